@@ -1,0 +1,1 @@
+"""The systems of five engineering reports, as model files."""

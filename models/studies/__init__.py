@@ -1,0 +1,1 @@
+"""What each report computed, computed again."""

@@ -1,0 +1,1 @@
+"""Declarative multibody and multi-physics models, run as native code."""

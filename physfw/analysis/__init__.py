@@ -1,0 +1,1 @@
+"""Analyses that answer design questions about any model."""

@@ -1,0 +1,1 @@
+"""Assembling: from the terms of a model to a straight-line program of its equations."""

@@ -1,0 +1,49 @@
+"""The errors that physfw raises."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+
+class PhysfwError(Exception):
+    """Base of every error that physfw raises."""
+
+
+class ModelError(PhysfwError):
+    """The declaration or the request is wrong. `problems` holds one sentence for each fault."""
+
+    def __init__(self, *problems: str) -> None:
+        self.problems = tuple(dict.fromkeys(problems))
+        super().__init__(*self.problems)
+
+    def __str__(self) -> str:
+        if len(self.problems) == 1:
+            return self.problems[0]
+        return "\n  - ".join([f"{len(self.problems)} problems:", *self.problems])
+
+
+class UnknownName(ModelError, KeyError, AttributeError):
+    """A failed look-up, which `in`, `get` and `hasattr` also recognise as one."""
+
+
+class SolverError(PhysfwError):
+    """A solver could not go on. `partial` is the result so far and `t` the time reached."""
+
+    def __init__(self, message: str, partial: Any = None, t: float | None = None) -> None:
+        super().__init__(message)
+        self.partial = partial
+        self.t = t
+
+
+def unknown(kind: str, name: object, known: Iterable[str]) -> str:
+    """Say that `name` is not a known `kind` of thing, and offer the nearest that are."""
+    names = list(known)
+    text = str(name)
+    near = [n for n in names if n.lower() == text.lower()] or get_close_matches(text, names, 3)
+    if near:
+        remedy = f"Did you mean {' or '.join(map(repr, near))}?"
+    elif names:
+        remedy = f"Choose from {', '.join(names[:12])}{', ...' if len(names) > 12 else '.'}"
+    else:
+        remedy = "There are none."
+    return f"There is no {kind} {name!r}. {remedy}"

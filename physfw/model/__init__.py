@@ -1,0 +1,1 @@
+"""Declaring: models, units, signals, and the terms in which components state physics."""

@@ -1,0 +1,129 @@
+"""Units, at the edge: pint reads what users write, and everything inside is SI."""
+
+import re
+from functools import cache
+from typing import Any
+
+# Exponents of kg, m, s, K and A. Angles have no dimension. None is "not stated": a plain number.
+Dimension = tuple[float, ...]
+_BASES = {"[mass]": "kg", "[length]": "m", "[time]": "s", "[temperature]": "K", "[current]": "A"}
+_NUMBER = re.compile(r"\s*([-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|nan\b|inf\b))\s*(.*)", re.S)
+_NAMED = "1; m; kg; s; K; A; m/s; m/s^2; 1/s; 1/s^2; N; N m; W; N/m; N s/m; N m s; kg m^2; J/K; W/K"
+
+
+@cache
+def registry() -> Any:
+    """The pint registry, loaded on first use."""
+    import pint
+
+    units = pint.UnitRegistry()
+    units.define("@alias turn = rev")
+    units.define("@alias pound = lbm")
+    return units
+
+
+def is_quantity(value: object) -> bool:
+    """Whether this is a pint quantity, of any registry."""
+    return hasattr(value, "magnitude") and hasattr(value, "units")
+
+
+def parse_unit(text: str) -> Any:
+    """A pint unit. In a compound such as Btu/degF a degree is a difference."""
+    spelled = re.sub(r"(?<=[A-Za-z])-(?=[A-Za-z])", "*", text.strip())  # in-lbf
+    if spelled.startswith("/"):
+        spelled = "1" + spelled
+    try:
+        return registry().parse_units(spelled)
+    except Exception as error:  # pint's parser raises many unrelated types
+        raise ValueError(f"{text!r} is not a unit ({error})") from None
+
+
+@cache
+def dimension(unit: str) -> Dimension:
+    """The dimension of a unit given as text."""
+    return _dimension(parse_unit(unit))
+
+
+def _dimension(unit: Any) -> Dimension:
+    powers = dict(unit.dimensionality)
+    if set(powers) - set(_BASES):
+        raise ValueError(f"{unit} is not made of kg, m, s, K and A")
+    return tuple(float(powers.get(base, 0)) for base in _BASES)
+
+
+@cache
+def si_unit(powers: Dimension) -> str:
+    """The SI unit of a dimension, by its usual name where it has one."""
+    for name in _NAMED.split("; "):
+        if dimension(name) == powers:
+            return name
+    parts = zip(_BASES.values(), powers, strict=True)
+    return " ".join(base if n == 1 else f"{base}^{n:g}" for base, n in parts if n)
+
+
+def measure(value: Any) -> tuple[float, str | None]:
+    """A number, text or pint quantity as its SI value and SI unit (None for a plain number)."""
+    if isinstance(value, str):
+        return _measure_text(value)
+    if is_quantity(value):
+        written = " * ".join(f"{name}**{power}" for name, power in value.unit_items())
+        return _in_si(_real(value.magnitude), parse_unit(written))
+    return _real(value), None
+
+
+def _real(value: Any) -> float:
+    try:
+        if isinstance(value, complex) or getattr(value, "ndim", 0):
+            raise TypeError
+        return float(value)
+    except (TypeError, ValueError):
+        raise ValueError(f"{value!r} is not a real number or a quantity such as '2 kg'") from None
+
+
+@cache
+def _measure_text(text: str) -> tuple[float, str | None]:
+    match = _NUMBER.fullmatch(text)
+    if not match:
+        raise ValueError(f"{text!r} is not a number followed by a unit, such as '2 kg'")
+    number, unit = float(match[1]), match[2].removeprefix("*").strip()
+    if re.match(r",\d", unit):
+        raise ValueError(f"{text!r} has a comma in its number; write a decimal point, no groups")
+    return _in_si(number, parse_unit(unit)) if unit else (number, None)
+
+
+def _in_si(number: float, unit: Any) -> tuple[float, str]:
+    base = registry().Quantity(number, unit).to_base_units()
+    name = si_unit(_dimension(unit))
+    if str(unit).endswith("hertz"):
+        name = "Hz"
+    elif dict(base.unit_items()).get("radian") == 1:
+        name = {"1": "rad", "1/s": "rad/s", "1/s^2": "rad/s^2"}.get(name, name)
+    return float(base.magnitude), name
+
+
+def check_unit(found: str | None, expected: str | None) -> None:
+    """Raise ValueError unless a value in the SI unit `found` may stand for `expected`."""
+    if found is None or expected is None:
+        return
+    if {found, expected} == {"Hz", "rad/s"}:
+        raise ValueError(f"it is in {found}, where {expected} is expected; they differ by 2 pi")
+    if dimension(found) != dimension(expected):
+        names = parse_unit(expected).dimensionality
+        raise ValueError(f"it has the dimension of {found}, where {expected} ({names}) is expected")
+
+
+def to_si(value: Any, unit: str | None) -> float:
+    """The SI value of a number, text or quantity that must have the dimension of `unit`."""
+    number, found = measure(value)
+    check_unit(found, unit)
+    return number
+
+
+def convert(values: Any, unit: str | None, target: str) -> Any:
+    """SI values in the `target` unit. With `unit` None they are taken to have its dimension."""
+    wanted = parse_unit(target)
+    source = si_unit(_dimension(wanted))
+    if unit == "Hz" and _in_si(1.0, wanted)[1] == "rad/s":
+        check_unit(unit, "rad/s")
+    check_unit(_in_si(1.0, wanted)[1], unit)
+    return registry().Quantity(values, parse_unit(source)).to(wanted).magnitude

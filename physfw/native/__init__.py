@@ -1,0 +1,1 @@
+"""Compiling: from a straight-line program to kernels that can be called by address."""

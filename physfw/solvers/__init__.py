@@ -1,0 +1,1 @@
+"""Solving in time: steppers, events and results."""
