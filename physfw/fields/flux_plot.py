@@ -1,0 +1,70 @@
+"""Flux lines: contours of the vector potential, with equal flux between neighbours."""
+
+import os
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from physfw.errors import ModelError
+from physfw.fields.equations import Equations
+from physfw.fields.regions import Air, PermanentMagnet, Steel, Winding
+from physfw.fields.shapes import Array
+from physfw.files import whole_file
+
+COLOURS = {Air: "#e8f3fb", Steel: "#c4c8cc", PermanentMagnet: "#f2aaa5", Winding: "#f5cf87"}
+QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]  # of a six-node triangle
+
+
+def plot_flux(
+    equations: Equations,
+    potential: Array,
+    path: str | os.PathLike[str] | None,
+    ax: Axes | None,
+    lines: int,
+    mesh: bool,
+) -> Axes:
+    """Draw on `ax`, or on a new figure, which pyplot manages only if it is not being saved."""
+    if not isinstance(lines, int | np.integer) or lines < 1:
+        raise ModelError(f"lines is {lines!r}; give a whole number, 1 or more.")
+    if ax is None and path is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(layout="constrained").add_subplot()
+    elif ax is None:
+        ax = Figure(layout="constrained").add_subplot()
+    x, y = 1e3 * equations.nodes.T
+    quarters = equations.basis.element_dofs.T[:, QUARTERS]
+    legend: dict[str, list[str]] = {}
+    traces = []
+    for i, (region, shape) in enumerate(equations.layout._areas()):
+        colour = next(c for kind, c in COLOURS.items() if isinstance(region, kind))
+        filled = quarters[equations.mesh.area == i].reshape(-1, 3)
+        ax.add_collection(
+            PolyCollection(list(1e3 * equations.nodes[filled]), color=colour, linewidth=0.3)
+        )
+        legend.setdefault(colour, []).append(region.name)
+        traces += [1e3 * loop._trace() for loop in shape._loops()]
+    if equations.layout.boundary:
+        traces.append(1e3 * equations.layout.boundary._trace())
+    for trace in traces:
+        ax.plot(*trace.T, color="black", linewidth=0.8)
+    if mesh:
+        ax.triplot(x, y, equations.mesh.triangles.t.T, color="grey", linewidth=0.25)
+    if np.ptp(potential) > 0:
+        levels = potential.min() + np.ptp(potential) * (np.arange(lines) + 0.5) / lines
+        style = {"colors": "#1f4e8c", "linewidths": 0.7, "linestyles": "solid"}
+        ax.tricontour(x, y, quarters.reshape(-1, 3), potential, levels=levels, **style)
+    low, high = np.vstack(traces).min(axis=0), np.vstack(traces).max(axis=0)
+    margin = (0.02 if equations.layout.boundary else 0.15) * (high - low).max()
+    xlim, ylim = np.column_stack([low - margin, high + margin])
+    ax.set(xlim=xlim, ylim=ylim, aspect="equal", xlabel="x [mm]", ylabel="y [mm]")
+    handles = [Patch(color=c, label=", ".join(dict.fromkeys(n))) for c, n in legend.items()]
+    ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
+    if path is not None:
+        figure = ax.figure.figure
+        with whole_file(path) as draft:
+            figure.savefig(draft, dpi=150, bbox_inches="tight", format=draft.suffix[1:] or "png")
+    return ax

@@ -1,0 +1,174 @@
+"""What a magnetic device is made of: named regions, and the layout that holds them."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import attrs
+import numpy as np
+
+from physfw.errors import ModelError, unknown
+from physfw.fields.shapes import Move, Point, Shape, checked, items, number, pair
+
+MU0 = 4e-7 * np.pi
+
+
+@attrs.frozen
+class Region:
+    """A named area of one material. `mesh_size` limits the size of its elements."""
+
+    name: str
+    shape: Shape
+    mesh_size: Any = attrs.field(default=None, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name:
+            raise ModelError(f"A region's first argument is its name, not {self.name!r}.")
+        for shape in self._shapes():
+            checked(shape, f"Region {self.name!r}")
+        if self.mesh_size is not None:
+            self._convert("mesh_size", "m", positive=True)
+
+    def _convert(self, field: str, unit: str, *, positive: bool = False) -> None:
+        what = f"The {field} of {self.name!r}"
+        object.__setattr__(self, field, number(getattr(self, field), unit, what, positive=positive))
+
+    def _shapes(self) -> tuple[Shape, ...]:
+        return (self.shape,)
+
+    def _moved(self, move: Move) -> Self:
+        return attrs.evolve(self, shape=self.shape._moved(move))
+
+
+@attrs.frozen
+class Air(Region):
+    """Air, like all undeclared space. Declare some to give it a `mesh_size`."""
+
+
+@attrs.frozen(kw_only=True)
+class Steel(Region):
+    """Soft magnetic material, with a `relative_permeability` or a `bh_curve`.
+
+    The curve is a rising list of (B, H) in T and A/m. It starts from the origin, is interpolated
+    by a monotone cubic, and goes on past its last point with the slope of air.
+    """
+
+    relative_permeability: Any = None
+    bh_curve: Any = None
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if (self.relative_permeability is None) == (self.bh_curve is None):
+            raise ModelError(f"Give {self.name!r} either a relative_permeability or a bh_curve.")
+        if self.bh_curve is None:
+            self._convert("relative_permeability", "1", positive=True)
+        else:
+            object.__setattr__(self, "bh_curve", _curve(self.bh_curve, self.name))
+
+
+def _curve(given: Any, name: str) -> tuple[Point, ...]:
+    what = f"The bh_curve of {name!r}"
+    points = [pair(p, f"A (B, H) point of {name!r}", ("T", "A/m")) for p in items(given, what)]
+    if points[:1] != [(0, 0)]:
+        points.insert(0, (0.0, 0.0))
+    if len(points) < 2 or (np.diff(points, axis=0) <= 0).any():
+        raise ModelError(f"{what} must rise from (0, 0) in both B and H; list it in that order.")
+    polarisation = max(B - MU0 * H for B, H in points)
+    if polarisation > 5:  # twice what iron-cobalt reaches: the columns or the units are mixed up
+        raise ModelError(
+            f"{what} reaches a polarisation of {polarisation:.3g} T, which no material does; "
+            "give each point as (B, H), in T and A/m."
+        )
+    return tuple(points)
+
+
+@attrs.frozen(kw_only=True)
+class PermanentMagnet(Region):
+    """B = remanence + mu H, with the remanence at `angle` anticlockwise from x."""
+
+    remanence: Any
+    angle: Any = 0.0
+    relative_permeability: Any = 1.0
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        self._convert("remanence", "T")
+        self._convert("angle", "rad")
+        self._convert("relative_permeability", "1", positive=True)
+
+    def _moved(self, move: Move) -> Self:
+        return attrs.evolve(self, shape=self.shape._moved(move), angle=self.angle + move.angle)
+
+
+@attrs.frozen
+class Winding(Region):
+    """A coil whose `turns` carry `current` along +z through `shape` and return through `back`."""
+
+    back: Shape | None = None
+    turns: Any = attrs.field(default=1, kw_only=True)
+    current: Any = attrs.field(default=0.0, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        self._convert("turns", "1", positive=True)
+        self._convert("current", "A")
+
+    def _shapes(self) -> tuple[Shape, ...]:
+        return (self.shape,) if self.back is None else (self.shape, self.back)
+
+    def _moved(self, move: Move) -> Self:
+        back = None if self.back is None else self.back._moved(move)
+        return attrs.evolve(self, shape=self.shape._moved(move), back=back)
+
+
+@attrs.frozen
+class Layout:
+    """The cross-section of a device that extends `depth` along z.
+
+    The regions lie in unbounded air, or inside a `boundary` shape that no flux crosses.
+    """
+
+    regions: tuple[Region, ...] = attrs.field(converter=lambda r: tuple(items(r, "regions")))
+    depth: Any = attrs.field(default=1.0, kw_only=True)
+    boundary: Shape | None = attrs.field(default=None, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        object.__setattr__(self, "depth", number(self.depth, "m", "The depth", positive=True))
+        kinds = (Air, Steel, PermanentMagnet, Winding)
+        if not self.regions or not all(isinstance(r, kinds) for r in self.regions):
+            raise ModelError("Give a layout a list of Air, Steel, PermanentMagnet and Winding.")
+        names = [region.name for region in self.regions]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise ModelError(*(f"Two regions are named {n!r}; rename one." for n in repeated))
+        if self.boundary is not None and checked(self.boundary, "The boundary").holes:
+            raise ModelError("The boundary has holes; give it a single outline.")
+
+    def moved(
+        self, parts: str | Iterable[str], by: Any = (0, 0), *, angle: Any = 0, about: Any = (0, 0)
+    ) -> "Layout":
+        """A copy with the named parts turned through `angle` about a point, then shifted `by`."""
+        move = Move(pair(by, "by"), number(angle, "rad", "angle"), pair(about, "about"))
+        chosen = self._select(parts)
+        regions = [r._moved(move) if r in chosen else r for r in self.regions]
+        return attrs.evolve(self, regions=regions)
+
+    def _select(self, parts: str | Iterable[str]) -> list[Region]:
+        known = {region.name: region for region in self.regions}
+        names = [parts] if isinstance(parts, str) else items(parts, "parts")
+        if not names:
+            raise ModelError(f"No part is named; choose from {', '.join(known)}.")
+        if missing := [name for name in names if not isinstance(name, str) or name not in known]:
+            raise ModelError(*(unknown("region", name, known) for name in missing))
+        return [known[name] for name in names]
+
+    def _windings(self) -> dict[str, Winding]:
+        return {r.name: r for r in self.regions if isinstance(r, Winding)}
+
+    def _winding(self, name: str) -> Winding:
+        windings = self._windings()
+        if name not in windings:
+            raise ModelError(unknown("winding", name, windings))
+        return windings[name]
+
+    def _areas(self) -> list[tuple[Region, Shape]]:
+        """Every shape with its region. Meshes label elements by their place in this list."""
+        return [(region, shape) for region in self.regions for shape in region._shapes()]

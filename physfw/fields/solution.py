@@ -1,0 +1,216 @@
+"""Solving a layout, and what can be read from its field."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from physfw.errors import ModelError
+from physfw.fields.regions import Layout
+from physfw.fields.shapes import Array, cross, items, number, pair
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from physfw.fields.equations import Equations
+
+
+class Field:
+    """A solved field, from `solve_field`. Results are SI, for the layout's whole depth."""
+
+    def __init__(self, equations: "Equations", currents: Mapping[str, Any]) -> None:
+        self.layout = equations.layout
+        self._equations = equations
+        self._currents = {name: w.current for name, w in self.layout._windings().items()}
+        for name, current in currents.items():
+            self.layout._winding(name)
+            self._currents[name] = number(current, "A", f"The current of {name!r}")
+        self._potential = equations.solve(self._currents)
+
+    @property
+    def energy(self) -> float:
+        """The integral of H dB from H = 0: mu H^2 / 2 in linear materials, magnets included."""
+        self._check_net_current("The energy")
+        return self.layout.depth * self._equations.energy(self._potential)
+
+    @property
+    def coenergy(self) -> float:
+        """Current times flux linkage, less the energy. Its gradient at fixed current is force."""
+        return -self.energy + sum(i * self._linkage(name) for name, i in self._currents.items())
+
+    def flux_linkage(self, winding: str) -> float:
+        """The flux through all the turns of a winding, positive for its own positive current."""
+        if self.layout._winding(winding).back is None and self.layout.boundary is None:
+            raise _no_return("The flux linkage", [winding])
+        return self._linkage(winding)
+
+    def _linkage(self, winding: str) -> float:
+        return float(self.layout.depth * self._equations.windings[winding] @ self._potential)
+
+    def _check_net_current(self, what: str) -> None:
+        windings = self.layout._windings().items()
+        net = {n: w.turns * self._currents[n] for n, w in windings if w.back is None}
+        unbalanced = abs(sum(net.values())) > 1e-12 * sum(map(abs, net.values()))
+        if unbalanced and self.layout.boundary is None:
+            raise _no_return(what, list(net))
+
+    def flux_density(self, points: Any) -> Array:
+        """(Bx, By) at a point (x, y), or at each of an array of points [..., 2]."""
+        from physfw.fields.probing import flux_density
+
+        given = _lengths(points)
+        if given.shape[-1:] != (2,):
+            raise ModelError(f"points has the shape {given.shape}; give (x, y), or rows of them.")
+        B = flux_density(self._equations, self._potential, given.reshape(-1, 2))
+        return B.reshape(given.shape)
+
+    def force(self, parts: str | Iterable[str], *, method: str = "energy") -> Array:
+        """(Fx, Fy) on the named parts together, by "energy" or by Maxwell's "stress"."""
+        return self._loads(parts, method)[1].sum(axis=0)
+
+    def torque(self, parts: str | Iterable[str], about: Any, *, method: str = "energy") -> float:
+        """The anticlockwise torque on the named parts together, about a point."""
+        points, forces = self._loads(parts, method)
+        return float(cross(points - pair(about, "about"), forces).sum())
+
+    def _loads(self, parts: str | Iterable[str], method: str) -> tuple[Array, Array]:
+        from physfw.fields.forces import loads
+
+        chosen = self.layout._select(parts)
+        points, forces = loads(self._equations, self._potential, self._currents, chosen, method)
+        return points, self.layout.depth * forces
+
+    def plot(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        *,
+        ax: "Axes | None" = None,
+        lines: int = 30,
+        mesh: bool = False,
+    ) -> "Axes":
+        """Draw the regions and flux lines, with the `mesh` if asked, and save them to `path`."""
+        from physfw.fields.flux_plot import plot_flux
+
+        return plot_flux(self._equations, self._potential, path, ax, lines, mesh)
+
+
+def _lengths(values: Any) -> Array:
+    """Nested sequences of lengths as an array in metres."""
+    if isinstance(values, np.ndarray) and values.dtype == float and np.isfinite(values).all():
+        return values
+    if not isinstance(values, list | tuple) and not getattr(values, "ndim", 0):
+        return np.array(number(values, "m", "A point's coordinate"))
+    rows = [_lengths(value) for value in values]
+    if len({row.shape for row in rows}) > 1:
+        raise ModelError("The points differ in length; give each as (x, y).")
+    return np.array(rows)
+
+
+def _no_return(what: str, windings: list[str]) -> ModelError:
+    return ModelError(
+        f"{what} is unbounded, as the current of {', '.join(map(repr, windings))} never returns; "
+        "give the winding a back shape, or the layout a boundary."
+    )
+
+
+def _equations(layout: Layout, refinement: float) -> "Equations":
+    from physfw.fields.equations import Equations
+
+    return Equations(layout, refinement)
+
+
+def _check_layout(layout: Any) -> None:
+    if not isinstance(layout, Layout):
+        raise ModelError(f"A {type(layout).__name__} is not a layout; give Layout([regions]).")
+
+
+def solve_field(
+    layout: Layout, *, currents: Mapping[str, Any] | None = None, refinement: float = 1.0
+) -> Field:
+    """The magnetostatic field of a layout.
+
+    `currents` replaces the declared currents of the windings it names. A `refinement` of 2 halves
+    the size of every element.
+    """
+    _check_layout(layout)
+    if not isinstance(currents, Mapping | None):
+        raise ModelError(f"currents is {currents!r}; give a current by name, as {{'coil': 2}}.")
+    return Field(_equations(layout, refinement), currents or {})
+
+
+@attrs.frozen(eq=False)
+class ForceMap:
+    """`force` and `flux_linkage`, indexed [position, current], in SI.
+
+    For a part that turns, `position` is its angle and `force` its torque. With no winding,
+    `current` is [0] and the flux linkage is zero.
+    """
+
+    position: Array
+    current: Array
+    force: Array
+    flux_linkage: Array
+
+
+def force_map(
+    layout: Layout,
+    parts: str | Iterable[str],
+    positions: Iterable[Any],
+    *,
+    along: Any = None,
+    about: Any = None,
+    winding: str | None = None,
+    currents: Iterable[Any] | None = None,
+    refinement: float = 1.0,
+) -> ForceMap:
+    """The force on parts and the flux linkage of a winding, against position and current.
+
+    The parts slide `along` a direction or turn `about` a point, from where the layout has them.
+    `winding` may be left out if there is only one; `currents` defaults to its declared current.
+    """
+    _check_layout(layout)
+    names = [part.name for part in layout._select(parts)]
+    if (along is None) == (about is None):
+        raise ModelError("Give either along=(x, y) for parts that slide or about=(x, y) to turn.")
+    if about is None:
+        direction = np.array(pair(along, "along", ("1", "1")))
+        if not direction.any():
+            raise ModelError("along is zero; give a direction, such as (1, 0).")
+        direction /= np.hypot(*direction)
+    unit = "m" if about is None else "rad"
+    position = _values(positions, unit, "positions")
+
+    windings = layout._windings()
+    if winding is None and len(windings) > 1:
+        raise ModelError(f"Say which winding to map: winding= one of {', '.join(windings)}.")
+    winding = next(iter(windings), None) if winding is None else winding
+    if winding is None and currents is not None:
+        raise ModelError("There is no winding to carry the currents; add one to the layout.")
+    declared = 0.0 if winding is None else layout._winding(winding).current
+    current = _values([declared] if currents is None else currents, "A", "currents")
+
+    force, linkage = np.zeros((2, len(position), len(current)))
+    for i, x in enumerate(position):
+        try:
+            if about is None:
+                equations = _equations(layout.moved(names, x * direction), refinement)
+            else:
+                equations = _equations(layout.moved(names, angle=x, about=about), refinement)
+            for j, amperes in enumerate(current):
+                field = Field(equations, {} if winding is None else {winding: amperes})
+                force[i, j] = (
+                    field.force(names) @ direction if about is None else field.torque(names, about)
+                )
+                linkage[i, j] = 0 if winding is None else field.flux_linkage(winding)
+        except ModelError as error:
+            raise ModelError(*(f"At position {x:g} {unit}: {p}" for p in error.problems)) from None
+    return ForceMap(position, current, force, linkage)
+
+
+def _values(values: Any, unit: str, what: str) -> Array:
+    found = [number(value, unit, f"One of the {what}") for value in items(values, what)]
+    if not found:
+        raise ModelError(f"{what} is empty; give at least one value.")
+    return np.array(found)
