@@ -1,0 +1,181 @@
+"""Passes over a program: derivatives, substitution, dependence and evaluation.
+
+Each pass remembers what it found for every node, so shared work is done once.
+"""
+
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from physfw.assembly.program import NUMPY, Node, Value, call, is_zero, partials, rebuild, select
+
+
+class Walk:
+    """Maps each node to something, arguments first, without recursion."""
+
+    def __init__(self) -> None:
+        self.memo: dict[Node, Any] = {}
+
+    def __call__(self, root: Value) -> Any:
+        if type(root) is not Node:
+            return self.constant(root)
+        memo, stack = self.memo, [root]
+        while stack:
+            node = stack[-1]
+            if node in memo:
+                stack.pop()
+                continue
+            args = self.arguments(node)
+            waiting = [a for a in args if type(a) is Node and a not in memo]
+            if waiting:
+                stack += waiting
+            else:
+                found = [memo[a] if type(a) is Node else self.constant(a) for a in args]
+                memo[stack.pop()] = self.visit(node, found)
+        return memo[root]
+
+    def arguments(self, node: Node) -> Sequence[Value]:
+        """What must be visited before the node."""
+        return node.args
+
+    def constant(self, value: float) -> Any:
+        """What a constant maps to."""
+        return value
+
+    def visit(self, node: Node, args: list[Any]) -> Any:
+        """What a node maps to, given what its arguments do."""
+        raise NotImplementedError
+
+
+class Substitution(Walk):
+    """Replaces leaves by their definitions, which may hold such leaves in turn."""
+
+    def __init__(self, definitions: Mapping[Node, Value]) -> None:
+        super().__init__()
+        self.definitions = definitions
+
+    def arguments(self, node: Node) -> Sequence[Value]:
+        return node.args or ((self.definitions[node],) if node in self.definitions else ())
+
+    def visit(self, node: Node, args: list[Any]) -> Value:
+        if node.op == "leaf":
+            return args[0] if args else node
+        return node if tuple(args) == node.args else rebuild(node, args)
+
+
+class Derivative(Walk):
+    """The derivative along one direction. `seed` gives that of each leaf, or None for zero."""
+
+    def __init__(self, seed: Callable[[Node], Value | None]) -> None:
+        super().__init__()
+        self.seed = seed
+
+    def constant(self, value: float) -> Value:
+        return 0.0
+
+    def visit(self, node: Node, args: list[Any]) -> Value:
+        if node.op == "leaf":
+            return self.seed(node) or 0.0
+        if node.op == "select":
+            return select(node.args[0], args[1], args[2])
+        total = 0.0
+        if any(args):
+            for slope, change in zip(partials(node), args, strict=False):
+                total = total + slope * change
+        return total
+
+
+class Gradient(Walk):
+    """The derivatives by some leaves, as a dict that omits the zeros."""
+
+    def __init__(self, leaves: Container[Node]) -> None:
+        super().__init__()
+        self.leaves = leaves
+
+    def constant(self, value: float) -> dict[Node, Value]:
+        return {}
+
+    def visit(self, node: Node, args: list[Any]) -> dict[Node, Value]:
+        if node.op == "leaf":
+            return {node: 1.0} if node in self.leaves else {}
+        if node.op == "select":
+            _, a, b = args
+            return {k: select(node.args[0], a.get(k, 0.0), b.get(k, 0.0)) for k in a | b}
+        total: dict[Node, Value] = {}
+        if any(args):
+            for slope, gradient in zip(partials(node), args, strict=False):
+                accumulate(total, gradient, slope)
+        return total
+
+
+class Uses(Walk):
+    """The union of the marks (bits or sets) of the leaves that a value depends on."""
+
+    def __init__(self, marks: Mapping[Node, Any], nothing: Any = 0) -> None:
+        super().__init__()
+        self.marks, self.nothing = marks, nothing
+
+    def constant(self, value: float) -> Any:
+        return self.nothing
+
+    def visit(self, node: Node, args: list[Any]) -> Any:
+        found = self.marks.get(node, self.nothing)
+        for marks in args:
+            found = found | marks if found else marks
+        return found
+
+
+class Magnitude(Walk):
+    """The size of the terms of a sum, which sets how much of it may be rounding error."""
+
+    def arguments(self, node: Node) -> Sequence[Value]:
+        return node.args if node.op in ("add", "scale", "select") else ()
+
+    def constant(self, value: float) -> Value:
+        return abs(value)
+
+    def visit(self, node: Node, args: list[Any]) -> Value:
+        if node.op == "select":
+            return select(node.args[0], args[1], args[2])
+        return rebuild(node, args) if args else call("abs", node)
+
+
+def accumulate(total: dict[Node, Value], terms: Mapping[Node, Value], factor: Value = 1.0) -> None:
+    """total += factor terms, for sparse vectors."""
+    for key, value in terms.items():
+        total[key] = total.get(key, 0.0) + factor * value
+        if is_zero(total[key]):
+            del total[key]
+
+
+def needed(roots: Iterable[Value], definitions: Mapping[Node, Value] | None = None) -> list[Node]:
+    """The nodes that the roots depend on, in order, looking through `definitions` if given."""
+    seen: set[Node] = set()
+    stack = list(roots)
+    while stack:
+        node = stack.pop()
+        if type(node) is Node and node not in seen:
+            seen.add(node)
+            stack += node.args or ([definitions.get(node)] if definitions else ())
+    return sorted(seen, key=lambda node: node.index)
+
+
+def evaluate(roots: Sequence[Value], leaf: Callable[[Node], Any]) -> list[Any]:
+    """Compute values with numpy. `leaf` gives each input, as a number or an array of samples."""
+    nodes = needed(roots)
+    last_use = {a: node for node in nodes for a in node.args} | dict.fromkeys(roots)
+    known: dict[Value, Any] = {}
+    with np.errstate(all="ignore"):
+        for node in nodes:
+            if node.op == "leaf":
+                known[node] = leaf(node)
+                continue
+            args = [known.get(a, a) for a in node.args]
+            known[node] = (
+                NUMPY[node.op](*args) if node.data is None else NUMPY[node.op](*args, node.data)
+            )
+            for a in node.args:
+                if last_use[a] is node:
+                    known.pop(a, None)
+    return [known.get(root, root) for root in roots]

@@ -1,0 +1,210 @@
+"""Masses on lines, inertias on shafts, and what acts between them.
+
+Every two-port component acts on `b - a`: a displacement, an angle, a joint's coordinate or the
+distance between two points. The `force` of a passive one is positive in tension.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+from attrs import frozen
+
+from physfw.model.component import Component
+from physfw.model.fields import FORCE, POSITION, VELOCITY, field, heat_port
+from physfw.model.ports import Axis, span
+from physfw.model.symbols import held, rate
+from physfw.model.terms import (
+    Constraint,
+    Contact,
+    Coordinate,
+    Kinetic,
+    Loss,
+    Output,
+    Potential,
+    Require,
+    Stick,
+)
+
+MECHANICAL = ("line", "shaft", "point")
+DAMPING = ("N s/m", "N m s")
+
+
+def relative(x: Any) -> Iterator[Output]:
+    """The results `x` and `v` of a two-port component: what it acts on, and the rate of that."""
+    yield Output("x", x, POSITION)
+    yield Output("v", rate(x), VELOCITY)
+
+
+@frozen
+class Mass(Component):
+    """A mass on a line. Initial values that are left out follow from constraints, or are zero."""
+
+    m: Any = field("kg", least=0)
+    x0: Any = field("m", None, fixed=True)
+    v0: Any = field("m/s", None, fixed=True)
+
+    def terms(self) -> Iterator[Any]:
+        v = rate(self.var("x"))
+        yield Coordinate("x", self.x0, self.v0, "m")
+        yield Kinetic(self.m * v**2 / 2)
+        yield Output("v", v, "m/s")
+        yield Output("a", rate(v), "m/s^2")
+
+    def port(self) -> Axis:
+        return Axis(self.var("x"), "line")
+
+
+@frozen
+class Inertia(Component):
+    """A moment of inertia on a shaft."""
+
+    J: Any = field("kg m^2", least=0)
+    angle0: Any = field("rad", None, fixed=True)
+    speed0: Any = field("rad/s", None, fixed=True)
+
+    def terms(self) -> Iterator[Any]:
+        speed = rate(self.var("angle"))
+        yield Coordinate("angle", self.angle0, self.speed0, "rad")
+        yield Kinetic(self.J * speed**2 / 2)
+        yield Output("speed", speed, "rad/s")
+        yield Output("acceleration", rate(speed), "rad/s^2")
+
+    def port(self) -> Axis:
+        return Axis(self.var("angle"), "shaft")
+
+
+@frozen
+class Junction(Component):
+    """A massless point on a line or a shaft, where the forces balance at every instant."""
+
+    x0: Any = field(POSITION, None, fixed=True)
+
+    def terms(self) -> Iterator[Any]:
+        x = self.var("x")
+        yield Coordinate("x", self.x0)
+        yield Output("v", rate(x), VELOCITY)
+        yield Output("a", rate(rate(x)), ("m/s^2", "rad/s^2"))
+        yield Output("angle", x, POSITION)
+        yield Output("speed", rate(x), VELOCITY)
+
+    def port(self) -> Axis:
+        return Axis(self.var("x"), None)
+
+
+@frozen
+class Spring(Component):
+    """force = k (x - free_length)."""
+
+    k: Any = field(("N/m", "N m"))
+    free_length: Any = field(POSITION, 0)
+    connects = MECHANICAL
+
+    def terms(self, a: Any, b: Any) -> Iterator[Any]:
+        x = span(a, b)
+        yield Potential(held(self.k) * (x - held(self.free_length)) ** 2 / 2)
+        yield Output("force", self.k * (x - self.free_length), FORCE)
+        yield from relative(x)
+
+
+@frozen
+class Damper(Component):
+    """force = c v."""
+
+    c: Any = field(DAMPING)
+    heat_to: Any = heat_port()
+    connects = MECHANICAL
+
+    def terms(self, a: Any, b: Any) -> Iterator[Any]:
+        yield from _viscous(self.c, span(a, b), self.heat_to)
+
+
+@frozen
+class ViscousClutch(Component):
+    """force = engaged c v, where `engaged` is a signal from 0 to 1."""
+
+    c: Any = field(DAMPING, least=0)
+    engaged: Any = field("1", 1, least=0, most=1)
+    heat_to: Any = heat_port()
+    connects = MECHANICAL
+
+    def terms(self, a: Any, b: Any) -> Iterator[Any]:
+        yield from _viscous(self.engaged * self.c, span(a, b), self.heat_to)
+
+
+def _viscous(c: Any, x: Any, heat_to: Any) -> Iterator[Any]:
+    v = rate(x)
+    yield Loss(v, c * v, heat_to)
+    yield Output("force", c * v, FORCE)
+    yield Output("loss", c * v**2, "W")
+    yield from relative(x)
+
+
+@frozen
+class Friction(Component):
+    """Dry friction: stuck while |force| <= breakaway, and force = limit sign(v) while it slides."""
+
+    limit: Any = field(FORCE, least=0)
+    breakaway: Any = field(FORCE, None)
+    heat_to: Any = heat_port()
+    connects = MECHANICAL
+
+    def terms(self, a: Any, b: Any) -> Iterator[Any]:
+        x = span(a, b)
+        breakaway = self.limit if self.breakaway is None else self.breakaway
+        yield Require(breakaway - self.limit, "'breakaway' is below 'limit'; give at least as much")
+        yield Stick("_force", rate(x), self.limit, breakaway, self.heat_to)
+        yield Output("force", -self.var("_force"), FORCE)
+        yield Output("loss", -self.var("_force") * rate(x), "W")
+        yield from relative(x)
+
+
+@frozen
+class Gear(Component):
+    """a = ratio b, without loss. `force` acts on b. It may join a line to a shaft, as a rack does.
+
+    A ratio that varies ties the speeds instead of the positions.
+    """
+
+    ratio: Any = field()
+    connects = ("line", "shaft")
+    mixes = True
+    grounded = False
+
+    def terms(self, a: Any, b: Any) -> Iterator[Any]:
+        yield Require(int(self.ratio != 0) - 1, "field 'ratio' is zero; give another number")
+        yield Constraint("_force", self.ratio * b.x - a.x, self.ratio * b.v - a.v, unit=None)
+        yield Output("force", self.ratio * self.var("_force"), FORCE)
+        yield Output("loss", 0, "W")
+
+
+@frozen
+class Stop(Component):
+    """Keeps x between `lower` and `upper`; either may be left out.
+
+    An impact turns the speed v into -restitution v. `force` is the steady force on b: positive
+    at the lower stop and negative at the upper one.
+    """
+
+    lower: Any = field(POSITION, None)
+    upper: Any = field(POSITION, None)
+    restitution: Any = field("1", 0, least=0, most=1)
+    heat_to: Any = heat_port()
+    connects = MECHANICAL
+
+    def __attrs_post_init__(self) -> None:
+        for side, open_end in (("lower", float("-inf")), ("upper", float("inf"))):
+            if isinstance(getattr(self, side), float) and getattr(self, side) == open_end:
+                object.__setattr__(self, side, None)
+
+    def terms(self, a: Any, b: Any) -> Iterator[Any]:
+        x, force = span(a, b), 0
+        for name, bound, sign in (("_lower", self.lower, 1), ("_upper", self.upper, -1)):
+            if bound is not None:
+                yield Contact(name, sign * (x - held(bound)), self.restitution, self.heat_to)
+                force += sign * self.var(name)
+        if self.lower is None and self.upper is None:
+            yield Require(-1, "it has no bound; give 'lower', 'upper' or both")
+        elif self.lower is not None and self.upper is not None:
+            yield Require(self.upper - self.lower, "'lower' is above 'upper'; swap them")
+        yield Output("force", force, FORCE)
+        yield from relative(x)

@@ -1,0 +1,146 @@
+"""Signals: steps, pulses and tables."""
+
+from bisect import bisect_right
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from physfw.errors import ModelError
+from physfw.model.symbols import quantity, t
+from physfw.model.units import is_quantity, measure
+
+
+def _time(value: Any) -> Any:
+    return value if isinstance(value, sympy.Expr) else quantity(value)
+
+
+def step(at: Any = 0.0) -> Any:
+    """0 before the time `at`, 1 from then on."""
+    return sympy.Piecewise((1, t >= _time(at)), (0, True))
+
+
+def pulse(start: Any, width: Any) -> Any:
+    """1 from the time `start` for the duration `width`, otherwise 0."""
+    begin, length = _time(start), _time(width)
+    if getattr(length, "value", length if length.is_number else 0) < 0:
+        raise ModelError(f"pulse: width is {width}; give a duration that is not negative.")
+    return sympy.Piecewise((0, t < begin), (1, t < begin + length), (0, True))
+
+
+class Pieces(sympy.AtomicExpr):
+    """A piecewise polynomial. Piece i holds between knots i - 1 and i; the outer two are flat.
+
+    A row is the piece's origin and then its coefficients, highest power first.
+    """
+
+    __slots__ = ("knots", "rows", "units")
+    is_commutative = True
+    knots: tuple[float, ...]
+    rows: tuple[tuple[float, ...], ...]
+    units: tuple[str, str]
+
+    def __new__(cls, knots: Any, rows: Any, units: Any) -> "Pieces":
+        pieces = super().__new__(cls)
+        pieces.knots, pieces.rows, pieces.units = knots, rows, units
+        return pieces
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.knots, self.rows, self.units
+
+    _hashable_content = __getnewargs__
+
+    def _sympystr(self, _: Any) -> str:
+        return f"[{len(self.knots)} points]"
+
+    _latex = _sympystr
+
+    def slope(self) -> "Pieces":
+        """The derivative."""
+        rows = tuple((row[0], *(np.polyder(row[1:]).tolist() or [0.0])) for row in self.rows)
+        return Pieces(self.knots, rows, ("", ""))
+
+
+class Lookup(sympy.Function):
+    """The value of a table at an expression."""
+
+    nargs = 2
+    is_real = True
+
+    @classmethod
+    def eval(cls, x: Any, pieces: Pieces) -> Any:
+        if not x.is_Number:
+            return None
+        origin, *powers = pieces.rows[bisect_right(pieces.knots, float(x))]
+        return sympy.Float(np.polyval(powers, float(x) - origin))
+
+    def _eval_derivative(self, symbol: Any) -> Any:
+        x, pieces = self.args
+        return Lookup(x, pieces.slope()) * x.diff(symbol)
+
+
+class Table:
+    """Points joined by straight lines, or by a cubic spline. Beyond them the end values hold.
+
+    `x` and `y` are numbers (SI), texts with units, or pint arrays. Call it on an expression.
+    """
+
+    def __init__(self, x: Any, y: Any, kind: str = "linear") -> None:
+        (knots, x_unit), (values, y_unit) = _column("x", x), _column("y", y)
+        if kind not in ("linear", "cubic"):
+            raise ModelError(f"Table: kind is {kind!r}; choose 'linear' or 'cubic'.")
+        if len(knots) != len(values) or len(knots) < 2:
+            sizes = f"{len(knots)} x and {len(values)} y"
+            raise ModelError(f"Table: there are {sizes}; give equally many, at least two.")
+        if np.all(np.diff(knots) < 0):
+            knots, values = knots[::-1], values[::-1]
+        for i in np.flatnonzero(np.diff(knots) <= 0)[:1]:
+            raise ModelError(
+                f"Table: x does not increase at point {i + 2} ({knots[i + 1]:g}). "
+                "Sort the points and remove repeats."
+            )
+        if kind == "cubic":
+            from scipy.interpolate import CubicSpline
+
+            powers = CubicSpline(knots, values).c
+        else:
+            powers = np.array([np.diff(values) / np.diff(knots), values[:-1]])
+        flat = [0.0] * (len(powers) - 1)
+        rows = np.vstack(
+            [
+                [knots[0], *flat, values[0]],
+                np.c_[knots[:-1], powers.T],
+                [knots[-1], *flat, values[-1]],
+            ]
+        )
+        self._pieces = Pieces(
+            tuple(knots.tolist()), tuple(map(tuple, rows.tolist())), (x_unit, y_unit)
+        )
+
+    def __call__(self, expression: Any) -> Any:
+        x = (
+            expression
+            if isinstance(expression, sympy.Expr)
+            else sympy.Float(measure(expression)[0])
+        )
+        return Lookup(x, self._pieces)
+
+
+def _column(name: str, column: Sequence[Any] | Any) -> tuple[np.ndarray, str]:
+    """SI values and their SI unit, or "" when none is stated."""
+    try:
+        if isinstance(column, str) or (is_quantity(column) and not np.ndim(column.magnitude)):
+            raise TypeError
+        measured = [measure(entry) for entry in column]
+    except TypeError:
+        raise ModelError(f"Table: {name} must be a sequence of values.") from None
+    except ValueError as error:
+        raise ModelError(f"Table: in {name}, {error}.") from None
+    values = np.array([value for value, _ in measured])
+    units = {unit for _, unit in measured if unit}
+    if len(units) > 1:
+        raise ModelError(f"Table: {name} mixes {' and '.join(sorted(units))}; use one dimension.")
+    for i in np.flatnonzero(~np.isfinite(values))[:1]:
+        raise ModelError(f"Table: {name} is {values[i]} at point {i + 1}; give finite numbers.")
+    return values, units.pop() if units else ""

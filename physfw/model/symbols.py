@@ -1,0 +1,91 @@
+"""The atoms that laws are written in: time, variables, constants with units, and rates."""
+
+from typing import Any
+
+import sympy
+
+from physfw.errors import ModelError
+from physfw.model.units import measure
+
+t = sympy.Symbol("t", real=True)
+
+
+class Variable(sympy.Symbol):
+    """A parameter or a result. `model` tells it from one of the same name in another model."""
+
+    __slots__ = ("model",)
+    model: int
+
+    def __new__(cls, name: str, model: int) -> "Variable":
+        symbol = sympy.Symbol.__xnew__(cls, name, real=True)
+        symbol.model = model
+        return symbol
+
+    def __getnewargs_ex__(self) -> tuple[tuple[str, int], dict[str, Any]]:
+        return (self.name, self.model), {}
+
+    def _hashable_content(self) -> tuple[str, int]:
+        return self.name, self.model
+
+    def part(self, name: str) -> "Variable":
+        """The variable `name` of the thing that this one names."""
+        return Variable(f"{self.name}.{name}", self.model)
+
+
+class Constant(sympy.AtomicExpr):
+    """A number in SI that remembers its unit, so that expressions with it can be checked."""
+
+    __slots__ = ("unit", "value")
+    is_real = is_commutative = True
+    value: float
+    unit: str
+
+    def __new__(cls, value: float, unit: str) -> "Constant":
+        constant = super().__new__(cls)
+        constant.value, constant.unit = value, unit
+        return constant
+
+    def __getnewargs__(self) -> tuple[float, str]:
+        return self.value, self.unit
+
+    _hashable_content = __getnewargs__
+
+    def _sympystr(self, _: Any) -> str:
+        return f"({self.value:g} {self.unit})"
+
+    _latex = _sympystr
+
+
+class Rate(sympy.Function):
+    """The derivative in time along the motion."""
+
+    nargs = 1
+    is_real = True
+
+
+class Held(sympy.Function):
+    """A value that is read as a signal: no force acts back on what it depends on."""
+
+    nargs = 1
+    is_real = True
+
+
+def rate(expression: Any) -> Any:
+    """The derivative of an expression in time, along the motion."""
+    expression = sympy.sympify(expression, strict=True)
+    return Rate(expression, evaluate=False) if expression.free_symbols else sympy.S.Zero
+
+
+def held(expression: Any) -> Any:
+    """Mark a field as a signal inside an energy or a constraint, so no force derives from it."""
+    expression = sympy.sympify(expression, strict=True)
+    return Held(expression, evaluate=False) if expression.free_symbols else expression
+
+
+def quantity(value: Any) -> Any:
+    """A constant with units, such as "9.81 m/s^2", for use inside an expression."""
+    try:
+        number, unit = measure(value)
+    except ValueError as error:
+        raise ModelError(f"quantity: {error}.") from None
+    return sympy.Float(number) if unit is None else Constant(number, unit)
