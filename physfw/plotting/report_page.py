@@ -1,0 +1,222 @@
+"""Showing studies: a table in the terminal, a JSON list, and one page that holds its figures."""
+
+import base64
+import json
+import math
+import os
+import sys
+import tempfile
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Sequence
+from html import escape
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from physfw.analysis.reproduction import STATUSES, Outcome, Row, Study, run_studies
+from physfw.errors import ModelError
+from physfw.files import whole_file
+
+_COLUMNS = ("Source", "Quantity", "Published", "Computed", "Tolerance", "Status")
+_BEYOND = ("Beyond the report", "Computed", "Note")
+_NUMBERS = {"Published", "Computed", "Tolerance"}
+_COLOURS = dict(zip(STATUSES, ("green", "cyan", "yellow", "bold red"), strict=True))
+_STYLE = """
+body { font: 15px/1.45 system-ui, sans-serif; max-width: 64em; margin: 2em auto; padding: 0 1em;
+       color: #222; background: #fff }
+h2 { margin-top: 2.5em; border-bottom: 2px solid #222 }
+table { border-collapse: collapse; width: 100%; margin: 1em 0 }
+th, td { text-align: left; vertical-align: top; padding: .2em .6em; border-bottom: 1px solid #ddd }
+.number { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums }
+.agrees { color: #17692d } .calibrated { color: #0b5f8a } .erratum { color: #8a5a00 }
+.differs { color: #c01414; font-weight: bold }
+pre { white-space: pre-wrap } figure { margin: 2em 0 } img { max-width: 100% }
+"""
+_LEGEND = (
+    "A row agrees if the computed value is within the tolerance of the published one. It is "
+    "calibrated if inputs were fitted to that figure. It is an erratum if the report is wrong and "
+    "the computed value is within the tolerance of the corrected one. Any other row differs."
+)
+
+
+def present(
+    names: Sequence[str] = (), out: str | os.PathLike[str] | None = None, as_json: bool = False
+) -> int:
+    """Run and show the studies of these models, or of all, and return the exit code.
+
+    The folder `out` gets index.html and a file for each figure. The code is 1 if a row differs
+    or if a study or a figure failed.
+    """
+    if out is not None:
+        try:
+            Path(out).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise ModelError(f"Cannot use {out} as a folder: {error.strerror}.") from None
+    outcomes = run_studies(names, None if out is None else _picture)
+    rows = [row for outcome in outcomes for row in outcome.study.rows]
+    if as_json:
+        print(json.dumps([row.record() for row in rows], indent=1, allow_nan=False))
+    else:
+        console = Console(markup=False, emoji=False, highlight=False)
+        for outcome in outcomes:
+            _print(console, outcome.study)
+        console.print(_tally(rows))
+    for outcome in outcomes:
+        for problem in outcome.errors:
+            print(f"{outcome.study.model}: {problem}", file=sys.stderr)
+    if out is not None:
+        print(f"Wrote {_write(Path(out), outcomes)}", file=sys.stderr)
+    return 0 if all(outcome.passed for outcome in outcomes) else 1
+
+
+def _picture(drawn: Any) -> tuple[str, bytes]:
+    """The format and the bytes of a figure, its axes or an animation."""
+    from matplotlib.animation import Animation
+
+    with tempfile.TemporaryDirectory() as folder:
+        if isinstance(drawn, Animation):
+            figure = vars(drawn).get("_fig")  # matplotlib has no public way to it
+            drawn.save(path := Path(folder, "picture.gif"), writer="pillow", dpi=80)
+        else:
+            figure = np.ravel(drawn)[0].figure
+            figure.savefig(path := Path(folder, "picture.png"), dpi=110, bbox_inches="tight")
+        if pyplot := sys.modules.get("matplotlib.pyplot"):
+            pyplot.close(figure)
+        return path.suffix[1:], path.read_bytes()
+
+
+def _tally(rows: Sequence[Row]) -> str:
+    counts = Counter(row.status for row in rows)
+    return ", ".join(f"{status}: {counts[status]}" for status in STATUSES)
+
+
+def _digest(rows: Sequence[Row]) -> list[tuple[Row, int]]:
+    """Each column by its worst row and its count. A row that differs always stands alone."""
+    groups = defaultdict(list)
+    for n, row in enumerate(rows):
+        alone = row.status == "differs" or not row.at
+        groups[n if alone else (row.source, row.quantity, row.status, row.note)].append(row)
+    return [
+        (max(group, key=lambda row: row.miss / (row.tolerance or 1)), len(group))
+        for group in groups.values()
+    ]
+
+
+def _lines(rows: Iterable[tuple[Row, int]]) -> tuple[list[list[str]], list[str]]:
+    """The cells of each row, and the numbered notes that they refer to."""
+    lines: list[list[str]] = []
+    notes: dict[str, int] = {}
+    for row, count in rows:
+        quantity = row.record()["quantity"] + (f" (worst of {count})" if count > 1 else "")
+        if row.note:
+            quantity += f" (note {notes.setdefault(row.note, len(notes) + 1)})"
+        published = "" if math.isnan(row.published) else f"{row.published:.10g}"
+        if row.corrected is not None:
+            published += f"\n({row.corrected:.7g})"
+        # Enough digits to see the tolerance.
+        span = abs(row.computed) / row.tolerance if row.tolerance else 0
+        digits = min(12, 2 + int(math.log10(span))) if 1e4 < span < math.inf else 6
+        numbers = published, f"{row.computed:.{digits}g}", f"{row.tolerance:.2g}"
+        lines.append([row.source, quantity, *numbers, row.status])
+    return lines, [f"Note {n}: {note}" for note, n in notes.items()]
+
+
+def _beyond(study: Study) -> list[list[str]]:
+    return [[found.quantity, f"{found.computed:.6g}", found.note] for found in study.results]
+
+
+def _citation(study: Study) -> str:
+    parts = [part for part in (study.author, study.title) if part]
+    if any(row.corrected is not None for row in study.rows):
+        return f"{', '.join(parts)}. Corrected values stand in parentheses."
+    return ", ".join(parts)
+
+
+def _print(console: Console, study: Study) -> None:
+    def show(columns: Sequence[str], lines: list[list[str]]) -> None:
+        grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        for name in columns:
+            side: Any = "right" if name in _NUMBERS else "left"
+            whole = name in _NUMBERS or name == "Status"
+            grid.add_column(name, justify=side, no_wrap=whole, overflow="fold")
+        for *cells, last in lines:
+            grid.add_row(*map(Text, cells), Text(last, style=_COLOURS.get(last, "")))
+        console.print(grid)
+
+    console.rule(Text(study.model, style="bold"))
+    console.print(_citation(study))
+    lines, notes = _lines(_digest(study.rows))
+    show(_COLUMNS, lines)
+    for note in notes:
+        console.print(note)
+    if study.results:
+        show(_BEYOND, _beyond(study))
+
+
+def _write(folder: Path, outcomes: Sequence[Outcome]) -> Path:
+    contents = {
+        f"{outcome.study.model}_{n:02}.{kind}": data
+        for outcome in outcomes
+        for n, (_, (kind, data)) in enumerate(outcome.pictures, 1)
+    }
+    contents["index.html"] = _page(outcomes).encode()
+    for name, data in contents.items():
+        with whole_file(folder / name) as draft:
+            draft.write_bytes(data)
+    return folder / "index.html"
+
+
+def _page(outcomes: Sequence[Outcome]) -> str:
+    contents = "".join(
+        f'<li><a href="#study{n}">{escape(o.study.model)}</a> ({_tally(o.study.rows)})</li>'
+        for n, o in enumerate(outcomes)
+    )
+    sections = "\n".join(_section(n, outcome) for n, outcome in enumerate(outcomes))
+    return (
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"<title>Published against computed</title><style>{_STYLE}</style></head>\n"
+        f"<body><h1>Published against computed</h1><p>{_LEGEND}</p><ul>{contents}</ul>\n"
+        f"{sections}\n</body></html>\n"
+    )
+
+
+def _section(n: int, outcome: Outcome) -> str:
+    study = outcome.study
+    lines, notes = _lines(_digest(study.rows))
+    parts = [
+        f'<h2 id="study{n}">{escape(study.model)}</h2><p>{escape(_citation(study))}</p>',
+        *(f'<pre class="differs">{escape(error)}</pre>' for error in outcome.errors),
+        _html_table(_COLUMNS, lines),
+        *(f"<p>{escape(note)}</p>" for note in notes),
+    ]
+    if len(lines) < len(study.rows):
+        every = _html_table(_COLUMNS, _lines((row, 1) for row in study.rows)[0])
+        parts.append(f"<details><summary>All {len(study.rows)} rows</summary>{every}</details>")
+    if study.results:
+        parts.append(_html_table(_BEYOND, _beyond(study)))
+    for caption, (kind, data) in outcome.pictures:
+        image = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
+        parts.append(
+            f'<figure><img alt="{escape(caption)}" src="{image}">'
+            f"<figcaption>{escape(caption)}</figcaption></figure>"
+        )
+    return "\n".join(parts)
+
+
+def _html_table(columns: Sequence[str], lines: list[list[str]]) -> str:
+    def cell(tag: str, column: str, text: str) -> str:
+        style = "number" if column in _NUMBERS else text if text in STATUSES else ""
+        attribute = f' class="{style}"' if style else ""
+        return f"<{tag}{attribute}>{escape(text)}</{tag}>"
+
+    def line(tag: str, texts: Sequence[str]) -> str:
+        cells = (cell(tag, column, text) for column, text in zip(columns, texts, strict=True))
+        return f"<tr>{''.join(cells)}</tr>\n"
+
+    return f"<table>{line('th', columns)}{''.join(line('td', texts) for texts in lines)}</table>"

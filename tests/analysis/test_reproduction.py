@@ -1,0 +1,81 @@
+"""A row's status follows from its numbers."""
+
+import numpy as np
+import pytest
+
+from physfw.analysis.reproduction import Published, Study, table
+from physfw.errors import ModelError
+
+SEVENTY = Published("Section 8", "cycles", 70.0, digit=1.0)
+WRONG = {"corrected": 228, "note": "The rule is that for viscous damping."}
+
+
+def rows(published, computed, **options):
+    study = Study("model", "Author", "Title")
+    study.compare(published, computed, **options)
+    return study.rows
+
+
+@pytest.mark.parametrize(
+    ("computed", "options", "status"),
+    [
+        (71, {}, "agrees"),
+        (71.1, {}, "differs"),
+        (70.1, {"digits": 0}, "differs"),
+        (78, {"rtol": 0.1}, "agrees"),
+        (78.1, {"rtol": 0.1}, "differs"),
+        (67, {"atol": 2}, "agrees"),
+        (np.nan, {}, "differs"),
+        (np.inf, {"rtol": 0.1}, "differs"),
+        (70.5, {"calibrated": True}, "calibrated"),
+        (75, {"calibrated": True}, "differs"),
+        (228.4, WRONG, "erratum"),
+        (150, WRONG, "differs"),
+        (70, WRONG, "differs"),  # to repeat the report's error is no agreement
+        (np.nan, WRONG, "differs"),
+        (228, WRONG | {"corrected": np.nan}, "differs"),
+        (70.5, WRONG | {"corrected": 70.6}, "agrees"),
+    ],
+)
+def test_status(computed, options, status):
+    assert [row.status for row in rows(SEVENTY, computed, **options)] == [status]
+
+
+@pytest.mark.parametrize(
+    ("published", "computed", "options", "message"),
+    [
+        (SEVENTY, 228, {"corrected": 228}, "needs a note"),
+        (SEVENTY, 0, {"atol": np.inf}, "finite"),
+        (SEVENTY, 70, {"atol": -2}, "not negative"),
+        (SEVENTY, [70, 70], {}, "shape"),
+        (Published("Table 1", "x", np.array([1.0, 2.0])), 1, {}, "shape"),
+        (Published("Table 1", "x", np.nan), 1, {}, "no legible"),
+    ],
+)
+def test_a_comparison_that_could_not_fail_is_refused(published, computed, options, message):
+    with pytest.raises(ModelError, match=message):
+        rows(published, computed, **options)
+
+
+def test_a_column_gives_a_row_for_each_legible_cell():
+    moment = table("film_loop", "table1")["moment"][:5]
+    found = rows(moment, [3.2575, 4.6, 0, 0, 7.271])
+    assert [(row.at, row.status) for row in found] == [
+        ("R = 1.070", "agrees"),
+        ("R = 1.140", "differs"),
+        ("R = 1.421", "agrees"),
+    ]
+
+
+def test_si_values_are_shown_in_the_reports_unit():
+    (row,) = rows(table("washer", "table1", by=("K", "N"))["P"][4], 282.7, si=True, note="Why.")
+    assert row.record() == {
+        "model": "model",
+        "source": "Table 1",
+        "quantity": "P [hp] at K = 112.0, N = 16.0",
+        "published": 0.3791,
+        "computed": pytest.approx(282.7 / 745.69987),
+        "tolerance": pytest.approx(1e-4),
+        "status": "agrees",
+        "note": "Why.",
+    }
