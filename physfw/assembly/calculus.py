@@ -49,11 +49,13 @@ class Walk:
 
 
 class Substitution(Walk):
-    """Replaces leaves by their definitions, which may hold such leaves in turn."""
+    """Replaces leaves by their definitions, which may hold such leaves in turn, unless `once`."""
 
-    def __init__(self, definitions: Mapping[Node, Value]) -> None:
+    def __init__(self, definitions: Mapping[Node, Value], once: bool = False) -> None:
         super().__init__()
         self.definitions = definitions
+        if once:
+            self.memo.update(definitions)
 
     def arguments(self, node: Node) -> Sequence[Value]:
         return node.args or ((self.definitions[node],) if node in self.definitions else ())

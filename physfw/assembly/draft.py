@@ -1,14 +1,14 @@
 """The program of a model while it is written, and the translation of sympy laws into it."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import Any
 
 import attrs
 import sympy
 
-from physfw.assembly.calculus import Derivative
+from physfw.assembly.calculus import Derivative, needed
 from physfw.assembly.program import LIBRARY, Node, Program, Value, call, power, select
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.model.model import Declaration
@@ -112,6 +112,14 @@ class Draft:
         """Whether an expression depends on parameters alone."""
         symbols = getattr(expression, "free_symbols", ())
         return all(s.name in self.declaration.parameters for s in symbols)
+
+    def constant(self, values: Iterable[Value]) -> bool:
+        """Whether values depend on parameters alone."""
+        leaves = (node for node in needed(values) if node.op == "leaf")
+        return all(
+            self.variables.get(leaf.data) is leaf and leaf.data in self.declaration.parameters
+            for leaf in leaves
+        )
 
     def lower(self, e: Any) -> Value:
         """A sympy expression or condition as a value of the program."""

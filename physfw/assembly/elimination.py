@@ -23,7 +23,7 @@ class Elimination:
     ) -> None:
         self._matrix: dict[Node, Sparse] = defaultdict(dict, {k: dict(r) for k, r in mass.items()})
         self._steps: list[tuple[Node, Sparse, Sparse | None, Value]] = []
-        self.pivots: dict[Node, tuple[Value, Value]] = {}  # and the inertia before elimination
+        self.pivots: dict[Node, Value] = {}
         users = Counter(part for parts in made_of.values() for part in parts)
         for velocity, parts in reversed(list(made_of.items())):
             self._replace(velocity, parts)
@@ -66,7 +66,7 @@ class Elimination:
             for j in row:
                 if j.index >= i.index:
                     self._add(i, j, parts[i] * row[j])
-        self.pivots[key] = diagonal, diagonal
+        self.pivots[key] = diagonal
         self._steps.append((key, parts, None, inverse))
 
     def solve(self, forces: Mapping[Node, Value], bias: Mapping[Node, Value]) -> Sparse:

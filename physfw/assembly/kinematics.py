@@ -90,6 +90,7 @@ class Kinematics:
         self.closures: list[Closure] = []
         self.gaps: list[tuple[str, Value]] = []  # squared distances between a joint's two points
         self.given: list[tuple[str, Value, tuple[str, ...]]] = []  # must vanish at the start
+        self.turns: set[Node] = set()  # the speeds at which frames turn
         self.planar = True
         self.length: Value = 1.0  # of the mechanism: compares slides with turns
 
@@ -162,6 +163,8 @@ class Kinematics:
             self.bodies += [(frames[name], pose, 1 / len(copies)) for pose in copies]
         for speed in self.speeds[first:]:
             self.accelerate(speed.v)
+            if not speed.slides:
+                self.turns.add(speed.v)
         arms = [self._arm(point) for _, link in links for point in (link.a, link.b)]
         if arms:
             self.length = call("sqrt", sum(arms) / len(arms) + 1e-18)

@@ -187,9 +187,25 @@ _FOLDING: dict[str, Callable[..., Value]] = {
     "select": select,
 }
 # Functions of the C library, which sympy and numpy know by (nearly) the same names.
-LIBRARY = (
-    "sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh exp log erf atan2 pow".split()
-)  # noqa: SIM905
+LIBRARY = [
+    "sin",
+    "cos",
+    "tan",
+    "asin",
+    "acos",
+    "atan",
+    "sinh",
+    "cosh",
+    "tanh",
+    "asinh",
+    "acosh",
+    "atanh",
+    "exp",
+    "log",
+    "erf",
+    "atan2",
+    "pow",
+]
 NUMPY: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in LIBRARY if name != "erf"},
     "erf": np.vectorize(math.erf, otypes=[float]),

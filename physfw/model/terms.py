@@ -220,6 +220,12 @@ class Link:
         return units | {f"f{i}": "N" for i in "xyz"} | {f"m{i}": "N m" for i in "xyz"}
 
 
+KINDS = (
+    *(Output, Require, Coordinate, State, Kinetic, Potential, Source, Loss),
+    *(Constraint, Contact, Stick, Store, Flow, Switch, Watch, Frame, Link),
+)
+
+
 def declared(term: Any) -> dict[str, Unit]:
     """The variables that a term declares, with their units."""
     if isinstance(term, Frame | Link):

@@ -73,7 +73,7 @@ def measure(value: Any) -> tuple[float, str | None]:
 
 def _real(value: Any) -> float:
     try:
-        if isinstance(value, complex) or getattr(value, "ndim", 0):
+        if isinstance(value, complex) or getattr(value, "ndim", 0) != 0:
             raise TypeError
         return float(value)
     except (TypeError, ValueError):

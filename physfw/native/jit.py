@@ -1,0 +1,97 @@
+"""Machine code from LLVM IR, with a cache on disk for the modules that take long."""
+
+import contextlib
+import ctypes
+import hashlib
+import os
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+
+from physfw.assembly.program import Node, Value
+from physfw.files import whole_file
+from physfw.native.emit import module
+
+CACHED_FROM = 100_000  # characters of IR; a smaller module compiles in the time of a file's write
+UNOPTIMISED_FROM = 12_000_000
+_LOCK = threading.Lock()
+
+
+class Kernels:
+    """Compiled kernels, by their `addresses`. They use `room` numbers past the inputs as scratch."""
+
+    def __init__(self, kernels: Mapping[str, Sequence[Value]], place: Mapping[Node, int]) -> None:
+        text = module(kernels, place)
+        make = partial(compile_text, text)
+        self._engine = load(make() if len(text) < CACHED_FROM else cached(text, make))
+        find = self._engine.get_global_value_address
+        self.addresses = {name: find(name) for name in kernels}
+        self.room = max(ctypes.c_int64.from_address(find(f"{n}.room")).value for n in kernels)
+
+
+def _folders() -> list[Path]:
+    """Where compiled code is kept, in order of preference. It may be deleted at any time."""
+    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    usual = Path(base or os.path.expanduser("~/.cache")) / "physfw"
+    return [Path(os.environ.get("PHYSFW_CACHE") or usual), Path(__file__).parent / "__pycache__"]
+
+
+@cache
+def _processor() -> tuple[str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot tell the features on every system
+        return llvm.get_host_cpu_name(), ""
+
+
+def _target(level: int) -> Any:
+    cpu, features = _processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=cpu, features=features, opt=level, jit=True)
+
+
+def compile_text(text: str, optimise: bool = False) -> bytes:
+    """Object code for this processor. Kernels need no passes on their IR: they have no loops."""
+    with _LOCK:
+        target = _target(0 if len(text) > UNOPTIMISED_FROM and not optimise else 2)
+        parsed = llvm.parse_assembly(text)
+        parsed.triple, parsed.data_layout = target.triple, str(target.target_data)
+        if optimise:
+            builder = llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options(2))
+            builder.getModulePassManager().run(parsed, builder)
+        return target.emit_object(parsed)
+
+
+def load(code: bytes) -> Any:
+    """An engine that holds object code in memory for as long as it lives."""
+    with _LOCK:
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target(2))
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+        return engine
+
+
+def cached(source: str, make: Callable[[], bytes]) -> bytes:
+    """The object code for a source, from the cache if it is there and whole."""
+    key = hashlib.sha256(repr((llvmlite.__version__, _processor(), source)).encode()).digest()
+    paths = [folder / f"{key.hex()}.o" for folder in _folders()]
+    for path in paths:
+        with contextlib.suppress(OSError):
+            stored = path.read_bytes()
+            if hashlib.sha256(key + stored[32:]).digest() == stored[:32]:
+                return stored[32:]
+    code = make()
+    for path in paths:
+        with contextlib.suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with whole_file(path) as draft:
+                draft.write_bytes(hashlib.sha256(key + code).digest() + code)
+            break
+    return code

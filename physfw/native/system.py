@@ -1,0 +1,103 @@
+"""The compiled model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from physfw.assembly.equations import LOCK, Equations
+from physfw.errors import ModelError, UnknownName, unknown
+from physfw.model.model import Declaration
+from physfw.model.units import to_si
+
+
+class System:
+    """A model with its equations assembled. It never changes, and threads may share it.
+
+    A pickle of it spares another process the assembly, but is not storage: only the same release
+    of physfw can load it.
+    """
+
+    def __init__(self, declaration: Declaration) -> None:
+        self._declaration = declaration
+        self._equations = Equations(declaration)
+        self._kept: dict[Any, Any] = {}  # whatever is made on first use, and never pickled
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_kept": {}}
+
+    def __repr__(self) -> str:
+        return f"<System {self.name!r}: {len(self.states)} states>"
+
+    @property
+    def name(self) -> str:
+        """The name of the model."""
+        return self._declaration.name
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The declared values of the parameters, in SI."""
+        return dict(self._declaration.parameters)
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the results."""
+        return self._equations.draft.names()
+
+    @property
+    def states(self) -> list[str]:
+        """The coordinates, their rates (marked with a prime) and the other states."""
+        return [slot.name for slot in self._equations.slots if slot.kind != "ledger"]
+
+    @property
+    def equations(self) -> Any:
+        """The equations of motion, in sympy, for people to read."""
+        from physfw.assembly.display import readable
+
+        with LOCK:
+            if "readable" not in self._kept:
+                self._kept["readable"] = readable(self._equations)
+            return self._kept["readable"]
+
+    def unit(self, name: str) -> str | None:
+        """The SI unit of a result or a parameter, or None if the model does not tell."""
+        if name not in self._declaration.units:
+            raise UnknownName(unknown("result", name, [*self.names, *self.parameters]))
+        return self._declaration.units[name]
+
+    def _values(self, parameters: Mapping[str, Any] | None) -> np.ndarray:
+        """The values of all parameters, with some of them changed."""
+        values, problems = dict(self._declaration.parameters), []
+        for name, value in (parameters or {}).items():
+            name = getattr(name, "name", name)
+            if name not in values:
+                problems.append(unknown("parameter", name, values))
+                continue
+            try:
+                values[name] = to_si(value, self._declaration.units[name])
+                if not np.isfinite(values[name]):
+                    raise ValueError("give a finite number")
+            except ValueError as error:
+                problems.append(f"Parameter {name!r} cannot be {value!r}: {error}.")
+        if problems:
+            raise ModelError(*problems)
+        return np.array(list(values.values()), dtype=float)
+
+    def _kernels(self, reference: bool = False, tangent: bool = False) -> Any:
+        """The kernels, or their tangents, as machine code or as Python functions."""
+        key = "kernels", reference, tangent
+        with LOCK:
+            if key not in self._kept:
+                from physfw.native.jit import Kernels
+                from physfw.native.reference import ReferenceKernels
+
+                equations = self._equations
+                kernels = equations.kernels
+                if tangent:
+                    sizes = {"balance": "w", "impulse": "impulses"}
+                    counts = {k: len(equations.draft.groups[group]) for k, group in sizes.items()}
+                    counts |= {"guards": len(equations.guards), "survey": 0, "matrix": 0}
+                    kernels = {k: equations.tangent(v[: counts.get(k)]) for k, v in kernels.items()}
+                place = {leaf: i for i, leaf in enumerate(equations.inputs + equations.changes)}
+                self._kept[key] = (ReferenceKernels if reference else Kernels)(kernels, place)
+            return self._kept[key]

@@ -1,0 +1,1 @@
+"""The compiled loop: numba functions on one block of memory, which call kernels by pointer."""

@@ -1,0 +1,292 @@
+"""Rows at an event: impacts, which contacts carry load, and which frictions stick.
+
+Impulses and forces are each a complementarity problem, solved by changing one row at a time
+(Murty's method). These functions work on the states in the inputs, and on the survey `seen`.
+"""
+
+from typing import Any
+
+from physfw.assembly.equations import (
+    ACCELERATION,
+    BAND,
+    FORCE,
+    GAP,
+    LIGHT,
+    LIMIT,
+    RESTITUTION,
+    ROW_FIELDS,
+    SPEED,
+)
+from physfw.assembly.rows import CONTACT, STICK
+from physfw.solvers.loop.algebra import choose, solve, solve_change
+from physfw.solvers.loop.layout import EPS, JAMMED, LOCKED, UNSOLVED
+from physfw.solvers.loop.memory import at, call, compiled, copy, fail, solver_at
+from physfw.solvers.loop.motion import load_change
+
+
+@compiled
+def look(c: Any) -> bool:
+    """Solve for the unknowns and take the survey."""
+    solved = solve(c, solver_at(c.forces))
+    call(c.survey, c.x, c.seen)
+    return solved
+
+
+@compiled
+def apply(c: Any, kernel: int, tangent: int, count: int) -> None:
+    """Replace the states, and their columns, by what a kernel computes."""
+    for column in range(c.columns):
+        change = at(c.Y, (column + 1) * c.ny)
+        load_change(c, c.shift[column], change, column)
+        if kernel == c.jump:
+            solve_change(c, solver_at(c.impulses))
+        call(tangent, c.x, c.values)
+        copy(c.values, change, c.ny)
+    call(kernel, c.x, c.values)
+    copy(c.values, c.y, count)
+
+
+@compiled
+def _correct(c: Any, field: int) -> None:
+    """Remove the gaps or the speeds of the active rows."""
+    c.alpha[0] = field == GAP
+    for i in range(c.nrows):
+        c.beta[i] = 1.0
+    if solve(c, solver_at(c.impulses)):
+        apply(c, c.jump, c.d_jump, c.ny)
+    c.alpha[0] = 0.0
+    if c.massless or c.columns:
+        solve(c, solver_at(c.forces))
+    call(c.survey, c.x, c.seen)
+
+
+@compiled
+def drift(c: Any, field: int) -> float:
+    """The largest gap or speed of an active row, in bands."""
+    worst = 0.0
+    for i in range(c.nrows):
+        row = at(c.seen, i * ROW_FIELDS)
+        if c.active[i]:
+            worst = max(worst, abs(row[field]) / row[field + BAND])
+    return worst
+
+
+@compiled
+def _close_gaps(c: Any) -> bool:
+    last, enough = 1e300, 0.25 if c.margin > 0.1 else 1e-4  # singular poses magnify any gap
+    for _ in range(10):
+        worst = drift(c, GAP)
+        if worst <= enough or worst > 0.5 * last:
+            break
+        last = worst
+        _correct(c, GAP)
+    for i in range(c.bilateral):
+        row = at(c.seen, i * ROW_FIELDS)
+        if not abs(row[GAP]) <= row[LIMIT]:
+            return fail(c, LOCKED, i)
+    return True
+
+
+@compiled
+def project(c: Any) -> bool:
+    """Put the states back on the active rows."""
+    if not _close_gaps(c):
+        return False
+    if drift(c, SPEED) > (0.25 if c.margin > 0.1 else 1e-4):
+        _correct(c, SPEED)
+    return True
+
+
+@compiled
+def engage(c: Any, i: int) -> None:
+    """Ask for a row to be active, ahead of those that it may be redundant with."""
+    k = c.bilateral
+    while c.order[k] != i:
+        k += 1
+    for j in range(k, c.bilateral, -1):
+        c.order[j] = c.order[j - 1]
+    c.order[c.bilateral] = i
+    c.active[i], c.slip[i], c.saturated[i] = 1.0, 0.0, 0.0
+
+
+@compiled
+def _touches(c: Any, i: int) -> bool:
+    row = at(c.seen, i * ROW_FIELDS)
+    return c.row_kind[i] == CONTACT and (c.active[i] != 0.0 or row[GAP] <= 2.0 * row[GAP + BAND])
+
+
+@compiled
+def _bounce(c: Any, row: Any) -> float:
+    """The restitution to use: none once the bounces are too small to be resolved."""
+    e, pull = row[RESTITUTION], -row[ACCELERATION]
+    speed = -e * row[SPEED]
+    lost = speed * speed * (max(1.0 - e * e, 1e-6) if e < 1.0 else 1.0)
+    if row[LIGHT] or lost < 8.0 * pull * row[GAP + BAND] or speed < 64.0 * EPS * abs(c.x[0]) * pull:
+        return 0.0
+    return e
+
+
+@compiled
+def strike(c: Any, slack: float, elastic: bool) -> bool:
+    """Engage the contacts that are being hit, and set their `beta`. Whether there are any."""
+    found = False
+    for i in range(c.bilateral, c.nrows):
+        row = at(c.seen, i * ROW_FIELDS)
+        if _touches(c, i) and not c.active[i] and row[SPEED] < -slack * row[SPEED + BAND]:
+            found = True
+            engage(c, i)
+            c.struck[i] = 1
+            c.targets[i] = -row[SPEED] * _bounce(c, row) if elastic else 0.0
+        else:
+            c.targets[i] = (
+                0.0 if _touches(c, i) and (c.active[i] or row[RESTITUTION] == 0) else -1.0
+            )
+    return found
+
+
+@compiled
+def _repivot(c: Any, slack: float) -> bool:
+    """Change what is wrong with the impulses just solved for. Whether anything was."""
+    impulses, after = at(c.x, solver_at(c.impulses).first), at(c.values, c.ny)
+    largest, weakest, weakness, changed = 0.0, -1, 0.0, False
+    for i in range(c.nrows):
+        largest = max(largest, abs(impulses[i]))
+    for i in range(c.bilateral, c.nrows):  # friction has a finite force, and so no impulse
+        if c.row_kind[i] == STICK and c.active[i] and abs(impulses[i]) > 1e-12 * largest:
+            ratio = abs(impulses[i]) / (c.seen[i * ROW_FIELDS + LIMIT] + 1e-300)
+            if not c.row_massless[i]:
+                c.active[i], changed = 0.0, True
+            elif ratio > weakness:
+                weakest, weakness = i, ratio
+    if weakest >= 0 and not changed:
+        c.active[weakest], changed = 0.0, True
+    for i in range(c.bilateral, c.nrows):
+        row = at(c.seen, i * ROW_FIELDS)
+        if changed or c.targets[i] < 0.0:
+            continue
+        if c.active[i] and impulses[i] < -1e-12 * slack * largest:
+            c.active[i], changed = 0.0, True
+        elif not c.active[i] and after[i] < c.targets[i] - slack * (
+            row[SPEED + BAND] + 1e-12 * abs(row[SPEED])
+        ):
+            engage(c, i)
+            changed, c.culprit = True, i
+    return changed
+
+
+@compiled
+def impact(c: Any, slack: float) -> bool:
+    """Apply the impulses that give each contact at least its target speed, by Newton's law."""
+    choose(c)
+    look(c)
+    if not _close_gaps(c):
+        return False
+    patience = 10 + 3 * c.nrows
+    for attempt in range(2 * patience + 1):
+        if attempt == 2 * patience:
+            return fail(c, JAMMED, c.culprit)
+        for i in range(c.nrows):
+            if attempt == patience:  # wedged between contacts, it cannot bounce
+                c.targets[i] = min(c.targets[i], 0.0)
+            c.beta[i] = 1.0
+            if i >= c.bilateral and c.targets[i] > 0.0:
+                c.beta[i] -= c.targets[i] / min(c.seen[i * ROW_FIELDS + SPEED], -1e-300)
+        if not solve(c, solver_at(c.impulses)):
+            return fail(c, UNSOLVED, -1)
+        call(c.jump, c.x, c.values)
+        if not _repivot(c, slack):
+            break
+        choose(c)
+    apply(c, c.jump, c.d_jump, c.ny)
+    for i in range(c.bilateral, c.nrows):
+        speed = c.values[c.ny + i]
+        if c.targets[i] > 0.0:
+            c.active[i] = 0.0
+        elif c.row_kind[i] == STICK and not c.active[i]:
+            if abs(speed) > c.seen[i * ROW_FIELDS + SPEED + BAND]:
+                c.slip[i], c.saturated[i] = 1.0 if speed > 0.0 else -1.0, 0.0
+    copy(c.modes, c.before, c.nmodes)
+    choose(c)
+    return True
+
+
+@compiled
+def _fault(c: Any, i: int, slack: float) -> float:
+    """How badly the forces just solved for contradict the state of a row; 0 if they do not."""
+    row = at(c.seen, i * ROW_FIELDS)
+    if c.active[i]:
+        load = -row[FORCE] if c.row_kind[i] == CONTACT else abs(row[FORCE])
+        band = row[FORCE + BAND] + 1e-13 * row[LIMIT]
+        return load / (row[LIMIT] + band) if load > row[LIMIT] + 0.5 * slack * band else 0.0
+    if c.blocked[i] or abs(row[SPEED]) > 2.0 * row[SPEED + BAND] or row[LIGHT]:
+        return 0.0
+    pull = row[ACCELERATION] / (slack * row[ACCELERATION + BAND])
+    if c.row_kind[i] == CONTACT:
+        return 1.0 if _touches(c, i) and pull < -1.0 else 0.0
+    return 1.0 if (c.slip[i] * pull < -1.0 if c.slip[i] else abs(pull) > 1.0) else 0.0
+
+
+@compiled
+def pivot(c: Any, slack: float, worst_first: bool) -> bool:
+    """Change the state of one row that the forces contradict. Whether there was one."""
+    chosen, worst = -1, 0.0
+    for i in range(c.bilateral, c.nrows):
+        fault = _fault(c, i, slack)
+        if fault > worst and (worst_first or chosen < 0):
+            chosen, worst = i, fault
+    if chosen < 0:
+        return False
+    i, row = chosen, at(c.seen, chosen * ROW_FIELDS)
+    if c.active[i]:
+        c.active[i] = 0.0
+        if c.row_kind[i] == STICK:
+            c.slip[i], c.saturated[i] = -1.0 if row[FORCE] > 0.0 else 1.0, 1.0
+            for j in range(c.bilateral, c.nrows):  # one that was redundant may take over
+                if c.row_kind[j] == STICK and c.slip[j] == 0.0:
+                    c.active[j] = 1.0
+        choose(c)
+        return True
+    engage(c, i)
+    choose(c)
+    if not c.active[i]:  # a drive moves it regardless
+        c.blocked[i] = 1
+        if c.row_kind[i] == STICK:
+            c.slip[i] = 1.0 if row[ACCELERATION] > 0.0 else -1.0
+    return True
+
+
+@compiled
+def slide(c: Any) -> bool:
+    """Let friction that has broken away slide at its limit. Whether any does so anew."""
+    changed = False
+    for i in range(c.bilateral, c.nrows):
+        row = at(c.seen, i * ROW_FIELDS)
+        if c.row_kind[i] != STICK or c.active[i]:
+            continue
+        moving = abs(row[SPEED]) > 0.5 * row[SPEED + BAND]
+        if c.saturated[i] and (c.free[i] or moving):
+            c.saturated[i], changed = 0.0, True
+        if (
+            moving
+            and c.slip[i] * row[SPEED] <= 0.0
+            and not (row[LIGHT] or (c.free[i] and c.slip[i]))
+        ):
+            c.slip[i], changed = 1.0 if row[SPEED] > 0.0 else -1.0, True
+    return changed
+
+
+@compiled
+def catch(c: Any, light: bool) -> bool:
+    """Engage friction whose sliding has come to an end. Whether any has."""
+    found = False
+    for i in range(c.bilateral, c.nrows):
+        row = at(c.seen, i * ROW_FIELDS)
+        if c.row_kind[i] == STICK and not c.active[i] and (row[LIGHT] or not light):
+            ended = c.slip[i] * row[SPEED] < -0.5 * row[SPEED + BAND]
+            if ended or (light and c.slip[i] == 0.0):
+                engage(c, i)
+                found = True
+    if found:
+        choose(c)
+        look(c)
+    return found

@@ -1,0 +1,106 @@
+"""Finding the first time in a step at which a guard is crossed, even if it crosses back."""
+
+import math
+from typing import Any
+
+from physfw.solvers.loop.algebra import solve
+from physfw.solvers.loop.layout import EPS
+from physfw.solvers.loop.memory import at, call, compiled, copy, solver_at
+from physfw.solvers.loop.motion import dense
+
+ROOT_HALF = math.sqrt(0.5)
+FINEST = 1 / 2048  # of a step: the least on average that a scan advances by
+
+
+@compiled
+def margins(c: Any, out: Any) -> None:
+    """How far each guard is from being crossed, at the inputs. Their bands follow."""
+    if c.guards_solve:
+        solve(c, solver_at(c.forces))
+    call(c.guards, c.x, out)
+    for i in range(c.scanned):
+        out[i] += out[c.nguards + i] - c.offset[i]
+
+
+@compiled
+def _look(c: Any, t: float, out: Any) -> bool:
+    """Whether any guard is crossed at a time."""
+    dense(c, t, c.Y1, c.ny)
+    c.x[0] = t
+    copy(c.Y1, c.y, c.ny)
+    margins(c, out)
+    crossed = False
+    for i in range(c.scanned):
+        crossed |= out[i] < 0.0
+    return crossed
+
+
+@compiled
+def _resolved(c: Any) -> bool:
+    """Whether the Chebyshev series through five nodes shows each guard safe or monotonic."""
+    n, g = 2 * c.nguards, c.nodes
+    for i in range(c.scanned):
+        g0, g1, g2, g3, g4 = g[i], g[n + i], g[2 * n + i], g[3 * n + i], g[4 * n + i]
+        ends, inner, odd = 0.5 * (g0 + g4), g1 + g3, ROOT_HALF * (g3 - g1)
+        c1, c3 = abs(0.25 * (g4 - g0) + 0.5 * odd), abs(0.25 * (g4 - g0) - 0.5 * odd)
+        c2, c4 = abs(0.5 * (ends - g2)), abs(0.25 * (ends - inner + g2))
+        unsafe = 0.25 * (ends + inner + g2) < c1 + c2 + 3.0 * (c3 + c4)
+        if unsafe and c1 < 4.0 * c2 + 12.0 * c3 + 24.0 * c4:
+            return False
+    return True
+
+
+@compiled
+def _locate(c: Any, a: float, b: float) -> float:
+    """The Illinois method on the earliest guard. It returns a time just past the crossing."""
+    n, low, high = 2 * c.nguards, c.low, c.high
+    weight, side = 1.0, 0
+    for attempt in range(200):
+        share, close = 2.0, True
+        for i in range(c.scanned):
+            if high[i] < 0.0:
+                aim = -0.05 * high[c.nguards + i]
+                close &= high[i] >= 2.0 * aim
+                found = (low[i] - aim) / (low[i] - aim + weight * abs(aim - high[i]))
+                if not found >= share:
+                    share, c.trigger = found, i
+        if close or b - a <= 2.0 * EPS * abs(b):
+            break
+        if attempt > 40 or not 0.0 <= share <= 1.0:
+            share = 0.5
+        t = min(max(a + share * (b - a), a + EPS * abs(a)), b - EPS * abs(b))
+        if _look(c, t, c.nodes):
+            b, weight, side = t, 2.0 * weight if side > 0 else 1.0, 1
+            copy(c.nodes, high, n)
+        else:
+            a, weight, side = t, 0.5 * weight if side < 0 else 1.0, -1
+            copy(c.nodes, low, n)
+    return b
+
+
+@compiled
+def scan(c: Any) -> float:
+    """The time of the first crossing in the step, or infinity. `low` holds the margins at `t0`."""
+    n, a = 2 * c.nguards, c.t0
+    width, tries = c.t - c.t0, 0
+    while a < c.t:
+        b = c.t if a + 1.01 * width >= c.t else a + width
+        middle, half = 0.5 * (a + b), 0.5 * (b - a)
+        times = a, middle - ROOT_HALF * half, middle, middle + ROOT_HALF * half, b
+        copy(c.low, c.nodes, n)
+        first = 0
+        for k in range(4, 0, -1):
+            if _look(c, times[k], at(c.nodes, k * n)):
+                first = k
+        tries += 1
+        tired = tries > 200 and half < FINEST * (c.t - c.t0)
+        if not (tired or half <= 8.0 * EPS * abs(b) or _resolved(c)):
+            width = half
+        elif first:
+            copy(at(c.nodes, (first - 1) * n), c.low, n)
+            copy(at(c.nodes, first * n), c.high, n)
+            return _locate(c, times[first - 1], times[first])
+        else:
+            copy(at(c.nodes, 4 * n), c.low, n)
+            a, width = b, 4.0 * half
+    return math.inf

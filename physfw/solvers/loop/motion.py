@@ -1,0 +1,126 @@
+"""The motion between events: rates, their tangents, and the dense output of a step.
+
+The stepper's vector `Y` holds the states and then, if derivatives are asked for, one column of
+their changes for each of them. `seeds` holds the changes of the parameters for each column.
+"""
+
+import math
+from typing import Any
+
+from physfw.assembly.equations import ROW_FIELDS
+from physfw.solvers.loop.algebra import solve, solve_change
+from physfw.solvers.loop.layout import LATCH
+from physfw.solvers.loop.memory import at, call, compiled, copy, finite, solver_at
+
+
+@compiled
+def load(c: Any, t: float, Y: Any) -> None:
+    """Put a time and states into the kernels' inputs."""
+    c.x[0] = t
+    copy(Y, c.y, c.ny)
+
+
+@compiled
+def load_change(c: Any, dt: float, change: Any, column: int) -> None:
+    """Put in a change of time, of the states and (for a column) of the parameters."""
+    c.dx[0] = dt
+    copy(change, at(c.dx, 1), c.ny)
+    for k in range(c.np):
+        c.dx[c.kept + k] = c.seeds[column * c.np + k] if column >= 0 else 0.0
+    solve_change(c, solver_at(c.forces))
+
+
+@compiled
+def _try(c: Any, out: Any) -> bool:
+    solved = c.nw == 0 or solve(c, solver_at(c.forces))
+    call(c.rates, c.x, out)
+    if not solved:
+        out[0] = math.nan
+    return solved and finite(out, c.ny)
+
+
+@compiled
+def evaluate(c: Any, out: Any) -> None:
+    """The rates at the inputs. Call `restore` afterwards.
+
+    A law may have no value beyond its switch, like x^1.5 for x > 0. Then the modes follow at once.
+    """
+    if _try(c, out):
+        return
+    if c.nmodes:
+        c.loosened = 1
+        copy(c.modes, c.frozen, c.nmodes)
+        for _ in range(3):
+            call(c.survey, c.x, c.values)
+            for i in range(c.nmodes):
+                if c.mode_kind[i] < LATCH:
+                    c.modes[i] = c.values[c.nrows * ROW_FIELDS + i]
+            if _try(c, out):
+                return
+    if not c.noted and finite(c.y, c.ny):
+        c.noted = 1
+        copy(c.x, c.spoilt, c.nx)
+
+
+@compiled
+def restore(c: Any) -> None:
+    if c.loosened:
+        c.loosened = 0
+        copy(c.frozen, c.modes, c.nmodes)
+
+
+@compiled
+def rates(c: Any, t: float, Y: Any, out: Any) -> None:
+    """The rates of the states and of their columns."""
+    load(c, t, Y)
+    evaluate(c, out)
+    for column in range(c.columns):
+        first = (column + 1) * c.ny
+        load_change(c, 0.0, at(Y, first), column)
+        call(c.d_rates, c.x, at(out, first))
+    restore(c)
+
+
+@compiled
+def stage(c: Any, s: int, h: float, Y: Any) -> None:
+    """Compute stage `s` of the step from `Y0`, leaving the states at which it is taken in `Y`."""
+    n, K, weights, Y0 = c.size, c.K, at(c.A, 16 * s), c.Y0
+    for i in range(n):
+        Y[i] = weights[0] * K[i]
+    for j in range(1, s):
+        if weights[j] != 0.0:
+            weight, k = weights[j], at(K, j * n)
+            for i in range(n):
+                Y[i] += weight * k[i]
+    for i in range(n):
+        Y[i] = Y0[i] + h * Y[i]
+    rates(c, c.t0 + c.C[s] * h, Y, at(K, s * n))
+
+
+@compiled
+def dense(c: Any, t: float, out: Any, count: int) -> None:
+    """The first `count` entries of `Y` at a time within the step from `t0` to `t`."""
+    n, h, F, K = c.size, c.t - c.t0, c.F, c.K
+    if t == c.t:
+        copy(c.Y, out, count)
+        return
+    if not c.dense_ready and c.interpolate:
+        call(c.interpolate, c.x, F)  # an outside stepper fills in the same polynomial
+    elif not c.dense_ready:
+        for s in range(13, 16):
+            stage(c, s, h, c.Y1)
+        for i in range(n):
+            F[i] = c.Y[i] - c.Y0[i]
+            F[n + i] = h * K[i] - F[i]
+            F[2 * n + i] = 2.0 * F[i] - h * (K[i] + K[12 * n + i])
+            for row in range(4):
+                total = 0.0
+                for j in range(16):
+                    total += c.D[16 * row + j] * K[j * n + i]
+                F[(3 + row) * n + i] = h * total
+    c.dense_ready = 1
+    a = (t - c.t0) / h
+    b = 1.0 - a
+    for i in range(count):
+        high = F[3 * n + i] + a * (F[4 * n + i] + b * (F[5 * n + i] + a * F[6 * n + i]))
+        out[i] = c.Y0[i] + a * (F[i] + b * (F[n + i] + a * (F[2 * n + i] + b * high)))

@@ -1,0 +1,234 @@
+"""Steps: DOP853 (Hairer, Norsett and Wanner), and what follows a step of any method."""
+
+import math
+from typing import Any
+
+from physfw.assembly.equations import GAP, SPEED
+from physfw.solvers.loop import layout
+from physfw.solvers.loop.algebra import choose, eliminate_joints, solve, solve_change
+from physfw.solvers.loop.contacts import drift, project
+from physfw.solvers.loop.crossings import margins, scan
+from physfw.solvers.loop.events import arm, settle
+from physfw.solvers.loop.layout import EPS
+from physfw.solvers.loop.memory import at, call, compiled, copy, fail, run_at, solver_at
+from physfw.solvers.loop.motion import dense, evaluate, load, rates, restore, stage
+
+GAP_IN_STAGES = 0.467
+
+
+@compiled
+def _record(c: Any, t: float, Y: Any) -> None:
+    load(c, t, Y)
+    if c.nw or c.nmodes:
+        evaluate(c, c.values)
+    if not c.wanted and c.samples and c.sampled[(c.samples - 1) * c.kept] >= t:
+        c.samples -= 1
+    copy(c.x, at(c.sampled, c.samples * c.kept), c.kept)
+    c.samples += 1
+    restore(c)
+
+
+@compiled
+def _sample_now(c: Any) -> None:
+    if not c.wanted:
+        _record(c, c.t, c.Y)
+    while c.samples < c.wanted and c.times[c.samples] <= c.t:
+        _record(c, c.t, c.Y)
+
+
+@compiled
+def _sample_until(c: Any, end: float, event: bool) -> None:
+    """Take the samples before `end`. Unless times are given, one lies just before an event."""
+    count = max(c.per_step, math.ceil((end - c.t0) / c.spacing))
+    k = 1
+    while c.samples < c.wanted or (not c.wanted and k < count + event):
+        if c.wanted:
+            t = c.times[c.samples]
+        else:
+            t = c.t0 + (end - c.t0) * k / count if k < count else end - 0.6 * EPS * abs(end)
+        if t >= end:
+            break
+        if c.wanted or t > c.t0:
+            dense(c, t, c.Y1, c.ny)
+            _record(c, t, c.Y1)
+        k += 1
+
+
+@compiled
+def _accept(c: Any) -> bool:
+    """Finish the step from `t0` to `t`. It sets the status RESTART if it changes the states."""
+    c.steps += 1
+    c.dense_ready, c.noted, c.singular_in = 0, 0, math.inf
+    end = scan(c) if c.scanned else math.inf
+    if end > c.t:
+        c.trigger = c.next_due
+    event = min(end, c.horizon) <= c.t + 4.0 * EPS * abs(c.t)
+    end = min(end, c.t)
+    _sample_until(c, end, event)
+    if event:
+        dense(c, end, c.errors, c.size)
+        copy(c.errors, c.Y, c.size)
+        c.t, c.status = end, layout.RESTART
+        if not settle(c, False):
+            return False
+    elif c.nrows:
+        load(c, c.t, c.Y)
+        if c.massless or c.columns:
+            solve(c, solver_at(c.forces))
+        call(c.survey, c.x, c.seen)
+        if max(drift(c, GAP), drift(c, SPEED)) > (
+            c.drift_allowed if c.margin > 0.1 or c.interpolate else 0.0
+        ):
+            c.status = layout.RESTART
+            if not project(c):
+                return False
+            copy(c.y, c.Y, c.ny)
+        if not c.straight:
+            last = c.margin
+            choose(c)
+            if 0.0 < c.margin < last < 1e300:
+                c.singular_in = (c.t - c.t0) * c.margin / (last - c.margin)
+        if c.status == layout.RESTART and c.scanned:
+            margins(c, c.low)
+    _sample_now(c)
+    return True
+
+
+@compiled
+def _first_step(c: Any) -> float:
+    size = slope = 0.0
+    for i in range(c.size):
+        scale = c.atol + c.rtol * abs(c.Y[i])
+        size, slope = size + (c.Y[i] / scale) ** 2, slope + (c.K[i] / scale) ** 2
+    span = c.t_end - c.t
+    return min(0.01 * span, 0.01 * math.sqrt(size / slope) if size > 1.0 else 1e-6 * span)
+
+
+@compiled
+def _error(c: Any, h: float) -> float:
+    n, K, high, low = c.size, c.K, 0.0, 0.0
+    for i in range(n):
+        e5 = e3 = 0.0
+        for j in range(12):
+            e5, e3 = e5 + c.E5[j] * K[j * n + i], e3 + c.E3[j] * K[j * n + i]
+        scale = 1.0 / (c.atol + c.rtol * max(abs(c.Y0[i]), abs(c.Y[i])))
+        c.errors[i] = e5 * scale + 0.0 * (K[12 * n + i] + c.Y[i])
+        high, low = high + c.errors[i] ** 2, low + (e3 * scale) ** 2
+    return 0.0 if high == 0.0 else h * high / math.sqrt((high + 0.01 * low) * n)
+
+
+@compiled
+def _is_stiff(c: Any, h: float) -> bool:
+    """Whether stability has long set the steps, and enough are left for another method to pay."""
+    n, change, distance = c.size, 0.0, 0.0
+    for i in range(c.ny - 2):
+        change += (c.K[12 * n + i] - c.K[11 * n + i]) ** 2
+        distance += (c.Y[i] - c.Y1[i]) ** 2
+    c.stiff = c.stiff + 2 if h * h * change > 9.0 * distance else max(c.stiff - 1, 0)
+    return c.stiff > c.patience and c.t_end - c.t > c.worth * h
+
+
+@compiled
+def _advance(c: Any) -> None:
+    """Take steps until the end, until the budget or the room for output is used, or a failure."""
+    n, work, shrunk = c.size, 0, False
+    c.status = layout.RESTART
+    while c.t < c.t_end:
+        if work >= c.budget or c.samples > c.room or c.events > c.event_room:
+            c.status = layout.PAUSED
+            return
+        work += 1
+        if c.status == layout.RESTART:
+            rates(c, c.t, c.Y, c.K)
+            c.status = layout.PAUSED
+        if not c.h > 0.0:
+            c.h = max(_first_step(c), 1e3 * EPS * abs(c.t))
+        stop, c.t0 = min(c.horizon, c.t_end), c.t
+        h, leaps = min(c.h, c.max_step), False
+        if c.singular_in < 1.4 * h:
+            # Near a singular pose rounding error swamps the rates, and short steps would change
+            # branch. One step crosses it, in the widest gap between the stages.
+            leaps = c.singular_in < GAP_IN_STAGES * h or (c.singular_in < 0.7 * h and not shrunk)
+            h = c.singular_in / GAP_IN_STAGES if leaps else 0.6 * c.singular_in
+        end = c.t + h
+        end = stop if end + 0.01 * (end - c.t) >= stop else end
+        h = end - c.t
+        copy(c.Y, c.Y0, n)
+        for s in range(1, 13):
+            stage(c, s, h, c.Y1 if s < 12 else c.Y)
+        error = _error(c, h)
+        if leaps:  # if a shorter leap is no better, what is left is that rounding error
+            settled = 0.5 * c.leap_error < error < 1e-4 / c.rtol and c.margin < 0.01
+            error, c.leap_error = min(error, 1.0) if settled else error, error
+        elif c.singular_in == math.inf:
+            c.leap_error = math.inf
+        if not error <= 1.0:
+            copy(c.Y0, c.Y, n)
+            c.h, shrunk = h * (max(0.2, 0.9 * error**-0.125) if error < 1e100 else 0.2), True
+            if c.h <= 4.0 * EPS * abs(c.t) + 1e-30 * (c.t_end - c.t):
+                fail(c, layout.STALLED, -1)
+                return
+            continue
+        watchful = not (c.straight or leaps) and c.margin < 1e300 and h > 1e3 * EPS * abs(end)
+        if watchful and eliminate_joints(c, c.rank)[1] < 0.15 * c.margin:
+            copy(c.Y0, c.Y, n)  # it has landed too near such a pose
+            c.singular_in = h
+            continue
+        proposed = h * min(1.0 if shrunk else 6.0, 0.9 * error**-0.125)
+        c.h, shrunk = max(proposed, c.h if end == stop else 0.0, 4.0 * EPS * abs(end)), False
+        c.t = end
+        stiff = _is_stiff(c, h)
+        if not _accept(c):
+            return
+        copy(at(c.K, 12 * n), c.K, n)
+        if stiff:
+            c.status = layout.STIFF
+            return
+    c.status = layout.FINISHED
+
+
+@compiled
+def _begin(c: Any, command: int) -> None:
+    c.trigger, c.margin, c.singular_in, c.leap_error = -1, 1e300, math.inf, math.inf
+    if command == layout.RESUME:
+        load(c, c.t, c.Y)
+        copy(c.modes, c.before, c.nmodes)
+        c.rank = 0
+        for i in range(c.nrows):
+            c.order[i] = i
+            c.rank += i < c.bilateral and c.active[i] != 0.0
+        if not arm(c):
+            return
+    elif not settle(c, command == layout.START):
+        return
+    if command == layout.RESUME and not c.straight:
+        choose(c)
+    if command == layout.START:
+        c.Y[c.ny - 2] = c.Y[c.ny - 1] = 0.0
+    _sample_now(c)
+
+
+@compiled
+def execute(address: int, command: int) -> int:
+    """The loop's one entry: run a command on the memory at an address, and return a status."""
+    c = run_at(address)
+    c.status = layout.PAUSED
+    if command == layout.ADVANCE:
+        _advance(c)
+    elif command == layout.ACCEPT:
+        _accept(c)
+    elif command == layout.RATES:
+        rates(c, c.t, c.Y, c.K)
+    elif command == layout.PROBE:
+        load(c, c.t, c.Y)
+        evaluate(c, c.K)
+        for k in range(c.probes):  # each row is a change of the inputs, then that of the rates
+            row = at(c.probed, k * (c.nx + c.ny))
+            copy(row, c.dx, c.nx)
+            solve_change(c, solver_at(c.forces))
+            copy(c.dx, row, c.nx)
+            call(c.d_rates, c.x, at(row, c.nx))
+        restore(c)
+    else:
+        _begin(c, command)
+    return c.status

@@ -1,0 +1,185 @@
+"""Steps taken by SUNDIALS or SciPy. The compiled loop finishes each, so events are the same."""
+
+import contextlib
+import io
+import warnings
+from typing import Any
+
+import numpy as np
+
+from physfw.native import callbacks
+from physfw.solvers.loop import layout
+from physfw.solvers.machine import Machine
+
+# These methods control their error less well than DOP853, so they are asked for more.
+TIGHTER = 0.02
+_NODES = (1 - np.cos(np.pi * np.arange(1, 8) / 7)) / 2
+_POWERS = [_NODES ** (k // 2 + 1) * (1 - _NODES) ** ((k + 1) // 2) for k in range(7)]
+_FIT = np.linalg.inv(np.array(_POWERS).T)  # from values at the nodes to the loop's polynomial
+
+
+class Outside:
+    """Drives a stepper that has `restart`, `step` and `at`."""
+
+    def __init__(self, machine: Machine) -> None:
+        self.machine, self.c = machine, machine.c
+        self.rtol, self.atol = max(TIGHTER * self.c.rtol, 3e-14), TIGHTER * self.c.atol
+        self.running, self._restarted, self._widest = False, 0, 0.0
+        self._callback = callbacks.wrap(self._fit)
+
+    def restart(self, t: float, Y: Any, stop: float) -> None:
+        raise NotImplementedError
+
+    def step(self, stop: float) -> tuple[float, Any] | None:
+        """The time and the states after one more step, or None if it fails."""
+        raise NotImplementedError
+
+    def at(self, times: Any) -> Any:
+        """The states at times within the last step, one row for each."""
+        raise NotImplementedError
+
+    def _fit(self, *_: int) -> None:
+        c, arrays = self.c, self.machine.arrays
+        values = np.vstack([self.at(c.t0 + (c.t - c.t0) * _NODES[:-1]), self.machine.Y])
+        arrays["F"][:] = (_FIT @ (values - arrays["Y0"])).ravel()
+
+    def advance(self) -> int:
+        """Take one step and return the loop's status."""
+        machine, c = self.machine, self.c
+        t, Y, stop = c.t, machine.Y.copy(), min(c.horizon, c.t_end)
+        taken = None
+        self._widest = max(self._widest, c.margin if c.margin < 1e300 else 0.0)
+        if stop - t > 1e3 * layout.EPS * abs(stop) and c.margin >= 0.03 * self._widest:
+            if not self.running:
+                self.restart(t, Y.copy(), stop)
+                self._restarted = c.steps
+            taken = self.step(stop)
+        if taken is None or not taken[0] > t or not np.isfinite(taken[1]).all():
+            # The explicit method takes the shortest steps and those past singular poses, and
+            # tells why if it cannot.
+            c.h = 0.0 if self.running else c.h
+            self.running, c.t, machine.Y[:] = False, t, Y
+            budget, c.budget = c.budget, 20
+            status, c.budget = machine.execute(layout.ADVANCE), budget
+            return layout.PAUSED if status == layout.STIFF else status
+        c.t0, machine.arrays["Y0"][:] = t, Y
+        c.t, machine.Y[:] = taken
+        native = c.drift_allowed, c.per_step
+        c.interpolate, c.per_step = callbacks.address(self._callback), 2
+        # A projection costs these methods their history, so they are given time to regain it.
+        c.drift_allowed = 1e3 if c.steps > self._restarted + 150 else np.inf
+        try:
+            status = machine.execute(layout.ACCEPT)
+        finally:
+            c.interpolate, (c.drift_allowed, c.per_step) = 0, native
+        self.running = status != layout.RESTART
+        if status >= layout.STALLED:
+            return status
+        return layout.FINISHED if c.t >= c.t_end else layout.PAUSED
+
+
+class Lsoda(Outside):
+    """SciPy's LSODA."""
+
+    def restart(self, t: float, Y: Any, stop: float) -> None:
+        from scipy.integrate import LSODA
+
+        def rates(t: float, Y: Any) -> Any:
+            return self.machine.rates(t, Y).copy()
+
+        self.solver = LSODA(
+            rates, t, Y, stop, rtol=self.rtol, atol=self.atol, max_step=self.c.max_step
+        )
+
+    def step(self, stop: float) -> tuple[float, Any] | None:
+        with warnings.catch_warnings(action="ignore"):
+            self.solver.step()
+        return None if self.solver.status == "failed" else (self.solver.t, self.solver.y)
+
+    def at(self, times: Any) -> Any:
+        return self.solver.dense_output()(times).T
+
+
+class Cvode(Outside):
+    """SUNDIALS' backward differentiation, with the exact Jacobian from coloured directions."""
+
+    def __init__(self, machine: Machine) -> None:
+        from scipy import sparse
+        from sksundae.cvode import CVODE
+
+        super().__init__(machine)
+        if "colours" not in machine.system._kept:
+            machine.system._kept["colours"] = _colour(machine.equations.dependence())
+        self.pattern, self.colours, self.exact = machine.system._kept["colours"]
+        self.seeds = np.zeros((self.colours.max() + 1, machine.nx))
+        self.seeds[self.colours, 1 + np.arange(machine.ny)] = 1.0
+        self.columns = np.repeat(np.arange(machine.ny), np.diff(self.pattern.indptr))
+        options: dict[str, Any] = {}
+        if self.c.size > 60:  # each column of derivatives obeys the same Jacobian as the states
+            whole = sparse.block_diag([self.pattern] * (1 + machine.columns), format="csc")
+            options = {"linsolver": "sparse", "sparsity": sparse.csc_matrix(whole)}
+        if np.isfinite(self.c.max_step):
+            options["max_step"] = self.c.max_step
+        with warnings.catch_warnings(action="ignore"):
+            self.solver = CVODE(
+                self._rates, jacfn=self._jacobian, rtol=self.rtol, atol=self.atol, **options
+            )
+
+    def _rates(self, t: float, Y: Any, out: Any) -> None:
+        out[:] = self.machine.rates(t, Y)
+
+    def _jacobian(self, t: float, Y: Any, _: Any, out: Any) -> None:
+        ny, rows = self.machine.ny, self.pattern.indices
+        changes = self.machine.probe(t, Y[:ny], self.seeds)[1]
+        entries = np.nan_to_num(changes[self.colours[self.columns], rows], posinf=0, neginf=0)
+        entries *= self.exact
+        if out.ndim == 1:
+            out[:] = np.tile(entries, len(Y) // ny)
+        else:
+            out[:] = 0.0
+            for first in range(0, len(Y), ny):
+                out[first + rows, first + self.columns] = entries
+
+    def restart(self, t: float, Y: Any, stop: float) -> None:
+        self.solver.init_step(t, Y)
+
+    def step(self, stop: float) -> tuple[float, Any] | None:
+        with contextlib.redirect_stdout(io.StringIO()):  # it prints its failures
+            found = self.solver.step(stop, "onestep", stop)
+        self.reached = found.t
+        return (found.t, found.y) if found.success else None
+
+    def at(self, times: Any) -> Any:
+        values = np.array([self.solver.step(t).y for t in times])
+        self.solver.step(self.reached)  # or its next step would end here again
+        return values
+
+
+def _colour(dependence: list[int]) -> tuple[Any, Any, Any]:
+    """The Jacobian's pattern, colours for columns that share no row, and which entries count.
+
+    States that no rate depends on, such as the ledger's, need no row, and theirs may be full.
+    """
+    from scipy.sparse import csc_array
+
+    n, used, rows = len(dependence), 0, []
+    for bits in dependence:
+        used |= bits
+    for i, bits in enumerate(dependence):
+        rows.append([i])
+        bits = bits & ~(1 << i) if used >> i & 1 else 0
+        while bits:
+            rows[i].append(bits.bit_length() - 1)
+            bits ^= 1 << rows[i][-1]
+    ij = np.array([(i, j) for i, row in enumerate(rows) for j in row], dtype=np.int32).T
+    pattern = csc_array((np.ones(ij.shape[1]), tuple(ij)), (n, n))
+    colours, taken = np.zeros(n, dtype=int), [0] * n
+    for j in range(n):
+        touched, forbidden = pattern.indices[pattern.indptr[j] : pattern.indptr[j + 1]].tolist(), 0
+        for i in touched:
+            forbidden |= taken[i]
+        free = ~forbidden & (forbidden + 1)
+        colours[j] = free.bit_length() - 1
+        for i in touched:
+            taken[i] |= free
+    return pattern, colours, np.array([used >> i & 1 for i in range(n)])[pattern.indices]

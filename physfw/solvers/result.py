@@ -1,0 +1,269 @@
+"""What a run returns."""
+
+import csv
+import os
+import warnings
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from physfw.assembly.calculus import evaluate, needed
+from physfw.assembly.program import Value
+from physfw.errors import ModelError, SolverError
+from physfw.files import whole_file
+from physfw.model.units import convert, is_quantity, to_si
+from physfw.native.system import System
+from physfw.solvers import geometry
+from physfw.solvers.machine import borrowed
+from physfw.solvers.run import Event, Run
+
+
+class Energy(NamedTuple):
+    """The ledger, in joules. `residual` is the gain in `stored`, less `supplied`, plus `dissipated`."""
+
+    stored: Any
+    supplied: Any
+    dissipated: Any
+    residual: Any
+
+
+class IndeterminateWarning(UserWarning):
+    """A force that redundant constraints share in a way that rigid parts do not determine."""
+
+
+class Samples:
+    """The results of a system at some times, by name or by sympy expression, in SI."""
+
+    def __init__(self, system: System, samples: Any, rest: Any, first: Any) -> None:
+        self.system = system
+        self._samples = samples  # the inputs that change, in the last axis
+        self._rest, self._first = rest, first
+
+    @property
+    def t(self) -> Any:
+        """The times."""
+        return self._samples[..., 0].copy()[()]
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The values that the parameters had."""
+        return dict(zip(self.system._declaration.parameters, self._rest.tolist(), strict=False))
+
+    def __getitem__(self, name: Any) -> Any:
+        if isinstance(name, str) and name == "t":
+            return self.t
+        value = self.system._equations.express(name)
+        if self._undetermined([value])[0]:
+            warnings.warn(
+                f"{str(name)!r} is statically indeterminate: redundant constraints share it, and this "
+                "is one of many possible values. Remove the redundancy to determine it.",
+                IndeterminateWarning,
+                stacklevel=2,
+            )
+        return self._values([value])[0]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.system._declaration.units
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.keys())
+
+    def keys(self) -> list[str]:
+        """The names of the results."""
+        return self.system.names
+
+    def to(self, name: str, unit: str) -> Any:
+        """A result in another unit."""
+        values = self[name]
+        try:
+            return convert(values, "s" if name == "t" else self.system.unit(name), unit)
+        except ValueError as error:
+            raise ModelError(f"Cannot give {name!r} in {unit!r}: {error}.") from None
+
+    @property
+    def energy(self) -> Energy:
+        """The energy ledger."""
+        e = self.system._equations
+        stored, supplied, dissipated = self._values([e.stored, *e.draft.groups["y"][-2:]])
+        at_first = e.evaluate([e.stored], np.concatenate([self._first, self._rest]))[0]
+        return Energy(stored, supplied, dissipated, stored - at_first - supplied + dissipated)
+
+    @property
+    def indeterminate(self) -> list[str]:
+        """The results that are statically indeterminate, so that only their sums mean anything."""
+        names = self.keys() if self._self_stresses else []
+        flags = self._undetermined([self.system._equations.express(name) for name in names])
+        return [name for name, flag in zip(names, flags, strict=True) if flag]
+
+    def _values(self, values: Sequence[Value]) -> list[Any]:
+        e, kept = self.system._equations, self._samples.shape[-1]
+
+        def leaf(node: Any) -> Any:
+            i = e.place.get(node)
+            if i is None:
+                return self._motion[..., e.changes.index(node)]
+            return self._samples[..., i] if i < kept else self._rest[i - kept]
+
+        shape = self._samples.shape[:-1]
+        return [
+            np.array(np.broadcast_to(v, shape), dtype=float)[()] for v in evaluate(values, leaf)
+        ]
+
+    def _inputs(self) -> Iterator[Any]:
+        return (np.concatenate([row, self._rest]) for row in np.atleast_2d(self._samples))
+
+    @cached_property
+    def _motion(self) -> Any:
+        """The rate of each input, the unknowns included."""
+        found = []
+        with borrowed(self.system) as machine:
+            for x in self._inputs():
+                machine.x[: machine.nx], y = x, x[1 : 1 + machine.ny]
+                change = np.zeros((1, machine.nx))
+                change[0, : 1 + machine.ny] = 1.0, *machine.rates(x[0], y)
+                found.append(machine.probe(x[0], y, change)[0][0])
+        return np.reshape(found, (*self._samples.shape[:-1], machine.nx))
+
+    @cached_property
+    def _self_stresses(self) -> list[Any]:
+        """Pairs of inputs whose row forces differ, yet which move alike."""
+        e, pairs = self.system._equations, []
+        if len(e.rows) < 2:
+            return []
+        samples = np.atleast_2d(self._samples)
+        states = samples[:, e.where["active"].start :]
+        changed = np.flatnonzero(
+            np.r_[True, (states[1:] != states[:-1]).any(axis=1)][: len(states)]
+        )
+        for i in list({states[i].tobytes(): i for i in changed[::-1]}.values())[:50]:
+            x = np.concatenate([samples[i], self._rest])
+            rows = geometry.closed_rows(e, x)
+            if x[e.where["active"]][rows].all():
+                continue
+            stress = np.random.default_rng(0).uniform(1, 2, len(rows))
+            null = geometry.redundancies(e, x, rows)
+            stress = null.T @ (null @ stress) * e.evaluate([e.rows[j].weight for j in rows], x)
+            x[e.where["active"]][rows] = 1.0
+            other, size = x.copy(), 1.0 + np.abs(x[e.where["w"]]).max()
+            other[[e.place[e.rows[j].unknown] for j in rows]] += size * stress
+            pairs.append((np.stack([x, other], axis=1), size * np.abs(stress).max()))
+        return pairs
+
+    def _undetermined(self, values: list[Value]) -> list[bool]:
+        e, flags = self.system._equations, [False] * len(values)
+        if len(e.rows) < 2 or e.row_unknowns.isdisjoint(needed(values)):
+            return flags
+        for both, size in self._self_stresses:
+            found = evaluate(
+                values, lambda leaf, x=both: x[e.place[leaf]] if leaf in e.place else 0.0
+            )
+            flags = [
+                flag or bool(np.ptp(v) > 1e-5 * size) for flag, v in zip(flags, found, strict=True)
+            ]
+        return flags
+
+
+class State(Samples):
+    """The results at one time. `simulate` can go on from it."""
+
+    @property
+    def _x(self) -> Any:
+        return np.concatenate([self._samples, self._rest])
+
+    def __repr__(self) -> str:
+        return f"<State of {self.system.name!r} at t = {self.t:g} s>"
+
+
+class Result(Samples):
+    """A run. `events` lists what happened, and `method` is "stiff" if SUNDIALS took any step."""
+
+    def __init__(self, system: System, x: Any, run: Run, t_end: float) -> None:
+        rest = x[len(run.first) :].copy()
+        rest[system._equations.where["atol"].start - len(run.first)] = run.settings.atol
+        super().__init__(system, run.samples, rest, run.first)
+        self.events: list[Event] = run.events
+        self.method, self.steps = run.method, run.steps
+        self._start, self._settings, self._span = x, run.settings, (x[0], run.t, t_end)
+
+    def at(self, t: Any) -> Any:
+        """The `State` at any time of the run, or `Samples` at several, to the solver's accuracy."""
+        times = seconds(t, "t")
+        start, reached, end = self._span
+        if times.min() < start or times.max() > reached * (1 + 1e-12):
+            raise ModelError(
+                f"The run covers {start:g} to {reached:g} s; ask for a time within it."
+            )
+        times, order = np.unique(times.clip(max=reached), return_inverse=True)
+        known = self._samples[:, 0]
+        before = np.searchsorted(known, times, side="right") - 1
+        if before[0] >= 0 and (known[before] == times).all():
+            rows = self._samples[before]
+        elif len(times) > 20 or before[0] < 0:
+            rows = self._again(self._start, reached if reached < end else end, times, True)
+        else:
+            starts = (np.concatenate([self._samples[i], self._rest]) for i in before)
+            rows = np.vstack(
+                [
+                    self._again(x, t, np.array([t]), False)
+                    for x, t in zip(starts, times, strict=True)
+                ]
+            )
+        if np.ndim(getattr(t, "magnitude", t)):
+            return Samples(self.system, rows[order], self._rest, self._first)
+        return State(self.system, rows[0], self._rest, self._first)
+
+    def _again(self, x: Any, end: float, times: Any, fresh: bool) -> Any:
+        """Steps are taken again rather than kept, so that memory follows the output asked for."""
+        with borrowed(self.system, self._settings.method == "reference") as machine:
+            run = Run(machine, x, end, times, self._settings, fresh)
+        if len(run.samples) < len(times):
+            raise SolverError(f"At t = {run.t:.9g} s: {run.problem}", self, run.t)
+        return run.samples
+
+    def plot(self, *names: Any, **options: Any) -> Any:
+        """Plot results against time; see `physfw.plotting.histories.plot`."""
+        from physfw.plotting.histories import plot
+
+        return plot(self, *names, **options)
+
+    def animate(self, *args: Any, **options: Any) -> Any:
+        """Draw the mechanism as it moves; see `physfw.plotting.animation.animate`."""
+        from physfw.plotting.animation import animate
+
+        return animate(self, *args, **options)
+
+    def to_csv(self, path: str | os.PathLike[str], names: Sequence[str] | None = None) -> None:
+        """Write the time and some results, by default all, with their SI units in the header."""
+        names = self.keys() if names is None else [names] if isinstance(names, str) else list(names)
+        columns = [self.t, *self._values([self.system._equations.express(name) for name in names])]
+        units = [self.system.unit(name) for name in names]
+        header = [
+            f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=True)
+        ]
+        # A spreadsheet would run a name that starts like a formula.
+        header = [f"'{name}" if name.lstrip()[0] in "=+-@" else name for name in header]
+        with whole_file(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file)
+            writer.writerow(["t [s]", *header])
+            writer.writerows(row.tolist() for row in np.column_stack(columns))
+
+    def __repr__(self) -> str:
+        return f"<Result of {self.system.name!r}: {len(self.t)} samples, {len(self.events)} events>"
+
+
+def seconds(times: Any, name: str) -> Any:
+    """One or more times that the user gives, as an array."""
+    try:
+        if is_quantity(times):
+            found = np.array(times.magnitude, dtype=float, ndmin=1) * to_si(1 * times.units, "s")
+        elif np.asarray(times).dtype.kind in "fiu":
+            found = np.array(times, dtype=float, ndmin=1)
+        else:
+            found = np.array([to_si(t, "s") for t in np.atleast_1d(np.array(times, dtype=object))])
+    except ValueError as error:
+        raise ModelError(f"{name} must hold times: {error}.") from None
+    if found.ndim != 1 or not found.size or not np.isfinite(found).all():
+        raise ModelError(f"{name} must be a time or a sequence of them, finite and not empty.")
+    return found

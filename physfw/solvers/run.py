@@ -1,0 +1,179 @@
+"""One run of a machine: it chooses the stepper, gathers the output and watches for trouble."""
+
+import os
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from physfw.errors import ModelError
+from physfw.solvers import failures
+from physfw.solvers.loop import layout
+from physfw.solvers.machine import Machine
+from physfw.solvers.outside import Cvode, Lsoda, Outside
+
+METHODS = ("auto", "native", "stiff", "reference")
+LEAST_SAMPLES = 500
+PER_STEP = 8
+
+
+class Event(NamedTuple):
+    """Something that happened at the time `t`.
+
+    `kind` is "impact", "rest" or "release" for a contact, "stick" or "slip" for friction, "on" or
+    "off" for a latch, "rising" or "falling" for a crossing, and "switch" for a branch of a law.
+    """
+
+    t: float
+    component: str
+    kind: str
+
+
+@attrs.frozen
+class Settings:
+    """How to integrate."""
+
+    rtol: float = 1e-9
+    atol: float = 1e-11
+    method: str = "auto"
+    max_step: float = np.inf
+
+
+@cache
+def memory_limit() -> int:
+    """The bytes that the samples of one run may take: a quarter of the machine's memory."""
+    try:
+        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 4
+    except (AttributeError, ValueError):
+        return 2**31
+
+
+class Run:
+    """Integrates from the inputs `x` to `t_end`, and samples at `times` or else at every step.
+
+    A `fresh` run finds its own modes and contacts; any other goes on with those in `x`. The
+    machine's columns and seeds must be set before. If it fails, `problem` says why.
+    """
+
+    def __init__(
+        self,
+        machine: Machine,
+        x: Any,
+        t_end: float,
+        times: Any,
+        settings: Settings,
+        fresh: bool = True,
+        progress: Callable[[float], None] | None = None,
+    ) -> None:
+        self.machine, self.settings, self.progress = machine, settings, progress
+        self.events: list[Event] = []
+        self.problem, self.method = "", settings.method.replace("auto", "native")
+        self._span = span = t_end - x[0]
+        self._marks = [x[0], 0, x[0], 0]
+        c, equations = machine.c, machine.equations
+        machine.x[: machine.nx], machine.Y[: machine.ny] = x, x[1 : 1 + machine.ny]
+        machine.x[equations.where["atol"].start] = c.atol = settings.atol
+        c.t, c.t_end, c.rtol, c.max_step = x[0], t_end, settings.rtol, settings.max_step
+        c.h = c.steps = c.samples = c.events = c.stiff = c.settles = c.noted = c.loosened = 0
+        c.per_step, c.spacing, c.drift_allowed = PER_STEP, span / LEAST_SAMPLES or 1.0, 1.0
+        cost = equations.cost * (1 + machine.columns)
+        c.budget = 1 if machine.reference else 1 + 5_000_000 // cost
+        c.patience, c.worth = 40 if settings.method == "auto" else 2**62, max(2e7 / cost, 2000)
+        self._first = np.zeros(machine.kept)
+        machine.set(wanted=0, sampled=self._first)
+        status = machine.execute(layout.START if fresh else layout.RESUME)
+        self._make_room(times)
+        if fresh and status < layout.STALLED:
+            status = machine.execute(layout.SETTLE)
+        if status < layout.STALLED:
+            status = self._integrate()
+        self._collect()
+        self.t, self.steps = c.t, c.steps
+        if status >= layout.STALLED:
+            self.problem = failures.explain(machine, status)
+        self.first, self.samples = self._first, self._samples[: c.samples]
+        if times is None:
+            self.samples = self.samples.copy()
+        machine.arrays["sampled"] = None
+
+    def _make_room(self, times: Any) -> None:
+        machine, c = self.machine, self.machine.c
+        count = 3 * LEAST_SAMPLES if times is None else len(times)
+        if 8 * count * machine.kept > memory_limit():
+            raise ModelError(
+                f"{count} samples of this model need {8e-9 * count * machine.kept:.3g} GB, and the "
+                f"limit is {1e-9 * memory_limit():.3g} GB, a quarter of the memory. Give fewer in t_eval."
+            )
+        self._samples = np.empty((count, machine.kept))
+        self._samples[0] = self._first
+        if times is None:
+            machine.set(sampled=self._samples, room=count - LEAST_SAMPLES - 20)
+            return
+        machine.set(sampled=self._samples, room=count, wanted=count, times=times)
+        c.samples = int(c.samples and times[0] <= c.t)
+
+    def _integrate(self) -> int:
+        machine, c = self.machine, self.machine.c
+        outside: Outside | None = None
+        if self.method != "native":
+            outside = (Lsoda if self.method == "reference" else Cvode)(machine)
+        implicit, trial = outside, (0.0, 0, 0.0)
+        while c.t < c.t_end:
+            status = implicit.advance() if implicit else machine.execute(layout.ADVANCE)
+            if status >= layout.STALLED:
+                return status
+            if status == layout.STIFF:
+                implicit = outside = outside or Cvode(machine)
+                self.method, outside.running, trial = "stiff", False, (c.t, c.steps, c.h)
+            elif implicit and self.settings.method == "auto" and c.steps >= trial[1] + 500:
+                # Its steps cost far more than explicit ones, so it must take far fewer.
+                if c.t - trial[0] < 500 * trial[2] * (1 + 2e4 / machine.equations.cost):
+                    implicit, c.h, c.stiff, c.patience = None, trial[2], 0, 4 * c.patience + 4000
+                trial = c.t, c.steps, trial[2]
+            if status != layout.FINISHED and not self._attend():
+                break
+        return layout.FINISHED
+
+    def _attend(self) -> bool:
+        """Do what is due between calls of the loop. Whether the run can go on."""
+        machine, c, marks = self.machine, self.machine.c, self._marks
+        self._collect()
+        if self.progress:
+            self.progress(c.t)
+        if c.samples > c.room:
+            if 3 * self._samples.nbytes > memory_limit():
+                self.problem = (
+                    f"The samples would pass the limit of {1e-9 * memory_limit():.3g} GB, a quarter "
+                    "of the memory. Give t_eval, so that only the times you need are kept."
+                )
+                return False
+            self._samples = np.concatenate([self._samples, np.empty_like(self._samples)])
+            machine.set(sampled=self._samples, room=len(self._samples) - LEAST_SAMPLES - 20)
+        if c.settles >= marks[1] + 500:
+            if c.t - marks[0] < 1e-7 * min(self._span, 1e3 * c.t):
+                e = machine.equations
+                owner = e.guards[c.trigger].owner if c.trigger >= 0 else "a law"
+                self.problem = (
+                    f"{e.label(owner)} chatters: it switches without end. {failures.CHATTER}"
+                )
+            marks[:2] = c.t, c.settles
+        if c.steps >= marks[3] + 50_000:
+            if c.t - marks[2] < 1e-7 * min(self._span, 1e3 * c.t):
+                self.problem = self.problem or failures.explain(machine, layout.STALLED)
+            marks[2:] = c.t, c.steps
+        return not self.problem
+
+    def _collect(self) -> None:
+        c, arrays, e = self.machine.c, self.machine.arrays, self.machine.equations
+        if c.events:
+            columns = (
+                arrays[f"event_{name}"][: c.events].tolist() for name in ("time", "kind", "index")
+            )
+            found = (
+                Event(t, (e.modes if kind >= layout.ON else e.rows)[i].owner, layout.EVENTS[kind])
+                for t, kind, i in zip(*columns, strict=True)
+            )
+            self.events += dict.fromkeys(found)
+            c.events = 0

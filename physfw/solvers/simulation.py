@@ -1,0 +1,102 @@
+"""Simulation in time."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from physfw.errors import ModelError, SolverError, unknown
+from physfw.model.model import Model
+from physfw.model.units import to_si
+from physfw.native.system import System
+from physfw.solvers.failures import check_inertia
+from physfw.solvers.machine import borrowed
+from physfw.solvers.result import Result, State, seconds
+from physfw.solvers.run import METHODS, Run, Settings
+from physfw.solvers.start import check_parameters, compiled, initial_inputs
+
+
+def simulate(
+    system: Model | System,
+    t_end: Any = None,
+    *,
+    t_eval: Any = None,
+    parameters: Mapping[str, Any] | None = None,
+    initial: State | None = None,
+    rtol: float = 1e-9,
+    atol: float = 1e-11,
+    method: str = "auto",
+    max_step: Any = None,
+    progress: Callable[[float], None] | None = None,
+) -> Result:
+    """Integrate from time zero to `t_end`, by default the model's duration or the last of `t_eval`.
+
+    The result holds the times `t_eval`, or else every step and event, finely enough to plot.
+    `initial` is a state of the same system to go on from, at its own time and parameters.
+    `method` is "native" (explicit, compiled), "stiff" (SUNDIALS), "auto" (the first, until it
+    finds the model stiff) or "reference" (SciPy, without generated machine code).
+    `progress` is called now and then with the time reached.
+    """
+    system = compiled(system)
+    if initial is None:
+        x = initial_inputs(system, system._values(parameters))
+    else:
+        x = continued(system, initial, parameters)
+    times = None if t_eval is None else seconds(t_eval, "t_eval")
+    if t_end is None:
+        t_end = system._declaration.duration if times is None else times[-1]
+        if t_end is None:
+            raise ModelError(f"{system.name!r} has no default duration; give t_end.")
+    end = duration(t_end, "t_end", x[0])
+    if times is not None:
+        if times[0] < x[0] or times[-1] > end * (1 + 1e-12) or (times[1:] < times[:-1]).any():
+            raise ModelError(
+                f"t_eval must rise from no less than {x[0]:g} to no more than {end:g} s."
+            )
+        end = max(end, times[-1])
+    chosen = settings(rtol, atol, method, max_step)
+    with borrowed(system, method == "reference") as machine:
+        run = Run(machine, x, end, times, chosen, progress=progress)
+    result = Result(system, x, run, end)
+    if run.problem:
+        if run.t == x[0]:
+            check_inertia(system._equations, x)
+        raise SolverError(f"At t = {run.t:.9g} s: {run.problem}", result, run.t)
+    return result
+
+
+def continued(system: System, state: State, parameters: Mapping[str, Any] | None) -> Any:
+    """The inputs that go on from a state, with some of its parameters changed."""
+    if (
+        not isinstance(state, State)
+        or state.system._declaration.token != system._declaration.token
+        or state.system.states != system.states
+        or len(state._x) != len(system._equations.inputs)
+    ):
+        raise ModelError("'initial' must be a state of the same model, such as result.at(t).")
+    x = state._x.copy()
+    values = system._values({**state.parameters, **(parameters or {})})
+    check_parameters(system._equations, values)
+    x[system._equations.where["p"]] = values
+    return x
+
+
+def settings(rtol: float, atol: float, method: str, max_step: Any = None) -> Settings:
+    """Check what the user asks of the solver."""
+    if method not in METHODS:
+        raise ModelError(unknown("method", method, METHODS))
+    if not (1e-15 <= rtol < 1 and 0 < atol < np.inf):
+        raise ModelError(f"rtol is {rtol} and atol {atol}; give 1e-15 <= rtol < 1 and atol > 0.")
+    longest = np.inf if max_step is None else duration(max_step, "max_step", 1e-300)
+    return Settings(rtol, atol, method, longest)
+
+
+def duration(value: Any, name: str, least: float = 0.0) -> float:
+    """A time that the user gives, in seconds."""
+    try:
+        number = to_si(value, "s")
+    except ValueError as error:
+        raise ModelError(f"{name} cannot be {value!r}: {error}.") from None
+    if not least <= number < np.inf:
+        raise ModelError(f"{name} is {number:g}; give a finite time of {least:g} s or more.")
+    return number

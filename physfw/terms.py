@@ -1,0 +1,28 @@
+"""All that a component of your own is written with."""
+
+from attrs import frozen
+
+from physfw.model.component import Component
+from physfw.model.fields import FORCE, POSITION, VELOCITY, field, heat_port
+from physfw.model.ports import Axis, Point, Thermal, span
+from physfw.model.symbols import held, rate
+from physfw.model.terms import (
+    Constraint,
+    Contact,
+    Coordinate,
+    Flow,
+    Frame,
+    Freedom,
+    Kinetic,
+    Link,
+    Loss,
+    Output,
+    Potential,
+    Require,
+    Source,
+    State,
+    Stick,
+    Store,
+    Switch,
+    Watch,
+)
