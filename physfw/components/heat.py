@@ -1,0 +1,131 @@
+"""Lumped heat: nodes with a temperature `T`, and paths whose `heat_flow` runs from a to b."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from attrs import frozen
+
+from physfw.model.component import Component
+from physfw.model.fields import field
+from physfw.model.ports import Ground, Thermal
+from physfw.model.symbols import held
+from physfw.model.terms import Flow, Output, Require, Store
+
+SIGMA = 5.670374419e-8  # the Stefan-Boltzmann constant, W/(m^2 K^4)
+ROOM = 293.15
+TINY = 1e-300  # Require(x - TINY) refuses zero too
+FROZEN = "its temperature falls below absolute zero; draw less heat from it"
+
+
+def absolute(name: str, value: Any) -> Require:
+    """Refuse a negative absolute temperature in a field."""
+    return Require(
+        value,
+        f"field {name!r} is a negative absolute temperature, below absolute zero; a plain number "
+        "is in kelvin, so write other scales as in '-10 degC'",
+    )
+
+
+def passing(a: Any, b: Any, power: Any) -> Iterator[Any]:
+    """The terms of heat that passes from a to b. The ground stands for the outside."""
+    yield Flow(*(None if isinstance(port, Ground) else port.T for port in (a, b)), power)
+    yield Output("heat_flow", power, "W")
+
+
+@frozen
+class HeatCapacity(Component):
+    """C dT/dt = the heat received. With C = 0 the flows balance at every instant.
+
+    `T0` is 20 degC unless given. Without capacity it is only where the search for T starts.
+    """
+
+    C: Any = field("J/K", least=0)
+    T0: Any = field("K", ROOM, fixed=True)
+
+    def terms(self) -> Iterator[Any]:
+        yield absolute("T0", self.T0)
+        yield Store("T", self.C, self.T0)
+        yield Require(self.var("T"), FROZEN)
+        if self.C != 0:
+            yield Require(self.C - TINY, "'C' is not positive; for no capacity write a plain C=0")
+
+    def port(self) -> Thermal:
+        return Thermal(self.var("T"))
+
+
+@frozen
+class Temperature(Component):
+    """A node with T = value, which gives or takes any heat."""
+
+    value: Any = field("K")
+
+    def terms(self) -> Iterator[Any]:
+        yield absolute("value", self.value)
+        yield Output("T", self.value, "K")
+
+    def port(self) -> Thermal:
+        return Thermal(held(self.var("T")))
+
+
+@frozen
+class HeatSource(Component):
+    """heat_flow = value, into b: from outside the model, or out of a if that is given."""
+
+    value: Any = field("W")
+    connects = ("thermal",)
+
+    def terms(self, a: Any, b: Any) -> Iterator[Any]:
+        yield from passing(a, b, self.value)
+        yield Output("power", self.value, "W")
+
+
+@frozen
+class Conductor(Component):
+    """heat_flow = G (Ta - Tb)."""
+
+    G: Any = field("W/K", least=0)
+    connects = ("thermal",)
+    grounded = False
+
+    def terms(self, a: Any, b: Any) -> Iterator[Any]:
+        yield from passing(a, b, self.G * (a.T - b.T))
+
+
+@frozen
+class Convection(Component):
+    """heat_flow = h area (Ta - Tb)."""
+
+    h: Any = field("W/(m^2 K)", least=0)
+    area: Any = field("m^2", least=0)
+    connects = ("thermal",)
+    grounded = False
+
+    def terms(self, a: Any, b: Any) -> Iterator[Any]:
+        yield from passing(a, b, self.h * self.area * (a.T - b.T))
+
+
+@frozen
+class RadiatingSurface(Component):
+    """heat_flow = emissivity sigma area view_factor (Ta^4 - Tb^4).
+
+    The surface is on a, and b is black or much larger. For grey surfaces that reflect onto each
+    other, see `Enclosure`.
+    """
+
+    area: Any = field("m^2", least=0)
+    emissivity: Any = field("1")
+    view_factor: Any = field("1", 1)
+    connects = ("thermal",)
+    grounded = False
+
+    def terms(self, a: Any, b: Any) -> Iterator[Any]:
+        yield from fraction("emissivity", self.emissivity)
+        yield from fraction("view_factor", self.view_factor)
+        opening = self.emissivity * self.area * self.view_factor
+        yield from passing(a, b, SIGMA * opening * (a.T**4 - b.T**4))
+
+
+def fraction(name: str, value: Any) -> Iterator[Require]:
+    """Refuse a field that lies outside 0 to 1."""
+    for margin, fault in ((value, "negative"), (1 - value, "above 1")):
+        yield Require(margin, f"field {name!r} is {fault}; give a value between 0 and 1")
