@@ -1,0 +1,190 @@
+"""Derivatives of results by parameters, from the tangent equations carried beside the states."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from physfw.assembly.calculus import evaluate, needed
+from physfw.assembly.equations import Equations
+from physfw.assembly.program import Value
+from physfw.errors import ModelError, SolverError, UnknownName, unknown
+from physfw.model.model import Model
+from physfw.native.system import System
+from physfw.solvers.machine import borrowed
+from physfw.solvers.result import Samples, State, seconds
+from physfw.solvers.run import Event, Run, Settings
+from physfw.solvers.simulation import continued, settings
+from physfw.solvers.start import compiled, initial_inputs
+
+
+class Sensitivities:
+    """Derivatives in SI: `s[name, parameter]` at each time, or `s[name]` by each of `s.by`.
+
+    `name` is a result or an expression of results. `s.result` holds the results themselves.
+    """
+
+    def __init__(self, result: Samples, by: list[str], changes: Any) -> None:
+        self.result, self.by, self.t = result, by, result.t
+        self._changes = changes  # of the inputs, by time, parameter and input
+
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, tuple):
+            name, parameter = key[0], getattr(key[1], "name", key[1])
+            if parameter not in self.by:
+                raise UnknownName(unknown("derivative by", parameter, self.by))
+            return self[name][..., self.by.index(parameter)][()]
+        samples, rest = self.result._samples, self.result._rest
+        x = np.concatenate([samples, np.broadcast_to(rest, (*samples.shape[:-1], len(rest)))], -1)
+        return slopes(self.result.system, key, x, self._changes)
+
+    def __repr__(self) -> str:
+        return f"<Sensitivities of {self.result.system.name!r} by {', '.join(self.by)}>"
+
+
+def sensitivities(
+    system: Model | System,
+    times: Any,
+    by: Any = None,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    initial: State | None = None,
+    rtol: float = 1e-9,
+    atol: float = 1e-11,
+    method: str = "auto",
+) -> Sensitivities:
+    """The derivatives of all results at some `times` by the parameters `by`, by default all.
+
+    They include the shift of every event and the dependence of the start on the parameters. A
+    state given as `initial` counts as fixed, as far as the constraints allow.
+    """
+    system = compiled(system)
+    names, e = parameter_names(system, by), system._equations
+    if initial is None:
+        x = initial_inputs(system, system._values(parameters))
+    else:
+        x = continued(system, initial, parameters)
+    wanted, order = np.unique(seconds(times, "times"), return_inverse=True)
+    if wanted[0] < x[0]:
+        raise ModelError(f"The run starts at {x[0]:g} s; give no times before that.")
+    # Relative changes have the size of the states, which is what the tolerances are set for.
+    changes, sizes = parameter_changes(system, x, names)
+    if initial is None:
+        changes = np.array([start_change(system, x, change) for change in changes])
+    found = carry(system, x, changes, wanted, settings(rtol, atol, method))
+    kept, single = e.where["p"].start, not np.ndim(getattr(times, "magnitude", times))
+    rows, kind = (order[0], State) if single else (order, Samples)
+    result = kind(system, found.x[rows, :kept], found.x[0, kept:], found.first)
+    return Sensitivities(result, names, found.changes[rows] / sizes[:, None])
+
+
+def parameter_names(system: System, given: Any) -> list[str]:
+    """The names of one parameter, of several, or of all for None."""
+    known = system.parameters
+    given = known if given is None else given
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    names = [getattr(p, "name", p) for p in (given if several else [given])]
+    if problems := [unknown("parameter", name, known) for name in names if name not in known]:
+        raise ModelError(*problems)
+    if not names:
+        raise ModelError(f"Name a parameter of {system.name!r}; m.parameter declares one.")
+    return list(dict.fromkeys(names))
+
+
+def parameter_changes(system: System, x: Any, names: list[str]) -> tuple[Any, Any]:
+    """A change of the inputs for each parameter, by about its own size, and those sizes."""
+    declared, first = system.parameters, system._equations.where["p"].start
+    changes = np.zeros((len(names), len(x)))
+    for change, name in zip(changes, names, strict=True):
+        i, usual = first + list(declared).index(name), abs(declared[name]) or 1.0
+        change[i] = abs(x[i]) if abs(x[i]) > 1e-7 * usual else 1e-2 * usual
+    return changes, changes.sum(axis=1)
+
+
+def along(e: Equations, values: Iterable[Value], x: Any, changes: Any) -> Any:
+    """The derivatives of values at the inputs `x` for each row of `changes`, one value a row."""
+    place = {leaf: i for i, leaf in enumerate(e.changes)}
+
+    def leaf(node: Any) -> Any:
+        return changes[..., place[node]] if node in place else x[..., e.place[node], None]
+
+    found = evaluate(e.tangent(list(values)), leaf)
+    shape = changes.shape[:-1]
+    return np.array([np.broadcast_to(v, shape) for v in found], float).reshape(len(found), *shape)
+
+
+def slopes(system: System, name: Any, x: Any, changes: Any) -> Any:
+    """The derivatives of a result at the inputs `x` for each row of `changes`."""
+    e = system._equations
+    value = e.express(name)
+    if set(e.changes).isdisjoint(needed([value])):
+        return along(e, [value], x, changes)[0]
+    # The rate of an unknown is a first derivative already, and the kernels have no second one.
+    kept, found = e.where["p"].start, np.zeros(changes.shape[:-1])
+    for i in np.ndindex(found.shape):
+        here, change = x[i[:-1]], changes[i]
+        h = 1e-5 / max(np.max(np.abs(change) / (np.abs(here) + 1.0)), 1e-200)
+        up, down = (State(system, *np.split(here + s * change, [kept]), None) for s in (h, -h))
+        found[i] = (up[name] - down[name]) / (2 * h)
+    return found
+
+
+def start_change(system: System, x: Any, change: Any) -> Any:
+    """Add to a change of the parameters the change of the initial states `x` that it causes.
+
+    Given values are differentiated exactly. What the search for a consistent start adds to them
+    depends on the path of that search, and is differenced to fourth order.
+    """
+    e = system._equations
+    y, p, given = e.where["y"], e.where["p"], [e.final(slot.initial) for slot in e.slots]
+    change, h = change.copy(), 2e-4
+    change[y] = along(e, given, x, change[None])[:, 0]
+    if not e.rows and not e.kinematics.given:
+        return change
+
+    def added(steps: int) -> Any:
+        start = initial_inputs(system, x[p] + steps * h * change[p])
+        return start[y] - e.evaluate(given, start)
+
+    central, forward = {-2: 1, -1: -8, 1: 8, 2: -1}, {0: -25, 1: 48, 2: -36, 3: 16, 4: -3}
+    for weights in (central, forward, {-k: -w for k, w in forward.items()}):
+        try:
+            change[y] += sum(w * added(k) for k, w in weights.items()) / (12 * h)
+            return change
+        except ModelError as error:
+            problems = error.problems
+    name = list(system.parameters)[np.argmax(np.abs(change[p]))]
+    raise ModelError(f"The model cannot start if {name!r} changes at all.", *problems)
+
+
+class Carried(NamedTuple):
+    """The inputs `x` at some times, and the `changes` of them by time, column and input."""
+
+    x: Any
+    changes: Any
+    first: Any
+    events: list[Event]
+
+
+def carry(
+    system: System, x: Any, changes: Any, times: Any, chosen: Settings, fresh: bool = True
+) -> Carried:
+    """Integrate from the inputs `x` to rising `times`, with each row of `changes` as a column."""
+    e, count = system._equations, len(changes)
+    y, p = e.where["y"], e.where["p"]
+    x, changes = x.copy(), changes.copy()
+    inputs, carried, runs = [], [], []
+    with borrowed(system, chosen.method == "reference", count) as machine:
+        columns = machine.Y[machine.ny :].reshape(count, machine.ny)
+        columns[:], machine.arrays["seeds"][:] = changes[:, y], changes[:, p].ravel()
+        x[e.where["atol"]] = chosen.atol
+        for t in times:
+            run = Run(machine, x, t, np.array([t]), chosen, fresh and not runs)
+            if run.problem:
+                raise SolverError(f"At t = {run.t:.9g} s: {run.problem}", None, run.t)
+            x[: machine.kept], changes[:, y] = run.samples[-1], columns
+            inputs.append(x.copy())
+            carried.append(machine.probe(t, x[y], changes)[0] if machine.c.nw else changes.copy())
+            runs.append((run.first, run.events))
+    events = [event for _, found in runs for event in found]
+    return Carried(np.array(inputs), np.array(carried), runs[0][0], events)
