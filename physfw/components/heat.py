@@ -1,10 +1,13 @@
 """Lumped heat: nodes with a temperature `T`, and paths whose `heat_flow` runs from a to b."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+import sympy
 from attrs import frozen
 
+from physfw.errors import ModelError
 from physfw.model.component import Component
 from physfw.model.fields import field
 from physfw.model.ports import Ground, Thermal
@@ -14,7 +17,14 @@ from physfw.model.terms import Flow, Output, Require, Store
 SIGMA = 5.670374419e-8  # the Stefan-Boltzmann constant, W/(m^2 K^4)
 ROOM = 293.15
 TINY = 1e-300  # Require(x - TINY) refuses zero too
-FROZEN = "its temperature falls below absolute zero; draw less heat from it"
+SLACK = 1e-4  # K; a solver may overshoot a temperature that decays to zero
+
+
+@frozen
+class Spread(Thermal):
+    """A port over a stretch of a body: `parts` pairs shares with temperatures, `T` is the mean."""
+
+    parts: tuple[tuple[float, Any], ...]
 
 
 def absolute(name: str, value: Any) -> Require:
@@ -26,10 +36,36 @@ def absolute(name: str, value: Any) -> Require:
     )
 
 
-def passing(a: Any, b: Any, power: Any) -> Iterator[Any]:
-    """The terms of heat that passes from a to b. The ground stands for the outside."""
-    yield Flow(*(None if isinstance(port, Ground) else port.T for port in (a, b)), power)
-    yield Output("heat_flow", power, "W")
+def fraction(name: str, value: Any) -> Iterator[Require]:
+    """Refuse a field that lies outside 0 to 1."""
+    for margin, fault in ((value, "negative"), (1 - value, "above 1")):
+        yield Require(margin, f"field {name!r} is {fault}; give a value between 0 and 1")
+
+
+def unfrozen(T: Any) -> Require:
+    """Stop a run in which a temperature turns negative."""
+    return Require(T + SLACK, "its temperature falls below absolute zero; draw less heat from it")
+
+
+def passing(a: Any, b: Any, law: Callable[[Any, Any], Any]) -> Iterator[Any]:
+    """The terms of the heat `law(Ta, Tb)` from a to b. On a spread port it holds at each part."""
+    spread = [port.parts for port in (a, b) if isinstance(port, Spread)]
+    shares = [share for share, _ in spread[0]] if spread else [1]
+    if spread and not (
+        len(spread[-1]) == len(shares)
+        and np.allclose([share for share, _ in spread[-1]], shares, rtol=1e-9, atol=0)
+    ):
+        raise ModelError("it joins two stretches whose nodes do not match; give equal 'elements'")
+
+    def temperatures(port: Any) -> list[Any]:
+        if isinstance(port, Spread):
+            return [T for _, T in port.parts]
+        return [None if isinstance(port, Ground) else port.T] * len(shares)
+
+    pairs = zip(shares, temperatures(a), temperatures(b), strict=True)
+    flows = [Flow(Ta, Tb, share * law(Ta, Tb)) for share, Ta, Tb in pairs]
+    yield from flows
+    yield Output("heat_flow", sympy.Add(*(flow.power for flow in flows)), "W")
 
 
 @frozen
@@ -45,7 +81,7 @@ class HeatCapacity(Component):
     def terms(self) -> Iterator[Any]:
         yield absolute("T0", self.T0)
         yield Store("T", self.C, self.T0)
-        yield Require(self.var("T"), FROZEN)
+        yield unfrozen(self.var("T"))
         if self.C != 0:
             yield Require(self.C - TINY, "'C' is not positive; for no capacity write a plain C=0")
 
@@ -75,7 +111,7 @@ class HeatSource(Component):
     connects = ("thermal",)
 
     def terms(self, a: Any, b: Any) -> Iterator[Any]:
-        yield from passing(a, b, self.value)
+        yield from passing(a, b, lambda *_: self.value)
         yield Output("power", self.value, "W")
 
 
@@ -88,7 +124,7 @@ class Conductor(Component):
     grounded = False
 
     def terms(self, a: Any, b: Any) -> Iterator[Any]:
-        yield from passing(a, b, self.G * (a.T - b.T))
+        yield from passing(a, b, lambda Ta, Tb: self.G * (Ta - Tb))
 
 
 @frozen
@@ -101,7 +137,7 @@ class Convection(Component):
     grounded = False
 
     def terms(self, a: Any, b: Any) -> Iterator[Any]:
-        yield from passing(a, b, self.h * self.area * (a.T - b.T))
+        yield from passing(a, b, lambda Ta, Tb: self.h * self.area * (Ta - Tb))
 
 
 @frozen
@@ -122,10 +158,4 @@ class RadiatingSurface(Component):
         yield from fraction("emissivity", self.emissivity)
         yield from fraction("view_factor", self.view_factor)
         opening = self.emissivity * self.area * self.view_factor
-        yield from passing(a, b, SIGMA * opening * (a.T**4 - b.T**4))
-
-
-def fraction(name: str, value: Any) -> Iterator[Require]:
-    """Refuse a field that lies outside 0 to 1."""
-    for margin, fault in ((value, "negative"), (1 - value, "above 1")):
-        yield Require(margin, f"field {name!r} is {fault}; give a value between 0 and 1")
+        yield from passing(a, b, lambda Ta, Tb: SIGMA * opening * (Ta**4 - Tb**4))

@@ -1,0 +1,200 @@
+"""Conduction along a rod, by finite volumes about a row of nodes."""
+
+from collections.abc import Callable, Iterator
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import sympy
+from attrs import frozen
+
+from physfw.components.heat import ROOM, TINY, Spread, absolute, unfrozen
+from physfw.errors import ModelError
+from physfw.model.component import Component
+from physfw.model.fields import expression, field, plain
+from physfw.model.ports import Thermal
+from physfw.model.symbols import held
+from physfw.model.terms import Flow, Output, Require, Store
+from physfw.model.units import check_unit
+
+NEAR = 1e-9  # of the length: a place this close to a node or an end is on it
+
+
+@frozen
+class ConductingRod(Component):
+    """density specific_heat area dT/dt = d/dx (conductivity area dT/dx) + heating.
+
+    Every field but `length` may be a function of `x`, the distance from the end a, and all but
+    `T0` of the local `T`. `elements` is a count, or a list of their relative lengths; the error
+    falls as the square of their size. With a density of 0 the rod is always steady.
+
+    Its ports are the ends `a` and `b`, `at(x)`, `between(x1, x2)` and the whole rod. Its results
+    are `T`, the mean over the length, `elongation`, the integral of expansion (T - T0), and `x`,
+    the length with that added.
+    """
+
+    length: Any = field("m", fixed=True)
+    area: Any = field("m^2")
+    conductivity: Any = field("W/(m K)")
+    density: Any = field("kg/m^3")
+    specific_heat: Any = field("J/(kg K)")
+    T0: Any = field("K", ROOM)
+    elements: Any = 50
+    heating: Any = field("W/m", 0, kw_only=True)
+    expansion: Any = field("1/K", 0, kw_only=True)
+
+    def terms(self) -> Iterator[Any]:
+        s = self._nodes()
+        T, shares = self._temperatures(range(len(s))), _shares(s, 0.0, 1.0)
+        mean = _weighted(shares, T)
+        yield Require(self.length - TINY, "field 'length' is not positive; give more than 0")
+        yield from dict.fromkeys(self._requirements(s, T))
+        if self.T0.has(self.var("T")):
+            raise ModelError("field 'T0' depends on T; give a value or a function of x")
+
+        capacity = self._local(self.density * self.specific_heat * self.area * self.length)
+        T0, heating = self._local(self.T0), self._local(self.heating * self.length)
+        for i, share in enumerate(shares):
+            yield Store(f"node{i}.T", capacity(s[i], T[i]) * share, T0(s[i], T[i]))
+            yield unfrozen(T[i])
+            if self.heating != 0:
+                yield Flow(None, T[i], heating(s[i], T[i]) * share)
+
+        conductance = self._local(self.conductivity * self.area / self.length)
+        varies = self.conductivity.has(self.var("T")) or self.area.has(self.var("T"))
+        for i, size in enumerate(np.diff(s).tolist()):
+            G = conductance(s[i] + size / 2, (T[i] + T[i + 1]) / 2 if varies else None) / size
+            # Not multiplied out, which would lose the digits of a small difference.
+            yield Flow(T[i], T[i + 1], sympy.Mul(G, T[i] - T[i + 1], evaluate=False))
+
+        if self.expansion.has(self.var("T"), self.var("x")) or self.T0.has(self.var("x")):
+            strain = self._local(self.expansion * (self.var("T") - self.T0))
+            mean_strain = _weighted(shares, list(map(strain, s, T)))
+        else:
+            mean_strain = self.expansion * (self.var("T") - self.T0)
+        yield Output("T", mean, "K")
+        yield Output("a.T", T[0], "K")
+        yield Output("b.T", T[-1], "K")
+        yield Output("elongation", self.length * mean_strain, "m")
+        yield Output("x", self.length + self.var("elongation"), "m")
+
+    @property
+    def a(self) -> Thermal:
+        """The end at x = 0."""
+        return Thermal(self.var("node0.T"))
+
+    @property
+    def b(self) -> Thermal:
+        """The end at x = length."""
+        return Thermal(self.var(f"node{len(self._nodes()) - 1}.T"))
+
+    def at(self, x: Any) -> Thermal:
+        """The place at the distance `x` from a. Between nodes it is shared by the nearest two."""
+        s, place = self._nodes(), self._place(x, "at")
+        if isinstance(place, float):
+            i = min(int(np.searchsorted(s, place, side="right")), len(s) - 1)
+            T = self._temperatures((i - 1, i))
+            if min(place - s[i - 1], s[i] - place) < NEAR:
+                return Thermal(T[s[i] - place < NEAR])
+            share = (place - s[i - 1]) / (s[i] - s[i - 1])
+            return Thermal(_weighted((1 - share, share), T))
+        # Which element holds it is not known until the run, so every node has its hat function.
+        place = held(place)
+        ramps = [sympy.Max(place - start, 0, evaluate=False) for start in s[1:-1]]
+        ramps = [place, *ramps, 0]
+        passed = [1, *((ramps[i] - ramps[i + 1]) / size for i, size in enumerate(np.diff(s))), 0]
+        hats = [passed[i] - passed[i + 1] for i in range(len(s))]
+        within = sympy.Piecewise((1, (place >= -NEAR) & (place <= 1 + NEAR)))  # else no value
+        return Thermal(within * _weighted(hats, self._temperatures(range(len(s)))))
+
+    def between(self, x1: Any, x2: Any) -> Spread:
+        """The stretch between two distances from a, over which whatever is attached is spread."""
+        low, high = (self._place(x, "between") for x in (x1, x2))
+        where = f"{self.name}.between({x1!r}, {x2!r})"
+        if not (isinstance(low, float) and isinstance(high, float)):
+            raise ModelError(f"{where}: give fixed shares of the length, as in 0.3 * length.")
+        if high - low < NEAR:
+            raise ModelError(f"{where}: give the smaller distance first; for a point use at(x).")
+        found = _shares(self._nodes(), low, high)
+        nodes = [i for i, share in enumerate(found) if share > 0]
+        shares, T = [found[i] for i in nodes], self._temperatures(nodes)
+        return Spread(_weighted(shares, T), tuple(zip(shares, T, strict=True)))
+
+    def port(self) -> Spread:
+        shares = _shares(self._nodes(), 0.0, 1.0)
+        T = self._temperatures(range(len(shares)))
+        return Spread(self.var("T"), tuple(zip(shares, T, strict=True)))
+
+    def _nodes(self) -> list[float]:
+        """Where the nodes are, as shares of the length."""
+        count = self.elements
+        if isinstance(count, Real) and not isinstance(count, bool) and count % 1 == 0 and count > 0:
+            return np.linspace(0, 1, int(float(count)) + 1).tolist()
+        sizes = np.asarray(count if np.iterable(count) else ())
+        if not (sizes.dtype.kind in "fiu" and sizes.ndim == 1 and sizes.size) or not (
+            np.isfinite(sizes).all() and (sizes > 0).all()
+        ):
+            raise ModelError(
+                f"{self.name!r} cannot have {count!r} as 'elements'; give a whole number from 1, "
+                "or a list of positive relative lengths."
+            )
+        ends = np.cumsum([0, *sizes])
+        return (ends / ends[-1]).tolist()
+
+    def _temperatures(self, nodes: Any) -> list[Any]:
+        return [self.var(f"node{i}.T") for i in nodes]
+
+    def _place(self, x: Any, method: str) -> Any:
+        """A distance as a share of the length: a float, unless it can change."""
+        where = f"{self.name}.{method}({x!r})"
+        try:
+            distance = expression(x)
+            check_unit(getattr(distance, "unit", None), "m")
+        except ValueError as error:
+            raise ModelError(f"{where}: {error}.") from None
+        if not isinstance(self.length, sympy.Expr) or self.length.is_nonpositive:
+            raise ModelError(f"{where}: its 'length' is {self.length!r}; give a positive length.")
+        place = plain(distance) / self.length
+        if place.free_symbols:
+            return place
+        if not -NEAR <= place <= 1 + NEAR:
+            raise ModelError(
+                f"{where} lies outside the rod; give a distance from 0 to its length, {self.length}."
+            )
+        return min(max(float(place), 0.0), 1.0)
+
+    def _local(self, law: Any) -> Callable[[float, Any], Any]:
+        """A law as a function of the share of the length and the temperature there."""
+        x, T = self.var("x"), self.var("T")
+        if not law.has(x, T):
+            return lambda *_: law
+        return lambda s, local: law.xreplace({x: self.length * sympy.Float(s), T: local})
+
+    def _requirements(self, s: list[float], T: list[Any]) -> Iterator[Require]:
+        checks = [absolute("T0", self.T0)]
+        for name in ("area", "conductivity", "density", "specific_heat"):
+            value = getattr(self, name)
+            if name == "conductivity" or (name != "area" and value == 0):
+                checks.append(Require(value, f"field {name!r} is negative; give 0 or more"))
+            else:
+                checks.append(
+                    Require(value - TINY, f"field {name!r} is not positive; give more than 0")
+                )
+        for check in checks:
+            value = self._local(check.value)
+            yield from (Require(value(*node), check.otherwise) for node in zip(s, T, strict=True))
+
+
+def _shares(s: list[float], low: float, high: float) -> list[float]:
+    """Each node's share of a stretch: the mean of its hat function there."""
+    nodes = np.array(s)
+    ends = nodes.clip(low, high)
+    covered = np.diff(ends)
+    covered[covered < 1e-12 * (high - low)] = 0.0
+    right = ((ends[1:] + ends[:-1]) / 2 - nodes[:-1]) / np.diff(nodes)
+    shares = np.r_[covered * (1 - right), 0] + np.r_[0, covered * right]
+    return (shares / shares.sum()).tolist()
+
+
+def _weighted(shares: Any, values: Any) -> Any:
+    return sympy.Add(*(share * value for share, value in zip(shares, values, strict=True)))
