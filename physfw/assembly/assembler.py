@@ -62,7 +62,8 @@ class Assembler:
     def each(self, *kinds: type) -> Iterator[tuple[str, Any]]:
         """The terms of some kinds, with their full names. It keeps `draft.owner` current."""
         for kind in kinds:
-            for self.draft.owner, name, term in self.terms[kind]:
+            for owner, name, term in self.terms[kind]:
+                self.draft.owner = owner
                 yield name, term
 
     def _given(self, value: Any) -> Value | None:
@@ -141,12 +142,12 @@ class Assembler:
             self.capacities[leaf] = capacity = draft.lower(term.capacity)
             self._state(name, heat / capacity, draft.lower(term.initial))
             if draft.constant([capacity]):
-                self.mechanics.stored += capacity * leaf
+                self.mechanics.energies.append(capacity * leaf)
             else:
                 self.contents[leaf] = content = draft.program.leaf(f"{name}.heat")
                 draft.rates[content] = heat
                 self.others.append(Slot(content.data, draft.owner, "ledger", content, heat, 0.0))
-                self.mechanics.stored += content
+                self.mechanics.energies.append(content)
 
     def _state(self, name: str, rate: Value, initial: Value) -> None:
         draft, leaf = self.draft, self.draft.variables[name]

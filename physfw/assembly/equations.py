@@ -7,7 +7,7 @@ All kernels read one array, laid out as `GROUPS`. The groups in `KEPT` make up o
 | rates    | the rates of the states |
 | balance  | the residuals of the unknowns `w`, then the entries of their Jacobian |
 | guards   | the guards, then their bands |
-| survey   | for an event: `ROW_FIELDS` of each row, the modes wanted, when guards are due, the kick |
+| survey   | `ROW_FIELDS` of each row, the modes wanted, when guards are due, and the kick |
 | matrix   | the entries of the rows by the speeds, scaled to about 1 |
 | impulse  | the residuals of the impulses, then the entries of their Jacobian |
 | jump     | the states after the impulses, then the velocities of the rows |
@@ -71,7 +71,7 @@ class Equations:
         changing = [r for r in model.requirements if not draft.constant([r[1]])]
         band, jumps = Bands(draft), Jumps(model, final)
         self.guards = guards(draft, self.rows, changing, final, band)
-        self.stored = jumps.stored
+        self.stored, self.energies = jumps.stored, list(map(final, model.mechanics.energies))
         self.wanted = [final(wanted(mode)) for mode in self.modes]
         self.pivots = self._pivots(model)
         self.forces, balance = _implicit(

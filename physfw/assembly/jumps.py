@@ -19,7 +19,7 @@ class Jumps:
         modes = draft.groups["modes"]
         self.before = Substitution({mode: draft.input("before", mode.data) for mode in modes})
         self.alpha = draft.input("alpha", "alpha")
-        self.stored = final(model.mechanics.stored)
+        self.stored = sum(map(final, model.mechanics.energies), 0.0)
         # Momentum is kept when a switch changes an inertia.
         self.kicks = {v: self.leap(final(p)) for v, p in model.mechanics.momenta.items()}
         self.kicks = {v: -kick for v, kick in self.kicks.items() if not is_zero(kick)}
@@ -86,7 +86,7 @@ class Jumps:
         model, final = self.model, self.final
         groups = model.draft.groups
         new = {state: final(leaf) for leaf, state in model.state_of.items()}
-        unrelaxed = {}
+        unrelaxed: dict[Node, Value] = {}
         for c in model.clusters:
             new |= zip(c.unknowns, map(final, c.acceleration), strict=True)
             new |= dict.fromkeys(c.drifts, 0.0)

@@ -228,8 +228,8 @@ class Kinematics:
         outside = axis[2:] if freedom.motion == "slide" else axis[:2]
         if self.planar and not all(map(is_zero, outside)):
             raise ModelError(
-                f"The axis of {owner!r} leads out of the plane. In a planar model joints slide in x "
-                "and y and turn about z; otherwise give the bodies 3-vector positions."
+                f"The axis of {owner!r} leads out of the plane. In a planar model joints slide "
+                "in x and y and turn about z; otherwise give the bodies 3-vector positions."
             )
         return axis * (1.0 / call("sqrt", axis @ axis))
 
@@ -273,7 +273,8 @@ class Kinematics:
         draft = self.draft
         spin = self._velocities(f"{name}.w", pose.spin, ("z" if self.planar else AXES) * turns)
         velocity = self._velocities(f"{name}.v", pose.velocity, "xy" if self.planar else AXES)
-        angle, rotation = 0.0, IDENTITY
+        angle: Value = 0.0
+        rotation = IDENTITY
         if turns and self.planar:
             angle = draft.named(f"{name}.angle", pose.angle)
             draft.rates[angle], self.coordinate_of[spin[2]] = spin[2], angle

@@ -21,7 +21,7 @@ from physfw.model.terms import Frame, Kinetic, Loss, Potential, Source
 
 
 class Mechanics:
-    """Collects `mass`, `forces` and the `stored` energy, term by term."""
+    """Collects `mass`, `forces` and the stored `energies`, term by term."""
 
     def __init__(self, draft: Draft, kinematics: Kinematics, ledger: Ledger) -> None:
         self.draft, self.kinematics, self.ledger = draft, kinematics, ledger
@@ -34,7 +34,7 @@ class Mechanics:
         self.forces: Sparse = {}
         self.momenta: Sparse = {}  # of `Kinetic` terms, which a switch may make jump
         self.loads: list[tuple[Sparse, Value]] = []
-        self.stored: Value = 0.0
+        self.energies: list[Value] = []
         self.bulk: Value = 0.0  # a moment of inertia that is typical of the frames
         self._velocity_of = {q: v for v, q in kinematics.coordinate_of.items()}
         self._by_coordinate = Gradient(self._velocity_of)
@@ -59,7 +59,7 @@ class Mechanics:
             power = self.draft.rate(energy)
             accumulate(self.forces, self.direction(power), -1.0)
             self.ledger.supplied += self.at_rest(power)
-            self.stored += energy
+            self.energies.append(energy)
             return power
         velocity, force = self.draft.lower(term.velocity), self.draft.lower(term.force)
         self.loads.append((self.direction(velocity), force))
@@ -86,7 +86,7 @@ class Mechanics:
         slopes = self._by_coordinate(energy)
         accumulate(self.forces, {self._velocity_of[q]: slope for q, slope in slopes.items()})
         # Jacobi's integral: the kinetic energy itself, if that is quadratic in the speeds.
-        self.stored += sum(v * momentum for v, momentum in momenta.items()) - energy
+        self.energies.append(sum(v * momentum for v, momentum in momenta.items()) - energy)
         self.ledger.supplied -= self._waiting(energy)
         return energy
 
@@ -110,8 +110,9 @@ class Mechanics:
                 row = {u: inertia[min(i, j), max(i, j)] for j, u in enumerate(pose.spin) if u}
                 accumulate(self.mass[w], row)
                 accumulate(self.forces, {w: gyroscopic[i]})
-        self.stored += mass * (0.5 * (pose.velocity @ pose.velocity) - gravity @ pose.position)
-        self.stored += 0.5 * (pose.spin @ inertia @ pose.spin)
+        self.energies.append(0.5 * mass * (pose.velocity @ pose.velocity))
+        self.energies.append(-mass * (gravity @ pose.position))
+        self.energies.append(0.5 * (pose.spin @ inertia @ pose.spin))
 
     def factor(self, speeds: list[Node]) -> tuple[Elimination, Sparse]:
         """Factor the mass matrix, and find the accelerations of the speeds and frames."""
@@ -146,7 +147,7 @@ class Mechanics:
 
     def reactions(self, net: Sparse) -> dict[str, Value]:
         """The force and moment of each joint on b, without those of the drives along its axes."""
-        found = {}
+        found: dict[str, Value] = {}
         for joint in self.kinematics.joints:
             force, moment = (
                 joint.sign * vector(*(net.get(v, 0.0) for v in leaves))

@@ -216,7 +216,7 @@ NUMPY: dict[str, Callable[..., Any]] = {
     "sqrt": np.sqrt,
     "abs": np.abs,
     "floor": np.floor,
-    "select": lambda condition, a, b: np.where(condition != 0, a, b)[()],
+    "select": lambda condition, a, b: np.where(condition != 0, a, b) + 0.0,
     "gt": lambda a, b: np.greater(a, b) * 1.0,
     "ge": lambda a, b: np.greater_equal(a, b) * 1.0,
     "search": lambda x, pieces: np.searchsorted(pieces.knots, x, side="right") * 1.0,

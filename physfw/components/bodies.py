@@ -32,7 +32,7 @@ class _Placed(Component):
         return Point(self.var(), self._origin(), self._origin(), whole=True)
 
     def _origin(self) -> tuple[Any, ...]:
-        position = getattr(self, "position", None)
+        position: Any = getattr(self, "position", None)
         usable = isinstance(position, tuple) and len(position) in (2, 3)
         return position if usable else (0, 0)  # a faulty position is reported by compile
 

@@ -38,7 +38,8 @@ def bind(component: Component, given: tuple[Any, ...], ground: Ground) -> Entry:
     """Convert the fields of a component, check its ports and collect its terms."""
     component = attrs.evolve(component, model=ground.frame.model)
     problems: list[str] = []
-    claims, values = [], {}
+    claims = []
+    values: dict[str, Any] = {}
     for name, spec in specs(component).items():
         value = getattr(component, name)
         try:

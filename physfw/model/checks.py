@@ -47,7 +47,9 @@ class Review:
             ports = (entry.part.ports or (entry.part.port,)) if entry.part else ()
             hints = [{"point": "line"}.get(k, k) for k in connects if k != "point"]
             members: list[Any] = [
-                p.x if isinstance(p, Axis) and p.kind is None else p.kind.replace("point", "line")
+                p.x
+                if isinstance(p, Axis) and p.kind is None
+                else str(p.kind).replace("point", "line")
                 for p in (ports[1:] if entry.component.mixes else ports)
                 if p is not None and not isinstance(p, Ground) and (p.kind or isinstance(p, Axis))
             ]
@@ -84,7 +86,7 @@ class Review:
                 continue
             moving = sorted(s.name for s in value.free_symbols if s.name not in self.parameters)
             if claim.spec.fixed and moving:
-                yield f"field {claim.field!r} depends on {moving[0]}; use numbers and parameters only"
+                yield f"field {claim.field!r} depends on {moving[0]}; use parameters only"
             if value.is_Symbol and not moving and self.units[value.name] is None:
                 self.units[value.name] = expected  # a plain parameter takes the unit of its use
             try:

@@ -21,9 +21,15 @@ _ALIKE = (sympy.Add, sympy.Min, sympy.Max, sympy.Abs, sympy.Mod, Held)
 class Dimensions:
     """Finds dimensions, and raises ValueError where the parts of an expression disagree."""
 
-    def __init__(self, units: Mapping[str, str | None], parameters: Container[str]) -> None:
+    def __init__(
+        self,
+        units: Mapping[str, str | None],
+        parameters: Container[str],
+        fractions_are_pure: bool = False,
+    ) -> None:
         self.units = units
         self.parameters = parameters
+        self.fractions_are_pure = fractions_are_pure
 
     def unit(self, expression: Any) -> str | None:
         """The SI unit of a whole expression, or None if it could stand for any."""
@@ -99,6 +105,8 @@ class Dimensions:
         factors = [self.of(f) if f is not sympy.pi else PURE for f in sympy.Mul.make_args(rest)]
         small = number.is_Rational and max(abs(number.p), number.q) <= 4
         fixed = all(symbol.name in self.parameters for symbol in rest.free_symbols)
-        if None in factors or not (number in (1, -1) or (small and fixed)):
+        if None in factors or not (
+            number in (1, -1) or (small and (fixed or self.fractions_are_pure))
+        ):
             return None
         return tuple(round(sum(powers), 9) for powers in zip(*filter(None, factors), strict=True))

@@ -18,7 +18,7 @@ POSITION: Unit = ("m", "rad")
 VELOCITY: Unit = ("m/s", "rad/s")
 FORCE: Unit = ("N", "N m")
 
-SHAPES = {
+SHAPES: dict[str, set[tuple[int, ...]]] = {
     "scalar": {()},
     "vector": {(2,), (3,)},
     "scalar or vector": {(), (2,), (3,)},
@@ -109,7 +109,7 @@ def vector(value: Any, where: str) -> tuple[Any, ...]:
 def _nested(value: Any) -> Any:
     if isinstance(value, sympy.MatrixBase):
         value = list(value) if 1 in value.shape else value.tolist()
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) != 0:
         return tuple(_nested(entry) for entry in value)
     return _scalar(value)
 

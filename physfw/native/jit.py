@@ -23,7 +23,7 @@ _LOCK = threading.Lock()
 
 
 class Kernels:
-    """Compiled kernels, by their `addresses`. They use `room` numbers past the inputs as scratch."""
+    """Compiled kernels, by their `addresses`. They use `room` numbers after the inputs."""
 
     def __init__(self, kernels: Mapping[str, Sequence[Value]], place: Mapping[Node, int]) -> None:
         text = module(kernels, place)

@@ -42,7 +42,7 @@ def _kernel(values: Sequence[Value], place: Mapping[Node, int]) -> Any:
     wanted, size = [place[leaf] for leaf in leaves], max((place[x] for x in leaves), default=0) + 1
 
     def kernel(x: int, out: int) -> None:
-        inputs = np.frombuffer((ctypes.c_double * size).from_address(x))[wanted]
+        inputs = np.ctypeslib.as_array((ctypes.c_double * size).from_address(x))[wanted]
         with np.errstate(all="ignore"):
             (ctypes.c_double * len(values)).from_address(out)[:] = function(inputs)
 

@@ -1,22 +1,34 @@
 """The compiled model."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from physfw.assembly.display import readable
 from physfw.assembly.equations import LOCK, Equations
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.model.model import Declaration
 from physfw.model.units import to_si
 
 
+class Mobility(NamedTuple):
+    """The degrees of freedom that joints and drives leave, and how many of those are redundant."""
+
+    freedoms: int
+    redundant: int
+
+
 class System:
     """A model with its equations assembled. It never changes, and threads may share it.
+
+    `mobility` is counted in the initial pose, with stops open and friction sliding.
 
     A pickle of it spares another process the assembly, but is not storage: only the same release
     of physfw can load it.
     """
+
+    mobility: Mobility
 
     def __init__(self, declaration: Declaration) -> None:
         self._declaration = declaration
@@ -28,6 +40,9 @@ class System:
 
     def __repr__(self) -> str:
         return f"<System {self.name!r}: {len(self.states)} states>"
+
+    def _repr_latex_(self) -> str:
+        return str(self.equations._repr_latex_())
 
     @property
     def name(self) -> str:
@@ -52,8 +67,6 @@ class System:
     @property
     def equations(self) -> Any:
         """The equations of motion, in sympy, for people to read."""
-        from physfw.assembly.display import readable
-
         with LOCK:
             if "readable" not in self._kept:
                 self._kept["readable"] = readable(self._equations)

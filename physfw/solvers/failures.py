@@ -74,8 +74,9 @@ def explain(machine: Machine, status: int) -> str:
     if status == layout.JAMMED:
         drives = [row.owner for row in e.rows if row.kind == DRIVE]
         return (
-            f"{listed(drives) or 'The motion'} drives the mechanism into {e.label(e.rows[culprit].owner)}, "
-            "where it jams. Keep the motion within the bounds, or drive through a spring."
+            f"{listed(drives) or 'The motion'} drives the mechanism into "
+            f"{e.label(e.rows[culprit].owner)}, where it jams. Keep the motion within the bounds, "
+            "or drive through a spring."
         )
     if status == layout.UNSETTLED:
         owner = [*e.rows, *e.modes][culprit].owner

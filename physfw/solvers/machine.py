@@ -156,7 +156,7 @@ class Machine(Block):
         return status
 
     def rates(self, t: float, Y: Any) -> Any:
-        """The rates of the states and columns, at the present modes. The next call overwrites it."""
+        """The rates of the states and columns, at the present modes. The array is used again."""
         self.c.t, self.Y[:] = t, Y
         self.execute(layout.RATES)
         return self.arrays["K"][: self.c.size]

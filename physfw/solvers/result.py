@@ -3,6 +3,7 @@
 import csv
 import os
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -21,7 +22,7 @@ from physfw.solvers.run import Event, Run
 
 
 class Energy(NamedTuple):
-    """The ledger, in joules. `residual` is the gain in `stored`, less `supplied`, plus `dissipated`."""
+    """The ledger, in joules. `residual` is the gain in `stored` - `supplied` + `dissipated`."""
 
     stored: Any
     supplied: Any
@@ -57,8 +58,8 @@ class Samples:
         value = self.system._equations.express(name)
         if self._undetermined([value])[0]:
             warnings.warn(
-                f"{str(name)!r} is statically indeterminate: redundant constraints share it, and this "
-                "is one of many possible values. Remove the redundancy to determine it.",
+                f"{str(name)!r} is statically indeterminate: redundant constraints share it, and "
+                "this is one of many possible values. Remove the redundancy to fix it.",
                 IndeterminateWarning,
                 stacklevel=2,
             )
@@ -157,7 +158,7 @@ class Samples:
             return flags
         for both, size in self._self_stresses:
             found = evaluate(
-                values, lambda leaf, x=both: x[e.place[leaf]] if leaf in e.place else 0.0
+                values, defaultdict(float, zip(e.inputs, both, strict=True)).__getitem__
             )
             flags = [
                 flag or bool(np.ptp(v) > 1e-5 * size) for flag, v in zip(flags, found, strict=True)

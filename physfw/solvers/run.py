@@ -104,7 +104,8 @@ class Run:
         if 8 * count * machine.kept > memory_limit():
             raise ModelError(
                 f"{count} samples of this model need {8e-9 * count * machine.kept:.3g} GB, and the "
-                f"limit is {1e-9 * memory_limit():.3g} GB, a quarter of the memory. Give fewer in t_eval."
+                f"limit is {1e-9 * memory_limit():.3g} GB, a quarter of the memory. "
+                "Give fewer in t_eval."
             )
         self._samples = np.empty((count, machine.kept))
         self._samples[0] = self._first
@@ -145,8 +146,8 @@ class Run:
         if c.samples > c.room:
             if 3 * self._samples.nbytes > memory_limit():
                 self.problem = (
-                    f"The samples would pass the limit of {1e-9 * memory_limit():.3g} GB, a quarter "
-                    "of the memory. Give t_eval, so that only the times you need are kept."
+                    f"The samples would pass the limit of {1e-9 * memory_limit():.3g} GB, a "
+                    "quarter of the memory. Give t_eval, to keep only the times you need."
                 )
                 return False
             self._samples = np.concatenate([self._samples, np.empty_like(self._samples)])

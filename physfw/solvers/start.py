@@ -9,7 +9,7 @@ from physfw.assembly.equations import Equations
 from physfw.assembly.rows import CONTACT, DRIVE, Row
 from physfw.errors import ModelError
 from physfw.model.model import Declaration, Model
-from physfw.native.system import System
+from physfw.native.system import Mobility, System
 from physfw.solvers import geometry
 from physfw.solvers.failures import check_determined
 from physfw.solvers.geometry import listed
@@ -20,7 +20,11 @@ AGREE = 1e-7  # given values may disagree by this share, as rounded ones do
 def compile_model(declaration: Declaration) -> System:
     """Assemble a model, and check that it can start."""
     system = System(declaration)
-    check_determined(system, initial_inputs(system, system._values(None)))
+    e, x = system._equations, initial_inputs(system, system._values(None))
+    check_determined(system, x)
+    joints = [i for i, row in enumerate(e.rows) if row.kind < CONTACT]
+    redundant = len(geometry.redundancies(e, x, joints)) if joints else 0
+    system.mobility = Mobility(len(e.kinematics.speeds) - len(joints) + redundant, redundant)
     return system
 
 
@@ -145,7 +149,8 @@ def _place(e: Equations, x: Any, joints: list[Row]) -> list[str]:
         names, size = listed([*(row.owner for row in wrong), *loops]), np.abs(miss).max()
         if assemble:
             problems.append(
-                f"{names} cannot be assembled: a gap of {size:.3g} is left. Check the lengths and axes."
+                f"{names} cannot be assembled: a gap of {size:.3g} is left. "
+                "Check the lengths and axes."
             )
         else:
             problems.append(
@@ -163,7 +168,8 @@ def _place(e: Equations, x: Any, joints: list[Row]) -> list[str]:
             gap, size = e.evaluate([row.position, e.size(row.position)], x)
             if gap < -1e-9 * size - 1e-14:
                 problems.append(
-                    f"The initial position is {-gap:.3g} beyond {e.label(row.owner)}; start within its bounds."
+                    f"The initial position is {-gap:.3g} beyond {e.label(row.owner)}; "
+                    "start within its bounds."
                 )
     return problems
 

@@ -45,8 +45,9 @@ def _build() -> bytes:
     if sys.stderr is not None and sys.stderr.isatty():
         print("physfw: compiling its solver, this once.", file=sys.stderr)
     settings = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
-    settings |= {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-    program = f"import sys; sys.path.insert(0, {str(Path(__file__).parents[3])!r}); import {__name__} as b; b._translate()"
+    paths = filter(None, [*sys.path, str(Path(__file__).parents[3])])
+    settings |= {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join(paths)}
+    program = f"import {__name__} as build; build._translate()"
     done = subprocess.run(
         [sys.executable, "-P", "-c", program], env=settings, capture_output=True, text=True
     )

@@ -200,11 +200,11 @@ def impact(c: Any, slack: float) -> bool:
     apply(c, c.jump, c.d_jump, c.ny)
     for i in range(c.bilateral, c.nrows):
         speed = c.values[c.ny + i]
+        moving = abs(speed) > c.seen[i * ROW_FIELDS + SPEED + BAND]
         if c.targets[i] > 0.0:
             c.active[i] = 0.0
-        elif c.row_kind[i] == STICK and not c.active[i]:
-            if abs(speed) > c.seen[i * ROW_FIELDS + SPEED + BAND]:
-                c.slip[i], c.saturated[i] = 1.0 if speed > 0.0 else -1.0, 0.0
+        elif c.row_kind[i] == STICK and moving and not c.active[i]:
+            c.slip[i], c.saturated[i] = 1.0 if speed > 0.0 else -1.0, 0.0
     copy(c.modes, c.before, c.nmodes)
     choose(c)
     return True

@@ -36,9 +36,11 @@ RUN = (
     # Progress.
     "status culprit steps budget dense_ready loosened noted trigger next_due stiff patience "
     "samples wanted per_step room events event_room settles probes",
-    "t t0 t_end h rtol atol max_step horizon spacing threshold worth drift_allowed margin singular_in leap_error",
+    "t t0 t_end h rtol atol max_step horizon spacing threshold worth "
+    "drift_allowed margin singular_in leap_error",
     "mode_kind mode_logged guard_mode guard_fatal row_kind row_massless entry_row entry_column "
-    "order free struck blocked event_kind event_index",
+    "order free struck blocked "
+    "event_kind event_index",
     # Views of the inputs `x`; then the stepper's arrays; then those of events and of output.
     "x y w modes active slip saturated before alpha beta dx "
     "Y Y0 Y1 K F A C E3 E5 D seeds spoilt errors "

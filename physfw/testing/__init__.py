@@ -1,0 +1,36 @@
+"""Property tests of physical invariants: `check_model(model)` is a whole test."""
+
+from physfw.testing.checks import (
+    InvariantError,
+    NotApplicable,
+    check_constraints,
+    check_energy,
+    check_entropy,
+    check_mass_matrix,
+    check_passivity,
+)
+from physfw.testing.random_models import mechanisms, networks, thermal_networks
+from physfw.testing.report import check_model
+from physfw.testing.strategies import parameters, states
+from physfw.testing.symmetry import check_frame_invariance, check_momentum, check_time_reversal
+from physfw.testing.units import check_dimensions
+
+__all__ = [
+    "InvariantError",
+    "NotApplicable",
+    "check_constraints",
+    "check_dimensions",
+    "check_energy",
+    "check_entropy",
+    "check_frame_invariance",
+    "check_mass_matrix",
+    "check_model",
+    "check_momentum",
+    "check_passivity",
+    "check_time_reversal",
+    "mechanisms",
+    "networks",
+    "parameters",
+    "states",
+    "thermal_networks",
+]

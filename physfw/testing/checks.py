@@ -1,0 +1,157 @@
+"""Invariants that are read off one run.
+
+Each check takes a `Result`, or a model to run. It raises `InvariantError` if its invariant is
+broken and `NotApplicable` if the model has no such invariant. A tolerance is a share of the size
+of what is compared, and suits the solver's default accuracy.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import sympy
+
+from physfw.assembly.rows import CONTACT
+from physfw.errors import PhysfwError
+from physfw.model import terms
+from physfw.model.component import Part
+from physfw.model.model import Model
+from physfw.native.system import System
+from physfw.solvers import geometry
+from physfw.solvers.result import Result
+from physfw.solvers.simulation import simulate
+from physfw.solvers.start import compiled
+
+Subject = Model | System | Result
+
+
+class InvariantError(PhysfwError, AssertionError):
+    """A model breaks an invariant."""
+
+
+class NotApplicable(PhysfwError):
+    """A model has no such invariant, for the reason given."""
+
+
+def horizon(system: System, steps: int = 300) -> float:
+    """The model's duration or 10 s, shortened so that a run takes about `steps` steps at most."""
+    whole = system._declaration.duration or 10.0
+    for share in (1e-6, 1e-4, 1e-3, 1e-2, 1e-1, 1.0):
+        taken = simulate(system, t_eval=[share * whole]).steps
+        if taken > steps:
+            return share * whole * steps / taken
+    return whole
+
+
+def run_of(subject: Subject) -> Result:
+    """The run that a check looks at."""
+    if isinstance(subject, Result):
+        return subject
+    system = compiled(subject)
+    return simulate(system, horizon(system))
+
+
+def terms_of(system: System, *kinds: type) -> Iterator[tuple[Part, Any]]:
+    """The terms of some kinds, each with its part."""
+    parts = system._declaration.parts
+    return ((part, term) for part in parts for term in part.terms if isinstance(term, kinds))
+
+
+def require(run: Result, excess: Any, allowed: Any, fault: str) -> None:
+    """Raise unless `excess` is within `allowed` at every sample. `fault` has a place for it."""
+    excess = np.broadcast_to(excess, run.t.shape)
+    if not np.all(excess <= allowed):
+        i = np.argmax(np.nan_to_num(excess - allowed, nan=np.inf))
+        raise InvariantError(f"{fault.replace('{}', f'{excess[i]:.3g}')} at t = {run.t[i]:.6g} s.")
+
+
+def _energy_allowed(run: Result, tolerance: float) -> float:
+    """A share of the energy that changes hands, and a far smaller one of what only lies there."""
+    e = run.system._equations
+    changing = [run.energy.supplied, run.energy.dissipated, *run._values(e.energies)]
+    largest = max(np.abs(energy).max() for energy in changing)
+    return tolerance * (max(map(np.ptp, changing)) + 1e-3 * largest) + 1e-13
+
+
+def check_energy(subject: Subject, tolerance: float = 1e-5) -> None:
+    """What is stored changes by what is supplied less what is dissipated."""
+    run = run_of(subject)
+    allowed = _energy_allowed(run, tolerance)
+    require(run, np.abs(run.energy.residual), allowed, "The energy ledger is out by {} J")
+
+
+def check_passivity(subject: Subject, tolerance: float = 1e-5) -> None:
+    """No loss gives energy back, and a model that nothing supplies never gains any."""
+    run = run_of(subject)
+    energy, allowed = run.energy, _energy_allowed(run, tolerance)
+    for part, term in terms_of(run.system, terms.Loss):
+        power = run[sympy.sympify(term.force * term.velocity)]
+        fault = f"{part.kind} {part.name!r} gives back {{}} W, though it can only dissipate,"
+        require(run, -power, tolerance * np.abs(power).max() + 1e-13, fault)
+    kept = energy.stored - energy.supplied
+    require(run, kept - np.minimum.accumulate(kept), allowed, "{} J have come from no source")
+
+
+def check_constraints(subject: Subject, tolerance: float = 1e-6) -> None:
+    """Loops stay closed, drives and gears hold, and stops neither yield nor pull."""
+    run = run_of(subject)
+    e = run.system._equations
+    rows = [row for row in e.rows if row.kind <= CONTACT]
+    if not rows:
+        raise NotApplicable("it has no loop, gear, drive or stop")
+    for row in rows:
+        value = e.final(row.position or row.velocity)
+        miss, size, force = run._values([value, e.size(value), e.final(row.force)])
+        length = (
+            run._values([e.kinematics.length])[0] if row.scale == 1.0 else float(bool(row.scale))
+        )
+        allowed, label = tolerance * (size.max() + length) + 1e-9, e.label(row.owner)
+        require(
+            run,
+            -miss if row.kind == CONTACT else np.abs(miss),
+            allowed,
+            f"{label} is violated by {{}}",
+        )
+        if row.kind == CONTACT:
+            require(run, -force, tolerance * force.max() + 1e-9, f"{label} pulls with {{}}")
+
+
+def check_mass_matrix(subject: Subject, tolerance: float = 1e-10) -> None:
+    """The mass matrix is symmetric, and gives no motion a negative kinetic energy."""
+    run = run_of(subject)
+    e = run.system._equations
+    if not any(e.mass.values()):
+        raise NotApplicable("it has no inertia")
+    for i in np.linspace(0, len(run.t) - 1, 5).astype(int):
+        mass = geometry.mass_matrix(e, np.concatenate([run._samples[i], run._rest]))
+        allowed, when = tolerance * np.abs(mass).max(), f"at t = {run.t[i]:.6g} s"
+        if not np.abs(mass - mass.T).max() <= allowed:
+            raise InvariantError(f"The mass matrix is not symmetric {when}.")
+        values, vectors = np.linalg.eigh(mass)
+        if values[0] < -allowed:
+            name = e.kinematics.speeds[np.argmax(np.abs(vectors[:, 0]))].name
+            raise InvariantError(f"The inertia along {name!r} is {values[0]:.3g} {when}.")
+
+
+def check_entropy(subject: Subject, tolerance: float = 1e-9) -> None:
+    """Heat never flows from cold to hot, so the entropy produced is never negative."""
+    run = run_of(subject)
+    flows = [
+        (p, f) for p, f in terms_of(run.system, terms.Flow) if None not in (f.source, f.target)
+    ]
+    if not flows:
+        raise NotApplicable("no heat passes between two temperatures")
+    e, made = run.system._equations, {}
+    for part, flow in flows:  # a part's flows count together: a high-order rod's need not singly
+        values = [e.express(sympy.sympify(x)) for x in (flow.power, flow.source, flow.target)]
+        power, source, target = run._values(values)
+        drop = (source - target) / np.maximum(source * target, 1e-30)
+        total, size = made.get(part.name, (0.0, 0.0))
+        made[part.name] = (
+            total + power * drop,
+            size + np.abs(power / np.maximum(source, 1e-15)).max(),
+        )
+    for name, (total, size) in made.items():
+        require(
+            run, -total, tolerance * size + 1e-15, f"{e.label(name)} destroys {{}} W/K of entropy"
+        )

@@ -1,0 +1,88 @@
+"""Hypothesis strategies for the parameters and the states of a given model."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from hypothesis import reject
+from hypothesis import strategies as st
+
+from physfw.assembly.rows import CONTACT
+from physfw.errors import ModelError
+from physfw.model.model import Model
+from physfw.model.units import to_si
+from physfw.native.system import System
+from physfw.solvers import geometry
+from physfw.solvers.result import State
+from physfw.solvers.simulation import simulate
+from physfw.solvers.start import compiled, initial_inputs
+from physfw.testing.checks import horizon
+
+_SHARES = st.integers(-100, 100).map(lambda n: n / 100)
+
+
+def parameters(
+    model: Model | System, spread: float = 0.2, ranges: Mapping[str, Any] | None = None
+) -> st.SearchStrategy[dict[str, float]]:
+    """Values for some of the parameters, with which the model can start.
+
+    Each is within the share `spread` of its declared value, or within its pair in `ranges`.
+    They shrink towards changing nothing.
+    """
+    system = compiled(model)
+    choices = {
+        name: _SHARES.map(lambda share, value=value: value * (1 + spread * share))  # type: ignore[misc]
+        for name, value in system.parameters.items()
+    }
+    for name, (low, high) in (ranges or {}).items():
+        system._values({name: low})
+        choices[name] = st.floats(*(to_si(end, system.unit(name)) for end in (low, high)))
+
+    def starts(values: dict[str, float]) -> bool:
+        try:
+            initial_inputs(system, system._values(values))
+        except ModelError:
+            return False
+        return True
+
+    # A few at a time, since parameters that fix one geometry cannot all change freely.
+    names = st.lists(st.sampled_from(list(choices)), unique=True) if choices else st.just([])
+    return names.flatmap(lambda some: st.fixed_dictionaries({n: choices[n] for n in some})).filter(
+        starts
+    )
+
+
+def states(
+    model: Model | System, spread: float = 0.2, ranges: Mapping[str, Any] | None = None
+) -> st.SearchStrategy[State]:
+    """States that meet every constraint, for `pf.simulate(..., initial=state)`.
+
+    One is taken from a run with drawn `parameters`. Its speeds are then changed by up to the share
+    `spread` of the largest in that run, in directions that joints, drives and stops allow.
+    """
+    system = compiled(model)
+    e, span = system._equations, horizon(system, 100)
+    count = min(len(e.kinematics.speeds), 8)
+
+    def state(values: dict[str, float], share: float, kicks: list[float]) -> State:
+        run = simulate(system, span, parameters=values)
+        x, kept = run.at(abs(share) * span)._x, len(run._first)
+        if any(kicks):
+            gaps = e.evaluate([row.position for row in e.rows], x)
+            held = [
+                row.velocity
+                for row, gap in zip(e.rows, gaps, strict=True)
+                if row.kind < CONTACT or (row.kind == CONTACT and gap < 1e-9)
+            ]
+            speeds = geometry.places(e, "v")
+            sizes = np.abs(run._samples[:, speeds]).max(axis=0)
+            sizes = sizes if sizes.any() else np.ones_like(sizes)
+            kick, rows = np.resize(kicks, len(sizes)), geometry.by_speeds(e, held, x)[0] * sizes
+            kick -= np.linalg.lstsq(rows, rows @ kick, rcond=1e-7)[0]
+            x[speeds] += spread * sizes * kick
+        if not np.isfinite(x).all():
+            reject()
+        return simulate(system, x[0], initial=State(system, x[:kept], x[kept:], x[:kept])).at(x[0])
+
+    kicks = st.lists(_SHARES, min_size=count, max_size=count)
+    return st.builds(state, parameters(system, spread, ranges), _SHARES, kicks)
