@@ -82,6 +82,10 @@ class Assembler:
                 name = f"{part.name}.{local}" if local else part.name
                 self.terms[type(term)].append((part.name, name, term))
         variables |= {name: term.value for name, term in self.each(terms.Output)}
+        outputs = {name for name, _ in self.each(terms.Output)}
+        for _, term in self.each(terms.Share):
+            if term.total.name in outputs:
+                variables[term.total.name] += term.value
         for name, term in self.each(terms.Coordinate):
             x0, v0 = self._given(term.x0), self._given(term.v0)
             variables[name] = self.kinematics.coordinate(name, draft.owner, x0, v0).q
@@ -151,6 +155,11 @@ class Assembler:
 
     def _state(self, name: str, rate: Value, initial: Value) -> None:
         draft, leaf = self.draft, self.draft.variables[name]
+        if not draft.constant([initial]):
+            raise ModelError(
+                f"{draft.owner!r} starts from a value that depends on time or motion; use numbers "
+                "and parameters only."
+            )
         self.late[draft.rates[leaf]] = rate
         self.others.append(Slot(name, draft.owner, "state", leaf, draft.rates[leaf], initial))
 
@@ -193,7 +202,14 @@ class Assembler:
             (draft.owner, draft.lower(term.value), term.otherwise)
             for _, term in self.each(terms.Require)
         ]
-        self.requirements = [entry for entry in self.requirements if type(entry[1]) is Node]
+        wholes = defaultdict(list)
+        for name, term in self.each(terms.Portion):
+            wholes[term.whole].append((name, draft.lower(term.value), term.otherwise))
+        for portions in (portions for portions in wholes.values() if len(portions) > 1):
+            names, values, texts = zip(*portions, strict=True)
+            text = f"with {', '.join(map(repr, names[:-1]))}, {texts[0]}"
+            self.requirements.append((names[-1], 1 + 1e-9 - sum(values), text))
+        self.requirements = [r for r in self.requirements if type(r[1]) is Node or not r[1] >= 0]
         draft.finished = True
 
     def _number(self) -> None:

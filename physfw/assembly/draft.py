@@ -153,7 +153,10 @@ class Draft:
                 raise ModelError(f"{e.name!r} belongs to another model; use one of this model.")
             return self.t if e == t else self.variable(e.name)
         if e.is_Add:
-            return sum(map(self.lower, e.args))
+            values = list(map(self.lower, e.args))
+            while len(values) > 16:  # in pairs, since the gradient of a long chain is quadratic
+                values = [sum(values[i : i + 2]) for i in range(0, len(values), 2)]
+            return sum(values)
         if e.is_Mul or isinstance(e, sympy.And):
             return reduce(lambda a, b: a * b, map(self.lower, reversed(e.args)))
         if e.is_Pow:

@@ -54,6 +54,8 @@ class Jumps:
         ledger, after = Ledger(draft, model.capacities), []
         for row, impulse in zip(rows, impulses, strict=True):
             velocity, beta = final(row.velocity), draft.input("beta", row.owner)
+            if type(row.restitution) is Node:  # spelled out, so that it has a derivative
+                beta = select(call("gt", beta, 1.0), 1.0 + final(row.restitution), beta)
             miss = select(alpha, final(row.position), beta * velocity)
             self.residuals[impulse] = select(row.active, gained(velocity) + miss, impulse)
             after.append(velocity + gained(velocity))

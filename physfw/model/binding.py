@@ -48,6 +48,11 @@ def bind(component: Component, given: tuple[Any, ...], ground: Ground) -> Entry:
             if spec.shape == "port":
                 values[name] = _port(value, ("thermal",), ground, grounded=False)
                 continue
+            if spec.shape == "ports":
+                if not isinstance(value, list | tuple):
+                    raise ValueError("give a list of thermal nodes")
+                values[name] = tuple(_port(v, ("thermal",), ground, False) for v in value)
+                continue
             claims.append(Claim(name, expression(_law(component, value), spec.shape), spec))
             values[name] = plain(claims[-1].value)
         except ValueError as error:

@@ -52,7 +52,7 @@ def field(
 
     `unit` is an SI unit, or a pair for lines and shafts. `least` and `most` bound the value.
     A `fixed` field may depend on parameters, but not on time or motion. `shape` is a key of
-    `SHAPES`, or "condition", or "port" for a field that names a thermal node.
+    `SHAPES`, "scalar or list", "condition", or "port" or "ports" for thermal nodes.
     """
     spec = Spec(unit, shape, least, most, fixed)
     return attrs.field(default=default, kw_only=kw_only, metadata={"physfw": spec})
@@ -71,7 +71,8 @@ def expression(value: Any, shape: str = "scalar") -> Any:
         return _scalar(value) > 0
     converted = _nested(value)
     found = np.shape(np.array(converted, dtype=object))
-    if found not in SHAPES[shape] or any(isinstance(e, tuple) for e in entries(converted)):
+    fits = len(found) <= 1 if shape == "scalar or list" else found in SHAPES[shape]
+    if not fits or any(isinstance(e, tuple) for e in entries(converted)):
         wanted = {"vector": "a 2- or 3-vector", "scalar": "a single value"}.get(shape, shape)
         raise ValueError(f"it has the shape {found}, where {wanted} is expected")
     return converted

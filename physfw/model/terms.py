@@ -30,6 +30,23 @@ class Require:
 
 
 @frozen
+class Share:
+    """Adds `value` to `total`, an `Output` of another component. Without that output it is idle."""
+
+    total: Any
+    value: Any
+
+
+@frozen
+class Portion:
+    """A part of `whole`, which is any tuple. The parts of one whole may not sum past 1."""
+
+    whole: tuple[Any, ...]
+    value: Any
+    otherwise: str
+
+
+@frozen
 class Coordinate:
     """A degree of freedom. An initial value of None follows from the constraints."""
 
@@ -221,7 +238,7 @@ class Link:
 
 
 KINDS = (
-    *(Output, Require, Coordinate, State, Kinetic, Potential, Source, Loss),
+    *(Output, Require, Share, Portion, Coordinate, State, Kinetic, Potential, Source, Loss),
     *(Constraint, Contact, Stick, Store, Flow, Switch, Watch, Frame, Link),
 )
 

@@ -9,6 +9,9 @@ Dimension = tuple[float, ...]
 _BASES = {"[mass]": "kg", "[length]": "m", "[time]": "s", "[temperature]": "K", "[current]": "A"}
 _NUMBER = re.compile(r"\s*([-+]?(?:(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|nan\b|inf\b))\s*(.*)", re.S)
 _NAMED = "1; m; kg; s; K; A; m/s; m/s^2; 1/s; 1/s^2; N; N m; W; N/m; N s/m; N m s; kg m^2; J/K; W/K"
+_NAMED += "; V; ohm; H; T; Wb"
+_GAUSSIAN = re.compile(r"\b(k|m|kilo|milli|)(G|gauss|Oe|oersted|Mx|maxwell)\b")
+_CGS = {"g": "gauss", "ga": "gauss", "oe": "oersted", "mx": "maxwell", "ma": "maxwell"}
 
 
 @cache
@@ -19,6 +22,10 @@ def registry() -> Any:
     units = pint.UnitRegistry()
     units.define("@alias turn = rev")
     units.define("@alias pound = lbm")
+    # pint's own are Gaussian, and have other dimensions than their SI counterparts.
+    units.define("SI_gauss = 1e-4 tesla")
+    units.define("SI_oersted = 250 / pi ampere / meter")
+    units.define("SI_maxwell = 1e-8 weber")
     return units
 
 
@@ -32,6 +39,7 @@ def parse_unit(text: str) -> Any:
     spelled = re.sub(r"(?<=[A-Za-z])-(?=[A-Za-z])", "*", text.strip())  # in-lbf
     if spelled.startswith("/"):
         spelled = "1" + spelled
+    spelled = _GAUSSIAN.sub(lambda match: f"{match[1]}SI_{_CGS[match[2][:2].lower()]}", spelled)
     try:
         return registry().parse_units(spelled)
     except Exception as error:  # pint's parser raises many unrelated types

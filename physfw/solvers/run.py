@@ -54,7 +54,8 @@ class Run:
     """Integrates from the inputs `x` to `t_end`, and samples at `times` or else at every step.
 
     A `fresh` run finds its own modes and contacts; any other goes on with those in `x`. The
-    machine's columns and seeds must be set before. If it fails, `problem` says why.
+    machine's columns and seeds must be set before; with `times`, `columns` holds them at each.
+    If it fails, `problem` says why.
     """
 
     def __init__(
@@ -113,6 +114,10 @@ class Run:
             machine.set(sampled=self._samples, room=count - LEAST_SAMPLES - 20)
             return
         machine.set(sampled=self._samples, room=count, wanted=count, times=times)
+        if machine.columns:
+            self.columns = np.empty((count, machine.columns, machine.ny))
+            self.columns[0] = machine.Y[machine.ny :].reshape(machine.columns, -1)
+            machine.set(carried=self.columns)
         c.samples = int(c.samples and times[0] <= c.t)
 
     def _integrate(self) -> int:

@@ -45,7 +45,7 @@ RUN = (
     "x y w modes active slip saturated before alpha beta dx "
     "Y Y0 Y1 K F A C E3 E5 D seeds spoilt errors "
     "seen frozen was move offset nodes low high grid largest values shift targets "
-    "times sampled event_time probed",
+    "times sampled carried event_time probed",
 )
 
 

@@ -24,6 +24,8 @@ def _record(c: Any, t: float, Y: Any) -> None:
     if not c.wanted and c.samples and c.sampled[(c.samples - 1) * c.kept] >= t:
         c.samples -= 1
     copy(c.x, at(c.sampled, c.samples * c.kept), c.kept)
+    if c.wanted:
+        copy(at(Y, c.ny), at(c.carried, c.samples * (c.size - c.ny)), c.size - c.ny)
     c.samples += 1
     restore(c)
 
@@ -49,7 +51,7 @@ def _sample_until(c: Any, end: float, event: bool) -> None:
         if t >= end:
             break
         if c.wanted or t > c.t0:
-            dense(c, t, c.Y1, c.ny)
+            dense(c, t, c.Y1, c.size)
             _record(c, t, c.Y1)
         k += 1
 
