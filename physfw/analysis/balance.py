@@ -1,0 +1,328 @@
+"""The equations of a model in implicit form, as native code with an exact sparse Jacobian.
+
+The time steppers see accelerations that are solved for. Statics needs the forces themselves, so
+here each acceleration, each massless coordinate and the force of each row is an input.
+
+| Equations | Variables |
+|---|---|
+| q: inertial less applied force on each speed | q: a displacement along each speed |
+| s: minus the rate of each state | s: the states, such as temperatures |
+| w: the residuals of the other unknowns | w: such as temperatures without capacity |
+| f: the position of an active row, else the excess of its force | f: the forces of the rows |
+| v, a: the velocity and the acceleration of each row | v, a: speeds and accelerations |
+| | p, t: the parameters and the time |
+"""
+
+import ctypes
+from collections import ChainMap
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from physfw.assembly.calculus import Derivative, Magnitude, Substitution, Uses, evaluate, needed
+from physfw.assembly.equations import LOCK, Equations
+from physfw.assembly.guards import wanted
+from physfw.assembly.program import Node, Value, is_zero, select
+from physfw.assembly.rows import CONTACT, STICK, Row
+from physfw.errors import ModelError
+from physfw.model.symbols import Rate
+from physfw.model.terms import Store
+from physfw.native.system import System
+
+_KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
+
+
+def balance_of(system: System) -> "Balance":
+    """The implicit equations of a system, which are compiled when they are first needed."""
+    with LOCK:
+        if "balance" not in system._kept:
+            system._kept["balance"] = Balance(system._equations)
+        return system._kept["balance"]
+
+
+class Balance:
+    """Works on arrays `x`: the inputs of the system's kernels, accelerations, and the way moved.
+
+    `at` gives the places in `x` of each group of variables, `columns` and `lines` their places
+    and those of the equations in the Jacobian. The groups "qswf" come first in both.
+    """
+
+    def __init__(self, e: Equations) -> None:
+        from physfw.native.jit import Kernels
+
+        self.e, draft, speeds = e, e.draft, e.kinematics.speeds
+        slots = {k: [s for s in e.slots if s.kind == k] for k in ("q", "v", "state")}
+        self.states = slots["state"]
+        leaves = {k[0]: [slot.leaf for slot in found] for k, found in slots.items()}
+        leaves |= {k: [draft.program.leaf(s.name + k) for s in speeds] for k in ("a", "moved")}
+        leaves |= {"f": [row.unknown for row in e.rows], "p": draft.groups["p"], "t": [draft.t]}
+        self._substitute(leaves)
+        self._moved = dict(zip(leaves["v"], leaves["moved"], strict=True))
+        rows = [self._row(row) for row in e.rows]
+        values = {
+            "q": [self.final(e.unbalanced.get(s.v, 0.0)) for s in speeds],
+            "s": [-self.final(slot.rate) for slot in self.states],
+            "w": [],
+            **{k: [row[i] for row in rows] for i, k in enumerate("fva")},
+        }
+        leaves["w"] = self._unknowns(values, leaves["f"])
+        self.lines = _slices({k: len(found) for k, found in values.items()})
+        self.columns = _slices({k: len(leaves["v" if k == "q" else k]) for k in "qswfvapt"})
+        self.size = self.lines["f"].stop
+        self.owners = [item.owner for item in (*speeds, *self.states)]
+        self.owners += [w.data for w in leaves["w"]] + [row.owner for row in e.rows]
+        self.inputs = [*e.inputs, *leaves["a"], *leaves["moved"]]
+        self.changes = [draft.program.leaf("d") for _ in range(self.columns["t"].stop)]
+        self.place = place = {leaf: i for i, leaf in enumerate(self.inputs + self.changes)}
+        self.at = {k: np.array([place[x] for x in found], int) for k, found in leaves.items()}
+        self._differentiate(leaves)
+        equations = [value for found in values.values() for value in found]
+        slopes = [self.tangent(value) for value in equations]
+        self._uses = list(map(Uses({d: 1 << j for j, d in enumerate(self.changes)}), slopes))
+        self._classify(leaves)
+        size, self.limits = Magnitude(), [guard for guard in e.guards if guard.message]
+        survey = {
+            "residual": equations[: self.size],
+            "size": [size(value) for value in equations[: self.size]],
+            "speed": values["v"],
+            "gap": [row[3] for row in rows],
+            "breakaway": [self.final(row.breakaway) for row in e.rows],
+            "modes": [self.final(wanted(mode)) for mode in e.modes],
+            "matrix": e.kernels["matrix"],
+            "allowed": [guard.value + guard.band for guard in self.limits],
+        }
+        self._parts = _slices({k: len(found) for k, found in survey.items()})
+        code = {"survey": [v for found in survey.values() for v in found], "slopes": slopes}
+        self._kernels = Kernels(code, place)
+        self._survey, self._slopes = (_KERNEL(self._kernels.addresses[k]) for k in code)
+        self._plans: dict[str, Any] = {}
+
+    def _substitute(self, leaves: dict[str, list[Node]]) -> None:
+        """Make inputs of all that the assembler solves for."""
+        e, draft, kinematics = self.e, self.e.draft, self.e.kinematics
+        own = [*kinematics.q, *(s.v for s in kinematics.speeds)]
+        pairs = zip(own, leaves["q"] + leaves["v"], strict=True)
+        swaps: dict[Node, Value] = {leaf: state for leaf, state in pairs if leaf is not state}
+        swaps |= {draft.rate(s.v): a for s, a in zip(kinematics.speeds, leaves["a"], strict=True)}
+        swaps |= {draft.rate(v): draft.rate(parts) for v, parts in kinematics.derived.items()}
+        swaps |= {row.force: row.unknown for row in e.rows}
+        for row in e.rows:
+            draft.rate(row.velocity)
+        self._swaps, resting = swaps, dict.fromkeys(draft.deferred, 0.0)
+        self.final = Substitution(ChainMap(swaps, draft.definitions, resting))
+        # Unknowns by which the assembler has cut a loop through one of them.
+        self.cut = {
+            draft.definitions[leaf]: self.final(leaf)
+            for leaf in swaps
+            if draft.definitions.get(leaf) in draft.residuals
+            and draft.definitions[leaf] not in e.row_unknowns
+        }
+
+    def _row(self, row: Row) -> tuple[Value, ...]:
+        """Its equation, velocity, acceleration and position."""
+        draft, final = self.e.draft, self.final
+        velocity, position, passive = final(row.velocity), final(row.position), 0.0
+        if row.kind == STICK:
+            passive = -row.slip * select(row.saturated, row.breakaway, draft.lower(row.term.limit))
+            if isinstance(row.term.velocity, Rate):
+                position = final(draft.lower(row.term.velocity.args[0]))
+        if is_zero(position):
+            position = Derivative(self._moved.get)(velocity)
+        equation = select(row.active, position, row.unknown - final(passive))
+        return equation, velocity, final(draft.rate(row.velocity)), position
+
+    def _unknowns(self, values: dict[str, list[Value]], forces: list[Node]) -> list[Node]:
+        """The unknowns that are left, with their residuals added to `values`."""
+        e, draft = self.e, self.e.draft
+        light = [s for s in e.kinematics.speeds if s.v in e.massless]
+        massless = needed(
+            [draft.definitions[leaf] for s in light for leaf in (s.q, s.v) if leaf]
+            + [slot.rate for slot in e.slots if slot.kind == "v"]
+        )
+        owners = {s.owner for s in light}
+        massless = [w for w in massless if w.op == "leaf" and w.data in owners]
+        left = set(draft.groups["w"]).difference(forces, self.cut, massless)
+        found = [w for w in draft.groups["w"] if w in left]
+        values["w"] += [self.final(draft.residuals[w]) for w in found]
+        return found
+
+    def _differentiate(self, leaves: dict[str, list[Node]]) -> None:
+        kinematics, changes = self.e.kinematics, self.changes
+        seeds: dict[Node, Value] = {}
+        for k, part in self.columns.items():
+            seeds |= zip(leaves["moved" if k == "q" else k], changes[part], strict=True)
+        shifts = zip(kinematics.speeds, changes[self.columns["q"]], strict=True)
+        along = Substitution({speed.v: change for speed, change in shifts})
+        rates = (along(rate) for rate, _ in kinematics.q.values())
+        self.tangent = Derivative((seeds | dict(zip(leaves["q"], rates, strict=True))).get)
+
+    def _classify(self, leaves: dict[str, list[Node]]) -> None:
+        e, speeds = self.e, self.e.kinematics.speeds
+        coordinate = dict(zip(e.kinematics.q, self.at["q"], strict=True))
+        self.plain = np.array([j for j, s in enumerate(speeds) if s.q is not None], int)
+        self.plain_at = np.array([coordinate[speeds[j].q] for j in self.plain], int)
+        # The first speed and the first coordinate of each quaternion.
+        spins = [j for j, s in enumerate(speeds) if s.q is None][::3]
+        self.balls = list(zip(spins, np.setdiff1d(self.at["q"], self.plain_at)[::4], strict=True))
+        self.turns = np.array([s.v in e.kinematics.turns for s in speeds], bool)
+        self.kinds = np.array([row.kind for row in e.rows], int)
+        self.anchored = np.array([is_zero(row.position) for row in e.rows], bool)
+        self.joints = self.kinds < CONTACT
+        self.latches = np.array([mode.kind in ("latch", "watch") for mode in e.modes], bool)
+        stores = {
+            f"{part.name}.{term.name}": term.capacity
+            for part in e.draft.declaration.parts
+            for term in part.terms
+            if isinstance(term, Store)
+        }
+        self.capacities = {
+            i: self.final(e.draft.lower(stores[slot.name]))
+            for i, slot in enumerate(self.states)
+            if slot.name in stores and not e.draft.is_fixed(stores[slot.name])
+        }
+        # A state that only records, as an integral does, need not come to rest.
+        self.records, first = np.zeros(self.size, bool), self.columns["s"].start
+        candidates = [first + i for i, slot in enumerate(self.states) if slot.name not in stores]
+        while candidates:
+            used = 0
+            for i in np.flatnonzero(~self.records):
+                used |= self._uses[i]
+            if not (idle := [j for j in candidates if not used >> j & 1]):
+                break
+            self.records[idle] = True
+            candidates = [j for j in candidates if not self.records[j]]
+
+    def _room(self, x: Any) -> Any:
+        return np.concatenate([x, np.zeros(len(self.changes) + self._kernels.room)])
+
+    def survey(self, x: Any) -> dict[str, Any]:
+        """The residuals, the size of their terms, and what decides on modes and contacts."""
+        room, out = self._room(x), np.empty(self._parts["allowed"].stop)
+        self._survey(room.ctypes.data, out.ctypes.data)
+        return {name: out[part] for name, part in self._parts.items()}
+
+    def follow(self, x: Any, latches: bool = False) -> dict[str, Any]:
+        """Put each law on the branch that holds at `x`, and take the survey."""
+        modes = x[self.e.where["modes"]]
+        for _ in range(len(modes) + 1):
+            seen = self.survey(x)
+            change = (seen["modes"] != modes) & (latches | ~self.latches)
+            if not (change := change & np.isfinite(seen["modes"])).any():
+                break
+            modes[change] = seen["modes"][change]
+        return seen
+
+    def entries(self, x: Any, groups: str) -> tuple[Any, Any, Any]:
+        """The lines, columns and values of the Jacobian by some groups of variables."""
+        if groups not in self._plans:
+            self._plans[groups] = self._plan(groups)
+        lines, columns, colours = self._plans[groups]
+        values = self._sweep(x, lines, colours)
+        if not (known := np.isfinite(values)).all():
+            # A law such as |v| v has a slope at zero, though its factors have none.
+            near = x.copy()
+            for k in "qswv":
+                shares = np.random.default_rng(0).uniform(1, 2, len(self.at[k]))
+                near[self.at[k]] += shares * (1e-15 * np.abs(x[self.at[k]]) + 1e-60)
+            self.follow(near)
+            values = np.where(known, values, self._sweep(near, lines, colours))
+        return lines, columns, values
+
+    def jacobian(self, x: Any, groups: str) -> Any:
+        """The same as a sparse matrix, which is empty in the other columns."""
+        from scipy.sparse import csr_array
+
+        lines, columns, values = self.entries(x, groups)
+        return csr_array((values, (lines, columns)), (len(self._uses), len(self.changes)))
+
+    def _sweep(self, x: Any, lines: Any, colours: list[Any]) -> Any:
+        room, out, values = self._room(x), np.empty(len(self._uses)), np.empty(len(lines))
+        addresses = room.ctypes.data, out.ctypes.data
+        for seeds, part, read in colours:
+            room[seeds] = 1.0
+            self._slopes(*addresses)
+            room[seeds], values[part] = 0.0, out[read]
+        return values
+
+    def _plan(self, groups: str) -> tuple[Any, Any, list[Any]]:
+        """Columns that share no line are found by one call of the kernel."""
+        mask = sum((1 << self.columns[k].stop) - (1 << self.columns[k].start) for k in groups)
+        found: dict[int, list[int]] = {}
+        for i, uses in enumerate(self._uses):
+            for j in _bits(uses & mask):
+                found.setdefault(j, []).append(i)
+        taken, members = [0] * len(self._uses), {}  # type: ignore[var-annotated]
+        for j in sorted(found):
+            used = 0
+            for i in found[j]:
+                used |= taken[i]
+            colour = ~used & (used + 1)
+            for i in found[j]:
+                taken[i] |= colour
+            members.setdefault(colour, []).append(j)
+        lines: list[int] = []
+        columns, colours = [], []
+        for seeds in members.values():
+            read = [i for j in seeds for i in found[j]]
+            part = slice(len(lines), len(lines) + len(read))
+            colours.append((len(self.inputs) + np.array(seeds), part, np.array(read)))
+            lines += read
+            columns += [j for j in seeds for _ in found[j]]
+        return np.array(lines, int), np.array(columns, int), colours
+
+    def moved(self, x: Any, step: Any) -> Any:
+        """The inputs after a change of the variables "qswf"."""
+        x = x.copy()
+        x[self.plain_at] += step[self.plain]
+        x[self.at["moved"]] += step[self.columns["q"]]
+        for k in "swf":
+            x[self.at[k]] += step[self.columns[k]]
+        for j, i in self.balls:
+            half = 0.5 * np.linalg.norm(step[j : j + 3])
+            a, b = np.cos(half), 0.5 * np.sinc(half / np.pi) * step[j : j + 3]
+            s, u = x[i], x[i + 1 : i + 4]
+            x[i : i + 4] = a * s - b @ u, *(a * u + s * b + np.cross(b, u))
+        return x
+
+    def between(self, old: Any, new: Any) -> Any:
+        """The change of the variables "qswf" that leads from one array of inputs to another."""
+        change, step = new - old, np.zeros(self.size)
+        step[self.plain] = change[self.plain_at]
+        for k in "swf":
+            step[self.columns[k]] = change[self.at[k]]
+        for j, i in self.balls:
+            a, b, s, u = new[i], new[i + 1 : i + 4], old[i], -old[i + 1 : i + 4]
+            cosine, axis = a * s - b @ u, a * u + s * b + np.cross(b, u)
+            sine = np.linalg.norm(axis)
+            step[j : j + 3] = axis * (2 * np.arctan2(sine, cosine) / sine if sine else 0.0)
+        return step
+
+    def evaluate(self, values: Sequence[Value], x: Any, changes: Any = None) -> list[Any]:
+        """Compute values with numpy. Inputs and changes may be arrays."""
+        n, place = len(self.inputs), self.place
+        return evaluate(values, lambda a: x[place[a]] if place[a] < n else changes[place[a] - n])
+
+    def change_of(self, result: Any) -> Value:
+        """The first-order change of a result, given by name or as a sympy expression."""
+        draft = self.e.draft
+        with LOCK:
+            value = draft.variable(result) if isinstance(result, str) else draft.lower(result)
+            leaves = needed([value], ChainMap(self._swaps, draft.definitions))
+            if any(leaf in draft.deferred and leaf not in self._swaps for leaf in leaves):
+                raise ModelError(
+                    f"{result} is the rate of something that is solved for, and cannot be "
+                    "linearised; take the thing itself."
+                )
+            return self.tangent(self.final(value))
+
+
+def _slices(lengths: dict[str, int]) -> dict[str, slice]:
+    ends = np.cumsum([0, *lengths.values()]).tolist()
+    return {name: slice(*ends[i : i + 2]) for i, name in enumerate(lengths)}
+
+
+def _bits(number: int) -> Iterator[int]:
+    while number:
+        yield (top := number.bit_length() - 1)
+        number ^= 1 << top

@@ -1,0 +1,335 @@
+"""Linear models, modes and frequency responses, by default about the equilibrium."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from physfw.analysis.balance import balance_of
+from physfw.analysis.small_motions import SmallMotions
+from physfw.analysis.spectrum import Spectrum
+from physfw.analysis.statics import Equilibrium, equilibrium, starting
+from physfw.errors import ModelError, SolverError, unknown
+from physfw.model.model import Model
+from physfw.model.units import is_quantity, to_si
+from physfw.native.system import System
+from physfw.solvers.geometry import listed
+from physfw.solvers.result import State
+from physfw.solvers.start import compiled
+
+
+class StateSpace(NamedTuple):
+    """x' = A x + B u, y = C x + D u."""
+
+    A: Any
+    B: Any
+    C: Any
+    D: Any
+
+
+class SecondOrder(NamedTuple):
+    """M q'' + C q' + K q = 0. C holds the gyroscopic terms too."""
+
+    M: Any
+    C: Any
+    K: Any
+
+
+class Linearization:
+    """Small changes about the state `about`, in SI.
+
+    `A`, `B`, `C` and `D` are the `state_space`, on the `states`. `M`, `damping` and `K` are the
+    `second_order` form, on the `coordinates`. So `C` is always the output matrix.
+    """
+
+    def __init__(self, about: State, small: SmallMotions, inputs: list[str], outputs: Any) -> None:
+        self.about, self.inputs, self._small, self._asked = about, inputs, small, outputs
+        self._gradients = [small.gradient(output) for output in outputs or ()]
+
+    @property
+    def states(self) -> list[str]:
+        """The names of the states: minimal coordinates, their rates, and the others."""
+        names = self._small.names
+        return [names[i] for i in self._small.explicit[4]]
+
+    @property
+    def outputs(self) -> list[str]:
+        """The names of the outputs, by default those of the states."""
+        return self.states if self._asked is None else list(map(str, self._asked))
+
+    @property
+    def coordinates(self) -> list[str]:
+        """The names of the coordinates of `M`, `damping` and `K`."""
+        names = self._small.names
+        return [names[i] for i in self._small.condensed[3]]
+
+    @cached_property
+    def second_order(self) -> SecondOrder:
+        """M, C and K, with temperatures and other states held."""
+        self._small.check_size()
+        return SecondOrder(*(matrix + 0.0 for matrix in self._small.condensed[:3]))
+
+    @cached_property
+    def _shifted(self) -> tuple[Any, Any, Any]:
+        """B, C and the factors of u, u', ... in the outputs, with no rate of u left in x'."""
+        small, (A, B, T, U, _) = self._small, self._small.explicit
+        m, k = small.m, small.k
+        shift, plain = np.zeros_like(B), B[:, 5 * m :]
+        for order in range(4, -1, -1):
+            shift[:, order * m : (order + 1) * m] = plain
+            plain = B[:, order * m : (order + 1) * m] + A @ plain
+        if self._asked is None:
+            return plain, np.eye(len(A)), np.zeros((len(A), 6 * m))
+        U = U + T @ shift
+        Y = np.reshape(self._gradients, (len(self._asked), 2 * k + 3 * m))
+        rate = small.later(U)
+        rate[:, :m] += T @ plain
+        terms = np.c_[Y[:, 2 * k :], np.zeros((len(Y), 3 * m))], Y[:, :k], Y[:, k : 2 * k]
+        D = terms[0] + terms[1] @ U + terms[2] @ rate
+        size = np.abs(terms[0]) + np.abs(terms[1]) @ np.abs(U) + np.abs(terms[2]) @ np.abs(rate)
+        return plain, terms[1] @ T + terms[2] @ T @ A, np.where(np.abs(D) > 1e-11 * size, D, 0.0)
+
+    @property
+    def A(self) -> Any:
+        """The state matrix."""
+        return self._small.explicit[0] + 0.0
+
+    @property
+    def B(self) -> Any:
+        """The input matrix. Without any input it has one column of zeros, as SciPy needs one."""
+        return self._shifted[0] + 0.0 if self.inputs else np.zeros((len(self.A), 1))
+
+    @property
+    def C(self) -> Any:
+        """The output matrix. The damping matrix is `damping`."""
+        return self._shifted[1] + 0.0
+
+    @property
+    def D(self) -> Any:
+        """The feedthrough matrix."""
+        D, m = self._shifted[2], len(self.inputs)
+        for i, j in np.argwhere(D[:, m:])[:1]:
+            raise ModelError(
+                f"{self.outputs[i]!r} follows a rate of the input {self.inputs[j % m]!r}, which no "
+                "state-space model can express. Use frequency_response, or other inputs or outputs."
+            )
+        return D[:, :m] + 0.0 if m else np.zeros((len(D), 1))
+
+    @property
+    def state_space(self) -> StateSpace:
+        """A, B, C and D, as in `scipy.signal.StateSpace(*linear.state_space)`."""
+        return StateSpace(self.A, self.B, self.C, self.D)
+
+    @property
+    def M(self) -> Any:
+        """The mass matrix."""
+        return self.second_order.M
+
+    @property
+    def damping(self) -> Any:
+        """The damping matrix, with the gyroscopic terms."""
+        return self.second_order.C
+
+    @property
+    def K(self) -> Any:
+        """The stiffness matrix, with the geometric stiffness."""
+        return self.second_order.K
+
+    def __repr__(self) -> str:
+        return f"<Linearization of {self.about.system.name!r}: inputs {listed(self.inputs)}>"
+
+
+class Shapes(np.ndarray):
+    """Mode shapes as columns. Indexed by a result's name, it gives that result in each mode."""
+
+    _read: Any = None
+
+    def __getitem__(self, key: Any) -> Any:
+        if self._read and (isinstance(key, str) or hasattr(key, "free_symbols")):
+            return self._read(key)
+        return self.view(np.ndarray)[key]
+
+    def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False) -> Any:
+        return array.view(np.ndarray)[()]
+
+
+class Modes:
+    """The modes about the state `about`, in the order of rising `omega` (rad/s).
+
+    `damping` is the ratio to critical damping and `eigenvalues` the leading root of each. The lines
+    of `shapes` are the `coordinates`, and the largest entry of each column is 1.
+    """
+
+    def __init__(self, about: State, spectrum: Spectrum, count: int | None) -> None:
+        small, self.about = spectrum.small, about
+        *figures, vectors = (part[..., :count] for part in spectrum.modes)
+        self.omega, self.damping, self.eigenvalues = (part.copy() for part in figures)
+        self.stable = spectrum.stable
+        shown = np.r_[: small.n, 2 * small.n : small.k]
+        names = small.names
+        self.coordinates = [names[i] for i in shown]
+        if vectors.size:
+            first = np.argmax(
+                np.abs(vectors[shown]) >= np.abs(vectors[shown]).max(0) * (1 - 1e-9), 0
+            )
+            vectors = vectors / vectors[shown[first], np.arange(len(first))]
+        self._small, self._stack = small, np.r_[vectors, vectors * self.eigenvalues]
+        self._shown = _real_if_close(vectors[shown])
+
+    @property
+    def shapes(self) -> Shapes:
+        """The shapes, complex if the parts of a mode do not move in phase."""
+        shapes = self._shown.copy().view(Shapes)
+        shapes._read = lambda name: _real_if_close(self._small.gradient(name) @ self._stack)
+        return shapes
+
+    @property
+    def frequency(self) -> Any:
+        """`omega` in hertz."""
+        return self.omega / (2 * np.pi)
+
+    def __len__(self) -> int:
+        return len(self.omega)
+
+    def __repr__(self) -> str:
+        first = ", ".join(f"{omega:.6g}" for omega in self.omega[:6])
+        return f"<Modes of {self.about.system.name!r}: {first}{', ...' * (len(self) > 6)} rad/s>"
+
+
+class FrequencyResponse:
+    """Complex amplitudes of results, by name, for a unit amplitude of the parameter `input`."""
+
+    def __init__(self, about: State, small: SmallMotions, input: str, omega: Any) -> None:
+        from scipy.sparse.linalg import splu
+
+        self.about, self.input, self.omega, self._small = about, input, omega, small
+        self._stack = np.zeros((2 * small.k + 3, len(omega)), complex)
+        for i, s in enumerate(1j * omega):
+            u = np.array([1.0, s, s * s])
+            try:
+                z = splu(s * small.E - small.A).solve(small.B @ u) if small.k else u[:0]
+            except RuntimeError:
+                raise SolverError(
+                    f"The response at {omega[i]:g} rad/s is infinite, as a mode there has no "
+                    "damping. Leave that frequency out."
+                ) from None
+            self._stack[:, i] = np.r_[z, s * z, u]
+
+    def __getitem__(self, name: Any) -> Any:
+        return self._small.gradient(name) @ self._stack
+
+    def __repr__(self) -> str:
+        return f"<FrequencyResponse to {self.input!r} at {len(self.omega)} frequencies>"
+
+
+def linearize(
+    system: Model | System,
+    *,
+    inputs: Any = None,
+    outputs: Any = None,
+    parameters: Mapping[str, Any] | None = None,
+    about: State | None = None,
+) -> Linearization:
+    """The linear model about the equilibrium, or about the state `about`.
+
+    `inputs` are parameters, by default all. `outputs` are results or expressions, by default the
+    states. Contacts and friction stay as they are, and each law stays on its branch.
+    """
+    system = compiled(system)
+    names = list(system.parameters) if inputs is None else _several(inputs)
+    names = [getattr(name, "name", name) for name in names]
+    places = [parameter_place(system, name) for name in names]
+    about, x = _operating_point(system, parameters, about)
+    asked = None if outputs is None else _several(outputs)
+    small = SmallMotions(balance_of(system), x, places, records=bool(asked))
+    if asked:  # an integral is a state only if an output needs it
+        used = np.any([small.gradient(name) for name in asked], axis=0)
+        used = (used[: small.k] | used[small.k : 2 * small.k])[2 * small.n :]
+        if not (used & small.b.records[small.b.lines["s"]]).any():
+            small = SmallMotions(small.b, x, places)
+    return Linearization(about, small, names, asked)
+
+
+def modes(
+    system: Model | System,
+    count: int | None = None,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    about: State | None = None,
+) -> Modes:
+    """The lowest `count` modes, by default all, about the equilibrium or the state `about`."""
+    if count is not None and not (isinstance(count, int | np.integer) and count > 0):
+        raise ModelError(f"count is {count!r}; give a whole number of modes, 1 or more.")
+    system = compiled(system)
+    about, x = _operating_point(system, parameters, about)
+    if isinstance(about, Equilibrium):
+        return Modes(about, about._spectrum, count)
+    return Modes(about, Spectrum(SmallMotions(balance_of(system), x)), count)
+
+
+def frequency_response(
+    system: Model | System,
+    input: Any,
+    omega: Any,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    about: State | None = None,
+) -> FrequencyResponse:
+    """The steady response to a small harmonic change of the parameter `input`.
+
+    `omega` is in rad/s. A frequency in Hz or rpm counts cycles, so "1 Hz" is 2 pi rad/s.
+    """
+    system, name = compiled(system), getattr(input, "name", input)
+    place, omega = parameter_place(system, name), _frequencies(omega)
+    about, x = _operating_point(system, parameters, about)
+    small = SmallMotions(balance_of(system), x, [place], records=bool(omega.all()))
+    return FrequencyResponse(about, small, name, omega)
+
+
+def parameter_place(system: System, name: Any) -> int:
+    """Where a parameter is among all."""
+    if not isinstance(name, str) or name not in system.parameters:
+        hint = " Only what m.parameter declares can be varied."
+        raise ModelError(unknown("parameter", name, system.parameters) + hint)
+    return list(system.parameters).index(name)
+
+
+def _operating_point(system: System, parameters: Any, about: Any) -> tuple[State, Any]:
+    if about is None or isinstance(about, Equilibrium):
+        if about is None or parameters or about.system is not system:
+            about = equilibrium(system, parameters=parameters, initial=about)
+        return about, about._whole
+    if not isinstance(about, State):
+        raise ModelError("'about' must be a state, such as pf.equilibrium(...) or result.at(t).")
+    if parameters:
+        raise ModelError("The state 'about' has its own parameters; give them where it is made.")
+    b, e = balance_of(system), system._equations
+    x = starting(system, None, about)
+    x[b.at["a"]] = e.evaluate([slot.rate for slot in e.slots if slot.kind == "v"], about._x)
+    x[b.at["f"]] = e.evaluate([row.force for row in e.rows], about._x)
+    return about, x
+
+
+def _several(names: Any) -> list[Any]:
+    return list(names) if isinstance(names, Sequence) and not isinstance(names, str) else [names]
+
+
+def _frequencies(omega: Any) -> Any:
+    found = []
+    try:
+        for value in (
+            np.atleast_1d(omega) if is_quantity(omega) else np.array(omega, object, ndmin=1)
+        ):
+            cycles = any(unit in str(value) for unit in ("Hz", "hertz"))
+            found.append(2 * np.pi * to_si(value, "1/s") if cycles else to_si(value, "rad/s"))
+    except ValueError as error:
+        raise ModelError(f"omega must hold frequencies: {error}.") from None
+    if not found or not np.isfinite(found).all():
+        raise ModelError("omega must be a frequency or a sequence of them, finite and not empty.")
+    return np.array(found)
+
+
+def _real_if_close(values: Any) -> Any:
+    close = np.abs(values.imag).max(initial=0.0) <= 1e-9 * np.abs(values).max(initial=0.0)
+    return values.real.copy() if close else values

@@ -1,0 +1,185 @@
+"""The eigenvalues of small motions, whether they grow, and the modes that they make up."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from physfw.analysis.small_motions import SmallMotions
+
+EPS = np.finfo(float).eps
+MANY = 500  # with more states than this that are not mechanical, only the slowest are examined
+
+
+class Spectrum:
+    """A root within its rounding error of zero, or of the imaginary axis, is put there."""
+
+    def __init__(self, small: SmallMotions) -> None:
+        self.small = small
+
+    @cached_property
+    def _natural(self) -> tuple[Any, Any, Any] | None:
+        """Squared frequencies, shapes and modal damping, if the mechanics are symmetric."""
+        from scipy.linalg import eigh
+
+        small, n = self.small, self.small.n
+        if not n or small.A[: 2 * n, 2 * n :].count_nonzero() or small.A[:n, :n].count_nonzero():
+            return None
+        small.check_size() if n > MANY else None
+        M, C, K, _, spread = small.condensed
+        if not len(M) or not (np.diag(M) > 0).all() or not (_symmetric(M, M) and _symmetric(K, M)):
+            return None
+        size = np.sqrt(np.diag(M))
+        try:
+            if np.diag(np.linalg.cholesky(M / size / size[:, None])).min() < 1e-6:
+                return None
+            shapes = eigh(K + K.T, M + M.T)[1] * 2**0.5
+        except np.linalg.LinAlgError:
+            return None
+        squares = np.einsum("ij,ij->j", shapes, K @ shapes)  # more exact than eigh's own
+        damping = shapes.T @ C @ shapes if C.any() else np.zeros_like(C)
+        if C.any():
+            damping[np.abs(damping) < 8 * EPS * (np.abs(shapes.T) @ np.abs(C) @ np.abs(shapes))] = 0
+        shapes = spread @ shapes if spread.shape[0] > spread.shape[1] else shapes
+        self.squares = squares.copy()
+        squares[np.abs(squares) <= self._noise(shapes) + 1e3 * EPS**2 * squares.max()] = 0.0
+        return squares, shapes, damping
+
+    def _noise(self, shapes: Any) -> Any:
+        """The rounding error of the stiffness along some shapes of unit modal mass."""
+        small, b = self.small, self.small.b
+        q = b.lines["q"]
+        whole = np.abs(small.lift[q, : small.n] @ shapes)
+        noise = 2 * EPS * np.einsum("ij,ij->j", whole, np.abs(small.J[q, q]) @ whole)
+        # Forces that cancel leave a stiffness of their own error over the mechanism's size.
+        length, *gravity = b.e.evaluate(
+            [b.e.kinematics.length, *map(b.e.draft.lower, b.e.draft.declaration.gravity or ())],
+            small.x,
+        )
+        if b.turns.any() or not b.e.straight:
+            forces = b.survey(small.x)["size"][q] / np.where(b.turns, 1.0, length)
+            noise += 1e-14 * forces @ whole**2 + 1e-11 * np.linalg.norm(gravity) / length
+        return noise
+
+    @cached_property
+    def roots(self) -> tuple[Any, Any]:
+        """All eigenvalues, with their vectors z as columns."""
+        from scipy.linalg import eig
+
+        A, _, T, _, _ = self.small.explicit
+        if not len(A):
+            return np.zeros(0, complex), np.zeros((self.small.k, 0), complex)
+        roots, left, right = eig(A, left=True)
+        error = np.abs(A @ right - right * roots) + EPS * np.abs(A) @ np.abs(right)
+        with np.errstate(all="ignore"):
+            error = 8 * (np.abs(left) * error).sum(0) / np.abs((left.conj() * right).sum(0))
+        error = np.fmin(error, 1e-7 * np.abs(roots).max())
+        roots.real[np.abs(roots.real) <= error + 1e-10 * np.abs(roots)] = 0.0
+        roots.imag[np.abs(roots.imag) <= error] = 0.0
+        return roots, T @ right
+
+    def _slowest(self) -> tuple[Any, Any]:
+        """The roots nearest to zero, from the sparse matrices."""
+        from scipy.sparse.linalg import LinearOperator, eigs, splu
+
+        small = self.small
+        rates = np.abs(small.A.diagonal()[2 * small.n :])
+        shift = 1e-11 * rates.max() or 1e-11
+        factors = splu((small.A - shift * small.E).tocsc())
+        inverse = LinearOperator(small.A.shape, lambda z: factors.solve(small.E @ z), dtype=float)
+        start = np.random.default_rng(0).uniform(1, 2, small.k)
+        found, vectors = eigs(inverse, 8, v0=start, tol=1e-10)
+        roots = shift + 1.0 / found
+        roots.real[np.abs(roots.real) <= 1e-3 * shift + 1e-8 * np.abs(roots)] = 0.0
+        return roots, vectors
+
+    @cached_property
+    def leading(self) -> tuple[Any, Any]:
+        """Enough roots, with their vectors, to tell whether any grows."""
+        small = self.small
+        if len(small.states) > MANY:
+            return self._slowest()
+        if not len(small.states) and self._natural is not None:
+            squares, shapes, damping = self._natural
+            even = damping + damping.T
+            size = np.sqrt(np.abs(np.diag(even))).clip(1e-150)
+            passive = not even.any() or np.linalg.eigvalsh(even / size / size[:, None])[0] > -1e-8
+            # Kelvin and Tait: such damping changes no verdict, unless it is partly gyroscopic.
+            if passive and (squares.min() >= 0 or _symmetric(damping, np.eye(len(even)))):
+                roots = np.sqrt(-squares + 0j)
+                return roots, np.r_[shapes, shapes * roots]
+        return self.roots
+
+    @property
+    def stable(self) -> bool:
+        """Whether no small motion grows exponentially."""
+        return not (self.leading[0].real > 0).any()
+
+    @cached_property
+    def modes(self) -> tuple[Any, Any, Any, Any]:
+        """The frequency, damping ratio, leading root and vector z of each mode, in rising order."""
+        if not len(self.small.states) and self._natural is not None and self._uncoupled():
+            squares, shapes, damping = self._natural
+            half = np.diag(damping) / 2
+            spread = np.sqrt(half**2 - squares + 0j)
+            with np.errstate(all="ignore"):
+                roots = np.where(half * spread.real > 0, -squares / (half + spread), spread - half)
+                omega = np.where(squares < 0, np.abs(roots), np.sqrt(squares))
+                ratio = np.where(squares < 0, -1.0, np.where(omega > 0, half / omega, 0.0))
+            vectors = np.r_[shapes, shapes * roots]
+        else:
+            omega, ratio, roots, vectors = self._paired()
+        order = np.argsort(omega, kind="stable")
+        return omega[order], ratio[order] + 0.0, roots[order], vectors[:, order]
+
+    def _uncoupled(self) -> bool:
+        """Whether the damping leaves each undamped mode to itself."""
+        assert self._natural is not None
+        squares, _, damping = self._natural
+        own = np.sqrt(np.abs(np.diag(damping)))
+        coupling = np.abs(damping - np.diag(np.diag(damping)))
+        return bool((coupling <= 1e-7 * np.outer(own, own)).all())
+
+    def _paired(self) -> tuple[Any, Any, Any, Any]:
+        """Two real roots that share a shape are one overdamped mode."""
+        from scipy.linalg import qr
+        from scipy.optimize import linear_sum_assignment
+
+        roots, vectors = self.roots
+        keep = (roots.imag >= 0) & (roots != 0)
+        if len(zero := np.flatnonzero(roots == 0)):  # a rigid motion has two roots and one shape
+            size = np.abs(vectors).max(axis=1, keepdims=True).clip(1e-300)
+            still = vectors[:, zero] / size
+            still[self.small.n : 2 * self.small.n] = 0.0
+            still /= np.linalg.norm(still, axis=0).clip(1e-300)
+            R, order = qr(still, mode="r", pivoting=True)
+            keep[zero[order[: np.count_nonzero(np.abs(np.diag(R)) > 1e-5)]]] = True
+        roots, vectors = roots[keep], vectors[:, keep]
+        omega = np.abs(roots)
+        ratio = -roots.real / np.where(omega > 0, omega, 1.0)
+        real = np.flatnonzero(roots.imag == 0)
+        shapes, root = vectors[: self.small.n, real], roots[real].real
+        m, c, k = (np.einsum("ij,ij->j", shapes.conj(), X @ shapes).real for X in self.small.full)
+        terms = np.array([m * root**2, c * root, k * (root != 0)])
+        own = (m > 0) & (np.abs(terms.sum(0)) <= 1e-3 * np.abs(terms).sum(0))
+        side = 2 * m * root + c
+        tied = np.abs(side) < 1e-6 * np.abs(c)  # critical damping
+        slow = np.where(tied, np.cumsum(tied & own) % 2 == 1, side >= 0)
+        a, b = np.flatnonzero(own & slow), np.flatnonzero(own & ~slow)
+        overlap = np.abs(shapes[:, a].conj().T @ self.small.full[0] @ shapes[:, b])
+        pairs = linear_sum_assignment(overlap / np.sqrt(np.outer(m[a], m[b])), maximize=True)
+        a, b = real[a[pairs[0]]], real[b[pairs[1]]]
+        both = (roots[a] * roots[b]).real > 0
+        omega[a[both]] = np.sqrt((roots[a] * roots[b]).real[both])
+        ratio[a[both]] = -(roots[a] + roots[b]).real[both] / (2 * omega[a[both]])
+        keep = np.setdiff1d(np.arange(len(roots)), b)
+        return omega[keep], ratio[keep], roots[keep], vectors[:, keep]
+
+
+def _symmetric(matrix: Any, mass: Any) -> bool:
+    size = np.sqrt(np.diag(mass))
+    scaled = matrix / size / size[:, None]
+    own = np.sqrt(np.abs(scaled).max(axis=0))
+    return bool(
+        (np.abs(scaled - scaled.T) <= 1e-9 * np.outer(own, own) + EPS * own.max() ** 2).all()
+    )

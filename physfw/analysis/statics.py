@@ -1,0 +1,221 @@
+"""States of rest."""
+
+import warnings
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from physfw.analysis.balance import Balance, balance_of
+from physfw.analysis.pose import Failed, Newton
+from physfw.analysis.relaxation import Relaxation, inertia
+from physfw.analysis.small_motions import SmallMotions
+from physfw.analysis.spectrum import Spectrum
+from physfw.assembly.calculus import needed
+from physfw.assembly.equations import LOCK
+from physfw.assembly.rows import STICK
+from physfw.errors import ModelError, SolverError, unknown
+from physfw.model.model import Model
+from physfw.model.units import to_si
+from physfw.native.system import System
+from physfw.solvers.geometry import listed
+from physfw.solvers.result import State
+from physfw.solvers.run import Settings
+from physfw.solvers.simulation import continued
+from physfw.solvers.start import compiled, initial_inputs
+
+
+class Equilibrium(State):
+    """A state of rest, indexed by name. `simulate` can go on from it."""
+
+    def __init__(self, system: System, x: Any, newton: Newton) -> None:
+        b, e, x = newton.b, system._equations, x.copy()
+        # Friction that has slid to a halt is stuck.
+        halted = (b.kinds == STICK) & ((b.survey(x)["speed"] == 0) | (not newton.steady))
+        x[e.where["slip"]][halted] = x[e.where["saturated"]][halted] = 0.0
+        if halted.any():
+            x = _carried(newton, x)
+        self._whole, inputs = x, x[: len(e.inputs)].copy()
+        inputs[[e.place[w] for w in b.cut]] = b.evaluate(list(b.cut.values()), x)
+        inputs[b.at["f"]] *= x[e.where["active"]]
+        kept = e.where["p"].start
+        super().__init__(system, inputs[:kept], inputs[kept:], inputs[:kept])
+
+    @cached_property
+    def _spectrum(self) -> Spectrum:
+        return Spectrum(SmallMotions(balance_of(self.system), self._whole))
+
+    @cached_property
+    def stable(self) -> bool:
+        """Whether no small disturbance grows exponentially. A neutral state counts as stable."""
+        return self._spectrum.stable
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_spectrum"}
+
+    def __repr__(self) -> str:
+        return f"<Equilibrium of {self.system.name!r}: {'stable' if self.stable else 'unstable'}>"
+
+
+def _carried(newton: Newton, x: Any) -> Any:
+    """Make stuck friction active, and hand the forces of redundant rows to those that are."""
+    b = newton.b
+    newton.choose(x)
+    rows = b.jacobian(x, "f")[b.lines["q"], b.columns["f"]].toarray()
+    force, active = x[b.at["f"]], x[newton.where["active"]] != 0
+    idle = ~active & (x[newton.where["slip"]] == 0)
+    force[active] += np.linalg.lstsq(rows[:, active], rows[:, idle] @ force[idle])[0]
+    x[b.at["f"]] = force * ~idle
+    return x
+
+
+def equilibrium(
+    system: Model | System,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    initial: State | Mapping[str, Any] | None = None,
+) -> Equilibrium:
+    """The state of rest that the model creeps to from its declared start, or from `initial`.
+
+    `initial` is a state, or values for some of `system.states`. Signals keep their values at the
+    time of the start, but a drive at a constant speed runs on. The rest found is stable unless the
+    start is balanced on an unstable one, or no stable one is within reach.
+    """
+    return settle(compiled(system), parameters, initial)[0]
+
+
+def settle(system: System, parameters: Any, initial: Any) -> tuple[Equilibrium, Newton]:
+    """The equilibrium, and the solver that has found it."""
+    b = balance_of(system)
+    x = starting(system, parameters, initial)
+    x[b.at["v"]] = x[b.at["f"]] = 0.0
+    for group in ("active", "slip", "saturated"):
+        x[b.e.where[group]] = 0.0
+    if drives := _steady_drives(b, x):
+        try:
+            found = _search(system, newton := Newton(b, x, True), x)
+            if _persists(b, found._whole):
+                return found, newton
+        except Failed:
+            pass
+    try:
+        found = _search(system, newton := Newton(b, x, False), x)
+    except Failed as failure:
+        raise SolverError(f"{system.name!r} has no equilibrium: {failure}.") from None
+    if drives:
+        warnings.warn(
+            f"No state is steady while {listed(drives)} moves, so it is held where it is at "
+            f"t = {x[0]:g} s.",
+            stacklevel=3,
+        )
+    return found, newton
+
+
+def starting(system: System, parameters: Any, initial: Any) -> Any:
+    """The inputs of the balance for a start that the user gives."""
+    e = system._equations
+    if initial is None or isinstance(initial, Mapping):
+        x = initial_inputs(system, system._values(parameters)).copy()
+        places = {slot.name: 1 + i for i, slot in enumerate(e.slots) if slot.kind != "ledger"}
+        for key, value in (initial or {}).items():
+            name = getattr(key, "name", key)
+            unit = system._declaration.units.get(name)
+            try:
+                at = places.get(name) or e.place[e.express(name)]
+                x[at] = to_si(value, unit)
+                if not np.isfinite(x[at]):
+                    raise ValueError("give a finite number")
+            except KeyError:
+                raise ModelError(unknown("coordinate or state", name, places)) from None
+            except ValueError as error:
+                raise ModelError(f"{name!r} cannot start at {value!r}: {error}.") from None
+    else:
+        x = continued(system, initial, parameters)
+        if e.kernels["commit"]:  # massless coordinates are where the unknowns put them
+            x[1 : 1 + len(e.kernels["commit"])] = e.evaluate(e.kernels["commit"], x)
+    b = balance_of(system)
+    others = np.setdiff1d(np.r_[e.where["w"]], np.r_[b.at["w"], b.at["f"]])
+    x[others], x[e.where["atol"]] = 0.0, Settings().atol
+    return np.r_[x, np.zeros(len(b.inputs) - len(x))]
+
+
+def _steady_drives(b: Balance, x: Any) -> list[str]:
+    """The rows that impose a speed which does not change with time."""
+    with LOCK:
+        imposed = [b.final(row.imposed) for row in b.e.rows]
+    b.follow(x)
+    return [
+        row.owner
+        for row, value, speed in zip(b.e.rows, imposed, b.evaluate(imposed, x), strict=True)
+        if speed and b.e.draft.t not in needed([value])
+    ]
+
+
+def _persists(b: Balance, x: Any) -> bool:
+    """Whether the balance still holds as time goes on and the driven coordinates with it."""
+    J, motion = b.jacobian(x, "qswf") + b.jacobian(x, "t"), np.zeros(len(b.changes))
+    motion[b.columns["q"]], motion[-1] = x[b.at["v"]], 1.0
+    lines = np.flatnonzero(~b.records[: b.lines["f"].start])
+    drift, size = J[lines] @ motion, np.abs(J[lines]) @ np.abs(motion)
+    rows = J[lines][:, b.columns["f"]].toarray()[:, x[b.e.where["active"]] != 0]
+    drift -= rows @ np.linalg.lstsq(rows, drift)[0]
+    forces = np.r_[b.survey(x)["size"][lines] * np.abs(x[b.at["v"]][b.turns]).max(initial=0.0)]
+    return bool(np.abs(drift).max(initial=0.0) <= 1e-9 * (size + forces).max(initial=0.0))
+
+
+def _search(system: System, newton: Newton, start: Any) -> Equilibrium:
+    b = newton.b
+    if not b.size:
+        b.follow(start, latches=True)
+        return Equilibrium(system, start, newton)
+    try:
+        x = Relaxation(newton).run(start)
+    except Failed as failure:
+        try:
+            newton.unit[:] = 0.0
+            newton.measure(start)
+            found = Equilibrium(system, Relaxation(newton, descend=False).run(start), newton)
+        except Failed:
+            raise failure from None
+        return found
+    found = Equilibrium(system, x, newton)
+    for _ in range(8):
+        try:
+            if (push := _fall(newton, found, start)) is None:
+                break
+            start = b.moved(found._whole, push)
+            found = Equilibrium(system, Relaxation(newton).run(start), newton)
+        except (Failed, ModelError):
+            break
+    return found
+
+
+def _fall(newton: Newton, found: Equilibrium, start: Any) -> Any:
+    """A push off an unstable state, to the side that the start was on, if it was on one."""
+    b = newton.b
+    offset = b.between(found._whole, start)
+    if newton.norm(offset, newton.unit) < 1e-12 or found.stable:
+        return None
+    i, j, mass = inertia(newton, start)
+    roots, vectors = found._spectrum.leading
+    q, s = b.columns["q"], b.columns["s"]
+    for k in np.argsort(-roots.real):
+        if roots[k].real > 0 and roots[k].imag == 0:
+            mode = direction(found._spectrum.small, vectors[:, k])
+            mode /= newton.norm(mode, np.where(newton.unit > 0, newton.unit, np.inf)) or np.inf
+            if mode[q].any():
+                lean = mode[i] @ (mass * offset[j]) / (mode[i] @ (mass * mode[j]))
+            else:
+                lean = mode[s] @ offset[s] / (mode[s] @ mode[s] or 1.0)
+            if abs(lean) > 1e-10:
+                return 0.05 * np.sign(lean) * mode
+    return None
+
+
+def direction(small: SmallMotions, vector: Any) -> Any:
+    """The change of the variables "qswf" along a real eigenvector, as if it were at rest."""
+    stack = np.zeros(small.lift.shape[1])
+    stack[: small.k] = (vector / vector[np.argmax(np.abs(vector))]).real
+    stack[small.n : 2 * small.n] = 0.0
+    return (small.lift @ stack)[: small.b.size]
