@@ -40,7 +40,7 @@ class ElasticShaft(Component):
     GJ: Any = field("N m^2", fixed=True)
     inertia_per_length: Any = field("kg m", least=0, fixed=True)
     elements: Any = 8
-    points: Any = attrs.field(default=(), kw_only=True)
+    points: Any = attrs.field(default=(), converter=listed, kw_only=True)
     damping: Any = field("s", 0, least=0, kw_only=True)
     speed0: Any = field("rad/s", None, fixed=True, kw_only=True)
     heat_to: Any = heat_port()
@@ -82,12 +82,14 @@ class ElasticShaft(Component):
 
     def at(self, x: Any) -> ShaftSection:
         """The section at the distance `x` from a."""
-        where = f"{self.name}.at({x!r})"
-        return self._section(share(distance(x, where), self.length, where))
+        return self._section(self._place(x, f"{self.name}.at({x!r})"))
 
     def _places(self) -> list[float]:
-        wanted = [(x, f"{x!r} in 'points'") for x in listed(self.points)]
-        return mesh(self.elements, [share(distance(*w), self.length, w[1]) for w in wanted])
+        wanted = [self._place(x, f"{x!r} in the 'points' of {self.name!r}") for x in self.points]
+        return mesh(self.name, self.elements, wanted)
+
+    def _place(self, x: Any, where: str) -> float:
+        return share(distance(x, where), self.length, where)
 
     def _legendre(self, i: int) -> tuple[Any, Any, Any]:
         """The angle along an element, as the factors of the first three Legendre polynomials."""

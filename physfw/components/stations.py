@@ -50,10 +50,12 @@ def share(x: Any, length: Any, where: str) -> float:
     return min(max(place, 0.0), 1.0)
 
 
-def mesh(count: Any, wanted: list[float]) -> list[float]:
+def mesh(name: str, count: Any, wanted: list[float]) -> list[float]:
     """Nodes at the ends and the wanted places, with about `count` like elements between them."""
     if not isinstance(count, Real) or isinstance(count, bool) or count % 1 != 0 or count < 1:
-        raise ModelError(f"'elements' cannot be {count!r}; give a whole number from 1")
+        raise ModelError(
+            f"{name!r} cannot have {count!r} as 'elements'; give a whole number from 1."
+        )
     corners = [0.0]
     for place in sorted(wanted):
         if corners[-1] + NEAR < place < 1 - NEAR:
@@ -76,7 +78,12 @@ def locate(nodes: list[float], place: float) -> tuple[int, float]:
     return i, (place - nodes[i]) / (nodes[i + 1] - nodes[i])
 
 
-def listed(points: Any) -> list[Any]:
-    """The field `points` as a list. A single distance may stand alone."""
-    several = isinstance(points, list | tuple) or getattr(points, "ndim", 0) > 0
-    return list(points) if several else [points]
+def listed(points: Any) -> tuple[Any, ...]:
+    """The field `points` as nested tuples. A single distance may stand alone."""
+    if not _several(points):
+        return () if points is None else (points,)
+    return tuple(tuple(point) if _several(point) else point for point in points)
+
+
+def _several(value: Any) -> bool:
+    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
