@@ -1,0 +1,240 @@
+"""Coils, and the magnets that they drive.
+
+One co-energy W(x, i) gives both the force, dW/dx, and the flux linkage, dW/di. The ledger stores
+i dW/di - W, and books what the coil's supply delivers, voltage times current, as supplied.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import attrs
+import sympy
+from attrs import frozen
+
+from physfw.components.antiderivatives import antiderivative
+from physfw.components.force_maps import coenergy_of
+from physfw.components.line import MECHANICAL, relative
+from physfw.errors import ModelError
+from physfw.model.component import Component, Handle
+from physfw.model.fields import FORCE, field, heat_port
+from physfw.model.ports import span
+from physfw.model.signals import Table
+from physfw.model.symbols import Variable, held, rate, t
+from physfw.model.terms import Loss, Output, Potential, Require, Share, Source, State
+
+OVERHANG = 0.02  # the share of its range by which a force map may be extrapolated
+
+
+@frozen(kw_only=True)
+class Coil(Component):
+    """voltage = resistance current + inductance d(current)/dt + back_emf.
+
+    Give either the `current` or the `voltage`. Without an `inductance` the current follows the
+    voltage at once; with one it starts from `current0`. The magnets that it drives add their
+    back-EMF and inductance. An inductance that depends on positions pulls on them.
+    """
+
+    current: Any = field("A", None)
+    voltage: Any = field("V", None)
+    resistance: Any = field("ohm", 0, least=0)
+    inductance: Any = field("H", None, least=0)
+    current0: Any = field("A", None, fixed=True)
+    heat_to: Any = heat_port()
+
+    def terms(self) -> Iterator[Any]:
+        i, emf, L = self.var("current"), self.var("back_emf"), self.var("_inductance")
+        R, own = self.resistance, sympy.sympify(self.inductance or 0)
+        lags = self.voltage is not None and self.inductance is not None
+        if (self.current is None) == (self.voltage is None):
+            raise ModelError("it needs one drive; give either 'current' or 'voltage'")
+        if self.current0 is not None and not lags:
+            raise ModelError("'current0' needs a 'voltage' and an 'inductance'; leave it out")
+        if own.has(i):
+            raise ModelError(
+                "'inductance' depends on its current; state saturation as a Magnet's 'coenergy'"
+            )
+        voltage, known = self.voltage, i
+        if voltage is None:
+            voltage = R * i + L * rate(i) + emf
+            yield Output("current", self.current, "A")
+        elif lags:
+            yield Require(
+                L - 1e-30,
+                "its inductance, with that of its magnets, is not positive; give a larger "
+                "'inductance', or leave it out to neglect it",
+            )
+            yield State("current", (voltage - R * i - emf) / L, self.current0 or 0, "A")
+        else:
+            known = sympy.S.Zero
+            yield Require(
+                R - 1e-30, "nothing limits its current; give 'resistance' or 'inductance'"
+            )
+            yield Require(
+                -self.var("_inductive"),
+                "it drives a magnet that has inductance; give 'inductance', as 0 if there is no more",
+            )
+            yield Output("current", (voltage - emf) / R, "A")
+        yield Loss(held(i), R * i, self.heat_to)
+        if own != 0:
+            yield from _field(own * i**2 / 2, i)
+        yield Output("voltage", voltage, "V")
+        yield Output("power", voltage * i, "W")
+        yield Output("loss", R * i**2, "W")
+        # Its magnets add their shares to the first three, and read the fourth.
+        yield Output("back_emf", rate(own) * i, "V")
+        yield Output("_inductance", own, "H")
+        yield Output("_inductive", 0)
+        yield Output("_known_current", known, "A")
+
+
+@frozen
+class Magnet(Component):
+    """A force on b that depends on x = b - a and on a `current`: a signal, or a `Coil`.
+
+    `force` is a `Table` in x, a `physfw.fields.ForceMap`, an expression, or a function of `x` and
+    `current`. One that leaves the current out holds at `rated_current` and is proportional to
+    the current. In place of it, `coenergy` gives the force and the flux linkage as its slopes.
+    """
+
+    force: Any = field(FORCE, None)
+    current: Any = field("A", None)
+    rated_current: Any = field("A", None, fixed=True, kw_only=True)
+    coenergy: Any = field("J", None, kw_only=True)
+    _map: Any = attrs.field(default=None, kw_only=True, repr=False)
+    connects = MECHANICAL
+
+    def __attrs_post_init__(self) -> None:
+        law = self.force
+        if isinstance(self.current, Handle) and "current" in dir(self.current):
+            object.__setattr__(self, "current", self.current.current)
+        if isinstance(law, Table):
+            object.__setattr__(self, "force", lambda x: law(x))
+        elif hasattr(law, "flux_linkage"):
+            object.__setattr__(self, "force", None)
+            object.__setattr__(self, "_map", law)
+
+    def terms(self, a: Any, b: Any) -> Iterator[Any]:
+        x, v = self.var("x"), self.var("v")
+        law, coil = self._law(a, b)
+        i = self.var("current") if coil is None else coil.part("current")
+        if self.force is not None:
+            force, (direct, coenergy) = law, _split(law, x, i, coil is not None)
+        else:
+            force, direct, coenergy = _slope(law, x), sympy.S.Zero, law
+        signals = sorted(coenergy.free_symbols - {x, i}, key=str)
+        if direct != 0:
+            yield Source(v, direct)
+        if coenergy != 0:
+            yield from _field(coenergy.xreplace({s: held(s) for s in signals if s != t}), i)
+        if coil is not None:
+            linkage = _slope(coenergy, i)
+            inductance = _slope(linkage, i)
+            emf = _slope(direct, i) * v + sum(_slope(linkage, s) * rate(s) for s in (x, *signals))
+            yield Share(coil.part("back_emf"), emf.xreplace({i: coil.part("_known_current")}))
+            yield Share(coil.part("_inductance"), inductance)
+            yield Share(coil.part("_inductive"), int(inductance != 0))
+            # It may be x under another name, which the integral of the force took for a constant.
+            for s in signals if self.force is not None else ():
+                if _moves(s) and s != t and inductance.has(s):
+                    yield Require(
+                        -(rate(s) ** 2),
+                        f"its inductance cannot be found, as 'force' depends on {s.name!r}; write "
+                        "it as a function of x and current, or give 'coenergy'",
+                    )
+        if self._map is not None:
+            yield from self._within_map({a.kind, b.kind})
+        current = i if self.current is None and coil is not None else self.current
+        yield Output("current", 0 if current is None else current, "A")
+        yield Output("force", force, FORCE)
+        yield Output("power", force * v, "W")
+        yield from relative(span(a, b))
+
+    def _law(self, a: Any, b: Any) -> tuple[Any, Variable | None]:
+        """The force or co-energy in its own x, and the coil whose current that is written in."""
+        x, i = self.var("x"), self.var("current")
+        given = [law for law in (self.force, self.coenergy, self._map) if law is not None]
+        if len(given) != 1:
+            raise ModelError("it needs one law; give either 'force' or 'coenergy'")
+        law = given[0] if self._map is None else coenergy_of(self._map, x, i)
+        if "point" not in (a.kind, b.kind):
+            law = law.xreplace({b.x: x + a.x} if b.x.is_Symbol else {a.x: b.x - x})
+        if self.coenergy is not None and not law.has(x):
+            raise ModelError("'coenergy' gives no force; write it as a function of x and current")
+        written = any(s.name.endswith(".current") for s in law.free_symbols)
+        if self.rated_current is not None:
+            if written or self.rated_current == 0:
+                raise ModelError(
+                    "'rated_current' scales a law that leaves the current out, and is not zero; "
+                    "correct it or leave it out"
+                )
+            law = law * i / self.rated_current
+        elif self.current is not None and not written:
+            raise ModelError(
+                "its law does not depend on the current; give the 'rated_current' at which it "
+                "holds, or a function of x and current"
+            )
+        if self.current is None and law.has(i):
+            raise ModelError("its law depends on the current; give 'current', a value or a Coil")
+        driven = law.xreplace({i: self.current}) if law.has(i) else law
+        coils = sorted((s for s in driven.free_symbols if s.name.endswith(".current")), key=str)
+        if len(coils) > 1:
+            raise ModelError(
+                f"it depends on both {coils[0].name!r} and {coils[1].name!r}; add a Magnet for each"
+            )
+        if not coils:
+            return law, None
+        return driven, Variable(coils[0].name.removesuffix(".current"), coils[0].model)
+
+    def _within_map(self, kinds: set[str | None]) -> Iterator[Require]:
+        unit = getattr(self._map, "unit", "")
+        if kinds & {"m": {"shaft"}, "rad": {"line", "point"}}.get(unit, set()):
+            raise ModelError(
+                f"its map has positions in {unit}, which its ports have not; attach it "
+                "through a Gear, or map the other motion"
+            )
+        for name, knots in (("x", self._map.position), ("current", self._map.current)):
+            low, high = min(knots), max(knots)
+            slack = OVERHANG * (high - low)
+            beyond = f"its {name} is outside its map, {low:g} to {high:g}; map a wider range"
+            if slack:
+                yield Require(self.var(name) - low + slack, beyond)
+                yield Require(high + slack - self.var(name), beyond)
+
+
+def _field(coenergy: Any, i: Any) -> Iterator[Potential]:
+    """The first term gives the force. With the second, the two store the field's energy."""
+    yield Potential(-coenergy.xreplace({i: held(i)}))
+    if coenergy.has(i):
+        yield Potential(held(i * _slope(coenergy, i)))
+
+
+def _split(force: Any, x: Any, i: Any, on_coil: bool) -> tuple[Any, Any]:
+    """A force as a part that the supply works for directly, and the co-energy of the rest.
+
+    A force in proportion to the current stores no energy, so it needs no integral.
+    """
+    unpowered = force.xreplace({i: sympy.S.Zero})
+    if unpowered.has(sympy.nan, sympy.zoo):
+        raise ModelError("'force' has no value at zero current; give a law that is finite there")
+    direct, stored = force - unpowered, sympy.S.Zero
+    if on_coil and _slope(_slope(force, i), i) != 0:
+        direct, stored = sympy.S.Zero, antiderivative(direct, x)
+        if stored is None:
+            raise ModelError(
+                "its inductance needs the integral of 'force' over x, which has no closed form; "
+                "give 'coenergy' instead, or write the force with a Table"
+            )
+    cogging = (
+        None if any(map(_moves, unpowered.free_symbols - {x})) else antiderivative(unpowered, x)
+    )
+    return (direct + unpowered, stored) if cogging is None else (direct, stored + cogging)
+
+
+def _moves(symbol: Any) -> bool:
+    """Whether it is time, or is named like the variable of a component."""
+    return symbol == t or "." in symbol.name
+
+
+def _slope(law: Any, by: Any) -> Any:
+    """The derivative between the switches of a law."""
+    return law.diff(by).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)
