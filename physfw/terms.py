@@ -5,7 +5,7 @@ from attrs import frozen
 from physfw.model.component import Component
 from physfw.model.fields import FORCE, POSITION, VELOCITY, field, heat_port
 from physfw.model.ports import Axis, Point, Thermal, span
-from physfw.model.symbols import held, rate
+from physfw.model.symbols import GRAVITY, held, rate
 from physfw.model.terms import (
     Constraint,
     Contact,

@@ -13,7 +13,7 @@ from physfw.assembly.program import LIBRARY, Node, Program, Value, call, power, 
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.model.model import Declaration
 from physfw.model.signals import Lookup
-from physfw.model.symbols import Constant, Held, Rate, t
+from physfw.model.symbols import GRAVITY, Constant, Held, Rate, t
 
 
 @attrs.define(eq=False)
@@ -148,6 +148,8 @@ class Draft:
         return [n for n in self.declaration.units if "._" not in n and n not in hidden]
 
     def _translate(self, e: Any) -> Value:
+        if e in GRAVITY:
+            return self.lower((*(self.declaration.gravity or (0, 0)), 0)[GRAVITY.index(e)])
         if e.is_Symbol:
             if getattr(e, "model", self.declaration.token) != self.declaration.token:
                 raise ModelError(f"{e.name!r} belongs to another model; use one of this model.")

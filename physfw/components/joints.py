@@ -27,6 +27,8 @@ def _link(a: Any, b: Any, at: Any, *freedoms: Freedom) -> Iterator[Any]:
         p.at(here) if isinstance(p, Ground) else evolve(p, location=here) if p.whole else p
         for p in (a, b)
     )
+    if a.loose or b.loose:
+        raise ModelError(a.loose or b.loose)
     if a.frame == b.frame:
         raise ModelError(f"both its ports are on {a.frame.name!r}; join two different bodies")
     if at is not None and chosen:

@@ -10,7 +10,7 @@ from physfw.model.binding import Claim, Entry
 from physfw.model.dimensions import Dimensions
 from physfw.model.fields import Unit, entries
 from physfw.model.ports import Axis, Ground
-from physfw.model.symbols import t
+from physfw.model.symbols import GRAVITY, t
 from physfw.model.terms import Output, Require, State
 from physfw.model.units import check_unit, dimension
 
@@ -95,7 +95,7 @@ class Review:
                 yield f"field {claim.field!r} cannot be {value}: {error}. Correct the units"
 
     def _strangers(self, value: Any) -> Iterator[str]:
-        for symbol in sorted(value.free_symbols - {t}, key=str):
+        for symbol in sorted(value.free_symbols - {t, *GRAVITY}, key=str):
             if getattr(symbol, "model", self.model) != self.model:
                 yield f"{symbol.name!r} belongs to another model; declare it in this one"
             elif symbol.name == "t":

@@ -47,6 +47,11 @@ class Point:
     kind = "point"
 
     @property
+    def loose(self) -> str:
+        """Why it can take no joint, if it is not fixed in its frame."""
+        return ""
+
+    @property
     def position(self) -> tuple[Any, ...]:
         """Where the point is, in world axes."""
         here = padded(self.location)

@@ -8,6 +8,8 @@ from physfw.errors import ModelError
 from physfw.model.units import measure
 
 t = sympy.Symbol("t", real=True)
+# The model's gravity, for components that spread their weight. It is zero if there is none.
+GRAVITY = tuple(sympy.Symbol(f"<gravity {axis}>", real=True) for axis in "xyz")
 
 
 class Variable(sympy.Symbol):
