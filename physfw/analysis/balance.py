@@ -176,6 +176,8 @@ class Balance:
             for term in part.terms
             if isinstance(term, Store)
         }
+        heated = {e.draft.variables[name] for name in stores}
+        self.temperatures = np.array([w in heated for w in leaves["w"]], bool)
         self.capacities = {
             i: self.final(e.draft.lower(stores[slot.name]))
             for i, slot in enumerate(self.states)
@@ -229,12 +231,22 @@ class Balance:
             values = np.where(known, values, self._sweep(near, lines, colours))
         return lines, columns, values
 
-    def jacobian(self, x: Any, groups: str) -> Any:
-        """The same as a sparse matrix, which is empty in the other columns."""
+    def jacobian(self, x: Any, *groups: str) -> Any:
+        """The same as a matrix, which is empty in the other columns and sparse if it is large."""
         from scipy.sparse import csr_array
 
-        lines, columns, values = self.entries(x, groups)
-        return csr_array((values, (lines, columns)), (len(self._uses), len(self.changes)))
+        parts = [self.entries(x, group) for group in groups if group]
+        lines, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        shape = len(self._uses), len(self.changes)
+        if shape[1] > 300:
+            return csr_array((values, (lines, columns)), shape)
+        matrix = np.zeros(shape)
+        matrix[lines, columns] = values
+        return matrix
+
+    def block(self, x: Any, lines: str, columns: str) -> Any:
+        """The derivatives of one group of equations by one of variables, as a dense matrix."""
+        return dense(self.jacobian(x, columns)[self.lines[lines], self.columns[columns]])
 
     def _sweep(self, x: Any, lines: Any, colours: list[Any]) -> Any:
         room, out, values = self._room(x), np.empty(len(self._uses)), np.empty(len(lines))
@@ -315,6 +327,11 @@ class Balance:
                     "linearised; take the thing itself."
                 )
             return self.tangent(self.final(value))
+
+
+def dense(matrix: Any) -> Any:
+    """A matrix that may be sparse, as an array."""
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
 
 
 def _slices(lengths: dict[str, int]) -> dict[str, slice]:

@@ -201,6 +201,7 @@ class FrequencyResponse:
     """Complex amplitudes of results, by name, for a unit amplitude of the parameter `input`."""
 
     def __init__(self, about: State, small: SmallMotions, input: str, omega: Any) -> None:
+        from scipy.sparse import csc_array
         from scipy.sparse.linalg import splu
 
         self.about, self.input, self.omega, self._small = about, input, omega, small
@@ -208,7 +209,7 @@ class FrequencyResponse:
         for i, s in enumerate(1j * omega):
             u = np.array([1.0, s, s * s])
             try:
-                z = splu(s * small.E - small.A).solve(small.B @ u) if small.k else u[:0]
+                z = splu(csc_array(s * small.E - small.A)).solve(small.B @ u) if small.k else u[:0]
             except RuntimeError:
                 raise SolverError(
                     f"The response at {omega[i]:g} rad/s is infinite, as a mode there has no "

@@ -80,7 +80,7 @@ class Newton:
             return
         x[b.at["v"]] = 0.0
         imposed = b.survey(x)["speed"]
-        rows = b.jacobian(x, "v")[b.lines["v"], b.columns["v"]].toarray()
+        rows = b.block(x, "v", "v")
         held = b.joints & (x[self.where["active"]] != 0)
         v = np.linalg.lstsq(rows[held], -imposed[held])[0]
         x[b.at["v"]] = v = np.where(np.abs(v) > 1e-13 * np.abs(v).max(), v, 0.0)
@@ -134,7 +134,7 @@ class Newton:
             return None
         active, slip, saturated = (x[self.where[k]] for k in ("active", "slip", "saturated"))
         force, unit = x[b.at["f"]], self.sizes(x)[b.columns["q"]]
-        rows = np.abs(b.jacobian(x, "v")[b.lines["v"], b.columns["v"]].toarray())
+        rows = np.abs(b.block(x, "v", "v"))
         reach = rows @ unit + 1e-300
         if (torn := b.joints & (np.abs(gap) > 1e-7 * (reach + self.length))).any():
             raise Failed(f"{listed(b.e.rows[i].owner for i in np.flatnonzero(torn))} cannot hold")
@@ -164,7 +164,7 @@ class Newton:
         return int(i)
 
     def slopes(self, x: Any) -> tuple[Any, Any, Any]:
-        """The entries of the static Jacobian. `scale` becomes that of each line's rounding error."""
+        """The entries of the static Jacobian. It sets `scale`, the size of each line's terms."""
         b = self.b
         i, j, values = b.entries(x, "qswf")
         kept = np.append(~b.records, False)[np.minimum(i, b.size)]
@@ -200,6 +200,27 @@ class Newton:
             raise Failed(f"{listed(b.e.rows[worst].parts)} cannot be assembled")
 
         return self.solve(x, x, method)
+
+    def complete(self, x: Any) -> Any:
+        """Solve for the unknowns alone, such as temperatures without capacity, cautiously."""
+        b, part = self.b, self.b.lines["w"]
+        for _ in range(200 if part.stop > part.start else 0):
+            self.seen = b.follow(x := x.copy())
+            i, j, values = self.slopes(x)
+            miss, step = self.seen["residual"][part], np.zeros(b.size)
+            own = (np.minimum(i, j) >= part.start) & (np.maximum(i, j) < part.stop)
+            try:
+                slopes = i[own] - part.start, j[own] - part.start, values[own]
+                step[part] = factored([slopes], len(miss))(-miss)
+            except Failed:
+                break
+            now = np.abs(x[b.at["w"]])
+            if not np.isfinite(step).all() or (np.abs(step[part]) <= 1e-9 * now).all():
+                break
+            most = np.where(b.temperatures & (now > 0), 0.5 * now, np.inf)
+            step[part] = step[part].clip(-most, most)
+            x = b.moved(x, step)
+        return x
 
 
 def factored(parts: list[tuple[Any, Any, Any]], n: int) -> Any:

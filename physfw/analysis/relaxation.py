@@ -39,7 +39,8 @@ class Relaxation:
         """The state of rest. If there is none, `Failed` says what is in the way."""
         newton, b = self.newton, self.b
         self.mass = inertia(newton, x)
-        x = newton.project(x, self.mass)
+        x = newton.complete(newton.project(x, self.mass))
+        newton.measure(x)
         self.weights, before = self._first_weights(x), np.full((2, 2), np.inf)
         reason, failures, self.left, switched = "", 0, np.zeros(b.size), []
         for _ in range(STEPS):
@@ -68,7 +69,7 @@ class Relaxation:
         raise Failed(reason if "switch" in reason else self._restless())
 
     def _first_weights(self, x: Any) -> Any:
-        """One over the square of a short time for the coordinates, and over a time for the states."""
+        """One over a short time for the states, and over its square for the coordinates."""
         newton, b = self.newton, self.b
         newton.seen = b.follow(x)
         i, j, values = newton.slopes(x)
@@ -131,7 +132,7 @@ class Relaxation:
         against = (step[s] * miss[s])[driven] > 0
         if work.sum() + 1e-14 * np.abs(work).sum() < -0.7 * drag:
             raise Failed
-        if driven.any() and against.all() and not self.newton.b.lines["q"].stop:
+        if driven.any() and against.all() and not q.stop:
             raise Failed
 
     def _settled(self, step: Any, before: Any) -> Any:

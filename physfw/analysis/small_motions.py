@@ -9,8 +9,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from physfw.analysis.balance import Balance
+from physfw.analysis.balance import Balance, dense
+from physfw.assembly.calculus import needed
 from physfw.errors import ModelError
 from physfw.solvers.geometry import listed
 
@@ -20,77 +22,78 @@ LARGEST = 6000  # the most states that dense matrices are made for
 class SmallMotions:
     """The linear equations E z' = A z + B0 u + B1 u' + B2 u'', for changes u of some parameters.
 
-    z holds the `free` coordinates, their speeds and the other `states`. The matrices are sparse.
+    z holds the `free` coordinates, their speeds and the other `states`. Large matrices are sparse.
     `lift` turns the stack (z, z', u, u', u'') into the changes of all variables of the balance.
     """
 
     def __init__(self, b: Balance, x: Any, inputs: Sequence[int] = (), records: bool = False):
-        from scipy import sparse
-
         self.b, self.x, self.m = b, x, len(inputs)
-        lines, columns, e = b.lines, b.columns, b.e
-        J = b.jacobian(x, "qswf") + b.jacobian(x, "va")
-        self.J = J = J + b.jacobian(x, "p") if len(inputs) else J
-        self.states = np.flatnonzero(records | ~b.records[lines["s"]])
-        active = np.flatnonzero(x[e.where["active"]])
-        self.moving = bool(x[b.at["v"]].any())
-        if self.moving and (rolling := [i for i in active if b.anchored[i] and b.joints[i]]):
-            raise ModelError(
-                f"{listed(e.rows[i].owner for i in rolling)} ties speeds and not positions, so it "
-                "can be linearised only at rest."
-            )
+        self.J = J = b.jacobian(x, "qswf", "va", "p" * bool(inputs))
+        self.states = np.flatnonzero(records | ~b.records[b.lines["s"]])
+        active = np.flatnonzero(x[b.e.where["active"]])
         self.free, bound = self._partition(active)
-        n, k, m = len(self.free), 2 * len(self.free) + len(self.states), self.m
-        self.n, self.k, width = n, k, 2 * k + 3 * m
+        self.n = n = len(self.free)
+        self.k = k = 2 * n + len(self.states)
+        self.lift = lift = self._lift(b.columns["p"].start + np.array(inputs, int), active, bound)
+        slip = self._picked(k, n) - self._picked(n, n)
+        for j, _ in b.balls:  # a small rotation is carried round by the spin
+            turning = np.zeros((b.lines["q"].stop, 3))
+            turning[j : j + 3] = np.cross(np.eye(3), x[b.at["v"][j : j + 3]])
+            slip = slip - self._like(turning[self.free]) @ lift[j : j + 3]
+        rates = self._picked(k + 2 * n, k - 2 * n) + J[b.lines["s"].start + self.states] @ lift
+        equations = sum(
+            self._placed(first + np.arange(part.shape[0]), part, k)
+            for first, part in ((0, slip), (n, J[self.free] @ lift), (2 * n, rates))
+        )
+        self.A, self.E, self.B = -equations[:, :k], equations[:, k : 2 * k], -equations[:, 2 * k :]
+        if not np.isfinite(equations.sum()):
+            raise ModelError("A law has no finite slope at this state, so it cannot be linearised.")
 
-        def placed(at: Any, matrix: Any, height: int = len(b.changes)) -> Any:
-            """A matrix whose lines `at` are those of another."""
-            shape = height, len(at)
-            return sparse.csr_array((np.ones(len(at)), (at, np.arange(len(at)))), shape) @ matrix
+    def _like(self, matrix: Any) -> Any:
+        return matrix if isinstance(self.J, np.ndarray) else sparse.csr_array(matrix)
 
-        def picked(first: int, count: int) -> Any:
-            return sparse.eye_array(count, width, k=first, format="csr")
+    def _picked(self, first: int, count: int) -> Any:
+        """Some entries of the stack."""
+        shape = count, 2 * self.k + 3 * self.m
+        if isinstance(self.J, np.ndarray):
+            return np.eye(*shape, first)
+        return sparse.eye_array(*shape, k=first, format="csr")
 
-        given = columns["p"].start + np.array(inputs, int)
-        lift = placed(columns["s"].start + self.states, picked(2 * n, len(self.states)))
-        lift += placed(given, picked(2 * k, m))
+    def _placed(self, at: Any, matrix: Any, height: int | None = None) -> Any:
+        """A matrix whose lines `at` are those of another."""
+        height = len(self.b.changes) if height is None else height
+        if isinstance(self.J, np.ndarray):
+            found = np.zeros((height, matrix.shape[1]))
+            found[at] = matrix
+            return found
+        entries = np.ones(len(at)), (at, np.arange(len(at)))
+        return sparse.csr_array(entries, (height, len(at))) @ matrix
+
+    def _lift(self, given: Any, active: Any, bound: Any) -> Any:
+        b, J, n, k, m = self.b, self.J, self.n, self.k, self.m
+        lines, columns, picked, placed = b.lines, b.columns, self._picked, self._placed
+        moving = self.x[b.at["v"]].any()
+        if moving and (rolling := [i for i in active if b.anchored[i] and b.joints[i]]):
+            raise ModelError(
+                f"{listed(b.e.rows[i].owner for i in rolling)} ties speeds and not positions, so "
+                "it can be linearised only at rest."
+            )
+        lift = placed(columns["s"].start + self.states, picked(2 * n, k - 2 * n))
         for key, first in (("q", 0), ("v", n), ("a", k + n)):
-            lift += placed(columns[key].start + self.free, picked(first, n))
-        by_input = [J[lines[key].start + active][:, given] for key in "fv"]
-        if not self.moving:  # signals stand still, whatever their rates at this time
-            quiet = np.ones(len(b.changes))
-            quiet[columns["p"]] = 0.0
+            lift = lift + placed(columns[key].start + self.free, picked(first, n))
+        shift, pace = (J[lines[key].start + active][:, given] for key in "fv")
         for level, (line, column) in enumerate(("fq", "vv", "aa") if len(active) else ()):
             rows = J[lines[line].start + active]
-            miss = rows @ (lift if self.moving or not level else sparse.diags_array(quiet) @ lift)
-            if level:
-                miss += by_input[0] @ picked(2 * k + level * m, m)
-            if level == 2 and self.moving:
-                miss += by_input[1] @ picked(2 * k + m, m)
+            miss = rows @ lift + shift @ picked(2 * k + level * m, m)
+            if moving and level:  # at rest, signals stand still whatever their rates
+                miss = miss + rows[:, given] @ picked(2 * k, m)
+                miss = miss + (level - 1) * pace @ picked(2 * k + m, m)
             at = columns[column].start + bound
-            lift -= placed(at, _solved(rows[:, at], miss))
-        idle = np.setdiff1d(np.arange(len(e.rows)), active)
-        others = np.r_[lines["w"], lines["f"].start + idle]
-        at = np.r_[columns["w"].start : columns["f"].stop]
-        if len(at):
-            rows = J[np.r_[bound, others]]
-            lift -= placed(at, _solved(rows[:, at], rows @ lift))
-        self.lift = lift
-        turning = sparse.lil_array((lines["q"].stop, len(b.changes)))
-        for j, _ in b.balls:  # a small rotation is carried round by the spin
-            turning[j : j + 3, j : j + 3] = np.cross(np.eye(3), x[b.at["v"][j : j + 3]])
-        equations = sparse.vstack(
-            [
-                picked(k, n) - picked(n, n) - turning.tocsr()[self.free] @ lift,
-                J[self.free] @ lift,
-                picked(k + 2 * n, len(self.states)) + J[lines["s"].start + self.states] @ lift,
-            ],
-            format="csc",
-        )
-        self.A, self.E = -equations[:, :k], equations[:, k : 2 * k]
-        self.B = -equations[:, 2 * k :]
-        if not np.isfinite(equations.data).all():
-            raise ModelError("A law has no finite slope at this state, so it cannot be linearised.")
+            lift = lift - placed(at, _solved(rows[:, at], miss))
+        lift = lift + placed(given, picked(2 * k, m))
+        idle = lines["f"].start + np.setdiff1d(np.arange(len(b.kinds)), active)
+        rows, at = J[np.r_[bound, lines["w"], idle]], np.r_[columns["w"], columns["f"]]
+        return lift - placed(at, _solved(rows[:, at], rows @ lift))
 
     def _partition(self, active: Any) -> tuple[Any, Any]:
         """The coordinates that stay, and those that the rows determine.
@@ -105,7 +108,7 @@ class SmallMotions:
         used = size[b.columns["q"]] + size[b.columns["v"]] + size[b.columns["a"]] > 0
         bound = np.zeros(0, int)
         if len(active):
-            rows = self.J[b.lines["v"].start + active][:, b.columns["v"]].toarray()
+            rows = dense(self.J[b.lines["v"].start + active][:, b.columns["v"]])
             length = b.e.evaluate([b.e.kinematics.length], self.x)[0]
             rows = rows / np.where(b.turns, length, 1.0)
             rows /= np.linalg.norm(rows, axis=1, keepdims=True)
@@ -136,7 +139,7 @@ class SmallMotions:
     def full(self) -> tuple[Any, Any, Any]:
         """M, C and K on all free coordinates, with the other states held."""
         n = self.n
-        M, A = self.E[n : 2 * n, n : 2 * n].toarray(), self.A[: 2 * n, : 2 * n].toarray()
+        M, A = dense(self.E[n : 2 * n, n : 2 * n]), dense(self.A[: 2 * n, : 2 * n])
         C, K, W = -A[n:, n:], -A[n:, :n], A[:n, :n]
         return (M, C - M @ W, K - C @ W) if W.any() else (M, C, K)
 
@@ -152,7 +155,7 @@ class SmallMotions:
         if not static.any():
             return M, C, K, kept, spread
         inner = K[np.ix_(static, static)]
-        spread[static] = -_solved(inner, K[np.ix_(static, ~static)]).toarray()
+        spread[static] = -_solved(inner, K[np.ix_(static, ~static)])
         stiffness = K[kept] @ spread
         stiffness[np.abs(stiffness) < 1e-14 * (np.abs(K[kept]) @ np.abs(spread))] = 0.0
         return M[np.ix_(kept, kept)], C[np.ix_(kept, kept)], stiffness, kept, spread
@@ -165,8 +168,8 @@ class SmallMotions:
         that has no inertia, and the rate of that entry may then cost another.
         """
         self.check_size()
-        m, n, E, A = self.m, self.n, self.E.toarray(), self.A.toarray()
-        B, T, U = np.c_[self.B.toarray(), np.zeros((self.k, 3 * m))], np.eye(self.k), None
+        m, n, E, A = self.m, self.n, dense(self.E), dense(self.A)
+        B, T = np.c_[dense(self.B), np.zeros((self.k, 3 * m))], np.eye(self.k)
         U, kept = np.zeros_like(B), np.arange(self.k)
         light = ~E[n : 2 * n, n : 2 * n].any(axis=0)
         wish = np.r_[np.where(light, 1e4, 1.0), np.where(light, 1e8, 1.0), np.ones(self.k - 2 * n)]
@@ -175,7 +178,7 @@ class SmallMotions:
             if not len(dependent):
                 break
             tie, drive = (_difference(X[dependent], shares, X[rows]) for X in (A, B))
-            gone, stay, factors = _dependence((tie * wish[kept]).T, scaled=False)
+            gone, stay, _ = _dependence((tie * wish[kept]).T, scaled=False)
             if len(gone) < len(dependent):
                 names = listed(
                     self.names[i] for i in kept[np.abs(A[dependent]).any(axis=0) | ~E.any(axis=0)]
@@ -187,7 +190,7 @@ class SmallMotions:
             B = (B + A @ V - E @ self.later(V))[rows]
             E, A = (_difference(X[rows][:, stay], -X[rows][:, gone], S[gone]) for X in (E, A))
             T, U, kept = T @ S, U + T @ V, kept[stay]
-        both = _solved(E, np.c_[A, B]).toarray()
+        both = _solved(E, np.c_[A, B])
         return both[:, : len(kept)], both[:, len(kept) :], T, U, kept
 
     def later(self, matrix: Any) -> Any:
@@ -196,8 +199,6 @@ class SmallMotions:
 
     def gradient(self, result: Any) -> Any:
         """The change of a result by each entry of the stack (z, z', u, u', u'')."""
-        from physfw.assembly.calculus import needed
-
         b, change = self.b, self.b.change_of(result)
         first = len(b.inputs)
         used = [b.place[a] - first for a in needed([change]) if b.place.get(a, 0) >= first]
@@ -206,17 +207,17 @@ class SmallMotions:
 
 
 def _solved(matrix: Any, right: Any) -> Any:
-    """matrix^-1 right, as a sparse matrix."""
-    from scipy import sparse
+    """matrix^-1 right, which is sparse if they are."""
     from scipy.sparse.linalg import splu
 
-    right = sparse.csc_array(right)
-    used = np.flatnonzero(np.diff(right.indptr))
+    used = np.flatnonzero(np.abs(right).sum(axis=0))
     if not len(used):
-        return sparse.csr_array(right.shape)
+        return 0.0 * right
     try:
-        factors = splu(sparse.csc_array(matrix))
-    except RuntimeError:
+        if isinstance(right, np.ndarray):
+            return np.linalg.solve(matrix, right)
+        factors, right = splu(matrix.tocsc()), right.tocsc()
+    except (RuntimeError, np.linalg.LinAlgError):
         raise ModelError(
             "The equations are singular at this state, as at a dead centre or at a massless point "
             "that nothing holds, so they cannot be linearised. Take a state nearby."

@@ -23,9 +23,9 @@ class Spectrum:
         from scipy.linalg import eigh
 
         small, n = self.small, self.small.n
-        if not n or small.A[: 2 * n, 2 * n :].count_nonzero() or small.A[:n, :n].count_nonzero():
+        if not n or np.abs(small.A[: 2 * n, 2 * n :]).sum() or np.abs(small.A[:n, :n]).sum():
             return None
-        small.check_size() if n > MANY else None
+        small.check_size()
         M, C, K, _, spread = small.condensed
         if not len(M) or not (np.diag(M) > 0).all() or not (_symmetric(M, M) and _symmetric(K, M)):
             return None
@@ -41,7 +41,6 @@ class Spectrum:
         if C.any():
             damping[np.abs(damping) < 8 * EPS * (np.abs(shapes.T) @ np.abs(C) @ np.abs(shapes))] = 0
         shapes = spread @ shapes if spread.shape[0] > spread.shape[1] else shapes
-        self.squares = squares.copy()
         squares[np.abs(squares) <= self._noise(shapes) + 1e3 * EPS**2 * squares.max()] = 0.0
         return squares, shapes, damping
 
@@ -115,6 +114,14 @@ class Spectrum:
         """Whether no small motion grows exponentially."""
         return not (self.leading[0].real > 0).any()
 
+    @property
+    def margin(self) -> float:
+        """A measure that is negative if a motion grows, and about linear where it buckles."""
+        roots = self.leading[0]
+        if (roots.real > 0).any():
+            return -(roots.real.max() ** 2)
+        return min(np.abs(roots[roots != 0]), default=0.0) ** 2
+
     @cached_property
     def modes(self) -> tuple[Any, Any, Any, Any]:
         """The frequency, damping ratio, leading root and vector z of each mode, in rising order."""
@@ -135,7 +142,7 @@ class Spectrum:
     def _uncoupled(self) -> bool:
         """Whether the damping leaves each undamped mode to itself."""
         assert self._natural is not None
-        squares, _, damping = self._natural
+        damping = self._natural[2]
         own = np.sqrt(np.abs(np.diag(damping)))
         coupling = np.abs(damping - np.diag(np.diag(damping)))
         return bool((coupling <= 1e-7 * np.outer(own, own)).all())

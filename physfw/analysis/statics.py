@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from physfw.analysis.balance import Balance, balance_of
+from physfw.analysis.balance import Balance, balance_of, dense
 from physfw.analysis.pose import Failed, Newton
 from physfw.analysis.relaxation import Relaxation, inertia
 from physfw.analysis.small_motions import SmallMotions
@@ -62,7 +62,7 @@ def _carried(newton: Newton, x: Any) -> Any:
     """Make stuck friction active, and hand the forces of redundant rows to those that are."""
     b = newton.b
     newton.choose(x)
-    rows = b.jacobian(x, "f")[b.lines["q"], b.columns["f"]].toarray()
+    rows = b.block(x, "q", "f")
     force, active = x[b.at["f"]], x[newton.where["active"]] != 0
     idle = ~active & (x[newton.where["slip"]] == 0)
     force[active] += np.linalg.lstsq(rows[:, active], rows[:, idle] @ force[idle])[0]
@@ -92,10 +92,10 @@ def settle(system: System, parameters: Any, initial: Any) -> tuple[Equilibrium, 
     x[b.at["v"]] = x[b.at["f"]] = 0.0
     for group in ("active", "slip", "saturated"):
         x[b.e.where[group]] = 0.0
-    if drives := _steady_drives(b, x):
+    if drives := _steady_drives(b):
         try:
             found = _search(system, newton := Newton(b, x, True), x)
-            if _persists(b, found._whole):
+            if persists(b, found._whole):
                 return found, newton
         except Failed:
             pass
@@ -140,25 +140,23 @@ def starting(system: System, parameters: Any, initial: Any) -> Any:
     return np.r_[x, np.zeros(len(b.inputs) - len(x))]
 
 
-def _steady_drives(b: Balance, x: Any) -> list[str]:
+def _steady_drives(b: Balance) -> list[str]:
     """The rows that impose a speed which does not change with time."""
     with LOCK:
         imposed = [b.final(row.imposed) for row in b.e.rows]
-    b.follow(x)
-    return [
-        row.owner
-        for row, value, speed in zip(b.e.rows, imposed, b.evaluate(imposed, x), strict=True)
-        if speed and b.e.draft.t not in needed([value])
-    ]
+    pairs = zip(b.e.rows, imposed, strict=True)
+    return [row.owner for row, speed in pairs if speed and b.e.draft.t not in needed([speed])]
 
 
-def _persists(b: Balance, x: Any) -> bool:
+def persists(b: Balance, x: Any) -> bool:
     """Whether the balance still holds as time goes on and the driven coordinates with it."""
-    J, motion = b.jacobian(x, "qswf") + b.jacobian(x, "t"), np.zeros(len(b.changes))
+    if not (x[b.at["v"]].any() or b.survey(x)["speed"].any()):
+        return True
+    J, motion = b.jacobian(x, "qswf", "t"), np.zeros(len(b.changes))
     motion[b.columns["q"]], motion[-1] = x[b.at["v"]], 1.0
     lines = np.flatnonzero(~b.records[: b.lines["f"].start])
     drift, size = J[lines] @ motion, np.abs(J[lines]) @ np.abs(motion)
-    rows = J[lines][:, b.columns["f"]].toarray()[:, x[b.e.where["active"]] != 0]
+    rows = dense(J[lines][:, b.columns["f"]])[:, x[b.e.where["active"]] != 0]
     drift -= rows @ np.linalg.lstsq(rows, drift)[0]
     forces = np.r_[b.survey(x)["size"][lines] * np.abs(x[b.at["v"]][b.turns]).max(initial=0.0)]
     return bool(np.abs(drift).max(initial=0.0) <= 1e-9 * (size + forces).max(initial=0.0))
