@@ -73,6 +73,7 @@ class Equations:
         self.rim = self.basis.get_dofs().flatten()
         self.free = np.arange(self.basis.N)
         self.exterior = None
+        self.force_weights: dict[tuple[Region, ...], Array] = {}  # by parts, for every current
         if layout.boundary is None:
             assert isinstance(self.mesh.boundary, Circle)
             self.exterior = Exterior(self.mesh.triangles, self.mesh.boundary)
@@ -120,7 +121,7 @@ class Equations:
     def gradient(self, potential: Array) -> Array:
         """grad A [xy, element, quadrature point]."""
         values = potential[self.basis.element_dofs, None]
-        return sum(a * phi.grad for a, (phi,) in zip(values, self.basis.basis, strict=True))
+        return np.sum([a * phi.grad for a, (phi,) in zip(values, self.basis.basis, strict=True)], 0)
 
     def _state(self, potential: Array) -> tuple[Array, Array, Array, Array]:
         """At quadrature points: grad A less its remanent part, energy density, H / B, dH/dB."""

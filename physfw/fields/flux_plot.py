@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from matplotlib.tri import Triangulation
 
 from physfw.errors import ModelError
 from physfw.fields.equations import Equations
@@ -42,9 +43,8 @@ def plot_flux(
     for i, (region, shape) in enumerate(equations.layout._areas()):
         colour = next(c for kind, c in COLOURS.items() if isinstance(region, kind))
         filled = quarters[equations.mesh.area == i].reshape(-1, 3)
-        ax.add_collection(
-            PolyCollection(list(1e3 * equations.nodes[filled]), color=colour, linewidth=0.3)
-        )
+        patches = list(1e3 * equations.nodes[filled])
+        ax.add_collection(PolyCollection(patches, color=colour, linewidth=0, antialiased=False))
         legend.setdefault(colour, []).append(region.name)
         traces += [1e3 * loop._trace() for loop in shape._loops()]
     if equations.layout.boundary:
@@ -55,8 +55,8 @@ def plot_flux(
         ax.triplot(x, y, equations.mesh.triangles.t.T, color="grey", linewidth=0.25)
     if np.ptp(potential) > 0:
         levels = potential.min() + np.ptp(potential) * (np.arange(lines) + 0.5) / lines
-        style = {"colors": "#1f4e8c", "linewidths": 0.7, "linestyles": "solid"}
-        ax.tricontour(x, y, quarters.reshape(-1, 3), potential, levels=levels, **style)
+        grid = Triangulation(x, y, quarters.reshape(-1, 3))
+        ax.tricontour(grid, potential, levels, colors="navy", linewidths=0.7, linestyles="solid")
     low, high = np.vstack(traces).min(axis=0), np.vstack(traces).max(axis=0)
     margin = (0.02 if equations.layout.boundary else 0.15) * (high - low).max()
     xlim, ylim = np.column_stack([low - margin, high + margin])

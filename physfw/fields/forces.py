@@ -32,7 +32,9 @@ def loads(
     methods = {"energy": _by_energy, "stress": _by_stress}
     if method not in methods:
         raise ModelError(unknown("method", method, methods))
-    weights = _weights(equations, parts)
+    if tuple(parts) not in equations.force_weights:
+        equations.force_weights[tuple(parts)] = _weights(equations, parts)
+    weights = equations.force_weights[tuple(parts)]
     points, forces = methods[method](equations, potential, weights)
     forceless = [tuple(region for region in equations.layout.regions if region not in parts)]
     if equations.exterior:

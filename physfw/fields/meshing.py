@@ -140,7 +140,7 @@ def _fill(pieces: _Pieces, layout: Layout, boundary: Shape, refinement: float) -
         for shape, limit in limits:
             wanted = np.where(shape._contains(cells), np.minimum(wanted, limit), wanted)
         small = width <= 1.2 * wanted
-        clear = (distance > 0.7 * lengths[near]).all(axis=1)
+        clear = (distance > 0.6 * lengths[near]).all(axis=1)
         found.append(cells[small & clear & boundary._contains(cells)])
         cells = (cells[~small, None] + width * quarters).reshape(-1, 2)
         width /= 2

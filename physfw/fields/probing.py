@@ -1,11 +1,15 @@
 """The flux density at any point. scikit-fem cannot find points in curved triangles."""
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from physfw.errors import ModelError
 from physfw.fields.equations import Equations
 from physfw.fields.shapes import Array, cross
+
+POWERS = np.array([(i, j) for i in range(4) for j in range(4 - i)]).T  # of x and y, in a cubic
+RIDGE = 1e-3  # holds down the cubic terms that the nodes of a thin region leave open
 
 
 def flux_density(equations: Equations, potential: Array, points: Array) -> Array:
@@ -19,7 +23,7 @@ def flux_density(equations: Equations, potential: Array, points: Array) -> Array
     elif not inside.all():
         x, y = points[~inside][0]
         raise ModelError(f"The point ({x:g}, {y:g}) m is outside the boundary; enlarge that.")
-    B[inside] = in_elements(equations, potential, points[inside], _find(equations, points[inside]))
+    B[inside] = _recovered(equations, potential, points[inside], _find(equations, points[inside]))
     return B
 
 
@@ -48,8 +52,50 @@ def _find(equations: Equations, points: Array) -> Array:
     return elements
 
 
+def _recovered(equations: Equations, potential: Array, points: Array, elements: Array) -> Array:
+    """B at points whose elements are known, from a cubic fitted to A round each element.
+
+    A is far more accurate at the nodes than its gradient is within one element.
+    """
+    if not len(points):
+        return np.empty((0, 2))
+    distinct, which = np.unique(elements, return_inverse=True)
+    nodes, present = _patches(equations, distinct)
+    corners = equations.nodes[equations.mesh.triangles.t.T[distinct]]
+    centre = corners.mean(axis=1, keepdims=True)
+    size = np.linalg.norm(corners - centre, axis=2, keepdims=True).max(axis=1, keepdims=True)
+    local = (equations.nodes[nodes] - centre) / size
+    weights = present / (1 + (local**2).sum(axis=2)) ** 2
+    terms = weights[..., None] * (local[..., None] ** POWERS).prod(axis=2)
+    normal = terms.mT @ terms + np.diag(RIDGE * (POWERS.sum(axis=0) > 2))
+    values = weights * (potential[nodes] - potential[nodes[:, :1]])
+    coefficients = np.linalg.solve(normal, terms.mT @ values[..., None])[which, :, 0]
+    at = (points[:, None] - centre[which]) / size[which]
+    dx, dy = (
+        (coefficients * POWERS[k] * (at.mT ** np.maximum(POWERS - unit, 0)).prod(axis=1)).sum(1)
+        for k, unit in enumerate(np.eye(2, dtype=int)[..., None])
+    )
+    return np.column_stack([dy, -dx]) / size[which, 0]
+
+
+def _patches(equations: Equations, elements: Array) -> tuple[Array, Array]:
+    """The nodes of all elements of the same area that touch each one, in rows, with a mask."""
+    dofs, area = equations.basis.element_dofs.T, equations.mesh.area
+    starts = np.arange(0, dofs.size + 1, dofs.shape[1])
+    incidence = sparse.csr_array((np.ones(dofs.size), dofs.ravel(), starts))
+    touching = (incidence[elements] @ incidence.T).tocoo()
+    touching.data *= area[elements[touching.row]] == area[touching.col]
+    touching.eliminate_zeros()
+    patches = (touching @ incidence).tocsr()
+    counts = np.diff(patches.indptr)
+    present = np.arange(counts.max()) < counts[:, None]
+    nodes = np.zeros(present.shape, int)
+    nodes[present] = patches.indices
+    return nodes, present
+
+
 def in_elements(equations: Equations, potential: Array, points: Array, elements: Array) -> Array:
-    """B at points whose elements are known."""
+    """B at points whose elements are known, as the gradient of A within them."""
     dofs = equations.basis.element_dofs[:, elements]
     nodes = equations.nodes[dofs]
     local = _barycentric(nodes[:3].transpose(1, 0, 2), points)[:, 1:]

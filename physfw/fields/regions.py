@@ -120,6 +120,10 @@ class Winding(Region):
         return attrs.evolve(self, shape=self.shape._moved(move), back=back)
 
 
+def _regions(regions: Iterable[Region]) -> tuple[Region, ...]:
+    return tuple(items(regions, "regions"))
+
+
 @attrs.frozen
 class Layout:
     """The cross-section of a device that extends `depth` along z.
@@ -127,7 +131,7 @@ class Layout:
     The regions lie in unbounded air, or inside a `boundary` shape that no flux crosses.
     """
 
-    regions: tuple[Region, ...] = attrs.field(converter=lambda r: tuple(items(r, "regions")))
+    regions: tuple[Region, ...] = attrs.field(converter=_regions)
     depth: Any = attrs.field(default=1.0, kw_only=True)
     boundary: Shape | None = attrs.field(default=None, kw_only=True)
 
