@@ -158,9 +158,7 @@ class ConductingRod(Component):
         if place.free_symbols:
             return place
         if not -NEAR <= place <= 1 + NEAR:
-            raise ModelError(
-                f"{where} lies outside the rod; give a distance from 0 to its length, {self.length}."
-            )
+            raise ModelError(f"{where} lies outside the rod; give a distance from 0 to its length.")
         return min(max(float(place), 0.0), 1.0)
 
     def _local(self, law: Any) -> Callable[[float, Any], Any]:
@@ -197,4 +195,6 @@ def _shares(s: list[float], low: float, high: float) -> list[float]:
 
 
 def _weighted(shares: Any, values: Any) -> Any:
-    return sympy.Add(*(share * value for share, value in zip(shares, values, strict=True)))
+    """A weighted sum, left as it is written, since sympy would take long to tidy a large one."""
+    products = (sympy.Mul(*pair, evaluate=False) for pair in zip(shares, values, strict=True))
+    return sympy.Add(*products, evaluate=False)

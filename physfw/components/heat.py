@@ -12,7 +12,7 @@ from physfw.model.component import Component
 from physfw.model.fields import field
 from physfw.model.ports import Ground, Thermal
 from physfw.model.symbols import held
-from physfw.model.terms import Flow, Output, Require, Store
+from physfw.model.terms import Flow, Output, Portion, Require, Store
 
 SIGMA = 5.670374419e-8  # the Stefan-Boltzmann constant, W/(m^2 K^4)
 ROOM = 293.15
@@ -145,17 +145,26 @@ class RadiatingSurface(Component):
     """heat_flow = emissivity sigma area view_factor (Ta^4 - Tb^4).
 
     The surface is on a, and b is black or much larger. For grey surfaces that reflect onto each
-    other, see `Enclosure`.
+    other, see `Enclosure`. Surfaces on one port with the same `area` and `face` are one surface,
+    whose view factors may not sum past 1. One with the whole view to itself is a face of its own.
     """
 
     area: Any = field("m^2", least=0)
     emissivity: Any = field("1")
     view_factor: Any = field("1", 1)
+    face: str = ""
     connects = ("thermal",)
     grounded = False
 
     def terms(self, a: Any, b: Any) -> Iterator[Any]:
         yield from fraction("emissivity", self.emissivity)
         yield from fraction("view_factor", self.view_factor)
+        if self.view_factor != 1:
+            yield Portion(
+                (a.T, self.area, self.face),
+                self.view_factor,
+                "the view factors from one surface sum past 1; lower them or, if these are "
+                "different sides of the body, name each, as in face='top'",
+            )
         opening = self.emissivity * self.area * self.view_factor
         yield from passing(a, b, lambda Ta, Tb: SIGMA * opening * (Ta**4 - Tb**4))
