@@ -16,7 +16,7 @@ from physfw.model.component import Component, Handle, Part
 from physfw.model.fields import entries, expression, field, plain
 from physfw.model.ports import Ground, Point
 from physfw.model.symbols import Variable
-from physfw.model.terms import Output, State
+from physfw.model.terms import Output, Require, State
 from physfw.model.units import measure, to_si
 
 if TYPE_CHECKING:
@@ -48,6 +48,16 @@ class Result(Component):
 
     def terms(self) -> Iterator[Any]:
         yield (State if self.integrated else Output)("", self.value, unit=self.unit)
+
+
+@attrs.frozen
+class Requirement(Result):
+    """What `Model.require` adds."""
+
+    otherwise: str = ""
+
+    def terms(self) -> Iterator[Any]:
+        yield Require(self.value, self.otherwise)
 
 
 @attrs.frozen
@@ -120,6 +130,16 @@ class Model:
     def integral(self, name: str, expression: Any, unit: str | None = None) -> Any:
         """Add a result that is the integral of an expression from the start of the run."""
         return self.add(Result(name, expression, self._si(name, unit), integrated=True)).var()
+
+    def require(self, name: str, condition: Any, otherwise: str) -> None:
+        """Refuse parameters, or stop a run, with the message `otherwise` unless `a >= b` holds."""
+        if hasattr(condition, "gts"):
+            margin = condition.gts - condition.lts
+        elif condition in (True, False):
+            margin = int(bool(condition)) - 1
+        else:
+            raise ModelError(f"require {name!r}: give an inequality such as a >= b.")
+        self.add(Requirement(name, margin, otherwise=otherwise))
 
     def include(
         self, name: str, submodel: "Model", parameters: Mapping[str, Any] | None = None

@@ -18,17 +18,20 @@ from physfw.files import whole_file
 from physfw.native.emit import module
 
 CACHED_FROM = 100_000  # characters of IR; a smaller module compiles in the time of a file's write
-UNOPTIMISED_FROM = 12_000_000
+QUICK_FROM = 2_000_000  # quick code compiles seven times as fast and runs a third slower
 _LOCK = threading.Lock()
 
 
 class Kernels:
     """Compiled kernels, by their `addresses`. They use `room` numbers after the inputs."""
 
-    def __init__(self, kernels: Mapping[str, Sequence[Value]], place: Mapping[Node, int]) -> None:
+    def __init__(
+        self, kernels: Mapping[str, Sequence[Value]], place: Mapping[Node, int], quick: bool = False
+    ) -> None:
         text = module(kernels, place)
-        make = partial(compile_text, text)
-        self._engine = load(make() if len(text) < CACHED_FROM else cached(text, make))
+        level = 0 if quick or len(text) > QUICK_FROM else 2
+        make = partial(compile_text, text, level)
+        self._engine = load(make() if len(text) < CACHED_FROM else cached(f"{level}{text}", make))
         find = self._engine.get_global_value_address
         self.addresses = {name: find(name) for name in kernels}
         self.room = max(ctypes.c_int64.from_address(find(f"{n}.room")).value for n in kernels)
@@ -57,10 +60,10 @@ def _target(level: int) -> Any:
     return target.create_target_machine(cpu=cpu, features=features, opt=level, jit=True)
 
 
-def compile_text(text: str, optimise: bool = False) -> bytes:
+def compile_text(text: str, level: int = 2, optimise: bool = False) -> bytes:
     """Object code for this processor. Kernels need no passes on their IR: they have no loops."""
     with _LOCK:
-        target = _target(0 if len(text) > UNOPTIMISED_FROM and not optimise else 2)
+        target = _target(level)
         parsed = llvm.parse_assembly(text)
         parsed.triple, parsed.data_layout = target.triple, str(target.target_data)
         if optimise:

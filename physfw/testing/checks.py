@@ -120,7 +120,7 @@ def check_mass_matrix(subject: Subject, tolerance: float = 1e-10) -> None:
     """The mass matrix is symmetric, and gives no motion a negative kinetic energy."""
     run = run_of(subject)
     e = run.system._equations
-    if not any(e.mass.values()):
+    if not (e.kinematics.speeds and any(e.mass.values())):
         raise NotApplicable("it has no inertia")
     for i in np.linspace(0, len(run.t) - 1, 5).astype(int):
         mass = geometry.mass_matrix(e, np.concatenate([run._samples[i], run._rest]))

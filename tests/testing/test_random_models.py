@@ -102,8 +102,9 @@ def test_the_methods_agree(model, method):
 def test_mechanisms_keep_energy_and_constraints_in_any_frame(model):
     result = pf.simulate(model)
     testing.check_energy(result)
-    testing.check_mass_matrix(result)
-    testing.check_time_reversal(result)
+    if model.compile().states:
+        testing.check_mass_matrix(result)
+        testing.check_time_reversal(result)
     testing.check_frame_invariance(model)
     if model.compile()._equations.rows:
         testing.check_constraints(result)

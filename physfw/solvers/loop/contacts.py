@@ -120,10 +120,11 @@ def _bounce(c: Any, row: Any) -> float:
     """The restitution to use: none once the bounces are too small to be resolved."""
     e, pull = row[RESTITUTION], -row[ACCELERATION]
     speed = -e * row[SPEED]
-    lost = speed * speed * (max(1.0 - e * e, 1e-6) if e < 1.0 else 1.0)
+    lost = speed * speed * max(1.0 - e * e, 1e-4)
     if row[LIGHT] or lost < 8.0 * pull * row[GAP + BAND] or speed < 64.0 * EPS * abs(c.x[0]) * pull:
         return 0.0
-    return e
+    # Less the speed that it has gained within the band, which would keep a bounce going for ever.
+    return e * max(1.0 + pull * min(row[GAP], 0.0) / row[SPEED] ** 2, 0.5)
 
 
 @compiled
