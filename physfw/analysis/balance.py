@@ -1,4 +1,4 @@
-"""The equations of a model in implicit form, as native code with an exact sparse Jacobian.
+"""The equations of a model in implicit form, with an exact sparse Jacobian.
 
 The time steppers see accelerations that are solved for. Statics needs the forces themselves, so
 here each acceleration, each massless coordinate and the force of each row is an input.
@@ -13,14 +13,14 @@ here each acceleration, each massless coordinate and the force of each row is an
 | | p, t: the parameters and the time |
 """
 
-import ctypes
 from collections import ChainMap
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from physfw.assembly.calculus import Derivative, Magnitude, Substitution, Uses, evaluate, needed
+from physfw.analysis.tape import Tape
+from physfw.assembly.calculus import Derivative, Magnitude, Substitution, evaluate, needed
 from physfw.assembly.equations import LOCK, Equations
 from physfw.assembly.guards import wanted
 from physfw.assembly.program import Node, Value, is_zero, select
@@ -30,11 +30,9 @@ from physfw.model.symbols import Rate
 from physfw.model.terms import Store
 from physfw.native.system import System
 
-_KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
-
 
 def balance_of(system: System) -> "Balance":
-    """The implicit equations of a system, which are compiled when they are first needed."""
+    """The implicit equations of a system, which are set up when they are first needed."""
     with LOCK:
         if "balance" not in system._kept:
             system._kept["balance"] = Balance(system._equations)
@@ -49,14 +47,13 @@ class Balance:
     """
 
     def __init__(self, e: Equations) -> None:
-        from physfw.native.jit import Kernels
-
         self.e, draft, speeds = e, e.draft, e.kinematics.speeds
         slots = {k: [s for s in e.slots if s.kind == k] for k in ("q", "v", "state")}
         self.states = slots["state"]
         leaves = {k[0]: [slot.leaf for slot in found] for k, found in slots.items()}
         leaves |= {k: [draft.program.leaf(s.name + k) for s in speeds] for k in ("a", "moved")}
         leaves |= {"f": [row.unknown for row in e.rows], "p": draft.groups["p"], "t": [draft.t]}
+        leaves["turn"] = [draft.program.leaf(s.name) for s in speeds if s.q is None]
         self._substitute(leaves)
         self._moved = dict(zip(leaves["v"], leaves["moved"], strict=True))
         rows = [self._row(row) for row in e.rows]
@@ -72,20 +69,25 @@ class Balance:
         self.size = self.lines["f"].stop
         self.owners = [item.owner for item in (*speeds, *self.states)]
         self.owners += [w.data for w in leaves["w"]] + [row.owner for row in e.rows]
-        self.inputs = [*e.inputs, *leaves["a"], *leaves["moved"]]
-        self.changes = [draft.program.leaf("d") for _ in range(self.columns["t"].stop)]
-        self.place = place = {leaf: i for i, leaf in enumerate(self.inputs + self.changes)}
+        self.inputs = [*e.inputs, *leaves["a"], *leaves["moved"], *leaves["turn"]]
+        self.place = place = {leaf: i for i, leaf in enumerate(self.inputs)}
         self.at = {k: np.array([place[x] for x in found], int) for k, found in leaves.items()}
-        self._differentiate(leaves)
-        equations = [value for found in values.values() for value in found]
-        slopes = [self.tangent(value) for value in equations]
-        self._uses = list(map(Uses({d: 1 << j for j, d in enumerate(self.changes)}), slopes))
-        self._classify(leaves)
+        self.width, self._column = self.columns["t"].stop, {}
+        for k, part in self.columns.items():
+            self._column |= zip(
+                leaves["moved" if k == "q" else k], range(part.start, part.stop), strict=True
+            )
+        coordinates, turns = (
+            dict(zip(e.kinematics.q, leaves["q"], strict=True)),
+            iter(leaves["turn"]),
+        )
+        self._column |= {coordinates[s.q] if s.q else next(turns): j for j, s in enumerate(speeds)}
         size, self.limits = Magnitude(), [guard for guard in e.guards if guard.message]
         survey = {
-            "residual": equations[: self.size],
-            "size": [size(value) for value in equations[: self.size]],
+            "residual": (equations := [value for k in "qswf" for value in values[k]]),
             "speed": values["v"],
+            "acceleration": values["a"],
+            "size": [size(value) for value in equations],
             "gap": [row[3] for row in rows],
             "breakaway": [self.final(row.breakaway) for row in e.rows],
             "modes": [self.final(wanted(mode)) for mode in e.modes],
@@ -93,10 +95,9 @@ class Balance:
             "allowed": [guard.value + guard.band for guard in self.limits],
         }
         self._parts = _slices({k: len(found) for k, found in survey.items()})
-        code = {"survey": [v for found in survey.values() for v in found], "slopes": slopes}
-        self._kernels = Kernels(code, place)
-        self._survey, self._slopes = (_KERNEL(self._kernels.addresses[k]) for k in code)
-        self._plans: dict[str, Any] = {}
+        whole = [value for found in survey.values() for value in found]
+        self._tape = Tape(whole, self.lines["a"].stop, place, self._column)
+        self._classify(leaves)
 
     def _substitute(self, leaves: dict[str, list[Node]]) -> None:
         """Make inputs of all that the assembler solves for."""
@@ -111,6 +112,11 @@ class Balance:
             draft.rate(row.velocity)
         self._swaps, resting = swaps, dict.fromkeys(draft.deferred, 0.0)
         self.final = Substitution(ChainMap(swaps, draft.definitions, resting))
+        # A quaternion is varied through a small further `turn`, whose value is always zero.
+        spins = [s.v for s in kinematics.speeds if s.q is None]
+        along = Substitution(dict(zip(spins, leaves["turn"], strict=True)))
+        plain = {s.q for s in kinematics.speeds}
+        self.final.memo |= {q: q + along(r) for q, (r, _) in kinematics.q.items() if q not in plain}
         # Unknowns by which the assembler has cut a loop through one of them.
         self.cut = {
             draft.definitions[leaf]: self.final(leaf)
@@ -147,16 +153,6 @@ class Balance:
         values["w"] += [self.final(draft.residuals[w]) for w in found]
         return found
 
-    def _differentiate(self, leaves: dict[str, list[Node]]) -> None:
-        kinematics, changes = self.e.kinematics, self.changes
-        seeds: dict[Node, Value] = {}
-        for k, part in self.columns.items():
-            seeds |= zip(leaves["moved" if k == "q" else k], changes[part], strict=True)
-        shifts = zip(kinematics.speeds, changes[self.columns["q"]], strict=True)
-        along = Substitution({speed.v: change for speed, change in shifts})
-        rates = (along(rate) for rate, _ in kinematics.q.values())
-        self.tangent = Derivative((seeds | dict(zip(leaves["q"], rates, strict=True))).get)
-
     def _classify(self, leaves: dict[str, list[Node]]) -> None:
         e, speeds = self.e, self.e.kinematics.speeds
         coordinate = dict(zip(e.kinematics.q, self.at["q"], strict=True))
@@ -189,19 +185,15 @@ class Balance:
         while candidates:
             used = 0
             for i in np.flatnonzero(~self.records):
-                used |= self._uses[i]
+                used |= self._tape.uses[i]
             if not (idle := [j for j in candidates if not used >> j & 1]):
                 break
             self.records[idle] = True
             candidates = [j for j in candidates if not self.records[j]]
 
-    def _room(self, x: Any) -> Any:
-        return np.concatenate([x, np.zeros(len(self.changes) + self._kernels.room)])
-
     def survey(self, x: Any) -> dict[str, Any]:
         """The residuals, the size of their terms, and what decides on modes and contacts."""
-        room, out = self._room(x), np.empty(self._parts["allowed"].stop)
-        self._survey(room.ctypes.data, out.ctypes.data)
+        out = self._tape(x)
         return {name: out[part] for name, part in self._parts.items()}
 
     def follow(self, x: Any, latches: bool = False) -> dict[str, Any]:
@@ -217,19 +209,8 @@ class Balance:
 
     def entries(self, x: Any, groups: str) -> tuple[Any, Any, Any]:
         """The lines, columns and values of the Jacobian by some groups of variables."""
-        if groups not in self._plans:
-            self._plans[groups] = self._plan(groups)
-        lines, columns, colours = self._plans[groups]
-        values = self._sweep(x, lines, colours)
-        if not (known := np.isfinite(values)).all():
-            # A law such as |v| v has a slope at zero, though its factors have none.
-            near = x.copy()
-            for k in "qswv":
-                shares = np.random.default_rng(0).uniform(1, 2, len(self.at[k]))
-                near[self.at[k]] += shares * (1e-15 * np.abs(x[self.at[k]]) + 1e-60)
-            self.follow(near)
-            values = np.where(known, values, self._sweep(near, lines, colours))
-        return lines, columns, values
+        mask = sum((1 << self.columns[k].stop) - (1 << self.columns[k].start) for k in groups)
+        return self._tape.entries(x, mask)
 
     def jacobian(self, x: Any, *groups: str) -> Any:
         """The same as a matrix, which is empty in the other columns and sparse if it is large."""
@@ -237,7 +218,7 @@ class Balance:
 
         parts = [self.entries(x, group) for group in groups if group]
         lines, columns, values = map(np.concatenate, zip(*parts, strict=True))
-        shape = len(self._uses), len(self.changes)
+        shape = len(self._tape.uses), self.width
         if shape[1] > 300:
             return csr_array((values, (lines, columns)), shape)
         matrix = np.zeros(shape)
@@ -247,41 +228,6 @@ class Balance:
     def block(self, x: Any, lines: str, columns: str) -> Any:
         """The derivatives of one group of equations by one of variables, as a dense matrix."""
         return dense(self.jacobian(x, columns)[self.lines[lines], self.columns[columns]])
-
-    def _sweep(self, x: Any, lines: Any, colours: list[Any]) -> Any:
-        room, out, values = self._room(x), np.empty(len(self._uses)), np.empty(len(lines))
-        addresses = room.ctypes.data, out.ctypes.data
-        for seeds, part, read in colours:
-            room[seeds] = 1.0
-            self._slopes(*addresses)
-            room[seeds], values[part] = 0.0, out[read]
-        return values
-
-    def _plan(self, groups: str) -> tuple[Any, Any, list[Any]]:
-        """Columns that share no line are found by one call of the kernel."""
-        mask = sum((1 << self.columns[k].stop) - (1 << self.columns[k].start) for k in groups)
-        found: dict[int, list[int]] = {}
-        for i, uses in enumerate(self._uses):
-            for j in _bits(uses & mask):
-                found.setdefault(j, []).append(i)
-        taken, members = [0] * len(self._uses), {}  # type: ignore[var-annotated]
-        for j in sorted(found):
-            used = 0
-            for i in found[j]:
-                used |= taken[i]
-            colour = ~used & (used + 1)
-            for i in found[j]:
-                taken[i] |= colour
-            members.setdefault(colour, []).append(j)
-        lines: list[int] = []
-        columns, colours = [], []
-        for seeds in members.values():
-            read = [i for j in seeds for i in found[j]]
-            part = slice(len(lines), len(lines) + len(read))
-            colours.append((len(self.inputs) + np.array(seeds), part, np.array(read)))
-            lines += read
-            columns += [j for j in seeds for _ in found[j]]
-        return np.array(lines, int), np.array(columns, int), colours
 
     def moved(self, x: Any, step: Any) -> Any:
         """The inputs after a change of the variables "qswf"."""
@@ -310,13 +256,12 @@ class Balance:
             step[j : j + 3] = axis * (2 * np.arctan2(sine, cosine) / sine if sine else 0.0)
         return step
 
-    def evaluate(self, values: Sequence[Value], x: Any, changes: Any = None) -> list[Any]:
-        """Compute values with numpy. Inputs and changes may be arrays."""
-        n, place = len(self.inputs), self.place
-        return evaluate(values, lambda a: x[place[a]] if place[a] < n else changes[place[a] - n])
+    def evaluate(self, values: Sequence[Value], x: Any) -> list[Any]:
+        """Compute some other values."""
+        return evaluate(values, lambda leaf: x[self.place[leaf]])
 
-    def change_of(self, result: Any) -> Value:
-        """The first-order change of a result, given by name or as a sympy expression."""
+    def gradient(self, result: Any, x: Any) -> Any:
+        """The derivatives by all variables of a result, given by name or as a sympy expression."""
         draft = self.e.draft
         with LOCK:
             value = draft.variable(result) if isinstance(result, str) else draft.lower(result)
@@ -326,7 +271,11 @@ class Balance:
                     f"{result} is the rate of something that is solved for, and cannot be "
                     "linearised; take the thing itself."
                 )
-            return self.tangent(self.final(value))
+            value = self.final(value)
+            used = [leaf for leaf in needed([value]) if leaf in self._column] or [draft.t]
+            tape = Tape([value], 1, self.place, {leaf: self._column[leaf] for leaf in used})
+        _, columns, slopes = tape.entries(x, (1 << self.width) - 1)
+        return np.bincount(columns, slopes, self.width).astype(float)
 
 
 def dense(matrix: Any) -> Any:
@@ -337,9 +286,3 @@ def dense(matrix: Any) -> Any:
 def _slices(lengths: dict[str, int]) -> dict[str, slice]:
     ends = np.cumsum([0, *lengths.values()]).tolist()
     return {name: slice(*ends[i : i + 2]) for i, name in enumerate(lengths)}
-
-
-def _bits(number: int) -> Iterator[int]:
-    while number:
-        yield (top := number.bit_length() - 1)
-        number ^= 1 << top

@@ -268,8 +268,7 @@ class Tracer:
             self.newton.unit = self.newton.sizes(point.x, 1e-3 * mode)
         tangent /= np.abs(tangent / self._units(point.x, tangent)).max()
         if side is not True:
-            changes = np.r_[tangent[:-1], np.zeros(len(self.b.changes))]
-            slope = self.b.evaluate([self.b.change_of(side)], point.x, changes)[0]
+            slope = self.b.gradient(side, point.x)[: self.b.size] @ tangent[:-1]
             if not slope:
                 raise ModelError(f"The buckling mode does not change {side}; name another result.")
             tangent *= np.sign(slope)
@@ -311,7 +310,7 @@ def continuation(
     for value in (min(values), max(values)):
         check_parameters(system._equations, system._values({**found.parameters, name: value}))
     if not isinstance(switch, bool):
-        newton.b.change_of(switch)
+        newton.b.gradient(switch, found._whole)
     branch, tracer, heading = Branch(name), None, 0.0
     branch.states.append(found)
     for before, target in zip(values, values[1:], strict=False):

@@ -12,7 +12,6 @@ import numpy as np
 from scipy import sparse
 
 from physfw.analysis.balance import Balance, dense
-from physfw.assembly.calculus import needed
 from physfw.errors import ModelError
 from physfw.solvers.geometry import listed
 
@@ -61,7 +60,7 @@ class SmallMotions:
 
     def _placed(self, at: Any, matrix: Any, height: int | None = None) -> Any:
         """A matrix whose lines `at` are those of another."""
-        height = len(self.b.changes) if height is None else height
+        height = self.b.width if height is None else height
         if isinstance(self.J, np.ndarray):
             found = np.zeros((height, matrix.shape[1]))
             found[at] = matrix
@@ -199,11 +198,7 @@ class SmallMotions:
 
     def gradient(self, result: Any) -> Any:
         """The change of a result by each entry of the stack (z, z', u, u', u'')."""
-        b, change = self.b, self.b.change_of(result)
-        first = len(b.inputs)
-        used = [b.place[a] - first for a in needed([change]) if b.place.get(a, 0) >= first]
-        seeds = dict(zip(used, np.eye(len(used)), strict=True))
-        return (b.evaluate([change], self.x, seeds)[0] + np.zeros(len(used))) @ self.lift[used]
+        return self.b.gradient(result, self.x) @ self.lift
 
 
 def _solved(matrix: Any, right: Any) -> Any:

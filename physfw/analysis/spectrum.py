@@ -18,16 +18,19 @@ class Spectrum:
         self.small = small
 
     @cached_property
-    def _natural(self) -> tuple[Any, Any, Any] | None:
-        """Squared frequencies, shapes and modal damping, if the mechanics are symmetric."""
+    def _modal(self) -> tuple[Any, Any, Any] | None:
+        """Shapes of unit modal mass that make the symmetric part of K diagonal, with C and K in them.
+
+        There the slow modes of a stiff structure keep their digits, and rigid ones have exact zeros.
+        """
         from scipy.linalg import eigh
 
         small, n = self.small, self.small.n
-        if not n or np.abs(small.A[: 2 * n, 2 * n :]).sum() or np.abs(small.A[:n, :n]).sum():
-            return None
         small.check_size()
+        if not n or np.abs(small.A[:n, :n]).sum():
+            return None
         M, C, K, _, spread = small.condensed
-        if not len(M) or not (np.diag(M) > 0).all() or not (_symmetric(M, M) and _symmetric(K, M)):
+        if not len(M) or not (np.diag(M) > 0).all() or not _symmetric(M, M):
             return None
         size = np.sqrt(np.diag(M))
         try:
@@ -37,12 +40,22 @@ class Spectrum:
         except np.linalg.LinAlgError:
             return None
         squares = np.einsum("ij,ij->j", shapes, K @ shapes)  # more exact than eigh's own
-        damping = shapes.T @ C @ shapes if C.any() else np.zeros_like(C)
-        if C.any():
-            damping[np.abs(damping) < 8 * EPS * (np.abs(shapes.T) @ np.abs(C) @ np.abs(shapes))] = 0
-        shapes = spread @ shapes if spread.shape[0] > spread.shape[1] else shapes
-        squares[np.abs(squares) <= self._noise(shapes) + 1e3 * EPS**2 * squares.max()] = 0.0
-        return squares, shapes, damping
+        noise = self._noise(spread @ shapes) + 1e3 * EPS**2 * np.abs(squares).max()
+        squares[np.abs(squares) <= noise] = 0.0
+        stiffness = np.diag(squares)
+        if not _symmetric(K, M):
+            stiffness += _projected(K - K.T, np.abs(K), shapes) / 2
+        return shapes, _projected(C, np.abs(C), shapes) if C.any() else 0.0 * C, stiffness
+
+    @cached_property
+    def _natural(self) -> tuple[Any, Any, Any] | None:
+        """Squared frequencies, whole shapes and modal damping, if K is symmetric and all there is."""
+        if len(self.small.states) or self._modal is None:
+            return None
+        shapes, damping, stiffness = self._modal
+        if np.count_nonzero(stiffness) > np.count_nonzero(squares := np.diag(stiffness)):
+            return None
+        return squares, self.small.condensed[4] @ shapes, damping
 
     def _noise(self, shapes: Any) -> Any:
         """The rounding error of the stiffness along some shapes of unit modal mass."""
@@ -65,7 +78,7 @@ class Spectrum:
         """All eigenvalues, with their vectors z as columns."""
         from scipy.linalg import eig
 
-        A, _, T, _, _ = self.small.explicit
+        A, T = self._graded()
         if not len(A):
             return np.zeros(0, complex), np.zeros((self.small.k, 0), complex)
         roots, left, right = eig(A, left=True)
@@ -76,6 +89,25 @@ class Spectrum:
         roots.real[np.abs(roots.real) <= error + 1e-10 * np.abs(roots)] = 0.0
         roots.imag[np.abs(roots.imag) <= error] = 0.0
         return roots, T @ right
+
+    def _graded(self) -> tuple[Any, Any]:
+        """The state matrix, in modal coordinates if there are any, and z from its states."""
+        from scipy.linalg import block_diag
+
+        small, (A, _, T, _, kept) = self.small, self.small.explicit
+        if self._modal is None:
+            return A, T
+        (shapes, damping, stiffness), (M, *_, own, _) = self._modal, small.condensed
+        n, others = len(own), np.arange(2 * small.n, small.k)
+        if not np.array_equal(kept, np.r_[own, small.n + own, others]):
+            return A, T
+        omega = np.sqrt(np.abs(np.diag(stiffness)))
+        omega[omega == 0] = min(omega[omega > 0], default=1.0)
+        basis = block_diag(shapes / omega, shapes, np.eye(len(others)))
+        found = np.zeros_like(A)
+        found[:n, n : 2 * n], found[2 * n :] = np.diag(omega), A[2 * n :] @ basis
+        found[n : 2 * n] = np.c_[-stiffness / omega, -damping, shapes.T @ M @ A[n : 2 * n, 2 * n :]]
+        return found, T @ basis
 
     def _slowest(self) -> tuple[Any, Any]:
         """The roots nearest to zero, from the sparse matrices."""
@@ -98,7 +130,7 @@ class Spectrum:
         small = self.small
         if len(small.states) > MANY:
             return self._slowest()
-        if not len(small.states) and self._natural is not None:
+        if self._natural is not None:
             squares, shapes, damping = self._natural
             even = damping + damping.T
             size = np.sqrt(np.abs(np.diag(even))).clip(1e-150)
@@ -125,7 +157,7 @@ class Spectrum:
     @cached_property
     def modes(self) -> tuple[Any, Any, Any, Any]:
         """The frequency, damping ratio, leading root and vector z of each mode, in rising order."""
-        if not len(self.small.states) and self._natural is not None and self._uncoupled():
+        if self._natural is not None and self._uncoupled():
             squares, shapes, damping = self._natural
             half = np.diag(damping) / 2
             spread = np.sqrt(half**2 - squares + 0j)
@@ -181,6 +213,12 @@ class Spectrum:
         ratio[a[both]] = -(roots[a] + roots[b]).real[both] / (2 * omega[a[both]])
         keep = np.setdiff1d(np.arange(len(roots)), b)
         return omega[keep], ratio[keep], roots[keep], vectors[:, keep]
+
+
+def _projected(matrix: Any, size: Any, shapes: Any) -> Any:
+    """A matrix in modal coordinates, without the entries that are rounding error."""
+    found = shapes.T @ matrix @ shapes
+    return np.where(np.abs(found) > 2 * EPS * np.abs(shapes.T) @ size @ np.abs(shapes), found, 0.0)
 
 
 def _symmetric(matrix: Any, mass: Any) -> bool:

@@ -152,7 +152,7 @@ def persists(b: Balance, x: Any) -> bool:
     """Whether the balance still holds as time goes on and the driven coordinates with it."""
     if not (x[b.at["v"]].any() or b.survey(x)["speed"].any()):
         return True
-    J, motion = b.jacobian(x, "qswf", "t"), np.zeros(len(b.changes))
+    J, motion = b.jacobian(x, "qswf", "t"), np.zeros(b.width)
     motion[b.columns["q"]], motion[-1] = x[b.at["v"]], 1.0
     lines = np.flatnonzero(~b.records[: b.lines["f"].start])
     drift, size = J[lines] @ motion, np.abs(J[lines]) @ np.abs(motion)
