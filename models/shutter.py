@@ -5,11 +5,11 @@ Institute of Technology, 1992.
 """
 
 from functools import cache
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import sympy
+from attrs import evolve
 
 import physfw as pf
 from physfw.analysis.published import table
@@ -63,7 +63,7 @@ def build(
             "coil",
             voltage=m.parameter("voltage", "6 V") * drive,
             resistance=m.parameter("resistance", "3 ohm"),
-            inductance=m.parameter("inductance", "0 mH" if field else "0.14 mH"),
+            inductance=m.parameter("inductance", "0 mH" if field else "0.17 mH"),
         )
     else:
         coil = pf.Coil("coil", current=m.parameter("current", "2 A") * drive)
@@ -101,12 +101,7 @@ def torque_map() -> Any:
     from physfw.models.studies.shutter_field import force_grid
 
     line = force_grid(currents=(-4, 0, 4))
-    return SimpleNamespace(
-        position=line.position / MAGNET_RADIUS,
-        current=line.current,
-        force=line.force * MAGNET_RADIUS,
-        flux_linkage=line.flux_linkage,
-    )
+    return evolve(line, position=line.position / MAGNET_RADIUS, force=line.force * MAGNET_RADIUS)
 
 
 def blade_inertia(angle: Any) -> Any:

@@ -12,11 +12,14 @@ import attrs
 import numpy as np
 
 from physfw.errors import ModelError, SolverError
+from physfw.model.component import Part
 from physfw.model.model import Model
+from physfw.model.symbols import Variable
+from physfw.model.terms import State
 from physfw.model.units import check_unit, to_si
 from physfw.native.system import System
 from physfw.solvers.simulation import duration, simulate
-from physfw.solvers.start import compiled
+from physfw.solvers.start import compile_model, compiled
 
 DARK = 1e-9  # an area below this share of the peak is rounding error
 STEP = 1.04  # from one trial drive time to the next
@@ -77,13 +80,9 @@ def exposure(
 
     It must have closed for good by `t_end`, which defaults to the model's duration.
     """
-    system, lens = compiled(system), _length(focal_length)
-    result = simulate(system, t_end, parameters=parameters)
+    lens = _length(focal_length)
+    result = simulate(_following(compiled(system), area), t_end, parameters=parameters)
     t, sampled = result.t, result[area]
-    try:
-        check_unit(system.unit(area) if isinstance(area, str) else None, "m^2")
-    except ValueError as error:
-        raise ModelError(f"{area!r} is not an area: {error}. Name one with area=.") from None
     if sampled.min() < -DARK * max(sampled.max(), 1e-6):
         raise ModelError(f"The area {area!r} is negative; bound it with sympy.Max(0, ...).")
     lit = np.flatnonzero(sampled > DARK * sampled.max())
@@ -171,6 +170,27 @@ def drive_time(
         return float(time)
 
     return np.reshape([search(value) for value in wanted.ravel().tolist()], wanted.shape)[()]
+
+
+def _following(system: System, area: Any) -> System:
+    """The system with the area integrated, since the kinks of a mere output are not events."""
+    if (key := ("area", area)) not in system._kept:
+        declaration, law = system._declaration, area
+        system._equations.express(area)  # refuses an unknown name
+        if isinstance(area, str):
+            law = Variable(area, declaration.token)
+            try:
+                check_unit(system.unit(area), "m^2")
+            except ValueError as error:
+                raise ModelError(f"{area!r} is not an area: {error}. Give area=.") from None
+        terms = (term for part in declaration.parts for term in part.terms)
+        if any(isinstance(term, State) and term.rate == law for term in terms):
+            return system
+        meter = Part("exposure()", "Result", (), None, (State("_light", law),))
+        units = declaration.units | meter.variables()
+        parts = (*declaration.parts, meter)
+        system._kept[key] = compile_model(attrs.evolve(declaration, parts=parts, units=units))
+    return system._kept[key]
 
 
 def _length(focal_length: Any) -> float:

@@ -12,7 +12,7 @@ _ANGULAR = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "asin", "acos", "atan",
 
 
 def antiderivative(law: Any, x: Any) -> Any:
-    """The integral from x = 0, or from infinity if the law has a pole at 0. None if there is none."""
+    """The integral from x = 0 (from infinity, for a pole at 0), or None if none is found."""
     try:
         integral = _integral(law, x)
     except NotImplementedError:

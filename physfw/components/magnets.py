@@ -71,7 +71,7 @@ class Coil(Component):
             )
             yield Require(
                 -self.var("_inductive"),
-                "it drives a magnet that has inductance; give 'inductance', as 0 if there is no more",
+                "it drives a magnet that has inductance; give 'inductance', even if only 0",
             )
             yield Output("current", (voltage - emf) / R, "A")
         yield Loss(held(i), R * i, self.heat_to)
@@ -98,7 +98,7 @@ class Magnet(Component):
 
     force: Any = field(FORCE, None)
     current: Any = field("A", None)
-    rated_current: Any = field("A", None, fixed=True, kw_only=True)
+    rated_current: Any = field("A", None, kw_only=True)
     coenergy: Any = field("J", None, kw_only=True)
     _map: Any = attrs.field(default=None, kw_only=True, repr=False)
     connects = MECHANICAL
@@ -115,7 +115,9 @@ class Magnet(Component):
 
     def terms(self, a: Any, b: Any) -> Iterator[Any]:
         x, v = self.var("x"), self.var("v")
-        law, coil = self._law(a, b)
+        given = self._law(a, b)
+        yield from (Require(-1, fault) for fault in self._faults(given))
+        law, coil = self._driven(given)
         i = self.var("current") if coil is None else coil.part("current")
         if self.force is not None:
             force, (direct, coenergy) = law, _split(law, x, i, coil is not None)
@@ -142,41 +144,47 @@ class Magnet(Component):
                         "it as a function of x and current, or give 'coenergy'",
                     )
         if self._map is not None:
-            yield from self._within_map({a.kind, b.kind})
+            yield from self._within_map()
         current = i if self.current is None and coil is not None else self.current
         yield Output("current", 0 if current is None else current, "A")
         yield Output("force", force, FORCE)
         yield Output("power", force * v, "W")
         yield from relative(span(a, b))
 
-    def _law(self, a: Any, b: Any) -> tuple[Any, Variable | None]:
-        """The force or co-energy in its own x, and the coil whose current that is written in."""
-        x, i = self.var("x"), self.var("current")
+    def _law(self, a: Any, b: Any) -> Any:
+        """The force or the co-energy as it was given, in the magnet's own x."""
+        x = self.var("x")
         given = [law for law in (self.force, self.coenergy, self._map) if law is not None]
         if len(given) != 1:
             raise ModelError("it needs one law; give either 'force' or 'coenergy'")
-        law = given[0] if self._map is None else coenergy_of(self._map, x, i)
-        if "point" not in (a.kind, b.kind):
-            law = law.xreplace({b.x: x + a.x} if b.x.is_Symbol else {a.x: b.x - x})
-        if self.coenergy is not None and not law.has(x):
-            raise ModelError("'coenergy' gives no force; write it as a function of x and current")
-        written = any(s.name.endswith(".current") for s in law.free_symbols)
-        if self.rated_current is not None:
-            if written or self.rated_current == 0:
-                raise ModelError(
-                    "'rated_current' scales a law that leaves the current out, and is not zero; "
-                    "correct it or leave it out"
-                )
-            law = law * i / self.rated_current
-        elif self.current is not None and not written:
-            raise ModelError(
+        if self._map is not None:
+            return coenergy_of(self._map, x, self.var("current"))
+        if "point" in (a.kind, b.kind):
+            return given[0]
+        return given[0].xreplace({b.x: x + a.x} if b.x.is_Symbol else {a.x: b.x - x})
+
+    def _faults(self, law: Any) -> Iterator[str]:
+        if self.coenergy is not None and not law.has(self.var("x")):
+            yield "'coenergy' gives no force; write it as a function of x and current"
+        if self.rated_current is not None and _currents(law):
+            yield "'rated_current' scales a law that leaves the current out; remove one of them"
+        if self.rated_current is None and self.current is not None and not _currents(law):
+            yield (
                 "its law does not depend on the current; give the 'rated_current' at which it "
                 "holds, or a function of x and current"
             )
+
+    def _driven(self, law: Any) -> tuple[Any, Variable | None]:
+        """The law in the current of its coil, and that coil; without one, in its own current."""
+        i = self.var("current")
+        if self.rated_current == 0:
+            raise ModelError("'rated_current' is zero; give the current at which its law holds")
+        if self.rated_current is not None:
+            law = law * i / self.rated_current
         if self.current is None and law.has(i):
             raise ModelError("its law depends on the current; give 'current', a value or a Coil")
         driven = law.xreplace({i: self.current}) if law.has(i) else law
-        coils = sorted((s for s in driven.free_symbols if s.name.endswith(".current")), key=str)
+        coils = _currents(driven)
         if len(coils) > 1:
             raise ModelError(
                 f"it depends on both {coils[0].name!r} and {coils[1].name!r}; add a Magnet for each"
@@ -185,13 +193,7 @@ class Magnet(Component):
             return law, None
         return driven, Variable(coils[0].name.removesuffix(".current"), coils[0].model)
 
-    def _within_map(self, kinds: set[str | None]) -> Iterator[Require]:
-        unit = getattr(self._map, "unit", "")
-        if kinds & {"m": {"shaft"}, "rad": {"line", "point"}}.get(unit, set()):
-            raise ModelError(
-                f"its map has positions in {unit}, which its ports have not; attach it "
-                "through a Gear, or map the other motion"
-            )
+    def _within_map(self) -> Iterator[Require]:
         for name, knots in (("x", self._map.position), ("current", self._map.current)):
             low, high = min(knots), max(knots)
             slack = OVERHANG * (high - low)
@@ -228,6 +230,10 @@ def _split(force: Any, x: Any, i: Any, on_coil: bool) -> tuple[Any, Any]:
         None if any(map(_moves, unpowered.free_symbols - {x})) else antiderivative(unpowered, x)
     )
     return (direct + unpowered, stored) if cogging is None else (direct, stored + cogging)
+
+
+def _currents(law: Any) -> list[Variable]:
+    return sorted((s for s in law.free_symbols if s.name.endswith(".current")), key=str)
 
 
 def _moves(symbol: Any) -> bool:

@@ -1,7 +1,5 @@
 """Coils and magnets against closed forms and against their equations, integrated by SciPy."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 import sympy
@@ -9,7 +7,8 @@ from scipy.integrate import solve_ivp
 
 import physfw as pf
 from physfw.components.antiderivatives import antiderivative
-from physfw.fields import Circle, Layout, PermanentMagnet, Winding, force_map
+from physfw.fields import Circle, ForceMap, Layout, PermanentMagnet, Winding, force_map
+from physfw.testing import check_model
 
 T = np.linspace(0, 1, 21)
 GAP, C = 0.5, 0.05  # the solenoid's inductance is C / (GAP - x)
@@ -90,7 +89,7 @@ def grid(currents, coenergy=None):
         sympy.lambdify((x, i), coenergy.diff(s))(*np.meshgrid(position, current, indexing="ij"))
         for s in (x, i)
     )
-    return SimpleNamespace(position=position, current=current, force=force, flux_linkage=linkage)
+    return ForceMap(position, current, force, linkage)
 
 
 # The coil's own inductance, and the magnet's law.
@@ -123,6 +122,23 @@ def test_a_solenoid_is_the_same_however_its_law_is_given(law):
     assert result["mass.x"] == pytest.approx(x, abs=1e-8)
     assert result["coil.current"] == pytest.approx(i, abs=1e-7)
     assert result.energy.stored == pytest.approx((v**2 + 40 * x**2 + linkage * i) / 2, abs=1e-7)
+
+
+@pytest.mark.parametrize("law", ["force", "coenergy"])
+def test_a_solenoid_keeps_every_invariant(law):
+    findings = check_model(solenoid(law, voltage=3)[0], 3, duration=0.2)
+    assert {"energy balance", "passivity"} <= {f.invariant for f in findings if f.status == "holds"}
+
+
+def test_a_levitated_ball_has_the_poles_of_its_linear_model():
+    m = pf.Model()
+    ball = m.add(pf.Mass("ball", 0.1, x0=0.011))
+    coil = m.add(pf.Coil("coil", voltage=2, resistance=2, inductance=0.05, current0=1))
+    m.add(pf.Force("weight", 1), ball)
+    m.add(pf.Magnet("magnet", -1e-4 * (coil.current / ball.x) ** 2), ball)
+    L = 0.05 + 2e-4 / 0.01  # it hangs at 10 mm with 1 A
+    expected = np.poly([[0, 1, 0], [2000, 0, -20], [0, 2 / L, -2 / L]])
+    assert np.poly(pf.linearize(m).A) == pytest.approx(expected)
 
 
 def test_a_driven_current_takes_the_voltage_of_faradays_law():
@@ -178,7 +194,7 @@ def test_a_field_solution_drives_a_joint_inside_an_included_model():
 
 
 def test_leaving_a_map_is_an_error():
-    with pytest.raises(pf.SolverError, match="'magnet'.*current is outside its map"):
+    with pytest.raises(pf.SolverError, match=r"'magnet'.*current is outside its map"):
         pf.simulate(solenoid("map", voltage=12)[0], 1)
 
 
@@ -226,7 +242,7 @@ VOLTAGE = {"voltage": 1, "resistance": 1}
         ("'magnet'.*give the 'rated_current'", VOLTAGE, {"force": grid([2])}),
         ("'magnet'.*'rated_current' scales", VOLTAGE, {"force": square, "rated_current": 1}),
         ("'magnet'.*give 'current'", VOLTAGE, {"force": square, "current": None}),
-        ("'magnet'.*gives no force", VOLTAGE, {"coenergy": lambda current: current**2}),
+        ("'magnet'.*gives no force", VOLTAGE, {"coenergy": lambda current: 0.3 * current**2}),
         ("'magnet'.*no position or current twice", VOLTAGE, {"force": grid([1, 1])}),
         ("'magnet'.*dimension", VOLTAGE, {"force": "1 N m", "rated_current": 1}),
     ],

@@ -1,0 +1,71 @@
+"""The shutter as one differential equation, solved by SciPy: a check apart from the assembler."""
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+import sympy
+from scipy.integrate import solve_ivp
+
+from physfw.analysis.published import table
+from physfw.models.shutter import blade_inertia
+
+ROTOR, RADIUS, LENS = 13.1345e-7, 18.75e-3, 122.7e-6
+SK, PRELOAD, C, STOP, RESTITUTION = 0.06, 0.1, 5e-5, 0.16, 0.3
+FIRST_LIGHT = math.radians(2)
+
+
+@cache
+def _laws() -> tuple[Any, ...]:
+    angle = sympy.Symbol("angle")
+    inertia = ROTOR + 3 * blade_inertia(angle)
+    fx, area = table("shutter", "fx"), table("shutter", "area")
+    return (
+        sympy.lambdify(angle, (inertia, inertia.diff(angle)), "math", cse=True),
+        (fx["angle"].si, 3 * RADIUS * fx["force"].si),
+        (area["angle"].si, area["area"].si),
+    )
+
+
+def solve_exposure(drive_time: float, lagrange: bool) -> tuple[float, float, float]:
+    """TT, AMAX and SUMA in SI, by eqs. 58 to 60, with or without the term that they lack.
+
+    It ends as the rotor first returns, and is for drives too short to hold that at its stop.
+    """
+    inertias, torque, opening = _laws()
+
+    def area(angle: float) -> float:
+        return min(float(np.interp(angle, *opening)), LENS)
+
+    def rates(_: float, y: Any, driven: bool) -> tuple[float, float, float]:
+        angle, speed, _ = y
+        inertia, slope = inertias(angle)
+        load = driven * np.interp(angle, *torque) - SK * (angle + PRELOAD) - C * speed
+        return speed, (load - lagrange * slope * speed**2 / 2) / inertia, area(angle) / LENS
+
+    events = [
+        _event(lambda _, y, on: y[0] - STOP, 1, True),
+        _event(lambda _, y, on: y[0], -1, True),
+        _event(lambda _, y, on: y[0] - FIRST_LIGHT, 0, False),
+        _event(lambda _, y, on: y[1], -1, False),
+    ]
+    t, y, widest, lights = 0.0, np.zeros(3), 0.0, []
+    for end, driven in ((drive_time, True), (1.0, False)):
+        while t < end:
+            run = solve_ivp(
+                rates, (t, end), y, events=events, args=(driven,), rtol=1e-9, atol=1e-13
+            )
+            t, y = run.t[-1], run.y[:, -1]
+            lights += list(run.t_events[2])
+            widest = max(widest, y[0], *(turn[0] for turn in run.y_events[3]))
+            if run.t_events[1].size:
+                break
+            if run.t_events[0].size:
+                y[:2] = STOP, -RESTITUTION * y[1]
+    return lights[-1] - lights[0] if lights else 0.0, area(widest), LENS * y[2]
+
+
+def _event(function: Any, direction: int, terminal: bool) -> Any:
+    function.direction, function.terminal = direction, terminal
+    return function

@@ -1,0 +1,130 @@
+"""The figures of Newman's thesis, drawn again. Dots are its printed numbers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import physfw as pf
+from physfw.analysis.reproduction import Study, table
+from physfw.fields import solve_field
+from physfw.models.studies import shutter_field
+
+TIME, DRIVE = "time [ms]", "drive time [ms]"
+ANGLE, AREA, LIGHT = "rotor angle [deg]", "aperture area [mm²]", "SUMA [mm² s]"
+DOTS: dict[str, Any] = {"color": "black", "marker": ".", "linestyle": "", "label": "thesis"}
+Systems = dict[str, pf.System]
+Programs = dict[str, dict[str, Any]]
+
+
+def _axes(xlabel: str, ylabel: str, titles: Any = ("",)) -> Any:
+    from matplotlib.figure import Figure
+
+    figure = Figure((2 + 4 * len(titles), 3.8), layout="constrained")
+    axes = figure.subplots(1, len(titles), sharey=True, squeeze=False)[0]
+    for ax, title in zip(axes, titles, strict=True):
+        ax.set(xlabel=xlabel, title=title)
+        ax.grid(alpha=0.3)
+    axes[0].set_ylabel(ylabel)
+    return axes
+
+
+def _against(xlabel: str, ylabel: str, printed: Any, curves: dict[str, Any]) -> Any:
+    (ax,) = _axes(xlabel, ylabel)
+    for label, curve in curves.items():
+        ax.plot(*curve, label=label)
+    ax.plot(*printed, **DOTS)
+    ax.legend()
+    return ax
+
+
+def add_field(study: Study, printed: Any, computed: Any) -> None:
+    """Figs. 14 to 16."""
+
+    def draw(name: str, label: str) -> Any:
+        curves = {"calibrated layout": (1e3 * computed["x"], computed[name])}
+        return _against(
+            "magnet position [mm]", label, (printed["x"].value, printed[name].value), curves
+        )
+
+    study.add_figure(
+        "Fig. 14: flux lines, closed", lambda: solve_field(shutter_field.layout()).plot()
+    )
+    study.add_figure("Fig. 15: energy by eq. 29", lambda: draw("energy", "energy [J/m]"))
+    study.add_figure("Fig. 16: the force of one magnet", lambda: draw("force", "force [N]"))
+
+
+def inertia(printed: Any, run: pf.Result) -> Any:
+    """Fig. 19, with the rotor and all three blades, from a run at 1 rad/s."""
+    dots = np.degrees(printed["angle"].si), 1e7 * printed["inertia"].si
+    curve = run.to("axle.angle", "deg"), 2e7 * run.energy.stored
+    return _against(ANGLE, "inertia [g cm²]", dots, {"bodies and joints": curve})
+
+
+def add_dynamics(
+    study: Study, systems: Systems, programs: Programs, program: Callable[..., Any]
+) -> None:
+    """Figs. 20 and 22 to 28."""
+    printed = {name: column.value for name, column in table("shutter", "table5").items()}
+
+    def springs() -> Any:
+        axes = _axes(DRIVE, LIGHT, systems)
+        for ax, system in zip(axes, systems.values(), strict=True):
+            for SK in (0.02, 0.04, 0.06):
+                found = program(system, np.linspace(1e-3, 9e-3, 65), SK=SK)
+                ax.plot(1e3 * found["OT"], 1e6 * found["SUMA"], label=f"SK = {SK} N m/rad")
+        axes[0].plot(printed["OT"], printed["SUMA"], **DOTS)
+        axes[0].legend()
+        return axes
+
+    def columns(x: str, scale: float, y: str, xlabel: str) -> Any:
+        curves = {name: (scale * found[x], found[y]) for name, found in programs.items()}
+        return _against(xlabel, f"{y} [stops]", (printed[x], printed[y]), curves)
+
+    for caption, draw in {
+        "Fig. 20: bounce at both stops, with SK = 0.02": lambda: _bounces(systems, False),
+        "Fig. 22: aperture against rotor angle": lambda: _aperture(systems["corrected"]),
+        "Fig. 23: overtravel hides the bounces": lambda: _bounces(systems, True),
+        "Fig. 24: angle for three drive times": lambda: _traces(systems, "axle.angle"),
+        "Fig. 25: aperture for the same": lambda: _traces(systems, "area"),
+        "Fig. 26: the light passed, for three springs": springs,
+        "Fig. 27: exposure against drive time": lambda: columns("OT", 1e3, "EV", DRIVE),
+        "Fig. 28: the exposure program": lambda: columns("TV", 1, "AV", "TV [stops]"),
+    }.items():
+        study.add_figure(caption, draw)
+
+
+def _traces(systems: Systems, name: str) -> Any:
+    label, unit = (AREA, "mm^2") if name == "area" else (ANGLE, "deg")
+    axes = _axes(TIME, label, systems)
+    for ax, system in zip(axes, systems.values(), strict=True):
+        for time in (3.5, 4.5, 6):
+            run = pf.simulate(system, "22 ms", parameters={"OT": 1e-3 * time})
+            ax.plot(run.to("t", "ms"), run.to(name, unit), label=f"driven for {time} ms")
+    axes[0].legend()
+    return axes
+
+
+def _aperture(system: pf.System) -> Any:
+    printed, run = table("shutter", "area"), pf.simulate(system)
+    curve = run.to("axle.angle", "deg"), run.to("area", "mm^2")
+    dots = printed["angle"].value, printed["area"].value
+    return _against(ANGLE, AREA, dots, {"within the lens and the stops": curve})
+
+
+def held_open(system: pf.System) -> pf.Result:
+    """A long drive, with the softest spring of Fig. 26: 0.06 is too stiff to rest at the stop."""
+    return pf.simulate(system, "100 ms", parameters={"OT": "50 ms", "SK": 0.02})
+
+
+def _bounces(systems: Systems, with_area: bool) -> Any:
+    axes = _axes(TIME, ANGLE, systems)
+    for ax, system in zip(axes, systems.values(), strict=True):
+        run = held_open(system)
+        ax.plot(run.to("t", "ms"), run.to("axle.angle", "deg"))
+        if with_area:
+            twin = ax.twinx()
+            twin.plot(run.to("t", "ms"), run.to("area", "mm^2"), color="C1")
+            twin.set_ylim(top=160)
+            twin.set_ylabel(AREA, color="C1")
+    return axes
