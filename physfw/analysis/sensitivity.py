@@ -171,20 +171,17 @@ def carry(
 ) -> Carried:
     """Integrate from the inputs `x` to rising `times`, with each row of `changes` as a column."""
     e, count = system._equations, len(changes)
-    y, p = e.where["y"], e.where["p"]
-    x, changes = x.copy(), changes.copy()
-    inputs, carried, runs = [], [], []
+    y, p, times = e.where["y"], e.where["p"], np.array(times, dtype=float)
     with borrowed(system, chosen.method == "reference", count) as machine:
-        columns = machine.Y[machine.ny :].reshape(count, machine.ny)
-        columns[:], machine.arrays["seeds"][:] = changes[:, y], changes[:, p].ravel()
-        x[e.where["atol"]] = chosen.atol
-        for t in times:
-            run = Run(machine, x, t, np.array([t]), chosen, fresh and not runs)
-            if run.problem:
-                raise SolverError(f"At t = {run.t:.9g} s: {run.problem}", None, run.t)
-            x[: machine.kept], changes[:, y] = run.samples[-1], columns
-            inputs.append(x.copy())
-            carried.append(machine.probe(t, x[y], changes)[0] if machine.c.nw else changes.copy())
-            runs.append((run.first, run.events))
-    events = [event for _, found in runs for event in found]
-    return Carried(np.array(inputs), np.array(carried), runs[0][0], events)
+        machine.Y[machine.ny :] = changes[:, y].ravel()
+        machine.arrays["seeds"][:] = changes[:, p].ravel()
+        run = Run(machine, x, times[-1], times, chosen, fresh)
+        if run.problem:
+            raise SolverError(f"At t = {run.t:.9g} s: {run.problem}", None, run.t)
+        inputs, carried = np.tile(x, (len(times), 1)), np.tile(changes, (len(times), 1, 1))
+        inputs[:, : machine.kept], inputs[:, e.where["atol"]] = run.samples, chosen.atol
+        carried[..., y] = run.columns
+        for here, change in zip(inputs, carried, strict=True) if machine.c.nw else ():
+            machine.x[: machine.nx] = here
+            change[:] = machine.probe(here[0], here[y], change)[0]
+    return Carried(inputs, carried, run.first, run.events)

@@ -1,0 +1,269 @@
+"""The stability of periodic motion: Floquet multipliers, and charts of them over parameters."""
+
+import itertools
+import warnings
+from collections.abc import Iterable, Mapping
+from tokenize import TokenError
+from typing import Any
+
+import attrs
+import numpy as np
+import sympy
+
+from physfw.analysis.cycles import largest_stable, search
+from physfw.analysis.sensitivity import parameter_names
+from physfw.analysis.shooting import Period, Shot, transition
+from physfw.analysis.symmetry import structure
+from physfw.errors import ModelError, PhysfwError, SolverError, unknown
+from physfw.model.model import Model
+from physfw.model.units import measure
+from physfw.native.system import System
+from physfw.solvers.machine import borrowed
+from physfw.solvers.result import State
+from physfw.solvers.run import Run, Settings
+from physfw.solvers.simulation import continued, duration, settings
+from physfw.solvers.start import compiled, initial_inputs
+
+
+@attrs.frozen(eq=False)
+class Floquet:
+    """What one `period` does to small departures from a periodic motion.
+
+    `monodromy` acts on the changes of `states`. `multipliers` are its eigenvalues, largest first,
+    and a zero for each freedom that a closed contact or stuck friction takes away. The motion is
+    `stable` if none lies outside the unit circle by more than the error of integration.
+    """
+
+    period: float
+    multipliers: Any
+    stable: bool
+    monodromy: Any = attrs.field(repr=False)
+    states: list[str] = attrs.field(repr=False)
+
+    @property
+    def exponents(self) -> Any:
+        """The logarithms of the multipliers over the period. Real parts are rates of growth."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.log(self.multipliers) / self.period
+
+
+def floquet(
+    system: Model | System,
+    period: Any,
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    initial: State | None = None,
+    rtol: float = 1e-9,
+    atol: float = 1e-11,
+    method: str = "auto",
+) -> Floquet:
+    """The Floquet multipliers over a period, which may be an expression such as "2*pi/w0".
+
+    Those of a linear model hold for all its motions. For any other they belong to the motion from
+    the initial state if that repeats, and else to the orbit that `periodic_orbit` finds from it.
+    """
+    system = compiled(system)
+    x, span = starting_inputs(system, parameters, initial), period_of(system, period)
+    found = _point(system, x, span, settings(rtol, atol, method))
+    _check_period(system, x, found.period)
+    return found
+
+
+def _point(system: System, x: Any, period: Period, chosen: Settings) -> Floquet:
+    """All the work for one set of parameters, from the inputs `x` at the start."""
+    form, span = structure(system), period(x)
+    if not form.linear:
+        shot = Shot(system, x, span, chosen)
+        if (np.abs(shot.miss) > 1e-6 * shot.scale + shot.noise).any():
+            shot = search(system, x, period, chosen)
+            if abs(span / shot.span - max(1, round(span / shot.span))) > 1e-3:
+                raise SolverError(
+                    f"The motion of {system.name!r} repeats after {shot.span:.9g} s, not after "
+                    f"{span:.9g} s. Use pf.periodic_orbit, which finds the period."
+                )
+            span = shot.span * round(span / shot.span)
+        x = shot.x
+    elif form.e.rows or form.light:
+        x = _settled(system, x, chosen)
+    coordinates = form.coordinates(x)
+    matrix = transition(system, x, span, coordinates, 1.0, chosen)
+    values = by_size(np.linalg.eigvals(matrix), coordinates.held)
+    stable = bool(np.abs(values).max(initial=0) <= largest_stable(chosen))
+    return Floquet(span, values, stable, matrix, state_names(system, coordinates.picked))
+
+
+def _settled(system: System, x: Any, chosen: Settings) -> Any:
+    with borrowed(system) as machine:
+        return np.r_[Run(machine, x, x[0], None, chosen).first, x[machine.kept :]]
+
+
+def _check_period(system: System, x: Any, span: float) -> None:
+    """Warn if the linearised equations, at the same state, differ one period later."""
+    form = structure(system)
+    change = np.zeros((1, len(x)))
+    change[0, form.acting] = np.random.default_rng(0).uniform(1, 2, len(form.acting))
+    if form.e.rows:  # a drive ties the state to the time, so that only whole motions compare
+        shot = Shot(system, x, 2 * span, Settings())
+        if not form.linear:
+            return
+    found = []
+    for t in x[0] + span * (np.arange(1, 8) * 0.618034 % 1 + [[0], [1]]).ravel():
+        then = (
+            shot.result.at(t)._x if form.e.rows else _settled(system, np.r_[t, x[1:]], Settings())
+        )
+        found.append(form.probe(then, change)[2][0, np.array(form.acting, int) - 1])
+    first, second = np.reshape(found, (2, 7, -1))
+    if (np.abs(second - first) > 1e-2 * np.ptp(found, axis=0) + 1e-9 * np.abs(first)).any():
+        warnings.warn(
+            f"The equations of {system.name!r} do not repeat after {span:.9g} s, so the multipliers "
+            "describe only that first stretch of time. Check the period.",
+            stacklevel=3,
+        )
+
+
+def starting_inputs(system: System, parameters: Any, initial: State | None) -> Any:
+    """The inputs at the model's own start, or at a state."""
+    if initial is None:
+        return initial_inputs(system, system._values(parameters))
+    return continued(system, initial, parameters)
+
+
+def by_size(values: Any, zeros: int) -> Any:
+    """Multipliers and some zeros, the largest first."""
+    values = np.r_[values, np.zeros(zeros)].astype(complex)
+    return values[np.argsort(-np.abs(values), kind="stable")]
+
+
+def state_names(system: System, places: Iterable[int]) -> list[str]:
+    """The names of the states at some places among the inputs."""
+    return [system._equations.slots[i - 1].name for i in places]
+
+
+def period_of(system: System, period: Any) -> Period:
+    """A time, an expression of parameters or a function of a dict of them, as a `Period`."""
+    e, names = system._equations, list(system.parameters)
+    if isinstance(period, str):
+        period = _parsed(period, names + system.names)
+    if isinstance(period, sympy.Expr):
+        known = {s: sympy.Symbol(s.name) for s in period.free_symbols}
+        for name in sorted(s.name for s in known):
+            if name not in names + system.names or not e.draft.constant([e.express(name)]):
+                raise ModelError(
+                    f"The period may depend only on parameters. {unknown('parameter', name, names)}"
+                )
+        value = e.express(period.xreplace(known))
+        return lambda x: duration(e.evaluate([value], x)[0], "period", 1e-300)
+    if callable(period):
+        return lambda x: duration(
+            period(dict(zip(names, x[e.where["p"]], strict=True))), "period", 1e-300
+        )
+    fixed = duration(period, "period", 1e-300)
+    return lambda x: fixed
+
+
+def _parsed(text: str, names: list[str]) -> Any:
+    """A text as an expression, unless it is a number with a unit of time."""
+    try:
+        if measure(text)[1] in (None, "s"):
+            return text
+    except ValueError:
+        pass
+    known: dict[str, Any] = {}
+    for i, name in sorted(enumerate(names), key=lambda pair: -len(pair[1])):
+        if name.isidentifier():
+            known[name] = sympy.Symbol(name)
+        elif name in text:
+            text, known[f"_p{i}"] = text.replace(name, f"_p{i}"), sympy.Symbol(name)
+    try:
+        return sympy.sympify(text, known)
+    except (sympy.SympifyError, TokenError, TypeError, AttributeError):
+        raise ModelError(
+            f"The period {text!r} is neither a time, such as '2 s', nor an expression of "
+            "parameters, such as '2*pi/w'."
+        ) from None
+
+
+@attrs.frozen(eq=False)
+class StabilityChart:
+    """Multipliers over a `grid` of parameters in SI, whose order is that of the arrays' axes.
+
+    Where a point failed, they are NaN, and `failures` holds the reason under the point's index.
+    """
+
+    grid: dict[str, Any]
+    multipliers: Any = attrs.field(repr=False)
+    stable: Any = attrs.field(repr=False)
+    failures: dict[tuple[int, ...], str]
+    units: dict[str, str | None] = attrs.field(repr=False)
+
+    @property
+    def largest(self) -> Any:
+        """The size of the largest multiplier at each point."""
+        return np.abs(self.multipliers).max(axis=-1, initial=0)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw a chart over one or two parameters, the first across. Returns the figure."""
+        from physfw.plotting.stability import plot_chart
+
+        return plot_chart(self, ax)
+
+
+def stability_chart(
+    system: Model | System,
+    period: Any,
+    grid: Mapping[Any, Any],
+    *,
+    parameters: Mapping[str, Any] | None = None,
+    rtol: float = 1e-9,
+    atol: float = 1e-11,
+    method: str = "auto",
+) -> StabilityChart:
+    """`floquet` at every combination of the values in `grid`, a dict by parameter."""
+    system = compiled(system)
+    axes, span, chosen = (
+        _axes(system, grid),
+        period_of(system, period),
+        settings(rtol, atol, method),
+    )
+    values, shape = system._values(parameters), tuple(map(len, axes.values()))
+    places = [list(system.parameters).index(name) for name in axes]
+    found, failures, errors = {}, {}, []
+    for index, point in zip(np.ndindex(shape), itertools.product(*axes.values()), strict=True):
+        values[places] = point
+        try:
+            x = initial_inputs(system, values)
+            found[index] = _point(system, x, span, chosen)
+            last = x, found[index].period
+        except PhysfwError as error:
+            failures[index], errors = str(error), errors or [error]
+    if not found:
+        raise errors[0]
+    _check_period(system, *last)
+    if failures:
+        warnings.warn(
+            f"{len(failures)} points failed; see the chart's `failures`. The first: {errors[0]}",
+            stacklevel=2,
+        )
+    count = max(len(point.multipliers) for point in found.values())
+    multipliers, stable = np.full((*shape, count), np.nan, complex), np.zeros(shape, bool)
+    for index, point in found.items():
+        multipliers[index], stable[index] = 0.0, point.stable
+        multipliers[index][: len(point.multipliers)] = point.multipliers
+    return StabilityChart(axes, multipliers, stable, failures, {n: system.unit(n) for n in axes})
+
+
+def _axes(system: System, grid: Mapping[Any, Any]) -> dict[str, Any]:
+    if not isinstance(grid, Mapping):
+        raise ModelError(
+            "'grid' must be a dict of parameters and their values, as in {'k': [1, 2]}."
+        )
+    axes, order = {}, list(system.parameters)
+    for name, given in zip(parameter_names(system, grid), grid.values(), strict=True):
+        several = np.iterable(getattr(given, "magnitude", given)) and not isinstance(given, str)
+        values = [
+            system._values({name: v})[order.index(name)] for v in (given if several else [given])
+        ]
+        if not values:
+            raise ModelError(f"The grid has no values for {name!r}; give at least one.")
+        axes[name] = np.array(values)
+    return axes

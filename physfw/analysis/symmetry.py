@@ -1,0 +1,222 @@
+"""What counts when a motion is compared with itself: minimal coordinates, less its symmetries.
+
+Constraints, massless parts and quaternions make some states follow from others. Integrals and the
+ledger act on nothing. A shaft may turn on for ever, and a crank is the same after a turn.
+Throughout, `x` holds the kernels' inputs, and vectors of `1 + ny` entries are time and states.
+"""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import null_space, qr
+
+from physfw.analysis.sensitivity import along
+from physfw.assembly.calculus import Derivative, Gradient, needed
+from physfw.assembly.program import Value
+from physfw.assembly.rows import CONTACT
+from physfw.native.system import System
+from physfw.solvers import geometry
+from physfw.solvers.machine import borrowed
+
+_CYCLES = {"sin": 2 * np.pi, "cos": 2 * np.pi, "tan": np.pi, "floor": 1.0}
+
+
+class Structure:
+    """What the form of a system's equations tells. Get it from `structure`."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.e = system, system._equations
+        e = self.e
+        self.size = 1 + len(e.slots)
+        self.kinds = np.array(["t", *(slot.kind for slot in e.slots)], dtype=object)
+        # Switches at a set time, which happen once.
+        once = [i for i, mode in enumerate(e.modes) if mode.kind in ("gt", "ge")]
+        once = [i for i in once if self._timed(e.final(e.modes[i].argument))]
+        self.switches = [e.final(e.modes[i].argument) for i in once]
+        self.guards = [
+            guard.value
+            for guard in e.guards
+            if not guard.message
+            and guard.mode not in once
+            and (guard.mode < 0 or e.modes[guard.mode].kind != "watch")
+        ]
+        self.latches = [e.place[mode.leaf] for mode in e.modes if mode.kind == "latch"]
+        rest = [*e.kernels["balance"][: len(e.draft.groups["w"])], *self.guards]
+        rest += [e.final(row.velocity) for row in e.rows]
+        self.acting = [i for i in range(1, self.size) if self.kinds[i] != "ledger"]
+        while True:
+            self.laws = [e.kernels["rates"][i - 1] for i in self.acting] + rest
+            used = set(needed(self.laws))
+            acting = [i for i in self.acting if self.kinds[i] != "state" or e.inputs[i] in used]
+            if acting == self.acting:
+                break
+            self.acting = acting
+        plain = {speed.q for speed in e.kinematics.speeds}
+        turns = [1 + i for i, q in enumerate(e.kinematics.q) if q not in plain]
+        self.quaternions = np.array(turns, dtype=int).reshape(-1, 4)
+        light = {leaf for s in e.kinematics.speeds if s.v in e.massless for leaf in (s.q, s.v)}
+        leaves = [*e.kinematics.q, *(speed.v for speed in e.kinematics.speeds)]
+        self.light = [1 + i for i, leaf in enumerate(leaves) if leaf in light]
+        self.commit = e.kernels["commit"][: self.size - 1] if self.light else []
+        self.phases = self._phases(used)
+        self.joints = [i for i, row in enumerate(e.rows) if row.kind < CONTACT]
+
+    def _timed(self, value: Value) -> bool:
+        """Whether a value is linear in time, and depends on parameters besides."""
+        e, time = self.e, self.e.draft.t
+        leaves = [node for node in needed([value]) if node.op == "leaf" and node is not time]
+        return e.draft.constant([*leaves, Gradient({time})(value).get(time, 0.0)])
+
+    def _phases(self, nodes: Any) -> dict[int, list[Value]]:
+        """For time and coordinates, the cycles per unit of each periodic function of them."""
+        e, found = self.e, {}
+        gradient = Gradient(set(e.inputs[: 1 + len(e.kinematics.q)]))
+        arguments = [(n.op, n.args[0]) for n in nodes if n.op in _CYCLES]
+        arguments += [("floor", e.final(m.argument)) for m in e.modes if m.kind == "floor"]
+        for op, argument in arguments:
+            for leaf, slope in gradient(argument).items():
+                if e.draft.constant([slope]):
+                    found.setdefault(e.place[leaf], []).append(slope / _CYCLES[op])
+        return found
+
+    @cached_property
+    def linear(self) -> bool:
+        """Whether small departures obey the same equations about every motion."""
+        e = self.e
+        moving = {e.inputs[i]: e.changes[i] for i in range(1, e.where["w"].stop)}
+        change = Derivative(moving.get)
+        slopes = [change(value) for value in self.laws + [e.final(r.position) for r in e.rows]]
+        smooth = all(row.kind < CONTACT for row in e.rows)
+        return smooth and moving.keys().isdisjoint(needed([*slopes, *self.guards]))
+
+    def last_switch(self, x: Any) -> float:
+        """The time of the last switch that happens only once, or minus infinity."""
+        a, b = (np.array(self.e.evaluate(self.switches, np.r_[t, x[1:]])) for t in (0.0, 1.0))
+        return float(np.max(a[a != b] / (a - b)[a != b], initial=-np.inf))
+
+    def frequencies(self, i: int, x: Any) -> list[float]:
+        """The cycles per unit of input `i` in the periodic functions of it."""
+        return [abs(f) for f in self.e.evaluate(self.phases.get(i, []), x) if f]
+
+    def states(self, x: Any) -> Any:
+        """Time and states, with massless ones at their solved values. `x` may have many rows."""
+        y = x[..., : self.size].copy()
+        if self.light:
+            found = self.e.evaluate([self.commit[i - 1] for i in self.light], x.T)
+            for i, value in zip(self.light, found, strict=True):
+                y[..., i] = value
+        return y
+
+    def state_changes(self, x: Any, changes: Any) -> Any:
+        """The changes of `states` for each row of `changes` of the inputs."""
+        dy = changes[..., : self.size].copy()
+        if self.light:
+            found = along(self.e, [self.commit[i - 1] for i in self.light], x, changes)
+            dy[..., self.light] = np.moveaxis(found, 0, -1)
+        return dy
+
+    def probe(self, x: Any, changes: Any) -> tuple[Any, Any, Any]:
+        """The rates of time and states, `changes` with the unknowns', and those of the rates."""
+        with borrowed(self.system) as machine:
+            machine.x[: machine.nx], y = x, x[1 : self.size]
+            rates = np.r_[1.0, machine.rates(x[0], y)]
+            return rates, *machine.probe(x[0], y, changes)
+
+    def _ties(self, x: Any, changes: Any, rows: Any, more: Any = ()) -> Any:
+        """What the `changes` of time and each state do to what must stay zero, one row each."""
+        e = self.e
+        values = [e.final(v) for i in rows for v in (e.rows[i].position, e.rows[i].velocity)]
+        values += [self.commit[i - 1] - e.inputs[i] for i in self.light]
+        values += [sum(e.inputs[i] * e.inputs[i] for i in places) for places in self.quaternions]
+        return along(e, [*values, *more], x, changes).reshape(-1, self.size)
+
+    def coordinates(self, x: Any, shifts: Any = None) -> "Coordinates":
+        """Choose states that are independent at `x`, and on which the `shifts` have no effect."""
+        e, eye = self.e, np.eye(self.size)
+        free, reduce = self.acting, eye
+        if shifts is not None and len(shifts):
+            anchors = _pivots(shifts * np.where(self.kinds == "t", 1e6, 1.0))
+            reduce = eye - shifts.T @ np.linalg.solve(shifts[:, anchors].T, eye[anchors])
+            free = [i for i in free if i not in anchors]
+        basis, held, picked = eye[:, free], 0, free
+        if e.rows or self.light or self.quaternions.size:
+            changes = self.probe(x, np.eye(self.size, len(x)))[1]
+            joints, closed = self.joints, geometry.closed_rows(e, x)
+            spaces = [
+                _null(self._ties(x, changes, rows)[:, free], 1e-7)
+                for rows in ([joints] if joints == closed else [joints, closed])
+            ]
+            basis, held = basis @ spaces[-1], spaces[0].shape[1] - spaces[-1].shape[1]
+            liking = np.ones(self.size)
+            liking[list(self.phases)], liking[self.light] = 1e3, 1e-3
+            picked = _pivots(basis.T * liking)
+            basis = basis @ np.linalg.inv(basis[picked])
+        return Coordinates(picked, basis, reduce[picked], held)
+
+    def shifts(self, xs: Any) -> Any:
+        """The shifts of time and states, one in each row, that change no law at the inputs `xs`."""
+        probed = [self.probe(x, np.eye(self.size, len(x))) for x in xs]
+        blocks = [rates.T[np.array(self.acting, int) - 1] for _, _, rates in probed]
+        blocks.append(self._ties(xs, np.array([p[1] for p in probed]), self.joints, self.guards))
+        matrix = _unit_rows(np.nan_to_num(np.vstack(blocks), posinf=0, neginf=0))
+        columns = [0, *(i for i in self.acting if self.kinds[i] != "v")]
+        unit = np.ones(len(columns))
+        unit[0] = np.abs(matrix[:, 0]).max(initial=0) or 1.0  # even the weakest forcing counts
+        null = null_space(np.linalg.qr(matrix[:, columns] / unit, mode="r"), 1e-10)
+        null[np.abs(null) < 1e-9] = 0.0
+        return (null.T / unit) @ np.eye(self.size)[columns]
+
+    def signs(self, y: Any, reference: Any) -> Any:
+        """The factors that make the quaternions of `y` point the way of those of `reference`."""
+        signs = np.ones(y.shape)
+        for places in self.quaternions:
+            signs[..., places] = np.where(y[..., places] @ reference[places] < 0, -1, 1)[..., None]
+        return signs
+
+
+class Coordinates(NamedTuple):
+    """Minimal coordinates: the `picked` states, whose changes `basis` extends to all states.
+
+    `read` takes a change of time and states back to them. `held` more are lost for the moment to
+    closed contacts and stuck friction.
+    """
+
+    picked: list[int]
+    basis: Any
+    read: Any
+    held: int
+
+
+def structure(system: System) -> Structure:
+    """The structure of a system, which is found once."""
+    if "structure" not in system._kept:
+        system._kept["structure"] = Structure(system)
+    return system._kept["structure"]
+
+
+def common_period(frequencies: list[float]) -> float:
+    """The least time in which all frequencies make whole cycles, or 0 if there is none nearby."""
+    if frequencies:
+        for count in range(1, 65):
+            cycles = count * np.array(frequencies) / min(frequencies)
+            if np.abs(cycles - cycles.round()).max() < 1e-7:
+                return count / min(frequencies)
+    return 0.0
+
+
+def _unit_rows(matrix: Any) -> Any:
+    """Rows scaled to length 1, without those that are only rounding error."""
+    sizes = np.linalg.norm(matrix, axis=1)
+    real = sizes > 1e-13 * min(sizes.max(initial=0), 1e2)
+    return matrix[real] / sizes[real, None]
+
+
+def _null(matrix: Any, threshold: float) -> Any:
+    matrix = _unit_rows(matrix[np.linalg.norm(matrix, axis=1) > 1e-10])
+    return null_space(matrix, threshold) if matrix.size else np.eye(matrix.shape[1])
+
+
+def _pivots(matrix: Any) -> list[int]:
+    """As many columns as there are rows, chosen to be as independent as can be."""
+    return sorted(qr(matrix, mode="r", pivoting=True)[1][: len(matrix)]) if len(matrix) else []

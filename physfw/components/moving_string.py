@@ -1,0 +1,87 @@
+"""A string that travels between two pulleys."""
+
+from collections.abc import Iterator
+from numbers import Integral
+from typing import Any
+
+import attrs
+import numpy as np
+import sympy
+
+from physfw.errors import ModelError
+from physfw.model.component import Component
+from physfw.model.fields import expression, field, plain
+from physfw.model.ports import Axis
+from physfw.model.symbols import held, rate
+from physfw.model.terms import Coordinate, Kinetic, Output, Potential, Require
+from physfw.model.units import check_unit
+
+
+@attrs.frozen
+class MovingString(Component):
+    """The sideways motion y = sum of q_i sin(i pi x / length), for i from 1 to `terms`.
+
+    Per unit length, the kinetic energy is mass_per_length (y_t + speed y_x)^2 / 2 and the potential
+    energy tension y_x^2 / 2. `speed` and `tension` may be any signals. The string starts at rest,
+    plucked to the height `pluck` at mid-span in its first shape.
+    """
+
+    length: Any = field("m", fixed=True)
+    mass_per_length: Any = field("kg/m", fixed=True)
+    tension: Any = field("N")
+    speed: Any = field("m/s", 0)
+    count: int = attrs.field(default=8, alias="terms")
+    pluck: Any = field("m", 0, fixed=True)
+
+    def terms(self) -> Iterator[Any]:
+        if not isinstance(self.count, Integral) or self.count < 1:
+            raise ModelError(f"'terms' is {self.count!r}; give a whole number, 1 or more")
+        for name in ("length", "mass_per_length"):
+            yield Require(getattr(self, name) - 1e-300, f"field {name!r} must be positive")
+        q = {i: self.var(f"q{i}") for i in range(1, self.count + 1)}
+        for i in q:
+            yield Coordinate(f"q{i}", self.pluck if i == 1 else 0, 0, "m")
+            yield Output(f"v{i}", rate(q[i]), "m/s")
+        # The integrals over the span of y_t^2, y_t y_x and y_x^2.
+        motion = self.length / 2 * sympy.Add(*(rate(q[i]) ** 2 for i in q))
+        mixed = sympy.Add(*(rate(q[i]) * _slope_along(i, q) for i in q))
+        slope = sympy.pi**2 / (2 * self.length) * sympy.Add(*((i * q[i]) ** 2 for i in q))
+        v = held(self.speed)
+        yield Kinetic(self.mass_per_length * (motion + 2 * v * mixed + v**2 * slope) / 2)
+        yield Potential(held(self.tension) * slope / 2)
+        yield Output("y", self.at(self.length / 2).x, "m")
+        yield Output("speed", self.speed, "m/s")
+        yield Output("tension", self.tension, "N")
+
+    def at(self, x: Any) -> "Station":
+        """The place `x` along the span: a port on a line across the string."""
+        try:
+            place = expression(x)
+            check_unit(getattr(place, "unit", None), "m")
+        except ValueError as error:
+            raise ModelError(f"{self.name}.at({x!r}): {error}.") from None
+        share = plain(place) / self.length
+        if share.is_number and not -1e-12 <= share <= 1 + 1e-12:
+            raise ModelError(f"{self.name}.at({x!r}) is off the string; give 0 to its length.")
+        numbers = range(1, self.count + 1)
+        parts = (self.var(f"q{i}") * sympy.sin(i * sympy.pi * share) for i in numbers)
+        return Station(sympy.Add(*parts), "line")
+
+    def shape(self, result: Any, x: Any) -> Any:
+        """The deflection in a result or a state at each place in `x`, along the last axis."""
+        return np.stack([result[self.at(place).y] for place in x], axis=-1)
+
+
+@attrs.frozen
+class Station(Axis):
+    """A place on a string, whose deflection is `y`."""
+
+    @property
+    def y(self) -> Any:
+        """The deflection."""
+        return self.x
+
+
+def _slope_along(i: int, q: dict[int, Any]) -> Any:
+    """The integral over the span of the i-th shape times y_x."""
+    return sympy.Add(*(sympy.Rational(2 * i * j, i * i - j * j) * q[j] for j in q if (i + j) % 2))
