@@ -124,7 +124,9 @@ def _decode(path: str | os.PathLike[str], encoding: str | None) -> tuple[str, bo
 
 def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":  # a unit in brackets stays with its name
-        cells = re.findall(r'"[^"]*"|(?:[^\s[(]|[[(][^\])]*[\])]?)+(?:\s+[[(][^\])]*[\])])?', line)
+        cells = re.findall(
+            r'"[^"]*"|(?:[^\s[(]|[(\[][^\])]*[\])]?)+(?:\s+[(\[][^\])]*[\])])?', line
+        )
     elif '"' in line:
         cells = next(csv.reader([line[:100_000]], delimiter=delimiter, skipinitialspace=True))
     else:

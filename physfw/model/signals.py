@@ -1,13 +1,14 @@
 """Signals: steps, pulses and tables."""
 
+import os
 from bisect import bisect_right
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import sympy
 
 from physfw.errors import ModelError
+from physfw.model.datafile import read_data
 from physfw.model.symbols import quantity, t
 from physfw.model.units import is_quantity, measure
 
@@ -118,6 +119,40 @@ class Table:
             tuple(knots.tolist()), tuple(map(tuple, rows.tolist())), (x_unit, y_unit)
         )
 
+    @classmethod
+    def read(
+        cls,
+        path: str | os.PathLike[str],
+        x: str | None = None,
+        y: str | None = None,
+        kind: str = "linear",
+        **options: Any,
+    ) -> "Table":
+        """A table from two columns of a file, without the rows in which `y` is empty.
+
+        `x` is by default the first column and `y` the only other. `options` go to `read_data`.
+        """
+        data = read_data(path, **options)
+        x = next((name for name in data if name != y), None) if x is None else x
+        others = [name for name in data if name != x]
+        if x is None or (y is None and len(others) != 1):
+            raise ModelError(
+                f"Table: {path} has the columns {', '.join(data)}; name two of them as x and y.",
+                *data.skipped.values(),
+            )
+        y = others[0] if y is None else y
+        kept = ~np.isnan(data[y])
+        knots, values, lines = data[x][kept], data[y][kept], np.array(data.lines)[kept]
+        for line in lines[~np.isfinite(knots + values)][:1]:
+            raise ModelError(f"{path}, line {line}: give finite numbers for {x!r} and {y!r}.")
+        steps = np.sign(np.diff(knots))
+        for line in lines[1:][steps != (1 if steps.sum() >= 0 else -1)][:1]:
+            raise ModelError(f"{path}, line {line}: {x!r} repeats or turns back; sort the rows.")
+        table = cls(knots, values, kind)
+        units = data.units[x] or "", data.units[y] or ""
+        table._pieces = Pieces(table._pieces.knots, table._pieces.rows, units)
+        return table
+
     def __call__(self, expression: Any) -> Any:
         x = (
             expression
@@ -127,7 +162,7 @@ class Table:
         return Lookup(x, self._pieces)
 
 
-def _column(name: str, column: Sequence[Any] | Any) -> tuple[np.ndarray, str]:
+def _column(name: str, column: Any) -> tuple[np.ndarray, str]:
     """SI values and their SI unit, or "" when none is stated."""
     try:
         if isinstance(column, str) or (is_quantity(column) and not np.ndim(column.magnitude)):
