@@ -187,7 +187,7 @@ def _following(system: System, area: Any) -> System:
         if any(isinstance(term, State) and term.rate == law for term in terms):
             return system
         meter = Part("exposure()", "Result", (), None, (State("_light", law),))
-        units = declaration.units | meter.variables()
+        units = declaration.units | {"exposure()._light": "m^2 s"}
         parts = (*declaration.parts, meter)
         system._kept[key] = compile_model(attrs.evolve(declaration, parts=parts, units=units))
     return system._kept[key]
