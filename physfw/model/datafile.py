@@ -32,11 +32,16 @@ _NUMBERS = {
     )
     for mark, group in (".,", ",.")
 }
-_SPELLINGS = {"-": "1", "Nm": "N m", "Nmm": "N mm", "kNm": "kN m", "mNm": "mN m"}
+# To pint, Nm is a count of yarn.
+_SPELLINGS = {f"{n}{m}": f"{n} {m}" for n in ("N", "kN", "mN") for m in ("m", "cm", "mm")}
+_SPELLINGS |= {"-": "1", "Nms": "N m s"}
+_TWO_WAYS = {"C": "degC or coulomb", "F": "degF or farad"}
+# A spreadsheet's error in the first column, such as #DIV/0! or ####, starts no comment.
+_COMMENT = re.compile(r'\s*"?#(?!N/A|NV|[A-Z/0]+[!?]|#+[\t;,]+[-+.\d])')
 
 
 class Data(Mapping[str, Any]):
-    """Arrays in SI by column name, with NaN for empty cells.
+    """Read-only arrays in SI by column name, with NaN for empty cells.
 
     `units` holds each column's SI unit, or None if its header states none. `lines` holds the line
     of each row, and `skipped` says why a column of the file is not among them.
@@ -47,12 +52,21 @@ class Data(Mapping[str, Any]):
         self.units: dict[str, str | None] = {}
         self.skipped: dict[str, str] = {}
         self._columns: dict[str, Any] = {}
+        self._written: dict[str, Any] = {}
+
+    def raw(self, name: str) -> Any:
+        """A column's numbers as written, in the unit of its header."""
+        return self._column(self._written, name)
 
     def __getitem__(self, name: str) -> Any:
-        if name not in self._columns:
+        return self._column(self._columns, name)
+
+    def _column(self, columns: dict[str, Any], name: str) -> Any:
+        if name not in columns:
             why = self.skipped.get(name) or f"{self.source}: {unknown('column', name, self)}"
             raise UnknownName(why)
-        return self._columns[name]
+        columns[name].flags.writeable = False
+        return columns[name]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._columns)
@@ -81,7 +95,7 @@ def read_data(
         raise ModelError(f"decimal is {decimal!r}; give '.' or ','.")
     text, guessed = _decode(path, encoding)
     lines = {n: line for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1) if line.strip()}
-    comments = {n: lines.pop(n) for n in list(lines) if re.match(r'\s*"?#(?!N/A|NV)', lines[n])}
+    comments = {n: lines.pop(n) for n in list(lines) if _COMMENT.match(lines[n])}
     sample = list(lines.values())[-200:]
     delimiter = max(_DELIMITERS, key=lambda d: sum(_share(_split(line, d)) for line in sample))
     try:
@@ -163,14 +177,18 @@ def _layout(
     # Above the header there may be numbers too, as in "Rate, 100", but in fewer columns.
     usual = max(last[-5:], key=len)
     start = next(i for i, r in enumerate(rows) if len(numeric(r) & usual) >= min(2, len(usual)))
+    # A row with gaps is data too, if it starts with a number.
+    gapped = (i for i, r in enumerate(rows) if 0 in numeric(r) and len(r.cells) > max(usual))
+    start = min(start, next(gapped, start))
     width = max(j for j, cell in enumerate(rows[start].cells) if cell) + 1
-    top = next((i for i in reversed(range(start)) if not numeric(rows[i])), -1)
+    worded = (i for i in reversed(range(start)) if {c.lower() for c in rows[i].cells} - _MISSING)
+    top = next((i for i in worded if not numeric(rows[i])), -1)
     above, rows = rows[: top + 1], rows[top + 1 :]
     if above:
         headers = above[-1].cells
-        if len(above) > 1 and _are_units(headers, above[-2].cells):
+        if len(above) > 1 and _are_units(above[-1], above[-2]):
             pairs = zip(above[-2].cells, [*headers, *[""] * len(above[-2].cells)], strict=False)
-            headers = [f"{name} [{u.strip('[]()')}]" if u else name for name, u in pairs]
+            headers = [f"{name} [{_unwrapped(u)}]" if u else name for name, u in pairs]
         if len(headers) < width or not any(headers[1:] or headers):
             commas = "decimal commas need semicolons or tabs between the columns, and "
             raise ValueError(
@@ -186,13 +204,33 @@ def _layout(
     return [str(j + 1) for j in range(len(rows[0].cells))], rows
 
 
-def _are_units(cells: list[str], names: list[str]) -> bool:
-    """Whether a row gives the units of the names above it. A first "t" is time and not tonnes."""
-    filled = [j for j, cell in enumerate(cells) if cell]
-    if all(re.fullmatch(r"\[.*\]|\(.*\)", cells[j]) for j in filled):
-        return True
-    named = all(j < len(names) and names[j] for j in filled)
-    return named and cells[0] != "t" and all(_is_unit(cells[j]) for j in filled)
+def _unwrapped(cell: str) -> str:
+    return cell[1:-1].strip() if re.fullmatch(r"\[.*\]|\(.*\)", cell) else cell
+
+
+def _are_units(row: _Row, above: _Row) -> bool:
+    """Whether a row gives the units of the names above it, or is the header below a title."""
+    filled = [j for j, cell in enumerate(row.cells) if cell]
+    cells = [row.cells[j] for j in filled]
+    named = all(j < len(above.cells) and above.cells[j] for j in filled)
+    stated = any(split_header(name)[1] for name in above.cells)
+    if any(cell != _unwrapped(cell) for cell in cells):
+        units = not stated
+    elif not named or any(split_header(cell)[1] for cell in cells):
+        return False
+    else:
+        found = [cell for cell in cells if cell != "t" and _is_unit(cell)]  # time, not tonnes
+        # Single letters such as h and T are names as often as units. A title has several words.
+        plain = any(len(cell) > 1 for cell in found) or " " not in "".join(above.cells)
+        if not stated and (not found or (above.line + 1 < row.line and not plain)):
+            return False
+        units = not stated and found == cells and plain
+    if not units:
+        raise ValueError(
+            f"line {row.line}: either this line or line {above.line} could be the header; give "
+            "each unit once, in brackets, and start lines that are not part of the table with #"
+        )
+    return True
 
 
 def _is_unit(text: str) -> bool:
@@ -207,6 +245,9 @@ def split_header(header: str, slashes: bool = False) -> tuple[str, str | None]:
     if match := re.fullmatch(r"(.+?)\s*\[\s*([^][]*?)\s*\]", header):
         index = match[2].isdigit() and " [" not in header
         return (header, None) if index else (match[1], match[2] or None)
+    match = re.fullmatch(r"(.+?) (?:\[([^][]+)\]|\(([^()]+)\))( [^][]+)", header)
+    if match and _is_unit(unit := match[2] or match[3]) and not split_header("x" + match[4])[1]:
+        return match[1] + match[4], unit  # x [mm] left
     for form in (
         r"(.+?)\s*\(\s*((?:[^()]|\([^()]*\))+?)\s*\)(?<!\(t\))",
         r"(.+?) (?:/|in) (.+)",
@@ -221,6 +262,8 @@ def in_si(values: Any, unit: str | None) -> tuple[Any, str | None]:
     """An array in a unit as an array in SI, with the name of the SI unit."""
     if unit is None:
         return values, None
+    if unit in _TWO_WAYS:
+        raise ValueError(f"the unit {unit!r} is ambiguous; write {_TWO_WAYS[unit]}")
     unit = _SPELLINGS.get(unit, unit)
     found = registry().Quantity(values, parse_unit(unit)).to_base_units().magnitude
     return found, measure(f"1 {unit}")[1]
@@ -233,11 +276,14 @@ def _convert(
     columns = [[r.cells[j] if j < len(r.cells) else "" for r in rows] for j in range(len(headers))]
     marks = [list(map(_marks, column)) for column in columns]
     width = max(j + 1 for j, found in enumerate(marks) if any(found) or not j)
+    # A comma in a number pushes the cells after it along, even if the last of them is empty.
+    longest = max(len(headers), min(len(row.cells) for row in rows))
+    named = max((j + 1 for j, header in enumerate(headers) if header), default=0)
     for line, cells in rows:
-        if len(cells) < width or any(cells[len(headers) :]):
+        if len(cells) < width or any(cells[named:]) or (delimiter == "," and len(cells) > longest):
             hint = " (a decimal comma splits a number in two)" * (delimiter == ",")
             raise ValueError(
-                f"line {line}: there are {len(cells)} cells for {len(headers)} columns{hint}; "
+                f"line {line}: there are {len(cells)} cells for {named} columns{hint}; "
                 "correct the line, or start it with #"
             )
     everywhere = {mark for found in marks for mark in found if len(mark) == 1}
@@ -257,8 +303,9 @@ def _convert(
         if name in data:
             raise ValueError(f"above line {rows[0].line}: two columns are {name!r}; rename one")
         if unit is None and re.search(r" \(.*\)$", name):
-            warnings.warn(
-                f"{source}: {name!r} ends in no known unit; it is read as SI.", stacklevel=3
+            raise ValueError(
+                f"above line {rows[0].line}: {name!r} ends in no known unit; correct it, or add "
+                "the unit in square brackets, as in [mm] or [1]"
             )
         numbers = [(n, c, m) for n, c, m in zip(data.lines, column, found, strict=True) if m]
         mark = _decimal(numbers, everywhere, delimiter, decimal)
@@ -266,8 +313,14 @@ def _convert(
         values = [
             float(c.translate(plain)) if m else np.nan for c, m in zip(column, found, strict=True)
         ]
+        for i in np.flatnonzero(np.isinf(values))[:1]:
+            raise ValueError(
+                f"line {data.lines[i]}: {column[i]!r} under {name!r} is not finite; "
+                "correct it, or empty the cell"
+            )
+        data._written[name] = np.array(values)
         try:
-            data._columns[name], data.units[name] = in_si(np.array(values), unit)
+            data._columns[name], data.units[name] = in_si(data._written[name], unit)
         except ValueError as error:
             raise ValueError(f"the header {header!r} above line {rows[0].line}: {error}") from None
     return data
@@ -286,14 +339,17 @@ def _decimal(
             f"line {b}: {second!r} has another decimal mark than {first!r} on line {a}; "
             "use one throughout"
         )
-    if given or sure or len(everywhere) == 1:
-        return given or next(iter(sure or everywhere))
-    whole = any(cell.isdigit() and len(cell) == 3 for _, cell, _ in numbers)  # 500, then 1.000
+    if given or sure:
+        return given or next(iter(sure))
+    # Other columns can vouch for decimals but not for thousands: they may be another instrument's.
+    mark = next(iter(everywhere)) if len(everywhere) == 1 else None
+    whole = any(re.fullmatch(r"[-+]?\d{1,3}", cell) for _, cell, _ in numbers)  # 500, then 1.000
     doubtful = ",." if delimiter == ";" or everywhere or (delimiter != "," and whole) else ","
+    doubtful = doubtful.replace(mark or " ", "")
     for line, cell, _ in numbers:
-        if any(mark in cell for mark in doubtful):
+        if any(sign in cell for sign in doubtful):
             raise ValueError(
                 f"line {line}: {cell!r} is ambiguous, as its mark may set off decimals or "
                 "thousands; give decimal=',' or decimal='.'"
             )
-    return "."
+    return mark or "."
