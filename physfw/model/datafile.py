@@ -36,6 +36,7 @@ _NUMBERS = {
 _SPELLINGS = {f"{n}{m}": f"{n} {m}" for n in ("N", "kN", "mN") for m in ("m", "cm", "mm")}
 _SPELLINGS |= {"-": "1", "Nms": "N m s"}
 _TWO_WAYS = {"C": "degC or coulomb", "F": "degF or farad"}
+_TWO_WAYS |= {"Mm": "mm or megameter", "Ms": "ms or megasecond"}  # as title case leaves them
 # A spreadsheet's error in the first column, such as #DIV/0! or ####, starts no comment.
 _COMMENT = re.compile(r'\s*"?#(?!N/A|NV|[A-Z/0]+[!?]|#+[\t;,]+[-+.\d])')
 
@@ -186,6 +187,11 @@ def _layout(
     above, rows = rows[: top + 1], rows[top + 1 :]
     if above:
         headers = above[-1].cells
+        if lines[above[-1].line].count('"') % 2:
+            raise ValueError(
+                f"line {above[-1].line}: a quotation mark has no partner; "
+                "keep each name on one line with its unit"
+            )
         if len(above) > 1 and _are_units(above[-1], above[-2]):
             pairs = zip(above[-2].cells, [*headers, *[""] * len(above[-2].cells)], strict=False)
             headers = [f"{name} [{_unwrapped(u)}]" if u else name for name, u in pairs]
@@ -262,8 +268,8 @@ def in_si(values: Any, unit: str | None) -> tuple[Any, str | None]:
     """An array in a unit as an array in SI, with the name of the SI unit."""
     if unit is None:
         return values, None
-    if unit in _TWO_WAYS:
-        raise ValueError(f"the unit {unit!r} is ambiguous; write {_TWO_WAYS[unit]}")
+    for word in re.findall(r"\bM[ms](?![a-z])|^[CF]$", unit):
+        raise ValueError(f"the unit {word!r} is ambiguous; write {_TWO_WAYS[word]}")
     unit = _SPELLINGS.get(unit, unit)
     found = registry().Quantity(values, parse_unit(unit)).to_base_units().magnitude
     return found, measure(f"1 {unit}")[1]

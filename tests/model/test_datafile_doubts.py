@@ -68,6 +68,8 @@ def test_headers(read, header, name, unit, value):
         ("t,x,\n1,2,\n3,4,5\n", "line 3: there are 3 cells for 2"),
         ("t,x (Zoll)\n1,2\n", "above line 2: .* no known unit"),
         ("t,T (C)\n1,2\n", "above line 2: .* degC or coulomb"),
+        ("Time [Ms],X\n1,2\n", "above line 2: .* ms or megasecond"),
+        ('"x\n[mm]",y\n1,2\n', "line 2: a quotation mark"),
         ("t,x [m]\n[s],[mm]\n1,2\n", "line 2: either this line or line 1"),
         ("time,x\ns,Zoll\n1,2\n", "line 2: either this line or line 1"),
         ("Rig 3, Monday\nh,T\n1,2\n", "line 2: either this line or line 1"),
