@@ -1,0 +1,126 @@
+"""Plots, animations and graphs show what the model does, and names stay plain text."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from PIL import Image
+from scipy.spatial.distance import pdist
+
+import physfw as pf
+from physfw.plotting.graph import draw_graph
+from physfw.plotting.scenes import scenes
+
+ODD = "_$\\nonsense{$<script>"
+T = np.linspace(0, 1, 5)
+
+
+@pytest.fixture(autouse=True)
+def headless():
+    plt.switch_backend("agg")
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def model():
+    m = pf.Model(ODD, plot=[f"{ODD}.x", "spring.force"])
+    mass = m.add(pf.Mass(ODD, 1, x0=0.1))
+    m.add(pf.Spring("spring", 4), mass)
+    m.add(pf.Stop("stop", lower=-0.2), mass)
+    m.add(pf.Inertia("wheel", 1, speed0=2))
+    return m
+
+
+@pytest.fixture(scope="module")
+def result(model):
+    return pf.simulate(model, 1.0)
+
+
+def strokes(scene):
+    return {(stroke.style, stroke.owner): stroke.points for stroke in scene.strokes}
+
+
+def test_the_default_plot(result, tmp_path):
+    top, bottom = result.plot(path=tmp_path / "a.png").axes
+    assert [top.get_ylabel(), bottom.get_ylabel()] == [f"{ODD}.x [m]", "spring.force [N]"]
+    assert bottom.get_xlabel() == "t [s]" and not plt.get_fignums()
+    t, force = bottom.lines[0].get_data()
+    np.testing.assert_allclose(force, 0.4 * np.cos(2 * t), atol=1e-8)
+    assert [path.name for path in tmp_path.iterdir()] == ["a.png"]
+
+
+def test_units_lists_expressions_and_phase_plots(model, result, tmp_path):
+    x, names = f"{ODD}.x", [f"{ODD}.v", "spring.v", "wheel.speed"]
+    figure = result.plot(names, model[ODD].x ** 2, tmp_path / "a.svg", against=x, units={x: "mm"})
+    speeds, _, square = figure.axes
+    assert [text.get_text() for text in speeds.get_legend().get_texts()] == names[:2]
+    assert square.get_xlabel() == f"{x} [mm]"
+    millimetres, values = square.lines[0].get_data()
+    np.testing.assert_allclose(values, (millimetres / 1000) ** 2)
+    assert "<script>" not in (tmp_path / "a.svg").read_text().replace(f"<!-- {ODD}", "")
+    with pytest.raises(pf.ModelError, match=r"Did you mean 'spring\.force'"):
+        result.plot("spring.forse")
+
+
+def test_lines_and_shafts(result):
+    rows, dials = map(strokes, scenes(result.at(T)))
+    np.testing.assert_allclose(rows["block", ""][:, 0, 0], 0.1 * np.cos(2 * T), atol=1e-8)
+    np.testing.assert_allclose(rows["spring", "spring"][:, -1], rows["block", ""][:, 0])
+    np.testing.assert_allclose(rows["wall", "stop"][..., 0], -0.2)
+    hand = dials["rod", "wheel.angle"][:, 1, :2]
+    np.testing.assert_allclose(hand, np.c_[np.cos(2 * T), np.sin(2 * T)], atol=1e-8)
+
+
+@pytest.mark.parametrize("space", [False, True])
+def test_a_whirling_arm(space, tmp_path):
+    def at(x):
+        return (x, 0, 0)[: 2 + space]
+
+    m = pf.Model(gravity=(0, 0, -9.81) if space else None)
+    arm = m.add(pf.Body("arm", 1, (1, 1, 1) if space else 1, at(1)))
+    hub = m.add(pf.Revolute("hub", at=at(0)), arm)
+    m.add(pf.Motion("drive", 3 * pf.t), hub)
+    bead = m.add(pf.Particle("bead", 1, at(2)))
+    m.add(pf.Prismatic("slide", at=at(2)), arm, bead)
+    m.add(pf.Rod("tie"), arm, bead)
+    result = pf.simulate(m, 1.0)
+    (scene,) = scenes(result.at(T))
+    found, out = strokes(scene), np.c_[np.cos(3 * T), np.sin(3 * T), 0 * T]
+    assert scene.kind == ("space" if space else "plane")
+    np.testing.assert_allclose(found["particle", "bead"][:, 0], 2 * out, atol=1e-7)
+    np.testing.assert_allclose(found["rod", "tie"], np.stack([out, 2 * out], 1), atol=1e-7)
+    np.testing.assert_allclose(np.cross(found["guide", "slide"], out[:, None]), 0, atol=1e-7)
+    outline = found["box" if space else "plate", "arm"]
+    np.testing.assert_allclose(pdist(outline[-1]), pdist(outline[0]), atol=1e-7)
+    result.animate(tmp_path / "a.gif", frames=3)
+    film = Image.open(tmp_path / "a.gif")
+    first = np.array(film.convert("L"))
+    film.seek(2)
+    assert film.n_frames == 3 and (np.array(film.convert("L")) != first)[40:].sum() > 300
+
+
+def test_a_part_of_several_frames_is_a_line():
+    m = pf.Model(gravity=(0, -10))
+    m.add(pf.ElasticBeam("beam", (0, 0), (1, 0), 1, 100, 1, elements=2))
+    line = strokes(scenes(pf.simulate(m, 1.0).at(T))[0])["beam", "beam"]
+    np.testing.assert_allclose(line[-1], [[0, -5, 0], [0.5, -5, 0], [1, -5, 0]], atol=1e-6)
+
+
+def test_the_page_stands_alone(result, tmp_path):
+    film = result.animate(tmp_path / "a.html", frames=2, end="500 ms")
+    page = (tmp_path / "a.html").read_text()
+    assert page.count("<script>") == 1 and "&lt;script&gt;" in page and "://" not in page
+    film.save(tmp_path / "a.gif", writer="pillow")
+    assert Image.open(tmp_path / "a.gif").n_frames == 2
+    with pytest.raises(pf.ModelError, match=r"\.gif or \.html"):
+        result.animate(tmp_path / "a.mp4")
+
+
+def test_the_graph(model, tmp_path):
+    (ax,) = draw_graph(model, tmp_path / "graph.png").axes
+    places = {text.get_text().split("\n")[0]: text.get_position() for text in ax.texts}
+    assert set(places) == {"ground", ODD, "spring", "stop", "wheel"}
+    assert pdist(list(places.values())).min() > 0.8
+    drawn = {frozenset(map(tuple, line.get_xydata())) for line in ax.lines}
+    edges = [(a, b) for a in ("ground", ODD) for b in ("spring", "stop")]
+    assert drawn == {frozenset([places[a], places[b]]) for a, b in edges}
