@@ -69,6 +69,8 @@ class Balance:
         self.size = self.lines["f"].stop
         self.owners = [item.owner for item in (*speeds, *self.states)]
         self.owners += [w.data for w in leaves["w"]] + [row.owner for row in e.rows]
+        parts = {part.name for part in draft.declaration.parts}
+        self.owners = [o if o in parts else o.rpartition(".")[0] or o for o in self.owners]
         self.inputs = [*e.inputs, *leaves["a"], *leaves["moved"], *leaves["turn"]]
         self.place = place = {leaf: i for i, leaf in enumerate(self.inputs)}
         self.at = {k: np.array([place[x] for x in found], int) for k, found in leaves.items()}

@@ -163,8 +163,7 @@ class Modes:
 
     def __init__(self, about: State, spectrum: Spectrum, count: int | None) -> None:
         small, self.about = spectrum.small, about
-        *figures, vectors = (part[..., :count] for part in spectrum.modes)
-        self.omega, self.damping, self.eigenvalues = (part.copy() for part in figures)
+        self.omega, self.damping, self.eigenvalues, vectors = spectrum.modes(count)
         self.stable = spectrum.stable
         shown = np.r_[: small.n, 2 * small.n : small.k]
         names = small.names

@@ -16,12 +16,13 @@ class Spectrum:
 
     def __init__(self, small: SmallMotions) -> None:
         self.small = small
+        self._weakest = 0.0, 0
 
     @cached_property
     def _modal(self) -> tuple[Any, Any, Any] | None:
-        """Shapes of unit modal mass that make the symmetric part of K diagonal, with C and K in them.
+        """The undamped shapes of the symmetric part of K, and C and K in them.
 
-        There the slow modes of a stiff structure keep their digits, and rigid ones have exact zeros.
+        There the slow modes of a stiff structure keep their digits, and rigid ones are exact.
         """
         from scipy.linalg import eigh
 
@@ -41,6 +42,7 @@ class Spectrum:
             return None
         squares = np.einsum("ij,ij->j", shapes, K @ shapes)  # more exact than eigh's own
         noise = self._noise(spread @ shapes) + 1e3 * EPS**2 * np.abs(squares).max()
+        self._weakest = squares.min(), squares.argmin()
         squares[np.abs(squares) <= noise] = 0.0
         stiffness = np.diag(squares)
         if not _symmetric(K, M):
@@ -49,7 +51,7 @@ class Spectrum:
 
     @cached_property
     def _natural(self) -> tuple[Any, Any, Any] | None:
-        """Squared frequencies, whole shapes and modal damping, if K is symmetric and all there is."""
+        """Squared frequencies, whole shapes and modal damping, if a symmetric K is all."""
         if len(self.small.states) or self._modal is None:
             return None
         shapes, damping, stiffness = self._modal
@@ -109,7 +111,7 @@ class Spectrum:
         found[n : 2 * n] = np.c_[-stiffness / omega, -damping, shapes.T @ M @ A[n : 2 * n, 2 * n :]]
         return found, T @ basis
 
-    def _slowest(self) -> tuple[Any, Any]:
+    def _slowest(self, count: int = 8) -> tuple[Any, Any]:
         """The roots nearest to zero, from the sparse matrices."""
         from scipy.sparse.linalg import LinearOperator, eigs, splu
 
@@ -119,7 +121,7 @@ class Spectrum:
         factors = splu((small.A - shift * small.E).tocsc())
         inverse = LinearOperator(small.A.shape, lambda z: factors.solve(small.E @ z), dtype=float)
         start = np.random.default_rng(0).uniform(1, 2, small.k)
-        found, vectors = eigs(inverse, 8, v0=start, tol=1e-10)
+        found, vectors = eigs(inverse, count, v0=start, tol=1e-10)
         roots = shift + 1.0 / found
         roots.real[np.abs(roots.real) <= 1e-3 * shift + 1e-8 * np.abs(roots)] = 0.0
         return roots, vectors
@@ -144,7 +146,43 @@ class Spectrum:
     @property
     def stable(self) -> bool:
         """Whether no small motion grows exponentially."""
-        return not (self.leading[0].real > 0).any()
+        return self._firm or not (self.leading[0].real > 0).any()
+
+    @cached_property
+    def _firm(self) -> bool:
+        """Whether the model is plainly stiff and passive, which is far cheaper to tell."""
+        small = self.small
+        if len(small.states) or small.n < 30 or np.abs(small.A[: small.n, : small.n]).sum():
+            return False
+        small.check_size()
+        M, C, K = small.condensed[:3]
+        if not len(M) or not (np.diag(M) > 0).all() or not _symmetric(K, M):
+            return False
+        try:
+            np.linalg.cholesky(K)
+            np.linalg.cholesky(C + C.T + np.diag(1e-12 * np.abs(np.diag(C)) + 1e-300))
+        except np.linalg.LinAlgError:
+            return False
+        return True
+
+    @property
+    def buckled(self) -> bool:
+        """Whether a symmetric stiffness is negative in some direction."""
+        return not self._firm and self._natural is not None and bool(self._natural[0].min() < 0)
+
+    @property
+    def weakest(self) -> float:
+        """The least squared frequency without damping, unrounded; 0 unless K is symmetric."""
+        return 0.0 if self._natural is None else self._weakest[0]
+
+    @property
+    def softest(self) -> Any:
+        """The vector z of the mode that buckles, or None if it is one that flutters."""
+        if self._natural is not None and (self.buckled or self.stable):
+            return np.r_[self._natural[1][:, self._weakest[1]], np.zeros(self.small.n)]
+        roots, vectors = self.leading
+        k = np.argmax(roots.real)
+        return vectors[:, k] if roots[k].real > 0 and not roots[k].imag else None
 
     @property
     def margin(self) -> float:
@@ -154,8 +192,7 @@ class Spectrum:
             return -(roots.real.max() ** 2)
         return min(np.abs(roots[roots != 0]), default=0.0) ** 2
 
-    @cached_property
-    def modes(self) -> tuple[Any, Any, Any, Any]:
+    def modes(self, count: int | None) -> tuple[Any, Any, Any, Any]:
         """The frequency, damping ratio, leading root and vector z of each mode, in rising order."""
         if self._natural is not None and self._uncoupled():
             squares, shapes, damping = self._natural
@@ -167,8 +204,10 @@ class Spectrum:
                 ratio = np.where(squares < 0, -1.0, np.where(omega > 0, half / omega, 0.0))
             vectors = np.r_[shapes, shapes * roots]
         else:
-            omega, ratio, roots, vectors = self._paired()
-        order = np.argsort(omega, kind="stable")
+            few = count and not self.small.n and len(self.small.states) > max(MANY, 4 * count)
+            found = self._slowest(2 * count + 4) if count and few else self.roots
+            omega, ratio, roots, vectors = self._paired(*found)
+        order = np.argsort(omega, kind="stable")[:count]
         return omega[order], ratio[order] + 0.0, roots[order], vectors[:, order]
 
     def _uncoupled(self) -> bool:
@@ -179,12 +218,11 @@ class Spectrum:
         coupling = np.abs(damping - np.diag(np.diag(damping)))
         return bool((coupling <= 1e-7 * np.outer(own, own)).all())
 
-    def _paired(self) -> tuple[Any, Any, Any, Any]:
+    def _paired(self, roots: Any, vectors: Any) -> tuple[Any, Any, Any, Any]:
         """Two real roots that share a shape are one overdamped mode."""
         from scipy.linalg import qr
         from scipy.optimize import linear_sum_assignment
 
-        roots, vectors = self.roots
         keep = (roots.imag >= 0) & (roots != 0)
         if len(zero := np.flatnonzero(roots == 0)):  # a rigid motion has two roots and one shape
             size = np.abs(vectors).max(axis=1, keepdims=True).clip(1e-300)

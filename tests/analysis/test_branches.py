@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 import sympy
+from scipy import special
 
 import physfw as pf
 
@@ -126,3 +127,22 @@ def test_a_strut_in_tension_never_buckles():
         pf.buckling_load(column(load=-1), "P")
     with pytest.raises(pf.SolverError, match="unstable already"):
         pf.buckling_load(column(), "P", (6, 7))
+
+
+def test_a_moving_string_loses_its_stiffness_at_the_speed_of_its_waves():
+    m = pf.Model("belt")
+    m.add(pf.MovingString("string", 1, 4, 36, m.parameter("speed", 1), terms=12))
+    assert pf.modes(m, 1).omega == pytest.approx([math.pi * (9 - 1) / 3], rel=1e-4)
+    assert pf.buckling_load(m, "speed") == pytest.approx(3, rel=1e-8)
+
+
+def test_a_cantilever_buckles_into_the_elastica():
+    m = pf.Model("cantilever")
+    beam = m.add(pf.ElasticBeam("beam", (0, 0), (0.6, 0.8), 1, 1e8, 1, 10, damping=1e-3))
+    m.add(pf.Weld("clamp"), beam.a)
+    P = m.parameter("P", 1)
+    m.add(pf.Force("load", (-0.6 * P, -0.8 * P)), beam.b)
+    assert pf.buckling_load(m, "P") == pytest.approx(math.pi**2 / 4, rel=1e-5)
+    state = pf.continuation(m, "P", [0, special.ellipk(0.5) ** 2], switch="beam.b.angle")[-1]
+    assert state["beam.b.angle"] == pytest.approx(math.pi / 2, rel=1e-4)
+    assert pf.modes(m, about=state).omega[0] > 1 and state.stable

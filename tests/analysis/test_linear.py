@@ -36,8 +36,8 @@ def test_springs_in_series_through_a_massless_junction():
     found, linear = pf.modes(m), pf.linearize(m)
     assert found.omega == pytest.approx([math.sqrt(50)])
     assert found.shapes["junction.x"] == pytest.approx([0.5])
-    assert linear.coordinates == ["mass.x"] and linear.K == pytest.approx(np.array([[50]]))
-    assert signal.StateSpace(*linear.state_space).A == pytest.approx(np.array([[0, 1], [-50, 0]]))
+    assert linear.coordinates == ["mass.x"] and pytest.approx(np.array([[50]])) == linear.K
+    assert pytest.approx(np.array([[0, 1], [-50, 0]])) == signal.StateSpace(*linear.state_space).A
 
 
 @pytest.mark.parametrize("rods", [True, False])
@@ -66,10 +66,10 @@ def test_damping_ratio_below_at_and_above_critical(c):
 def test_state_space_of_a_forced_oscillator():
     linear = pf.linearize(oscillator(), inputs="F", outputs=["mass.x", "mass.a", "shaker.force"])
     assert linear.states == ["mass.x", "mass.x'"]
-    assert linear.A == pytest.approx(np.array([[0, 1], [-25, -0.4]]))
-    assert linear.B == pytest.approx(np.array([[0], [0.5]]))
-    assert linear.C == pytest.approx(np.array([[1, 0], [-25, -0.4], [-50, -0.8]]))
-    assert linear.D == pytest.approx(np.array([[0], [0.5], [0]]))
+    assert pytest.approx(np.array([[0, 1], [-25, -0.4]])) == linear.A
+    assert pytest.approx(np.array([[0], [0.5]])) == linear.B
+    assert pytest.approx(np.array([[1, 0], [-25, -0.4], [-50, -0.8]])) == linear.C
+    assert pytest.approx(np.array([[0], [0.5], [0]])) == linear.D
     assert np.ravel(linear.second_order) == pytest.approx([2, 0.8, 50])
     assert pf.linearize(oscillator(), inputs="F", outputs="area").states[-1] == "area"
 

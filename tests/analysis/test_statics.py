@@ -246,3 +246,14 @@ def test_a_wrong_start_is_refused():
         pf.equilibrium(pendulum(0), initial={"hinge.angel": 1})
     with pytest.raises(pf.ModelError, match="cannot start"):
         pf.equilibrium(pendulum(0), initial={"hinge.angle": "1 kg"})
+
+
+def test_a_long_rod_is_solved_with_sparse_matrices():
+    m = pf.Model("rod")
+    rod = m.add(pf.ConductingRod("rod", 1, 1e-4, 200, 2700, 900, 300, 600))
+    m.add(pf.HeatSource("sun", 4), rod.b)
+    m.add(pf.Conductor("mount", 1e6), rod.a, m.add(pf.Temperature("base", 250)))
+    found = pf.modes(m, 2)
+    assert found.about["rod.b.T"] == pytest.approx(450) and found.stable
+    exact = 200 / (2700 * 900) * (np.array([0.5, 1.5]) * math.pi) ** 2
+    assert found.omega == pytest.approx(exact, rel=1e-5)
