@@ -14,10 +14,9 @@ from physfw.errors import ModelError
 from physfw.model.component import Component
 from physfw.model.fields import field, heat_port
 from physfw.model.ports import Point
-from physfw.model.symbols import rate
+from physfw.model.symbols import GRAVITY, rate
 from physfw.model.terms import Frame, Kinetic, Loss, Output, Potential, Require, Source
 
-GRAVITY = (sympy.S.Zero,) * 3
 POSE = {"x": "m", "y": "m", "angle": "rad"}
 FORCES = {"axial": "N", "shear": "N", "moment": "N m"}
 
@@ -173,7 +172,7 @@ class ElasticBeam(Component):
             here = self._declared(place)
             loose = (
                 f"{self.name!r} has no node there, and a joint needs one; declare the beam with "
-                f"points=[{(self.length * place).evalf(12)}]"
+                f"points=[{sympy.sstr((self.length * place).evalf(12), full_prec=False)}]"
             )
         else:
             found = {name: node.part(name) for name in POSE | FORCES}

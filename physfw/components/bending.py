@@ -77,12 +77,16 @@ def laws() -> tuple[dict[str, Any], dict[str, Any]]:
 
     knots = r1, h * t1, r2, h * t2
     v = [pair(f"v{i}", map(rate, knot)) for i, knot in enumerate(knots)]
-    p = [
-        pair(f"p{i}", _combined([m - OWN[i] * (i == j) for j, m in enumerate(row)], v))
-        for i, row in enumerate(PRODUCTS)
-    ]
-    opening = let("opening", chord.dot(v[2] - v[0]) / h)
-    squares = sum(a.dot(b) for a, b in zip(v, p, strict=True)) / 420 + STRETCHING * opening**2
+    slip = pair("slip", v[2] - v[0])
+    opening = let("opening", chord.dot(slip) / h)
+    # v PRODUCTS v less OWN, in few operations: the rates of the tangents are h spin normal.
+    w1, w2 = let("spin1", rate(a1)), let("spin2", rate(a2))
+    swing1 = let("swing1", _normal(t1).dot(pair("near1", 22 * v[0] + 13 * v[2])))
+    swing2 = let("swing2", _normal(t2).dot(pair("near2", 13 * v[0] + 22 * v[2])))
+    turning = let("turning", w1 * swing1 - w2 * swing2 - 3 * h * w1 * w2 * sympy.cos(2 * s))
+    squares = let(
+        "squares", (2 * h * turning - 54 * slip.dot(slip)) / 420 + STRETCHING * opening**2
+    )
     let("kinetic", mu * h * squares / 2)
     let("weight", -mu * h**2 * g.dot(t1 - t2) / 12)  # beyond that of the frames
     pair("drift", _combined(MEANS, v))
@@ -96,8 +100,8 @@ def laws() -> tuple[dict[str, Any], dict[str, Any]]:
     inner = pair("inner", tension * chord - by_lean * _normal(chord) / span**2)
     applied = pair("applied", q + mu * g)
     rest = [
-        h * (mu * (p[i] + OWN[i] * v[i]).applyfunc(rate) / 420 - MEANS[i] * applied)
-        for i in range(4)
+        h * (mu * pair(f"p{i}", _combined(row, v)).applyfunc(rate) / 420 - MEANS[i] * applied)
+        for i, row in enumerate(PRODUCTS)
     ]
     f1, f2 = pair("f1", inner - rest[0]), pair("f2", inner + rest[2])
     m1 = let("moment1", (by_bow - by_lean) / 2 - h * _normal(t1).dot(rest[1]))
