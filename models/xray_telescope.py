@@ -63,7 +63,8 @@ def build(
     m.add(pf.HeatSource("scattered", (1 - end_share) * solar_heat), casing)
     if thermostat:
         power, band = m.parameter("heater_power", "6 W"), m.parameter("band", "0.05 delta_degF")
-        switch = m.add(pf.Latch("thermostat", on=casing.T < T0 - band, off=casing.T > T0 + band))
+        excess = casing.T - T0
+        switch = m.add(pf.Latch("thermostat", on=excess < -band, off=excess > band))
         m.add(pf.HeatSource("heaters", power * switch.state), casing)
     m.output("difference", casing.b.T - casing.a.T, "K")
     return m

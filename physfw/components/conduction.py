@@ -128,7 +128,11 @@ class ConductingRod(Component):
     def _nodes(self) -> list[float]:
         """Where the nodes are, as shares of the length."""
         count = self.elements
-        if isinstance(count, Real) and not isinstance(count, bool) and count % 1 == 0 and count > 0:
+        if (
+            isinstance(count, Real)
+            and not isinstance(count, bool)
+            and count % 1 == 0 < float(count)
+        ):
             return np.linspace(0, 1, int(float(count)) + 1).tolist()
         sizes = np.asarray(count if np.iterable(count) else ())
         if not (sizes.dtype.kind in "fiu" and sizes.ndim == 1 and sizes.size) or not (

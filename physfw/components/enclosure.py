@@ -27,8 +27,8 @@ class Enclosure(Component):
     """
 
     surfaces: Any = field(shape="ports")
-    areas: Any
-    view_factors: Any
+    areas: Any  # type: ignore[misc]  # mypy takes `field` for a default
+    view_factors: Any  # type: ignore[misc]
     emissivity: Any = field("1", 1, shape="scalar or list")
 
     def terms(self) -> Iterator[Any]:

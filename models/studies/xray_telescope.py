@@ -1,0 +1,244 @@
+"""What Reed, Blanton and Wilms computed for the telescope, and the thermostat that they left."""
+
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+
+import physfw as pf
+from physfw.analysis.reproduction import Published, Study, values
+from physfw.components.heat import SIGMA
+from physfw.models.studies.volterra import solve_rod
+from physfw.models.xray_telescope import build
+
+DEGREE = 5 / 9  # K in a difference of one degree Fahrenheit
+ORBIT = 5400.0
+H, VE, G = 0.5, 0.8, 0.4  # a case of the equations without dimensions
+BOX = np.array([(1.0, -1.0), (1.0, 1.0), (-1.0, 1.0), (-1.0, -1.0)])
+LAG = (
+    "The report does not define its lag, and gives only its order (25 % is allowed here). "
+    "The measure was chosen to suit this figure: "
+)
+
+
+def reproduce() -> Study:
+    study = Study(
+        "xray_telescope",
+        "R. R. Reed, R. W. Blanton Jr. and E. V. Wilms",
+        "Deployment of Spacecraft Appendages and Temperature Control of Experiments",
+    )
+    casing = build()
+    for part in (_transient, _lag, _operation, _bare_area):
+        part(study, casing)
+    _visibility(study)
+    _walls(study)
+    _thermostat(study)
+    return study
+
+
+def without_dimensions(casing: pf.Model, t: Any) -> tuple[Any, Any]:
+    """V at the radiating and the sunlit end, from the model with the parameters of H, Ve and G."""
+    p = casing.compile().parameters
+    T0, conductance = p["T0"], p["conductance"]
+    parameters = {
+        "bare_area": H * conductance / (p["emissivity"] * SIGMA * T0**3),
+        "surroundings": VE * T0,
+        "solar_heat": G * conductance * T0,
+    }
+    times = np.asarray(t) * p["capacity"] / conductance
+    run = pf.simulate(casing, t_eval=times, parameters=parameters)
+    return run["casing.a.T"] / T0, run["casing.b.T"] / T0
+
+
+def _transient(study: Study, casing: pf.Model) -> None:
+    t, exact = np.array([0.1, 0.5, 2.0]), solve_rod(H, VE, G, 2.0)
+    note = (
+        f"The report prints no table. Its integral equation is solved here, for H = {H}, "
+        f"Ve = {VE} and G = {G}, apart from the rod of 200 elements that it is compared with."
+    )
+    for x, found in enumerate(without_dimensions(build(elements=200), t)):
+        at = np.array([f"t = {time:g}" for time in t])
+        solved = Published("Eq. 4-50, solved", f"V({x})", exact.temperature(x, t), at=at)
+        study.compare(solved, found, atol=1e-5, note=note)
+
+    day = pf.simulate(casing, t_eval=np.linspace(0, 16 * ORBIT, 300))
+    note = "Mode 1 from a uniform 70 degF; the mean falls until the camera end has cooled."
+    study.add_result("greatest length change in a day", 1e6 * _peak(day), "um", note)
+
+    def draw() -> Any:
+        left, right = _axes(2)
+        for name, label in (("b.T", "sunlit end"), ("T", "mean"), ("a.T", "camera end")):
+            left.plot(day.to("t", "hour"), day.to(f"casing.{name}", "degF"), label=label)
+        left.set(xlabel="time [h]", ylabel="temperature [°F]")
+        times = np.linspace(0, 2, 21)
+        for x, found in enumerate(without_dimensions(casing, times)):
+            fine = np.linspace(0, 1, 200) ** 2 * 2
+            (line,) = right.plot(fine, exact.temperature(x, fine), label=f"V({x}), eq. 4-50")
+            right.plot(times, found, ".", color=line.get_color(), label=f"V({x}), rod")
+        right.set(xlabel="Fourier number t [1]", ylabel="V = T / T0 [1]")
+        return _labelled(left, right)
+
+    study.add_figure("The axial transient, and the rod against the integral equation", draw)
+
+
+def _peak(run: Any) -> float:
+    return float(np.abs(run["casing.elongation"]).max())
+
+
+def _lag(study: Study, casing: pf.Model) -> None:
+    published, p = values("xray_telescope"), casing.compile().parameters
+    insulated = {"bare_area": 0.0, "solar_heat": published["influx when insulated"].si}
+    run = pf.simulate(casing, 8 * ORBIT, parameters=insulated)
+    warming = run.at(ORBIT)["casing.T"] - p["T0"]
+    note = "The heat capacity is fitted to this figure, with an orbit of 90 minutes."
+    study.compare(published["warming per orbit"], warming / DEGREE, calibrated=True, note=note)
+
+    rod = casing["casing"]
+    felt = pf.rate(rod.a.T) / pf.rate(rod.T)
+    first = brentq(lambda t: run.at(t)[felt] - 0.1, 0, 2 * ORBIT, xtol=0.01)
+    note = LAG + "the time until the far end warms a tenth as fast as the mean."
+    lag = {"si": True, "digits": 0, "rtol": 0.25, "calibrated": True}
+    study.compare(published["lag in the summary"], first, note=note, **lag)
+    early, late = run.at([4 * ORBIT, 5 * ORBIT])[pf.rate(rod.b.T - rod.a.T)]
+    note = LAG + "the time constant with which the axial difference settles."
+    study.compare(published["lag"], ORBIT / np.log(early / late), note=note, **lag)
+
+
+def _operation(study: Study, casing: pf.Model) -> None:
+    published = values("xray_telescope")
+    steady = {mode: pf.equilibrium(casing if mode == 1 else build(mode)) for mode in (1, 2, 3)}
+    whole = steady[1]["difference"]
+    conductance = published["solar heat"].si / whole
+    note = "An input, read back from the steady state."
+    study.compare(published["conductance"], conductance, si=True, calibrated=True, note=note)
+
+    def difference(share: float) -> float:
+        return pf.equilibrium(casing, parameters={"end_share": share})["difference"] / DEGREE
+
+    note = "With the 4 W absorbed evenly along the casing."
+    study.compare(published["least axial difference"], difference(0), digits=0.5, note=note)
+    note = (
+        "The report does not say where the 4 W are absorbed. This takes 70 % at the end; "
+        "all of it there gives 11.7."
+    )
+    greatest = published["greatest axial difference"]
+    study.compare(greatest, difference(0.7), digits=0.5, calibrated=True, note=note)
+    ratio, note = steady[2]["difference"] / whole, "The support is taken to be at mid-length."
+    halved = published["gradient of mode 2 over mode 1"]
+    study.compare(halved, ratio, digits=0.5, calibrated=True, note=note)
+
+    T0 = casing.compile().parameters["T0"]
+    for mode, state in steady.items():
+        note = "Steady, with all the sun's heat at the end and the same bare area in each mode."
+        study.add_result(
+            f"axial difference, mode {mode}", state["difference"] / DEGREE, "degF", note
+        )
+        study.add_result(
+            f"length change, mode {mode}", 1e6 * state["casing.elongation"], "um", note
+        )
+
+    def draw() -> Any:
+        (axes,) = _axes(1)
+        for mode, state in steady.items():
+            T = np.array([state[name] for name in state if name.startswith("casing.node")])
+            x = np.linspace(0, state.parameters["length"], len(T))
+            axes.plot(x, (T - T0) / DEGREE, label=f"mode {mode}")
+        axes.set(xlabel="distance from the camera [m]", ylabel="temperature above 70 °F [°F]")
+        return _labelled(axes)
+
+    study.add_figure("Steady temperatures in the three modes of operation", draw)
+
+
+def bare_area(casing: pf.Model, surroundings: float) -> float:
+    """The bare area, in m^2, at which the steady casing keeps its length."""
+
+    def elongation(area: float) -> float:
+        parameters = {"bare_area": area, "surroundings": surroundings}
+        return pf.equilibrium(casing, parameters=parameters)["casing.elongation"]
+
+    return brentq(elongation, 0.005, 1.0, rtol=1e-8)
+
+
+def _bare_area(study: Study, casing: pf.Model) -> None:
+    def needed(fahrenheit: float) -> float:
+        return 1e4 * bare_area(casing, (fahrenheit + 459.67) * DEGREE)
+
+    for fahrenheit in (-100, 0, 50):
+        note = "For a mean of 70 degF and an emissivity of 0.9. Fig. 4-2 is lost from the scan."
+        study.add_result(f"bare area facing {fahrenheit} degF", needed(fahrenheit), "cm^2", note)
+
+    def draw() -> Any:
+        (axes,) = _axes(1)
+        surroundings = 60 - np.linspace(0, 260**0.5, 20) ** 2
+        axes.semilogy(surroundings, [needed(T) for T in surroundings])
+        axes.set(xlabel="temperature of the surroundings [°F]", ylabel="bare area [cm²]")
+        return axes
+
+    study.add_figure("Fig. 4-2: the bare area that sheds 4 W at a mean of 70 °F", draw)
+
+
+def _visibility(study: Study) -> None:
+    def sees(angle: float, wall: int) -> float:
+        """Whether a side that touches the round tube at this angle sees a wall."""
+        turn = np.array([(np.cos(angle), np.sin(angle)), (-np.sin(angle), np.cos(angle))])
+        return 1.0 if pf.view_factors(2 * BOX, BOX @ turn).factors[4, wall] > 1e-13 else -1.0
+
+    limits = {"first": (3, 0, 1), "second": (2, 0, 2), "third": (0, 1, 3), "fourth": (3, 2, 3)}
+    for name, (wall, low, high) in limits.items():
+        angle = brentq(sees, low, high, args=(wall,), xtol=1e-6)
+        note = "For an enclosure twice as wide as the tube."
+        published = values("xray_telescope")[f"{name} visibility limit"]
+        study.compare(published, angle, digits=2, note=note)
+
+
+def _walls(study: Study) -> None:
+    steady = {shape: pf.equilibrium(build(wall=shape)) for shape in ("square", "round")}
+    for shape, state in steady.items():
+        note = "A black aluminium wall, 0.3 m wide and 3 mm thick, between 120 and 20 degF."
+        across = state["difference"] / DEGREE
+        study.add_result(f"difference across the {shape} wall", across, "degF", note)
+
+    def draw() -> Any:
+        (axes,) = _axes(1)
+        for shape, state in steady.items():
+            T = [state.to(name, "degF") for name in state if name.startswith("wall.node")]
+            axes.plot(np.linspace(0, 1, len(T)), T, label=shape)
+        axes.set(xlabel="share of the way from hot side to cold [1]", ylabel="temperature [°F]")
+        return _labelled(axes)
+
+    study.add_figure("Temperature around a square wall and a round one", draw)
+
+
+def _thermostat(study: Study) -> None:
+    held = pf.simulate(build(orbit=True, thermostat=True), 16 * ORBIT)
+    free = pf.simulate(build(orbit=True), 16 * ORBIT)
+    note = "Over 16 orbits of 60 minutes of sun and 30 of shade."
+    study.add_result("greatest length change without heaters", 1e6 * _peak(free), "um", note)
+    study.add_result("greatest length change under the thermostat", 1e6 * _peak(held), "um", note)
+    mean_power = np.trapezoid(held["heaters.heat_flow"], held.t) / held.t[-1]
+    study.add_result("mean power of the heaters", mean_power, "W", note)
+
+    def draw() -> Any:
+        left, right = _axes(2)
+        for run, label in ((free, "no heaters"), (held, "thermostat")):
+            left.plot(run.to("t", "hour"), run.to("casing.elongation", "um"), label=label)
+        left.set(xlabel="time [h]", ylabel="length change [µm]")
+        for name in ("sun", "heaters"):
+            right.plot(held.to("t", "hour"), held[f"{name}.heat_flow"], label=name)
+        right.set(xlabel="time [h]", ylabel="heat [W]", xlim=(0, 6), ylim=(-0.3, 8))
+        return _labelled(left, right)
+
+    study.add_figure("Heaters hold the length through sun and shade", draw)
+
+
+def _axes(count: int) -> Any:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(2 + 3.5 * count, 3.4), layout="constrained")
+    return figure.subplots(1, count, squeeze=False)[0]
+
+
+def _labelled(*panels: Any) -> Any:
+    for axes in panels:
+        axes.legend()
+    return panels[0].figure
