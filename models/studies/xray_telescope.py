@@ -97,7 +97,7 @@ def _lag(study: Study, casing: pf.Model) -> None:
     felt = pf.rate(rod.a.T) / pf.rate(rod.T)
     first = brentq(lambda t: run.at(t)[felt] - 0.1, 0, 2 * ORBIT, xtol=0.01)
     note = LAG + "the time until the far end warms a tenth as fast as the mean."
-    lag = {"si": True, "digits": 0, "rtol": 0.25, "calibrated": True}
+    lag: dict[str, Any] = {"si": True, "digits": 0, "rtol": 0.25, "calibrated": True}
     study.compare(published["lag in the summary"], first, note=note, **lag)
     early, late = run.at([4 * ORBIT, 5 * ORBIT])[pf.rate(rod.b.T - rod.a.T)]
     note = LAG + "the time constant with which the axial difference settles."
