@@ -54,6 +54,9 @@ class ElasticBeam(Component):
 
     `load` is a force per length in world axes. `velocity`, that of the end a, and `spin` start it
     in a rigid motion. The error falls as the fourth power of the size of the `elements`.
+
+    Axial waves are far faster than bending, and set the time step. `axial_cutoff` gives the strain
+    the inertia that keeps them below that frequency; statics and slower bending stay as they are.
     """
 
     start: Any = field("m", shape="vector", fixed=True)
@@ -67,6 +70,7 @@ class ElasticBeam(Component):
     load: Any = field("N/m", None, shape="vector", kw_only=True)
     velocity: Any = field("m/s", None, shape="vector", fixed=True, kw_only=True)
     spin: Any = field("rad/s", None, fixed=True, kw_only=True)
+    axial_cutoff: Any = field("rad/s", None, fixed=True, kw_only=True)
     heat_to: Any = heat_port()
 
     def terms(self) -> Iterator[Any]:
@@ -74,9 +78,9 @@ class ElasticBeam(Component):
             if len(getattr(self, name) or ()) == 3:
                 raise ModelError(f"it is planar; give {name!r} as a 2-vector")
         yield Require(self.length - TINY, "'start' and 'end' coincide; part them")
-        for name in ("EI", "EA", "mass_per_length"):
-            message = f"field {name!r} is not positive; give more than 0"
-            yield Require(getattr(self, name) - TINY, message)
+        for name in ("EI", "EA", "mass_per_length", "axial_cutoff"):
+            if (value := getattr(self, name)) is not None:
+                yield Require(value - TINY, f"field {name!r} is not positive; give more than 0")
         if self.length == 0:
             return
         places = self._places()
@@ -153,6 +157,7 @@ class ElasticBeam(Component):
         """What the symbols in the laws stand for, in each of some elements."""
         length = self.length
         common = {"EI": self.EI, "EA": self.EA, "mu": self.mass_per_length, "damping": self.damping}
+        common["lag"] = 1 / self.axial_cutoff if self.axial_cutoff else sympy.S.Zero
         for axis, along, load, gravity in zip(
             "xy", self._from_start(self.end), self.load or (0, 0), GRAVITY, strict=False
         ):

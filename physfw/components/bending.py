@@ -39,7 +39,8 @@ def laws() -> tuple[dict[str, Any], dict[str, Any]]:
     """The laws of the element, and those of its section at the share `along` of its length.
 
     Each may use the earlier ones, the nodes' x1, y1, angle1, x2, y2 and angle2, the length h, the
-    declared direction (ux, uy), the load (qx, qy), gravity (gx, gy) and the beam's fields.
+    declared direction (ux, uy), the load (qx, qy), gravity (gx, gy) and the beam's fields, of
+    which `axial_cutoff` comes as its inverse, `lag`.
     """
     found: dict[str, Any] = {}
 
@@ -87,13 +88,14 @@ def laws() -> tuple[dict[str, Any], dict[str, Any]]:
     squares = let(
         "squares", (2 * h * turning - 54 * slip.dot(slip)) / 420 + STRETCHING * opening**2
     )
-    let("kinetic", mu * h * squares / 2)
+    ballast = let("ballast", EA * h * Symbol("lag") ** 2)
+    let("kinetic", mu * h * squares / 2 + ballast * rate(strain) ** 2 / 2)
     let("weight", -mu * h**2 * g.dot(t1 - t2) / 12)  # beyond that of the frames
     pair("drift", _combined(MEANS, v))
 
     # The forces at the ends are those that keep the element in balance, with its inertia and loads.
     N, S, W = (k * e + drag for k, e, drag in zip(stiffness, strains, drags, strict=True))
-    pull = let("pull", N / h)
+    pull = let("pull", (N + ballast * rate(rate(strain))) / h)
     by_bow = let("by_bow", S + W * found["wave"].diff(s) + pull * span * found["arc"].diff(s))
     by_lean = let("by_lean", W * found["wave"].diff(d) + pull * span * found["arc"].diff(d))
     tension = pull * arc / span + STRETCHING * mu * rate(opening)

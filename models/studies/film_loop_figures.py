@@ -1,0 +1,187 @@
+"""The figures of the thesis on the Rolling Loop Projector, drawn again. Lengths are in inches."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import physfw as pf
+from physfw.analysis.reproduction import Study
+from physfw.models.studies.elastica import Loop, Rolling
+
+FRAME, INCH = 1 / 24, 0.0254
+DOTS: dict[str, Any] = {"color": "black", "marker": ".", "linestyle": ""}
+PLANE = {"xlabel": "x [in]", "ylabel": "y [in]", "aspect": "equal"}
+
+
+def _axes(rows: int, columns: int, height: float = 3.2) -> Any:
+    from matplotlib.figure import Figure
+
+    axes = Figure((10, height * rows), layout="constrained").subplots(rows, columns, squeeze=False)
+    for ax in axes.flat:
+        ax.grid(alpha=0.3)
+    return axes.ravel()
+
+
+def _nodes(results: Any) -> Any:
+    """x and y of the strip's nodes."""
+    nodes = [n[:-2] for n in results.system.names if n.startswith("strip.node") and n[-2:] == ".x"]
+    return [f"{node}.x" for node in nodes], [f"{node}.y" for node in nodes]
+
+
+def _shape(values: Any, names: Any) -> Any:
+    return np.array([[values[name] for name in axis] for axis in names]) / INCH
+
+
+def add_static(study: Study, ratios: Any, beam: Any, exact: Any, states: list[Any]) -> None:
+    """Fig. 9, and the shapes."""
+
+    def curves() -> Any:
+        fine = 1 + np.linspace(0, (ratios[-1] - 1) ** 0.5, 80) ** 2
+        labels = {"K": "K", "height": "height / L", "force": "P / Pc", "moment": "M S / EI"}
+        axes, closed = _axes(1, 4, 2.8), exact(fine)
+        for ax, (name, label) in zip(axes, labels.items(), strict=True):
+            ax.plot(fine, closed[name], label="elastica")
+            ax.plot(ratios, beam[name], **DOTS, markersize=3, label="beam")
+            ax.set(xlabel="R = S / L", ylabel=label)
+        axes[0].legend()
+        return axes
+
+    def shapes() -> Any:
+        (ax,) = _axes(1, 1, 4.2)
+        for i in (0, 4, 11, 22, -1):
+            length, gap = (states[i].parameters[name] / INCH for name in ("length", "gap"))
+            x, y = Loop.between(length, gap).shape(np.linspace(0, length, 200))
+            ax.plot(x - gap / 2, y, label=f"R = {ratios[i]:.3f}")
+            x, y = _shape(states[i], _nodes(states[i]))
+            ax.plot(x - gap / 2, y, **DOTS)
+        ax.set(**PLANE)
+        ax.legend()
+        return ax
+
+    study.add_figure("The strip as its clamps close: the elastica, and the beam's nodes", shapes)
+    study.add_figure("Fig. 9: the static loop against its length over the gap", curves)
+
+
+def add_gaps(study: Study, printed: Any, found: Any) -> None:
+    """Fig. 10."""
+
+    def draw() -> Any:
+        labels = {
+            "alpha": "half the steepest slope [deg]",
+            "height": "height [in]",
+            "force": "P / 16 EI [1/in²]",
+            "moment": "M / 8 EI [1/in]",
+        }
+        axes = _axes(1, 4, 2.8)
+        for ax, (name, label) in zip(axes, labels.items(), strict=True):
+            ax.plot(printed["L"].value, found[name], label="elastica")
+            ax.plot(printed["L"].value, printed[name].value, **DOTS, label="thesis")
+            ax.set(xlabel="gap [in]", ylabel=label)
+        axes[0].legend()
+        return axes
+
+    study.add_figure("Fig. 10: a narrower gap lowers the loop, but raises force and moment", draw)
+
+
+def add_top(study: Study, times: Any, printed: Any) -> None:
+    """Fig. 20."""
+
+    def draw() -> Any:
+        film, axes, fine = Rolling(), _axes(1, 2), FRAME * np.linspace(0.08, 1, 150) ** 2
+        true = np.array([np.hypot(*np.transpose(film.motion(film.top(t), t))) for t in fine]) / 12
+        labels = {"speed": "speed [ft/s]", "acceleration": "acceleration [ft/s²]"}
+        for ax, curve, (name, label) in zip(axes, true.T, labels.items(), strict=True):
+            ax.plot(1e3 * fine, curve, label="the very top")
+            ax.plot(1e3 * times, printed[name].value, **DOTS, label="thesis: nearest point")
+            ax.set(xlabel="time [ms]", ylabel=label, ylim=(0, None))
+        axes[1].legend()
+        return axes
+
+    study.add_figure("Fig. 20: the top of the loop over a frame", draw)
+
+
+def _profile(axes: Any, place: Any, vectors: Any, title: str) -> None:
+    for ax, vector, unit in zip(axes, vectors, ("ft/s", "ft/s²"), strict=True):
+        largest = np.hypot(*vector).max()
+        tips = place + vector / largest
+        ax.plot(*place, color="black")
+        ax.quiver(*place, *(tips - place), angles="xy", scale_units="xy", scale=1, color="C0")
+        ax.update_datalim(tips.T)
+        ax.set(**PLANE, title=f"{title}: up to {largest / 12:,.0f} {unit}", adjustable="datalim")
+        ax.autoscale_view()
+
+
+def add_rolling(study: Study) -> None:
+    """Figs. 11 to 19, and the animation."""
+    film = Rolling()
+
+    def paths() -> Any:
+        axes, times = _axes(1, 2), np.linspace(0, FRAME, 601)
+        for ax, point in zip(axes, (17.0, 5.0), strict=True):
+            x, y = film.path(point, times)
+            ax.plot(x, y)
+            ax.plot(x[::12], y[::12], **DOTS)
+            ax.set(**PLANE, title=f"from x = {point:g} in", adjustable="datalim")
+        return axes
+
+    def profiles(*shares: float, pure: bool = False) -> Any:
+        axes = _axes(len(shares) + pure, 2, 2.7).reshape(-1, 2)
+        for row, share in zip(axes, shares, strict=False):
+            t = share * FRAME
+            loop, s = film.loop(t), np.linspace(1e-6, 1 - 1e-6, 41) * film.loop(t).length
+            points = film.top(t) + loop.length / 2 - s
+            place = film.position(points, t)
+            _profile(row, place, film.motion(points, t), f"{share:g} frame")
+        if pure:  # the same loop with no feed: the film runs through it at the speed of the gap
+            c, n = np.cos(loop.slope(s)), np.sin(loop.slope(s))
+            turning = film.speed**2 * loop.moment(s) * np.array([n, c])
+            _profile(axes[-1], place, (film.speed * np.array([c - 1, -n]), turning), "no feed")
+        return axes
+
+    def animation() -> Any:
+        from matplotlib.animation import FuncAnimation
+
+        (ax,), points = _axes(1, 1, 2.0), np.arange(-1, 25, 0.0374)
+        (line,), (marks,) = ax.plot([], []), ax.plot([], [], **DOTS)
+        ax.set(**PLANE, xlim=(-1, 23), ylim=(-0.3, 2.6))
+
+        def show(t: float) -> Any:
+            place = film.position(points, t)
+            line.set_data(*place)
+            marks.set_data(*place[:, ::20])
+            return [ax.set_title(f"t = {1e3 * t:.1f} ms")]
+
+        return FuncAnimation(ax.figure, show, np.linspace(0, FRAME, 36), interval=80)
+
+    study.add_figure("Fig. 11: paths of two points of the film, with dots 1/1200 s apart", paths)
+    study.add_figure(
+        "Figs. 12 to 17: true velocities (left) and accelerations (right) as the loop starts",
+        lambda: profiles(0.0002, 0.002, 0.02, 0.1),
+    )
+    study.add_figure(
+        "Figs. 18 and 19: the same for a grown loop, and for pure rolling",
+        lambda: profiles(0.7, pure=True),
+    )
+    study.add_figure("The loop grows as it rolls, over one frame", animation)
+
+
+def add_vibration(study: Study, full: Any, frequencies: Callable[..., Any], rate: float) -> None:
+    """The modes of the full loop, and their frequencies as it grows."""
+
+    def draw() -> Any:
+        (left, right), names = _axes(1, 2, 3.6), _nodes(full)
+        modes, rest = pf.modes(full.system, 3, about=full), _shape(full, names)
+        left.plot(*rest, color="0.6", linewidth=3)
+        for shape in np.real(_shape(modes.shapes, names)).transpose(2, 0, 1):
+            left.plot(*(rest + 0.35 * shape / np.hypot(*shape).max()), marker=".")
+        left.set(**PLANE)
+        shares = np.linspace(0.2, 1, 9) ** 2
+        lines = [frequencies(2.805 * share) for share in shares]
+        right.semilogy(shares, lines, label=["mode 1", "mode 2", "mode 3"])
+        right.axhline(rate, color="black", linestyle="--", label="frame rate")
+        right.set(xlabel="share of a frame", ylabel="frequency [Hz]")
+        right.legend()
+        return left
+
+    study.add_figure("The first modes of the full loop, and their frequencies as it grows", draw)
