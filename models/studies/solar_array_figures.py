@@ -1,0 +1,136 @@
+"""The figures of the solar array's study."""
+
+from typing import Any
+
+import numpy as np
+
+from physfw.models.solar_array import INCH, PANEL, SCISSOR
+
+COLOURS = {"four-bar": "C3", "slider": "C0"}
+
+
+def _axes(rows: int, columns: int, height: float, **options: Any) -> Any:
+    from matplotlib.figure import Figure
+
+    return Figure((8, height), layout="constrained").subplots(rows, columns, **options)
+
+
+def _members(state: Any, first: Any) -> Any:
+    """The ends of each panel and link, in inches."""
+    width = first["cell1.panel.x"] - first["cell0.panel.x"]
+    for i in range(6):
+        for name, length, sign in (("panel", PANEL, 1), ("scissor", SCISSOR, -1)):
+            body = f"cell{i}.{name}"
+            angle = sign * (-1) ** i * np.arccos(width / length) + state[f"{body}.angle"]
+            centre = state[f"{body}.x"] + 1j * state[f"{body}.y"]
+            yield name, (centre + np.array([-0.5, 0.5]) * length * np.exp(1j * angle)) / INCH
+
+
+def poses(runs: Any) -> Any:
+    """Each drive's array stowed, on its way and deployed."""
+    axes = _axes(2, 1, 4.6, sharex=True)
+    for ax, drive in zip(axes, COLOURS, strict=True):
+        run = runs[drive, 120]
+        for t, alpha in ((0, 0.25), (45, 0.5), (120, 1.0)):
+            for name, ends in _members(run.at(t), run.at(0)):
+                style = {"color": "k", "lw": 2} if name == "panel" else {"color": "C7", "lw": 1}
+                ax.plot(ends.real, ends.imag, alpha=alpha, **style)
+        path = run.to("cell5.panel.x", "in"), run.to("cell5.panel.y", "in")
+        ax.plot(*path, color=COLOURS[drive], label="path of the last crossing")
+        ax.set(aspect="equal", ylabel="y [in]", title=f"{drive}: at 0, 45 and 120 s")
+        ax.legend(loc="upper right", frameon=False, fontsize=8)
+    axes[-1].set_xlabel("x [in]")
+    return axes[0].figure
+
+
+def motion(runs: Any) -> Any:
+    """The panel's angle with its rates, and the motion of the centre line."""
+    axes = _axes(2, 3, 5, sharex=True)
+    shown = {
+        "panel_hinge0.angle": ("turn of the first panel", "deg"),
+        "panel_hinge0.speed": ("its speed", "deg/s"),
+        "panel_hinge0.acceleration": ("its acceleration", "deg/s^2"),
+        "dip": ("dip", "deg"),
+        "reach": ("reach", "in"),
+        "cell5.panel.ax": ("acceleration of the tip", "in/s^2"),
+    }
+    for ax, (name, (label, unit)) in zip(axes.flat, shown.items(), strict=True):
+        for (drive, time), run in runs.items():
+            style = "-" if time == 120 else "--"
+            ax.plot(
+                run.t, run.to(name, unit), style, color=COLOURS[drive], label=f"{drive}, {time} s"
+            )
+        ax.set(xlabel="t [s]", ylabel=f"{label} [{unit}]")
+    axes[0, 0].legend(fontsize=7)
+    return axes[0, 0].figure
+
+
+def loads(runs: Any, forces: Any) -> Any:
+    """The load on each drive in time, and the largest force at each joint."""
+    axes = _axes(2, 2, 7.5, height_ratios=(1, 2))
+    for (top, low), drive, unit in zip(axes.T, COLOURS, ("in lbf", "lbf"), strict=True):
+        for time, colour in ((60, "C1"), (120, "C0")):
+            run, found = runs[drive, time], forces[drive, time]
+            top.plot(run.t, run.to("drive.force", unit), color=colour, label=f"{time} s")
+            low.barh(list(found), [force.max() for force in found.values()], color=colour)
+        top.set(xlabel="t [s]", ylabel=f"load on the drive [{unit}]", title=drive)
+        top.legend()
+        low.set_xlabel("largest force [lbf]")
+        low.tick_params(axis="y", labelsize=7)
+    return axes[0, 0].figure
+
+
+def modes(found: Any) -> Any:
+    """The shapes, drawn over the frame at rest."""
+    axes, rest, shapes = _axes(3, 2, 4, sharex=True, sharey=True), found.about, found.shapes
+    members = []
+    for i in range(5):
+        for name in ("panel", "scissor"):
+            nodes = [f"cell{i}.{name}.node{j}" for j in range(5 if i < 4 else 3)]
+            places = np.array([rest[f"{n}.x"] + 1j * rest[f"{n}.y"] for n in nodes]) / INCH
+            members.append(
+                (places, np.array([shapes[f"{n}.x"] + 1j * shapes[f"{n}.y"] for n in nodes]))
+            )
+    largest = np.max([np.abs(moves).max(axis=0) for _, moves in members], axis=0)
+    for k, ax in enumerate(axes.flat):
+        for places, moves in members:
+            moved = places + 25 * moves[:, k] / largest[k]
+            ax.plot(places.real, places.imag, color="0.8", lw=1)
+            ax.plot(moved.real, moved.imag, color="C0", lw=1.2)
+        ax.set(
+            aspect="equal", title=f"{found.omega[k]:.3g} rad/s", xlabel="x [in]", ylabel="y [in]"
+        )
+        ax.label_outer()
+    return axes[0, 0].figure
+
+
+def responses(runs: Any) -> Any:
+    """The one-mass model's deflection."""
+    ax = _axes(1, 1, 3.5)
+    for name, run in runs.items():
+        ax.plot(run.t, run.to("arms.x", "in"), label=name)
+    ax.set(xlabel="t [s]", ylabel="deflection [in]")
+    ax.legend(loc="upper left", fontsize=8)
+    return ax
+
+
+def masses(printed: Any, computed: Any) -> Any:
+    """Printed and computed deflections under the three loads."""
+    ax = _axes(1, 1, 3.5)
+    for i, (points, line) in enumerate(zip(printed, computed, strict=True)):
+        ax.semilogy(range(1, 6), points, "o", color=f"C{i}")
+        ax.semilogy(range(1, 6), line, color=f"C{i}", label=f"case {i + 1}")
+    ax.set(xlabel="mass", xticks=range(1, 6), ylabel="deflection [in]")
+    ax.legend(title="lines computed, points printed")
+    return ax
+
+
+def decay(times: Any, peaks: Any, viscous: Any) -> Any:
+    """The amplitude with joint friction, and by the report's rule."""
+    ax = _axes(1, 1, 3.5)
+    ax.plot(times / 60, peaks, label="simulated, with joint friction")
+    ax.plot(times / 60, viscous, "--", label="the report's rule, for viscous damping")
+    ax.axhline(0.1, color="0.7", lw=1)
+    ax.set(xlabel="t [min]", ylabel="amplitude over the first [1]")
+    ax.legend()
+    return ax
