@@ -70,7 +70,8 @@ def test_run_takes_parameters_options_and_methods(command, method):
 def test_run_writes_every_file(command):
     line = "run model.py --set start=2 -r mass.v --samples 5 --csv a.csv --plot a.png"
     assert command(line, "--animate", "a.gif")[0] == 0
-    assert list(data := read_data("a.csv")) == ["t", "mass.v"]
+    data = read_data("a.csv")
+    assert list(data) == ["t", "mass.v"]
     np.testing.assert_allclose(data["mass.v"], -4 * np.sin(np.arange(5)), atol=1e-7)
     assert Image.open("a.png").format == "PNG" and Image.open("a.gif").n_frames == 150
 

@@ -79,7 +79,7 @@ class Sweep:
         return f"<Sweep over {axes}; {len(self.failures)} failed>"
 
     def _entries(self) -> list[str]:
-        first = next(iter(self._returned), None)
+        first: Any = next(iter(self._returned), None)
         return list(first.keys() if hasattr(first, "keys") else getattr(first, "_fields", ()))
 
     def _stacked(self, items: list[Any]) -> Any:

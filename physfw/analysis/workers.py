@@ -150,6 +150,7 @@ def _can_fork() -> bool:
 def _submitted(job: Job, batches: list[range], executor: Any, workers: int) -> Iterator[Outcome]:
     waiting: dict[Any, range] = {}
     lost: list[range] = []
+    begun = False
     try:
         while batches or waiting:
             for batch in batches:
@@ -158,8 +159,10 @@ def _submitted(job: Job, batches: list[range], executor: Any, workers: int) -> I
                 except futures.BrokenExecutor:
                     lost.append(batch)
                 except (RuntimeError, TypeError) as error:
-                    raise ModelError(f"The executor takes no work: {_reason(error)}.") from error
-            batches = []
+                    if not begun:
+                        raise ModelError(f"The executor takes no work: {error}.") from error
+                    lost.append(batch)
+            batches, begun = [], True
             futures.wait(waiting, 1.0, futures.FIRST_COMPLETED)
             for future in [future for future in waiting if future.done()]:
                 batch = waiting.pop(future)
@@ -190,6 +193,7 @@ def _forked(job: Job, batches: list[range], workers: int) -> Iterator[Outcome]:
     context, queue = multiprocessing.get_context("fork"), deque(batches)
     processes: dict[Any, Any] = {}
     busy: dict[Any, range] = {}
+    pipe: Any
 
     def assign(pipe: Any) -> None:
         busy[pipe] = queue.popleft()
@@ -210,7 +214,7 @@ def _forked(job: Job, batches: list[range], workers: int) -> Iterator[Outcome]:
             for pipe in wait(list(busy)):
                 batch = busy.pop(pipe)
                 try:
-                    found = pipe.recv()  # type: ignore[union-attr]
+                    found = pipe.recv()
                 except (EOFError, OSError):
                     processes[pipe].join()
                     if len(batch) > 1:

@@ -133,9 +133,10 @@ class Table:
         `x` is by default the first column and `y` the only other. `options` go to `read_data`.
         """
         data = read_data(path, **options)
+        doubtful = data.skipped and None in (x, y)  # a column of text may be one that was meant
         x = next((name for name in data if name != y), None) if x is None else x
         others = [name for name in data if name != x]
-        if x is None or (y is None and len(others) != 1):
+        if doubtful or x is None or (y is None and len(others) != 1):
             raise ModelError(
                 f"Table: {path} has the columns {', '.join(data)}; name two of them as x and y.",
                 *data.skipped.values(),

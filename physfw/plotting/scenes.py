@@ -81,7 +81,7 @@ class _View:
         pairs = [p for p in pairs if p.name not in jointed]
         points = [q for _, link in links for q in (link.a, link.b)]
         points += [q for p in self.parts if p.name not in jointed for q in p.ports]
-        at = {q: self.values(q.position) for q in points if isinstance(q, Point)}
+        at: dict[Any, Any] = {q: self.values(q.position) for q in points if isinstance(q, Point)}
         centres, attached = defaultdict(list), defaultdict(list)
         for part, frame in self.frames:
             centres[part.name].append(

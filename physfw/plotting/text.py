@@ -54,7 +54,7 @@ def summary(result: Any, names: Sequence[str], seconds: float, failed: bool) -> 
     events = [f"{kind}: {count}" for kind, count in kinds.most_common(6)] + ["..."] * (
         len(kinds) > 6
     )
-    rows = [("Result", "Unit", "Least", "Greatest", "Last")]
+    rows: list[Sequence[str]] = [("Result", "Unit", "Least", "Greatest", "Last")]
     for name in names or main_results(system):
         v = result[name]
         rows.append((name, _unit(system, name), *(f"{x:.6g}" for x in (v.min(), v.max(), v[-1]))))
