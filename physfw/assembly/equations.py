@@ -72,11 +72,10 @@ class Equations:
         band, jumps = Bands(draft), Jumps(model, final)
         self.guards = guards(draft, self.rows, changing, final, band)
         self.stored, self.energies = jumps.stored, list(map(final, model.mechanics.energies))
+        self.aside = final(model.mechanics.aside)
         self.wanted = [final(wanted(mode)) for mode in self.modes]
         self.pivots = self._pivots(model)
-        self.forces, balance = _implicit(
-            "w", draft.groups, {w: final(r) for w, r in draft.residuals.items()}
-        )
+        self.forces, balance = self._balance()
         self.impulses, impulse = _implicit("impulses", draft.groups, jumps.residuals)
         self.kernels: dict[str, list[Value]] = {
             "rates": [final(slot.rate) for slot in self.slots],
@@ -116,6 +115,18 @@ class Equations:
         """The size of the terms that a value is the sum of."""
         with LOCK:
             return Magnitude()(self.final(value))
+
+    def _balance(self) -> tuple[Implicit, list[Value]]:
+        groups = self.draft.groups
+        residuals = {w: self.final(r) for w, r in self.draft.residuals.items()}
+        found = _implicit("w", groups, residuals)
+        if not found[0].linear and self.modes:
+            # With its mode held, a law such as |v| v has a false root. Such modes follow at once.
+            solved = Uses(dict.fromkeys(groups["w"], 1))
+            pairs = zip(self.modes, self.wanted, strict=True)
+            loose = Substitution({m.leaf: w for m, w in pairs if m.kind in ("gt", "ge") and solved(w)}, once=True)
+            found = _implicit("w", groups, {w: loose(r) for w, r in residuals.items()})
+        return found
 
     def _check(self) -> None:
         draft = self.draft

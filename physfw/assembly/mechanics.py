@@ -35,6 +35,7 @@ class Mechanics:
         self.momenta: Sparse = {}  # of `Kinetic` terms, which a switch may make jump
         self.loads: list[tuple[Sparse, Value]] = []
         self.energies: list[Value] = []
+        self.aside: Value = 0.0  # stored energy whose whole change counts as supplied
         self.bulk: Value = 0.0  # a moment of inertia that is typical of the frames
         self._velocity_of = {q: v for v, q in kinematics.coordinate_of.items()}
         self._by_coordinate = Gradient(self._velocity_of)
@@ -58,9 +59,16 @@ class Mechanics:
                 )
             power = self.draft.rate(energy)
             accumulate(self.forces, self.direction(power), -1.0)
-            self.ledger.supplied += self.at_rest(power)
-            self.energies.append(energy)
-            return power
+            explicit, draft = self.at_rest(power), self.draft
+            used = needed([explicit], draft.definitions) if draft.deferred else ()
+            if any(draft.deferred.get(node) in draft.guesses for node in used):
+                # What is supplied through a temperature without capacity has no known rate.
+                self.aside += energy
+                self.ledger.supplied -= sum(v * f for v, f in self.direction(power).items())
+            else:
+                self.ledger.supplied += explicit
+                self.energies.append(energy)
+            return energy + sum(self.direction(power).values())
         velocity, force = self.draft.lower(term.velocity), self.draft.lower(term.force)
         self.loads.append((self.direction(velocity), force))
         if isinstance(term, Source):

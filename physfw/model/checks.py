@@ -1,8 +1,10 @@
 """Checks that need the whole model: names, the kinds of junctions, and dimensions."""
 
+import contextlib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import sympy
 from networkx.utils import UnionFind
 
 from physfw.errors import unknown
@@ -10,7 +12,8 @@ from physfw.model.binding import Claim, Entry
 from physfw.model.dimensions import Dimensions
 from physfw.model.fields import Unit, entries
 from physfw.model.ports import Axis, Ground
-from physfw.model.symbols import GRAVITY, t
+from physfw.model.signals import Lookup
+from physfw.model.symbols import GRAVITY, Constant, t
 from physfw.model.terms import Output, Require, State
 from physfw.model.units import check_unit, dimension
 
@@ -92,7 +95,14 @@ class Review:
             try:
                 check_unit(self.dimensions.unit(value), expected)
             except ValueError as error:
+                if self._has_plain_coefficients(value):
+                    continue
                 yield f"field {claim.field!r} cannot be {value}: {error}. Correct the units"
+
+    def _has_plain_coefficients(self, value: Any) -> bool:
+        """Whether a law such as -x - x**3 states no unit, so that its ones may be SI too."""
+        stated = any(self.parameters.get(symbol.name) for symbol in value.free_symbols)
+        return not (stated or value.has(Constant, Lookup)) and value.has(sympy.Mul, sympy.Pow, sympy.Function)
 
     def _strangers(self, value: Any) -> Iterator[str]:
         for symbol in sorted(value.free_symbols - {t, *GRAVITY}, key=str):
@@ -113,7 +123,9 @@ class Review:
             ):
                 yield term.otherwise
             if isinstance(term, Output | State) and not term.name and not term.unit:
-                unit = self.dimensions.unit(entry.claims[0].value)  # of m.output or m.integral
+                unit = None
+                with contextlib.suppress(ValueError):
+                    unit = self.dimensions.unit(entry.claims[0].value)  # of m.output or m.integral
                 self.units[entry.part.name] = unit and (
                     unit if isinstance(term, Output) else f"{unit} s"
                 )

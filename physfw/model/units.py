@@ -39,6 +39,7 @@ def parse_unit(text: str) -> Any:
     spelled = re.sub(r"(?<=[A-Za-z])-(?=[A-Za-z])", "*", text.strip())  # in-lbf
     if spelled.startswith("/"):
         spelled = "1" + spelled
+    spelled = re.sub(r"\bmils?\b", "thou", re.sub(r"\b([kmM]?N)m\b", r"(\1*m)", spelled))
     spelled = _GAUSSIAN.sub(lambda match: f"{match[1]}SI_{_CGS[match[2][:2].lower()]}", spelled)
     try:
         return registry().parse_units(spelled)

@@ -36,18 +36,21 @@ def check_determined(system: System, start: Any) -> None:
     with borrowed(system) as machine:
         if machine.c.nw == len(e.rows):
             return
-        # Any state will do, if it is not special: a cubic spring has no stiffness at rest.
-        x, generic = machine.x, np.random.default_rng(0)
-        x[: machine.nx] = start
-        x[e.where["active"]] = 0.0
+        x, random = machine.x, np.random.default_rng(0)
+        x[: machine.nx], machine.Y[:] = start, start[e.where["y"]]
+        x[e.where["atol"]] = 1e-11
         machine.set(t=0.0, wanted=0, samples=0, sampled=np.zeros(machine.kept), atol=1e-11)
-        x[e.where["atol"]], machine.Y[:] = 1e-11, start[e.where["y"]]
-        status = machine.execute(layout.START)
-        if machine.forces.c.singular >= 0 and status != layout.UNSOLVED and not e.modes:
-            machine.rates(0.1, machine.Y + generic.uniform(0.01, 0.02, machine.ny))
-        if machine.forces.c.singular >= 0 and (
-            status == layout.UNSOLVED or not (e.modes or e.rows)
-        ):
+        status, y = machine.execute(layout.START), machine.Y.copy()
+        # A cubic spring has no stiffness at rest, nor an open clutch any drag: try other states.
+        two_way = np.array([mode.kind in ("gt", "ge", "latch") for mode in e.modes], dtype=bool)
+        letting_go = np.array([row.kind >= CONTACT for row in e.rows], dtype=bool)
+        for attempt in range(0 if status == layout.UNSOLVED else 40):
+            if machine.forces.c.singular < 0:
+                return
+            x[e.where["modes"]][two_way] = random.random(two_way.sum()) < (0.5, 1, 0)[attempt % 3]
+            x[e.where["active"]][letting_go] = attempt % 2
+            machine.rates(random.random(), y + random.uniform(0.01, 0.02, machine.ny))
+        if machine.forces.c.singular >= 0:
             raise ModelError(f"Nothing determines {_unsolved(machine)}; {_UNDETERMINED}.")
 
 

@@ -59,7 +59,7 @@ class Outside:
             # tells why if it cannot.
             c.h = 0.0 if self.running else c.h
             self.running, c.t, machine.Y[:] = False, t, Y
-            budget, c.budget = c.budget, 20
+            budget, c.budget = c.budget, 250
             status, c.budget = machine.execute(layout.ADVANCE), budget
             return layout.PAUSED if status == layout.STIFF else status
         c.t0, machine.arrays["Y0"][:] = t, Y

@@ -1,6 +1,7 @@
 """What a run returns."""
 
 import csv
+import html
 import os
 import warnings
 from collections import defaultdict
@@ -87,9 +88,10 @@ class Samples:
     def energy(self) -> Energy:
         """The energy ledger."""
         e = self.system._equations
-        stored, supplied, dissipated = self._values([e.stored, *e.draft.groups["y"][-2:]])
-        at_first = e.evaluate([e.stored], np.concatenate([self._first, self._rest]))[0]
-        return Energy(stored, supplied, dissipated, stored - at_first - supplied + dissipated)
+        stored, aside, supplied, dissipated = self._values([e.stored, e.aside, *e.draft.groups["y"][-2:]])
+        first, first_aside = e.evaluate([e.stored, e.aside], np.concatenate([self._first, self._rest]))
+        residual = stored - first - supplied + dissipated
+        return Energy(stored + aside, supplied + (aside - first_aside), dissipated, residual)
 
     @property
     def indeterminate(self) -> list[str]:
@@ -97,6 +99,31 @@ class Samples:
         names = self.keys() if self._self_stresses else []
         flags = self._undetermined([self.system._equations.express(name) for name in names])
         return [name for name, flag in zip(names, flags, strict=True) if flag]
+
+    def to_pandas(self, names: Sequence[str] | None = None) -> Any:
+        """Some results, by default all, as a DataFrame indexed by time. `attrs` holds the units."""
+        import pandas
+
+        columns = {name: np.atleast_1d(values) for name, values in self._columns(names).items()}
+        frame = pandas.DataFrame(columns, pandas.Index(np.atleast_1d(self.t), name="t"))
+        frame.attrs["units"] = {name: self.system.unit(name) for name in columns}
+        return frame
+
+    def _repr_html_(self) -> str:
+        names = self.keys()[:200] if np.size(self.t) else []
+        single = not np.ndim(self.t)
+        rows = [["result", "unit", *(["value"] if single else ["first", "last", "least", "most"])]]
+        for name, v in self._columns(names).items():
+            numbers = [v] if single else [v[0], v[-1], v.min(), v.max()]
+            rows.append([name, self.system.unit(name) or "", *(f"{n:.6g}" for n in numbers)])
+        lines = ("".join(f"<td>{html.escape(cell)}</td>" for cell in row) for row in rows)
+        caption = f"<caption>{html.escape(repr(self))}</caption>"
+        return f'<table class="tex2jax_ignore">{caption}<tr>{"</tr><tr>".join(lines)}</tr></table>'
+
+    def _columns(self, names: Sequence[str] | None) -> dict[str, Any]:
+        names = self.keys() if names is None else [names] if isinstance(names, str) else list(names)
+        values = self._values([self.system._equations.express(name) for name in names])
+        return dict(zip(names, values, strict=True))
 
     def _values(self, values: Sequence[Value]) -> list[Any]:
         e, kept = self.system._equations, self._samples.shape[-1]
@@ -237,8 +264,8 @@ class Result(Samples):
 
     def to_csv(self, path: str | os.PathLike[str], names: Sequence[str] | None = None) -> None:
         """Write the time and some results, by default all, with their SI units in the header."""
-        names = self.keys() if names is None else [names] if isinstance(names, str) else list(names)
-        columns = [self.t, *self._values([self.system._equations.express(name) for name in names])]
+        found = self._columns(names)
+        names, columns = list(found), [self.t, *found.values()]
         units = [self.system.unit(name) for name in names]
         header = [
             f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=True)

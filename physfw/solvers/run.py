@@ -80,7 +80,7 @@ class Run:
         c.h = c.steps = c.samples = c.events = c.stiff = c.settles = c.noted = c.loosened = 0
         c.per_step, c.spacing, c.drift_allowed = PER_STEP, span / LEAST_SAMPLES or 1.0, 1.0
         cost = equations.cost * (1 + machine.columns)
-        c.budget = 1 if machine.reference else 1 + 5_000_000 // cost
+        c.budget = 1 if machine.reference else 1 + 50_000_000 // cost  # evaluations between returns
         c.patience, c.worth = 40 if settings.method == "auto" else 2**62, max(2e7 / cost, 2000)
         self._first = np.zeros(machine.kept)
         machine.set(wanted=0, sampled=self._first)
@@ -158,7 +158,7 @@ class Run:
             self._samples = np.concatenate([self._samples, np.empty_like(self._samples)])
             machine.set(sampled=self._samples, room=len(self._samples) - LEAST_SAMPLES - 20)
         if c.settles >= marks[1] + 500:
-            if c.t - marks[0] < 1e-7 * min(self._span, 1e3 * c.t):
+            if c.t - marks[0] < self._crawl():
                 e = machine.equations
                 owner = e.guards[c.trigger].owner if c.trigger >= 0 else "a law"
                 self.problem = (
@@ -166,10 +166,14 @@ class Run:
                 )
             marks[:2] = c.t, c.settles
         if c.steps >= marks[3] + 50_000:
-            if c.t - marks[2] < 1e-7 * min(self._span, 1e3 * c.t):
+            if c.t - marks[2] < self._crawl():
                 self.problem = self.problem or failures.explain(machine, layout.STALLED)
             marks[2:] = c.t, c.steps
         return not self.problem
+
+    def _crawl(self) -> float:
+        """An advance so small that, at this pace, the run would never end."""
+        return 1e-7 * min(self._span, 1e-6 * self._span + 1e3 * self.machine.c.t)
 
     def _collect(self) -> None:
         c, arrays, e = self.machine.c, self.machine.arrays, self.machine.equations

@@ -6,6 +6,7 @@ from typing import Any
 import attrs
 import sympy
 
+from physfw.errors import ModelError
 from physfw.model import terms
 from physfw.model.binding import Entry
 from physfw.model.dimensions import Dimensions
@@ -45,7 +46,6 @@ def _laws(entry: Entry, units: dict[str, str | None]) -> Iterator[tuple[str, Any
         if (
             claim.spec.shape in ("scalar", "scalar or vector")
             and not isinstance(claim.value, tuple)
-            and not claim.spec.fixed
         ):
             unit = claim.spec.unit
             if isinstance(unit, tuple):
@@ -55,7 +55,11 @@ def _laws(entry: Entry, units: dict[str, str | None]) -> Iterator[tuple[str, Any
     if "point" in {port.kind for port in ports}:
         return  # the places of points are plain numbers
     changes: dict[str, Any] = dict(fields)
-    for term in attrs.evolve(entry.component, **changes).terms(*ports):
+    try:
+        stated = list(attrs.evolve(entry.component, **changes).terms(*ports))
+    except (TypeError, ModelError):  # it needs some field as a number
+        return
+    for term in stated:
         if isinstance(term, terms.Kinetic | terms.Potential):
             yield "energy", term.energy, "J"
         elif isinstance(term, terms.Source | terms.Loss):

@@ -105,18 +105,19 @@ def solve(c: Any, s: Any) -> bool:
             w[i] += step[i]
             largest, longest = max(largest, abs(w[i])), max(longest, abs(step[i]))
             excess = max(excess, abs(step[i]) - 1e-8 * abs(w[i]))
-        if excess <= min(c.atol, 1e-11) + 1e-13 * largest:
+        if excess <= 1e-4 * c.atol + 1e-13 * largest:
             return True
-        halvings = 0
-        while halvings < 60:
+        halvings, rounding = 0, longest <= 1e-7 * largest + c.atol
+        while halvings < (2 if rounding else 60):
             call(s.kernel, c.x, s.out)
+            c.work += 1
             if _size(s) < size:
                 break
             halvings += 1
             for i in range(n):
                 step[i] *= 0.5
                 w[i] -= step[i]
-        if halvings == 60:
+        if halvings == (2 if rounding else 60):
             if longest <= 1e-7 * largest + 1e3 * c.atol:
                 return True  # the residuals are down to their rounding error
             break

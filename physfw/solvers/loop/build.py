@@ -6,6 +6,7 @@ whole once. Later processes load that code from the cache and never import numba
 """
 
 import ctypes
+import gc
 import os
 import re
 import subprocess
@@ -58,8 +59,15 @@ def _build() -> bytes:
 
 def _translate() -> None:
     """Print the loop as LLVM IR in which only `execute` is visible."""
+    from numba.core.codegen import JITCodeLibrary
+
     from physfw.solvers.loop.stepping import execute
 
+    gc.disable()
+    # Nothing runs in this process, so numba need make no machine code. If these hooks of its own
+    # are ever renamed, it only takes longer.
+    for hook in ("_optimize_functions", "_optimize_final_module", "_finalize_specific"):
+        setattr(JITCodeLibrary, hook, lambda *_: None)
     execute.compile("int64(int64, int64)")
     (compiled,) = execute.overloads.values()
     text = re.sub(

@@ -27,7 +27,7 @@ from physfw.solvers.loop.motion import load_change
 @compiled
 def look(c: Any) -> bool:
     """Solve for the unknowns and take the survey."""
-    solved = solve(c, solver_at(c.forces))
+    solved, c.work = solve(c, solver_at(c.forces)), c.work + 4
     call(c.survey, c.x, c.seen)
     return solved
 

@@ -92,7 +92,7 @@ def scan(c: Any) -> float:
         for k in range(4, 0, -1):
             if _look(c, times[k], at(c.nodes, k * n)):
                 first = k
-        tries += 1
+        tries, c.work = tries + 1, c.work + 4
         tired = tries > 200 and half < FINEST * (c.t - c.t0)
         if not (tired or half <= 8.0 * EPS * abs(b) or _resolved(c)):
             width = half

@@ -34,7 +34,7 @@ RUN = (
     # What the model needs.
     "massless commits straight guards_solve rank "
     # Progress.
-    "status culprit steps budget dense_ready loosened noted trigger next_due stiff patience "
+    "status culprit steps work budget dense_ready loosened noted trigger next_due stiff patience "
     "samples wanted per_step room events event_room settles probes",
     "t t0 t_end h rtol atol max_step horizon spacing threshold worth "
     "drift_allowed margin singular_in leap_error",

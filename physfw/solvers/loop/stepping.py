@@ -133,13 +133,13 @@ def _is_stiff(c: Any, h: float) -> bool:
 @compiled
 def _advance(c: Any) -> None:
     """Take steps until the end, until the budget or the room for output is used, or a failure."""
-    n, work, shrunk = c.size, 0, False
+    n, c.work, shrunk = c.size, 0, False
     c.status = layout.RESTART
     while c.t < c.t_end:
-        if work >= c.budget or c.samples > c.room or c.events > c.event_room:
+        if c.work >= c.budget or c.samples > c.room or c.events > c.event_room:
             c.status = layout.PAUSED
             return
-        work += 1
+        c.work += 12
         if c.status == layout.RESTART:
             rates(c, c.t, c.Y, c.K)
             c.status = layout.PAUSED

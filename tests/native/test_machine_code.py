@@ -1,0 +1,44 @@
+"""Generated code against sympy's own values, and its cache."""
+
+import numpy as np
+import pytest
+import sympy
+
+import physfw as pf
+from physfw.native import emit, jit
+
+FUNCTIONS = "sin cos tan asin acos atan sinh cosh tanh asinh atanh exp log erf sqrt cot sec erfc"
+
+
+@pytest.mark.parametrize("method", ["native", "reference"])
+def test_functions_and_their_derivatives(method, monkeypatch):
+    monkeypatch.setattr(emit, "BLOCK", 20)  # so that values pass between blocks
+    x = 0.2 + pf.t / 2
+    laws = [getattr(sympy, name)(x) for name in FUNCTIONS.split()]
+    laws += [x**x, x**-2.5, x**7, sympy.atan2(x, x - 1), sympy.acosh(1 + x)]
+    m = pf.Model()
+    for i, law in enumerate(laws):
+        m.integral(f"area{i}", law)
+        m.integral(f"rise{i}", pf.rate(law))
+    end = pf.simulate(m, 1, method=method).at(1)
+    nodes, weights = np.polynomial.legendre.leggauss(30)
+    for i, law in enumerate(laws):
+        f = np.vectorize(sympy.lambdify(pf.t, law, "mpmath"), otypes=[float])
+        assert end[f"area{i}"] == pytest.approx(weights @ f(nodes / 2 + 0.5) / 2, rel=1e-7)
+        assert end[f"rise{i}"] == pytest.approx(f(1) - f(0), rel=1e-7)
+
+
+def test_the_cache_is_used_and_rebuilt_when_damaged(tmp_path, monkeypatch):
+    monkeypatch.setattr(jit, "_folders", lambda: [tmp_path])
+    assert jit.cached("source", lambda: b"first") == b"first"
+    assert jit.cached("source", lambda: b"second") == b"first"
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(path.read_bytes()[:-1])
+    assert jit.cached("source", lambda: b"third") == b"third"
+    assert jit.cached("other", lambda: b"fourth") == b"fourth"
+
+
+def test_a_cache_that_cannot_be_written_is_done_without(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(jit, "_folders", lambda: [tmp_path / "file" / "cache"])
+    assert jit.cached("source", lambda: b"code") == b"code"

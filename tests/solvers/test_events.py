@@ -1,0 +1,186 @@
+"""Stops, friction and switches, against closed forms."""
+
+import numpy as np
+import pytest
+import sympy
+
+import physfw as pf
+from physfw.testing import check_energy
+
+
+def log(result):
+    return [(round(event.t, 6), event.component, event.kind) for event in result.events]
+
+
+def test_a_stop_carries_load_and_lets_go():
+    m = pf.Model()
+    mass = m.add(pf.Mass("mass", 2))
+    m.add(pf.Force("push", 3 * (pf.t - 1)), mass)
+    m.add(pf.Stop("wall", lower=0), mass)
+    result = pf.simulate(m, 3)
+    assert log(result) == [(1, "wall", "release")]
+    assert result["wall.force"] == pytest.approx(np.maximum(3 * (1 - result.t), 0), abs=1e-9)
+    assert result["mass.x"][-1] == pytest.approx(2)
+
+
+def test_a_cradle_passes_the_blow_along():
+    m = pf.Model()
+    balls = [m.add(pf.Mass(f"ball{i}", 1, x0=0 if i else -1, v0=0 if i else 1)) for i in range(4)]
+    for i in range(3):
+        m.add(pf.Stop(f"gap{i}", lower=0, restitution=1), balls[i], balls[i + 1])
+    end = pf.simulate(m, 2).at(2)
+    assert [end[ball.v] for ball in balls] == pytest.approx([0, 0, 0, 1], abs=1e-9)
+
+
+def test_an_impact_passes_through_a_gear():
+    m = pf.Model()
+    fast, slow = m.add(pf.Inertia("fast", 1)), m.add(pf.Inertia("slow", 3, speed0=1))
+    m.add(pf.Gear("gear", 2), fast, slow)
+    m.add(pf.Stop("stop", upper=1, restitution=0.5), slow)
+    end = pf.simulate(m, 2).at(2)
+    assert (end["fast.speed"], end.energy.dissipated) == pytest.approx((-1, 0.75 * 3.5))
+
+
+def test_a_moving_floor_does_work():
+    m = pf.Model()
+    bat, ball = m.add(pf.Junction("bat")), m.add(pf.Mass("ball", 2, x0=1))
+    m.add(pf.Motion("swing", 3 * pf.t), bat)
+    m.add(pf.Stop("face", lower=0, restitution=0.5), bat, ball)
+    end = pf.simulate(m, 1).at(1)
+    assert (end["ball.v"], end.energy.supplied) == pytest.approx((4.5, 2 * 4.5 * 3))
+
+
+def test_coulomb_friction_takes_equal_bites_and_then_holds():
+    m = pf.Model()
+    mass = m.add(pf.Mass("mass", 1, x0=1))
+    m.add(pf.Spring("spring", 1), mass)
+    m.add(pf.Friction("pad", 0.15), mass)
+    result = pf.simulate(m, 50)
+    assert [event.t for event in result.events] == pytest.approx(np.pi * np.arange(1, 4))
+    assert result.events[-1].kind == "stick"
+    assert (result["mass.x"][-1], result["pad.force"][-1]) == pytest.approx((-0.1, 0.1))
+    assert np.ptp(result["mass.x"][result.t > 10]) < 1e-15
+
+
+def test_stacked_blocks_break_away_in_turn():
+    m = pf.Model()
+    low, high = m.add(pf.Mass("low", 1)), m.add(pf.Mass("high", 1))
+    m.add(pf.Friction("floor", 2), low)
+    m.add(pf.Friction("between", 1), low, high)
+    m.add(pf.Force("pull", 1.0 * pf.t), low)
+    result = pf.simulate(m, 5)
+    assert log(result) == [(2, "floor", "slip"), (4, "between", "slip")]
+    assert (result["low.a"][-1], result["high.a"][-1]) == pytest.approx((2, 1))
+
+
+def test_frictions_side_by_side_hold_their_sum():
+    m = pf.Model()
+    mass = m.add(pf.Mass("mass", 1))
+    m.add(pf.Friction("left", 1, 1.5), mass)
+    m.add(pf.Friction("right", 2), mass)
+    m.add(pf.Force("pull", 1.0 * pf.t), mass)
+    result = pf.simulate(m, 4)
+    assert log(result) == [(3.5, "left", "slip"), (3.5, "right", "slip")]
+    assert result["mass.a"][-1] == pytest.approx(1)
+    assert "left.force" in result.indeterminate
+
+
+def test_a_spring_in_series_with_friction_makes_a_hysteresis_loop():
+    m = pf.Model()
+    hand, slider = m.add(pf.Junction("hand")), m.add(pf.Junction("slider"))
+    m.add(pf.Motion("stroke", sympy.sin(pf.t)), hand)
+    m.add(pf.Spring("spring", 10), slider, hand)
+    m.add(pf.Friction("pad", 2), slider)
+    result = pf.simulate(m, t_eval=[np.pi, 3 * np.pi])
+    assert np.diff(result.energy.dissipated) == pytest.approx(4 * 2 * 0.8)
+
+
+def test_friction_may_depend_on_a_contact_force():
+    m = pf.Model(gravity=(0, -10))
+    block = m.add(pf.Body("block", 2, 1, (0, 0), velocity=(3, 0)))
+    rail = m.add(pf.Prismatic("rail"), block)
+    m.add(pf.Friction("pad", 0.3 * abs(rail.fy)), rail)
+    result = pf.simulate(m, 2)
+    assert (result.events[-1].t, result["block.x"][-1]) == pytest.approx((1, 1.5))
+
+
+@pytest.mark.parametrize("method", ["native", "stiff", "reference"])
+def test_a_law_may_have_no_value_beyond_its_switch(method):
+    m = pf.Model()
+    ball = m.add(pf.Mass("ball", 1, x0=-1, v0=1))
+    m.add(pf.Force("hertz", sympy.Piecewise((-1e3 * ball.x**1.5, ball.x > 0), (0, True))), ball)
+    result = pf.simulate(m, 3, method=method)
+    assert result["ball.v"][-1] == pytest.approx(-1, abs=1e-6)
+    assert np.isfinite(result["hertz.force"]).all()
+
+
+@pytest.mark.parametrize(
+    ("law", "area", "switches"),
+    [
+        (abs(pf.t - 1), 2.5, [1]),
+        (sympy.sign(sympy.cos(pf.t)), np.pi - 3, [np.pi / 2]),
+        (sympy.Max(pf.t, 2), 6.5, [2]),
+        (sympy.Min(pf.t**2, 4), 20 / 3, [2]),
+        (sympy.Mod(pf.t, 1.25), 1.6875, [1.25, 2.5]),
+        (sympy.Heaviside(pf.t - 0.5), 2.5, [0.5]),
+        (pf.Table([0, 1, 1.001, 1.002], [0, 0, 1000, 0])(pf.t), 1, []),
+        (pf.Table([0, 1, 2, 3], [0, 1, 8, 27], "cubic")(pf.t), 81 / 4, []),
+    ],
+)
+def test_every_kink_becomes_an_event(law, area, switches):
+    m = pf.Model()
+    m.integral("area", law)
+    result = pf.simulate(m, 3)
+    assert result["area"][-1] == pytest.approx(area, abs=1e-8)
+    assert [event.t for event in result.events] == pytest.approx(switches)
+
+
+def test_a_latch_remembers():
+    m = pf.Model()
+    relay = m.add(pf.Latch("relay", on=sympy.sin(pf.t) > 0.5, off=sympy.sin(pf.t) < -0.5))
+    m.integral("time on", relay.state)
+    result = pf.simulate(m, 6)
+    assert [event.kind for event in result.events] == ["on", "off"]
+    assert result["time on"][-1] == pytest.approx(np.pi)
+
+
+def test_a_switch_of_inertia_keeps_momentum():
+    m = pf.Model()
+    m.add(pf.Inertia("skater", 4 - 3 * pf.step(1), speed0=1))
+    result = pf.simulate(m, 2)
+    assert result["skater.speed"][-1] == pytest.approx(4)
+    check_energy(result)
+
+
+def test_a_kink_in_a_motion_is_an_impulse():
+    m = pf.Model()
+    m.add(pf.Motion("ramp", sympy.Max(0, 2 * (pf.t - 1))), m.add(pf.Mass("mass", 3)))
+    end = pf.simulate(m, 2).at(2)
+    assert (end["mass.x"], end.energy.supplied) == pytest.approx((2, 6))
+
+
+def test_a_junction_may_be_stepped():
+    m = pf.Model()
+    road, mass = m.add(pf.Junction("road")), m.add(pf.Mass("mass", 1))
+    m.add(pf.Motion("kerb", 0.1 * pf.step(1)), road)
+    m.add(pf.Spring("tyre", 1), road, mass)
+    result = pf.simulate(m, 1 + np.pi)
+    assert result["mass.x"][-1] == pytest.approx(0.2)
+    check_energy(result)
+
+
+def test_a_damper_in_series_relaxes():
+    m = pf.Model()
+    node = m.add(pf.Junction("node", x0=1))
+    m.add(pf.Spring("spring", 6), node)
+    m.add(pf.Damper("damper", 2), node)
+    result = pf.simulate(m, 2)
+    assert result["node.x"] == pytest.approx(np.exp(-3 * result.t), abs=1e-8)
+
+
+def test_a_junction_between_nonlinear_laws():
+    m = pf.Model()
+    node = m.add(pf.Junction("node"))
+    m.add(pf.Damper("drag", lambda v: 2 * abs(v)), node)
+    m.add(pf.Force("push", 8 * pf.t**2), node)
+    assert pf.simulate(m, 3)["node.x"][-1] == pytest.approx(9, abs=1e-6)
