@@ -81,7 +81,10 @@ def exposure(
     It must have closed for good by `t_end`, which defaults to the model's duration.
     """
     lens = _length(focal_length)
-    result = simulate(_following(compiled(system), area), t_end, parameters=parameters)
+    system = compiled(system)
+    result = simulate(
+        _following(system, area), t_end, parameters={**system.parameters, **(parameters or {})}
+    )
     t, sampled = result.t, result[area]
     if sampled.min() < -DARK * max(sampled.max(), 1e-6):
         raise ModelError(f"The area {area!r} is negative; bound it with sympy.Max(0, ...).")

@@ -88,6 +88,16 @@ class Derivative(Walk):
         return total
 
 
+class Tangent(Derivative):
+    """A derivative along a direction that is given as input, and so may be zero in any part."""
+
+    def visit(self, node: Node, args: list[Any]) -> Value:
+        change = super().visit(node, args)
+        if node.op in ("sqrt", "pow", "asin", "acos", "acosh") and not any(args[1:]):
+            return select(args[0], change, 0.0)  # an infinite slope times no change
+        return change
+
+
 class Gradient(Walk):
     """The derivatives by some leaves, as a dict that omits the zeros."""
 

@@ -23,10 +23,10 @@ import numpy as np
 
 from physfw.assembly.assembler import Assembler
 from physfw.assembly.calculus import (
-    Derivative,
     Gradient,
     Magnitude,
     Substitution,
+    Tangent,
     Uses,
     evaluate,
     needed,
@@ -98,7 +98,7 @@ class Equations:
         self.place = {leaf: i for i, leaf in enumerate(self.inputs)}
         # A change of each input. They follow the inputs in the array that tangent kernels read.
         self.changes = [draft.program.leaf(f"d({leaf.data})") for leaf in self.inputs]
-        self._tangent: Derivative | None = None
+        self._tangent: Tangent | None = None
         self._check()
         self.row_unknowns = {row.unknown for row in self.rows}
         self.guards_solve = not set(draft.groups["w"]).isdisjoint(needed(self.kernels["guards"]))
@@ -124,7 +124,9 @@ class Equations:
             # With its mode held, a law such as |v| v has a false root. Such modes follow at once.
             solved = Uses(dict.fromkeys(groups["w"], 1))
             pairs = zip(self.modes, self.wanted, strict=True)
-            loose = Substitution({m.leaf: w for m, w in pairs if m.kind in ("gt", "ge") and solved(w)}, once=True)
+            loose = Substitution(
+                {m.leaf: w for m, w in pairs if m.kind in ("gt", "ge") and solved(w)}, once=True
+            )
             found = _implicit("w", groups, {w: loose(r) for w, r in residuals.items()})
         return found
 
@@ -197,7 +199,7 @@ class Equations:
             if self._tangent is None:
                 smooth = (self.where[group] for group in ("time", "y", "w", "p", "impulses"))
                 pairs = (zip(self.inputs[part], self.changes[part], strict=True) for part in smooth)
-                self._tangent = Derivative({x: dx for pair in pairs for x, dx in pair}.get)
+                self._tangent = Tangent({x: dx for pair in pairs for x, dx in pair}.get)
             return [self._tangent(value) for value in values]
 
     def express(self, what: Any) -> Value:

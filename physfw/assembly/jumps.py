@@ -8,7 +8,7 @@ from physfw.assembly.assembler import Assembler
 from physfw.assembly.calculus import Derivative, Substitution, accumulate
 from physfw.assembly.ledger import Ledger
 from physfw.assembly.program import Node, Value, call, is_zero, select, vector
-from physfw.assembly.rows import DRIVE
+from physfw.assembly.rows import CONTACT, DRIVE
 
 
 class Jumps:
@@ -73,7 +73,7 @@ class Jumps:
             if store in model.contents:
                 struck[model.contents[store]] = heat
         moved = {slot.leaf: gained(final(slot.rate)) for slot in model.slots if slot.kind == "q"}
-        if any(row.may_leap for row in rows):
+        if any(row.may_leap or (row.massless and row.kind == CONTACT) for row in rows):
             shifted = Substitution({q: q + shift for q, shift in moved.items()}, once=True)
             moved[supplied] = shifted(self.stored) - self.stored
         return [

@@ -102,7 +102,9 @@ class Review:
     def _has_plain_coefficients(self, value: Any) -> bool:
         """Whether a law such as -x - x**3 states no unit, so that its ones may be SI too."""
         stated = any(self.parameters.get(symbol.name) for symbol in value.free_symbols)
-        return not (stated or value.has(Constant, Lookup)) and value.has(sympy.Mul, sympy.Pow, sympy.Function)
+        return not (stated or value.has(Constant, Lookup)) and value.has(
+            sympy.Mul, sympy.Pow, sympy.Function
+        )
 
     def _strangers(self, value: Any) -> Iterator[str]:
         for symbol in sorted(value.free_symbols - {t, *GRAVITY}, key=str):

@@ -89,7 +89,7 @@ class Machine(Block):
         self.zeros(size, "Y Y0 Y1 errors")
         self.zeros(len(rows), "order free struck blocked", np.int64)
         self.zeros(len(rows), "largest targets")
-        self.zeros(2 * len(guards), "offset low high")
+        self.zeros(2 * len(guards), "offset grace low high")
         self.zeros(self.kept, "frozen was")
         self.zeros(max(map(len, e.kernels.values())), "seen values")
         events = self.c.event_room + 2 * len(rows) + len(e.modes) + 1

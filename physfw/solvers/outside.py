@@ -120,9 +120,13 @@ class Cvode(Outside):
             options = {"linsolver": "sparse", "sparsity": sparse.csc_matrix(whole)}
         if np.isfinite(self.c.max_step):
             options["max_step"] = self.c.max_step
+        # An implicit step turns the rounding of positions into noise in the speeds, which shorter
+        # steps only make worse. The positions still bound the error.
+        slack = [3e3 if slot.kind == "v" else 1.0 for slot in machine.equations.slots]
+        atol = self.atol * np.tile(slack, 1 + machine.columns)
         with warnings.catch_warnings(action="ignore"):
             self.solver = CVODE(
-                self._rates, jacfn=self._jacobian, rtol=self.rtol, atol=self.atol, **options
+                self._rates, jacfn=self._jacobian, rtol=self.rtol, atol=atol, **options
             )
 
     def _rates(self, t: float, Y: Any, out: Any) -> None:
@@ -158,13 +162,14 @@ class Cvode(Outside):
 def _colour(dependence: list[int]) -> tuple[Any, Any, Any]:
     """The Jacobian's pattern, colours for columns that share no row, and which entries count.
 
-    States that no rate depends on, such as the ledger's, need no row, and theirs may be full.
+    A state that no rate depends on, such as the ledger's, does without its row if that is full.
     """
     from scipy.sparse import csc_array
 
     n, used, rows = len(dependence), 0, []
     for bits in dependence:
         used |= bits
+    used |= sum(1 << i for i, bits in enumerate(dependence) if bits.bit_count() <= 300)
     for i, bits in enumerate(dependence):
         rows.append([i])
         bits = bits & ~(1 << i) if used >> i & 1 else 0

@@ -88,8 +88,12 @@ class Samples:
     def energy(self) -> Energy:
         """The energy ledger."""
         e = self.system._equations
-        stored, aside, supplied, dissipated = self._values([e.stored, e.aside, *e.draft.groups["y"][-2:]])
-        first, first_aside = e.evaluate([e.stored, e.aside], np.concatenate([self._first, self._rest]))
+        stored, aside, supplied, dissipated = self._values(
+            [e.stored, e.aside, *e.draft.groups["y"][-2:]]
+        )
+        first, first_aside = e.evaluate(
+            [e.stored, e.aside], np.concatenate([self._first, self._rest])
+        )
         residual = stored - first - supplied + dissipated
         return Energy(stored + aside, supplied + (aside - first_aside), dissipated, residual)
 

@@ -43,9 +43,8 @@ def _laws(entry: Entry, units: dict[str, str | None]) -> Iterator[tuple[str, Any
     name, ports, fields = entry.part.name, entry.part.ports, {}
     kinds = {port.kind for port in ports} & {"line", "shaft"}
     for claim in entry.claims:
-        if (
-            claim.spec.shape in ("scalar", "scalar or vector")
-            and not isinstance(claim.value, tuple)
+        if claim.spec.shape in ("scalar", "scalar or vector") and not isinstance(
+            claim.value, tuple
         ):
             unit = claim.spec.unit
             if isinstance(unit, tuple):

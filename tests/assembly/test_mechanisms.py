@@ -13,13 +13,25 @@ G = 9.81
 
 
 @settings(max_examples=8)
-@given(st.lists(st.tuples(st.booleans(), st.integers(0, 9)), min_size=2, max_size=3), st.integers(0, 99))
+@given(
+    st.lists(st.tuples(st.booleans(), st.integers(0, 9)), min_size=2, max_size=3),
+    st.integers(0, 99),
+)
 def test_accelerations_of_trees_agree_with_kane(joints, seed):
     random, n = np.random.default_rng(seed), len(joints)
     q, u = mechanics.dynamicsymbols(f"q:{n}"), mechanics.dynamicsymbols(f"u:{n}")
-    m, world, origin = pf.Model(gravity=(0, 0, -G)), mechanics.ReferenceFrame("N"), mechanics.Point("O")
+    m, world, origin = (
+        pf.Model(gravity=(0, 0, -G)),
+        mechanics.ReferenceFrame("N"),
+        mechanics.Point("O"),
+    )
     origin.set_vel(world, 0)
-    nodes, bodies, loads, speeds = [(m.ground, world, origin, np.zeros(3))], [], [], random.normal(size=n)
+    nodes, bodies, loads, speeds = (
+        [(m.ground, world, origin, np.zeros(3))],
+        [],
+        [],
+        random.normal(size=n),
+    )
 
     def fixed(frame, v):
         return v[0] * frame.x + v[1] * frame.y + v[2] * frame.z
@@ -30,7 +42,9 @@ def test_accelerations_of_trees_agree_with_kane(joints, seed):
         axis, cloud = axis / np.linalg.norm(axis), np.array(cloud)
         J = np.sum(cloud**2) * np.eye(3) - cloud.T @ cloud
         body = m.add(pf.Body(f"body{i}", i + 1, J, centre))
-        m.add((pf.Revolute if turns else pf.Prismatic)(f"joint{i}", at, axis, speeds[i]), handle, body)
+        m.add(
+            (pf.Revolute if turns else pf.Prismatic)(f"joint{i}", at, axis, speeds[i]), handle, body
+        )
         child, along, turn = mechanics.ReferenceFrame(f"B{i}"), fixed(frame, axis), int(turns)
         child.orient_axis(frame, along, 0)  # the declared pose is as general as any
         child.set_ang_vel(frame, u[i] * turn * along)
@@ -40,7 +54,9 @@ def test_accelerations_of_trees_agree_with_kane(joints, seed):
         mass_centre = pin.locatenew("centre", fixed(child, centre - at))
         mass_centre.v2pt_theory(pin, world, child)
         inertia = mechanics.inertia(child, *np.diag(J), J[0, 1], J[1, 2], J[2, 0])
-        bodies.append(mechanics.RigidBody(f"b{i}", mass_centre, child, i + 1, (inertia, mass_centre)))
+        bodies.append(
+            mechanics.RigidBody(f"b{i}", mass_centre, child, i + 1, (inertia, mass_centre))
+        )
         loads.append((mass_centre, -(i + 1) * G * world.z))
         nodes.append((body, child, mass_centre, centre))
     kane = mechanics.KanesMethod(world, q, u, [a.diff() - b for a, b in zip(q, u, strict=True)])
@@ -50,7 +66,9 @@ def test_accelerations_of_trees_agree_with_kane(joints, seed):
     values = {a: sympy.Float(state[x]) for a, x in zip(q, ours, strict=True)}
     values |= {a: sympy.Float(state[pf.rate(x)]) for a, x in zip(u, ours, strict=True)}
     mass, forcing = (np.array(x.xreplace(values), float) for x in (kane.mass_matrix, kane.forcing))
-    assert [state[pf.rate(pf.rate(x))] for x in ours] == pytest.approx(np.linalg.solve(mass, forcing)[:, 0], abs=1e-9)
+    assert [state[pf.rate(pf.rate(x))] for x in ours] == pytest.approx(
+        np.linalg.solve(mass, forcing)[:, 0], abs=1e-9
+    )
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -105,13 +123,17 @@ def test_a_mechanism_driven_into_a_lock(method):
 def test_an_impact_is_carried_through_a_mechanism():
     """The upper link is stopped dead; the lower keeps its angular momentum about the elbow."""
     m = pf.Model()
-    upper, lower = (m.add(pf.Body(name, 1, 1 / 12, (x, 0))) for name, x in (("upper", 0.5), ("lower", 1.5)))
+    upper, lower = (
+        m.add(pf.Body(name, 1, 1 / 12, (x, 0))) for name, x in (("upper", 0.5), ("lower", 1.5))
+    )
     m.add(pf.Stop("stop", upper=1e-9), m.add(pf.Revolute("shoulder", (0, 0), speed0=1), upper))
     m.add(pf.Revolute("elbow", (1, 0)), upper, lower)
     assert pf.simulate(m, 1e-6)["lower.spin"][-1] == pytest.approx((1 / 12 + 0.75) * 3, rel=1e-5)
 
 
-@pytest.mark.parametrize("J", [np.diag([1, 1, 3]), np.diag([1, 1, -1]), [[1, 0.5, 0], [0, 1, 0], [0, 0, 1]]])
+@pytest.mark.parametrize(
+    "J", [np.diag([1, 1, 3]), np.diag([1, 1, -1]), [[1, 0.5, 0], [0, 1, 0], [0, 0, 1]]]
+)
 def test_an_impossible_inertia(J):
     m = pf.Model()
     m.add(pf.Body("brick", 1, J, (0, 0, 0)))

@@ -22,7 +22,16 @@ def test_all_problems_are_listed_at_once():
     with pytest.raises(pf.ModelError) as caught:
         m.compile()
     assert len(caught.value.problems) == 8
-    for words in ["'negative'", "NaN", "twice", "'mixed'", "another model", "N s/m", "mixes", "mean 'a.x'"]:
+    for words in [
+        "'negative'",
+        "NaN",
+        "twice",
+        "'mixed'",
+        "another model",
+        "N s/m",
+        "mixes",
+        "mean 'a.x'",
+    ]:
         assert words in str(caught.value)
 
 

@@ -184,3 +184,24 @@ def test_a_junction_between_nonlinear_laws():
     m.add(pf.Damper("drag", lambda v: 2 * abs(v)), node)
     m.add(pf.Force("push", 8 * pf.t**2), node)
     assert pf.simulate(m, 3)["node.x"][-1] == pytest.approx(9, abs=1e-6)
+
+
+def test_a_junction_starts_preloaded_against_its_stop():
+    m = pf.Model()
+    valve = m.add(pf.Junction("valve"))
+    m.add(pf.Spring("spring", 10, free_length=0.5 * pf.t - 1), valve)
+    m.add(pf.Stop("seat", lower=0), valve)
+    result = pf.simulate(m, 4)
+    assert result["valve.x"] == pytest.approx(np.maximum(result.t / 2 - 1, 0), abs=1e-9)
+    assert result["seat.force"][0] == pytest.approx(10)
+    check_energy(result)
+
+
+def test_noise_about_a_threshold_makes_no_events():
+    """Overgeared, the washer stalls with its speed at the threshold of its cam."""
+    stalled = {"K": "150 in*lbf", "N": 32, "V": "100 in*lbf*s", "release": 4}
+    result = pf.simulate(
+        pf.load("washer"), t_eval=[300], parameters=stalled, rtol=1e-10, atol=1e-12
+    )
+    assert result["basket.speed"] == pytest.approx(0, abs=1e-9)
+    assert result.steps < 10_000

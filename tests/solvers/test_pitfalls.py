@@ -65,7 +65,9 @@ def test_two_balls_bounce_together(order, method):
         ball(m, name, x0=1, restitution=0.7)
     result = pf.simulate(m, 0.6, method=method)
     assert times(result, "impact") == pytest.approx([np.sqrt(2 / G)] * 2, abs=1e-9)
-    assert result["a.v"][-1] == result["b.v"][-1] > 0
+    assert [result[f"{name}.v"][-1] for name in order] == pytest.approx(
+        [1.7 * (2 * G) ** 0.5 - 0.6 * G] * 2
+    )
 
 
 @methods

@@ -71,7 +71,9 @@ def test_auto_notices_stiffness_during_a_run():
 )
 def test_a_failure_tells_when_where_and_what_came_before(law, time, words, method):
     with pytest.raises(pf.SolverError, match=words) as caught:
-        pf.simulate(pushed(law, v0=1), 5, method=method, rtol=1e-6 if method == "reference" else 1e-9)
+        pf.simulate(
+            pushed(law, v0=1), 5, method=method, rtol=1e-6 if method == "reference" else 1e-9
+        )
     assert caught.value.t == pytest.approx(time, abs=1e-4)
     assert np.isfinite(caught.value.partial["mass.x"]).all()
     assert caught.value.partial.at(0.25)["mass.x"] > 0

@@ -219,6 +219,8 @@ def _fault(c: Any, i: int, slack: float) -> float:
         load = -row[FORCE] if c.row_kind[i] == CONTACT else abs(row[FORCE])
         band = row[FORCE + BAND] + 1e-13 * row[LIMIT]
         return load / (row[LIMIT] + band) if load > row[LIMIT] + 0.5 * slack * band else 0.0
+    if row[LIGHT] and c.row_kind[i] == CONTACT and not c.blocked[i]:  # no inertia delays it
+        return 1.0 if row[GAP] < -4.0 * slack * row[GAP + BAND] else 0.0
     if c.blocked[i] or abs(row[SPEED]) > 2.0 * row[SPEED + BAND] or row[LIGHT]:
         return 0.0
     pull = row[ACCELERATION] / (slack * row[ACCELERATION + BAND])

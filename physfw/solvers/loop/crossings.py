@@ -19,7 +19,15 @@ def margins(c: Any, out: Any) -> None:
         solve(c, solver_at(c.forces))
     call(c.guards, c.x, out)
     for i in range(c.scanned):
-        out[i] += out[c.nguards + i] - c.offset[i]
+        out[i] += out[c.nguards + i] - c.offset[i] + c.grace[i]
+
+
+@compiled
+def _crossed(c: Any, margins: Any) -> bool:
+    crossed = False
+    for i in range(c.scanned):
+        crossed |= margins[i] < 0.0
+    return crossed
 
 
 @compiled
@@ -29,10 +37,7 @@ def _look(c: Any, t: float, out: Any) -> bool:
     c.x[0] = t
     copy(c.Y1, c.y, c.ny)
     margins(c, out)
-    crossed = False
-    for i in range(c.scanned):
-        crossed |= out[i] < 0.0
-    return crossed
+    return _crossed(c, out)
 
 
 @compiled
@@ -79,10 +84,32 @@ def _locate(c: Any, a: float, b: float) -> float:
 
 
 @compiled
+def _glance(c: Any) -> bool:
+    """Look at the end of the step, into `high`. Whether that is all there is to do.
+
+    A switch that stays within the solver's own error is given grace, or noise would flip it at
+    every step. Requirements alone are not worth the dense output until one is broken.
+    """
+    enough = not _look(c, c.t, c.high)
+    for i in range(c.scanned):
+        enough &= c.guard_fatal[i] != 0
+        near = max(abs(c.low[i] - c.grace[i]), abs(c.high[i] - c.grace[i])) < 3.0 * c.atol
+        change = (10.0 * c.atol if near and c.guard_mode[i] >= 0 else 0.0) - c.grace[i]
+        c.grace[i] += change
+        c.low[i] += change
+        c.high[i] += change
+    return enough
+
+
+@compiled
 def scan(c: Any) -> float:
     """The time of the first crossing in the step, or infinity. `low` holds the margins at `t0`."""
     n, a = 2 * c.nguards, c.t0
     width, tries = c.t - c.t0, 0
+    if _glance(c):
+        copy(c.high, c.low, n)
+        return math.inf
+    copy(c.high, at(c.nodes, 4 * n), n)
     while a < c.t:
         b = c.t if a + 1.01 * width >= c.t else a + width
         middle, half = 0.5 * (a + b), 0.5 * (b - a)
@@ -90,7 +117,9 @@ def scan(c: Any) -> float:
         copy(c.low, c.nodes, n)
         first = 0
         for k in range(4, 0, -1):
-            if _look(c, times[k], at(c.nodes, k * n)):
+            if tries or k < 4:
+                _look(c, times[k], at(c.nodes, k * n))
+            if _crossed(c, at(c.nodes, k * n)):
                 first = k
         tries, c.work = tries + 1, c.work + 4
         tired = tries > 200 and half < FINEST * (c.t - c.t0)

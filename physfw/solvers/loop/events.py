@@ -160,7 +160,7 @@ def arm(c: Any) -> bool:
     for g in range(c.nguards):
         if c.guard_fatal[g] and c.low[g] < -0.5 * c.low[c.nguards + g]:
             return fail(c, layout.REFUSED, g)
-        c.offset[g] = c.low[g] if c.low[g] < 0.0 else 0.0
+        c.offset[g], c.grace[g] = c.low[g] if c.low[g] < 0.0 else 0.0, 0.0
         if c.x[0] < due[g] < c.horizon:
             c.horizon, c.next_due = due[g], g
     margins(c, c.low)

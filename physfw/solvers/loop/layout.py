@@ -44,7 +44,7 @@ RUN = (
     # Views of the inputs `x`; then the stepper's arrays; then those of events and of output.
     "x y w modes active slip saturated before alpha beta dx "
     "Y Y0 Y1 K F A C E3 E5 D seeds spoilt errors "
-    "seen frozen was move offset nodes low high grid largest values shift targets "
+    "seen frozen was move offset grace nodes low high grid largest values shift targets "
     "times sampled carried event_time probed",
 )
 

@@ -66,7 +66,11 @@ def _view(structure: Structure) -> Any:
 
 run_at, solver_at = _view(Structure("Run", RUN)), _view(Structure("Solver", SOLVER))
 compiled: Any = numba.njit(
-    error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, no_rewrites=True
+    error_model="numpy",
+    _nrt=False,
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+    no_rewrites=True,
 )
 
 

@@ -120,6 +120,21 @@ def _error(c: Any, h: float) -> float:
 
 
 @compiled
+def _ripple(c: Any, h: float) -> float:
+    """The error within a step near the limit of stability, which `_error` misses a hundredfold.
+
+    For y' = -z y / h with z above 4.5, it is some 4 times the distance between the last two stages.
+    """
+    n, pull, distance = c.size, 0.0, 0.0
+    for i in range(c.ny - 2):
+        scale = 1.0 / (c.atol + c.rtol * max(abs(c.Y0[i]), abs(c.Y[i])))
+        apart = (c.Y[i] - c.Y1[i]) * scale
+        pull -= h * (c.K[12 * n + i] - c.K[11 * n + i]) * scale * apart
+        distance += apart * apart
+    return 4.0 * math.sqrt(distance / n) if pull > 4.5 * distance else 0.0
+
+
+@compiled
 def _is_stiff(c: Any, h: float) -> bool:
     """Whether stability has long set the steps, and enough are left for another method to pay."""
     n, change, distance = c.size, 0.0, 0.0
@@ -159,6 +174,8 @@ def _advance(c: Any) -> None:
         for s in range(1, 13):
             stage(c, s, h, c.Y1 if s < 12 else c.Y)
         error = _error(c, h)
+        if error <= 1.0 and not leaps:
+            error = max(error, _ripple(c, h))
         if leaps:  # if a shorter leap is no better, what is left is that rounding error
             settled = 0.5 * c.leap_error < error < 1e-4 / c.rtol and c.margin < 0.01
             error, c.leap_error = min(error, 1.0) if settled else error, error
