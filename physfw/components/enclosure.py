@@ -55,7 +55,7 @@ class Enclosure(Component):
             if grey != 1:
                 yield Store(f"_J{i}", 0, ROOM**4, "K^4")
                 balance = grey * SIGMA * areas[i] * (emitted[i] - J[i]) - (1 - grey) * net
-                yield Flow(None, J[i], balance)
+                yield Flow(self.surfaces[i].T, J[i], balance)  # which is zero once J is found
 
     def _geometry(self, count: int) -> tuple[Any, Any]:
         """The areas, and area times view factor for each pair, made exactly reciprocal."""

@@ -93,3 +93,13 @@ def test_bad_enclosures(areas, F, emissivity, message):
     m.add(pf.Enclosure("gap", prescribed(m, 300, 400), areas, F, emissivity))
     with pytest.raises(pf.ModelError, match=f"'gap'.*{message}"):
         m.compile()
+
+
+def test_a_heated_closed_room_has_no_steady_state():
+    m = pf.Model()
+    walls = [m.add(pf.HeatCapacity(name, 10, T)) for name, T in (("floor", 300), ("roof", 400))]
+    m.add(pf.Enclosure("room", walls, [1, 1], FACING, 0.5))
+    m.add(pf.HeatSource("heater", m.parameter("power", 0)), walls[0])
+    assert pf.equilibrium(m)["floor.T"] == pytest.approx(350)
+    with pytest.raises(pf.PhysfwError, match="no way to lose"):
+        pf.equilibrium(m, parameters={"power": 1})
