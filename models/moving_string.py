@@ -45,7 +45,9 @@ def build(
     v = v0 * HISTORIES[history](w0 * pf.t)
     tension = P0 + (1 - kappa) * mass * v**2  # eq. 4.2: a sprung wheel takes up some slack
     pluck = m.parameter("pluck", "1 mm")
-    string = m.add(pf.MovingString("string", L, mass, tension, v, terms=terms, pluck=pluck))
+    # The thesis has no damping. This is the share of critical for the first shape at rest.
+    viscosity = m.parameter("damping", 0.0) * 2 * L / sympy.pi * sympy.sqrt(P0 * mass)
+    string = m.add(pf.MovingString("string", L, mass, tension, v, terms, viscosity, pluck))
     if misprint:  # between the quarter points, a spring acts on the second shape alone
         k = -(tension - mass * v**2) * sympy.pi**2 / (4 * L)
         m.add(pf.Spring("misprint", k), string.at(L / 4), string.at(3 * L / 4))

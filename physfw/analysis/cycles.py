@@ -60,14 +60,15 @@ def search(system: System, x: Any, period: Period | None, chosen: Settings) -> S
 def _time_scale(system: System, x: Any) -> float:
     """A time that is no longer than a cycle is likely to be."""
     form = structure(system)
-    slopes = np.nan_to_num(form.probe(x, np.eye(form.size, len(x))[1:])[2], posinf=0, neginf=0)
+    slopes = form.probe(form.settled(x), np.eye(form.size, len(x))[1:])[2]
+    slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
     return 1 / max(1.0, np.abs(np.linalg.eigvals(slopes)).max(), *form.frequencies(0, x))
 
 
 def _trials(stretch: Shot, period: Period | None) -> Iterator[tuple[Shot, Shot | None]]:
     """Ever longer stretches of the motion, each with a first guess of the orbit if it has one."""
     system, chosen, start = stretch.system, stretch.chosen, stretch.x
-    begun = resting = unknown = 0
+    begun = resting = unknown = moved = 0
     for _ in range(50):
         trial, forcing, span = None, None, 2 * stretch.span
         if not stretch.shifts[:, 0].any():
@@ -92,8 +93,8 @@ def _trials(stretch: Shot, period: Period | None) -> Iterator[tuple[Shot, Shot |
                 trial = _off_events(stretch, back)
         yield stretch, trial
         begun += bool(trial or begun)
-        resting = 0 if stretch.moves else resting + 1
-        if stretch.run.steps > MOST_STEPS or resting > (3 if begun else 12):
+        resting, moved = (0, 1) if stretch.moves else (resting + 1, moved)
+        if stretch.run.steps > MOST_STEPS or resting > (2 if moved or begun else 12):
             break
         # Until a first guess is had, the start is kept: it may lie next to an unstable orbit.
         x = stretch.xs[-1] if begun or stretch.run.steps > 200 or not stretch.moves else start

@@ -18,9 +18,8 @@ from physfw.errors import ModelError, PhysfwError, SolverError, unknown
 from physfw.model.model import Model
 from physfw.model.units import measure
 from physfw.native.system import System
-from physfw.solvers.machine import borrowed
 from physfw.solvers.result import State
-from physfw.solvers.run import Run, Settings
+from physfw.solvers.run import Settings
 from physfw.solvers.simulation import continued, duration, settings
 from physfw.solvers.start import compiled, initial_inputs
 
@@ -84,17 +83,12 @@ def _point(system: System, x: Any, period: Period, chosen: Settings) -> Floquet:
             span = shot.span * round(span / shot.span)
         x = shot.x
     elif form.e.rows or form.light:
-        x = _settled(system, x, chosen)
+        x = form.settled(x)
     coordinates = form.coordinates(x)
     matrix = transition(system, x, span, coordinates, 1.0, chosen)
     values = by_size(np.linalg.eigvals(matrix), coordinates.held)
     stable = bool(np.abs(values).max(initial=0) <= largest_stable(chosen))
     return Floquet(span, values, stable, matrix, state_names(system, coordinates.picked))
-
-
-def _settled(system: System, x: Any, chosen: Settings) -> Any:
-    with borrowed(system) as machine:
-        return np.r_[Run(machine, x, x[0], None, chosen).first, x[machine.kept :]]
 
 
 def _check_period(system: System, x: Any, span: float) -> None:
@@ -103,20 +97,18 @@ def _check_period(system: System, x: Any, span: float) -> None:
     change = np.zeros((1, len(x)))
     change[0, form.acting] = np.random.default_rng(0).uniform(1, 2, len(form.acting))
     if form.e.rows:  # a drive ties the state to the time, so that only whole motions compare
-        shot = Shot(system, x, 2 * span, Settings())
         if not form.linear:
             return
+        shot = Shot(system, x, 2 * span, Settings())
     found = []
     for t in x[0] + span * (np.arange(1, 8) * 0.618034 % 1 + [[0], [1]]).ravel():
-        then = (
-            shot.result.at(t)._x if form.e.rows else _settled(system, np.r_[t, x[1:]], Settings())
-        )
+        then = shot.result.at(t)._x if form.e.rows else form.settled(np.r_[t, x[1:]])
         found.append(form.probe(then, change)[2][0, np.array(form.acting, int) - 1])
     first, second = np.reshape(found, (2, 7, -1))
     if (np.abs(second - first) > 1e-2 * np.ptp(found, axis=0) + 1e-9 * np.abs(first)).any():
         warnings.warn(
-            f"The equations of {system.name!r} do not repeat after {span:.9g} s, so the multipliers "
-            "describe only that first stretch of time. Check the period.",
+            f"The equations of {system.name!r} do not repeat after {span:.9g} s, so the "
+            "multipliers describe only that first stretch of time. Check the period.",
             stacklevel=3,
         )
 
@@ -201,11 +193,11 @@ class StabilityChart:
         """The size of the largest multiplier at each point."""
         return np.abs(self.multipliers).max(axis=-1, initial=0)
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, path: Any = None, *, ax: Any = None) -> Any:
         """Draw a chart over one or two parameters, the first across. Returns the figure."""
         from physfw.plotting.stability import plot_chart
 
-        return plot_chart(self, ax)
+        return plot_chart(self, ax, path)
 
 
 def stability_chart(

@@ -1,9 +1,10 @@
 """Periodic orbits, forced or self-excited, and the parameters that give them wanted measures."""
 
 import re
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from physfw.analysis.cycles import is_stable, multipliers, recentred, search
 from physfw.analysis.floquet import by_size, period_of, starting_inputs, state_names
 from physfw.analysis.sensitivity import parameter_changes, parameter_names
 from physfw.analysis.shooting import Shot, close
+from physfw.assembly.calculus import needed
 from physfw.errors import ModelError, PhysfwError, SolverError
 from physfw.model.model import Model
 from physfw.model.units import to_si
@@ -36,11 +38,11 @@ class Orbit(Result):
 
     def max(self, name: Any) -> float:
         """The greatest value of a result over the cycle, to the solver's accuracy."""
-        return _peak(self, name, 1.0)
+        return _peak(self, name)
 
     def min(self, name: Any) -> float:
         """The least value of a result."""
-        return _peak(self, name, -1.0)
+        return _trough(self, name)
 
     def range(self, name: Any) -> float:
         """The greatest value of a result less the least."""
@@ -53,6 +55,15 @@ class Orbit(Result):
     def __repr__(self) -> str:
         kind = "Stable" if self.stable else "Unstable"
         return f"<{kind} orbit of {self.system.name!r}: period {self.period:.7g} s>"
+
+
+class _Goal(NamedTuple):
+    """A target: its key, the function that measures it on a run, its value in SI, its result."""
+
+    key: str
+    measure: Callable[[Result], float]
+    value: float
+    result: str = ""
 
 
 def periodic_orbit(
@@ -79,19 +90,35 @@ def periodic_orbit(
     names = parameter_names(system, free) if free else []
     if len(names) > len(goals):
         raise ModelError(
-            f"There are {len(names)} free parameters and {len(goals)} targets; give a target for each."
+            f"{len(names)} parameters are free for {len(goals)} targets; give a target for each."
+        )
+    e = system._equations
+    used = set(needed(value for kernel in e.kernels.values() for value in kernel))
+    used |= set(needed(e.express(goal.result) for goal in goals if goal.result))
+    if idle := [name for name in names if e.express(name) not in used]:
+        raise ModelError(
+            f"{idle[0]!r} is in no law, so it cannot shape the orbit. To choose one orbit of a "
+            "family, give a target and leave no parameter free for it."
         )
     if isinstance(free, Mapping):
         parameters = {**(parameters or {}), **free}
     x = starting_inputs(system, parameters, initial)
     given = None if period is None else period_of(system, period)
     orbit = search(system, x, given, settings(rtol, atol, method))
-    return Orbit(_meet(orbit, goals, names) if goals else orbit)
+    found = Orbit(_meet(orbit, goals, names) if goals else orbit)
+    neutral = np.count_nonzero(np.abs(found.multipliers - 1) < 1e-6) - (not orbit.forcing)
+    if names and neutral > 0 and len(names) == len(goals):
+        warnings.warn(
+            "The orbit is one of a family, as where nothing is lost, so other parameters meet the "
+            "targets too. Add a target, such as an amplitude.",
+            stacklevel=2,
+        )
+    return found
 
 
-def _meet(orbit: Shot, goals: list[Any], names: list[str]) -> Shot:
+def _meet(orbit: Shot, goals: list[_Goal], names: list[str]) -> Shot:
     """Follow the orbit as its measures move to their targets, in steps as long as will work."""
-    system, (keys, measures, wanted) = orbit.system, zip(*goals, strict=True)
+    system, (keys, measures, wanted, _) = orbit.system, zip(*goals, strict=True)
 
     def measured(shot: Shot) -> Any:
         return np.array([measure(shot.result) for measure in measures])
@@ -99,7 +126,7 @@ def _meet(orbit: Shot, goals: list[Any], names: list[str]) -> Shot:
     first = measured(orbit)
     scale = np.where(wanted, np.abs(wanted), np.where(first, np.abs(first), 1.0))
     done, stride = 0.0, 1.0
-    for _ in range(16):
+    for _ in range(24):
         changes, sizes = parameter_changes(system, orbit.x, names)
         aim = first + (done + stride) * (wanted - first)
         free = changes.argmax(axis=1).tolist()
@@ -110,21 +137,20 @@ def _meet(orbit: Shot, goals: list[Any], names: list[str]) -> Shot:
             orbit, done, stride = found, done + stride, min(2 * stride, 1 - done - stride)
             with suppress(PhysfwError):
                 orbit = close(recentred(orbit)) or orbit
-        elif (stride := stride / 2) < 1 / 32:
+        elif (stride := stride / 2) < 1 / 200:
             break
     reached = [*zip(keys, measured(orbit), strict=True)]
     reached += [(name, orbit.result.parameters[name]) for name in names]
     raise SolverError(
-        f"No periodic orbit of {system.name!r} was found that meets the targets. The nearest has, in "
-        f"SI, {', '.join(f'{name} = {value:.6g}' for name, value in reached)}. Change the targets "
-        "or the other parameters, or leave others free.",
+        f"No periodic orbit of {system.name!r} was found that meets the targets. The nearest has, "
+        f"in SI, {', '.join(f'{name} = {value:.6g}' for name, value in reached)}. Change the "
+        "targets or the other parameters, or leave others free.",
         Orbit(orbit),
     )
 
 
-def _goal(system: System, key: str, value: Any) -> tuple[str, Any, float]:
-    """A target's name, the function that measures it on a result, and its value in SI."""
-    kinds = {"range": _range, "mean": _mean, "max": _peak, "min": lambda r, n: _peak(r, n, -1.0)}
+def _goal(system: System, key: str, value: Any) -> _Goal:
+    kinds: dict[str, Any] = {"range": _range, "mean": _mean, "max": _peak, "min": _trough}
     match = re.fullmatch(r"\s*(\w+)\(\s*(.+?)\s*\)\s*", str(key))
     if key != "period" and not (match and match[1] in kinds):
         raise ModelError(
@@ -142,8 +168,8 @@ def _goal(system: System, key: str, value: Any) -> tuple[str, Any, float]:
     except ValueError as error:
         raise ModelError(f"The target {key!r} cannot be {value!r}: {error}.") from None
     if match:
-        return key, lambda result: kinds[match[1]](result, match[2]), number
-    return key, lambda result: result.t[-1] - result.t[0], number
+        return _Goal(key, lambda run: kinds[match[1]](run, match[2]), number, match[2])
+    return _Goal(key, lambda run: run.t[-1] - run.t[0], number)
 
 
 def _peak(result: Result, name: Any, sign: float = 1.0) -> float:
@@ -163,8 +189,12 @@ def _peak(result: Result, name: Any, sign: float = 1.0) -> float:
     return float(sign * best)
 
 
+def _trough(result: Result, name: Any) -> float:
+    return _peak(result, name, -1.0)
+
+
 def _range(result: Result, name: Any) -> float:
-    return _peak(result, name) - _peak(result, name, -1.0)
+    return _peak(result, name) - _trough(result, name)
 
 
 def _mean(result: Result, name: Any) -> float:

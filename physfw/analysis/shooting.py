@@ -18,6 +18,7 @@ from physfw.solvers.run import Run, Settings
 from physfw.solvers.start import check_parameters
 
 Period = Callable[[Any], float]  # of the kernels' inputs
+NUDGE = 1e-4  # for differences; well above the jitter that the choice of steps causes
 
 
 class Shot:
@@ -58,11 +59,7 @@ class Shot:
                 gap, size = e.evaluate([row.position, e.size(row.position)], x)
                 if gap < -1e-9 * size - self.chosen.atol:
                     raise SolverError(f"The start lies beyond {e.label(row.owner)}.")
-        if self.forcing:
-            with borrowed(self.system) as machine:
-                span = self.forcing(
-                    np.r_[Run(machine, x, x[0], None, self.chosen).first, x[machine.kept :]]
-                )
+        span = self.forcing(self.form.settled(x)) if self.forcing else span
         return Shot(self.system, x, span, self.chosen, self.forcing, self if alike else None)
 
     @cached_property
@@ -78,7 +75,7 @@ class Shot:
         if not self.like:
             return self.form.coordinates(self.x, self.shifts)
         old, p = self.like.coordinates, self.form.e.where["p"]
-        # Only a shift that mixes coordinates, like that of a spring on tow, changes with parameters.
+        # Only a shift that mixes coordinates, as for a spring on tow, depends on parameters.
         if np.count_nonzero(old.read) == len(old.read) or (self.like.x[p] == self.x[p]).all():
             return old
         own = self.form.coordinates(self.x, self.shifts)
@@ -112,7 +109,7 @@ class Shot:
     def noise(self) -> Any:
         """The miss in each coordinate that the error of integration may cause."""
         sizes = np.abs(self.y[:, self.coordinates.picked]).max(axis=0) + self.scale
-        return 30 * (self.chosen.rtol * sizes + self.chosen.atol) * (1 + self.run.steps / 100)
+        return 200 * (self.chosen.rtol * sizes + self.chosen.atol) * (1 + self.run.steps / 100)
 
     @cached_property
     def scale(self) -> Any:
@@ -199,7 +196,7 @@ def close(
 
     reach = np.inf
     try:
-        for _ in range(10 if goals else 25):
+        for _ in range(12 if goals else 25):
             if not (shot.alone().forcing or shot.moves):
                 return None
             shot = shot if shot.forcing or goals else _retimed(shot)
@@ -209,11 +206,11 @@ def close(
             real = values > max(1e-8, 1e3 * rtol)
             inverse = right[real].T / values[real] @ left[:, real].T
             step = -inverse @ now
-            met = np.abs(now[n:]).max() <= max(1e-8, 100 * rtol)
+            met = np.abs(now[n:]).max() <= max(1e-8, 1e3 * rtol)
             # A slow decay also misses by little, but its step leads all the way to rest.
             closed = met and shot.closed and (shot.forcing or np.abs(step).max() < 1e-4)
             before, reach = reach, np.abs(step[n if shot.forcing else 0 :]).max()
-            if goals and reach > max(before, 0.4):  # the goals recede
+            if goals and reach > max(before, 1.0):  # the goals recede
                 return None
             for share in [1.0] if closed else 0.4 / max(reach, 0.4) / 3.0 ** np.arange(4):
                 with suppress(PhysfwError):
@@ -253,11 +250,11 @@ def _slopes(shot: Shot, free: Sequence[int], sizes: Any, residuals: Any, now: An
     n, scale = len(shot.scale), shot.scale
     slopes = np.zeros((len(now), n + 1 + len(free)))
     if len(now) > n + 1:
-        for j, step in enumerate(1e-6 * np.eye(slopes.shape[1])):
+        for j, step in enumerate(NUDGE * np.eye(slopes.shape[1])):
             try:
-                slopes[:, j] = (residuals(shot.moved(step, free, sizes)) - now) / 1e-6
+                slopes[:, j] = (residuals(shot.moved(step, free, sizes)) - now) / NUDGE
             except PhysfwError:
-                slopes[:, j] = (now - residuals(shot.moved(-step, free, sizes))) / 1e-6
+                slopes[:, j] = (now - residuals(shot.moved(-step, free, sizes))) / NUDGE
     slopes[:n, :n] = (shot.monodromy - np.eye(n)) * scale / scale[:, None]
     if shot.forcing:
         slopes[n, n] = 1.0

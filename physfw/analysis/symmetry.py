@@ -18,6 +18,7 @@ from physfw.assembly.rows import CONTACT
 from physfw.native.system import System
 from physfw.solvers import geometry
 from physfw.solvers.machine import borrowed
+from physfw.solvers.run import Run, Settings
 
 _CYCLES = {"sin": 2 * np.pi, "cos": 2 * np.pi, "tan": np.pi, "floor": 1.0}
 
@@ -115,6 +116,11 @@ class Structure:
             found = along(self.e, [self.commit[i - 1] for i in self.light], x, changes)
             dy[..., self.light] = np.moveaxis(found, 0, -1)
         return dy
+
+    def settled(self, x: Any) -> Any:
+        """The inputs `x` on their constraints, with the modes, contacts and unknowns they imply."""
+        with borrowed(self.system) as machine:
+            return np.r_[Run(machine, x, x[0], None, Settings()).first, x[machine.kept :]]
 
     def probe(self, x: Any, changes: Any) -> tuple[Any, Any, Any]:
         """The rates of time and states, `changes` with the unknowns', and those of the rates."""

@@ -13,7 +13,7 @@ from physfw.model.component import Component
 from physfw.model.fields import expression, field, plain
 from physfw.model.ports import Axis
 from physfw.model.symbols import held, rate
-from physfw.model.terms import Coordinate, Kinetic, Output, Potential, Require
+from physfw.model.terms import Coordinate, Kinetic, Loss, Output, Potential, Require
 from physfw.model.units import check_unit
 
 
@@ -23,7 +23,8 @@ class MovingString(Component):
 
     Per unit length, the kinetic energy is mass_per_length (y_t + speed y_x)^2 / 2 and the potential
     energy tension y_x^2 / 2. `speed` and `tension` may be any signals. The string starts at rest,
-    plucked to the height `pluck` at mid-span in its first shape.
+    plucked to the height `pluck` at mid-span in its first shape. `viscosity` damps it by the force
+    viscosity y_xxt per unit length.
     """
 
     length: Any = field("m", fixed=True)
@@ -31,16 +32,23 @@ class MovingString(Component):
     tension: Any = field("N")
     speed: Any = field("m/s", 0)
     count: int = attrs.field(default=8, alias="terms")
+    viscosity: Any = field("N s", 0, least=0)
     pluck: Any = field("m", 0, fixed=True)
 
     def terms(self) -> Iterator[Any]:
         if not isinstance(self.count, Integral) or self.count < 1:
             raise ModelError(f"'terms' is {self.count!r}; give a whole number, 1 or more")
         for name in ("length", "mass_per_length"):
-            yield Require(getattr(self, name) - 1e-300, f"field {name!r} must be positive")
+            value, fault = getattr(self, name), f"field {name!r} must be positive"
+            if value.is_number and value <= 0:
+                raise ModelError(fault)
+            yield Require(value - 1e-300, fault)
         q = {i: self.var(f"q{i}") for i in range(1, self.count + 1)}
         for i in q:
             yield Coordinate(f"q{i}", self.pluck if i == 1 else 0, 0, "m")
+            if self.viscosity != 0:
+                damping = self.viscosity * (i * sympy.pi) ** 2 / (2 * self.length)
+                yield Loss(rate(q[i]), damping * rate(q[i]))
             yield Output(f"v{i}", rate(q[i]), "m/s")
         # The integrals over the span of y_t^2, y_t y_x and y_x^2.
         motion = self.length / 2 * sympy.Add(*(rate(q[i]) ** 2 for i in q))

@@ -5,26 +5,29 @@ from typing import Any
 import numpy as np
 
 from physfw.errors import ModelError
+from physfw.plotting.figures import PICTURES, checked, label, new_figure, save
 
 
-def plot_chart(chart: Any, ax: Any = None) -> Any:
+def plot_chart(chart: Any, ax: Any = None, path: Any = None) -> Any:
     """Over two parameters, colour what is unstable by its growth; over one, draw a curve."""
-    from matplotlib import colors, patches, pyplot
+    from matplotlib import colormaps, colors, patches
 
+    if path is not None:
+        checked(path, PICTURES)
     names = [name for name, values in chart.grid.items() if len(values) > 1]
     if len(names) not in (1, 2):
         raise ModelError(f"A chart shows one or two parameters that vary, not {len(names)}.")
-    ax = ax or pyplot.subplots(layout="constrained")[1]
+    ax = ax or new_figure(6.4, 4.4, path is None).subplots()
     orders = [np.argsort(chart.grid[name]) for name in names]
     axes = [chart.grid[name][order] for name, order in zip(names, orders, strict=True)]
-    labels = [n if chart.units[n] in (None, "1") else f"{n} [{chart.units[n]}]" for n in names]
+    labels = [label(name, chart.units[name]) for name in names]
     largest, stable = (np.squeeze(a)[np.ix_(*orders)] for a in (chart.largest, chart.stable))
     if len(names) == 1:
         ax.axhline(1, color="0.7", linewidth=0.8)
         ax.plot(axes[0], largest)
         ax.set(xlabel=labels[0], ylabel="largest multiplier")
-        return ax.figure
-    shades = pyplot.get_cmap("YlOrRd")(np.linspace(0.3, 1, 128))
+        return save(ax.figure, path)
+    shades = colormaps["YlOrRd"](np.linspace(0.3, 1, 128))
     norm = colors.LogNorm(1, np.nanmax(largest, initial=1.01))
     growth = np.ma.masked_where(stable | np.isnan(largest), largest)
     mesh = ax.pcolormesh(*axes, growth.T, cmap=colors.ListedColormap(shades), norm=norm)
@@ -36,4 +39,4 @@ def plot_chart(chart: Any, ax: Any = None) -> Any:
         ax.pcolormesh(*axes, failed.T, cmap=colors.ListedColormap(["0.6"]))
         ax.legend(handles=[patches.Patch(color="0.6", label="failed")])
     ax.set(xlabel=labels[0], ylabel=labels[1])
-    return ax.figure
+    return save(ax.figure, path)

@@ -76,6 +76,18 @@ def test_a_pendulum_swings_and_whirls():
     assert whirl.period == pytest.approx(4 / 3 * ellipk(4 / 9), 1e-7)
 
 
+def test_free_parameters_that_settle_nothing_are_noticed():
+    m = pf.Model("pendulum")
+    bob = m.add(pf.Inertia("bob", 1.0, angle0=m.parameter("start", 1.0)))
+    m.add(pf.Torque("weight", -m.parameter("g", "1 N m") * sympy.sin(bob.angle)), bob)
+    with pytest.raises(pf.ModelError, match="'start' is in no law"):
+        pf.periodic_orbit(m, targets={"period": 7}, free="start")
+    with pytest.warns(UserWarning, match="one of a family"):
+        pf.periodic_orbit(m, targets={"period": 7}, free="g")
+    orbit = pf.periodic_orbit(m, targets={"period": 7, "max(bob.angle)": 1}, free="g")
+    assert orbit.parameters["g"] == pytest.approx((4 * ellipk(np.sin(0.5) ** 2) / 7) ** 2, 1e-6)
+
+
 def test_impacts_of_a_clock():
     """A ball that a force helps on its way up, and which loses as much at each bounce."""
     m = single(lambda x, v: sympy.Piecewise((-2, v > 0), (-8, True)), x0=1.0)
@@ -190,7 +202,7 @@ def test_the_washer_needs_no_arguments():
         (lambda: pf.load("washer"), {"parameters": {"N": 80}}, "come to rest"),
         (
             lambda: pf.load("washer"),
-            {"parameters": {"N": 32}, "targets": DESIGN, "free": ["V", "release"]},
+            {"parameters": {"N": 36}, "targets": DESIGN, "free": ["V", "release"]},
             "meets the targets",
         ),
     ],
