@@ -107,7 +107,7 @@ def _forcing(stretch: Shot) -> Period | None:
     cranks = []
     if any(row.kind == DRIVE for row in e.rows):
         for speed in e.kinematics.speeds:
-            if e.place.get(speed.q) in form.phases:
+            if speed.q is not None and e.place.get(speed.q, -1) in form.phases:
                 v = stretch.xs[:, e.place[speed.v]]
                 if np.ptp(v) < 1e-7 * abs(v[0]):
                     cranks.append((e.place[speed.q], e.place[speed.v]))

@@ -219,9 +219,10 @@ def stability_chart(
     )
     values, shape = system._values(parameters), tuple(map(len, axes.values()))
     places = [list(system.parameters).index(name) for name in axes]
-    found, failures, errors = {}, {}, []
-    for index, point in zip(np.ndindex(shape), itertools.product(*axes.values()), strict=True):
-        values[places] = point
+    found, failures = {}, {}
+    errors: list[PhysfwError] = []
+    for index, here in zip(np.ndindex(shape), itertools.product(*axes.values()), strict=True):
+        values[places] = here
         try:
             x = initial_inputs(system, values)
             found[index] = _point(system, x, span, chosen)

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -125,12 +126,16 @@ def _meet(orbit: Shot, goals: list[_Goal], names: list[str]) -> Shot:
 
     first = measured(orbit)
     scale = np.where(wanted, np.abs(wanted), np.where(first, np.abs(first), 1.0))
+
+    def misses(aim: Any, shot: Shot) -> Any:
+        return (measured(shot) - aim) / scale
+
     done, stride = 0.0, 1.0
     for _ in range(24):
         changes, sizes = parameter_changes(system, orbit.x, names)
         aim = first + (done + stride) * (wanted - first)
         free = changes.argmax(axis=1).tolist()
-        found = close(orbit, free, sizes, lambda shot, aim=aim: (measured(shot) - aim) / scale)
+        found = close(orbit, free, sizes, partial(misses, aim))
         if found and done + stride == 1:
             return found
         if found:

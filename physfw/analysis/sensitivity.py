@@ -124,7 +124,8 @@ def slopes(system: System, name: Any, x: Any, changes: Any) -> Any:
     for i in np.ndindex(found.shape):
         here, change = x[i[:-1]], changes[i]
         h = 1e-5 / max(np.max(np.abs(change) / (np.abs(here) + 1.0)), 1e-200)
-        up, down = (State(system, *np.split(here + s * change, [kept]), None) for s in (h, -h))
+        ends = here + h * change, here - h * change
+        up, down = (State(system, end[:kept], end[kept:], None) for end in ends)
         found[i] = (up[name] - down[name]) / (2 * h)
     return found
 

@@ -71,7 +71,8 @@ class Structure:
 
     def _phases(self, nodes: Any) -> dict[int, list[Value]]:
         """For time and coordinates, the cycles per unit of each periodic function of them."""
-        e, found = self.e, {}
+        e = self.e
+        found: dict[int, list[Value]] = {}
         gradient = Gradient(set(e.inputs[: 1 + len(e.kinematics.q)]))
         arguments = [(n.op, n.args[0]) for n in nodes if n.op in _CYCLES]
         arguments += [("floor", e.final(m.argument)) for m in e.modes if m.kind == "floor"]
