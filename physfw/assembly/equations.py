@@ -20,6 +20,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+import sympy
 
 from physfw.assembly.assembler import Assembler
 from physfw.assembly.calculus import (
@@ -208,6 +209,8 @@ class Equations:
         If it holds the rate of something solved for, it depends on `changes` along the motion.
         """
         draft = self.draft
+        if not isinstance(what, str | int | float | sympy.Basic):
+            raise ModelError(f"{what!r} is not a result; give a name such as 'mass.x', or mass.x.")
         with LOCK:
             value = self.final(draft.variable(what) if isinstance(what, str) else draft.lower(what))
             if not draft.deferred:

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 from typing import Any
 
+import sympy
 from attrs import frozen
 
+from physfw.errors import ModelError
 from physfw.model.component import Component
 from physfw.model.fields import field
 from physfw.model.terms import Output, Switch, Watch
@@ -22,15 +24,22 @@ class Latch(Component):
     initial: Any = field("1", False, least=0, most=1, fixed=True)
 
     def terms(self) -> Iterator[Any]:
+        if self.on is sympy.false and self.initial == 0:
+            raise ModelError("'on' is never true; write it with < or >, as == compares the symbols")
         yield Switch("state", self.on, self.off, self.initial)
 
 
 @frozen
 class Crossing(Component):
-    """Records an event, "rising" or "falling", whenever `expression` passes through zero."""
+    """Records an event, "rising" or "falling", whenever `expression` passes through zero.
+
+    A condition such as `mass.x > 1` rises as it comes true.
+    """
 
     expression: Any = field()
 
     def terms(self) -> Iterator[Any]:
-        yield Watch(self.expression)
+        value = self.expression
+        is_condition = value.is_Piecewise and {branch for branch, _ in value.args} == {0, 1}
+        yield Watch(value - 0.5 if is_condition else value)
         yield Output("value", self.expression)

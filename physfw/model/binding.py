@@ -126,10 +126,14 @@ def _ports(component: Component, given: tuple[Any, ...], ground: Ground) -> tupl
 
 def _port(value: Any, kinds: tuple[str, ...], ground: Ground, grounded: bool) -> Port:
     port = value._component.port() if isinstance(value, Handle) else value
+    if isinstance(value, sympy.Expr) and value.free_symbols:  # such as ball.y, or a cam's lift
+        port = Axis(plain(value), None)
     if isinstance(value, Component):
         raise ValueError("add it to the model first, and pass on the handle that m.add returns")
     if not isinstance(port, Axis | Thermal | Point | Ground):
-        raise ValueError("that is not a port; use a node, a joint, a point of a body or m.ground")
+        raise ValueError(
+            "that is not a port; use the handle of a node or a joint, a point of a body or m.ground"
+        )
     symbols = [s for e in attrs.astuple(port) if isinstance(e, sympy.Basic) for s in e.free_symbols]
     if any(getattr(s, "model", ground.frame.model) != ground.frame.model for s in symbols):
         raise ValueError("it belongs to another model; add it to this one, or use m.include")

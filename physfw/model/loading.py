@@ -5,6 +5,7 @@ import importlib.util
 import inspect
 import os
 import pkgutil
+import re
 import sys
 import uuid
 from pathlib import Path
@@ -38,7 +39,7 @@ def model_file(name_or_path: str | os.PathLike[str]) -> ModuleType:
     try:
         code = compile(importlib.util.decode_source(source), str(path), "exec")
     except (SyntaxError, ValueError) as error:
-        raise ModelError(f"{path} is not Python saved as UTF-8: {error}.") from None
+        raise ModelError(f"{path} is not valid Python in UTF-8: {error}. Correct it.") from None
     # As for a script, the files beside it can be imported. Classes need their module listed.
     sys.path.insert(0, folder := str(path.resolve().parent))
     sys.modules[module.__name__] = module
@@ -65,7 +66,15 @@ def load(name_or_path: str | os.PathLike[str], /, **options: Any) -> Model:
             if o not in signature.parameters
         ]
         raise ModelError(*wrong or [f"{name_or_path}: build() is {error}."]) from None
-    model = build(**options)
+    try:
+        model = build(**options)
+    except TypeError as error:
+        if re.search("ufunc|truth value of Relational|convert expression", str(error)):
+            error.add_note(
+                "Laws are sympy expressions: use sympy.sin, sympy.Max and sympy.Piecewise in place "
+                "of numpy, math, max and if."
+            )
+        raise
     if not isinstance(model, Model):
         raise ModelError(f"{name_or_path}: build() returned {model!r}; end it with `return m`.")
     return model

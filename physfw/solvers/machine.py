@@ -83,7 +83,7 @@ class Machine(Block):
             row_kind=[row.kind for row in rows],
             row_massless=[row.massless for row in rows],
             event_room=1000,
-            **_tableau(),
+            **tableau(),
         )
         self._lay_out(kernels.room)
         self.zeros(size, "Y Y0 Y1 errors")
@@ -189,7 +189,8 @@ def borrowed(system: System, reference: bool = False, columns: int = 0) -> Itera
 
 
 @cache
-def _tableau() -> dict[str, Any]:
+def tableau() -> dict[str, Any]:
+    """The coefficients of DOP853, from SciPy."""
     from scipy.integrate import DOP853
 
     A = np.zeros((16, 16))

@@ -72,7 +72,7 @@ class Run:
         self.events: list[Event] = []
         self.problem, self.method = "", settings.method.replace("auto", "native")
         self._span = span = t_end - x[0]
-        self._marks = [x[0], 0, x[0], 0]
+        self._marks = [x[0], 0] * 3  # times and counts, to tell how fast the run advances
         c, equations = machine.c, machine.equations
         machine.x[: machine.nx], machine.Y[: machine.ny] = x, x[1 : 1 + machine.ny]
         machine.x[equations.where["atol"].start] = c.atol = settings.atol
@@ -158,17 +158,19 @@ class Run:
             self._samples = np.concatenate([self._samples, np.empty_like(self._samples)])
             machine.set(sampled=self._samples, room=len(self._samples) - LEAST_SAMPLES - 20)
         if c.settles >= marks[1] + 500:
-            if c.t - marks[0] < self._crawl():
+            lasting = c.settles >= marks[5] + 20_000
+            if c.t - marks[0] < self._crawl() or (lasting and c.t - marks[4] < 1e-6 * self._span):
                 e = machine.equations
                 owner = e.guards[c.trigger].owner if c.trigger >= 0 else "a law"
                 self.problem = (
                     f"{e.label(owner)} chatters: it switches without end. {failures.CHATTER}"
                 )
             marks[:2] = c.t, c.settles
+            marks[4:] = marks[:2] if lasting else marks[4:]
         if c.steps >= marks[3] + 50_000:
             if c.t - marks[2] < self._crawl():
                 self.problem = self.problem or failures.explain(machine, layout.STALLED)
-            marks[2:] = c.t, c.steps
+            marks[2:4] = c.t, c.steps
         return not self.problem
 
     def _crawl(self) -> float:

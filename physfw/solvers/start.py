@@ -123,13 +123,15 @@ def _place(e: Equations, x: Any, joints: list[Row]) -> list[str]:
 
     miss = misses()
     for _ in range(100 if rows and free.any() else 0):
+        if not miss.any():
+            break
         slopes = geometry.by_speeds(e, [row.velocity for row in rows], x)[0] * np.c_[weights] * free
         step = free * np.linalg.lstsq(slopes, -miss, rcond=1e-9)[0]
         turn = max(
             (abs(d) for d, s in zip(step, k.speeds, strict=True) if s.v in k.turns), default=0
         )
         step = geometry.displacement(e, x) @ step / max(1.0, 2.0 * turn * (not e.straight))
-        for _ in range(20):
+        for _ in range(20 if np.abs(miss).max() > 1e-12 * length else 1):
             q += step
             if np.linalg.norm(tried := misses()) < np.linalg.norm(miss):
                 break

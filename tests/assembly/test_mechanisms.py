@@ -46,7 +46,9 @@ def test_accelerations_of_trees_agree_with_kane(joints, seed):
             (pf.Revolute if turns else pf.Prismatic)(f"joint{i}", at, axis, speeds[i]), handle, body
         )
         child, along, turn = mechanics.ReferenceFrame(f"B{i}"), fixed(frame, axis), int(turns)
-        child.orient_axis(frame, along, 0)  # the declared pose is as general as any
+        # The declared pose is as general as any, and there the turn is needed only to first order.
+        skew = sympy.Matrix(np.cross(np.eye(3), axis))
+        child.orient_explicit(frame, sympy.eye(3) + q[i] * turn * skew)
         child.set_ang_vel(frame, u[i] * turn * along)
         pin = point.locatenew("pin", fixed(frame, at - place) + q[i] * (1 - turn) * along)
         carried = point.vel(world) + frame.ang_vel_in(world).cross(pin.pos_from(point))
@@ -156,3 +158,11 @@ def test_equations_read_as_in_a_textbook():
     mass = sympy.Symbol("m", real=True)
     assert equation == sympy.Eq(4 * mass * angle.diff(pf.t, 2), -20 * mass * sympy.sin(angle))
     assert r"\ddot{\textrm{pin.angle}}" in m.compile()._repr_latex_()
+
+
+def test_an_expression_of_coordinates_is_a_port():
+    m = pf.Model(gravity=(0, -G))
+    ball = m.add(pf.Particle("ball", 1, (0, 1)))
+    m.add(pf.Stop("ramp", lower=0, restitution=1), ball.y - ball.x)
+    after = pf.simulate(m, 0.5).at(np.sqrt(2 / G) + 1e-9)
+    assert (after["ball.vx"], after["ball.vy"]) == pytest.approx((-np.sqrt(2 * G), 0), abs=1e-6)

@@ -1,5 +1,6 @@
 """The loop's access to the shared memory. It allocates nothing and holds no Python object."""
 
+import math
 from typing import Any
 
 import numba
@@ -65,13 +66,11 @@ def _view(structure: Structure) -> Any:
 
 
 run_at, solver_at = _view(Structure("Run", RUN)), _view(Structure("Solver", SOLVER))
-compiled: Any = numba.njit(
-    error_model="numpy",
-    _nrt=False,
-    no_cpython_wrapper=True,
-    no_cfunc_wrapper=True,
-    no_rewrites=True,
-)
+_OPTIONS = {"error_model": "numpy", "_nrt": False, "no_rewrites": True}
+_OPTIONS |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+compiled: Any = numba.njit(**_OPTIONS)
+# These may sum in any order.
+vectorised: Any = numba.njit(**_OPTIONS, fastmath={"reassoc", "contract", "nsz"})
 
 
 @intrinsic
@@ -97,12 +96,12 @@ def copy(source: Any, target: Any, n: int) -> None:
         target[i] = source[i]
 
 
-@compiled
+@vectorised
 def finite(array: Any, n: int) -> bool:
-    total = 0.0
+    found = True
     for i in range(n):
-        total += array[i] * 0.0
-    return total == 0.0
+        found &= abs(array[i]) < math.inf
+    return found
 
 
 @compiled

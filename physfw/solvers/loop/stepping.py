@@ -10,8 +10,18 @@ from physfw.solvers.loop.contacts import drift, project
 from physfw.solvers.loop.crossings import margins, scan
 from physfw.solvers.loop.events import arm, settle
 from physfw.solvers.loop.layout import EPS
-from physfw.solvers.loop.memory import at, call, compiled, copy, fail, run_at, solver_at
-from physfw.solvers.loop.motion import dense, evaluate, load, rates, restore, stage
+from physfw.solvers.loop.memory import (
+    at,
+    call,
+    compiled,
+    copy,
+    fail,
+    finite,
+    run_at,
+    solver_at,
+    vectorised,
+)
+from physfw.solvers.loop.motion import combine, dense, evaluate, load, rates, restore, stage
 
 GAP_IN_STAGES = 0.467
 
@@ -106,43 +116,40 @@ def _first_step(c: Any) -> float:
     return min(0.01 * span, 0.01 * math.sqrt(size / slope) if size > 1.0 else 1e-6 * span)
 
 
-@compiled
+@vectorised
 def _error(c: Any, h: float) -> float:
-    n, K, high, low = c.size, c.K, 0.0, 0.0
-    for i in range(n):
-        e5 = e3 = 0.0
-        for j in range(12):
-            e5, e3 = e5 + c.E5[j] * K[j * n + i], e3 + c.E3[j] * K[j * n + i]
-        scale = 1.0 / (c.atol + c.rtol * max(abs(c.Y0[i]), abs(c.Y[i])))
-        c.errors[i] = e5 * scale + 0.0 * (K[12 * n + i] + c.Y[i])
-        high, low = high + c.errors[i] ** 2, low + (e3 * scale) ** 2
-    return 0.0 if high == 0.0 else h * high / math.sqrt((high + 0.01 * low) * n)
+    """The error of the step, in tolerances. It also keeps count of how stiff the steps look.
 
-
-@compiled
-def _ripple(c: Any, h: float) -> float:
-    """The error within a step near the limit of stability, which `_error` misses a hundredfold.
-
-    For y' = -z y / h with z above 4.5, it is some 4 times the distance between the last two stages.
+    The last two stages lie at one time, so they tell z for y' = -z y / h. Near the limit of
+    stability the usual estimate misses the error within a step a hundredfold; there that error is
+    some 4 times the distance between those stages.
     """
-    n, pull, distance = c.size, 0.0, 0.0
+    n, Y, Y0, Y1, e5, e3, rtol, atol = c.size, c.Y, c.Y0, c.Y1, c.errors, c.F, c.rtol, c.atol
+    before, last = at(c.K, 11 * n), at(c.K, 12 * n)
+    combine(c.E5, c.K, 12, n, e5)
+    combine(c.E3, c.K, 12, n, e3)
+    high = low = pull = change = distance = 0.0
+    for i in range(n):
+        scale = 1.0 / (atol + rtol * max(abs(Y0[i]), abs(Y[i])))
+        e5[i] *= scale
+        high, low = high + e5[i] ** 2, low + (e3[i] * scale) ** 2
+    if not (finite(Y, n) and finite(last, n)):
+        return math.nan
     for i in range(c.ny - 2):
-        scale = 1.0 / (c.atol + c.rtol * max(abs(c.Y0[i]), abs(c.Y[i])))
-        apart = (c.Y[i] - c.Y1[i]) * scale
-        pull -= h * (c.K[12 * n + i] - c.K[11 * n + i]) * scale * apart
-        distance += apart * apart
-    return 4.0 * math.sqrt(distance / n) if pull > 4.5 * distance else 0.0
+        scale = 1.0 / (atol + rtol * max(abs(Y0[i]), abs(Y[i])))
+        apart, faster = Y[i] - Y1[i], h * (last[i] - before[i])
+        pull, distance = pull - faster * apart * scale**2, distance + (apart * scale) ** 2
+        change += faster**2 - 9.0 * apart**2
+    c.stiff = c.stiff + 2 if change > 0.0 else max(c.stiff - 1, 0)
+    error = 0.0 if high == 0.0 else h * high / math.sqrt((high + 0.01 * low) * n)
+    if error <= 1.0 and pull > 4.5 * distance and c.singular_in > 1.4 * h:
+        return max(error, 4.0 * math.sqrt(distance / n))
+    return error
 
 
 @compiled
-def _is_stiff(c: Any, h: float) -> bool:
-    """Whether stability has long set the steps, and enough are left for another method to pay."""
-    n, change, distance = c.size, 0.0, 0.0
-    for i in range(c.ny - 2):
-        change += (c.K[12 * n + i] - c.K[11 * n + i]) ** 2
-        distance += (c.Y[i] - c.Y1[i]) ** 2
-    c.stiff = c.stiff + 2 if h * h * change > 9.0 * distance else max(c.stiff - 1, 0)
-    return c.stiff > c.patience and c.t_end - c.t > c.worth * h
+def _root(error: float) -> float:
+    return math.sqrt(math.sqrt(math.sqrt(error)))
 
 
 @compiled
@@ -174,8 +181,6 @@ def _advance(c: Any) -> None:
         for s in range(1, 13):
             stage(c, s, h, c.Y1 if s < 12 else c.Y)
         error = _error(c, h)
-        if error <= 1.0 and not leaps:
-            error = max(error, _ripple(c, h))
         if leaps:  # if a shorter leap is no better, what is left is that rounding error
             settled = 0.5 * c.leap_error < error < 1e-4 / c.rtol and c.margin < 0.01
             error, c.leap_error = min(error, 1.0) if settled else error, error
@@ -183,7 +188,7 @@ def _advance(c: Any) -> None:
             c.leap_error = math.inf
         if not error <= 1.0:
             copy(c.Y0, c.Y, n)
-            c.h, shrunk = h * (max(0.2, 0.9 * error**-0.125) if error < 1e100 else 0.2), True
+            c.h, shrunk = h * (max(0.2, 0.9 / _root(error)) if error < 1e100 else 0.2), True
             if c.h <= 4.0 * EPS * abs(c.t) + 1e-30 * (c.t_end - c.t):
                 fail(c, layout.STALLED, -1)
                 return
@@ -193,14 +198,13 @@ def _advance(c: Any) -> None:
             copy(c.Y0, c.Y, n)  # it has landed too near such a pose
             c.singular_in = h
             continue
-        proposed = h * min(1.0 if shrunk else 6.0, 0.9 * error**-0.125)
+        proposed = h * min(1.0 if shrunk else 6.0, 0.9 / _root(error))
         c.h, shrunk = max(proposed, c.h if end == stop else 0.0, 4.0 * EPS * abs(end)), False
         c.t = end
-        stiff = _is_stiff(c, h)
         if not _accept(c):
             return
         copy(at(c.K, 12 * n), c.K, n)
-        if stiff:
+        if c.stiff > c.patience and c.t_end - c.t > c.worth * h:  # another method would pay
             c.status = layout.STIFF
             return
     c.status = layout.FINISHED
