@@ -10,6 +10,7 @@ from physfw.testing.checks import (
     check_passivity,
 )
 from physfw.testing.random_models import mechanisms, networks, thermal_networks
+from physfw.testing.reactions import check_reactions
 from physfw.testing.report import check_model
 from physfw.testing.strategies import parameters, states
 from physfw.testing.symmetry import check_frame_invariance, check_momentum, check_time_reversal
@@ -27,6 +28,7 @@ __all__ = [
     "check_model",
     "check_momentum",
     "check_passivity",
+    "check_reactions",
     "check_time_reversal",
     "mechanisms",
     "networks",

@@ -12,7 +12,7 @@ import numpy as np
 import sympy
 
 from physfw.assembly.rows import CONTACT
-from physfw.errors import PhysfwError
+from physfw.errors import PhysfwError, SolverError
 from physfw.model import terms
 from physfw.model.component import Part
 from physfw.model.model import Model
@@ -36,10 +36,15 @@ class NotApplicable(PhysfwError):
 def horizon(system: System, steps: int = 300) -> float:
     """The model's duration or 10 s, shortened so that a run takes about `steps` steps at most."""
     whole = system._declaration.duration or 10.0
-    for share in (1e-6, 1e-4, 1e-3, 1e-2, 1e-1, 1.0):
-        taken = simulate(system, t_eval=[share * whole]).steps
+    for end in whole * 4.0 ** np.arange(-10, 1):
+        try:
+            taken = simulate(system, t_eval=[end]).steps
+        except SolverError as error:  # what leads up to a blow-up is what should be looked at
+            if error.partial is None or error.partial.steps <= steps:
+                raise
+            return max(end / 4, error.partial._span[1] * min(0.5, steps / error.partial.steps))
         if taken > steps:
-            return share * whole * steps / taken
+            return float(end * max(0.25, steps / taken))
     return whole
 
 

@@ -1,6 +1,7 @@
 """Hypothesis strategies for the parameters and the states of a given model."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,13 @@ from hypothesis import reject
 from hypothesis import strategies as st
 
 from physfw.assembly.rows import CONTACT
-from physfw.errors import ModelError
+from physfw.errors import ModelError, SolverError
 from physfw.model.model import Model
 from physfw.model.units import to_si
 from physfw.native.system import System
 from physfw.solvers import geometry
-from physfw.solvers.result import State
+from physfw.solvers.result import Result, State
+from physfw.solvers.simulation import duration as seconds
 from physfw.solvers.simulation import simulate
 from physfw.solvers.start import compiled, initial_inputs
 from physfw.testing.checks import horizon
@@ -26,17 +28,23 @@ def parameters(
 ) -> st.SearchStrategy[dict[str, float]]:
     """Values for some of the parameters, with which the model can start.
 
-    Each is within the share `spread` of its declared value, or within its pair in `ranges`.
-    They shrink towards changing nothing.
+    Those in `ranges` are always drawn from their pair, and shrink towards its lower end. Others
+    are within the share `spread` of their declared values, and shrink towards being left out.
     """
     system = compiled(model)
     choices = {
         name: _SHARES.map(lambda share, value=value: value * (1 + spread * share))  # type: ignore[misc]
         for name, value in system.parameters.items()
     }
-    for name, (low, high) in (ranges or {}).items():
-        system._values({name: low})
-        choices[name] = st.floats(*(to_si(end, system.unit(name)) for end in (low, high)))
+    ranged = {}
+    for name, pair in (ranges or {}).items():
+        if not isinstance(pair, list | tuple) or len(pair) != 2:
+            raise ModelError(f"The range of {name!r} is {pair!r}; give a pair (low, high).")
+        for end in pair:
+            system._values({name: end})
+        low, high = sorted(to_si(end, system.unit(name)) for end in pair)
+        ranged[name] = st.integers(0, 100).map(lambda n, a=low, b=high: a + (b - a) * n / 100)  # type: ignore[misc]
+        choices.pop(name, None)
 
     def starts(values: dict[str, float]) -> bool:
         try:
@@ -47,26 +55,40 @@ def parameters(
 
     # A few at a time, since parameters that fix one geometry cannot all change freely.
     names = st.lists(st.sampled_from(list(choices)), unique=True) if choices else st.just([])
-    return names.flatmap(lambda some: st.fixed_dictionaries({n: choices[n] for n in some})).filter(
-        starts
-    )
+    return names.flatmap(
+        lambda some: st.fixed_dictionaries({n: choices[n] for n in some} | ranged)
+    ).filter(starts)
 
 
 def states(
-    model: Model | System, spread: float = 0.2, ranges: Mapping[str, Any] | None = None
+    model: Model | System,
+    spread: float = 0.2,
+    ranges: Mapping[str, Any] | None = None,
+    duration: Any = None,
 ) -> st.SearchStrategy[State]:
     """States that meet every constraint, for `pf.simulate(..., initial=state)`.
 
-    One is taken from a run with drawn `parameters`. Its speeds are then changed by up to the share
-    `spread` of the largest in that run, in directions that joints, drives and stops allow.
+    One is taken from a run with drawn `parameters`, within `duration` or about 100 steps. Its
+    speeds are then changed by up to the share `spread` of the largest in that run, in directions
+    that joints, drives and stops allow.
     """
     system = compiled(model)
-    e, span = system._equations, horizon(system, 100)
+    e = system._equations
+    span = horizon(system, 100) if duration is None else seconds(duration, "duration")
     count = min(len(e.kinematics.speeds), 8)
 
+    @lru_cache(64)  # the same draws come up again for each invariant, and in shrinking
+    def run_with(*values: tuple[str, float]) -> Result:
+        try:
+            return simulate(system, span, parameters=dict(values))
+        except SolverError as error:
+            if error.partial is None or not error.t:
+                reject()
+            return simulate(system, error.t / 2, parameters=dict(values))
+
     def state(values: dict[str, float], share: float, kicks: list[float]) -> State:
-        run = simulate(system, span, parameters=values)
-        x, kept = run.at(abs(share) * span)._x, len(run._first)
+        run = run_with(*values.items())
+        x, kept = run.at(abs(share) * run.t[-1])._x, len(run._first)
         if any(kicks):
             gaps = e.evaluate([row.position for row in e.rows], x)
             held = [
@@ -82,7 +104,11 @@ def states(
             x[speeds] += spread * sizes * kick
         if not np.isfinite(x).all():
             reject()
-        return simulate(system, x[0], initial=State(system, x[:kept], x[kept:], x[:kept])).at(x[0])
+        try:
+            kicked = State(system, x[:kept], x[kept:], x[:kept])
+            return simulate(system, x[0], initial=kicked).at(x[0])
+        except SolverError:
+            reject()
 
     kicks = st.lists(_SHARES, min_size=count, max_size=count)
     return st.builds(state, parameters(system, spread, ranges), _SHARES, kicks)

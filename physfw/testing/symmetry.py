@@ -14,10 +14,12 @@ from physfw.model import terms
 from physfw.model.binding import Entry, bind
 from physfw.model.component import specs
 from physfw.model.fields import entries
+from physfw.model.fields import vector as located
 from physfw.model.model import Model
 from physfw.model.ports import Axis, Point, Thermal, padded
 from physfw.solvers import geometry
 from physfw.solvers.result import Result, State
+from physfw.solvers.simulation import duration as seconds
 from physfw.solvers.simulation import simulate
 from physfw.testing.checks import (
     InvariantError,
@@ -181,8 +183,12 @@ def moved(model: Model, turn: Any, shift: Any) -> Model:
                 changes[name] = (turn @ (np.diag(J) if J.ndim == 1 else J) @ turn.T).tolist()
             elif spec.shape == "two vectors":
                 changes[name] = tuple(map(vector, value))
-            elif isinstance(value, tuple):
+            elif "vector" in spec.shape and isinstance(value, tuple):
                 changes[name] = vector(value, shift if spec.unit == "m" else 0.0)
+        if points := getattr(old.component, "points", None):  # distances, or places in the world
+            changes["points"] = [
+                vector(located(p, "points"), shift) if np.ndim(p) else p for p in points
+            ]
         return bind(
             attrs.evolve(old.component, **changes), tuple(map(port, old.part.ports)), model.ground
         )
@@ -194,7 +200,10 @@ def moved(model: Model, turn: Any, shift: Any) -> Model:
 
 
 def check_frame_invariance(
-    model: Model, parameters: Mapping[str, Any] | None = None, tolerance: float = 1e-5
+    model: Model,
+    parameters: Mapping[str, Any] | None = None,
+    tolerance: float = 1e-5,
+    duration: Any = None,
 ) -> None:
     """Moving and turning the whole model moves and turns its motion, and changes nothing else."""
     from scipy.spatial.transform import Rotation
@@ -220,7 +229,7 @@ def check_frame_invariance(
             raise NotApplicable(
                 f"the law of {old.component.name!r} reads {min(names)} in world axes"
             )
-    span = horizon(system, 30)
+    span = horizon(system, 30) if duration is None else seconds(duration, "duration")
     run = simulate(system, t_eval=np.linspace(0, span, 7), parameters=parameters)
     length = run._values([k.length])[0][0]
     turn = Rotation.from_rotvec([0, 0, 0.7] if k.planar else [0.4, -0.9, 0.7]).as_matrix()

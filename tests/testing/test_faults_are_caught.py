@@ -1,0 +1,266 @@
+"""Every check can fail: each wrong component here is caught, and its sound twin is not."""
+
+import re
+
+import pytest
+import sympy
+
+import physfw as pf
+from physfw import testing
+from physfw.terms import (
+    Component,
+    Flow,
+    Kinetic,
+    Loss,
+    Output,
+    Potential,
+    Source,
+    State,
+    field,
+    frozen,
+    held,
+    rate,
+    span,
+)
+
+
+def part(law, unit, kind="line", value=1.0):
+    """A component with one field, whose terms are `law(field, a, b)`."""
+
+    @frozen
+    class Suspect(Component):
+        k: object = field(unit)
+        connects = (kind,)
+
+        def terms(self, a, b):
+            return law(self.k, a, b)
+
+    return Suspect("suspect", value)
+
+
+def line(component, grounded=False):
+    m = pf.Model(duration=2.0)
+    a, b = m.add(pf.Mass("a", 1, v0=1)), m.add(pf.Mass("b", 2, x0=0.5))
+    m.add(pf.Spring("spring", 10), a, b)
+    if grounded:
+        m.add(pf.Spring("mount", 5), a)
+    m.add(component, a, b)
+    return m
+
+
+def plane(component):
+    m = pf.Model(duration=1.0)
+    a = m.add(pf.Particle("a", 1, (0, 0), (0, 1)))
+    b = m.add(pf.Body("b", 2, 0.1, (1, 0.5)))
+    m.add(component, a, b.at((1.1, 0.3)))
+    return m
+
+
+def heat(component):
+    m = pf.Model(duration=1.0)
+    m.add(component, m.add(pf.HeatCapacity("a", 10, 350)), m.add(pf.HeatCapacity("b", 20, 300)))
+    return m
+
+
+def damper(wrong):
+    sign = -1 if wrong else 1
+    return line(part(lambda c, a, b: [Loss(b.v - a.v, sign * c * (b.v - a.v))], "N s/m"))
+
+
+def pusher(wrong, grounded=False):
+    def law(force, a, b):
+        return [Source(b.v, force), *[Source(a.v, -force)] * (not wrong)]
+
+    return line(part(law, "N"), grounded)
+
+
+def grounded_pusher(wrong):
+    return pusher(wrong, grounded=True)
+
+
+def one_sided_spring(wrong):
+    def law(k, a, b):
+        return [Potential(k * (b.x - (held(a.x) if wrong else a.x)) ** 2 / 2)]
+
+    return line(part(law, "N/m"), grounded=True)
+
+
+def conductor(wrong):
+    sign = -1 if wrong else 1
+    return heat(part(lambda G, a, b: [Flow(a.T, b.T, sign * G * (a.T - b.T))], "W/K", "thermal"))
+
+
+def radiator(wrong):
+    def law(k, a, b):
+        return [Flow(a.T, b.T, k * (a.T**3 - b.T**3 if wrong else a.T**4 - b.T**4))]
+
+    return heat(part(law, "W/K^4", "thermal", 1e-8))
+
+
+def spring(wrong):
+    return line(part(lambda k, a, b: [Potential(0.5 * k * span(a, b) ** (2 + 2 * wrong))], "N/m"))
+
+
+def tether(wrong):
+    def law(k, a, b):
+        return [Potential(k * span(a, b) ** (2 - wrong) / 2)]
+
+    return plane(part(law, "N/m", "point"))
+
+
+def gauge(wrong):
+    def law(c, a, b):
+        return [Output("force", c * (span(a, b) if wrong else rate(span(a, b))), "N")]
+
+    return line(part(law, "N s/m"))
+
+
+def odometer(wrong):
+    return line(part(lambda _, a, b: [State("way", b.x if wrong else b.v, 0, "m")], "1"))
+
+
+def thruster(wrong):
+    @frozen
+    class Thruster(Component):
+        force: object = field("N", shape="vector")
+        connects = ("point",)
+
+        def terms(self, a, b):
+            for x, force in zip(b.position, (3, 0) if wrong else self.force, strict=False):
+                yield Source(rate(x), force)
+
+    m = pf.Model(duration=1.0)
+    m.add(Thruster("suspect", (3, 0)), m.add(pf.Particle("probe", 1, (0, 1))))
+    return m
+
+
+def skew_spring(wrong):
+    def law(k, a, b):
+        return [Potential(k * ((b.x - a.x) ** 2 + (2 if wrong else 1) * (b.y - a.y) ** 2) / 2)]
+
+    return plane(part(law, "N/m", "point"))
+
+
+def hysteretic_spring(wrong):
+    def law(k, a, b):
+        stiffness = held(k * (1 + sympy.tanh(0.7 * (b.v - a.v)) / 2)) if wrong else k
+        return [Potential(stiffness * span(a, b) ** 2 / 2)]
+
+    return line(part(law, "N/m"))
+
+
+def cubic_damper(wrong):
+    def law(c, a, b):
+        v = b.v - a.v
+        return [Loss(v**3, 0.1 * c * v) if wrong else Loss(v, 0.1 * c * v**3)]
+
+    return line(part(law, "N s/m"))
+
+
+def inerter(wrong):
+    def law(m, a, b):
+        return [Kinetic((1 - 3 * wrong * pf.step(0.2)) * m * (b.v - a.v) ** 2 / 2)]
+
+    return line(part(law, "kg"))
+
+
+FAULTS = [
+    (inerter, "mass matrix", "The inertia along"),
+    (damper, "passivity", "'suspect' gives back"),
+    (pusher, "momentum", "The momentum of"),
+    (grounded_pusher, "reactions", "'suspect' on its two ports sum to 1 "),
+    (one_sided_spring, "reactions", "'suspect' on its two ports"),
+    (skew_spring, "momentum", "The angular momentum of"),
+    (conductor, "entropy production", "'suspect' destroys"),
+    (spring, "dimensions", "energy of Suspect 'suspect'"),
+    (tether, "dimensions", "energy of Suspect 'suspect'"),
+    (radiator, "dimensions", "heat flow of Suspect 'suspect'"),
+    (gauge, "dimensions", "result 'force' of Suspect 'suspect'"),
+    (odometer, "dimensions", "rate of 'way' of Suspect 'suspect'"),
+    (thruster, "frame invariance", "'probe' strays"),
+    (hysteretic_spring, "time reversal", "Run backwards"),
+    (cubic_damper, "energy balance", "ledger is out"),
+]
+
+
+@pytest.mark.parametrize(("build", "invariant", "words"), FAULTS)
+def test_a_wrong_component_is_caught_and_its_twin_is_not(build, invariant, words):
+    with pytest.raises(testing.InvariantError, match=f"(?m)^{invariant}: .*{words}"):
+        testing.check_model(build(wrong=True), 2)
+    found = testing.check_model(build(wrong=False), 2)
+    assert (invariant, "holds") in [finding[:2] for finding in found]
+
+
+@pytest.mark.parametrize(
+    "component", [pf.Rod("suspect"), pf.Stop("suspect", upper=1.2, restitution=0.5)]
+)
+def test_a_run_that_leaves_a_constraint_is_caught(component):
+    """No component can do this, since the solver holds it; so the run itself is spoilt."""
+    m = pf.Model(gravity=(0, -9.81))
+    m.add(component, m.ground.at((0, 0)), m.add(pf.Particle("bob", 1, (1, 0))))
+    run = pf.simulate(m, 1.0)
+    testing.check_constraints(run)
+    run._samples[:, 1:] *= 1.001
+    with pytest.raises(testing.InvariantError, match="'suspect' is violated"):
+        testing.check_constraints(run)
+
+
+def test_the_shutter_as_published_is_caught():
+    with pytest.raises(testing.InvariantError, match="passivity: Damper 'missing_term' gives back"):
+        testing.check_model(pf.load("shutter", published=True), 1, skip="frame invariance")
+
+
+def test_a_damper_that_blows_the_run_up_is_named():
+    model = line(part(lambda c, a, b: [Loss(b.v - a.v, -c * (b.v - a.v))], "N s/m", value=500))
+    with pytest.raises(testing.InvariantError, match="'suspect' gives back"):
+        testing.check_model(model, 1)
+
+
+def fading_damper():
+    """Its coefficient turns negative once the parameter `wear` passes 1.1."""
+    m = pf.Model(duration=1.0)
+    mass = m.add(pf.Mass("mass", m.parameter("m", 2.0), v0=1))
+    m.add(pf.Spring("spring", m.parameter("k", 30.0)), mass)
+    m.add(pf.Damper("damper", 1.1 - m.parameter("wear", 1.0)), mass)
+    return m
+
+
+@pytest.mark.parametrize(
+    ("options", "step"), [({}, 0.002), ({"ranges": {"wear": (0, 3)}, "spread": 0}, 0.03)]
+)
+def test_a_fault_at_some_parameters_gives_a_shrunk_counterexample(options, step):
+    testing.check_passivity(fading_damper())
+    with pytest.raises(testing.InvariantError, match="passivity") as caught:
+        testing.check_model(fading_damper(), 30, **options)
+    # Nothing else is left changed, and the value is the first that is drawn past the threshold.
+    wear = re.search(r"Counterexample: wear = ([\d.]+)\.$", str(caught.value))
+    assert wear, caught.value
+    assert 1.1 <= float(wear[1]) <= 1.1 + 1.01 * step
+
+
+def test_a_draw_that_leaves_the_range_of_a_model_is_told_and_is_no_fault():
+    m = pf.Model(duration=1.0)
+    mass = m.add(pf.Mass("mass", 1, v0=m.parameter("v0", 1.0)))
+    m.require("track", mass.x <= 1.05, "it runs off the track")
+    first = testing.check_model(m, 5, ranges={"v0": (1.5, 2)})[0]
+    assert first.status == "holds"
+    assert "cut short" in first.detail and "runs off the track" in first.detail
+
+
+def test_an_invariant_can_be_skipped():
+    found = testing.check_model(thruster(wrong=True), 1, skip="frame invariance")
+    assert ("frame invariance", "skipped") in [finding[:2] for finding in found]
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"skip": ["pasivity"]}, "Did you mean 'passivity'"),
+        ({"examples": 0}, "1 or more"),
+        ({"ranges": {"wear": 2}}, "give a pair"),
+        ({"ranges": {"ware": (0, 1)}}, "Did you mean 'wear'"),
+    ],
+)
+def test_bad_options_are_refused(options, words):
+    with pytest.raises(pf.ModelError, match=words):
+        testing.check_model(fading_damper(), **options)
