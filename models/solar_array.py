@@ -140,8 +140,8 @@ def deployment(drive: str, cells: float = 6) -> pf.Model:
         port = m.add(pf.Revolute("pivot", at=_xy(pivot), axis=(0, 0, -1)), crank)
         m.add(pf.Revolute("crank_pin", at=_xy(pin)), crank, first.scissor)
 
-    m.require(boost - 1, "'boost' is below 1, too little to deploy in 'time'; give 1 or more")
-    m.require(time - pf.quantity("1 ms"), "'time' is too short; give a time such as '60 s'")
+    m.require("enough", boost >= 1, "'boost' is too little to deploy in 'time'; give 1 or more")
+    m.require("timely", time >= 1e-3, "'time' is too short; give a time such as '60 s'")
     ramp = time / 2 * (1 - sympy.sqrt(1 - 1 / boost))
     rise = 4 * boost / time**2
     done = sympy.Piecewise(

@@ -248,8 +248,8 @@ def _six_masses(study: Study, printed: Any) -> None:
     study.compare(columns["deflection"][9], tips[1], si=True, calibrated=True, note="EI is fitted.")
     study.compare(columns["deflection"][[4, 14]], tips[[0, 2]], si=True, rtol=0.01)
     note = (
-        "A uniform beam stands for the sponsor's frame, whose sections are lost. Fitted at the tip, "
-        "it bends up to 11 % more between."
+        "A uniform beam stands for the sponsor's frame, whose sections are lost. Fitted at the "
+        "tip, it bends up to 10 % more between."
     )
     study.compare(printed["energy of the first mode"], energies[1], si=True, rtol=0.04, note=note)
     study.compare(printed["energy of the sine shape"], energies[2], si=True, rtol=0.04, note=note)

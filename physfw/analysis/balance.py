@@ -67,14 +67,15 @@ class Balance:
         self.lines = _slices({k: len(found) for k, found in values.items()})
         self.columns = _slices({k: len(leaves["v" if k == "q" else k]) for k in "qswfvapt"})
         self.size = self.lines["f"].stop
-        self.owners = [item.owner for item in (*speeds, *self.states)]
+        self.owners = [s.owner for s in speeds] + [slot.owner for slot in self.states]
         self.owners += [w.data for w in leaves["w"]] + [row.owner for row in e.rows]
         parts = {part.name for part in draft.declaration.parts}
         self.owners = [o if o in parts else o.rpartition(".")[0] or o for o in self.owners]
         self.inputs = [*e.inputs, *leaves["a"], *leaves["moved"], *leaves["turn"]]
         self.place = place = {leaf: i for i, leaf in enumerate(self.inputs)}
         self.at = {k: np.array([place[x] for x in found], int) for k, found in leaves.items()}
-        self.width, self._column = self.columns["t"].stop, {}
+        self.width = self.columns["t"].stop
+        self._column: dict[Node, int] = {}
         for k, part in self.columns.items():
             self._column |= zip(
                 leaves["moved" if k == "q" else k], range(part.start, part.stop), strict=True
@@ -157,7 +158,7 @@ class Balance:
 
     def _classify(self, leaves: dict[str, list[Node]]) -> None:
         e, speeds = self.e, self.e.kinematics.speeds
-        coordinate = dict(zip(e.kinematics.q, self.at["q"], strict=True))
+        coordinate: dict[Any, int] = dict(zip(e.kinematics.q, self.at["q"], strict=True))
         self.plain = np.array([j for j, s in enumerate(speeds) if s.q is not None], int)
         self.plain_at = np.array([coordinate[speeds[j].q] for j in self.plain], int)
         # The first speed and the first coordinate of each quaternion.

@@ -33,6 +33,7 @@ class Relaxation:
     def __init__(self, newton: Newton, descend: bool = True) -> None:
         self.newton, self.b, self.descend = newton, newton.b, descend
         self.blocks = [self.b.lines["q"], self.b.lines["s"]]
+        self.blocked = False  # whether it has run away, or into a pole, rather than out of steps
         self.owed = np.zeros(self.b.size)  # to the states whose capacity has changed on the way
 
     def run(self, x: Any) -> Any:
@@ -41,7 +42,7 @@ class Relaxation:
         self.mass = inertia(newton, x)
         x = newton.complete(newton.project(x, self.mass))
         newton.measure(x)
-        self.weights, before = self._first_weights(x), np.full((2, 2), np.inf)
+        self.weights, before = self._first_weights(x), np.full((2, 3), np.inf)
         reason, failures, self.left, switched = "", 0, np.zeros(b.size), []
         for _ in range(STEPS):
             try:
@@ -50,6 +51,7 @@ class Relaxation:
                 reason, failures = str(failure) or reason, failures + 1
                 self.weights = self.weights * 8.0 ** (1 + failures // 4)
                 if failures > 30 or self.weights.max() > 1e200:
+                    self.blocked = True
                     raise Failed(reason or self._restless()) from None
                 continue
             step, modes = b.between(x, new), new[newton.where["modes"]].copy()
@@ -97,7 +99,7 @@ class Relaxation:
             flips += [np.flatnonzero(modes != x[newton.where["modes"]])]
             modes = x[newton.where["modes"]].copy()
             exact = (np.abs(miss) <= NOISE * newton.scale).all()
-            if last < 1e-11 or (exact and iteration != 1) or (exact and first < 1e-6):
+            if last < 1e-11 or (exact and iteration and (iteration > 1 or first < 1e-6)):
                 break
             step = factored([(i, j, values), *drag], b.size)(-miss)
             if not np.isfinite(step).all():
@@ -105,35 +107,36 @@ class Relaxation:
             if not iteration:
                 unit, opening = newton.sizes(x, step), step
                 first = newton.norm(step, unit)
-                self._check_descent(step, miss, (i, j, values))
+                falling = self._check_descent(step, miss, (i, j, values))
             x, total, last = b.moved(x, step), total + step, newton.norm(step, unit)
             if last > 2 * first + 0.1:
                 raise Failed
         else:
             names = listed(b.e.modes[k].owner for found in flips[-4:] for k in found)
             raise Failed(names and f"the law of {names} switches to and fro where it would rest")
-        detour = newton.norm(total - opening, unit) if iteration else 0.0
+        detour = newton.norm(total - opening, unit)
         self.bend = detour / max(first, 1e-3)
         turn = np.abs(total[q][b.turns]).max(initial=0.0)
-        if detour > 0.3 * first + 0.02 or (turn > 1.0 and self.bend > 1e-6):
+        if detour > 0.3 * first + (1e-13 if falling else 0.02) or (turn > 1.0 and self.bend > 1e-6):
             raise Failed
         self.left = left
         return x
 
-    def _check_descent(self, step: Any, miss: Any, slopes: tuple[Any, Any, Any]) -> None:
-        """Refuse a step so long that it would climb towards an unstable state."""
+    def _check_descent(self, step: Any, miss: Any, slopes: tuple[Any, Any, Any]) -> bool:
+        """Refuse a step so long that it would climb to a ridge. Whether it falls ever faster."""
         (i, j, values), (mi, mj, mass), (q, s) = slopes, self.mass, self.blocks
         if not self.descend:
-            return
+            return False
         inside = (i < q.stop) & (j < q.stop)
         work = (step[i] * values * step[j])[inside]
         drag = self.weights[0] * step[mi] @ (mass * step[mj])
         driven = np.abs(miss[s]) > 1e-9 * self.newton.scale[s]
         against = (step[s] * miss[s])[driven] > 0
-        if work.sum() + 1e-14 * np.abs(work).sum() < -0.7 * drag:
+        if work.sum() + 1e-14 * np.abs(work).sum() < -0.45 * drag:
             raise Failed
         if driven.any() and against.all() and not q.stop:
             raise Failed
+        return bool(work.sum() < -0.01 * drag)
 
     def _settled(self, step: Any, before: Any) -> Any:
         """Whether the coordinates, and the states, are at rest. `before` is brought up to date."""
@@ -145,9 +148,12 @@ class Relaxation:
             # Rounding error alone moves what nothing holds, the more so the longer the steps are.
             settled[k] = share <= NOISE and (size < 1e-11 or 0.5 * before[k, 0] < size < 1e-6)
             stubborn = size > 0.3 and left.max() > 0.9 * before[k, 1]
-            if stubborn and (share < 1e-13 or newton.unit[part].max() > 1e40):
+            # What is left must fall, and not merely be lost among terms that grow without bound.
+            hidden = share < 1e-13 and left.max(initial=0.0) > 0.5 * before[k, 2]
+            if hidden or (stubborn and (share < 1e-13 or newton.unit[part].max() > 1e40)):
+                self.blocked = True
                 raise Failed(self._restless(part))
-            before[k] = size, left.max(initial=0.0)
+            before[k] = size, left.max(initial=0.0), left.max() if share > 1e-10 else before[k, 2]
         return settled
 
     def _book(self, old: Any, new: Any) -> None:

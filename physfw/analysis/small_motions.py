@@ -40,7 +40,7 @@ class SmallMotions:
             turning[j : j + 3] = np.cross(np.eye(3), x[b.at["v"][j : j + 3]])
             slip = slip - self._like(turning[self.free]) @ lift[j : j + 3]
         rates = self._picked(k + 2 * n, k - 2 * n) + J[b.lines["s"].start + self.states] @ lift
-        equations = sum(
+        equations: Any = sum(
             self._placed(first + np.arange(part.shape[0]), part, k)
             for first, part in ((0, slip), (n, J[self.free] @ lift), (2 * n, rates))
         )
@@ -81,7 +81,9 @@ class SmallMotions:
         for key, first in (("q", 0), ("v", n), ("a", k + n)):
             lift = lift + placed(columns[key].start + self.free, picked(first, n))
         shift, pace = (J[lines[key].start + active][:, given] for key in "fv")
-        for level, (line, column) in enumerate(("fq", "vv", "aa") if len(active) else ()):
+        for level, (line, column) in enumerate(
+            zip("fva", "qva", strict=True) if len(active) else ()
+        ):
             rows = J[lines[line].start + active]
             miss = rows @ lift + shift @ picked(2 * k + level * m, m)
             if moving and level:  # at rest, signals stand still whatever their rates

@@ -119,7 +119,7 @@ def starting(system: System, parameters: Any, initial: Any) -> Any:
         x = initial_inputs(system, system._values(parameters)).copy()
         places = {slot.name: 1 + i for i, slot in enumerate(e.slots) if slot.kind != "ledger"}
         for key, value in (initial or {}).items():
-            name = getattr(key, "name", key)
+            name = str(getattr(key, "name", key))
             unit = system._declaration.units.get(name)
             try:
                 at = places.get(name) or e.place[e.express(name)]
@@ -167,8 +167,9 @@ def _search(system: System, newton: Newton, start: Any) -> Equilibrium:
     if not b.size:
         b.follow(start, latches=True)
         return Equilibrium(system, start, newton)
+    descent = Relaxation(newton)
     try:
-        x = Relaxation(newton).run(start)
+        x = descent.run(start)
     except Failed as failure:
         try:
             newton.unit[:] = 0.0
@@ -176,6 +177,8 @@ def _search(system: System, newton: Newton, start: Any) -> Equilibrium:
             found = Equilibrium(system, Relaxation(newton, descend=False).run(start), newton)
         except Failed:
             raise failure from None
+        if descent.blocked and found.stable:  # it has leapt over what was in the way
+            raise
         return found
     found = Equilibrium(system, x, newton)
     for _ in range(8):

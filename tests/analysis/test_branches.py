@@ -146,3 +146,14 @@ def test_a_cantilever_buckles_into_the_elastica():
     state = pf.continuation(m, "P", [0, special.ellipk(0.5) ** 2], switch="beam.b.angle")[-1]
     assert state["beam.b.angle"] == pytest.approx(math.pi / 2, rel=1e-4)
     assert pf.modes(m, about=state).omega[0] > 1 and state.stable
+
+
+def test_an_electrode_pulls_in_at_a_third_of_its_gap():
+    m = pf.Model("electrode")
+    plate = m.add(pf.Mass("plate", 1e-12))
+    pull = pf.quantity("1 nN") * m.parameter("V", 1) ** 2 / (1 - plate.x / pf.quantity("1 um")) ** 2
+    m.add(pf.Spring("spring", 1), plate)
+    m.add(pf.Force("field", pull), plate)
+    assert pf.buckling_load(m, "V") == pytest.approx(math.sqrt(4000 / 27))
+    with pytest.raises(pf.SolverError, match="'plate'"):  # not the root behind the other electrode
+        pf.equilibrium(m, parameters={"V": 13})

@@ -257,3 +257,13 @@ def test_a_long_rod_is_solved_with_sparse_matrices():
     assert found.about["rod.b.T"] == pytest.approx(450) and found.stable
     exact = 200 / (2700 * 900) * (np.array([0.5, 1.5]) * math.pi) ** 2
     assert found.omega == pytest.approx(exact, rel=1e-5)
+
+
+@pytest.mark.parametrize("capacity", [0, 5])
+def test_a_source_is_not_lost_in_the_rounding_of_large_flows(capacity):
+    m = pf.Model("box")
+    block = m.add(pf.HeatCapacity("block", 10, 300))
+    m.add(pf.HeatSource("heater", 1), block)
+    m.add(pf.RadiatingSurface("skin", 1, 1), block, m.add(pf.HeatCapacity("box", capacity)))
+    with pytest.raises(pf.SolverError, match=r"'block'.* no way to lose"):
+        pf.equilibrium(m)
