@@ -4,6 +4,8 @@ import os
 
 from hypothesis import HealthCheck, settings
 
+from physfw.solvers.loop.build import entry
+
 settings.register_profile(
     "physfw",
     max_examples=int(os.environ.get("EXAMPLES", 25)),
@@ -13,3 +15,9 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("physfw")
+
+
+def pytest_sessionstart(session):
+    """Compile the solver's loop here, once, rather than in every worker."""
+    if not hasattr(session.config, "workerinput"):
+        entry()

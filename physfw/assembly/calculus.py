@@ -4,6 +4,7 @@ Each pass remembers what it found for every node, so shared work is done once.
 """
 
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -175,19 +176,42 @@ def needed(roots: Iterable[Value], definitions: Mapping[Node, Value] | None = No
 
 def evaluate(roots: Sequence[Value], leaf: Callable[[Node], Any]) -> list[Any]:
     """Compute values with numpy. `leaf` gives each input, as a number or an array of samples."""
+    program = next((root.program for root in roots if type(root) is Node), None)
+    if program is None:
+        return list(roots)
+    plan = program.plans.get(key := tuple(roots))
+    if plan is None:
+        if len(program.plans) > 500:
+            program.plans.clear()
+        plan = program.plans[key] = _plan(roots)
+    registers, leaves, steps, outputs = plan[0].copy(), *plan[1:]
+    for i, node in leaves:
+        registers[i] = leaf(node)
+    with np.errstate(all="ignore"):
+        for function, target, a, b in steps:
+            if b >= 0:
+                registers[target] = function(registers[a], registers[b])
+            else:
+                registers[target] = function(*[registers[i] for i in a])
+    return [registers[i] for i in outputs]
+
+
+def _plan(roots: Sequence[Value]) -> tuple[Any, ...]:
+    """Steps on numbered registers. One is used again once its value is not, which frees arrays."""
     nodes = needed(roots)
     last_use = {a: node for node in nodes for a in node.args} | dict.fromkeys(roots)
-    known: dict[Value, Any] = {}
-    with np.errstate(all="ignore"):
-        for node in nodes:
-            if node.op == "leaf":
-                known[node] = leaf(node)
-                continue
-            args = [known.get(a, a) for a in node.args]
-            known[node] = (
-                NUMPY[node.op](*args) if node.data is None else NUMPY[node.op](*args, node.data)
-            )
-            for a in node.args:
-                if last_use[a] is node:
-                    known.pop(a, None)
-    return [known.get(root, root) for root in roots]
+    registers = [*(v for v in last_use if type(v) is not Node), *(n for n in nodes if not n.args)]
+    place = {value: i for i, value in enumerate(registers)}
+    leaves = [(i, node) for node, i in place.items() if type(node) is Node]
+    steps, free = [], []
+    for node in (node for node in nodes if node.args):
+        args = [place[a] for a in node.args]
+        free += {place[a] for a in node.args if last_use[a] is node}
+        if not free:
+            free.append(len(registers))
+            registers.append(None)
+        place[node], function = free.pop(), NUMPY[node.op]
+        if node.data is not None:
+            function = partial(function, pieces=node.data)
+        steps.append((function, place[node], *(args if len(args) == 2 else (args, -1))))
+    return registers, leaves, steps, [place[root] for root in roots]

@@ -5,6 +5,7 @@ so the zeros of a planar mechanism vanish and no expression swells.
 """
 
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -57,6 +58,10 @@ class Program:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self._known: dict[Any, Node] = {}
+        self.plans: dict[Any, Any] = {}  # for `evaluate`
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"plans": {}}
 
     def leaf(self, label: str) -> Node:
         """A new input."""
@@ -209,9 +214,9 @@ LIBRARY = [
 NUMPY: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in LIBRARY if name != "erf"},
     "erf": np.vectorize(math.erf, otypes=[float]),
-    "add": np.add,
-    "mul": np.multiply,
-    "scale": np.multiply,
+    "add": operator.add,
+    "mul": operator.mul,
+    "scale": operator.mul,
     "div": np.divide,
     "sqrt": np.sqrt,
     "abs": np.abs,

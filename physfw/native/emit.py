@@ -1,10 +1,11 @@
 """Values of a program as LLVM IR: `void kernel(double* inputs, double* outputs)`."""
 
+import math
 import struct
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any
 
-from physfw.assembly.calculus import needed
 from physfw.assembly.program import FAR, LIBRARY, Node, Value
 
 BLOCK = 1500  # LLVM's time grows faster than a function's length, so long kernels are cut up
@@ -16,7 +17,9 @@ _ARITHMETIC = {
 }
 _INTRINSIC = {"sqrt": "llvm.sqrt.f64", "abs": "llvm.fabs.f64", "floor": "llvm.floor.f64"}
 _FUNCTIONS = _INTRINSIC | {name: name for name in LIBRARY}
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the last bits
 _PRELUDE = """
+declare double @llvm.fmuladd.f64(double, double, double)
 define internal double @search(double %x, ptr %knots, i64 %n) {
 entry:
   br label %test
@@ -61,11 +64,24 @@ def _number(value: float) -> str:
     return "0x" + struct.pack(">d", value).hex()
 
 
+def _depth_first(values: Sequence[Value]) -> list[Node]:
+    """The operations, each as late as it can be, so that few values wait in registers."""
+    seen, order, stack = set(), [], [(value, False) for value in reversed(values)]
+    while stack:
+        node, ready = stack.pop()
+        if ready:
+            order.append(node)
+        elif type(node) is Node and node.args and node not in seen:
+            seen.add(node)
+            stack += [(node, True), *((a, False) for a in node.args)]
+    return order
+
+
 def _kernel(
     name: str, values: Sequence[Value], place: Mapping[Node, int], tables: Any
 ) -> list[str]:
     """Values that pass from one block to another wait in the inputs' array, after the inputs."""
-    nodes = [node for node in needed(values) if node.op != "leaf"]
+    nodes = _depth_first(values)
     block_of = {node: i // BLOCK for i, node in enumerate(nodes)}
     shared = (
         a for node in nodes for a in node.args if block_of.get(a, block_of[node]) != block_of[node]
@@ -107,6 +123,7 @@ class _Block:
         self.place, self.waiting, self.tables = place, waiting, tables
         self.lines: list[str] = []
         self.names: dict[Node, str] = {}
+        self.turns: dict[str, tuple[str, str]] = {}
 
     def put(self, instruction: str) -> str:
         name = f"%z{len(self.lines)}"
@@ -140,6 +157,8 @@ class _Block:
             found = self.put(f"fneg double {args[0]}")
         elif op in _ARITHMETIC:
             found = self.put(f"{_ARITHMETIC[op]} double {args[0]}, {args[1]}")
+        elif op in ("sin", "cos"):
+            found = self.sine_and_cosine(args[0])[op == "cos"]
         elif op in _FUNCTIONS:
             found = self.put(f"call double @{_FUNCTIONS[op]}(double {', double '.join(args)})")
         elif op == "select":
@@ -151,6 +170,31 @@ class _Block:
         else:
             found = self.look_up(op, args, node.data)
         self.names[node] = found
+
+    def sine_and_cosine(self, x: str) -> tuple[str, str]:
+        """Taylor's series about the nearest quarter turn. A call would cost all the registers."""
+
+        def step(a: str, b: str, c: str) -> str:
+            return self.put(f"call double @llvm.fmuladd.f64(double {a}, double {b}, double {c})")
+
+        if x not in self.turns:
+            shifted = step(x, _number(2 / math.pi), _number(_ROUNDER))
+            k = self.put(f"fsub double {shifted}, {_number(_ROUNDER)}")
+            r = step(k, _number(-math.cos(math.pi / 2)), step(k, _number(-math.pi / 2), x))
+            z, series = self.put(f"fmul double {r}, {r}"), []
+            for odd in (1, 0):
+                terms = [_number((-1) ** n / math.factorial(2 * n + odd)) for n in range(9)]
+                series.append(reduce(lambda total, term: step(total, z, term), reversed(terms)))
+            s, c = self.put(f"fmul double {r}, {series[0]}"), series[1]
+            quarter = self.put(f"and i64 {self.put(f'bitcast double {shifted} to i64')}, 3")
+            table = self.table((0.0, 1.0, 0.0, -1.0, 0.0, 1.0))
+            row = self.put(f"getelementptr double, ptr {table}, i64 {quarter}")
+            b, a, minus_b = (self.load(row, i) for i in range(3))
+            self.turns[x] = (
+                step(s, a, self.put(f"fmul double {c}, {b}")),
+                step(s, minus_b, self.put(f"fmul double {c}, {a}")),
+            )
+        return self.turns[x]
 
     def look_up(self, op: str, args: list[str], pieces: Any) -> str:
         if op != "piece":

@@ -132,16 +132,17 @@ class Samples:
     def _values(self, values: Sequence[Value]) -> list[Any]:
         e, kept = self.system._equations, self._samples.shape[-1]
 
+        # A single sample goes through as plain numbers, which is far quicker than as arrays.
+        inputs = self._samples.ravel() if self._samples.size == kept else self._samples.T
+
         def leaf(node: Any) -> Any:
             i = e.place.get(node)
             if i is None:
                 return self._motion[..., e.changes.index(node)]
-            return self._samples[..., i] if i < kept else self._rest[i - kept]
+            return inputs[i] if i < kept else self._rest[i - kept]
 
         shape = self._samples.shape[:-1]
-        return [
-            np.array(np.broadcast_to(v, shape), dtype=float)[()] for v in evaluate(values, leaf)
-        ]
+        return [np.full(shape, v, float)[()] for v in evaluate(values, leaf)]
 
     def _inputs(self) -> Iterator[Any]:
         return (np.concatenate([row, self._rest]) for row in np.atleast_2d(self._samples))

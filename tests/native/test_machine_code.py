@@ -1,10 +1,14 @@
 """Generated code against sympy's own values, and its cache."""
 
+import ctypes
+import platform
+
 import numpy as np
 import pytest
 import sympy
 
 import physfw as pf
+from physfw.assembly.program import Program, call
 from physfw.native import emit, jit
 
 FUNCTIONS = "sin cos tan asin acos atan sinh cosh tanh asinh atanh exp log erf sqrt cot sec erfc"
@@ -42,3 +46,16 @@ def test_a_cache_that_cannot_be_written_is_done_without(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
     monkeypatch.setattr(jit, "_folders", lambda: [tmp_path / "file" / "cache"])
     assert jit.cached("source", lambda: b"code") == b"code"
+
+
+def test_sine_and_cosine_are_right_to_the_last_digit():
+    program = Program()
+    x = program.leaf("x")
+    kernels = jit.Kernels({"turn": [call("sin", x), call("cos", x)]}, {x: 0})
+    kernel = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(kernels.addresses["turn"])
+    out, random = np.zeros(2), np.random.default_rng(0)
+    fused = "+fma" in jit._processor()[1] or platform.machine() in ("arm64", "aarch64")
+    for angle in [0.0, np.pi, *(random.normal(size=2000) * 10 ** random.uniform(-3, 9, 2000))]:
+        kernel((given := np.array([angle])).ctypes.data, out.ctypes.data)
+        allowed = 3e-16 if fused else 3e-16 * (1 + abs(angle))  # the angle's own rounding
+        assert np.abs(out - [np.sin(given[0]), np.cos(given[0])]).max() <= allowed
