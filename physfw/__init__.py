@@ -3,8 +3,28 @@
 These names, and those of `physfw.terms`, `physfw.fields` and `physfw.testing`, are the public ones.
 """
 
+from physfw.analysis.branches import buckling_load, continuation
+from physfw.analysis.fitting import FitWarning, fit
+from physfw.analysis.floquet import floquet, stability_chart
+from physfw.analysis.linear import frequency_response, linearize, modes
+from physfw.analysis.orbit import periodic_orbit
+from physfw.analysis.photometry import drive_time, exposure
+from physfw.analysis.sensitivity import sensitivities
+from physfw.analysis.statics import equilibrium
+from physfw.analysis.sweeping import sweep
+from physfw.components.beam import ElasticBeam
 from physfw.components.bodies import Body, Particle
+from physfw.components.conduction import ConductingRod
 from physfw.components.drives import Force, Motion, Motor, Torque
+from physfw.components.enclosure import Enclosure
+from physfw.components.heat import (
+    Conductor,
+    Convection,
+    HeatCapacity,
+    HeatSource,
+    RadiatingSurface,
+    Temperature,
+)
 from physfw.components.joints import Prismatic, Revolute, Rod, Slot, Spherical, Universal, Weld
 from physfw.components.line import (
     Damper,
@@ -18,14 +38,97 @@ from physfw.components.line import (
     ViscousClutch,
 )
 from physfw.components.logic import Crossing, Latch
+from physfw.components.magnets import Coil, Magnet
+from physfw.components.moving_string import MovingString
+from physfw.components.shaft import ElasticShaft
+from physfw.components.view_factors import view_factors
 from physfw.errors import ModelError, PhysfwError, SolverError
 from physfw.model.component import Component
+from physfw.model.datafile import read_data
 from physfw.model.fields import field
 from physfw.model.loading import load
 from physfw.model.model import Model
 from physfw.model.signals import Table, pulse, step
 from physfw.model.symbols import quantity, rate, t
 from physfw.native.system import System
+from physfw.plotting.graph import draw_graph
 from physfw.solvers.result import IndeterminateWarning, Result, State
 from physfw.solvers.run import Event
 from physfw.solvers.simulation import simulate
+
+__all__ = [
+    "Body",
+    "Coil",
+    "Component",
+    "ConductingRod",
+    "Conductor",
+    "Convection",
+    "Crossing",
+    "Damper",
+    "ElasticBeam",
+    "ElasticShaft",
+    "Enclosure",
+    "Event",
+    "FitWarning",
+    "Force",
+    "Friction",
+    "Gear",
+    "HeatCapacity",
+    "HeatSource",
+    "IndeterminateWarning",
+    "Inertia",
+    "Junction",
+    "Latch",
+    "Magnet",
+    "Mass",
+    "Model",
+    "ModelError",
+    "Motion",
+    "Motor",
+    "MovingString",
+    "Particle",
+    "PhysfwError",
+    "Prismatic",
+    "RadiatingSurface",
+    "Result",
+    "Revolute",
+    "Rod",
+    "Slot",
+    "SolverError",
+    "Spherical",
+    "Spring",
+    "State",
+    "Stop",
+    "System",
+    "Table",
+    "Temperature",
+    "Torque",
+    "Universal",
+    "ViscousClutch",
+    "Weld",
+    "buckling_load",
+    "continuation",
+    "draw_graph",
+    "drive_time",
+    "equilibrium",
+    "exposure",
+    "field",
+    "fit",
+    "floquet",
+    "frequency_response",
+    "linearize",
+    "load",
+    "modes",
+    "periodic_orbit",
+    "pulse",
+    "quantity",
+    "rate",
+    "read_data",
+    "sensitivities",
+    "simulate",
+    "stability_chart",
+    "step",
+    "sweep",
+    "t",
+    "view_factors",
+]

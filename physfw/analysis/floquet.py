@@ -1,6 +1,6 @@
 """The stability of periodic motion: Floquet multipliers, and charts of them over parameters."""
 
-import itertools
+import math
 import warnings
 from collections.abc import Iterable, Mapping
 from tokenize import TokenError
@@ -219,30 +219,74 @@ def stability_chart(
     )
     values, shape = system._values(parameters), tuple(map(len, axes.values()))
     places = [list(system.parameters).index(name) for name in axes]
+    points = np.tile(values, (math.prod(shape), 1))
+    points[:, places] = np.transpose([*map(np.ravel, np.meshgrid(*axes.values(), indexing="ij"))])
+    quick = _side_by_side(system, points, span, chosen)
+    done = ~np.isnan(quick).any(axis=1) if quick.size else np.zeros(len(points), bool)
     found, failures = {}, {}
     errors: list[PhysfwError] = []
-    for index, here in zip(np.ndindex(shape), itertools.product(*axes.values()), strict=True):
-        values[places] = here
+    for i in np.flatnonzero(~done):
         try:
-            x = initial_inputs(system, values)
-            found[index] = _point(system, x, span, chosen)
-            last = x, found[index].period
+            found[i] = _point(system, initial_inputs(system, points[i]), span, chosen)
         except PhysfwError as error:
+            index = tuple(map(int, np.unravel_index(i, shape)))
             failures[index], errors = str(error), errors or [error]
-    if not found:
+    done[list(found)] = True
+    if not done.any():
         raise errors[0]
-    _check_period(system, *last)
+    last = np.flatnonzero(done)[-1]
+    x = initial_inputs(system, points[last])
+    _check_period(system, x, found[last].period if last in found else span(x))
     if failures:
         warnings.warn(
             f"{len(failures)} points failed; see the chart's `failures`. The first: {errors[0]}",
             stacklevel=2,
         )
-    count = max(len(point.multipliers) for point in found.values())
-    multipliers, stable = np.full((*shape, count), np.nan, complex), np.zeros(shape, bool)
-    for index, point in found.items():
-        multipliers[index], stable[index] = 0.0, point.stable
-        multipliers[index][: len(point.multipliers)] = point.multipliers
-    return StabilityChart(axes, multipliers, stable, failures, {n: system.unit(n) for n in axes})
+    count = max([quick.shape[1], *(len(point.multipliers) for point in found.values())])
+    multipliers = np.zeros((len(points), count), complex)
+    multipliers[:, : quick.shape[1]] = quick
+    for i, point in found.items():
+        multipliers[i] = np.pad(point.multipliers, (0, count - len(point.multipliers)))
+    multipliers[~done] = np.nan
+    stable = done & (np.abs(multipliers).max(axis=1, initial=0) <= largest_stable(chosen))
+    units = {name: system.unit(name) for name in axes}
+    return StabilityChart(
+        axes, multipliers.reshape(*shape, count), stable.reshape(shape), failures, units
+    )
+
+
+def _side_by_side(system: System, points: Any, period: Period, chosen: Settings) -> Any:
+    """The multipliers of a smooth linear system at many points. NaN leaves a point to `_point`."""
+    form, e = structure(system), system._equations
+    smooth = not (e.guards or e.modes or e.draft.groups["w"] or form.quaternions.size)
+    if not (smooth and form.acting and form.linear and chosen.method in ("auto", "native")):
+        return np.zeros((len(points), 0))
+    xs = np.zeros((len(points), len(e.inputs)))
+    xs[:, e.where["p"]] = points
+    valid, spans = np.ones(len(xs), bool), np.zeros(len(xs))
+    for margin in e.evaluate([value for _, value, _ in e.requirements], xs.T):
+        valid &= margin >= 0
+    for i, x in enumerate(xs):
+        try:
+            spans[i] = period(x)
+        except ModelError:
+            valid[i] = False
+    found = np.full((len(xs), len(form.acting)), np.nan, complex)
+    if valid.any():
+        matrices = transitions(system, form.acting, xs[valid], spans[valid], chosen)
+        valid[valid] = finished = np.isfinite(matrices).all(axis=(1, 2))
+        found[valid] = _eigenvalues(matrices[finished])
+    return found
+
+
+def _eigenvalues(matrices: Any) -> Any:
+    """Those of many matrices, largest first. LAPACK would take longer on 2 x 2 than the runs."""
+    if matrices.shape[-1] != 2:
+        values = np.linalg.eigvals(matrices)
+        return np.take_along_axis(values, np.argsort(-np.abs(values), kind="stable"), 1)
+    (a, b), (c, d) = np.moveaxis(matrices, 0, -1)
+    root = np.sqrt((a - d) ** 2 / 4 + b * c + 0j) * np.where(a + d < 0, -1, 1)
+    return np.stack([(a + d) / 2 + root, (a + d) / 2 - root], axis=1)
 
 
 def _axes(system: System, grid: Mapping[Any, Any]) -> dict[str, Any]:

@@ -248,6 +248,11 @@ class Model:
     def __repr__(self) -> str:
         return f"<Model {self.name!r}: {len(self._entries)} components>"
 
+    def _repr_svg_(self) -> str | None:
+        from physfw.plotting.graph import as_svg
+
+        return as_svg(self)
+
     def _parts(self) -> list[Part]:
         return [entry.part for entry in self._entries if entry.part]
 

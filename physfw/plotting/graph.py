@@ -1,6 +1,9 @@
 """A drawing of a model's graph."""
 
+import contextlib
 import os
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import networkx as nx
@@ -47,6 +50,14 @@ def draw_graph(model: Model, path: str | os.PathLike[str] | None = None) -> Any:
     ax.set_title(label(model.name), **PLAIN)
     ax.set_axis_off()
     return save(figure, path)
+
+
+def as_svg(model: Model) -> str | None:
+    """The drawing for a notebook, unless the model is too large for one."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.suppress(ModelError):
+        draw_graph(model, path := Path(folder, "graph.svg"))
+        return path.read_text("utf-8")
+    return None
 
 
 def _layout(boxes: Any) -> Any:

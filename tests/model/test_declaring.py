@@ -114,3 +114,11 @@ def test_plain_coefficients_are_si_but_stated_units_are_checked():
     m.add(pf.Force("wrong", m.parameter("k", "1 N/m") * mass.v), mass)
     with pytest.raises(pf.ModelError, match="'wrong'"):
         m.compile()
+
+
+def test_a_notebook_shows_names_as_plain_text():
+    m = pf.Model("<b>")
+    m.add(pf.Spring("$s$", 1), m.add(pf.Mass("<script>\\x", 1)))
+    assert "<svg" in m._repr_svg_()
+    assert "&lt;script&gt;" in pf.simulate(m, 1)._repr_html_()
+    assert "\\x" not in m.compile()._repr_latex_()
