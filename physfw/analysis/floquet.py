@@ -18,6 +18,7 @@ from physfw.errors import ModelError, PhysfwError, SolverError, unknown
 from physfw.model.model import Model
 from physfw.model.units import measure
 from physfw.native.system import System
+from physfw.solvers.lanes import transitions
 from physfw.solvers.result import State
 from physfw.solvers.run import Settings
 from physfw.solvers.simulation import continued, duration, settings
