@@ -146,7 +146,8 @@ def check_entropy(subject: Subject, tolerance: float = 1e-9) -> None:
     ]
     if not flows:
         raise NotApplicable("no heat passes between two temperatures")
-    e, made = run.system._equations, {}
+    e = run.system._equations
+    made: dict[str, tuple[Any, Any]] = {}
     for part, flow in flows:  # a part's flows count together: a high-order rod's need not singly
         values = [e.express(sympy.sympify(x)) for x in (flow.power, flow.source, flow.target)]
         power, source, target = run._values(values)

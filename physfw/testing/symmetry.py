@@ -1,6 +1,6 @@
 """Invariants that follow from symmetry: momentum, reversal of time, and the choice of frame."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -12,7 +12,7 @@ from physfw.assembly.calculus import needed
 from physfw.errors import ModelError
 from physfw.model import terms
 from physfw.model.binding import Entry, bind
-from physfw.model.component import specs
+from physfw.model.component import Part, specs
 from physfw.model.fields import entries
 from physfw.model.fields import vector as located
 from physfw.model.model import Model
@@ -34,6 +34,14 @@ from physfw.testing.checks import (
 _NODE_TERMS = (terms.Coordinate, terms.Kinetic, terms.Output, terms.Require)
 
 
+def _names_in(parts: Sequence[Part], values: Iterable[Any]) -> set[str]:
+    """The variables that expressions read, also through the model's own outputs."""
+    names = {symbol.name for value in values for symbol in sympy.sympify(value).free_symbols}
+    outputs = [p.terms[0] for p in parts if p.kind == "Result" and p.name in names]
+    inner = [term.value for term in outputs if isinstance(term, terms.Output)]
+    return names | _names_in(parts, inner) if inner else names
+
+
 def _isolated(run: Result) -> Iterator[tuple[set[str], bool]]:
     """Groups of nodes that nothing joins to the ground, and whether all their forces are central.
 
@@ -48,7 +56,12 @@ def _isolated(run: Result) -> Iterator[tuple[set[str], bool]]:
         if isinstance(p.port, Axis) and all(isinstance(x, _NODE_TERMS) for x in p.terms)
     }
     groups, skew = UnionFind(["ground", *frames, *masses]), set()
+    own = {part.port.x for part in parts if isinstance(part.port, Axis)}
     for part in parts:
+        axes = [port.x for port in part.ports if isinstance(port, Axis)]
+        if not own.issuperset(axes):  # a floor, a cam or a lever bears on the ground
+            groups.union("ground", *(owner.get(n, "ground") for n in _names_in(parts, axes)))
+            continue
         ends = [
             owner.get(f"{port.frame.name}.x", "ground") if isinstance(port, Point)
             else min((owner.get(s.name, "ground") for s in port.x.free_symbols), default="ground")
@@ -219,9 +232,9 @@ def check_frame_invariance(
         f"{p.name}.{kind}{i}" for p in system._declaration.parts for kind in "fmva" for i in "xyz"
     }
     for old in model._entries:
-        used = {
-            s.name for c in old.claims for value in entries(c.value) for s in value.free_symbols
-        }
+        read = [value for claim in old.claims for value in entries(claim.value)]
+        read += [p.x for p in (old.part.ports if old.part else ()) if isinstance(p, Axis)]
+        used = _names_in(system._declaration.parts, read)
         passive = old.part and all(
             isinstance(x, terms.Output | terms.Watch) for x in old.part.terms
         )

@@ -247,6 +247,29 @@ def test_a_draw_that_leaves_the_range_of_a_model_is_told_and_is_no_fault():
     assert "cut short" in first.detail and "runs off the track" in first.detail
 
 
+def floor(m):
+    ball = m.add(pf.Particle("ball", 1, (0, 0.5), (1, -1)))
+    m.add(pf.Stop("floor", 0, restitution=0.5), m.output("height", ball.y))
+
+
+def cam(m):
+    shaft, follower = m.add(pf.Inertia("shaft", 0.01, speed0=10)), m.add(pf.Mass("follower", 1))
+    m.add(pf.Spring("pad", 100), 0.05 * sympy.sin(shaft.angle), follower)
+
+
+def beam(m):
+    bar = m.add(pf.ElasticBeam("bar", (0, 0), (1, 0), 1, 100, 1, elements=2, points=[(0.4, 0)]))
+    m.add(pf.Revolute("pin"), bar.at((0.4, 0)))
+    m.add(pf.Force("load", (0, 0.1)), bar.b)
+
+
+@pytest.mark.parametrize("add", [floor, cam, beam])
+def test_a_sound_model_with_unusual_ports_raises_no_alarm(add):
+    m = pf.Model(duration=1.0)
+    add(m)
+    assert testing.check_model(m, 2)[0].status == "holds"
+
+
 def test_an_invariant_can_be_skipped():
     found = testing.check_model(thruster(wrong=True), 1, skip="frame invariance")
     assert ("frame invariance", "skipped") in [finding[:2] for finding in found]
