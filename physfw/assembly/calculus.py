@@ -184,7 +184,8 @@ def evaluate(roots: Sequence[Value], leaf: Callable[[Node], Any]) -> list[Any]:
         if len(program.plans) > 500:
             program.plans.clear()
         plan = program.plans[key] = _plan(roots)
-    registers, leaves, steps, outputs = plan[0].copy(), *plan[1:]
+    constants, leaves, steps, outputs = plan
+    registers = constants.copy()
     for i, node in leaves:
         registers[i] = leaf(node)
     with np.errstate(all="ignore"):
@@ -203,7 +204,8 @@ def _plan(roots: Sequence[Value]) -> tuple[Any, ...]:
     registers = [*(v for v in last_use if type(v) is not Node), *(n for n in nodes if not n.args)]
     place = {value: i for i, value in enumerate(registers)}
     leaves = [(i, node) for node, i in place.items() if type(node) is Node]
-    steps, free = [], []
+    steps = []
+    free: list[int] = []
     for node in (node for node in nodes if node.args):
         args = [place[a] for a in node.args]
         free += {place[a] for a in node.args if last_use[a] is node}

@@ -171,6 +171,10 @@ def cross(a: Any, b: Any) -> Any:
     return vector(*(a[j] * b[k] - a[k] * b[j] for j, k in ((1, 2), (2, 0), (0, 1))))
 
 
+def _select(condition: Any, a: Any, b: Any) -> Any:
+    return np.where(condition != 0, a, b)[()]
+
+
 def _piece(x: Any, index: Any, pieces: Any) -> Any:
     rows = np.array(pieces.rows)[np.asarray(index).astype(int)]
     total = 0.0
@@ -221,7 +225,7 @@ NUMPY: dict[str, Callable[..., Any]] = {
     "sqrt": np.sqrt,
     "abs": np.abs,
     "floor": np.floor,
-    "select": lambda condition, a, b: np.where(condition != 0, a, b) + 0.0,
+    "select": _select,
     "gt": lambda a, b: np.greater(a, b) * 1.0,
     "ge": lambda a, b: np.greater_equal(a, b) * 1.0,
     "search": lambda x, pieces: np.searchsorted(pieces.knots, x, side="right") * 1.0,

@@ -5,6 +5,7 @@ time alone, and the stepper's arithmetic fills the processor's vector registers.
 """
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -87,5 +88,5 @@ def _kernels(
             rates += [
                 sum((s * matrix[y][k] for y, s in scaled.items()), 0.0) for k in range(len(states))
             ]
-    inputs = [time, *matrices, leaf("supplied"), leaf("dissipated"), *e.inputs, *np.ravel(given)]
+    inputs = [time, *matrices, leaf("supplied"), leaf("dissipated"), *e.inputs, *chain(*given)]
     return Kernels({"rates": [*rates, 0.0, 0.0]}, {x: i for i, x in enumerate(inputs)}), lanes

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from physfw.models.studies.volterra import responses, solve_rod
 from scipy.integrate import quad
 
 from physfw.errors import ModelError
+from physfw.models.studies.volterra import responses, solve_rod
 
 # From a separate SciPy solution of the heat equation, for H = 0.5, Ve = 0.8 and G = 0.4.
 TIMES = [0.1, 0.5, 2]
