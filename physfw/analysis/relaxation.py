@@ -12,7 +12,7 @@ from physfw.analysis.pose import Failed, Newton, factored
 from physfw.solvers.geometry import listed
 
 NOISE = 2e-15  # a residual below this share of its terms is rounding error
-STEPS = 400
+STEPS = 250  # and more for each coordinate, as a long chain falls link by link
 
 
 def inertia(newton: Newton, x: Any) -> tuple[Any, Any, Any]:
@@ -33,6 +33,7 @@ class Relaxation:
     def __init__(self, newton: Newton, descend: bool = True) -> None:
         self.newton, self.b, self.descend = newton, newton.b, descend
         self.blocks = [self.b.lines["q"], self.b.lines["s"]]
+        self.fall = 0.0  # the negative stiffness along the last step, over its drag
         self.blocked = False  # whether it has run away, or into a pole, rather than out of steps
         self.owed = np.zeros(self.b.size)  # to the states whose capacity has changed on the way
 
@@ -44,12 +45,15 @@ class Relaxation:
         newton.measure(x)
         self.weights, before = self._first_weights(x), np.full((2, 3), np.inf)
         reason, failures, self.left, switched = "", 0, np.zeros(b.size), []
-        for _ in range(STEPS):
+        opening, settled = self.weights, np.zeros(2, bool)
+        for _ in range(STEPS + min(60 * b.lines["q"].stop, 3000)):
             try:
+                self.fall = 0.0
                 new = newton.solve(x, x, self._iterate)
             except Failed as failure:
                 reason, failures = str(failure) or reason, failures + 1
-                self.weights = self.weights * 8.0 ** (1 + failures // 4)
+                self.weights = self.weights * max(4.0 ** (1 + failures // 3), 3.0 * self.fall)
+                self.weights = np.where(settled, np.minimum(self.weights, opening), self.weights)
                 if failures > 30 or self.weights.max() > 1e200:
                     self.blocked = True
                     raise Failed(reason or self._restless()) from None
@@ -65,10 +69,13 @@ class Relaxation:
             settled = self._settled(step, before)
             if settled.all() and not len(flipped):
                 return x
-            growth = 3.0 if failures else 100.0 if self.bend < 0.01 else 10.0 ** (self.bend < 0.1)
-            self.weights = self.weights / np.where(settled, 1.0, max(growth, 2.0))
+            growth = 1.5 if failures else 100.0 if self.bend < 0.01 else 10.0 ** (self.bend < 0.1)
+            growth = min(max(growth, 1.5), 0.3 / max(self.fall, 1e-9))
+            self.weights = self.weights / np.where(settled, 1.0, growth)
+            reason = reason if failures or growth < 2 else ""
             self.mass, failures = inertia(newton, x), 0
-        raise Failed(reason if "switch" in reason else self._restless())
+        self.blocked = bool((self.weights > 1e6 * opening).any())
+        raise Failed(reason or self._restless())
 
     def _first_weights(self, x: Any) -> Any:
         """One over a short time for the states, and over its square for the coordinates."""
@@ -107,7 +114,7 @@ class Relaxation:
             if not iteration:
                 unit, opening = newton.sizes(x, step), step
                 first = newton.norm(step, unit)
-                falling = self._check_descent(step, miss, (i, j, values))
+                self._check_descent(step, miss, (i, j, values))
             x, total, last = b.moved(x, step), total + step, newton.norm(step, unit)
             if last > 2 * first + 0.1:
                 raise Failed
@@ -117,26 +124,28 @@ class Relaxation:
         detour = newton.norm(total - opening, unit)
         self.bend = detour / max(first, 1e-3)
         turn = np.abs(total[q][b.turns]).max(initial=0.0)
-        if detour > 0.3 * first + (1e-13 if falling else 0.02) or (turn > 1.0 and self.bend > 1e-6):
+        if detour > 0.3 * first + (1e-13 if self.fall > 0.01 else 0.02) or (
+            turn > 1.0 and self.bend > 1e-6
+        ):
             raise Failed
         self.left = left
         return x
 
-    def _check_descent(self, step: Any, miss: Any, slopes: tuple[Any, Any, Any]) -> bool:
-        """Refuse a step so long that it would climb to a ridge. Whether it falls ever faster."""
+    def _check_descent(self, step: Any, miss: Any, slopes: tuple[Any, Any, Any]) -> None:
+        """Refuse a step so long that it would climb to a ridge."""
         (i, j, values), (mi, mj, mass), (q, s) = slopes, self.mass, self.blocks
         if not self.descend:
-            return False
+            return
         inside = (i < q.stop) & (j < q.stop)
         work = (step[i] * values * step[j])[inside]
         drag = self.weights[0] * step[mi] @ (mass * step[mj])
         driven = np.abs(miss[s]) > 1e-9 * self.newton.scale[s]
         against = (step[s] * miss[s])[driven] > 0
-        if work.sum() + 1e-14 * np.abs(work).sum() < -0.45 * drag:
+        self.fall = -(work.sum() + 1e-14 * np.abs(work).sum()) / (drag or np.inf)
+        if self.fall > 0.45:
             raise Failed
         if driven.any() and against.all() and not q.stop:
             raise Failed
-        return bool(work.sum() < -0.01 * drag)
 
     def _settled(self, step: Any, before: Any) -> Any:
         """Whether the coordinates, and the states, are at rest. `before` is brought up to date."""
@@ -191,6 +200,6 @@ class Relaxation:
             return f"the state of {names} never stops changing"
         way = "lose" if self.left[part][worst[0]] > 0 else "gain"
         return (
-            f"{names} has no way to {way} enough heat, so its temperature never settles. Join it "
-            "to a Temperature by conduction, convection or radiation"
+            f"{names} {'have' if ' and ' in names else 'has'} no way to {way} enough heat, so the "
+            "temperature never settles. Add conduction, convection or radiation to a Temperature"
         )
