@@ -15,6 +15,7 @@ import attrs
 
 from physfw.assembly.calculus import Derivative, needed
 from physfw.assembly.draft import Draft, Mode
+from physfw.assembly.idling import steadied
 from physfw.assembly.kinematics import Kinematics
 from physfw.assembly.ledger import Ledger
 from physfw.assembly.massless import clusters
@@ -90,7 +91,12 @@ class Assembler:
             x0, v0 = self._given(term.x0), self._given(term.v0)
             variables[name] = self.kinematics.coordinate(name, draft.owner, x0, v0).q
         self.lone = list(self.kinematics.speeds)
-        self.kinematics.grow(dict(self.each(terms.Frame)), list(self.each(terms.Link)))
+        frames = dict(self.each(terms.Frame))
+        for _, link in self.each(terms.Link):
+            if any(freedom.motion == "ball" for freedom in link.freedoms):
+                for name in frames.keys() & {link.a.frame.name, link.b.frame.name}:
+                    frames[name] = steadied(name, frames[name], draft.declaration.parts)
+        self.kinematics.grow(frames, list(self.each(terms.Link)))
         if draft.declaration.gravity and self.lone and not self.kinematics.bodies:
             warnings.warn(
                 "Gravity acts on particles and bodies, and this model has none. A Mass has no "

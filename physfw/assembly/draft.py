@@ -169,6 +169,12 @@ class Draft:
             return (self.rate if isinstance(e, Rate) else self.hold)(self.lower(e.args[0]))
         if isinstance(e, Constant):
             return e.value
+        if (
+            isinstance(e, sympy.exp | sympy.cosh)
+            and t in e.free_symbols
+            and self.is_fixed(e.xreplace({t: sympy.S.One}))
+        ):
+            self._stop_at(Rate(e.args[0]) if isinstance(e, sympy.exp) else e.args[0])
         if type(e).__name__ in LIBRARY:
             return call(type(e).__name__, *map(self.lower, e.args))
         if type(e) in _REWRITTEN:
@@ -212,6 +218,13 @@ class Draft:
             f"{self.owner!r} uses {e}, and {type(e).__name__} cannot be compiled; "
             "write it with elementary functions, pf.rate or a pf.Table."
         )
+
+    def _stop_at(self, zero: Any) -> None:
+        """End a step at the peak of a smooth pulse, which a long step could miss altogether."""
+        if not self.constant([self.lower(zero)]):
+            silent, self.silent = self.silent, True
+            self._mode("ge", zero)
+            self.silent = silent
 
     def _mode(self, kind: str, argument: Any, data: Any = None) -> Value:
         x = self.lower(argument)

@@ -6,7 +6,7 @@ All kernels read one array, laid out as `GROUPS`. The groups in `KEPT` make up o
 |----------|----------|
 | rates    | the rates of the states |
 | balance  | the residuals of the unknowns `w`, then the entries of their Jacobian |
-| guards   | the guards, then their bands |
+| guards   | the guards, their bands, and the phases of what oscillates in them |
 | survey   | `ROW_FIELDS` of each row, the modes wanted, when guards are due, and the kick |
 | matrix   | the entries of the rows by the speeds, scaled to about 1 |
 | impulse  | the residuals of the impulses, then the entries of their Jacobian |
@@ -32,7 +32,7 @@ from physfw.assembly.calculus import (
     evaluate,
     needed,
 )
-from physfw.assembly.guards import Bands, guards, wanted
+from physfw.assembly.guards import SCANNED, Bands, guards, wanted
 from physfw.assembly.jumps import Jumps
 from physfw.assembly.program import Node, Value, call, select
 from physfw.assembly.rows import CONTACT, Row
@@ -81,7 +81,9 @@ class Equations:
         self.kernels: dict[str, list[Value]] = {
             "rates": [final(slot.rate) for slot in self.slots],
             "balance": balance,
-            "guards": [g.value for g in self.guards] + [g.band for g in self.guards],
+            "guards": [g.value for g in self.guards]
+            + [g.band for g in self.guards]
+            + self._phases(balance),
             "survey": [
                 *(value for row in self.rows for value in self._survey(row, band, jumps)),
                 *self.wanted,
@@ -130,6 +132,13 @@ class Equations:
             )
             found = _implicit("w", groups, {w: loose(r) for w, r in residuals.items()})
         return found
+
+    def _phases(self, balance: list[Value]) -> list[Value]:
+        """A scan samples often enough to follow these, or it could take a fast wave for a slow."""
+        nodes = needed(g.value for g in self.guards if g.sort == SCANNED and not g.message)
+        if not set(self.draft.groups["w"]).isdisjoint(nodes):
+            nodes += needed(balance)
+        return list(dict.fromkeys(n.args[0] for n in nodes if n.op in ("sin", "cos", "tan")))
 
     def _check(self) -> None:
         draft = self.draft

@@ -89,7 +89,8 @@ class Machine(Block):
         self.zeros(size, "Y Y0 Y1 errors")
         self.zeros(len(rows), "order free struck blocked", np.int64)
         self.zeros(len(rows), "largest targets")
-        self.zeros(2 * len(guards), "offset grace low high")
+        self.set(watched=len(e.kernels["guards"]))
+        self.zeros(self.c.watched, "offset grace low high")
         self.zeros(self.kept, "frozen was")
         self.zeros(max(map(len, e.kernels.values())), "seen values")
         events = self.c.event_room + 2 * len(rows) + len(e.modes) + 1
@@ -97,7 +98,7 @@ class Machine(Block):
         for name, length in {
             "K": 16 * size,
             "F": 7 * size,
-            "nodes": 10 * len(guards),
+            "nodes": 5 * self.c.watched,
             "grid": len(rows) * self.c.nspeeds,
             "spoilt": self.nx,
             "shift": columns,

@@ -166,3 +166,14 @@ def test_an_expression_of_coordinates_is_a_port():
     m.add(pf.Stop("ramp", lower=0, restitution=1), ball.y - ball.x)
     after = pf.simulate(m, 0.5).at(np.sqrt(2 / G) + 1e-9)
     assert (after["ball.vx"], after["ball.vy"]) == pytest.approx((-np.sqrt(2 * G), 0), abs=1e-6)
+
+
+@pytest.mark.parametrize("across", [0, 1 / 3])
+def test_a_particle_or_a_thin_rod_on_a_ball_joint_swings_in_a_cone(across):
+    along = np.array([0.6, 0, -0.8])
+    speed = 0.6 * np.sqrt(G / 0.8 / (1 + across))
+    m, J = pf.Model(gravity=(0, 0, -G)), across * (np.eye(3) - np.outer(along, along))
+    fields = along, (0, speed, 0)
+    bob = m.add(pf.Body("bob", 1, J, *fields) if across else pf.Particle("bob", 1, *fields))
+    m.add(pf.Spherical("ball", (0, 0, 0)), bob)
+    assert pf.simulate(m, 5)["bob.z"] == pytest.approx(-0.8, abs=1e-7)

@@ -205,3 +205,21 @@ def test_noise_about_a_threshold_makes_no_events():
     )
     assert result["basket.speed"] == pytest.approx(0, abs=1e-9)
     assert result.steps < 10_000
+
+
+def test_fast_waves_are_followed_through_long_steps():
+    m = pf.Model()
+    m.add(pf.Crossing("crest", sympy.sin(50 * pf.t) - 0.999))
+    m.add(pf.Force("shake", 1.001 * sympy.sin(200 * pf.t)), m.add(pf.Mass("mass", 1)))
+    m.add(pf.Friction("pad", 1), m["mass"])
+    kinds = [event.kind for event in pf.simulate(m, 10 * np.pi).events]
+    assert (kinds.count("rising"), kinds.count("slip")) == (250, 2000)
+
+
+@pytest.mark.parametrize(
+    ("shape", "area"), [(lambda u: sympy.exp(-(u**2)), np.pi**0.5), (sympy.sech, np.pi)]
+)
+def test_a_narrow_smooth_pulse_is_not_stepped_over(shape, area):
+    m = pf.Model()
+    m.add(pf.Force("blow", 1000 * shape((pf.t - 5) / 1e-3)), m.add(pf.Mass("mass", 1)))
+    assert pf.simulate(m, 10)["mass.v"][-1] == pytest.approx(area)

@@ -41,9 +41,19 @@ def _look(c: Any, t: float, out: Any) -> bool:
 
 
 @compiled
+def _hurried(c: Any) -> bool:
+    """Whether some phase advances too far over the five nodes for them to show its wave."""
+    n, g = c.watched, c.nodes
+    for i in range(2 * c.nguards, n):
+        if abs(g[2 * n + i] - g[i]) + abs(g[4 * n + i] - g[2 * n + i]) > 2.0:
+            return True
+    return False
+
+
+@compiled
 def _resolved(c: Any) -> bool:
     """Whether the Chebyshev series through five nodes shows each guard safe or monotonic."""
-    n, g = 2 * c.nguards, c.nodes
+    n, g = c.watched, c.nodes
     for i in range(c.scanned):
         g0, g1, g2, g3, g4 = g[i], g[n + i], g[2 * n + i], g[3 * n + i], g[4 * n + i]
         ends, inner, odd = 0.5 * (g0 + g4), g1 + g3, ROOT_HALF * (g3 - g1)
@@ -58,7 +68,7 @@ def _resolved(c: Any) -> bool:
 @compiled
 def _locate(c: Any, a: float, b: float) -> float:
     """The Illinois method on the earliest guard. It returns a time just past the crossing."""
-    n, low, high = 2 * c.nguards, c.low, c.high
+    n, low, high = c.watched, c.low, c.high
     weight, side = 1.0, 0
     for attempt in range(200):
         share, close = 2.0, True
@@ -104,7 +114,7 @@ def _glance(c: Any) -> bool:
 @compiled
 def scan(c: Any) -> float:
     """The time of the first crossing in the step, or infinity. `low` holds the margins at `t0`."""
-    n, a = 2 * c.nguards, c.t0
+    n, a = c.watched, c.t0
     width, tries = c.t - c.t0, 0
     if _glance(c):
         copy(c.high, c.low, n)
@@ -123,7 +133,7 @@ def scan(c: Any) -> float:
                 first = k
         tries, c.work = tries + 1, c.work + 4
         tired = tries > 200 and half < FINEST * (c.t - c.t0)
-        if not (tired or half <= 8.0 * EPS * abs(b) or _resolved(c)):
+        if half > 8.0 * EPS * abs(b) and (_hurried(c) or not (tired or _resolved(c))):
             width = half
         elif first:
             copy(at(c.nodes, (first - 1) * n), c.low, n)
@@ -132,4 +142,7 @@ def scan(c: Any) -> float:
         else:
             copy(at(c.nodes, 4 * n), c.low, n)
             a, width = b, 4.0 * half
+            if tries > 20_000 and a < c.t:  # end the step here, so that Python gets its turn
+                c.trigger, c.h = -1, a - c.t0
+                return a
     return math.inf

@@ -27,7 +27,7 @@ SOLVER = (
 )
 RUN = (
     # Sizes: inputs, the part of them in a sample, states, states with tangents, and so on.
-    "nx kept ny size nw np nmodes nrows bilateral nspeeds entries nguards scanned timed columns "
+    "nx kept ny size nw np nmodes nrows bilateral nspeeds entries nguards watched scanned timed columns "
     # Addresses of the two solvers and the kernels.
     "forces impulses rates guards survey matrix jump commit interpolate "
     "d_rates d_guards d_jump d_commit "
