@@ -54,12 +54,11 @@ def chain_entrants(links):
         "exudyn": peer("exudyn exudyn.itemInterface", peers.chain_exudyn, stepped),
     }
     for form in (peers.dense, peers.recursive):
-        found[f"casadi, {form.__name__}"] = peer(
-            "casadi", peers.chain_casadi, {"adams": TOLERANCES}, form
-        )
-        # Unrolled code runs faster, but that of a long chain takes minutes to compile.
-        methods = {"unrolled" if links == 2 else "compact": TOLERANCES[4:]}
-        found[f"heyoka, {form.__name__}"] = peer("heyoka", peers.chain_heyoka, methods, form)
+        name = form.__name__
+        found[f"casadi, {name}"] = peer("casadi", peers.chain_casadi, {"adams": TOLERANCES}, form)
+        # Unrolled code runs several times as fast, but the dense form's grows as the cube.
+        method = "compact" if links > 10 and form is peers.dense else "unrolled"
+        found[f"heyoka, {name}"] = peer("heyoka", peers.chain_heyoka, {method: TOLERANCES}, form)
     return found
 
 
@@ -186,9 +185,9 @@ def chain(links, bench):
 
 
 def build(bench):
-    """Cold builds of chain30. That of the case chain30, if it was run, counts as one of them."""
+    """Cold builds of chain30, with those of its own case. sympy's is too long to repeat."""
     entrants, rows = chain_entrants(30), {}
-    for name, count in (("physfw", 3), ("sympy", 2)):
+    for name, count in (("physfw", 3), ("sympy", 1)):
         if bench.available(name, entrants[name]):
             earlier = bench.results.get("chain30", {}).get(name)
             rows[name] = [earlier] if earlier and not earlier["searched"] else []
@@ -210,7 +209,7 @@ def growth(bench):
 
 
 def mathieu(bench):
-    lanes = {f"{count} lanes": FINE for count in (4, 8, 16)}
+    lanes = {f"{count} lanes": FINE for count in (8, 16, 40)}
     entrants = {
         "physfw": ours.entrant(ours.mathieu, tolerances=FINE),
         "scipy": scipy_entrant(peers.mathieu_scipy, "DOP853", "dop853", tolerances=FINE),

@@ -21,6 +21,7 @@ def warm():
 
     for method in ("native", "stiff"):
         pf.simulate(oscillator(), t_eval=[1.0], method=method)["mass.x"]
+    pf.simulate(chain_model(1), t_eval=[1.0])["tip_x"]
     sympy.core.cache.clear_cache()
     os.environ["PHYSFW_CACHE"] = tempfile.mkdtemp(dir=".")
 
