@@ -28,7 +28,7 @@ def _members(state: Any, first: Any) -> Any:
 
 def poses(runs: Any) -> Any:
     """Each drive's array stowed, on its way and deployed."""
-    axes = _axes(2, 1, 4.6, sharex=True)
+    axes = _axes(2, 1, 5.4, sharex=True, sharey=True)
     for ax, drive in zip(axes, COLOURS, strict=True):
         run = runs[drive, 120]
         for t, alpha in ((0, 0.25), (45, 0.5), (120, 1.0)):
