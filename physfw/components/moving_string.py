@@ -34,6 +34,7 @@ class MovingString(Component):
     count: int = attrs.field(default=8, alias="terms")
     viscosity: Any = field("N s", 0, least=0)
     pluck: Any = field("m", 0, fixed=True)
+    heat_to: Any = heat_port()
 
     def terms(self) -> Iterator[Any]:
         if not isinstance(self.count, Integral) or self.count < 1:
@@ -48,7 +49,7 @@ class MovingString(Component):
             yield Coordinate(f"q{i}", self.pluck if i == 1 else 0, 0, "m")
             if self.viscosity != 0:
                 damping = self.viscosity * (i * sympy.pi) ** 2 / (2 * self.length)
-                yield Loss(rate(q[i]), damping * rate(q[i]))
+                yield Loss(rate(q[i]), damping * rate(q[i]), self.heat_to)
             yield Output(f"v{i}", rate(q[i]), "m/s")
         # The integrals over the span of y_t^2, y_t y_x and y_x^2.
         motion = self.length / 2 * sympy.Add(*(rate(q[i]) ** 2 for i in q))

@@ -81,8 +81,11 @@ def load(code: bytes) -> Any:
         return engine
 
 
-def cached(source: str, make: Callable[[], bytes]) -> bytes:
-    """The object code for a source, from the cache if it is there and whole."""
+def cached(source: str, make: Callable[[], bytes], everywhere: bool = False) -> bytes:
+    """The object code for a source, from the cache if it is there and whole.
+
+    It is kept in the first folder that can be written, or `everywhere`.
+    """
     key = hashlib.sha256(repr((llvmlite.__version__, _processor(), source)).encode()).digest()
     paths = [folder / f"{key.hex()}.o" for folder in _folders()]
     for path in paths:
@@ -96,5 +99,6 @@ def cached(source: str, make: Callable[[], bytes]) -> bytes:
             path.parent.mkdir(parents=True, exist_ok=True)
             with whole_file(path) as draft:
                 draft.write_bytes(hashlib.sha256(key + code).digest() + code)
-            break
+            if not everywhere:
+                break
     return code

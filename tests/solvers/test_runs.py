@@ -144,3 +144,10 @@ def test_requests_beyond_memory_are_refused(monkeypatch):
 def test_bad_requests(arguments, words):
     with pytest.raises(pf.ModelError, match=words):
         pf.simulate(oscillator(), **arguments)
+
+
+def test_a_switching_time_that_has_no_value():
+    m = pf.Model()
+    m.integral("area", pf.step(sympy.sqrt(m.parameter("p", 1))))
+    with pytest.raises(pf.ModelError, match=r"'area'.*NaN"):
+        pf.simulate(m, 2, parameters={"p": -1})

@@ -35,7 +35,7 @@ def entry() -> Any:
     """The function `execute` of the loop. Calling it releases the GIL."""
     source = [path.read_text("utf-8") for path in sorted(Path(__file__).parent.glob("*.py"))]
     codes = [(n, v) for m in (equations, rows) for n, v in vars(m).items() if type(v) is int]
-    engine = jit.load(jit.cached(repr((source, codes)), _build))
+    engine = jit.load(jit.cached(repr((source, codes)), _build, everywhere=True))
     signature = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
     function: Any = signature(engine.get_function_address("execute"))
     function.engine = engine
