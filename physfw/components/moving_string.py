@@ -10,7 +10,7 @@ import sympy
 
 from physfw.errors import ModelError
 from physfw.model.component import Component
-from physfw.model.fields import expression, field, plain
+from physfw.model.fields import expression, field, heat_port, plain
 from physfw.model.ports import Axis
 from physfw.model.symbols import held, rate
 from physfw.model.terms import Coordinate, Kinetic, Loss, Output, Potential, Require

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from physfw.assembly.equations import Equations
+from physfw.assembly.guards import TIMED
 from physfw.assembly.rows import CONTACT, DRIVE, Row
 from physfw.errors import ModelError
 from physfw.model.model import Declaration, Model
@@ -66,6 +67,12 @@ def _initial(e: Equations, parameters: Any) -> Any:
         if not np.isfinite(value):
             raise ModelError(f"{e.label(slot.owner)} starts at {value}; check its parameters.")
     _follow(e, x)
+    timed = [guard for guard in e.guards if guard.sort == TIMED]
+    for guard, value in zip(timed, e.evaluate([guard.value for guard in timed], x), strict=True):
+        if np.isnan(value):
+            raise ModelError(
+                f"{e.label(guard.owner)} switches at a time that is NaN; check its parameters."
+            )
     if e.rows or e.kinematics.gaps:
         joints = [row for row in e.rows if row.kind < CONTACT]
         _check_drives(e, x, joints)
