@@ -39,8 +39,9 @@ def along(start: Any, ratios: Any) -> list[Any]:
 
 def measured(states: list[Any]) -> dict[str, Any]:
     """The beam's loops in the terms of Tables 1 and 5."""
-    names = ("height", "thrust", "top_moment", "EI", "length", "gap")
-    height, thrust, moment, EI, length, gap = np.transpose([[s[n] for n in names] for s in states])
+    names = ("height", "thrust", "tilt_a.force", "EI", "length", "gap")
+    height, thrust, clamp, EI, length, gap = np.transpose([[s[n] for n in names] for s in states])
+    moment = thrust * height + clamp  # at rest this is `top_moment`, and far quicker to evaluate
     return {
         "K": moment / (2 * np.sqrt(thrust * EI)),  # eq. B-332
         "height": height / gap,

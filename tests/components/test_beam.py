@@ -217,6 +217,13 @@ def test_a_tip_mass_lowers_the_frequency():
     assert omega[omega > 0][0] == pytest.approx(brentq(determinant, 1, 2) ** 2, rel=1e-5)
 
 
+def test_an_axial_cutoff_slows_the_axial_waves_and_leaves_bending_alone():
+    free, slowed = cantilever(elements=6)[0], cantilever(elements=6, axial_cutoff=2000)[0]
+    before, after = (pf.modes(s, parameters={"Fy": 2}).omega for s in (free, slowed))
+    assert after[:3] == pytest.approx(before[:3], rel=1e-5)
+    assert after[-1] < 1.1 * 2000 < 0.1 * before[-1]
+
+
 def test_bending_beyond_what_the_elements_resolve_is_refused():
     with pytest.raises(pf.SolverError, match=r"beam.*more 'elements'"):
         pf.continuation(cantilever(elements=6)[0], "M", [0, 13])
