@@ -222,7 +222,7 @@ def stability_chart(
     places = [list(system.parameters).index(name) for name in axes]
     points = np.tile(values, (math.prod(shape), 1))
     points[:, places] = np.transpose([*map(np.ravel, np.meshgrid(*axes.values(), indexing="ij"))])
-    quick = _side_by_side(system, points, span, chosen)
+    quick = _side_by_side(system, points, span, isinstance(period, int | float), chosen)
     done = ~np.isnan(quick).any(axis=1) if quick.size else np.zeros(len(points), bool)
     found, failures = {}, {}
     errors: list[PhysfwError] = []
@@ -256,7 +256,9 @@ def stability_chart(
     )
 
 
-def _side_by_side(system: System, points: Any, period: Period, chosen: Settings) -> Any:
+def _side_by_side(
+    system: System, points: Any, period: Period, fixed: bool, chosen: Settings
+) -> Any:
     """The multipliers of a smooth linear system at many points. NaN leaves a point to `_point`."""
     form, e = structure(system), system._equations
     smooth = not (e.guards or e.modes or e.draft.groups["w"] or form.quaternions.size)
@@ -267,9 +269,9 @@ def _side_by_side(system: System, points: Any, period: Period, chosen: Settings)
     valid, spans = np.ones(len(xs), bool), np.zeros(len(xs))
     for margin in e.evaluate([value for _, value, _ in e.requirements], xs.T):
         valid &= margin >= 0
-    for i, x in enumerate(xs):
+    for i, x in enumerate(xs[:1] if fixed else xs):
         try:
-            spans[i] = period(x)
+            spans[i : None if fixed else i + 1] = period(x)
         except ModelError:
             valid[i] = False
     found = np.full((len(xs), len(form.acting)), np.nan, complex)

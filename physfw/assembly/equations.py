@@ -102,6 +102,7 @@ class Equations:
         # A change of each input. They follow the inputs in the array that tangent kernels read.
         self.changes = [draft.program.leaf(f"d({leaf.data})") for leaf in self.inputs]
         self._tangent: Tangent | None = None
+        self._results: dict[Any, Value] = {}
         self._check()
         self.row_unknowns = {row.unknown for row in self.rows}
         self.guards_solve = not set(draft.groups["w"]).isdisjoint(needed(self.kernels["guards"]))
@@ -218,14 +219,14 @@ class Equations:
         If it holds the rate of something solved for, it depends on `changes` along the motion.
         """
         draft = self.draft
+        if type(what) is str and what in self._results:
+            return self._results[what]
         if not isinstance(what, str | int | float | sympy.Basic):
             raise ModelError(f"{what!r} is not a result; give a name such as 'mass.x', or mass.x.")
         with LOCK:
             value = self.final(draft.variable(what) if isinstance(what, str) else draft.lower(what))
-            if not draft.deferred:
-                return value
             rates = {}
-            for node in needed([value]):
+            for node in needed([value]) if draft.deferred else ():
                 if node in draft.deferred:
                     inner = self.final(draft.deferred[node])
                     if not draft.deferred.keys().isdisjoint(needed([inner])):
@@ -233,7 +234,8 @@ class Equations:
                             f"{what} needs a second rate of what is solved for; give that a mass."
                         )
                     rates[node] = self.tangent([inner])[0]
-            return Substitution(rates)(value) if rates else value
+            self._results[what] = value = Substitution(rates)(value) if rates else value
+            return value
 
     def evaluate(self, values: Sequence[Value], x: Any) -> list[Any]:
         """Compute values with numpy. `x` holds the inputs, each a number or an array."""

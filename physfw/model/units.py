@@ -123,6 +123,8 @@ def check_unit(found: str | None, expected: str | None) -> None:
 
 def to_si(value: Any, unit: str | None) -> float:
     """The SI value of a number, text or quantity that must have the dimension of `unit`."""
+    if type(value) is float:
+        return value
     number, found = measure(value)
     check_unit(found, unit)
     return number

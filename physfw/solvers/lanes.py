@@ -16,8 +16,10 @@ from physfw.native.jit import Kernels
 from physfw.native.system import System
 from physfw.solvers.loop import layout
 from physfw.solvers.loop.build import entry
-from physfw.solvers.machine import Block, tableau
+from physfw.solvers.machine import Block, aligned, tableau
 from physfw.solvers.run import Settings
+
+_SPARE = 8  # the loop expects the ledger's two sums at the end, and likes whole cache lines
 
 
 def transitions(
@@ -27,7 +29,7 @@ def transitions(
 
     `states` are places among the inputs. Where the explicit method cannot finish, it is NaN.
     """
-    varied = tuple(np.flatnonzero((xs != xs[0]).any(axis=0)).tolist())
+    varied = tuple(i for i, column in enumerate(xs.T) if np.ptp(column))
     varied = tuple(i for i in varied if i >= system._equations.where["p"].start)
     key = "lanes", tuple(states), varied, bool(np.ptp(spans))
     with LOCK:
@@ -35,30 +37,30 @@ def transitions(
             system._kept[key] = _kernels(system, *key[1:])
     kernels, lanes = system._kept[key]
     n, nx = len(states), xs.shape[1]
-    size = lanes * n * n + 2  # the loop expects the ledger's two sums at the end
+    size = lanes * n * n + _SPARE
     block, execute = Block(layout.RunStructure), entry()
-    x = np.zeros(1 + size + nx + lanes * (len(varied) + 1) + kernels.room)
+    x = aligned(8 + size + nx + lanes * (len(varied) + 1) + kernels.room)[7:]
     x[1 + size :][:nx] = xs[0]
     given = x[1 + size + nx :][: lanes * (len(varied) + 1)].reshape(lanes, -1)
     block.zeros(size, "Y Y0 Y1 errors F")
-    block.set(x=x, y=x[1:], K=np.zeros(16 * size), rates=kernels.addresses["rates"], **tableau())
+    block.set(x=x, y=x[1:], K=aligned(16 * size), rates=kernels.addresses["rates"], **tableau())
     block.set(size=size, ny=size, straight=1, wanted=1, samples=1, room=1, noted=1, t_end=1.0)
     block.set(max_step=np.inf, horizon=np.inf, singular_in=np.inf, spacing=1.0)
     block.set(budget=1 + 50_000_000 // size, patience=40, worth=1e5)
     # The error is a mean over all lanes, and must hold if one of them has it all.
     block.set(rtol=settings.rtol / lanes**0.5, atol=settings.atol / lanes**0.5)
     c, Y = block.c, block.arrays["Y"]
-    start = np.r_[np.tile(np.eye(n).ravel(), lanes), 0.0, 0.0]
+    start = np.r_[np.tile(np.eye(n).ravel(), lanes), np.zeros(_SPARE)]
     table = np.c_[xs[:, varied], spans]
     table = np.vstack([table, table[[-1] * lanes]])
     found = np.full((len(table), n * n), np.nan)
     for first in range(0, len(xs), lanes):
         given[:], Y[:] = table[first : first + lanes], start
-        c.t, c.stiff, c.h, status = 0.0, 0, min(c.h, 0.1), layout.PAUSED
+        c.t, c.stiff, c.h, status = 0.0, 0, min(c.h, 0.2), layout.PAUSED
         while status == layout.PAUSED:
             status = execute(block.address, layout.ADVANCE)
         if status == layout.FINISHED:
-            found[first : first + lanes] = Y[:-2].reshape(lanes, -1)
+            found[first : first + lanes] = Y[:-_SPARE].reshape(lanes, -1)
         else:
             c.h = 0.0
     return found[: len(xs)].reshape(-1, n, n)
@@ -88,5 +90,5 @@ def _kernels(
             rates += [
                 sum((s * matrix[y][k] for y, s in scaled.items()), 0.0) for k in range(len(states))
             ]
-    inputs = [time, *matrices, leaf("supplied"), leaf("dissipated"), *e.inputs, *chain(*given)]
-    return Kernels({"rates": [*rates, 0.0, 0.0]}, {x: i for i, x in enumerate(inputs)}), lanes
+    inputs = [time, *matrices, *(leaf("spare") for _ in range(_SPARE)), *e.inputs, *chain(*given)]
+    return Kernels({"rates": rates}, {x: i for i, x in enumerate(inputs)}), lanes

@@ -32,12 +32,12 @@ class Block:
         for name, value in values.items():
             if isinstance(value, list | np.ndarray):
                 self.arrays[name] = np.array(value, np.int64) if isinstance(value, list) else value
-                value = self.arrays[name].__array_interface__["data"][0]
+                value = _address(self.arrays[name])
             setattr(self.c, name, value)
 
     def zeros(self, size: int, names: str, dtype: Any = float) -> None:
         """Give each of some fields a new array."""
-        self.set(**{name: np.zeros(size, dtype) for name in names.split()})
+        self.set(**{name: aligned(size, dtype) for name in names.split()})
 
 
 class Machine(Block):
@@ -91,7 +91,7 @@ class Machine(Block):
         self.zeros(len(rows), "largest targets")
         self.set(watched=len(e.kernels["guards"]))
         self.zeros(self.c.watched, "offset grace low high")
-        self.zeros(self.kept, "frozen was")
+        self.zeros(self.kept, "frozen was first")
         self.zeros(max(map(len, e.kernels.values())), "seen values")
         events = self.c.event_room + 2 * len(rows) + len(e.modes) + 1
         self.zeros(events, "event_kind event_index", np.int64)
@@ -189,6 +189,16 @@ def borrowed(system: System, reference: bool = False, columns: int = 0) -> Itera
     idle.append(machine)
 
 
+def aligned(size: int, dtype: Any = float) -> Any:
+    """Zeros that start on a cache line."""
+    whole = np.zeros(size + 8, dtype)
+    return whole[-_address(whole) // 8 % 8 :][:size]
+
+
+def _address(array: Any) -> int:
+    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else array.ctypes.data
+
+
 @cache
 def tableau() -> dict[str, Any]:
     """The coefficients of DOP853, from SciPy."""
@@ -196,5 +206,5 @@ def tableau() -> dict[str, Any]:
 
     A = np.zeros((16, 16))
     A[:12, :12], A[12, :12], A[13:] = DOP853.A, DOP853.B, DOP853.A_EXTRA
-    rest = {name: np.ascontiguousarray(getattr(DOP853, name)) for name in ("E3", "E5", "D")}
+    rest = {name: np.array(getattr(DOP853, name), order="C") for name in ("E3", "E5", "D")}
     return {"A": A, "C": np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA]), **rest}

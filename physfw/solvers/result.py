@@ -288,6 +288,13 @@ class Result(Samples):
 
 def seconds(times: Any, name: str) -> Any:
     """One or more times that the user gives, as an array."""
+    if (
+        type(times) is list
+        and len(times) == 1
+        and type(times[0]) is float
+        and abs(times[0]) < np.inf
+    ):
+        return np.array(times)  # the usual request of a sweep, where microseconds count
     try:
         if is_quantity(times):
             found = np.array(times.magnitude, dtype=float, ndmin=1) * to_si(1 * times.units, "s")

@@ -82,9 +82,9 @@ class Run:
         cost = equations.cost * (1 + machine.columns)
         c.budget = 1 if machine.reference else 1 + 50_000_000 // cost  # evaluations between returns
         c.patience, c.worth = 40 if settings.method == "auto" else 2**62, max(2e7 / cost, 2000)
-        self._first = np.zeros(machine.kept)
-        machine.set(wanted=0, sampled=self._first)
+        c.wanted, c.sampled = 0, c.first
         status = machine.execute(layout.START if fresh else layout.RESUME)
+        self.first = machine.arrays["first"].copy()
         self._make_room(times)
         if fresh and status < layout.STALLED:
             status = machine.execute(layout.SETTLE)
@@ -94,7 +94,7 @@ class Run:
         self.t, self.steps = c.t, c.steps
         if status >= layout.STALLED:
             self.problem = failures.explain(machine, status)
-        self.first, self.samples = self._first, self._samples[: c.samples]
+        self.samples = self._samples[: c.samples]
         if times is None:
             self.samples = self.samples.copy()
         machine.arrays["sampled"] = None
@@ -109,11 +109,11 @@ class Run:
                 "Give fewer in t_eval."
             )
         self._samples = np.empty((count, machine.kept))
-        self._samples[0] = self._first
+        self._samples[0] = self.first
         if times is None:
             machine.set(sampled=self._samples, room=count - LEAST_SAMPLES - 20)
             return
-        machine.set(sampled=self._samples, room=count, wanted=count, times=times)
+        machine.set(sampled=self._samples, room=count, wanted=count, times=np.array(times, float))
         if machine.columns:
             self.columns = np.empty((count, machine.columns, machine.ny))
             self.columns[0] = machine.Y[machine.ny :].reshape(machine.columns, -1)

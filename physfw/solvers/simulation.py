@@ -49,7 +49,11 @@ def simulate(
             raise ModelError(f"{system.name!r} has no default duration; give t_end.")
     end = duration(t_end, "t_end", x[0])
     if times is not None:
-        if times[0] < x[0] or times[-1] > end * (1 + 1e-12) or (times[1:] < times[:-1]).any():
+        if (
+            times[0] < x[0]
+            or times[-1] > end * (1 + 1e-12)
+            or (times.size > 1 and np.diff(times).min() < 0)
+        ):
             raise ModelError(
                 f"t_eval must rise from no less than {x[0]:g} to no more than {end:g} s."
             )

@@ -27,7 +27,8 @@ SOLVER = (
 )
 RUN = (
     # Sizes: inputs, the part of them in a sample, states, states with tangents, and so on.
-    "nx kept ny size nw np nmodes nrows bilateral nspeeds entries nguards watched scanned timed columns "
+    "nx kept ny size nw np nmodes nrows bilateral nspeeds entries nguards "
+    "watched scanned timed columns "
     # Addresses of the two solvers and the kernels.
     "forces impulses rates guards survey matrix jump commit interpolate "
     "d_rates d_guards d_jump d_commit "
@@ -45,7 +46,7 @@ RUN = (
     "x y w modes active slip saturated before alpha beta dx "
     "Y Y0 Y1 K F A C E3 E5 D seeds spoilt errors "
     "seen frozen was move offset grace nodes low high grid largest values shift targets "
-    "times sampled carried event_time probed",
+    "times first sampled carried event_time probed",
 )
 
 

@@ -10,7 +10,8 @@ from typing import Any
 from physfw.assembly.equations import ROW_FIELDS
 from physfw.solvers.loop.algebra import solve, solve_change
 from physfw.solvers.loop.layout import LATCH
-from physfw.solvers.loop.memory import at, call, compiled, copy, finite, solver_at, vectorised
+from physfw.solvers.loop.memory import at, call, compiled, copy, finite, solver_at
+from physfw.solvers.loop.vectors import combine
 
 
 @compiled
@@ -81,30 +82,24 @@ def rates(c: Any, t: float, Y: Any, out: Any) -> None:
     restore(c)
 
 
-@vectorised
-def combine(weights: Any, K: Any, count: int, n: int, out: Any) -> None:
-    """The weighted sum of `count` stages. DOP853 gives stages 1 and 2 no weight from stage 5 on."""
-    first = 3 if count > 4 else 1
-    for i in range(n):
-        out[i] = weights[0] * K[i]
-    for j in range(first, count - 2, 3):
-        a, b, c, k = weights[j], weights[j + 1], weights[j + 2], at(K, j * n)
-        for i in range(n):
-            out[i] += a * k[i] + b * k[n + i] + c * k[2 * n + i]
-    for j in range(count - (count - first) % 3, count):
-        a, k = weights[j], at(K, j * n)
-        for i in range(n):
-            out[i] += a * k[i]
-
-
-@vectorised
+@compiled
 def stage(c: Any, s: int, h: float, Y: Any) -> None:
     """Compute stage `s` of the step from `Y0`, leaving the states at which it is taken in `Y`."""
-    n, Y0 = c.size, c.Y0
-    combine(at(c.A, 16 * s), c.K, s, n, Y)
-    for i in range(n):
-        Y[i] = Y0[i] + h * Y[i]
-    rates(c, c.t0 + c.C[s] * h, Y, at(c.K, s * n))
+    combine(at(c.A, 16 * s), c.K, s, c.size, h, c.Y0, 1.0, Y)
+    rates(c, c.t0 + c.C[s] * h, Y, at(c.K, s * c.size))
+
+
+@compiled
+def stages(c: Any, h: float, careful: bool) -> None:
+    """Take a step from `Y0` to `Y`. Only if `careful` is a law without a value sure to be noted."""
+    plain = not (careful or c.nw or c.nmodes or c.columns)
+    for s in range(1, 13):
+        if plain and s < 11:
+            combine(at(c.A, 16 * s), c.K, s, c.size, h, c.Y0, 1.0, c.y)
+            c.x[0] = c.t0 + c.C[s] * h
+            call(c.rates, c.x, at(c.K, s * c.size))
+        else:
+            stage(c, s, h, c.Y1 if s < 12 else c.Y)
 
 
 @compiled
@@ -124,9 +119,7 @@ def dense(c: Any, t: float, out: Any, count: int) -> None:
             F[n + i] = h * K[i] - F[i]
             F[2 * n + i] = 2.0 * F[i] - h * (K[i] + K[12 * n + i])
         for row in range(3, 7):
-            combine(at(c.D, 16 * (row - 3)), K, 16, n, at(F, row * n))
-        for i in range(3 * n, 7 * n):
-            F[i] *= h
+            combine(at(c.D, 16 * (row - 3)), K, 16, n, h, K, 0.0, at(F, row * n))
     c.dense_ready = 1
     a = (t - c.t0) / h
     b = 1.0 - a

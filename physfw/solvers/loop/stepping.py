@@ -21,7 +21,8 @@ from physfw.solvers.loop.memory import (
     solver_at,
     vectorised,
 )
-from physfw.solvers.loop.motion import combine, dense, evaluate, load, rates, restore, stage
+from physfw.solvers.loop.motion import dense, evaluate, load, rates, restore, stages
+from physfw.solvers.loop.vectors import combine
 
 GAP_IN_STAGES = 0.467
 
@@ -106,16 +107,6 @@ def _accept(c: Any) -> bool:
     return True
 
 
-@compiled
-def _first_step(c: Any) -> float:
-    size = slope = 0.0
-    for i in range(c.size):
-        scale = c.atol + c.rtol * abs(c.Y[i])
-        size, slope = size + (c.Y[i] / scale) ** 2, slope + (c.K[i] / scale) ** 2
-    span = c.t_end - c.t
-    return min(0.01 * span, 0.01 * math.sqrt(size / slope) if size > 1.0 else 1e-6 * span)
-
-
 @vectorised
 def _error(c: Any, h: float) -> float:
     """The error of the step, in tolerances. It also keeps count of how stiff the steps look.
@@ -126,18 +117,18 @@ def _error(c: Any, h: float) -> float:
     """
     n, Y, Y0, Y1, e5, e3, rtol, atol = c.size, c.Y, c.Y0, c.Y1, c.errors, c.F, c.rtol, c.atol
     before, last = at(c.K, 11 * n), at(c.K, 12 * n)
-    combine(c.E5, c.K, 12, n, e5)
-    combine(c.E3, c.K, 12, n, e3)
+    combine(c.E5, c.K, 12, n, 1.0, Y0, 0.0, e5)
+    combine(c.E3, c.K, 12, n, 1.0, Y0, 0.0, e3)
     high = low = pull = change = distance = 0.0
+    if not (finite(Y, n) and finite(last, n)):
+        return math.nan
+    ledger = c.ny - 2
     for i in range(n):
         scale = 1.0 / (atol + rtol * max(abs(Y0[i]), abs(Y[i])))
         e5[i] *= scale
         high, low = high + e5[i] ** 2, low + (e3[i] * scale) ** 2
-    if not (finite(Y, n) and finite(last, n)):
-        return math.nan
-    for i in range(c.ny - 2):
-        scale = 1.0 / (atol + rtol * max(abs(Y0[i]), abs(Y[i])))
-        apart, faster = Y[i] - Y1[i], h * (last[i] - before[i])
+        moves = 1.0 if i < ledger else 0.0
+        apart, faster = moves * (Y[i] - Y1[i]), moves * h * (last[i] - before[i])
         pull, distance = pull - faster * apart * scale**2, distance + (apart * scale) ** 2
         change += faster**2 - 9.0 * apart**2
     c.stiff = c.stiff + 2 if change > 0.0 else max(c.stiff - 1, 0)
@@ -166,7 +157,8 @@ def _advance(c: Any) -> None:
             rates(c, c.t, c.Y, c.K)
             c.status = layout.PAUSED
         if not c.h > 0.0:
-            c.h = max(_first_step(c), 1e3 * EPS * abs(c.t))
+            # A mechanism may start in a singular pose, which it must leave by short steps.
+            c.h = max((1e-3 if c.straight else 1e-7) * (c.t_end - c.t), 1e3 * EPS * abs(c.t))
         stop, c.t0 = min(c.horizon, c.t_end), c.t
         h, leaps = min(c.h, c.max_step), False
         if c.singular_in < 1.4 * h:
@@ -178,8 +170,7 @@ def _advance(c: Any) -> None:
         end = stop if end + 0.01 * (end - c.t) >= stop else end
         h = end - c.t
         copy(c.Y, c.Y0, n)
-        for s in range(1, 13):
-            stage(c, s, h, c.Y1 if s < 12 else c.Y)
+        stages(c, h, shrunk)
         error = _error(c, h)
         if leaps:  # if a shorter leap is no better, what is left is that rounding error
             settled = 0.5 * c.leap_error < error < 1e-4 / c.rtol and c.margin < 0.01
@@ -198,7 +189,7 @@ def _advance(c: Any) -> None:
             copy(c.Y0, c.Y, n)  # it has landed too near such a pose
             c.singular_in = h
             continue
-        proposed = h * min(1.0 if shrunk else 6.0, 0.9 / _root(error))
+        proposed = h * min(1.0 if shrunk else 10.0, 0.9 / _root(error))
         c.h, shrunk = max(proposed, c.h if end == stop else 0.0, 4.0 * EPS * abs(end)), False
         c.t = end
         if not _accept(c):
