@@ -131,8 +131,9 @@ class ElasticBeam(Component):
         for i, (place, (h, k)) in enumerate(zip(places, pairwise(sizes), strict=True)):
             mass = mu * length * ((h + k) * OWN[0] / 420)
             inertia = mu * length**3 * ((h**3 + k**3) * OWN[1] / 420)
-            motion = ((vx - spin * dy * place, vy + spin * dx * place), spin) if moves else ()
-            yield Frame(self._declared(place), mass, inertia, *motion, prefix=f"node{i}.")
+            velocity = (vx - spin * dy * place, vy + spin * dx * place) if moves else None
+            turning = spin if moves else None
+            yield Frame(self._declared(place), mass, inertia, velocity, turning, f"node{i}.")
 
     def _element(self, i: int, values: dict[str, Any]) -> Iterator[Any]:
         for name, law in laws()[0].items():

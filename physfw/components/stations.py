@@ -30,7 +30,7 @@ def distance(x: Any, where: str, shape: str = "scalar") -> Any:
 def fixed(ratio: Any, where: str) -> float:
     """The value of a ratio of lengths, which must be the same whatever the parameters are."""
     symbols = sorted(ratio.free_symbols, key=str)
-    trials = np.random.default_rng(0).uniform(1, 2, (2, len(symbols))) if symbols else [[], []]
+    trials: Any = np.random.default_rng(0).uniform(1, 2, (2, len(symbols))) if symbols else [[], []]
     first, second = (
         complex(ratio.xreplace(dict(zip(symbols, map(sympy.Float, trial), strict=True))))
         for trial in trials

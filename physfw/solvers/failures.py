@@ -89,6 +89,8 @@ def explain(machine: Machine, status: int) -> str:
     if not np.abs(y).max() < 1e100:
         name = e.slots[int(np.argmax(np.nan_to_num(np.abs(y[:-2]), nan=np.inf)))].owner
         return f"{name!r} blows up: it grows without bound. Check the signs of what acts on it."
+    if np.abs(spoilt[e.where["y"]]).max() > 1e50:  # a trial step overflowed, through no law's fault
+        spoilt = x
     laws = e.evaluate([value for _, value in e.laws], spoilt)
     if broken := [
         owner for (owner, _), law in zip(e.laws, laws, strict=True) if not np.isfinite(law)

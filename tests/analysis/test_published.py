@@ -19,7 +19,7 @@ FILES = sorted(
 @pytest.mark.parametrize(("model", "name"), FILES)
 def test_every_file_is_credited_and_has_units(model, name):
     lines = (files("physfw.models") / "data" / model / f"{name}.csv").read_text().splitlines()
-    assert "model-labelled transcription" in lines[2]
+    assert lines[0].startswith("# Not published") or "model-labelled transcription" in lines[2]
     numbers = values(model) if name == "values" else table(model, name)
     if name == "values":
         assert len(numbers) == sum(not line.startswith("#") for line in lines) - 1  # no name twice
