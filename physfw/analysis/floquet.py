@@ -299,6 +299,15 @@ def _axes(system: System, grid: Mapping[Any, Any]) -> dict[str, Any]:
         )
     axes, order = {}, list(system.parameters)
     for name, given in zip(parameter_names(system, grid), grid.values(), strict=True):
+        if (
+            isinstance(given, np.ndarray)
+            and given.dtype == float
+            and given.ndim == 1
+            and given.size
+            and np.isfinite(given).all()
+        ):
+            axes[name] = given.copy()
+            continue
         several = np.iterable(getattr(given, "magnitude", given)) and not isinstance(given, str)
         values = [
             system._values({name: v})[order.index(name)] for v in (given if several else [given])

@@ -26,12 +26,18 @@ class Kernels:
     """Compiled kernels, by their `addresses`. They use `room` numbers after the inputs."""
 
     def __init__(
-        self, kernels: Mapping[str, Sequence[Value]], place: Mapping[Node, int], quick: bool = False
+        self,
+        kernels: Mapping[str, Sequence[Value]],
+        place: Mapping[Node, int],
+        quick: bool = False,
+        vectorise: bool = False,
     ) -> None:
         text = module(kernels, place)
         level = 0 if quick or len(text) > QUICK_FROM else 2
-        make = partial(compile_text, text, level)
-        self._engine = load(make() if len(text) < CACHED_FROM else cached(f"{level}{text}", make))
+        make = partial(compile_text, text, level, vectorise)
+        self._engine = load(
+            make() if len(text) < CACHED_FROM else cached(f"{level}{vectorise}{text}", make)
+        )
         find = self._engine.get_global_value_address
         self.addresses = {name: find(name) for name in kernels}
         self.room = max(ctypes.c_int64.from_address(find(f"{n}.room")).value for n in kernels)
@@ -61,13 +67,15 @@ def _target(level: int) -> Any:
 
 
 def compile_text(text: str, level: int = 2, optimise: bool = False) -> bytes:
-    """Object code for this processor. Kernels need no passes on their IR: they have no loops."""
+    """Object code for this processor. Only loops and lanes gain from passes that `optimise`."""
     with _LOCK:
         target = _target(level)
         parsed = llvm.parse_assembly(text)
         parsed.triple, parsed.data_layout = target.triple, str(target.target_data)
         if optimise:
-            builder = llvm.create_pass_builder(target, llvm.create_pipeline_tuning_options(2))
+            options = llvm.create_pipeline_tuning_options(2)
+            options.slp_vectorization = True
+            builder = llvm.create_pass_builder(target, options)
             builder.getModulePassManager().run(parsed, builder)
         return target.emit_object(parsed)
 

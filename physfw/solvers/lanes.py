@@ -5,7 +5,6 @@ time alone, and the stepper's arithmetic fills the processor's vector registers.
 """
 
 from collections.abc import Sequence
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -41,7 +40,7 @@ def transitions(
     block, execute = Block(layout.RunStructure), entry()
     x = aligned(8 + size + nx + lanes * (len(varied) + 1) + kernels.room)[7:]
     x[1 + size :][:nx] = xs[0]
-    given = x[1 + size + nx :][: lanes * (len(varied) + 1)].reshape(lanes, -1)
+    given = x[1 + size + nx :][: lanes * (len(varied) + 1)].reshape(-1, lanes).T
     block.zeros(size, "Y Y0 Y1 errors F")
     block.set(x=x, y=x[1:], K=aligned(16 * size), rates=kernels.addresses["rates"], **tableau())
     block.set(size=size, ny=size, straight=1, wanted=1, samples=1, room=1, noted=1, t_end=1.0)
@@ -50,7 +49,7 @@ def transitions(
     # The error is a mean over all lanes, and must hold if one of them has it all.
     block.set(rtol=settings.rtol / lanes**0.5, atol=settings.atol / lanes**0.5)
     c, Y = block.c, block.arrays["Y"]
-    start = np.r_[np.tile(np.eye(n).ravel(), lanes), np.zeros(_SPARE)]
+    start = np.r_[np.repeat(np.eye(n).ravel(), lanes), np.zeros(_SPARE)]
     table = np.c_[xs[:, varied], spans]
     table = np.vstack([table, table[[-1] * lanes]])
     found = np.full((len(table), n * n), np.nan)
@@ -60,7 +59,7 @@ def transitions(
         while status == layout.PAUSED:
             status = execute(block.address, layout.ADVANCE)
         if status == layout.FINISHED:
-            found[first : first + lanes] = Y[:-_SPARE].reshape(lanes, -1)
+            found[first : first + lanes] = Y[:-_SPARE].reshape(-1, lanes).T
         else:
             c.h = 0.0
     return found[: len(xs)].reshape(-1, n, n)
@@ -76,7 +75,7 @@ def _kernels(
     cost = len(needed(s for row in slopes for s in row.values())) + sum(map(len, slopes)) * len(
         states
     )
-    lanes = int(np.clip(4000 // max(cost, 1), 1, 32))
+    lanes = int(np.clip(4000 // max(cost, 1), 1, 48))
     time, rates, matrices, given = leaf("time"), [], [], []
     for _ in range(lanes):
         given.append([leaf("given") for _ in range(len(varied) + 1)])
@@ -90,5 +89,9 @@ def _kernels(
             rates += [
                 sum((s * matrix[y][k] for y, s in scaled.items()), 0.0) for k in range(len(states))
             ]
-    inputs = [time, *matrices, *(leaf("spare") for _ in range(_SPARE)), *e.inputs, *chain(*given)]
-    return Kernels({"rates": rates}, {x: i for i, x in enumerate(inputs)}), lanes
+    # Like values of all lanes stand together, so that LLVM can make vectors of them.
+    rates, matrices, own_inputs = (
+        np.array(v, object).reshape(lanes, -1).T.ravel().tolist() for v in (rates, matrices, given)
+    )
+    inputs = [time, *matrices, *(leaf("spare") for _ in range(_SPARE)), *e.inputs, *own_inputs]
+    return Kernels({"rates": rates}, {x: i for i, x in enumerate(inputs)}, vectorise=True), lanes

@@ -189,7 +189,7 @@ def _advance(c: Any) -> None:
             copy(c.Y0, c.Y, n)  # it has landed too near such a pose
             c.singular_in = h
             continue
-        proposed = h * min(1.0 if shrunk else 10.0, 0.9 / _root(error))
+        proposed = h * min(1.0 if shrunk else 10.0, 0.8 / _root(error))
         c.h, shrunk = max(proposed, c.h if end == stop else 0.0, 4.0 * EPS * abs(end)), False
         c.t = end
         if not _accept(c):
