@@ -174,6 +174,7 @@ def test_a_planar_four_bar_of_spatial_hinges():
         m.add(pf.Revolute(f"hinge{i}", corner, (0, 0, 1)), ends[i], ends[i + 1])
     result = pf.simulate(m, 2)
     assert np.abs(result.energy.residual).max() < 1e-7
+    assert m.compile().mobility == (1, 3)
     assert {f"hinge{i}.fz" for i in range(4)} <= set(result.indeterminate)
     assert not any(name.endswith(("fx", "fy", "angle")) for name in result.indeterminate)
     with pytest.warns(pf.IndeterminateWarning, match="hinge0.fz"):
