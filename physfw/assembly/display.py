@@ -13,6 +13,7 @@ from physfw.assembly.equations import Equations
 from physfw.assembly.lifting import lift
 from physfw.assembly.program import Node, Value
 from physfw.assembly.rows import CONTACT, STICK
+from physfw.model.fields import as_sympy
 from physfw.model.symbols import t
 
 EXPANDED_UP_TO = 260  # operations; beyond this, what is used twice gets a name
@@ -95,7 +96,7 @@ class _Lifter(Walk):
         return node.args or ((self.through[node],) if node in self.through else ())
 
     def constant(self, value: float) -> Any:
-        return _number(value)
+        return as_sympy(value)
 
     def visit(self, node: Node, args: list[Any]) -> Any:
         op = self.modes[node].kind if node in self.modes and args else node.op
@@ -178,15 +179,7 @@ def _collected(inertial: Any) -> Any:
 
 def _whole(side: Any) -> Any:
     side = sympy.sympify(side)
-    return side.xreplace({x: _number(float(x)) for x in side.atoms(sympy.Float)})
-
-
-def _number(value: float) -> Any:
-    return (
-        sympy.Integer(int(value))
-        if abs(value) < 1e9 and value == int(value)
-        else sympy.Float(value)
-    )
+    return side.xreplace({x: as_sympy(float(x)) for x in side.atoms(sympy.Float)})
 
 
 def _tidy(expression: Any) -> Any:

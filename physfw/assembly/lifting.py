@@ -20,15 +20,6 @@ _SYMPY: dict[str, Callable[..., Any]] = {
 }
 
 
-def number(value: float) -> Any:
-    """A constant, as a whole number if it is one."""
-    return (
-        sympy.Integer(int(value))
-        if abs(value) < 1e9 and value == int(value)
-        else sympy.Float(value, 17)
-    )
-
-
 def lift(node: Node, args: Sequence[Any]) -> Any:
     """A node's operation on sympy arguments. Those that switch become undefined functions."""
     if node.op in _SYMPY:

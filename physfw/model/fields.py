@@ -88,9 +88,9 @@ def plain(value: Any) -> Any:
     if isinstance(value, tuple):
         return tuple(map(plain, value))
     if isinstance(value, Constant):
-        return _number(value.value)
+        return as_sympy(value.value)
     return (
-        value.xreplace({c: _number(c.value) for c in value.atoms(Constant)})
+        value.xreplace({c: as_sympy(c.value) for c in value.atoms(Constant)})
         if value.args
         else value
     )
@@ -128,12 +128,10 @@ def _scalar(value: Any) -> Any:
     number, unit = measure(value)
     if not math.isfinite(number):
         raise ValueError(f"it is {number} (NaN and infinity are refused); give a finite number")
-    return _number(number) if unit is None else Constant(number, unit)
+    return as_sympy(number) if unit is None else Constant(number, unit)
 
 
-def _number(value: float) -> Any:
-    return (
-        sympy.Integer(int(value))
-        if value == int(value) and abs(value) < 1e9
-        else sympy.Float(value)
-    )
+def as_sympy(value: float, digits: int | None = None) -> Any:
+    """A number for sympy, as a whole number if it is one."""
+    whole = abs(value) < 1e9 and value == int(value)
+    return sympy.Integer(int(value)) if whole else sympy.Float(value, digits)

@@ -9,8 +9,9 @@ import numpy as np
 import sympy
 
 from physfw.assembly.calculus import needed
-from physfw.assembly.lifting import lift, number
+from physfw.assembly.lifting import lift
 from physfw.assembly.program import NUMPY, Node, Value
+from physfw.model.fields import as_sympy
 from physfw.native import callbacks
 
 
@@ -25,7 +26,7 @@ class ReferenceKernels:
 
 
 def _kernel(values: Sequence[Value], place: Mapping[Node, int]) -> Any:
-    nodes = needed(values)
+    nodes, number = needed(values), partial(as_sympy, digits=17)
     names = {node: sympy.Symbol(f"z{node.index}", real=True) for node in nodes}
     leaves = [node for node in nodes if node.op == "leaf"]
     functions: dict[str, Callable[..., Any]] = dict(NUMPY)

@@ -28,8 +28,8 @@ def transitions(
 
     `states` are places among the inputs. Where the explicit method cannot finish, it is NaN.
     """
-    varied = tuple(i for i, column in enumerate(xs.T) if np.ptp(column))
-    varied = tuple(i for i in varied if i >= system._equations.where["p"].start)
+    parameters = system._equations.where["p"]
+    varied = tuple(i for i in range(parameters.start, parameters.stop) if np.ptp(xs[:, i]))
     key = "lanes", tuple(states), varied, bool(np.ptp(spans))
     with LOCK:
         if key not in system._kept:

@@ -50,6 +50,22 @@ def memory_limit() -> int:
         return 2**31
 
 
+@attrs.define
+class _Pace:
+    """Tells how far time has advanced over each `window` of events or of steps."""
+
+    window: int
+    t: float
+    count: int = 0
+
+    def advance(self, count: int, t: float) -> float:
+        """The advance over the window that has just ended, or infinity if none has."""
+        if count < self.count + self.window:
+            return np.inf
+        found, self.t, self.count = t - self.t, t, count
+        return found
+
+
 class Run:
     """Integrates from the inputs `x` to `t_end`, and samples at `times` or else at every step.
 
@@ -72,7 +88,7 @@ class Run:
         self.events: list[Event] = []
         self.problem, self.method = "", settings.method.replace("auto", "native")
         self._span = span = t_end - x[0]
-        self._marks = [x[0], 0] * 3  # times and counts, to tell how fast the run advances
+        self._flurry, self._chatter, self._steps = (_Pace(n, x[0]) for n in (500, 20_000, 50_000))
         c, equations = machine.c, machine.equations
         machine.x[: machine.nx], machine.Y[: machine.ny] = x, x[1 : 1 + machine.ny]
         machine.x[equations.where["atol"].start] = c.atol = settings.atol
@@ -144,7 +160,7 @@ class Run:
 
     def _attend(self) -> bool:
         """Do what is due between calls of the loop. Whether the run can go on."""
-        machine, c, marks = self.machine, self.machine.c, self._marks
+        machine, c = self.machine, self.machine.c
         self._collect()
         if self.progress:
             self.progress(c.t)
@@ -157,25 +173,16 @@ class Run:
                 return False
             self._samples = np.concatenate([self._samples, np.empty_like(self._samples)])
             machine.set(sampled=self._samples, room=len(self._samples) - LEAST_SAMPLES - 20)
-        if c.settles >= marks[1] + 500:
-            lasting = c.settles >= marks[5] + 20_000
-            if c.t - marks[0] < self._crawl() or (lasting and c.t - marks[4] < 1e-6 * self._span):
-                e = machine.equations
-                owner = e.guards[c.trigger].owner if c.trigger >= 0 else "a law"
-                self.problem = (
-                    f"{e.label(owner)} chatters: it switches without end. {failures.CHATTER}"
-                )
-            marks[:2] = c.t, c.settles
-            marks[4:] = marks[:2] if lasting else marks[4:]
-        if c.steps >= marks[3] + 50_000:
-            if c.t - marks[2] < self._crawl():
-                self.problem = self.problem or failures.explain(machine, layout.STALLED)
-            marks[2:4] = c.t, c.steps
+        # At such a pace the run would never end.
+        crawl = 1e-7 * min(self._span, 1e-6 * self._span + 1e3 * c.t)
+        flurry, chatter = (p.advance(c.settles, c.t) for p in (self._flurry, self._chatter))
+        if flurry < crawl or chatter < 1e-6 * self._span:
+            e = machine.equations
+            owner = e.guards[c.trigger].owner if c.trigger >= 0 else "a law"
+            self.problem = f"{e.label(owner)} chatters: it switches without end. {failures.CHATTER}"
+        elif self._steps.advance(c.steps, c.t) < crawl:
+            self.problem = failures.explain(machine, layout.STALLED)
         return not self.problem
-
-    def _crawl(self) -> float:
-        """An advance so small that, at this pace, the run would never end."""
-        return 1e-7 * min(self._span, 1e-6 * self._span + 1e3 * self.machine.c.t)
 
     def _collect(self) -> None:
         c, arrays, e = self.machine.c, self.machine.arrays, self.machine.equations
