@@ -20,8 +20,9 @@ from typing import Any
 import numpy as np
 
 from physfw.analysis.tape import Tape
-from physfw.assembly.calculus import Derivative, Magnitude, Substitution, evaluate, needed
+from physfw.assembly.calculus import Derivative, Magnitude, Substitution, needed
 from physfw.assembly.equations import LOCK, Equations
+from physfw.assembly.evaluation import evaluate
 from physfw.assembly.guards import wanted
 from physfw.assembly.program import Node, Value, is_zero, select
 from physfw.assembly.rows import CONTACT, STICK, Row
@@ -33,10 +34,7 @@ from physfw.native.system import System
 
 def balance_of(system: System) -> "Balance":
     """The implicit equations of a system, which are set up when they are first needed."""
-    with LOCK:
-        if "balance" not in system._kept:
-            system._kept["balance"] = Balance(system._equations)
-        return system._kept["balance"]
+    return system._once("balance", lambda: Balance(system._equations))
 
 
 class Balance:

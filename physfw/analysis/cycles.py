@@ -124,8 +124,8 @@ def _subharmonic(stretch: Shot, forcing: Period) -> Period:
     cycle = forcing(stretch.x)
     if stretch.span < 16 * cycle:
         return forcing
-    later = stretch.result.at(stretch.x[0] + cycle * np.arange(1, 9))._inputs()
-    away = stretch.departure(stretch.form.states(np.array(list(later))), stretch.y[0])
+    later = stretch.result.at(stretch.x[0] + cycle * np.arange(1, 9))._x
+    away = stretch.departure(stretch.form.states(later), stretch.y[0])
     distances = (np.abs(away) / stretch.scale).max(axis=1, initial=0)
     count = 1 + int(np.argmax(distances <= max(1e-3 * distances[0], 1e-6)))
     return lambda x: count * forcing(x)

@@ -21,7 +21,7 @@ from physfw.native.system import System
 from physfw.solvers.lanes import transitions
 from physfw.solvers.result import State
 from physfw.solvers.run import Settings
-from physfw.solvers.simulation import continued, duration, settings
+from physfw.solvers.simulation import duration, settings, starting_inputs
 from physfw.solvers.start import compiled, initial_inputs
 
 
@@ -112,13 +112,6 @@ def _check_period(system: System, x: Any, span: float) -> None:
             "multipliers describe only that first stretch of time. Check the period.",
             stacklevel=3,
         )
-
-
-def starting_inputs(system: System, parameters: Any, initial: State | None) -> Any:
-    """The inputs at the model's own start, or at a state."""
-    if initial is None:
-        return initial_inputs(system, system._values(parameters))
-    return continued(system, initial, parameters)
 
 
 def by_size(values: Any, zeros: int) -> Any:

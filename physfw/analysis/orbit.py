@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from physfw.analysis.cycles import is_stable, multipliers, recentred, search
-from physfw.analysis.floquet import by_size, period_of, starting_inputs, state_names
+from physfw.analysis.floquet import by_size, period_of, state_names
 from physfw.analysis.sensitivity import parameter_changes, parameter_names
 from physfw.analysis.shooting import Shot, close
 from physfw.assembly.calculus import needed
@@ -19,7 +19,7 @@ from physfw.model.model import Model
 from physfw.model.units import to_si
 from physfw.native.system import System
 from physfw.solvers.result import Result, Samples, State
-from physfw.solvers.simulation import settings
+from physfw.solvers.simulation import settings, starting_inputs
 from physfw.solvers.start import compiled
 
 

@@ -5,16 +5,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from physfw.assembly.calculus import evaluate, needed
+from physfw.assembly.calculus import needed
 from physfw.assembly.equations import Equations
+from physfw.assembly.evaluation import evaluate
 from physfw.assembly.program import Value
-from physfw.errors import ModelError, SolverError, UnknownName, unknown
+from physfw.errors import ModelError, UnknownName, unknown
 from physfw.model.model import Model
 from physfw.native.system import System
 from physfw.solvers.machine import borrowed
-from physfw.solvers.result import Samples, State, seconds
-from physfw.solvers.run import Event, Run, Settings
-from physfw.solvers.simulation import continued, settings
+from physfw.solvers.result import Samples, State, joined, seconds, state_at
+from physfw.solvers.run import Run, Settings
+from physfw.solvers.simulation import settings, starting_inputs
 from physfw.solvers.start import compiled, initial_inputs
 
 
@@ -34,9 +35,7 @@ class Sensitivities:
             if parameter not in self.by:
                 raise UnknownName(unknown("derivative by", parameter, self.by))
             return self[name][..., self.by.index(parameter)][()]
-        samples, rest = self.result._samples, self.result._rest
-        x = np.concatenate([samples, np.broadcast_to(rest, (*samples.shape[:-1], len(rest)))], -1)
-        return slopes(self.result.system, key, x, self._changes)
+        return slopes(self.result.system, key, self.result._x, self._changes)
 
     def __repr__(self) -> str:
         return f"<Sensitivities of {self.result.system.name!r} by {', '.join(self.by)}>"
@@ -60,10 +59,7 @@ def sensitivities(
     """
     system = compiled(system)
     names, e = parameter_names(system, by), system._equations
-    if initial is None:
-        x = initial_inputs(system, system._values(parameters))
-    else:
-        x = continued(system, initial, parameters)
+    x = starting_inputs(system, parameters, initial)
     wanted, order = np.unique(seconds(times, "times"), return_inverse=True)
     if wanted[0] < x[0]:
         raise ModelError(f"The run starts at {x[0]:g} s; give no times before that.")
@@ -120,12 +116,12 @@ def slopes(system: System, name: Any, x: Any, changes: Any) -> Any:
     if set(e.changes).isdisjoint(needed([value])):
         return along(e, [value], x, changes)[0]
     # The rate of an unknown is a first derivative already, and the kernels have no second one.
-    kept, found = e.where["p"].start, np.zeros(changes.shape[:-1])
+    found = np.zeros(changes.shape[:-1])
     for i in np.ndindex(found.shape):
         here, change = x[i[:-1]], changes[i]
         h = 1e-5 / max(np.max(np.abs(change) / (np.abs(here) + 1.0)), 1e-200)
         ends = here + h * change, here - h * change
-        up, down = (State(system, end[:kept], end[kept:], None) for end in ends)
+        up, down = (state_at(system, end) for end in ends)
         found[i] = (up[name] - down[name]) / (2 * h)
     return found
 
@@ -164,25 +160,18 @@ class Carried(NamedTuple):
     x: Any
     changes: Any
     first: Any
-    events: list[Event]
 
 
-def carry(
-    system: System, x: Any, changes: Any, times: Any, chosen: Settings, fresh: bool = True
-) -> Carried:
+def carry(system: System, x: Any, changes: Any, times: Any, chosen: Settings) -> Carried:
     """Integrate from the inputs `x` to rising `times`, with each row of `changes` as a column."""
-    e, count = system._equations, len(changes)
-    y, p, times = e.where["y"], e.where["p"], np.array(times, dtype=float)
-    with borrowed(system, chosen.method == "reference", count) as machine:
-        machine.Y[machine.ny :] = changes[:, y].ravel()
-        machine.arrays["seeds"][:] = changes[:, p].ravel()
-        run = Run(machine, x, times[-1], times, chosen, fresh)
-        if run.problem:
-            raise SolverError(f"At t = {run.t:.9g} s: {run.problem}", None, run.t)
-        inputs, carried = np.tile(x, (len(times), 1)), np.tile(changes, (len(times), 1, 1))
-        inputs[:, : machine.kept], inputs[:, e.where["atol"]] = run.samples, chosen.atol
-        carried[..., y] = run.columns
+    y = system._equations.where["y"]
+    run = Run(system, x, times[-1], times, chosen, changes=changes)
+    if run.problem:
+        raise run.failure()
+    inputs, carried = joined(run.samples, run.rest), np.tile(changes, (len(times), 1, 1))
+    carried[..., y] = run.columns
+    with borrowed(system, chosen.method == "reference", len(changes)) as machine:
         for here, change in zip(inputs, carried, strict=True) if machine.c.nw else ():
             machine.x[: machine.nx] = here
             change[:] = machine.probe(here[0], here[y], change)[0]
-    return Carried(inputs, carried, run.first, run.events)
+    return Carried(inputs, carried, run.first)

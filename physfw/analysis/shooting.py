@@ -12,9 +12,8 @@ from physfw.analysis.symmetry import common_period, structure
 from physfw.assembly.rows import CONTACT
 from physfw.errors import PhysfwError, SolverError
 from physfw.native.system import System
-from physfw.solvers.machine import borrowed
-from physfw.solvers.result import Result
 from physfw.solvers.run import Run, Settings
+from physfw.solvers.simulation import result_of
 from physfw.solvers.start import check_parameters
 
 Period = Callable[[Any], float]  # of the kernels' inputs
@@ -39,15 +38,9 @@ class Shot:
     ) -> None:
         self.system, self.chosen, self.forcing, self.like = system, chosen, forcing, like
         self.form, self.span = structure(system), span
-        with borrowed(system, chosen.method == "reference") as machine:
-            self.run = Run(machine, x, x[0] + span, None, chosen)
-        self.result = Result(system, x, self.run, x[0] + span)
-        if self.run.problem:
-            raise SolverError(
-                f"At t = {self.run.t:.9g} s: {self.run.problem}", self.result, self.run.t
-            )
-        self.given, samples, rest = x, self.run.samples, self.result._rest
-        self.xs = np.hstack([samples, np.broadcast_to(rest, (len(samples), len(rest)))])
+        self.run = Run(system, x, x[0] + span, None, chosen)
+        self.result = result_of(system, x, self.run, x[0] + span)
+        self.given, self.xs = x, self.result._x
         self.x, self.y = self.xs[0], self.form.states(self.xs)
 
     def again(self, x: Any, span: float, alike: bool = False) -> "Shot":

@@ -120,8 +120,8 @@ class Structure:
 
     def settled(self, x: Any) -> Any:
         """The inputs `x` on their constraints, with the modes, contacts and unknowns they imply."""
-        with borrowed(self.system) as machine:
-            return np.r_[Run(machine, x, x[0], None, Settings()).first, x[machine.kept :]]
+        first = Run(self.system, x, x[0], None, Settings()).first
+        return np.r_[first, x[len(first) :]]
 
     def probe(self, x: Any, changes: Any) -> tuple[Any, Any, Any]:
         """The rates of time and states, `changes` with the unknowns', and those of the rates."""
@@ -197,9 +197,7 @@ class Coordinates(NamedTuple):
 
 def structure(system: System) -> Structure:
     """The structure of a system, which is found once."""
-    if "structure" not in system._kept:
-        system._kept["structure"] = Structure(system)
-    return system._kept["structure"]
+    return system._once("structure", lambda: Structure(system))
 
 
 def common_period(frequencies: list[float]) -> float:

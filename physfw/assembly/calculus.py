@@ -1,15 +1,12 @@
-"""Passes over a program: derivatives, substitution, dependence and evaluation.
+"""Passes over a program: derivatives, substitution and dependence.
 
 Each pass remembers what it found for every node, so shared work is done once.
 """
 
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
-import numpy as np
-
-from physfw.assembly.program import NUMPY, Node, Value, call, is_zero, partials, rebuild, select
+from physfw.assembly.program import Node, Value, call, is_zero, partials, rebuild, select
 
 
 class Walk:
@@ -172,48 +169,3 @@ def needed(roots: Iterable[Value], definitions: Mapping[Node, Value] | None = No
             seen.add(node)
             stack += node.args or ([definitions.get(node)] if definitions else ())
     return sorted(seen, key=lambda node: node.index)
-
-
-def evaluate(roots: Sequence[Value], leaf: Callable[[Node], Any]) -> list[Any]:
-    """Compute values with numpy. `leaf` gives each input, as a number or an array of samples."""
-    program = next((root.program for root in roots if type(root) is Node), None)
-    if program is None:
-        return list(roots)
-    plan = program.plans.get(key := tuple(roots))
-    if plan is None:
-        if len(program.plans) > 500:
-            program.plans.clear()
-        plan = program.plans[key] = _plan(roots)
-    constants, leaves, steps, outputs = plan
-    registers = constants.copy()
-    for i, node in leaves:
-        registers[i] = leaf(node)
-    with np.errstate(all="ignore"):
-        for function, target, a, b in steps:
-            if b >= 0:
-                registers[target] = function(registers[a], registers[b])
-            else:
-                registers[target] = function(*[registers[i] for i in a])
-    return [registers[i] for i in outputs]
-
-
-def _plan(roots: Sequence[Value]) -> tuple[Any, ...]:
-    """Steps on numbered registers. One is used again once its value is not, which frees arrays."""
-    nodes = needed(roots)
-    last_use = {a: node for node in nodes for a in node.args} | dict.fromkeys(roots)
-    registers = [*(v for v in last_use if type(v) is not Node), *(n for n in nodes if not n.args)]
-    place = {value: i for i, value in enumerate(registers)}
-    leaves = [(i, node) for node, i in place.items() if type(node) is Node]
-    steps = []
-    free: list[int] = []
-    for node in (node for node in nodes if node.args):
-        args = [place[a] for a in node.args]
-        free += {place[a] for a in node.args if last_use[a] is node}
-        if not free:
-            free.append(len(registers))
-            registers.append(None)
-        place[node], function = free.pop(), NUMPY[node.op]
-        if node.data is not None:
-            function = partial(function, pieces=node.data)
-        steps.append((function, place[node], *(args if len(args) == 2 else (args, -1))))
-    return registers, leaves, steps, [place[root] for root in roots]

@@ -24,16 +24,32 @@ class Elimination:
         self._matrix: dict[Node, Sparse] = defaultdict(dict, {k: dict(r) for k, r in mass.items()})
         self._steps: list[tuple[Node, Sparse, Sparse | None, Value]] = []
         self.pivots: dict[Node, Value] = {}
+        self._swaps: dict[Node, tuple[Node, float]] = {}
         users = Counter(part for parts in made_of.values() for part in parts)
         for velocity, parts in reversed(list(made_of.items())):
-            self._replace(velocity, parts)
             users.subtract(parts.keys())
-            for part in parts:
-                if part not in made_of and not users[part]:
-                    self._pivot(part)
+            done = [part for part in parts if part not in made_of and not users[part]]
+            plain = len(done) == 1 and type(parts[done[0]]) is not Node
+            if plain and velocity in self._matrix[velocity]:
+                self._swap(done[0], velocity, parts)
+                continue
+            self._replace(velocity, parts)
+            for speed in done:
+                self.pivots[speed] = self._pivot(speed)
         rest = [speed for speed in speeds if speed not in self.pivots]
         for speed in sorted(rest, key=lambda speed: len(self._matrix[speed]) > 3):
-            self._pivot(speed)
+            self.pivots[speed] = self._pivot(speed)
+
+    def _swap(self, speed: Node, velocity: Node, parts: Sparse) -> None:
+        """Pivot on a velocity in place of the speed that only it holds, such as a hinge's.
+
+        The parent's spin then drops out exactly, rather than by cancelling.
+        """
+        inverse = 1.0 / parts[speed]
+        others = {part: -inverse * factor for part, factor in parts.items() if part is not speed}
+        self._replace(speed, {velocity: inverse, **others})
+        self._swaps[speed] = velocity, -inverse
+        self.pivots[speed] = self._pivot(velocity) / inverse**2
 
     def _take(self, key: Node) -> tuple[Value, Sparse]:
         row = self._matrix.pop(key, {})
@@ -58,7 +74,7 @@ class Elimination:
                     self._add(i, j, factor * full.get(j, 0.0) + parts[j] * row.get(i, 0.0))
         self._steps.append((key, parts, row, diagonal))
 
-    def _pivot(self, key: Node) -> None:
+    def _pivot(self, key: Node) -> Value:
         diagonal, row = self._take(key)
         inverse = 1.0 / diagonal if not is_zero(diagonal) else 0.0
         parts = {i: -value * inverse for i, value in row.items()}
@@ -66,12 +82,13 @@ class Elimination:
             for j in row:
                 if j.index >= i.index:
                     self._add(i, j, parts[i] * row[j])
-        self.pivots[key] = diagonal
         self._steps.append((key, parts, None, inverse))
+        return diagonal
 
     def solve(self, forces: Mapping[Node, Value], bias: Mapping[Node, Value]) -> Sparse:
         """All accelerations. `bias` is what a frame's would be if its parts had none."""
         forces, own = dict(forces), {}
+        bias = {**bias, **{s: k * bias.get(v, 0.0) for s, (v, k) in self._swaps.items()}}
         for key, parts, row, diagonal in self._steps:
             force = forces.pop(key, 0.0)
             if row is None:

@@ -29,9 +29,9 @@ from physfw.assembly.calculus import (
     Substitution,
     Tangent,
     Uses,
-    evaluate,
     needed,
 )
+from physfw.assembly.evaluation import evaluate, evaluate_once
 from physfw.assembly.guards import SCANNED, Bands, guards, wanted
 from physfw.assembly.jumps import Jumps
 from physfw.assembly.program import Node, Value, call, select
@@ -238,9 +238,13 @@ class Equations:
             return value
 
     def evaluate(self, values: Sequence[Value], x: Any) -> list[Any]:
-        """Compute values with numpy. `x` holds the inputs, each a number or an array."""
+        """Compute values. `x` holds the inputs, each a number or an array."""
         with LOCK:
             values = [self.final(value) for value in values]
+        if type(x) is np.ndarray and x.ndim == 1:
+            found = evaluate_once(values, self.place, x)
+            if found is not None:
+                return list(found)
         return evaluate(values, lambda leaf: x[self.place[leaf]])
 
     def dependence(self) -> list[int]:

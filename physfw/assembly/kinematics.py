@@ -46,9 +46,8 @@ class Pose:
     spin: Any
     path: tuple[str, ...] = ()  # the nearest joints towards the root
 
-    def shifted(self, origin: Any) -> "Pose":
-        """The same motion, told at another point."""
-        arm = self.rotation @ (origin - self.origin)
+    def shifted(self, origin: Any, arm: Any) -> "Pose":
+        """The same motion, told at another point, which lies at `arm` from this one."""
         velocity = self.velocity + cross(self.spin, arm)
         return attrs.evolve(self, origin=origin, position=self.position + arm, velocity=velocity)
 
@@ -196,7 +195,7 @@ class Kinematics:
             self.vector(p.location) for p in ((link.a, link.b) if forward else (link.b, link.a))
         )
         self.gaps.append((owner, (far - near) @ (far - near)))
-        pose = attrs.evolve(pose.shifted(near), path=(owner, *pose.path[:5]))
+        pose = attrs.evolve(self._shifted(pose, near), path=(owner, *pose.path[:5]))
         sign, start, axes = 1.0 if forward else -1.0, pose.position, []
         for freedom in link.freedoms[:: int(sign)]:
             if freedom.motion == "ball":
@@ -215,13 +214,22 @@ class Kinematics:
             world = pose.rotation @ axis
             axes.append((freedom.motion, world))
             if speed.slides:
-                pose = attrs.evolve(pose.shifted(near + axis * speed.q), origin=near)
+                pose = pose.shifted(near, world * speed.q)
                 pose.velocity = pose.velocity + world * speed.v
             else:
                 pose = self._turned(pose, axis, speed)
         hub = self._hub(owner, attrs.evolve(pose, origin=far), turns=True)
         self.joints.append(Joint(owner, hub, sign, hub.position if forward else start, axes))
         return hub
+
+    def _shifted(self, hub: Pose, origin: Any) -> Pose:
+        """A hub at another of its points. The arm's rate is stated, being shorter than derived."""
+        arm = hub.rotation @ (origin - hub.origin)
+        moving = [i for i, part in enumerate(arm) if type(part) is Node and hub.spin.any()]
+        for i in moving:
+            arm[i] = self.draft.named("arm", arm[i])
+        self.draft.rates |= zip(arm[moving], cross(hub.spin, arm)[moving], strict=True)
+        return hub.shifted(origin, arm)
 
     def _axis(self, owner: str, freedom: Freedom) -> Any:
         axis = self.vector(freedom.axis)
@@ -271,8 +279,8 @@ class Kinematics:
 
     def _hub(self, name: str, pose: Pose, turns: bool) -> Pose:
         draft = self.draft
-        spin = self._velocities(f"{name}.w", pose.spin, ("z" if self.planar else AXES) * turns)
         velocity = self._velocities(f"{name}.v", pose.velocity, "xy" if self.planar else AXES)
+        spin = self._velocities(f"{name}.w", pose.spin, ("z" if self.planar else AXES) * turns)
         angle: Value = 0.0
         rotation = IDENTITY
         if turns and self.planar:
@@ -288,7 +296,7 @@ class Kinematics:
         return attrs.evolve(pose, rotation=rotation, angle=angle, velocity=velocity, spin=spin)
 
     def _centre(self, name: str, frame: Frame, hub: Pose) -> Pose:
-        pose = hub.shifted(self.vector(frame.position))
+        pose = self._shifted(hub, self.vector(frame.position))
         pose.velocity = self._velocities(f"{name}.v", pose.velocity, "xy" if self.planar else AXES)
         for i, axis in enumerate(AXES[: len(frame.position)]):
             x = pose.position[i] = self.draft.named(f"{name}.{axis}", pose.position[i])

@@ -58,7 +58,7 @@ class Program:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self._known: dict[Any, Node] = {}
-        self.plans: dict[Any, Any] = {}  # for `evaluate`
+        self.plans: dict[Any, Any] = {}  # for evaluation.py
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"plans": {}}

@@ -1,4 +1,7 @@
-"""Values of a program as LLVM IR: `void kernel(double* inputs, double* outputs)`."""
+"""Values of a program as LLVM IR: `void kernel(double* inputs, double* outputs)`.
+
+In a kernel of several `lanes`, each input and output is that many numbers side by side.
+"""
 
 import math
 import struct
@@ -8,18 +11,16 @@ from typing import Any
 
 from physfw.assembly.program import FAR, LIBRARY, Node, Value
 
-BLOCK = 1500  # LLVM's time grows faster than a function's length, so long kernels are cut up
+BLOCK = 4000  # LLVM's time grows faster than a function's length, so long kernels are cut up
 _ARITHMETIC = {
     "add": "fadd contract",
     "mul": "fmul contract",
     "scale": "fmul contract",
     "div": "fdiv",
 }
-_INTRINSIC = {"sqrt": "llvm.sqrt.f64", "abs": "llvm.fabs.f64", "floor": "llvm.floor.f64"}
-_FUNCTIONS = _INTRINSIC | {name: name for name in LIBRARY}
+_INTRINSIC = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the last bits
 _PRELUDE = """
-declare double @llvm.fmuladd.f64(double, double, double)
 define internal double @search(double %x, ptr %knots, i64 %n) {
 entry:
   br label %test
@@ -44,20 +45,17 @@ done:
 }
 """ + "".join(
     f"declare double @{name}({'double, double' if name in ('atan2', 'pow') else 'double'})\n"
-    for name in _FUNCTIONS.values()
+    for name in LIBRARY
 )
 
 
-def module(kernels: Mapping[str, Sequence[Value]], place: Mapping[Node, int]) -> str:
+def module(kernels: Mapping[str, Sequence[Value]], place: Mapping[Node, int], lanes: int) -> str:
     """The text of a module with one function for each kernel. `place` numbers the inputs."""
-    tables: dict[tuple[float, ...], str] = {}
+    needs: dict[Any, tuple[str, str]] = {}  # tables and intrinsics, with their names and texts
     text = [_PRELUDE]
     for name, values in kernels.items():
-        text += _kernel(name, values, place, tables)
-    for numbers, name in tables.items():
-        entries = ", ".join(f"double {_number(number)}" for number in numbers)
-        text.append(f"{name} = private constant [{len(numbers)} x double] [{entries}]")
-    return "\n".join(text)
+        text += _kernel(name, values, place, needs, lanes)
+    return "\n".join([*text, *(line for _, line in needs.values())])
 
 
 def _number(value: float) -> str:
@@ -78,7 +76,7 @@ def _depth_first(values: Sequence[Value]) -> list[Node]:
 
 
 def _kernel(
-    name: str, values: Sequence[Value], place: Mapping[Node, int], tables: Any
+    name: str, values: Sequence[Value], place: Mapping[Node, int], needs: Any, lanes: int
 ) -> list[str]:
     """Values that pass from one block to another wait in the inputs' array, after the inputs."""
     nodes = _depth_first(values)
@@ -95,7 +93,7 @@ def _kernel(
     steps += [loose[i : i + BLOCK] for i in range(BLOCK, len(loose), BLOCK)]
     text = []
     for i, members in enumerate(steps):
-        block = _Block(place, waiting, tables)
+        block = _Block(place, waiting, needs, lanes)
         for value in members if i else [*members, *loose[:BLOCK]]:
             if value in block_of:
                 block.compute(value)
@@ -117,10 +115,15 @@ def _kernel(
 
 
 class _Block:
-    """The body of one function."""
+    """The body of one function. `real` and `whole` are the types of its values."""
 
-    def __init__(self, place: Mapping[Node, int], waiting: Mapping[Node, int], tables: Any) -> None:
-        self.place, self.waiting, self.tables = place, waiting, tables
+    def __init__(
+        self, place: Mapping[Node, int], waiting: Mapping[Node, int], needs: Any, lanes: int
+    ) -> None:
+        self.place, self.waiting, self.needs, self.lanes = place, waiting, needs, lanes
+        self.real, self.whole, self.flag = (
+            kind if lanes == 1 else f"<{lanes} x {kind}>" for kind in ("double", "i64", "i1")
+        )
         self.lines: list[str] = []
         self.names: dict[Node, str] = {}
         self.turns: dict[str, tuple[str, str]] = {}
@@ -130,73 +133,105 @@ class _Block:
         self.lines.append(f"{name} = {instruction}")
         return name
 
-    def load(self, array: str, index: int | str) -> str:
-        address = self.put(f"getelementptr double, ptr {array}, i64 {index}")
-        return self.put(f"load double, ptr {address}")
+    def load(self, array: str, index: int | str, kind: str = "double") -> str:
+        address = self.put(f"getelementptr {kind}, ptr {array}, i64 {index}")
+        return self.put(f"load {kind}, ptr {address}, align 8")
 
     def store(self, value: Value, array: str, index: int) -> None:
         name = self.name(value)
-        address = self.put(f"getelementptr double, ptr {array}, i64 {index}")
-        self.lines.append(f"store double {name}, ptr {address}")
+        address = self.put(f"getelementptr {self.real}, ptr {array}, i64 {index}")
+        self.lines.append(f"store {self.real} {name}, ptr {address}, align 8")
 
     def name(self, value: Value) -> str:
         if type(value) is not Node:
-            return _number(value)
+            return _number(value) if self.lanes == 1 else f"splat (double {_number(value)})"
         if value not in self.names:
-            self.names[value] = self.load(
-                "%x", (self.place if value.op == "leaf" else self.waiting)[value]
-            )
+            index = (self.place if value.op == "leaf" else self.waiting)[value]
+            self.names[value] = self.load("%x", index, self.real)
         return self.names[value]
 
     def table(self, numbers: tuple[float, ...]) -> str:
-        return self.tables.setdefault(numbers, f"@table{len(self.tables)}")
+        if numbers not in self.needs:
+            name = f"@table{len(self.needs)}"
+            entries = ", ".join(f"double {_number(number)}" for number in numbers)
+            text = f"{name} = private constant [{len(numbers)} x double] [{entries}]"
+            self.needs[numbers] = name, text
+        return self.needs[numbers][0]
+
+    def intrinsic(self, function: str, *args: str) -> str:
+        real = self.real
+        if function not in self.needs:
+            name = f"@llvm.{function}.{f'v{self.lanes}' * (self.lanes > 1)}f64"
+            self.needs[function] = name, f"declare {real} {name}({', '.join([real] * len(args))})"
+        return self.put(f"call {real} {self.needs[function][0]}({real} {f', {real} '.join(args)})")
+
+    def choose(self, test: str, a: str, b: str) -> str:
+        return self.put(f"select {self.flag} {self.put(test)}, {self.real} {a}, {self.real} {b}")
 
     def compute(self, node: Node) -> None:
-        op, args = node.op, [self.name(a) for a in node.args]
+        op, real, args = node.op, self.real, [self.name(a) for a in node.args]
         if op == "scale" and node.args[1] == -1.0:
-            found = self.put(f"fneg double {args[0]}")
+            found = self.put(f"fneg {real} {args[0]}")
         elif op in _ARITHMETIC:
-            found = self.put(f"{_ARITHMETIC[op]} double {args[0]}, {args[1]}")
+            found = self.put(f"{_ARITHMETIC[op]} {real} {args[0]}, {args[1]}")
         elif op in ("sin", "cos"):
             found = self.sine_and_cosine(args[0])[op == "cos"]
-        elif op in _FUNCTIONS:
-            found = self.put(f"call double @{_FUNCTIONS[op]}(double {', double '.join(args)})")
+        elif op in _INTRINSIC:
+            found = self.intrinsic(_INTRINSIC[op], *args)
         elif op == "select":
-            test = self.put(f"fcmp une double {args[0]}, 0.0")
-            found = self.put(f"select i1 {test}, double {args[1]}, double {args[2]}")
+            found = self.choose(f"fcmp une {real} {args[0]}, {self.name(0.0)}", *args[1:])
         elif op in ("gt", "ge"):
-            test = self.put(f"fcmp o{op} double {args[0]}, {args[1]}")
-            found = self.put(f"select i1 {test}, double 1.0, double 0.0")
+            test = f"fcmp o{op} {real} {args[0]}, {args[1]}"
+            found = self.choose(test, self.name(1.0), self.name(0.0))
+        elif self.lanes == 1:
+            found = self.alone(op, args, node.data)
         else:
-            found = self.look_up(op, args, node.data)
+            found = "poison"
+            for lane in range(self.lanes):
+                own = [self.put(f"extractelement {real} {a}, i32 {lane}") for a in args]
+                one = self.alone(op, own, node.data)
+                found = self.put(f"insertelement {real} {found}, double {one}, i32 {lane}")
         self.names[node] = found
 
     def sine_and_cosine(self, x: str) -> tuple[str, str]:
         """Taylor's series about the nearest quarter turn. A call would cost all the registers."""
+        real, whole, number = self.real, self.whole, self.name
 
         def step(a: str, b: str, c: str) -> str:
-            return self.put(f"call double @llvm.fmuladd.f64(double {a}, double {b}, double {c})")
+            return self.intrinsic("fmuladd", a, b, c)
+
+        def bits(op: str, a: str, n: int) -> str:
+            return self.put(f"{op} {whole} {a}, {n if self.lanes == 1 else f'splat (i64 {n})'}")
+
+        def signed(value: str, quarters: str) -> str:
+            """The value, negated in the second half of a turn."""
+            sign = bits("and", bits("shl", quarters, 62), -(2**63))
+            value = self.put(
+                f"xor {whole} {self.put(f'bitcast {real} {value} to {whole}')}, {sign}"
+            )
+            return self.put(f"bitcast {whole} {value} to {real}")
 
         if x not in self.turns:
-            shifted = step(x, _number(2 / math.pi), _number(_ROUNDER))
-            k = self.put(f"fsub double {shifted}, {_number(_ROUNDER)}")
-            r = step(k, _number(-math.cos(math.pi / 2)), step(k, _number(-math.pi / 2), x))
-            z, series = self.put(f"fmul double {r}, {r}"), []
+            shifted = step(x, number(2 / math.pi), number(_ROUNDER))
+            k = self.put(f"fsub {real} {shifted}, {number(_ROUNDER)}")
+            r = step(k, number(-math.cos(math.pi / 2)), step(k, number(-math.pi / 2), x))
+            z, series = self.put(f"fmul {real} {r}, {r}"), []
             for odd in (1, 0):
-                terms = [_number((-1) ** n / math.factorial(2 * n + odd)) for n in range(9)]
+                terms = [number((-1) ** n / math.factorial(2 * n + odd)) for n in range(9 - odd)]
                 series.append(reduce(lambda total, term: step(total, z, term), reversed(terms)))
-            s, c = self.put(f"fmul double {r}, {series[0]}"), series[1]
-            quarter = self.put(f"and i64 {self.put(f'bitcast double {shifted} to i64')}, 3")
-            table = self.table((0.0, 1.0, 0.0, -1.0, 0.0, 1.0))
-            row = self.put(f"getelementptr double, ptr {table}, i64 {quarter}")
-            b, a, minus_b = (self.load(row, i) for i in range(3))
+            s, c = self.put(f"fmul {real} {r}, {series[0]}"), series[1]
+            quarters = self.put(f"bitcast {real} {shifted} to {whole}")
+            across = f"trunc {whole} {quarters} to {self.flag}"
             self.turns[x] = (
-                step(s, a, self.put(f"fmul double {c}, {b}")),
-                step(s, minus_b, self.put(f"fmul double {c}, {a}")),
+                signed(self.choose(across, c, s), quarters),
+                signed(self.choose(across, s, c), bits("add", quarters, 1)),
             )
         return self.turns[x]
 
-    def look_up(self, op: str, args: list[str], pieces: Any) -> str:
+    def alone(self, op: str, args: list[str], pieces: Any) -> str:
+        """What is done for one lane at a time: the C library's functions, and tables."""
+        if op in LIBRARY:
+            return self.put(f"call double @{op}(double {', double '.join(args)})")
         if op != "piece":
             knots = self.table((-FAR, *pieces.knots, FAR))
             if op == "search":

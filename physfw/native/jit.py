@@ -29,10 +29,11 @@ class Kernels:
         self,
         kernels: Mapping[str, Sequence[Value]],
         place: Mapping[Node, int],
+        lanes: int = 1,
         quick: bool = False,
         vectorise: bool = False,
     ) -> None:
-        text = module(kernels, place)
+        text = module(kernels, place, lanes)
         level = 0 if quick or len(text) > QUICK_FROM else 2
         make = partial(compile_text, text, level, vectorise)
         self._engine = load(

@@ -1,6 +1,6 @@
 """The compiled model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,10 @@ from physfw.assembly.equations import LOCK, Equations
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.model.model import Declaration
 from physfw.model.units import to_si
+from physfw.native.jit import Kernels
+from physfw.native.reference import ReferenceKernels
+
+WIDEST = 30_000  # operations; eight lanes of a larger kernel no longer fit the processor's cache
 
 
 class Mobility(NamedTuple):
@@ -67,10 +71,7 @@ class System:
     @property
     def equations(self) -> Any:
         """The equations of motion, in sympy, for people to read."""
-        with LOCK:
-            if "readable" not in self._kept:
-                self._kept["readable"] = readable(self._equations)
-            return self._kept["readable"]
+        return self._once("readable", lambda: readable(self._equations))
 
     def unit(self, name: str) -> str | None:
         """The SI unit of a result or a parameter, or None if the model does not tell."""
@@ -96,21 +97,36 @@ class System:
             raise ModelError(*problems)
         return np.array(list(values.values()), dtype=float)
 
-    def _kernels(self, reference: bool = False, tangent: bool = False) -> Any:
-        """The kernels, or their tangents, as machine code or as Python functions."""
-        key = "kernels", reference, tangent
+    @property
+    def _collocates(self) -> bool:
+        """Whether the native method takes its steps with the wide kernel."""
+        return not self._equations.draft.groups["w"] and self._equations.cost <= WIDEST
+
+    def _once(self, key: Any, make: Callable[[], Any]) -> Any:
+        """What is made on first use, and then kept."""
         with LOCK:
             if key not in self._kept:
-                from physfw.native.jit import Kernels
-                from physfw.native.reference import ReferenceKernels
-
-                equations = self._equations
-                kernels = equations.kernels
-                if tangent:
-                    sizes = {"balance": "w", "impulse": "impulses"}
-                    counts = {k: len(equations.draft.groups[group]) for k, group in sizes.items()}
-                    counts |= {"guards": len(equations.guards), "survey": 0, "matrix": 0}
-                    kernels = {k: equations.tangent(v[: counts.get(k)]) for k, v in kernels.items()}
-                place = {leaf: i for i, leaf in enumerate(equations.inputs + equations.changes)}
-                self._kept[key] = (ReferenceKernels if reference else Kernels)(kernels, place)
+                self._kept[key] = make()
             return self._kept[key]
+
+    def _kernels(self, reference: bool = False, tangent: bool = False) -> Any:
+        """The kernels, or their tangents, as machine code or as Python functions."""
+
+        def make() -> Any:
+            e, kernels = self._equations, self._equations.kernels
+            if tangent:
+                sizes = {"balance": "w", "impulse": "impulses"}
+                counts = {k: len(e.draft.groups[group]) for k, group in sizes.items()}
+                counts |= {"guards": len(e.guards), "survey": 0, "matrix": 0}
+                kernels = {k: e.tangent(v[: counts.get(k)]) for k, v in kernels.items()}
+            place = {leaf: i for i, leaf in enumerate(e.inputs + e.changes)}
+            if reference:
+                return ReferenceKernels(kernels, place)
+            return Kernels(kernels, place, quick=self._collocates and not tangent)
+
+        return self._once(("kernels", reference, tangent), make)
+
+    def _wide_rates(self, lanes: int) -> Kernels:
+        """The kernel of the rates, for several sets of inputs at once."""
+        e = self._equations
+        return self._once("wide", lambda: Kernels({"rates": e.kernels["rates"]}, e.place, lanes))

@@ -39,7 +39,7 @@ def check_determined(system: System, start: Any) -> None:
         x, random = machine.x, np.random.default_rng(0)
         x[: machine.nx], machine.Y[:] = start, start[e.where["y"]]
         x[e.where["atol"]] = 1e-11
-        machine.set(t=0.0, wanted=0, samples=0, sampled=machine.c.first, atol=1e-11)
+        machine.set(t=0.0, sampled=machine.c.first, atol=1e-11)
         status, y = machine.execute(layout.START), machine.Y.copy()
         # A cubic spring has no stiffness at rest, nor an open clutch any drag: try other states.
         two_way = np.array([mode.kind in ("gt", "ge", "latch") for mode in e.modes], dtype=bool)

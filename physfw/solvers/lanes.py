@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from physfw.assembly.calculus import Gradient, Substitution, needed
-from physfw.assembly.equations import LOCK
 from physfw.native.jit import Kernels
 from physfw.native.system import System
 from physfw.solvers.loop import layout
 from physfw.solvers.loop.build import entry
-from physfw.solvers.machine import Block, aligned, tableau
+from physfw.solvers.machine import Block, aligned
 from physfw.solvers.run import Settings
+from physfw.solvers.tableaus import dop853
 
 _SPARE = 8  # the loop expects the ledger's two sums at the end, and likes whole cache lines
 
@@ -31,10 +31,7 @@ def transitions(
     parameters = system._equations.where["p"]
     varied = tuple(i for i in range(parameters.start, parameters.stop) if np.ptp(xs[:, i]))
     key = "lanes", tuple(states), varied, bool(np.ptp(spans))
-    with LOCK:
-        if key not in system._kept:
-            system._kept[key] = _kernels(system, *key[1:])
-    kernels, lanes = system._kept[key]
+    kernels, lanes = system._once(key, lambda: _kernels(system, *key[1:]))
     n, nx = len(states), xs.shape[1]
     size = lanes * n * n + _SPARE
     block, execute = Block(layout.RunStructure), entry()
@@ -42,7 +39,7 @@ def transitions(
     x[1 + size :][:nx] = xs[0]
     given = x[1 + size + nx :][: lanes * (len(varied) + 1)].reshape(-1, lanes).T
     block.zeros(size, "Y Y0 Y1 errors F")
-    block.set(x=x, y=x[1:], K=aligned(16 * size), rates=kernels.addresses["rates"], **tableau())
+    block.set(x=x, y=x[1:], K=aligned(16 * size), rates=kernels.addresses["rates"], **dop853())
     block.set(size=size, ny=size, straight=1, wanted=1, samples=1, room=1, noted=1, t_end=1.0)
     block.set(max_step=np.inf, horizon=np.inf, singular_in=np.inf, spacing=1.0)
     block.set(budget=1 + 50_000_000 // size, patience=40, worth=1e5)

@@ -1,9 +1,6 @@
 """The arrays of one run, laid out for the compiled loop."""
 
 import ctypes
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +12,7 @@ from physfw.native import callbacks
 from physfw.native.system import System
 from physfw.solvers.loop import layout
 from physfw.solvers.loop.build import entry
+from physfw.solvers.tableaus import dop853, lobatto
 
 _MODE_KINDS = {"gt": layout.FLIP, "ge": layout.FLIP, "latch": layout.LATCH, "watch": layout.WATCH}
 
@@ -32,7 +30,7 @@ class Block:
         for name, value in values.items():
             if isinstance(value, list | np.ndarray):
                 self.arrays[name] = np.array(value, np.int64) if isinstance(value, list) else value
-                value = _address(self.arrays[name])
+                value = address(self.arrays[name])
             setattr(self.c, name, value)
 
     def zeros(self, size: int, names: str, dtype: Any = float) -> None:
@@ -54,6 +52,7 @@ class Machine(Block):
         self.kernels = kernels = system._kernels(reference)
         self.ny, self.nx, self.kept = len(e.slots), len(e.inputs), e.where["p"].start
         size, rows, guards = self.ny * (1 + columns), e.rows, e.guards
+        cost = e.cost * (1 + columns)
         count = {group: part.stop - part.start for group, part in e.where.items()}
         self.set(nx=self.nx, kept=self.kept, ny=self.ny, size=size, nw=count["w"], np=count["p"])
         self.set(nmodes=len(e.modes), nrows=len(rows), nguards=len(guards), columns=columns)
@@ -83,7 +82,11 @@ class Machine(Block):
             row_kind=[row.kind for row in rows],
             row_massless=[row.massless for row in rows],
             event_room=1000,
-            **tableau(),
+            per_step=8,
+            drift_allowed=1.0,
+            budget=1 if reference else 1 + 50_000_000 // cost,  # evaluations between returns
+            worth=max(2e7 / cost, 2000),  # steps, below which a change of method does not pay
+            **dop853(),
         )
         self._lay_out(kernels.room)
         self.zeros(size, "Y Y0 Y1 errors")
@@ -97,7 +100,7 @@ class Machine(Block):
         self.zeros(events, "event_kind event_index", np.int64)
         for name, length in {
             "K": 16 * size,
-            "F": 7 * size,
+            "F": 9 * size,
             "nodes": 5 * self.c.watched,
             "grid": len(rows) * self.c.nspeeds,
             "spoilt": self.nx,
@@ -110,6 +113,19 @@ class Machine(Block):
         self._tangents: Any = None
         if columns:
             self.differentiate()
+        if system._collocates and not (columns or reference):
+            self._widen()
+
+    def _widen(self) -> None:
+        """Let the steps be taken by collocation."""
+        e, lanes = self.equations, layout.LANES
+        kernels = self.system._wide_rates(lanes)
+        states = {slot.leaf: i for i, slot in enumerate(e.slots)}
+        pairs = zip(e.slots, e.kernels["rates"], strict=True)
+        self.set(rate_state=[states.get(r, -1) if slot.kind == "q" else -1 for slot, r in pairs])
+        self.zeros(lanes * (self.nx + kernels.room), "wide")
+        self.zeros(lanes * self.ny, "slopes base former weights")
+        self.set(wide_rates=kernels.addresses["rates"], **lobatto())
 
     def _lay_out(self, room: int) -> None:
         old = self.arrays.get("x", np.zeros(self.nx))
@@ -177,34 +193,30 @@ class Machine(Block):
         return table[:, : self.nx], table[:, self.nx :]
 
 
-@contextmanager
-def borrowed(system: System, reference: bool = False, columns: int = 0) -> Iterator[Machine]:
+class borrowed:  # not a generator, which would take a tenth of a short run
     """A machine for the length of a block. Laying one out takes longer than a short run."""
-    idle = system._kept.setdefault(("machines", reference, columns), [])
-    try:
-        machine = idle.pop()
-    except IndexError:
-        machine = Machine(system, reference, columns)
-    yield machine
-    idle.append(machine)
+
+    def __init__(self, system: System, reference: bool = False, columns: int = 0) -> None:
+        self._idle = system._kept.setdefault(("machines", reference, columns), [])
+        try:
+            self._machine = self._idle.pop()
+        except IndexError:
+            self._machine = Machine(system, reference, columns)
+
+    def __enter__(self) -> Machine:
+        return self._machine
+
+    def __exit__(self, failure: object, *_: object) -> None:
+        if failure is None:
+            self._idle.append(self._machine)
 
 
 def aligned(size: int, dtype: Any = float) -> Any:
     """Zeros that start on a cache line."""
     whole = np.zeros(size + 8, dtype)
-    return whole[-_address(whole) // 8 % 8 :][:size]
+    return whole[-address(whole) // 8 % 8 :][:size]
 
 
-def _address(array: Any) -> int:
+def address(array: Any) -> int:
+    """Where an array's numbers are. numpy's own way to tell takes four times as long."""
     return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else array.ctypes.data
-
-
-@cache
-def tableau() -> dict[str, Any]:
-    """The coefficients of DOP853, from SciPy."""
-    from scipy.integrate import DOP853
-
-    A = np.zeros((16, 16))
-    A[:12, :12], A[12, :12], A[13:] = DOP853.A, DOP853.B, DOP853.A_EXTRA
-    rest = {name: np.array(getattr(DOP853, name), order="C") for name in ("E3", "E5", "D")}
-    return {"A": A, "C": np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA]), **rest}

@@ -10,12 +10,12 @@ import numpy as np
 from physfw.native import callbacks
 from physfw.solvers.loop import layout
 from physfw.solvers.machine import Machine
+from physfw.solvers.tableaus import dense_basis
 
 # These methods control their error less well than DOP853, so they are asked for more.
 TIGHTER = 0.02
 _NODES = (1 - np.cos(np.pi * np.arange(1, 8) / 7)) / 2
-_POWERS = [_NODES ** (k // 2 + 1) * (1 - _NODES) ** ((k + 1) // 2) for k in range(7)]
-_FIT = np.linalg.inv(np.array(_POWERS).T)  # from values at the nodes to the loop's polynomial
+_FIT = np.linalg.inv(dense_basis(_NODES, 7))  # from values at the nodes to the loop's polynomial
 
 
 class Outside:
@@ -41,7 +41,7 @@ class Outside:
     def _fit(self, *_: int) -> None:
         c, arrays = self.c, self.machine.arrays
         values = np.vstack([self.at(c.t0 + (c.t - c.t0) * _NODES[:-1]), self.machine.Y])
-        arrays["F"][:] = (_FIT @ (values - arrays["Y0"])).ravel()
+        arrays["F"][: values.size] = (_FIT @ (values - arrays["Y0"])).ravel()
 
     def advance(self) -> int:
         """Take one step and return the loop's status."""
@@ -108,9 +108,9 @@ class Cvode(Outside):
         from sksundae.cvode import CVODE
 
         super().__init__(machine)
-        if "colours" not in machine.system._kept:
-            machine.system._kept["colours"] = _colour(machine.equations.dependence())
-        self.pattern, self.colours, self.exact = machine.system._kept["colours"]
+        self.pattern, self.colours, self.exact = machine.system._once(
+            "colours", lambda: _colour(machine.equations.dependence())
+        )
         self.seeds = np.zeros((self.colours.max() + 1, machine.nx))
         self.seeds[self.colours, 1 + np.arange(machine.ny)] = 1.0
         self.columns = np.repeat(np.arange(machine.ny), np.diff(self.pattern.indptr))

@@ -11,9 +11,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from physfw.assembly.calculus import evaluate, needed
+from physfw.assembly.calculus import needed
+from physfw.assembly.evaluation import evaluate, evaluate_once
 from physfw.assembly.program import Value
-from physfw.errors import ModelError, SolverError
+from physfw.errors import ModelError
 from physfw.files import whole_file
 from physfw.model.units import convert, is_quantity, to_si
 from physfw.native.system import System
@@ -56,8 +57,9 @@ class Samples:
     def __getitem__(self, name: Any) -> Any:
         if isinstance(name, str) and name == "t":
             return self.t
-        value = self.system._equations.express(name)
-        if self._undetermined([value])[0]:
+        e = self.system._equations
+        value = e.express(name)
+        if len(e.rows) > 1 and self._undetermined([value])[0]:
             warnings.warn(
                 f"{str(name)!r} is statically indeterminate: redundant constraints share it, and "
                 "this is one of many possible values. Remove the redundancy to fix it.",
@@ -130,10 +132,12 @@ class Samples:
         return dict(zip(names, values, strict=True))
 
     def _values(self, values: Sequence[Value]) -> list[Any]:
-        e, kept = self.system._equations, self._samples.shape[-1]
-
-        # A single sample goes through as plain numbers, which is far quicker than as arrays.
-        inputs = self._samples.ravel() if self._samples.size == kept else self._samples.T
+        e, inputs = self.system._equations, self._samples.T
+        kept, shape = len(inputs), self._samples.shape[:-1]
+        if inputs.size == kept:
+            found = evaluate_once(values, e.place, np.concatenate([inputs.ravel(), self._rest]))
+            if found is not None:
+                return [found[i : i + 1] if shape else found[i] for i in range(len(found))]
 
         def leaf(node: Any) -> Any:
             i = e.place.get(node)
@@ -141,18 +145,19 @@ class Samples:
                 return self._motion[..., e.changes.index(node)]
             return inputs[i] if i < kept else self._rest[i - kept]
 
-        shape = self._samples.shape[:-1]
         return [np.full(shape, v, float)[()] for v in evaluate(values, leaf)]
 
-    def _inputs(self) -> Iterator[Any]:
-        return (np.concatenate([row, self._rest]) for row in np.atleast_2d(self._samples))
+    @property
+    def _x(self) -> Any:
+        """A copy of all the inputs, in the last axis."""
+        return joined(self._samples, self._rest)
 
     @cached_property
     def _motion(self) -> Any:
         """The rate of each input, the unknowns included."""
         found = []
         with borrowed(self.system) as machine:
-            for x in self._inputs():
+            for x in np.atleast_2d(self._x):
                 machine.x[: machine.nx], y = x, x[1 : 1 + machine.ny]
                 change = np.zeros((1, machine.nx))
                 change[0, : 1 + machine.ny] = 1.0, *machine.rates(x[0], y)
@@ -186,7 +191,7 @@ class Samples:
 
     def _undetermined(self, values: list[Value]) -> list[bool]:
         e, flags = self.system._equations, [False] * len(values)
-        if len(e.rows) < 2 or e.row_unknowns.isdisjoint(needed(values)):
+        if e.row_unknowns.isdisjoint(needed(values)):
             return flags
         for both, size in self._self_stresses:
             found = evaluate(
@@ -201,10 +206,6 @@ class Samples:
 class State(Samples):
     """The results at one time. `simulate` can go on from it."""
 
-    @property
-    def _x(self) -> Any:
-        return np.concatenate([self._samples, self._rest])
-
     def __repr__(self) -> str:
         return f"<State of {self.system.name!r} at t = {self.t:g} s>"
 
@@ -213,9 +214,7 @@ class Result(Samples):
     """A run. `events` lists what happened, and `method` is "stiff" if SUNDIALS took any step."""
 
     def __init__(self, system: System, x: Any, run: Run, t_end: float) -> None:
-        rest = x[len(run.first) :].copy()
-        rest[system._equations.where["atol"].start - len(run.first)] = run.settings.atol
-        super().__init__(system, run.samples, rest, run.first)
+        super().__init__(system, run.samples, run.rest, run.first)
         self.events: list[Event] = run.events
         self.method, self.steps = run.method, run.steps
         self._start, self._settings, self._span = x, run.settings, (x[0], run.t, t_end)
@@ -249,10 +248,9 @@ class Result(Samples):
 
     def _again(self, x: Any, end: float, times: Any, fresh: bool) -> Any:
         """Steps are taken again rather than kept, so that memory follows the output asked for."""
-        with borrowed(self.system, self._settings.method == "reference") as machine:
-            run = Run(machine, x, end, times, self._settings, fresh)
+        run = Run(self.system, x, end, times, self._settings, fresh)
         if len(run.samples) < len(times):
-            raise SolverError(f"At t = {run.t:.9g} s: {run.problem}", self, run.t)
+            raise run.failure(self)
         return run.samples
 
     def plot(self, *names: Any, **options: Any) -> Any:
@@ -284,6 +282,17 @@ class Result(Samples):
 
     def __repr__(self) -> str:
         return f"<Result of {self.system.name!r}: {len(self.t)} samples, {len(self.events)} events>"
+
+
+def state_at(system: System, x: Any) -> State:
+    """The state that some inputs describe."""
+    kept = system._equations.where["p"].start
+    return State(system, x[:kept], x[kept:], x[:kept])
+
+
+def joined(samples: Any, rest: Any) -> Any:
+    """Samples, each followed by the inputs that do not change."""
+    return np.concatenate([samples, np.broadcast_to(rest, (*samples.shape[:-1], len(rest)))], -1)
 
 
 def seconds(times: Any, name: str) -> Any:

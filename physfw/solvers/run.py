@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from physfw.errors import ModelError
+from physfw.errors import ModelError, SolverError
+from physfw.native.system import System
 from physfw.solvers import failures
 from physfw.solvers.loop import layout
-from physfw.solvers.machine import Machine
+from physfw.solvers.machine import address, borrowed
 from physfw.solvers.outside import Cvode, Lsoda, Outside
 
 METHODS = ("auto", "native", "stiff", "reference")
 LEAST_SAMPLES = 500
-PER_STEP = 8
+PATIENCE = 40  # twice the steps that must look stiff before the method changes
 
 
 class Event(NamedTuple):
@@ -31,8 +32,7 @@ class Event(NamedTuple):
     kind: str
 
 
-@attrs.frozen
-class Settings:
+class Settings(NamedTuple):
     """How to integrate."""
 
     rtol: float = 1e-9
@@ -69,51 +69,64 @@ class _Pace:
 class Run:
     """Integrates from the inputs `x` to `t_end`, and samples at `times` or else at every step.
 
-    A `fresh` run finds its own modes and contacts; any other goes on with those in `x`. The
-    machine's columns and seeds must be set before; with `times`, `columns` holds them at each.
-    If it fails, `problem` says why.
+    A `fresh` run finds its own modes and contacts; any other goes on with those in `x`. Each row
+    of `changes`, a change of the inputs, is carried along, and `columns` holds that of the states
+    at each of the `times`. `first` is the sample at the start and `rest` the inputs that do not
+    change. If it fails, `problem` says why.
     """
 
     def __init__(
         self,
-        machine: Machine,
+        system: System,
         x: Any,
         t_end: float,
         times: Any,
         settings: Settings,
         fresh: bool = True,
         progress: Callable[[float], None] | None = None,
+        changes: Any = (),
     ) -> None:
-        self.machine, self.settings, self.progress = machine, settings, progress
+        self.settings, self.progress = settings, progress
         self.events: list[Event] = []
         self.problem, self.method = "", settings.method.replace("auto", "native")
-        self._span = span = t_end - x[0]
-        self._flurry, self._chatter, self._steps = (_Pace(n, x[0]) for n in (500, 20_000, 50_000))
-        c, equations = machine.c, machine.equations
-        machine.x[: machine.nx], machine.Y[: machine.ny] = x, x[1 : 1 + machine.ny]
-        machine.x[equations.where["atol"].start] = c.atol = settings.atol
-        c.t, c.t_end, c.rtol, c.max_step = x[0], t_end, settings.rtol, settings.max_step
-        c.h = c.steps = c.samples = c.events = c.stiff = c.settles = c.noted = c.loosened = 0
-        c.per_step, c.spacing, c.drift_allowed = PER_STEP, span / LEAST_SAMPLES or 1.0, 1.0
-        cost = equations.cost * (1 + machine.columns)
-        c.budget = 1 if machine.reference else 1 + 50_000_000 // cost  # evaluations between returns
-        c.patience, c.worth = 40 if settings.method == "auto" else 2**62, max(2e7 / cost, 2000)
-        c.wanted, c.sampled = 0, c.first
-        status = machine.execute(layout.START if fresh else layout.RESUME)
-        self.first = machine.arrays["first"].copy()
-        self._make_room(times)
-        if fresh and status < layout.STALLED:
-            status = machine.execute(layout.SETTLE)
-        if status < layout.STALLED:
-            status = self._integrate()
-        self._collect()
-        self.t, self.steps = c.t, c.steps
-        if status >= layout.STALLED:
-            self.problem = failures.explain(machine, status)
-        self.samples = self._samples[: c.samples]
+        self._paces: list[_Pace] = []
+        self._start, self._span = x.item(0), t_end - x.item(0)
+        with borrowed(system, self.method == "reference", len(changes)) as machine:
+            self.machine, c = machine, machine.c
+            self._load(x, t_end, changes)
+            status = machine.execute(layout.START if fresh else layout.RESUME)
+            self.first = machine.arrays["first"].copy()
+            self._make_room(times)
+            if fresh and status < layout.STALLED and (c.nrows or c.nmodes or c.nw):
+                status = machine.execute(layout.SETTLE)
+            if status < layout.STALLED:
+                status = self._integrate()
+            self._collect()
+            self.t, self.steps = c.t, c.steps
+            if status >= layout.STALLED:
+                self.problem = failures.explain(machine, status)
+            self.samples = self._samples[: c.samples]
+        del self.machine  # another run may have it now
         if times is None:
             self.samples = self.samples.copy()
-        machine.arrays["sampled"] = None
+
+    def failure(self, partial: Any = None) -> SolverError:
+        """The error that tells of its problem."""
+        return SolverError(f"At t = {self.t:.9g} s: {self.problem}", partial, self.t)
+
+    def _load(self, x: Any, t_end: float, changes: Any) -> None:
+        machine, settings = self.machine, self.settings
+        c, where = machine.c, machine.equations.where
+        machine.x[: machine.nx], machine.Y[: machine.ny] = x, x[where["y"]]
+        machine.x[where["atol"].start] = c.atol = settings.atol
+        self.rest = x[machine.kept :].copy()
+        self.rest[where["atol"].start - machine.kept] = settings.atol
+        if machine.columns:
+            machine.Y[machine.ny :] = changes[:, where["y"]].ravel()
+            machine.arrays["seeds"][:] = changes[:, where["p"]].ravel()
+        c.t, c.t_end, c.rtol, c.max_step = self._start, t_end, settings.rtol, settings.max_step
+        c.spacing, c.sampled = self._span / LEAST_SAMPLES or 1.0, c.first
+        c.patience = PATIENCE if settings.method == "auto" else 2**62
 
     def _make_room(self, times: Any) -> None:
         machine, c = self.machine, self.machine.c
@@ -125,16 +138,17 @@ class Run:
                 "Give fewer in t_eval."
             )
         self._samples = np.empty((count, machine.kept))
-        self._samples[0] = self.first
+        self._samples[0], c.sampled = self.first, address(self._samples)
         if times is None:
-            machine.set(sampled=self._samples, room=count - LEAST_SAMPLES - 20)
+            c.room = count - LEAST_SAMPLES - 20
             return
-        machine.set(sampled=self._samples, room=count, wanted=count, times=np.array(times, float))
+        self._times = np.array(times, float)
+        c.times, c.room, c.wanted = address(self._times), count, count
         if machine.columns:
             self.columns = np.empty((count, machine.columns, machine.ny))
             self.columns[0] = machine.Y[machine.ny :].reshape(machine.columns, -1)
-            machine.set(carried=self.columns)
-        c.samples = int(c.samples and times[0] <= c.t)
+            c.carried = address(self.columns)
+        c.samples = int(c.samples and self._times.item(0) <= c.t)
 
     def _integrate(self) -> int:
         machine, c = self.machine, self.machine.c
@@ -172,15 +186,16 @@ class Run:
                 )
                 return False
             self._samples = np.concatenate([self._samples, np.empty_like(self._samples)])
-            machine.set(sampled=self._samples, room=len(self._samples) - LEAST_SAMPLES - 20)
+            c.sampled, c.room = address(self._samples), len(self._samples) - LEAST_SAMPLES - 20
         # At such a pace the run would never end.
         crawl = 1e-7 * min(self._span, 1e-6 * self._span + 1e3 * c.t)
-        flurry, chatter = (p.advance(c.settles, c.t) for p in (self._flurry, self._chatter))
+        self._paces = self._paces or [_Pace(n, self._start) for n in (500, 20_000, 50_000)]
+        flurry, chatter = (pace.advance(c.settles, c.t) for pace in self._paces[:2])
         if flurry < crawl or chatter < 1e-6 * self._span:
             e = machine.equations
             owner = e.guards[c.trigger].owner if c.trigger >= 0 else "a law"
             self.problem = f"{e.label(owner)} chatters: it switches without end. {failures.CHATTER}"
-        elif self._steps.advance(c.steps, c.t) < crawl:
+        elif self._paces[2].advance(c.steps, c.t) < crawl:
             self.problem = failures.explain(machine, layout.STALLED)
         return not self.problem
 

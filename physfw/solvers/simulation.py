@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from physfw.errors import ModelError, SolverError, unknown
+from physfw.errors import ModelError, unknown
 from physfw.model.model import Model
 from physfw.model.units import to_si
 from physfw.native.system import System
 from physfw.solvers.failures import check_inertia
-from physfw.solvers.machine import borrowed
 from physfw.solvers.result import Result, State, seconds
 from physfw.solvers.run import METHODS, Run, Settings
 from physfw.solvers.start import check_parameters, compiled, initial_inputs
@@ -38,35 +37,44 @@ def simulate(
     `progress` is called now and then with the time reached.
     """
     system = compiled(system)
-    if initial is None:
-        x = initial_inputs(system, system._values(parameters))
-    else:
-        x = continued(system, initial, parameters)
+    x = starting_inputs(system, parameters, initial)
+    start = x.item(0)
     times = None if t_eval is None else seconds(t_eval, "t_eval")
     if t_end is None:
         t_end = system._declaration.duration if times is None else times[-1]
         if t_end is None:
             raise ModelError(f"{system.name!r} has no default duration; give t_end.")
-    end = duration(t_end, "t_end", x[0])
+    end = duration(t_end, "t_end", start)
     if times is not None:
+        first, last = times.item(0), times.item(-1)
         if (
-            times[0] < x[0]
-            or times[-1] > end * (1 + 1e-12)
+            first < start
+            or last > end * (1 + 1e-12)
             or (times.size > 1 and np.diff(times).min() < 0)
         ):
             raise ModelError(
-                f"t_eval must rise from no less than {x[0]:g} to no more than {end:g} s."
+                f"t_eval must rise from no less than {start:g} to no more than {end:g} s."
             )
-        end = max(end, times[-1])
-    chosen = settings(rtol, atol, method, max_step)
-    with borrowed(system, method == "reference") as machine:
-        run = Run(machine, x, end, times, chosen, progress=progress)
+        end = max(end, last)
+    run = Run(system, x, end, times, settings(rtol, atol, method, max_step), True, progress)
+    return result_of(system, x, run, end)
+
+
+def result_of(system: System, x: Any, run: Run, end: float) -> Result:
+    """The result of a run from the inputs `x`, or else its failure."""
     result = Result(system, x, run, end)
     if run.problem:
         if run.t == x[0]:
             check_inertia(system._equations, x)
-        raise SolverError(f"At t = {run.t:.9g} s: {run.problem}", result, run.t)
+        raise run.failure(result)
     return result
+
+
+def starting_inputs(system: System, parameters: Any, initial: State | None) -> Any:
+    """The inputs at the model's own start, or at a state."""
+    if initial is None:
+        return initial_inputs(system, system._values(parameters))
+    return continued(system, initial, parameters)
 
 
 def continued(system: System, state: State, parameters: Mapping[str, Any] | None) -> Any:

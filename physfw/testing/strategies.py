@@ -14,7 +14,7 @@ from physfw.model.model import Model
 from physfw.model.units import to_si
 from physfw.native.system import System
 from physfw.solvers import geometry
-from physfw.solvers.result import Result, State
+from physfw.solvers.result import Result, State, state_at
 from physfw.solvers.simulation import duration as seconds
 from physfw.solvers.simulation import simulate
 from physfw.solvers.start import compiled, initial_inputs
@@ -88,7 +88,7 @@ def states(
 
     def state(values: dict[str, float], share: float, kicks: list[float]) -> State:
         run = run_with(*values.items())
-        x, kept = run.at(abs(share) * run.t[-1])._x, len(run._first)
+        x = run.at(abs(share) * run.t[-1])._x
         if any(kicks):
             gaps = e.evaluate([row.position for row in e.rows], x)
             held = [
@@ -105,8 +105,7 @@ def states(
         if not np.isfinite(x).all():
             reject()
         try:
-            kicked = State(system, x[:kept], x[kept:], x[:kept])
-            return simulate(system, x[0], initial=kicked).at(x[0])
+            return simulate(system, x[0], initial=state_at(system, x)).at(x[0])
         except SolverError:
             reject()
 

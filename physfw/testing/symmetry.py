@@ -18,7 +18,7 @@ from physfw.model.fields import vector as located
 from physfw.model.model import Model
 from physfw.model.ports import Axis, Point, Thermal, padded
 from physfw.solvers import geometry
-from physfw.solvers.result import Result, State
+from physfw.solvers.result import Result, state_at
 from physfw.solvers.simulation import duration as seconds
 from physfw.solvers.simulation import simulate
 from physfw.testing.checks import (
@@ -146,8 +146,8 @@ def check_time_reversal(subject: Subject, tolerance: float = 1e-5) -> None:
         raise NotApplicable("it has no motion to reverse, or comes to rest on a stop")
     # Only a little way, since chaos magnifies the solver's error.
     span = (run.t[-1] - run.t[0]) * min(1.0, 30 / max(run.steps, 1))
-    x, kept = _with_speeds(e, run.at(run.t[0] + span)._x, -1), len(run._first)
-    back = simulate(system, x[0] + span, initial=State(system, x[:kept], x[kept:], x[:kept]))
+    x = _with_speeds(e, run.at(run.t[0] + span)._x, -1)
+    back = simulate(system, x[0] + span, initial=state_at(system, x))
     for q in e.kinematics.q:
         (there,), (again,) = (r._values([e.final(q)]) for r in (run, back))
         if (

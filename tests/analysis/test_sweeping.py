@@ -84,8 +84,8 @@ def test_machine_code_is_made_once(monkeypatch):
     made, module = [], jit.module
     monkeypatch.setattr(jit, "module", lambda *a, **k: made.append(os.getpid()) or module(*a, **k))
     found = sweep(lambda s: (end(s), len(made)), oscillator(), {"k": K}, workers=2)
-    assert made == [os.getpid()]
-    assert (found.values[:, 1] == 1).all()
+    assert made == [os.getpid()] * 2  # the kernels, and the wide one
+    assert (found.values[:, 1] == 2).all()
 
 
 @forks

@@ -23,6 +23,42 @@ def test_a_stop_carries_load_and_lets_go():
     assert result["mass.x"][-1] == pytest.approx(2)
 
 
+@pytest.mark.parametrize("method", ["native", "stiff", "reference"])
+def test_a_bound_that_jumps_away_lets_go(method):
+    m = pf.Model()
+    mass = m.add(pf.Mass("mass", 1, x0=1))
+    m.add(pf.Force("weight", -2), mass)
+    m.add(pf.Stop("trap", lower=1 - pf.step(1)), mass)
+    result = pf.simulate(m, 3, method=method)
+    assert result.at([0.5, 1.5, 2.5])["mass.x"] == pytest.approx([1, 0.75, 0], abs=1e-8)
+    assert [kind for _, _, kind in log(result)] == ["release", "switch", "impact", "rest"]
+    check_energy(result)
+
+
+def test_a_ledge_ends_and_a_rope_is_let_go():
+    m = pf.Model(gravity=(0, -2))
+    puck = m.add(pf.Particle("puck", 1, (0, 1), (1, 0)))
+    m.add(pf.Stop("ledge", lower=sympy.Piecewise((1, puck.x < 1), (-9, True))), puck.y)
+    bob = m.add(pf.Particle("bob", 1, (5, -1)))
+    m.add(pf.Stop("rope", upper=1 + 100 * pf.step(0.5)), m.ground.at((5, 0)), bob)
+    end = pf.simulate(m, 2).at(2)
+    assert [end["puck.y"], end["bob.y"]] == pytest.approx([0, -1 - 1.5**2], abs=1e-8)
+
+
+@pytest.mark.parametrize(("drop", "rests_at"), [(0.5, 0.5), (5, 0)])
+@pytest.mark.parametrize("damping", [0, 1])
+def test_a_junction_follows_a_bound_that_jumps_away_no_further_than_it_is_pushed(
+    drop, rests_at, damping
+):
+    m = pf.Model()
+    end = m.add(pf.Junction("end", x0=1))
+    m.add(pf.Spring("spring", 10), end)
+    m.add(pf.Damper("damper", damping), end)
+    m.add(pf.Stop("trap", lower=1 - drop * pf.step(1)), end)
+    found = pf.simulate(m, 5).at([1.01, 5])["end.x"]
+    assert found == pytest.approx([np.exp(-0.1) if damping else rests_at, rests_at], abs=1e-7)
+
+
 def test_a_cradle_passes_the_blow_along():
     m = pf.Model()
     balls = [m.add(pf.Mass(f"ball{i}", 1, x0=0 if i else -1, v0=0 if i else 1)) for i in range(4)]

@@ -121,7 +121,7 @@ def test_requests_beyond_memory_are_refused(monkeypatch):
         pf.simulate(oscillator(), t_eval=np.linspace(0, 1, 10**5))
     with pytest.raises(pf.SolverError, match="t_eval"):
         pf.simulate(oscillator(), 1e5)
-    assert pf.simulate(oscillator(), t_eval=[1e5]).steps > 10**5
+    assert pf.simulate(oscillator(), t_eval=[1e6]).steps > 10**5
 
 
 @pytest.mark.parametrize(

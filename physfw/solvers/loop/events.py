@@ -67,6 +67,9 @@ def _switch(c: Any, fresh: bool) -> bool:
             i < c.bilateral or row[GAP] < -1e5 * row[GAP + BAND]
         ):
             return fail(c, layout.LEAPT, i)
+        if c.row_kind[i] == CONTACT and c.active[i] and row[LEAP] > 1e3 * row[GAP + BAND]:
+            c.active[i] = 0.0  # its bound has jumped away
+            choose(c)
     if not fresh:
         _commit(c)
         look(c)

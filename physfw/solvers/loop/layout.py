@@ -15,6 +15,7 @@ FLIP, COUNT, LATCH, WATCH = range(4)
 EVENTS = ("impact", "rest", "release", "stick", "slip", "on", "off", "rising", "falling", "switch")
 IMPACT, REST, RELEASE, STUCK, SLIP, ON, OFF, RISING, FALLING, SWITCH = range(10)
 EPS = 2.0**-52
+LANES = 8  # numbers in a vector, and stages that collocation evaluates at once
 
 # The fields of each structure: whole numbers, reals, and arrays of each.
 SOLVER = (
@@ -31,20 +32,21 @@ RUN = (
     "watched scanned timed columns "
     # Addresses of the two solvers and the kernels.
     "forces impulses rates guards survey matrix jump commit interpolate "
-    "d_rates d_guards d_jump d_commit "
+    "d_rates d_guards d_jump d_commit wide_rates "
     # What the model needs.
     "massless commits straight guards_solve rank "
     # Progress.
-    "status culprit steps work budget dense_ready loosened noted trigger next_due stiff patience "
-    "samples wanted per_step room events event_room settles probes",
+    "status culprit steps work budget dense_ready collocated loosened noted trigger next_due "
+    "stiff patience samples wanted per_step room events event_room settles probes",
     "t t0 t_end h rtol atol max_step horizon spacing threshold worth "
     "drift_allowed margin singular_in leap_error",
     "mode_kind mode_logged guard_mode guard_fatal row_kind row_massless entry_row entry_column "
-    "order free struck blocked "
+    "order free struck blocked rate_state "
     "event_kind event_index",
     # Views of the inputs `x`; then the stepper's arrays; then those of events and of output.
     "x y w modes active slip saturated before alpha beta dx "
     "Y Y0 Y1 K F A C E3 E5 D seeds spoilt errors "
+    "wide slopes base former weights integrals highest basis "
     "seen frozen was move offset grace nodes low high grid largest values shift targets "
     "times first sampled carried event_time probed",
 )

@@ -9,7 +9,7 @@ from typing import Any
 
 from physfw.assembly.equations import ROW_FIELDS
 from physfw.solvers.loop.algebra import solve, solve_change
-from physfw.solvers.loop.layout import LATCH
+from physfw.solvers.loop.layout import LANES, LATCH
 from physfw.solvers.loop.memory import at, call, compiled, copy, finite, solver_at
 from physfw.solvers.loop.vectors import combine
 
@@ -111,6 +111,10 @@ def dense(c: Any, t: float, out: Any, count: int) -> None:
         return
     if not c.dense_ready and c.interpolate:
         call(c.interpolate, c.x, F)  # an outside stepper fills in the same polynomial
+    elif not c.dense_ready and c.collocated:
+        for row in range(9):  # from how each node's slope differs from the first
+            share = h if row == 0 else 0.0
+            combine(at(c.basis, LANES * row), at(K, n), LANES, n, h, K, share, at(F, row * n))
     elif not c.dense_ready:
         for s in range(13, 16):
             stage(c, s, h, c.Y1)
@@ -124,5 +128,6 @@ def dense(c: Any, t: float, out: Any, count: int) -> None:
     a = (t - c.t0) / h
     b = 1.0 - a
     for i in range(count):
-        high = F[3 * n + i] + a * (F[4 * n + i] + b * (F[5 * n + i] + a * F[6 * n + i]))
+        high = F[6 * n + i] + (b * (F[7 * n + i] + a * F[8 * n + i]) if c.collocated else 0.0)
+        high = F[3 * n + i] + a * (F[4 * n + i] + b * (F[5 * n + i] + a * high))
         out[i] = c.Y0[i] + a * (F[i] + b * (F[n + i] + a * (F[2 * n + i] + b * high)))

@@ -1,4 +1,4 @@
-"""Steps: DOP853 (Hairer, Norsett and Wanner), and what follows a step of any method."""
+"""Steps, by collocation or DOP853 (Hairer, Norsett and Wanner), and what follows any step."""
 
 import math
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from physfw.assembly.equations import GAP, SPEED
 from physfw.solvers.loop import layout
 from physfw.solvers.loop.algebra import choose, eliminate_joints, solve, solve_change
+from physfw.solvers.loop.collocation import collocate, spread
 from physfw.solvers.loop.contacts import drift, project
 from physfw.solvers.loop.crossings import margins, scan
 from physfw.solvers.loop.events import arm, settle
@@ -139,6 +140,23 @@ def _error(c: Any, h: float) -> float:
 
 
 @compiled
+def _attempt(c: Any, h: float, shrunk: bool) -> tuple[float, float]:
+    """Step from `Y0` to `Y`. The error in tolerances, and how much longer a step may be at most.
+
+    Only DOP853 copes with a law that has no value, and tells why steps shrink to nothing.
+    """
+    if c.wide_rates and h > 1e6 * EPS * abs(c.t0):
+        error, longest = collocate(c, h)
+        if error < math.inf:
+            c.collocated = 1
+            c.stiff = c.stiff + 2 if longest < 1.2 and error < 0.05 else max(c.stiff - 1, 0)
+            return error, longest
+    c.collocated = 0
+    stages(c, h, shrunk)
+    return _error(c, h), math.inf
+
+
+@compiled
 def _root(error: float) -> float:
     return math.sqrt(math.sqrt(math.sqrt(error)))
 
@@ -156,6 +174,8 @@ def _advance(c: Any) -> None:
         if c.status == layout.RESTART:
             rates(c, c.t, c.Y, c.K)
             c.status = layout.PAUSED
+            if c.wide_rates:
+                spread(c)
         if not c.h > 0.0:
             # A mechanism may start in a singular pose, which it must leave by short steps.
             c.h = max((1e-3 if c.straight else 1e-7) * (c.t_end - c.t), 1e3 * EPS * abs(c.t))
@@ -170,8 +190,7 @@ def _advance(c: Any) -> None:
         end = stop if end + 0.01 * (end - c.t) >= stop else end
         h = end - c.t
         copy(c.Y, c.Y0, n)
-        stages(c, h, shrunk)
-        error = _error(c, h)
+        error, longest = _attempt(c, h, shrunk)
         if leaps:  # if a shorter leap is no better, what is left is that rounding error
             settled = 0.5 * c.leap_error < error < 1e-4 / c.rtol and c.margin < 0.01
             error, c.leap_error = min(error, 1.0) if settled else error, error
@@ -189,7 +208,7 @@ def _advance(c: Any) -> None:
             copy(c.Y0, c.Y, n)  # it has landed too near such a pose
             c.singular_in = h
             continue
-        proposed = h * min(1.0 if shrunk else 10.0, 0.8 / _root(error))
+        proposed = h * min(1.0 if shrunk else 10.0, longest, 0.8 / _root(error))
         c.h, shrunk = max(proposed, c.h if end == stop else 0.0, 4.0 * EPS * abs(end)), False
         c.t = end
         if not _accept(c):
@@ -203,6 +222,9 @@ def _advance(c: Any) -> None:
 
 @compiled
 def _begin(c: Any, command: int) -> None:
+    if command != layout.SETTLE:
+        c.steps = c.samples = c.wanted = c.events = c.stiff = c.settles = c.noted = c.loosened = 0
+        c.h = 0.0
     c.trigger, c.margin, c.singular_in, c.leap_error = -1, 1e300, math.inf, math.inf
     if command == layout.RESUME:
         load(c, c.t, c.Y)
@@ -230,6 +252,7 @@ def execute(address: int, command: int) -> int:
     if command == layout.ADVANCE:
         _advance(c)
     elif command == layout.ACCEPT:
+        c.collocated = 0
         _accept(c)
     elif command == layout.RATES:
         rates(c, c.t, c.Y, c.K)

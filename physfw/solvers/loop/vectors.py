@@ -7,7 +7,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-WIDTH = 8
+from physfw.solvers.loop.layout import LANES
+
 _INT = ir.IntType(64)
 
 
@@ -35,12 +36,12 @@ def combine(
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         weights, K, count, n, h, base, share, out = args
-        blocks = builder.and_(n, _INT(-4 * WIDTH))
-        for first, last, width in ((_INT(0), blocks, 4 * WIDTH), (blocks, n, WIDTH)):
+        blocks = builder.and_(n, _INT(-4 * LANES))
+        for first, last, width in ((_INT(0), blocks, 4 * LANES), (blocks, n, LANES)):
             kind, aligned = ir.VectorType(ir.DoubleType(), width), ir.IntType(32)(8)
             total, steps = cgutils.alloca_once(builder, kind), ir.VectorType(_INT, width)
             with cgutils.for_range_slice(builder, first, last, _INT(width)) as (i, _):
-                left = _spread(builder, builder.sub(n, i) if width == WIDTH else _INT(width), width)
+                left = _spread(builder, builder.sub(n, i) if width == LANES else _INT(width), width)
                 mask = builder.icmp_signed("<", steps(list(range(width))), left)
                 builder.store(kind(None), total)
                 with cgutils.for_range(builder, count) as loop:
