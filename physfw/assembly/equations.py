@@ -239,12 +239,15 @@ class Equations:
 
     def evaluate(self, values: Sequence[Value], x: Any) -> list[Any]:
         """Compute values. `x` holds the inputs, each a number or an array."""
-        with LOCK:
-            values = [self.final(value) for value in values]
-        if type(x) is np.ndarray and x.ndim == 1:
-            found = evaluate_once(values, self.place, x)
-            if found is not None:
-                return list(found)
+        known = self.final.memo
+        try:
+            values = [known[value] if type(value) is Node else value for value in values]
+        except KeyError:
+            with LOCK:
+                values = [self.final(value) for value in values]
+        single = type(x) is np.ndarray and x.ndim == 1
+        if single and (found := evaluate_once(values, self.place, memoryview(x))):
+            return list(map(np.float64, found))
         return evaluate(values, lambda leaf: x[self.place[leaf]])
 
     def dependence(self) -> list[int]:

@@ -26,10 +26,10 @@ _PYTHON = {
 
 
 def evaluate_once(roots: Sequence[Value], place: Mapping[Node, int], x: Any) -> Any:
-    """An array of the values for one array of inputs, or None if that takes `evaluate`."""
+    """The values for one list of inputs, or None if that takes `evaluate`."""
     function = _kept(roots, place, _function)
     try:
-        return function and np.array(function(memoryview(x)))
+        return function and function(x)
     except (ArithmeticError, ValueError):  # where numpy gives infinity or NaN
         return None
 

@@ -120,12 +120,17 @@ class Machine(Block):
         """Let the steps be taken by collocation."""
         e, lanes = self.equations, layout.LANES
         kernels = self.system._wide_rates(lanes)
-        states = {slot.leaf: i for i, slot in enumerate(e.slots)}
-        pairs = zip(e.slots, e.kernels["rates"], strict=True)
-        self.set(rate_state=[states.get(r, -1) if slot.kind == "q" else -1 for slot, r in pairs])
         self.zeros(lanes * (self.nx + kernels.room), "wide")
-        self.zeros(lanes * self.ny, "slopes base former weights")
-        self.set(wide_rates=kernels.addresses["rates"], **lobatto())
+        self.zeros(lanes * self.ny, "slopes")
+        self.zeros(self.ny, "weights")
+        speeds = {slot.leaf for slot in e.slots if slot.kind == "v"}
+        sources = [
+            self.c.wide + 8 * lanes * e.place[rate]
+            if slot.kind == "q" and rate in speeds
+            else self.c.slopes + 8 * lanes * i
+            for i, (slot, rate) in enumerate(zip(e.slots, e.kernels["rates"], strict=True))
+        ]
+        self.set(wide_rates=kernels.addresses["rates"], sources=sources, **lobatto())
 
     def _lay_out(self, room: int) -> None:
         old = self.arrays.get("x", np.zeros(self.nx))

@@ -43,6 +43,7 @@ class Samples:
         self.system = system
         self._samples = samples  # the inputs that change, in the last axis
         self._rest, self._first = rest, first
+        self._single: list[float] | None = None  # all the inputs, if there is only one sample
 
     @property
     def t(self) -> Any:
@@ -132,12 +133,13 @@ class Samples:
         return dict(zip(names, values, strict=True))
 
     def _values(self, values: Sequence[Value]) -> list[Any]:
-        e, inputs = self.system._equations, self._samples.T
-        kept, shape = len(inputs), self._samples.shape[:-1]
-        if inputs.size == kept:
-            found = evaluate_once(values, e.place, np.concatenate([inputs.ravel(), self._rest]))
-            if found is not None:
-                return [found[i : i + 1] if shape else found[i] for i in range(len(found))]
+        e, samples = self.system._equations, self._samples
+        if samples.ndim == 1 or len(samples) == 1:
+            if self._single is None:
+                self._single = samples.ravel().tolist() + self._rest.tolist()
+            if found := evaluate_once(values, e.place, self._single):
+                return [np.array([v]) if samples.ndim > 1 else np.float64(v) for v in found]
+        inputs, kept, shape = samples.T, samples.shape[-1], samples.shape[:-1]
 
         def leaf(node: Any) -> Any:
             i = e.place.get(node)

@@ -41,12 +41,12 @@ RUN = (
     "t t0 t_end h rtol atol max_step horizon spacing threshold worth "
     "drift_allowed margin singular_in leap_error",
     "mode_kind mode_logged guard_mode guard_fatal row_kind row_massless entry_row entry_column "
-    "order free struck blocked rate_state "
+    "order free struck blocked sources "
     "event_kind event_index",
     # Views of the inputs `x`; then the stepper's arrays; then those of events and of output.
     "x y w modes active slip saturated before alpha beta dx "
     "Y Y0 Y1 K F A C E3 E5 D seeds spoilt errors "
-    "wide slopes base former weights integrals highest basis "
+    "wide slopes weights integrals highest basis "
     "seen frozen was move offset grace nodes low high grid largest values shift targets "
     "times first sampled carried event_time probed",
 )

@@ -58,7 +58,7 @@ def _set(context: Any, builder: Any, signature: Any, args: Any, field: str) -> N
     builder.store(value, structure.address(context, builder, args[0], field))
 
 
-def _view(structure: Structure) -> Any:
+def _view(structure: Any) -> Any:
     def cast(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.inttoptr(args[0], context.get_value_type(structure))
 
@@ -66,6 +66,7 @@ def _view(structure: Structure) -> Any:
 
 
 run_at, solver_at = _view(Structure("Run", RUN)), _view(Structure("Solver", SOLVER))
+reals_at = _view(types.CPointer(types.float64))
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_rewrites": True}
 _OPTIONS |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 compiled: Any = numba.njit(**_OPTIONS)

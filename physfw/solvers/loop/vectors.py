@@ -1,4 +1,4 @@
-"""The weighted sum of stages, in explicit vectors. LLVM's own are slow on short arrays."""
+"""Weighted sums of stages, in explicit vectors. LLVM's own are slow on short arrays."""
 
 from typing import Any
 
@@ -60,3 +60,47 @@ def combine(
 
     whole, real = types.int64, types.float64
     return types.void(weights, K, whole, whole, real, base, real, out), generate
+
+
+@intrinsic
+def integrate(
+    _: Any, rule: Any, h: Any, n: Any, Y0: Any, K: Any, slopes: Any, weights: Any, stages: Any
+) -> Any:
+    """Set each state's lanes of `stages` to Y0 + h (`rule` times its slopes), the last state first.
+
+    Its slopes are the lanes at the address in `slopes`, and then K. Returns the sum of the
+    squares of the weighted changes.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rule, h, n, Y0, K, slopes, weights, stages = args
+        kind = ir.VectorType(ir.DoubleType(), LANES)
+
+        def lanes(array: Any, i: Any) -> Any:
+            return builder.gep(builder.bitcast(array, kind.as_pointer()), [i])
+
+        def entry(array: Any, i: Any) -> Any:
+            return builder.load(builder.gep(array, [i]))
+
+        rows = [builder.load(lanes(rule, _INT(j)), align=8) for j in range(LANES + 1)]
+        *rows, first = (builder.fmul(row, _spread(builder, h, LANES)) for row in rows)
+        total = cgutils.alloca_once_value(builder, kind(None))
+        with cgutils.for_range(builder, n) as loop:
+            i = builder.sub(builder.sub(n, _INT(1)), loop.index)
+            own = builder.inttoptr(entry(slopes, i), K.type)
+            new = builder.fmul(_spread(builder, entry(K, i), LANES), first)
+            for j, row in enumerate(rows):
+                new = _added(builder, entry(own, _INT(j)), row, new)
+            new = builder.fadd(new, _spread(builder, entry(Y0, i), LANES))
+            change = builder.fsub(new, builder.load(lanes(stages, i), align=8))
+            change = builder.fmul(change, _spread(builder, entry(weights, i), LANES))
+            square = builder.fmul(change, change, flags=["contract"])
+            builder.store(builder.fadd(builder.load(total), square, flags=["contract"]), total)
+            builder.store(new, lanes(stages, i), align=8)
+        name = f"llvm.vector.reduce.fadd.v{LANES}f64"
+        function = ir.FunctionType(h.type, [h.type, kind])
+        function = cgutils.get_or_insert_function(builder.module, function, name)
+        return builder.call(function, [h.type(0), builder.load(total)], fastmath=["reassoc"])
+
+    real = types.float64
+    return real(rule, real, types.int64, Y0, K, slopes, weights, stages), generate
