@@ -3,14 +3,14 @@
 These names, and those of `physfw.terms`, `physfw.fields` and `physfw.testing`, are the public ones.
 """
 
-from physfw.analysis.branches import buckling_load, continuation
 from physfw.analysis.fitting import FitWarning, fit
-from physfw.analysis.floquet import floquet, stability_chart
-from physfw.analysis.linear import frequency_response, linearize, modes
-from physfw.analysis.orbit import periodic_orbit
+from physfw.analysis.periodic.floquet import floquet, stability_chart
+from physfw.analysis.periodic.orbit import periodic_orbit
 from physfw.analysis.photometry import drive_time, exposure
 from physfw.analysis.sensitivity import sensitivities
-from physfw.analysis.statics import equilibrium
+from physfw.analysis.statics.branches import buckling_load, continuation
+from physfw.analysis.statics.equilibrium import equilibrium
+from physfw.analysis.statics.linear import frequency_response, linearize, modes
 from physfw.analysis.sweeping import sweep
 from physfw.components.beam import ElasticBeam
 from physfw.components.bodies import Body, Particle

@@ -47,3 +47,11 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     else:
         remedy = "There are none."
     return f"There is no {kind} {name!r}. {remedy}"
+
+
+def listed(names: Iterable[str]) -> str:
+    """Names as they stand in a sentence."""
+    quoted = [repr(name) for name in dict.fromkeys(names)]
+    if len(quoted) > 8:
+        quoted[7:] = [f"{len(quoted) - 7} more"]
+    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))

@@ -1,7 +1,9 @@
 """Hypothesis is seeded and quick. EXAMPLES=500 in the environment makes it search afresh."""
 
 import os
+import sys
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 from physfw.solvers.loop.build import entry
@@ -21,3 +23,10 @@ def pytest_sessionstart(session):
     """Compile the solver's loop here, once, rather than in every worker."""
     if not hasattr(session.config, "workerinput"):
         entry()
+
+
+@pytest.fixture(autouse=True)
+def no_open_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -8,6 +8,7 @@ import numpy as np
 import physfw as pf
 from physfw.analysis.reproduction import Study
 from physfw.models.studies.elastica import Loop, Rolling
+from physfw.plotting.figures import panels
 
 FRAME, INCH = 1 / 24, 0.0254
 DOTS: dict[str, Any] = {"color": "black", "marker": ".", "linestyle": ""}
@@ -15,9 +16,7 @@ PLANE = {"xlabel": "x [in]", "ylabel": "y [in]", "aspect": "equal"}
 
 
 def _axes(rows: int, columns: int, height: float = 3.2) -> Any:
-    from matplotlib.figure import Figure
-
-    axes = Figure((10, height * rows), layout="constrained").subplots(rows, columns, squeeze=False)
+    axes = panels(rows, columns, 10, height * rows, squeeze=False)
     for ax in axes.flat:
         ax.grid(alpha=0.3)
     return axes.ravel()

@@ -9,6 +9,7 @@ import physfw as pf
 from physfw.analysis.reproduction import Study, table
 from physfw.fields import solve_field
 from physfw.models.studies import shutter_field
+from physfw.plotting.figures import panels
 
 TIME, DRIVE = "time [ms]", "drive time [ms]"
 ANGLE, AREA, LIGHT = "rotor angle [deg]", "aperture area [mm²]", "SUMA [mm² s]"
@@ -18,10 +19,7 @@ Programs = dict[str, dict[str, Any]]
 
 
 def _axes(xlabel: str, ylabel: str, titles: Any = ("",)) -> Any:
-    from matplotlib.figure import Figure
-
-    figure = Figure((2 + 4 * len(titles), 3.8), layout="constrained")
-    axes = figure.subplots(1, len(titles), sharey=True, squeeze=False)[0]
+    axes = panels(1, len(titles), 2 + 4 * len(titles), 3.8, sharey=True, squeeze=False)[0]
     for ax, title in zip(axes, titles, strict=True):
         ax.set(xlabel=xlabel, title=title)
         ax.grid(alpha=0.3)

@@ -5,14 +5,9 @@ from typing import Any
 import numpy as np
 
 from physfw.models.solar_array import INCH, PANEL, SCISSOR
+from physfw.plotting.figures import panels
 
 COLOURS = {"four-bar": "C3", "slider": "C0"}
-
-
-def _axes(rows: int, columns: int, height: float, **options: Any) -> Any:
-    from matplotlib.figure import Figure
-
-    return Figure((8, height), layout="constrained").subplots(rows, columns, **options)
 
 
 def _members(state: Any, first: Any) -> Any:
@@ -28,7 +23,7 @@ def _members(state: Any, first: Any) -> Any:
 
 def poses(runs: Any) -> Any:
     """Each drive's array stowed, on its way and deployed."""
-    axes = _axes(2, 1, 5.4, sharex=True, sharey=True)
+    axes = panels(2, 1, 8, 5.4, sharex=True, sharey=True)
     for ax, drive in zip(axes, COLOURS, strict=True):
         run = runs[drive, 120]
         for t, alpha in ((0, 0.25), (45, 0.5), (120, 1.0)):
@@ -45,7 +40,7 @@ def poses(runs: Any) -> Any:
 
 def motion(runs: Any) -> Any:
     """The panel's angle with its rates, and the motion of the centre line."""
-    axes = _axes(2, 3, 5, sharex=True)
+    axes = panels(2, 3, 8, 5, sharex=True)
     shown = {
         "panel_hinge0.angle": ("turn of the first panel", "deg"),
         "panel_hinge0.speed": ("its speed", "deg/s"),
@@ -67,7 +62,7 @@ def motion(runs: Any) -> Any:
 
 def loads(runs: Any, forces: Any) -> Any:
     """The load on each drive in time, and the largest force at each joint."""
-    axes = _axes(2, 2, 7.5, height_ratios=(1, 2))
+    axes = panels(2, 2, 8, 7.5, height_ratios=(1, 2))
     for (top, low), drive, unit in zip(axes.T, COLOURS, ("in lbf", "lbf"), strict=True):
         for time, colour in ((60, "C1"), (120, "C0")):
             run, found = runs[drive, time], forces[drive, time]
@@ -82,7 +77,7 @@ def loads(runs: Any, forces: Any) -> Any:
 
 def modes(found: Any) -> Any:
     """The shapes, drawn over the frame at rest."""
-    axes, rest, shapes = _axes(3, 2, 4, sharex=True, sharey=True), found.about, found.shapes
+    axes, rest, shapes = panels(3, 2, 8, 4, sharex=True, sharey=True), found.about, found.shapes
     members = []
     for i in range(5):
         for name in ("panel", "scissor"):
@@ -106,7 +101,7 @@ def modes(found: Any) -> Any:
 
 def responses(runs: Any) -> Any:
     """The one-mass model's deflection."""
-    ax = _axes(1, 1, 3.5)
+    ax = panels(1, 1, 8, 3.5)
     for name, run in runs.items():
         ax.plot(run.t, run.to("arms.x", "in"), label=name)
     ax.set(xlabel="t [s]", ylabel="deflection [in]")
@@ -116,7 +111,7 @@ def responses(runs: Any) -> Any:
 
 def masses(printed: Any, computed: Any) -> Any:
     """Printed and computed deflections under the three loads."""
-    ax = _axes(1, 1, 3.5)
+    ax = panels(1, 1, 8, 3.5)
     for i, (points, line) in enumerate(zip(printed, computed, strict=True)):
         ax.semilogy(range(1, 6), points, "o", color=f"C{i}")
         ax.semilogy(range(1, 6), line, color=f"C{i}", label=f"case {i + 1}")
@@ -127,7 +122,7 @@ def masses(printed: Any, computed: Any) -> Any:
 
 def decay(times: Any, peaks: Any, viscous: Any) -> Any:
     """The amplitude with joint friction, and by the report's rule."""
-    ax = _axes(1, 1, 3.5)
+    ax = panels(1, 1, 8, 3.5)
     ax.plot(times / 60, peaks, label="simulated, with joint friction")
     ax.plot(times / 60, viscous, "--", label="the report's rule, for viscous damping")
     ax.axhline(0.1, color="0.7", lw=1)

@@ -10,6 +10,7 @@ from physfw.analysis.reproduction import Published, Study, values
 from physfw.components.heat import SIGMA
 from physfw.models.studies.volterra import solve_rod
 from physfw.models.xray_telescope import build
+from physfw.plotting.figures import panels
 
 DEGREE = 5 / 9  # K in a difference of one degree Fahrenheit
 ORBIT = 5400.0
@@ -66,7 +67,7 @@ def _transient(study: Study, casing: pf.Model) -> None:
     study.add_result("greatest length change in a day", 1e6 * _peak(day), "um", note)
 
     def draw() -> Any:
-        left, right = _axes(2)
+        left, right = panels(1, 2, 9, 3.4)
         for name, label in (("b.T", "sunlit end"), ("T", "mean"), ("a.T", "camera end")):
             left.plot(day.to("t", "hour"), day.to(f"casing.{name}", "degF"), label=label)
         left.set(xlabel="time [h]", ylabel="temperature [°F]")
@@ -138,7 +139,7 @@ def _operation(study: Study, casing: pf.Model) -> None:
         )
 
     def draw() -> Any:
-        (axes,) = _axes(1)
+        axes = panels(1, 1, 5.5, 3.4)
         for mode, state in steady.items():
             T = np.array([state[name] for name in state if name.startswith("casing.node")])
             x = np.linspace(0, state.parameters["length"], len(T))
@@ -168,7 +169,7 @@ def _bare_area(study: Study, casing: pf.Model) -> None:
         study.add_result(f"bare area facing {fahrenheit} degF", needed(fahrenheit), "cm^2", note)
 
     def draw() -> Any:
-        (axes,) = _axes(1)
+        axes = panels(1, 1, 5.5, 3.4)
         surroundings = 60 - np.linspace(0, 260**0.5, 20) ** 2
         axes.semilogy(surroundings, [needed(T) for T in surroundings])
         axes.set(xlabel="temperature of the surroundings [°F]", ylabel="bare area [cm²]")
@@ -199,7 +200,7 @@ def _walls(study: Study) -> None:
         study.add_result(f"difference across the {shape} wall", across, "degF", note)
 
     def draw() -> Any:
-        (axes,) = _axes(1)
+        axes = panels(1, 1, 5.5, 3.4)
         for shape, state in steady.items():
             T = [state.to(name, "degF") for name in state if name.startswith("wall.node")]
             axes.plot(np.linspace(0, 1, len(T)), T, label=shape)
@@ -219,7 +220,7 @@ def _thermostat(study: Study) -> None:
     study.add_result("mean power of the heaters", mean_power, "W", note)
 
     def draw() -> Any:
-        left, right = _axes(2)
+        left, right = panels(1, 2, 9, 3.4)
         for run, label in ((free, "no heaters"), (held, "thermostat")):
             left.plot(run.to("t", "hour"), run.to("casing.elongation", "um"), label=label)
         left.set(xlabel="time [h]", ylabel="length change [µm]")
@@ -231,14 +232,7 @@ def _thermostat(study: Study) -> None:
     study.add_figure("Heaters hold the length through sun and shade", draw)
 
 
-def _axes(count: int) -> Any:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(2 + 3.5 * count, 3.4), layout="constrained")
-    return figure.subplots(1, count, squeeze=False)[0]
-
-
-def _labelled(*panels: Any) -> Any:
-    for axes in panels:
+def _labelled(*drawn: Any) -> Any:
+    for axes in drawn:
         axes.legend()
-    return panels[0].figure
+    return drawn[0].figure

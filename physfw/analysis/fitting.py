@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from physfw.analysis.measurements import measurements
-from physfw.analysis.sensitivity import parameter_names, sensitivities
+from physfw.analysis.sensitivity import sensitivities
 from physfw.assembly.calculus import needed
 from physfw.errors import ModelError, PhysfwError, SolverError, UnknownName, unknown
 from physfw.model.model import Model
@@ -76,7 +76,7 @@ def fit(
     holds (low, high) by parameter, and `fixed` the values of parameters that are not fitted.
     """
     system = compiled(system)
-    names = parameter_names(system, parameters)
+    names = system._named(parameters)
     guesses = parameters if isinstance(parameters, Mapping) else {}
     given = {**(initial.parameters if initial is not None else {}), **(fixed or {}), **guesses}
     start = dict(zip(system.parameters, system._values(given).tolist(), strict=True))

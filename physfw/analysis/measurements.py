@@ -1,36 +1,15 @@
 """Measured histories, from a file, a mapping or a DataFrame, matched to a system's results."""
 
 import os
-import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from physfw.errors import ModelError, unknown
-from physfw.model.datafile import Data, in_si, read_data, split_header
-from physfw.model.units import check_unit, is_quantity, measure, to_si
+from physfw.model.datafile import Data, column_in_si, read_data, split_header
+from physfw.model.units import check_unit, si_array, si_difference
 from physfw.native.system import System
-
-
-def si_array(values: Any, unit: str | None) -> Any:
-    """Numbers, texts with units or a pint array, as an array in SI. May raise ValueError."""
-    if is_quantity(values):
-        written = " * ".join(f"{name}**{power}" for name, power in values.unit_items())
-        check_unit(measure(type(values)(1.0, values.units))[1], unit)
-        return in_si(np.asarray(values.magnitude, dtype=float), written or None)[0]
-    if isinstance(values, list | tuple) and any(map(is_quantity, values)):
-        return np.array([to_si(value, unit) for value in values])
-    array = np.asarray(values)
-    if array.dtype.kind == "m":
-        check_unit("s", unit)
-        return array / np.timedelta64(1, "s")
-    if array.dtype.kind == "M":
-        raise ValueError("it holds dates; subtract the start from them")
-    if array.dtype.kind in "fiub":
-        return array.astype(float)
-    found = [np.nan if value is None else to_si(value, unit) for value in array.ravel().tolist()]
-    return np.reshape(found, array.shape)
 
 
 def measurements(
@@ -64,7 +43,7 @@ def measurements(
             raise ModelError(skipped.get(name) or unknown("column", name, found))
         values, stated = found[name]
         try:
-            values, stated = in_si(si_array(values, None if stated else unit), stated)
+            values, stated = column_in_si(si_array(values, None if stated else unit), stated)
             check_unit(stated, unit)
             if values.ndim != 1 or np.isinf(values).any() or np.isnan(values).all():
                 raise ValueError("give a sequence of finite numbers, with NaN where one is missing")
@@ -108,11 +87,7 @@ def _noise(system: System, name: str, sigma: Any, count: int) -> Any:
             if name not in sigma:
                 raise ValueError("it is missing; give one for each measured result")
             sigma = sigma[name]
-        noise = si_array(sigma, system.unit(name))
-        if isinstance(sigma, str):  # a deviation in degC is a difference
-            noise = noise - to_si(re.sub(r"^\s*[-+\d.]+([eE][-+]?\d+)?", "0", sigma), None)
-        elif is_quantity(sigma):
-            noise = noise - to_si(type(sigma)(0.0, sigma.units), None)
+        noise = np.asarray(si_difference(sigma, system.unit(name)))
         if noise.shape not in ((), (count,)) or not np.all((noise > 0) & np.isfinite(noise)):
             raise ValueError("give a positive number, or one for each time")
     except ValueError as error:

@@ -12,11 +12,12 @@ import attrs
 import numpy as np
 
 from physfw.errors import ModelError, SolverError
+from physfw.model.arguments import number
 from physfw.model.component import Part
 from physfw.model.model import Model
 from physfw.model.symbols import Variable
 from physfw.model.terms import State
-from physfw.model.units import check_unit, to_si
+from physfw.model.units import check_unit
 from physfw.native.system import System
 from physfw.solvers.simulation import duration, simulate
 from physfw.solvers.start import compile_model, compiled
@@ -80,7 +81,7 @@ def exposure(
 
     It must have closed for good by `t_end`, which defaults to the model's duration.
     """
-    lens = _length(focal_length)
+    lens = number(focal_length, "m", "focal_length", positive=True)
     system = compiled(system)
     result = simulate(
         _following(system, area), t_end, parameters={**system.parameters, **(parameters or {})}
@@ -127,7 +128,7 @@ def drive_time(
     """
     from scipy.optimize import brentq
 
-    system, lens = compiled(system), _length(focal_length)
+    system, lens = compiled(system), number(focal_length, "m", "focal_length", positive=True)
     try:
         wanted = np.array(ev, dtype=float)
     except (TypeError, ValueError):
@@ -194,13 +195,3 @@ def _following(system: System, area: Any) -> System:
         parts = (*declaration.parts, meter)
         system._kept[key] = compile_model(attrs.evolve(declaration, parts=parts, units=units))
     return system._kept[key]
-
-
-def _length(focal_length: Any) -> float:
-    try:
-        length = to_si(focal_length, "m")
-    except ValueError as error:
-        raise ModelError(f"focal_length cannot be {focal_length!r}: {error}.") from None
-    if not 0 < length < math.inf:
-        raise ModelError(f"focal_length is {focal_length!r}; give a positive length.")
-    return length

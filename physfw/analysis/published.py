@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from physfw.errors import UnknownName, unknown
-from physfw.model.units import parse_unit, registry
+from physfw.model.units import in_si
 
 
 @attrs.frozen(eq=False)
@@ -32,7 +32,7 @@ class Published:
     @property
     def si(self) -> Any:
         """The value in SI units, radians and kelvin."""
-        return registry().Quantity(self.value, parse_unit(self.unit)).to_base_units().magnitude
+        return in_si(self.value, self.unit)[0]
 
     def __getitem__(self, rows: Any) -> "Published":
         value, digit, at = np.broadcast_arrays(self.value, self.digit, self.at)

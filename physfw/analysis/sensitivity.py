@@ -10,10 +10,11 @@ from physfw.assembly.equations import Equations
 from physfw.assembly.evaluation import evaluate
 from physfw.assembly.program import Value
 from physfw.errors import ModelError, UnknownName, unknown
+from physfw.model.arguments import numbers, several
 from physfw.model.model import Model
 from physfw.native.system import System
 from physfw.solvers.machine import borrowed
-from physfw.solvers.result import Samples, State, joined, seconds, state_at
+from physfw.solvers.result import Samples, State, joined, state_at
 from physfw.solvers.run import Run, Settings
 from physfw.solvers.simulation import settings, starting_inputs
 from physfw.solvers.start import compiled, initial_inputs
@@ -58,9 +59,9 @@ def sensitivities(
     state given as `initial` counts as fixed, as far as the constraints allow.
     """
     system = compiled(system)
-    names, e = parameter_names(system, by), system._equations
+    names, e = system._named(by), system._equations
     x = starting_inputs(system, parameters, initial)
-    wanted, order = np.unique(seconds(times, "times"), return_inverse=True)
+    wanted, order = np.unique(numbers(times, "s", "times"), return_inverse=True)
     if wanted[0] < x[0]:
         raise ModelError(f"The run starts at {x[0]:g} s; give no times before that.")
     # Relative changes have the size of the states, which is what the tolerances are set for.
@@ -68,23 +69,10 @@ def sensitivities(
     if initial is None:
         changes = np.array([start_change(system, x, change) for change in changes])
     found = carry(system, x, changes, wanted, settings(rtol, atol, method))
-    kept, single = e.where["p"].start, not np.ndim(getattr(times, "magnitude", times))
+    kept, single = e.where["p"].start, not several(times)
     rows, kind = (order[0], State) if single else (order, Samples)
     result = kind(system, found.x[rows, :kept], found.x[0, kept:], found.first)
     return Sensitivities(result, names, found.changes[rows] / sizes[:, None])
-
-
-def parameter_names(system: System, given: Any) -> list[str]:
-    """The names of one parameter, of several, or of all for None."""
-    known = system.parameters
-    given = known if given is None else given
-    several = isinstance(given, Iterable) and not isinstance(given, str)
-    names = [getattr(p, "name", p) for p in (given if several else [given])]
-    if problems := [unknown("parameter", name, known) for name in names if name not in known]:
-        raise ModelError(*problems)
-    if not names:
-        raise ModelError(f"Name a parameter of {system.name!r}; m.parameter declares one.")
-    return list(dict.fromkeys(names))
 
 
 def parameter_changes(system: System, x: Any, names: list[str]) -> tuple[Any, Any]:

@@ -11,10 +11,10 @@ from typing import Any
 import attrs
 import numpy as np
 
-from physfw.analysis.measurements import si_array
 from physfw.analysis.workers import Job, cores, outcomes, with_values
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.model.model import Model
+from physfw.model.units import si_array
 from physfw.native.system import System
 from physfw.progress import progress_bar
 from physfw.solvers.machine import borrowed
@@ -62,7 +62,7 @@ class Sweep:
         except (AttributeError, KeyError):
             raise UnknownName(unknown("entry", name, [*self._entries(), *self.grid])) from None
 
-    def to_dataframe(self) -> Any:
+    def to_pandas(self) -> Any:
         """A pandas table with a row for each point: parameters, results and "failure"."""
         import pandas
 
@@ -192,9 +192,7 @@ def _points(system: System, grid: Any, parameters: Mapping[str, Any]) -> _Points
             if name not in declared:
                 problems.append(unknown("parameter", name, declared))
                 continue
-            values = si_array(
-                list(given) if hasattr(given, "__next__") else given, system.unit(name)
-            )
+            values = si_array(given, system.unit(name))
             if (
                 np.ndim(values) > (key in grid)
                 or not np.size(values)

@@ -236,7 +236,10 @@ def _forked(job: Job, batches: list[range], workers: int) -> Iterator[Outcome]:
 
 
 def _serve(job: Job, pipe: Any, inherited: list[Any]) -> None:
+    from threadpoolctl import threadpool_limits
+
     LOCK.release()
+    threadpool_limits(1, "openmp")  # its threads were not copied, and it would wait for them
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     for other in inherited:  # so that the pipe closes when the parent does
         other.close()

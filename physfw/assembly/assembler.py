@@ -25,8 +25,7 @@ from physfw.assembly.rows import closing_rows, row_of
 from physfw.errors import ModelError
 from physfw.model import terms
 from physfw.model.model import Declaration
-
-ROOM = 293.15  # where the search for a temperature without capacity starts, unless one is given
+from physfw.model.units import ROOM
 
 
 @attrs.define(eq=False)

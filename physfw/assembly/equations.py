@@ -36,6 +36,7 @@ from physfw.assembly.guards import SCANNED, Bands, guards, wanted
 from physfw.assembly.jumps import Jumps
 from physfw.assembly.program import Node, Value, call, select
 from physfw.assembly.rows import CONTACT, Row
+from physfw.assembly.sparsity import slices
 from physfw.errors import ModelError
 from physfw.model.model import Declaration
 from physfw.model.terms import Output
@@ -96,8 +97,7 @@ class Equations:
             "commit": jumps.commit,
         }
         self.inputs = [leaf for group in GROUPS for leaf in draft.groups[group]]
-        ends = np.cumsum([0, *(len(draft.groups[group]) for group in GROUPS)]).tolist()
-        self.where = {group: slice(*ends[i : i + 2]) for i, group in enumerate(GROUPS)}
+        self.where = slices({group: len(draft.groups[group]) for group in GROUPS})
         self.place = {leaf: i for i, leaf in enumerate(self.inputs)}
         # A change of each input. They follow the inputs in the array that tangent kernels read.
         self.changes = [draft.program.leaf(f"d({leaf.data})") for leaf in self.inputs]

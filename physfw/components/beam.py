@@ -9,13 +9,24 @@ import sympy
 from attrs import frozen
 
 from physfw.components.bending import OWN, STRAINS, laws, stamp
-from physfw.components.stations import NEAR, TINY, distance, fixed, listed, locate, mesh, share
+from physfw.components.stations import NEAR, fixed, locate, mesh, nested, share
 from physfw.errors import ModelError
+from physfw.model.arguments import distance
 from physfw.model.component import Component
 from physfw.model.fields import field, heat_port
 from physfw.model.ports import Point
 from physfw.model.symbols import GRAVITY, rate
-from physfw.model.terms import Frame, Kinetic, Loss, Output, Potential, Require, Source
+from physfw.model.terms import (
+    TINY,
+    Frame,
+    Kinetic,
+    Loss,
+    Output,
+    Potential,
+    Require,
+    Source,
+    positive,
+)
 
 POSE = {"x": "m", "y": "m", "angle": "rad"}
 FORCES = {"axial": "N", "shear": "N", "moment": "N m"}
@@ -65,7 +76,7 @@ class ElasticBeam(Component):
     EA: Any = field("N", fixed=True)
     mass_per_length: Any = field("kg/m", fixed=True)
     elements: Any = 12
-    points: Any = attrs.field(default=(), converter=listed, kw_only=True)
+    points: Any = attrs.field(default=(), converter=nested, kw_only=True)
     damping: Any = field("s", 0, least=0, kw_only=True)
     load: Any = field("N/m", None, shape="vector", kw_only=True)
     velocity: Any = field("m/s", None, shape="vector", fixed=True, kw_only=True)
@@ -80,7 +91,7 @@ class ElasticBeam(Component):
         yield Require(self.length - TINY, "'start' and 'end' coincide; part them")
         for name in ("EI", "EA", "mass_per_length", "axial_cutoff"):
             if (value := getattr(self, name)) is not None:
-                yield Require(value - TINY, f"field {name!r} is not positive; give more than 0")
+                yield positive(name, value)
         if self.length == 0:
             return
         places = self._places()

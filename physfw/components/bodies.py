@@ -7,8 +7,9 @@ import numpy as np
 from attrs import frozen
 
 from physfw.errors import ModelError
+from physfw.model import arguments
 from physfw.model.component import Component
-from physfw.model.fields import field, vector
+from physfw.model.fields import field
 from physfw.model.ports import AXES, Point, padded
 from physfw.model.symbols import rate
 from physfw.model.terms import Frame, Output, Require
@@ -20,11 +21,11 @@ class _Placed(Component):
 
     def at(self, point: Any) -> Point:
         """A port at the given world point of the declared pose."""
-        return Point(self.var(), vector(point, f"{self.name}.at"), self._origin())
+        return Point(self.var(), arguments.point(point, f"{self.name}.at"), self._origin())
 
     def local(self, point: Any) -> Point:
         """A port at an offset from the mass centre. Body axes are world axes as declared."""
-        offset = padded(vector(point, f"{self.name}.local"))
+        offset = padded(arguments.point(point, f"{self.name}.local"))
         location = [a + b for a, b in zip(padded(self._origin()), offset, strict=True)]
         return self.at(location)
 

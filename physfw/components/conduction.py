@@ -8,14 +8,15 @@ import numpy as np
 import sympy
 from attrs import frozen
 
-from physfw.components.heat import ROOM, TINY, Spread, absolute, unfrozen
+from physfw.components.heat import Spread, absolute, unfrozen
 from physfw.errors import ModelError
+from physfw.model.arguments import distance
 from physfw.model.component import Component
-from physfw.model.fields import expression, field, plain
+from physfw.model.fields import field
 from physfw.model.ports import Thermal
 from physfw.model.symbols import held
-from physfw.model.terms import Flow, Output, Require, Store
-from physfw.model.units import check_unit
+from physfw.model.terms import Flow, Output, Require, Store, positive
+from physfw.model.units import ROOM
 
 NEAR = 1e-9  # of the length: a place this close to a node or an end is on it
 
@@ -47,7 +48,7 @@ class ConductingRod(Component):
         s = self._nodes()
         T, shares = self._temperatures(range(len(s))), _shares(s, 0.0, 1.0)
         mean = _weighted(shares, T)
-        yield Require(self.length - TINY, "field 'length' is not positive; give more than 0")
+        yield positive("length", self.length)
         yield from dict.fromkeys(self._requirements(s, T))
         if self.T0.has(self.var("T")):
             raise ModelError("field 'T0' depends on T; give a value or a function of x")
@@ -151,14 +152,10 @@ class ConductingRod(Component):
     def _place(self, x: Any, method: str) -> Any:
         """A distance as a share of the length: a float, unless it can change."""
         where = f"{self.name}.{method}({x!r})"
-        try:
-            distance = expression(x)
-            check_unit(getattr(distance, "unit", None), "m")
-        except ValueError as error:
-            raise ModelError(f"{where}: {error}.") from None
+        x = distance(x, where)
         if not isinstance(self.length, sympy.Expr) or self.length.is_nonpositive:
             raise ModelError(f"{where}: its 'length' is {self.length!r}; give a positive length.")
-        place = plain(distance) / self.length
+        place = x / self.length
         if place.free_symbols:
             return place
         if not -NEAR <= place <= 1 + NEAR:
@@ -179,9 +176,7 @@ class ConductingRod(Component):
             if name == "conductivity" or (name != "area" and value == 0):
                 checks.append(Require(value, f"field {name!r} is negative; give 0 or more"))
             else:
-                checks.append(
-                    Require(value - TINY, f"field {name!r} is not positive; give more than 0")
-                )
+                checks.append(positive(name, value))
         for check in checks:
             value = self._local(check.value)
             yield from (Require(value(*node), check.otherwise) for node in zip(s, T, strict=True))

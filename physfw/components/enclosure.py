@@ -7,12 +7,12 @@ import numpy as np
 import sympy
 from attrs import frozen
 
-from physfw.components.heat import ROOM, SIGMA, TINY, fraction
+from physfw.components.heat import SIGMA, fraction
 from physfw.errors import ModelError
 from physfw.model.component import Component
 from physfw.model.fields import field
-from physfw.model.terms import Flow, Output, Require, Store
-from physfw.model.units import to_si
+from physfw.model.terms import TINY, Flow, Output, Require, Store
+from physfw.model.units import ROOM, to_si
 
 ROUNDING = 2e-3  # factors that are read from a table with three decimals disagree by this much
 

@@ -12,11 +12,10 @@ from physfw.model.component import Component
 from physfw.model.fields import field
 from physfw.model.ports import Ground, Thermal
 from physfw.model.symbols import held
-from physfw.model.terms import Flow, Output, Portion, Require, Store
+from physfw.model.terms import TINY, Flow, Output, Portion, Require, Store
+from physfw.model.units import ROOM
 
 SIGMA = 5.670374419e-8  # the Stefan-Boltzmann constant, W/(m^2 K^4)
-ROOM = 293.15
-TINY = 1e-300  # Require(x - TINY) refuses zero too
 SLACK = 1e-4  # K; a solver may overshoot a temperature that decays to zero
 
 

@@ -9,12 +9,12 @@ import numpy as np
 import sympy
 
 from physfw.errors import ModelError
+from physfw.model.arguments import distance
 from physfw.model.component import Component
-from physfw.model.fields import expression, field, heat_port, plain
+from physfw.model.fields import field, heat_port
 from physfw.model.ports import Axis
 from physfw.model.symbols import held, rate
-from physfw.model.terms import Coordinate, Kinetic, Loss, Output, Potential, Require
-from physfw.model.units import check_unit
+from physfw.model.terms import Coordinate, Kinetic, Loss, Output, Potential, positive
 
 
 @attrs.frozen
@@ -40,10 +40,9 @@ class MovingString(Component):
         if not isinstance(self.count, Integral) or self.count < 1:
             raise ModelError(f"'terms' is {self.count!r}; give a whole number, 1 or more")
         for name in ("length", "mass_per_length"):
-            value, fault = getattr(self, name), f"field {name!r} must be positive"
-            if value.is_number and value <= 0:
-                raise ModelError(fault)
-            yield Require(value - 1e-300, fault)
+            yield (requirement := positive(name, getattr(self, name)))
+            if requirement.value.is_negative:  # the terms divide by it
+                return
         q = {i: self.var(f"q{i}") for i in range(1, self.count + 1)}
         for i in q:
             yield Coordinate(f"q{i}", self.pluck if i == 1 else 0, 0, "m")
@@ -64,12 +63,7 @@ class MovingString(Component):
 
     def at(self, x: Any) -> "Station":
         """The place `x` along the span: a port on a line across the string."""
-        try:
-            place = expression(x)
-            check_unit(getattr(place, "unit", None), "m")
-        except ValueError as error:
-            raise ModelError(f"{self.name}.at({x!r}): {error}.") from None
-        share = plain(place) / self.length
+        share = distance(x, f"{self.name}.at({x!r})") / self.length
         if share.is_number and not -1e-12 <= share <= 1 + 1e-12:
             raise ModelError(f"{self.name}.at({x!r}) is off the string; give 0 to its length.")
         numbers = range(1, self.count + 1)

@@ -7,12 +7,13 @@ from typing import Any
 import attrs
 from attrs import frozen
 
-from physfw.components.stations import TINY, distance, listed, locate, mesh, share
+from physfw.components.stations import locate, mesh, nested, share
+from physfw.model.arguments import distance
 from physfw.model.component import Component
 from physfw.model.fields import field, heat_port
 from physfw.model.ports import Axis
 from physfw.model.symbols import rate
-from physfw.model.terms import Coordinate, Kinetic, Loss, Output, Potential, Require
+from physfw.model.terms import Coordinate, Kinetic, Loss, Output, Potential, positive
 
 
 @frozen
@@ -40,16 +41,13 @@ class ElasticShaft(Component):
     GJ: Any = field("N m^2", fixed=True)
     inertia_per_length: Any = field("kg m", least=0, fixed=True)
     elements: Any = 8
-    points: Any = attrs.field(default=(), converter=listed, kw_only=True)
+    points: Any = attrs.field(default=(), converter=nested, kw_only=True)
     damping: Any = field("s", 0, least=0, kw_only=True)
     speed0: Any = field("rad/s", None, fixed=True, kw_only=True)
     heat_to: Any = heat_port()
 
     def terms(self) -> Iterator[Any]:
-        for name in ("length", "GJ"):
-            yield Require(
-                getattr(self, name) - TINY, f"field {name!r} is not positive; give more than 0"
-            )
+        yield from (positive("length", self.length), positive("GJ", self.GJ))
         places, loss = self._places(), 0
         for i in range(2 * len(places) - 1):
             yield Coordinate(f"node{i}.angle", None, self.speed0, "rad")

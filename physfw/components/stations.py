@@ -9,22 +9,9 @@ import numpy as np
 import sympy
 
 from physfw.errors import ModelError
-from physfw.model.fields import entries, expression, plain
-from physfw.model.units import check_unit
+from physfw.model.arguments import several
 
 NEAR = 1e-6  # of the length: a place this close to a node is on it
-TINY = 1e-300
-
-
-def distance(x: Any, where: str, shape: str = "scalar") -> Any:
-    """A length or a point given to a method, which reports its faults at once."""
-    try:
-        converted = expression(x, shape)
-        for entry in entries(converted):
-            check_unit(getattr(entry, "unit", None), "m")
-    except ValueError as error:
-        raise ModelError(f"{where}: {error}.") from None
-    return plain(converted)
 
 
 def fixed(ratio: Any, where: str) -> float:
@@ -78,12 +65,8 @@ def locate(nodes: list[float], place: float) -> tuple[int, float]:
     return i, (place - nodes[i]) / (nodes[i + 1] - nodes[i])
 
 
-def listed(points: Any) -> tuple[Any, ...]:
+def nested(points: Any) -> tuple[Any, ...]:
     """The field `points` as nested tuples. A single distance may stand alone."""
-    if not _several(points):
+    if not several(points):
         return () if points is None else (points,)
-    return tuple(tuple(point) if _several(point) else point for point in points)
-
-
-def _several(value: Any) -> bool:
-    return isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+    return tuple(tuple(point) if several(point) else point for point in points)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from physfw.errors import ModelError
+from physfw.model.arguments import number
 from physfw.model.units import to_si
 
 
@@ -42,11 +43,7 @@ def view_factors(enclosure: Any, *bodies: Any, depth: Any = 1.0) -> ViewFactors:
     """
     labels = ["the enclosure", *(f"body {i + 1}" for i in range(len(bodies)))]
     outlines = [_outline(*pair) for pair in zip((enclosure, *bodies), labels, strict=True)]
-    try:
-        if not 0 < (deep := to_si(depth, "m")) < np.inf:
-            raise ValueError("give a positive length")
-    except ValueError as error:
-        raise ModelError(f"view_factors: 'depth' cannot be {depth!r}: {error}.") from None
+    deep = number(depth, "m", "view_factors: 'depth'", positive=True)
     corners = np.concatenate(outlines) - outlines[0].mean()
     counts = [len(outline) for outline in outlines]
     owner = np.repeat(np.arange(len(counts)), counts)

@@ -18,7 +18,8 @@ from physfw.errors import SolverError
 from physfw.fields.exterior import Exterior
 from physfw.fields.meshing import build_mesh
 from physfw.fields.regions import MU0, Air, Layout, PermanentMagnet, Region, Steel, Winding
-from physfw.fields.shapes import Array, Circle, number
+from physfw.fields.shapes import Array, Circle
+from physfw.model.arguments import number
 
 MAX_ITERATIONS = 100
 TOLERANCE = 1e-8  # on the last Newton step, relative, in the energy norm

@@ -7,7 +7,8 @@ import attrs
 import numpy as np
 
 from physfw.errors import ModelError, unknown
-from physfw.fields.shapes import Move, Point, Shape, checked, items, number, pair
+from physfw.fields.shapes import Move, Point, Shape, checked, items, pair
+from physfw.model.arguments import number
 
 MU0 = 4e-7 * np.pi
 

@@ -9,33 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physfw.errors import ModelError
-from physfw.model.units import measure, to_si
+from physfw.model.arguments import number
 
 Array = NDArray[Any]
 Point = tuple[float, float]
-
-GAUSSIAN = {"T": 1e-4, "A/m": 1e3 / (4 * np.pi)}  # one gauss and one oersted
-
-
-def _to_si(value: Any, unit: str) -> float:
-    """Also takes the gauss and oersted of data sheets, to which pint gives no SI dimension."""
-    size, found = measure(value)
-    if found is not None and unit in GAUSSIAN:
-        one, gaussian = measure("1 gauss" if unit == "T" else "1 oersted")
-        if found == gaussian:
-            return size / one * GAUSSIAN[unit]
-    return to_si(value, unit)
-
-
-def number(value: Any, unit: str, what: str, *, positive: bool = False) -> float:
-    """A finite SI value, or an error that names `what`."""
-    try:
-        result = _to_si(value, unit)
-    except ValueError as error:
-        raise ModelError(f"{what}: {error}.") from None
-    if not np.isfinite(result) or (positive and result <= 0):
-        raise ModelError(f"{what} is {value!r}; give a finite{' positive' * positive} value.")
-    return result
 
 
 def items(values: Any, what: str) -> list[Any]:

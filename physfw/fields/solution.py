@@ -9,7 +9,8 @@ import numpy as np
 
 from physfw.errors import ModelError
 from physfw.fields.regions import Layout
-from physfw.fields.shapes import Array, cross, items, number, pair
+from physfw.fields.shapes import Array, cross, pair
+from physfw.model.arguments import number, numbers
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -91,7 +92,7 @@ class Field:
         mesh: bool = False,
     ) -> "Axes":
         """Draw the regions and flux lines, with the `mesh` if asked, and save them to `path`."""
-        from physfw.fields.flux_plot import plot_flux
+        from physfw.plotting.flux import plot_flux
 
         return plot_flux(self._equations, self._potential, path, ax, lines, mesh)
 
@@ -180,7 +181,7 @@ def force_map(
             raise ModelError("along is zero; give a direction, such as (1, 0).")
         direction /= np.hypot(*direction)
     unit = "m" if about is None else "rad"
-    position = _values(positions, unit, "positions")
+    position = numbers(positions, unit, "positions")
 
     windings = layout._windings()
     if winding is None and len(windings) > 1:
@@ -189,7 +190,7 @@ def force_map(
     if winding is None and currents is not None:
         raise ModelError("There is no winding to carry the currents; add one to the layout.")
     declared = 0.0 if winding is None else layout._winding(winding).current
-    current = _values([declared] if currents is None else currents, "A", "currents")
+    current = numbers([declared] if currents is None else currents, "A", "currents")
 
     force, linkage = np.zeros((2, len(position), len(current)))
     for i, x in enumerate(position):
@@ -207,10 +208,3 @@ def force_map(
         except ModelError as error:
             raise ModelError(*(f"At position {x:g} {unit}: {p}" for p in error.problems)) from None
     return ForceMap(position, current, force, linkage)
-
-
-def _values(values: Any, unit: str, what: str) -> Array:
-    found = [number(value, unit, f"One of the {what}") for value in items(values, what)]
-    if not found:
-        raise ModelError(f"{what} is empty; give at least one value.")
-    return np.array(found)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from physfw.errors import ModelError, UnknownName, unknown
-from physfw.model.units import measure, parse_unit, registry
+from physfw.model.units import in_si, measure
 
 _DELIMITERS = "\t;|, "
 _MARKS = {
@@ -32,9 +32,6 @@ _NUMBERS = {
     )
     for mark, group in (".,", ",.")
 }
-# To pint, Nm is a count of yarn.
-_SPELLINGS = {f"{n}{m}": f"{n} {m}" for n in ("N", "kN", "mN") for m in ("m", "cm", "mm")}
-_SPELLINGS |= {"-": "1", "Nms": "N m s"}
 _TWO_WAYS = {"C": "degC or coulomb", "F": "degF or farad"}
 _TWO_WAYS |= {"Mm": "mm or megameter", "Ms": "ms or megasecond"}  # as title case leaves them
 # A spreadsheet's error in the first column, such as #DIV/0! or ####, starts no comment.
@@ -241,7 +238,7 @@ def _are_units(row: _Row, above: _Row) -> bool:
 
 def _is_unit(text: str) -> bool:
     try:
-        return bool(re.match(r"\D|1", text) and measure(f"1 {_SPELLINGS.get(text, text)}")[1])
+        return bool(re.match(r"\D|1", text) and measure(f"1 {'1' if text == '-' else text}")[1])
     except ValueError:
         return False
 
@@ -264,15 +261,13 @@ def split_header(header: str, slashes: bool = False) -> tuple[str, str | None]:
     return header, None
 
 
-def in_si(values: Any, unit: str | None) -> tuple[Any, str | None]:
+def column_in_si(values: Any, unit: str | None) -> tuple[Any, str | None]:
     """An array in a unit as an array in SI, with the name of the SI unit."""
     if unit is None:
         return values, None
     for word in re.findall(r"\bM[ms](?![a-z])|^[CF]$", unit):
         raise ValueError(f"the unit {word!r} is ambiguous; write {_TWO_WAYS[word]}")
-    unit = _SPELLINGS.get(unit, unit)
-    found = registry().Quantity(values, parse_unit(unit)).to_base_units().magnitude
-    return found, measure(f"1 {unit}")[1]
+    return in_si(values, "1" if unit == "-" else unit)
 
 
 def _convert(
@@ -326,7 +321,7 @@ def _convert(
             )
         data._written[name] = np.array(values)
         try:
-            data._columns[name], data.units[name] = in_si(data._written[name], unit)
+            data._columns[name], data.units[name] = column_in_si(data._written[name], unit)
         except ValueError as error:
             raise ValueError(f"the header {header!r} above line {rows[0].line}: {error}") from None
     return data

@@ -8,9 +8,8 @@ import numpy as np
 import sympy
 from sympy.logic.boolalg import Boolean
 
-from physfw.errors import ModelError
 from physfw.model.symbols import Constant
-from physfw.model.units import check_unit, is_quantity, measure
+from physfw.model.units import is_quantity, measure
 
 # One SI unit, or a pair: on a line and on a shaft.
 Unit = str | tuple[str, str] | None
@@ -94,17 +93,6 @@ def plain(value: Any) -> Any:
         if value.args
         else value
     )
-
-
-def vector(value: Any, where: str) -> tuple[Any, ...]:
-    """A point given to a method such as `at`, which reports its faults at once."""
-    try:
-        converted = expression(value, "vector")
-        for entry in converted:
-            check_unit(getattr(entry, "unit", None), "m")
-    except ValueError as error:
-        raise ModelError(f"{where}({value!r}): {error}.") from None
-    return plain(converted)
 
 
 def _nested(value: Any) -> Any:

@@ -6,7 +6,7 @@ import sympy
 from attrs import frozen
 
 from physfw.errors import ModelError
-from physfw.model.fields import vector
+from physfw.model import arguments
 from physfw.model.symbols import Variable, rate
 
 AXES = "xyz"
@@ -88,7 +88,7 @@ class Ground:
 
     def at(self, point: Any) -> Point:
         """A fixed point."""
-        return Point(self.frame, vector(point, "ground.at"))
+        return Point(self.frame, arguments.point(point, "ground.at"))
 
     local = at
 

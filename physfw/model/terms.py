@@ -11,6 +11,8 @@ from attrs import frozen
 from physfw.model.fields import FORCE, POSITION, Unit
 from physfw.model.ports import Point, Thermal
 
+TINY = 1e-300  # Require(x - TINY) refuses zero too
+
 
 @frozen
 class Output:
@@ -248,3 +250,8 @@ def declared(term: Any) -> dict[str, Unit]:
     if isinstance(term, Frame | Link):
         return term.variables()
     return {term.name: term.unit} if hasattr(term, "name") else {}
+
+
+def positive(name: str, value: Any) -> Require:
+    """Refuse a field that is zero or less."""
+    return Require(value - TINY, f"field {name!r} is not positive; give more than 0")

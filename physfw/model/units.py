@@ -4,6 +4,10 @@ import re
 from functools import cache
 from typing import Any
 
+import numpy as np
+
+ROOM = 293.15  # K
+
 # Exponents of kg, m, s, K and A. Angles have no dimension. None is "not stated": a plain number.
 Dimension = tuple[float, ...]
 _BASES = {"[mass]": "kg", "[length]": "m", "[time]": "s", "[temperature]": "K", "[current]": "A"}
@@ -14,6 +18,10 @@ _GAUSSIAN = re.compile(r"\b(k|m|kilo|milli|)(G|gauss|Oe|oersted|Mx|maxwell)\b")
 _CGS = {"g": "gauss", "ga": "gauss", "oe": "oersted", "mx": "maxwell", "ma": "maxwell"}
 
 
+class OnScale(str):
+    """The unit "K" of a temperature that was given on a scale with another zero, such as degC."""
+
+
 @cache
 def registry() -> Any:
     """The pint registry, loaded on first use."""
@@ -22,6 +30,7 @@ def registry() -> Any:
     units = pint.UnitRegistry()
     units.define("@alias turn = rev")
     units.define("@alias pound = lbm")
+    units.define("@alias revolutions_per_minute = RPM")
     # pint's own are Gaussian, and have other dimensions than their SI counterparts.
     units.define("SI_gauss = 1e-4 tesla")
     units.define("SI_oersted = 250 / pi ampere / meter")
@@ -39,7 +48,9 @@ def parse_unit(text: str) -> Any:
     spelled = re.sub(r"(?<=[A-Za-z])-(?=[A-Za-z])", "*", text.strip())  # in-lbf
     if spelled.startswith("/"):
         spelled = "1" + spelled
-    spelled = re.sub(r"\bmils?\b", "thou", re.sub(r"\b([kmM]?N)m\b", r"(\1*m)", spelled))
+    spelled = re.sub(r"\bmils?\b", "thou", spelled)
+    spelled = re.sub(r"\b([kmM]?N)([cm]?m)\b", r"(\1*\2)", spelled)  # to pint, a count of yarn
+    spelled = re.sub(r"\bNms\b", "(N*m*s)", spelled)
     spelled = _GAUSSIAN.sub(lambda match: f"{match[1]}SI_{_CGS[match[2][:2].lower()]}", spelled)
     try:
         return registry().parse_units(spelled)
@@ -75,9 +86,12 @@ def measure(value: Any) -> tuple[float, str | None]:
     if isinstance(value, str):
         return _measure_text(value)
     if is_quantity(value):
-        written = " * ".join(f"{name}**{power}" for name, power in value.unit_items())
-        return _in_si(_real(value.magnitude), parse_unit(written))
+        return _in_si(_real(value.magnitude), _own_unit(value))
     return _real(value), None
+
+
+def _own_unit(quantity: Any) -> Any:
+    return parse_unit(" * ".join(f"{name}**{power}" for name, power in quantity.unit_items()))
 
 
 def _real(value: Any) -> float:
@@ -86,7 +100,7 @@ def _real(value: Any) -> float:
             raise TypeError
         return float(value)
     except (TypeError, ValueError):
-        raise ValueError(f"{value!r} is not a real number or a quantity such as '2 kg'") from None
+        raise ValueError(f"{value!r} is not a real number, with a unit or without") from None
 
 
 @cache
@@ -100,14 +114,21 @@ def _measure_text(text: str) -> tuple[float, str | None]:
     return _in_si(number, parse_unit(unit)) if unit else (number, None)
 
 
-def _in_si(number: float, unit: Any) -> tuple[float, str]:
-    base = registry().Quantity(number, unit).to_base_units()
+def in_si(values: Any, unit: str) -> tuple[Any, str]:
+    """Numbers in a unit as numbers in SI, with the name of the SI unit."""
+    return _in_si(values, parse_unit(unit))
+
+
+def _in_si(values: Any, unit: Any) -> tuple[Any, str]:
+    base = registry().Quantity(values, unit).to_base_units()
     name = si_unit(_dimension(unit))
-    if str(unit).endswith("hertz"):
-        name = "Hz"
-    elif dict(base.unit_items()).get("radian") == 1:
+    if dict(base.unit_items()).get("radian") == 1:
         name = {"1": "rad", "1/s": "rad/s", "1/s^2": "rad/s^2"}.get(name, name)
-    return float(base.magnitude), name
+    elif str(unit).endswith("hertz") or str(unit) == "1 / minute":  # both count cycles
+        name = "Hz"
+    elif name == "K" and str(unit).startswith("degree_") and "Rankine" not in str(unit):
+        name = OnScale(name)
+    return base.magnitude if np.ndim(values) else float(base.magnitude), name
 
 
 def check_unit(found: str | None, expected: str | None) -> None:
@@ -115,7 +136,10 @@ def check_unit(found: str | None, expected: str | None) -> None:
     if found is None or expected is None:
         return
     if {found, expected} == {"Hz", "rad/s"}:
-        raise ValueError(f"it is in {found}, where {expected} is expected; they differ by 2 pi")
+        raise ValueError(
+            f"it is in {found}, where {expected} is expected; Hz and 1/min count cycles and differ "
+            "from rad/s and rpm by 2 pi"
+        )
     if dimension(found) != dimension(expected):
         names = parse_unit(expected).dimensionality
         raise ValueError(f"it has the dimension of {found}, where {expected} ({names}) is expected")
@@ -130,11 +154,39 @@ def to_si(value: Any, unit: str | None) -> float:
     return number
 
 
+def si_array(values: Any, unit: str | None) -> Any:
+    """The same for any array or sequence. None becomes NaN."""
+    if is_quantity(values):
+        array, found = _in_si(np.array(values.magnitude, dtype=float), _own_unit(values))
+        check_unit(found, unit)
+        return np.asarray(array)
+    if hasattr(values, "__next__"):
+        values = list(values)
+    if isinstance(values, list | tuple) and any(map(is_quantity, values)):
+        return np.array([to_si(value, unit) for value in values])
+    array = np.asarray(values)
+    if array.dtype.kind == "m":
+        check_unit("s", unit)
+        return array / np.timedelta64(1, "s")
+    if array.dtype.kind == "M":
+        raise ValueError("it holds dates; subtract the start from them")
+    if array.dtype.kind in "fiub":
+        return array.astype(float)
+    numbers = [np.nan if value is None else to_si(value, unit) for value in array.ravel().tolist()]
+    return np.reshape(numbers, array.shape)
+
+
+def si_difference(value: Any, unit: str | None) -> Any:
+    """The same for a difference, in which "5 degC" is 5 K."""
+    if is_quantity(value):
+        return si_array(value, unit) - _in_si(0.0, _own_unit(value))[0]
+    match = _NUMBER.fullmatch(value) if isinstance(value, str) else None
+    return si_array(value, unit) - (measure(f"0 {match[2]}")[0] if match else 0.0)
+
+
 def convert(values: Any, unit: str | None, target: str) -> Any:
     """SI values in the `target` unit. With `unit` None they are taken to have its dimension."""
     wanted = parse_unit(target)
-    source = si_unit(_dimension(wanted))
-    if unit == "Hz" and _in_si(1.0, wanted)[1] == "rad/s":
-        check_unit(unit, "rad/s")
     check_unit(_in_si(1.0, wanted)[1], unit)
+    source = si_unit(_dimension(wanted))
     return registry().Quantity(values, parse_unit(source)).to(wanted).magnitude

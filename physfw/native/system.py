@@ -1,6 +1,6 @@
 """The compiled model."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -78,6 +78,23 @@ class System:
         if name not in self._declaration.units:
             raise UnknownName(unknown("result", name, [*self.names, *self.parameters]))
         return self._declaration.units[name]
+
+    def _place(self, parameter: Any) -> int:
+        """Where a parameter, given by its name or its symbol, is among all."""
+        name, known = getattr(parameter, "name", parameter), self._declaration.parameters
+        if not isinstance(name, str) or name not in known:
+            hint = " Only what m.parameter declares can be varied."
+            raise ModelError(unknown("parameter", name, known) + hint)
+        return list(known).index(name)
+
+    def _named(self, given: Any) -> list[str]:
+        """The names of one parameter, of several, or of all for None."""
+        known = list(self._declaration.parameters)
+        given = known if given is None else given
+        many = isinstance(given, Iterable) and not isinstance(given, str)
+        if not (names := [known[self._place(p)] for p in (given if many else [given])]):
+            raise ModelError(f"Name a parameter of {self.name!r}; m.parameter declares one.")
+        return list(dict.fromkeys(names))
 
     def _values(self, parameters: Mapping[str, Any] | None) -> np.ndarray:
         """The values of all parameters, with some of them changed."""

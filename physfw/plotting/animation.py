@@ -16,9 +16,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from physfw.errors import ModelError
 from physfw.files import whole_file
+from physfw.model.arguments import number
 from physfw.plotting.figures import FILMS, PLAIN, checked, label, new_figure
 from physfw.plotting.scenes import Scene, scenes
-from physfw.solvers.result import seconds
 
 MOST_FRAMES = 2000
 _MARK = {"linestyle": "", "markeredgecolor": "0.15", "zorder": 4}
@@ -125,8 +125,8 @@ def animate(
     target = None if path is None else checked(path, FILMS)
     if not (isinstance(frames, Integral) and 1 <= frames <= MOST_FRAMES and 0 < fps <= 50):
         raise ModelError(f"Give 1 to {MOST_FRAMES} frames, at up to 50 a second (fps).")
-    first = result._span[0] if start is None else seconds(start, "start")[0]
-    last = result._span[1] if end is None else seconds(end, "end")[0]
+    first = result._span[0] if start is None else number(start, "s", "start")
+    last = result._span[1] if end is None else number(end, "s", "end")
     times = np.linspace(first, last, frames if first != last else 1)
     name = label(result.system.name if title is None else title)
     if not (panels := scenes(samples := result.at(times))):

@@ -50,3 +50,15 @@ def save(figure: Any, path: str | os.PathLike[str] | None) -> Any:
 def label(name: object, unit: str | None = None) -> str:
     """A name, and its unit if it has one."""
     return printable(name if unit in (None, "", "1") else f"{name} [{unit}]")
+
+
+def plain_legend(ax: Any, handles: Any, names: Sequence[str], **place: Any) -> None:
+    """A legend of names as they are: matplotlib would drop "_a", and typeset "$a$"."""
+    legend = ax.legend(handles, ["-"] * len(names), **place)
+    for entry, name in zip(legend.get_texts(), names, strict=True):
+        entry.set(text=label(name), **PLAIN)
+
+
+def panels(rows: int, columns: int, width: float, height: float, **options: Any) -> Any:
+    """The axes of a new figure that is only to be saved, as `subplots` gives them."""
+    return new_figure(width, height, False).subplots(rows, columns, **options)

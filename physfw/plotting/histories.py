@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from physfw.errors import ModelError
-from physfw.plotting.figures import PICTURES, PLAIN, checked, label, new_figure, save
+from physfw.plotting.figures import PICTURES, PLAIN, checked, label, new_figure, plain_legend, save
 from physfw.plotting.text import main_results
 
 
@@ -53,9 +53,8 @@ def plot(
         ax.set_ylabel(label(curves[0][0] if len(curves) == 1 else "", unit).strip(), **PLAIN)
         ax.grid(color="0.9")
         if len(curves) > 1:
-            legend = ax.legend(lines, ["-"] * len(lines), loc="upper left", bbox_to_anchor=(1, 1))
-            for entry, (name, _) in zip(legend.get_texts(), curves, strict=True):
-                entry.set(text=label(name), **PLAIN)
+            shown = [name for name, _ in curves]
+            plain_legend(ax, lines, shown, loc="upper left", bbox_to_anchor=(1, 1))
     axes[-1].set_xlabel(label(x_name, x_unit), **PLAIN)
     axes[0].set_title(label(result.system.name if title is None else title), **PLAIN)
     figure.align_ylabels()

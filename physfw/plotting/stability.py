@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from physfw.errors import ModelError
-from physfw.plotting.figures import PICTURES, checked, label, new_figure, save
+from physfw.plotting.figures import PICTURES, PLAIN, checked, label, new_figure, save
 
 
 def plot_chart(chart: Any, ax: Any = None, path: Any = None) -> Any:
@@ -22,10 +22,11 @@ def plot_chart(chart: Any, ax: Any = None, path: Any = None) -> Any:
     axes = [chart.grid[name][order] for name, order in zip(names, orders, strict=True)]
     labels = [label(name, chart.units[name]) for name in names]
     largest, stable = (np.squeeze(a)[np.ix_(*orders)] for a in (chart.largest, chart.stable))
+    ax.set_xlabel(labels[0], **PLAIN)
+    ax.set_ylabel([*labels, "largest multiplier"][1], **PLAIN)
     if len(names) == 1:
         ax.axhline(1, color="0.7", linewidth=0.8)
         ax.plot(axes[0], largest)
-        ax.set(xlabel=labels[0], ylabel="largest multiplier")
         return save(ax.figure, path)
     shades = colormaps["YlOrRd"](np.linspace(0.3, 1, 128))
     top = np.nanmax(largest, initial=1.01)
@@ -39,5 +40,4 @@ def plot_chart(chart: Any, ax: Any = None, path: Any = None) -> Any:
         failed = np.ma.masked_where(~np.isnan(largest), np.ones(largest.shape))
         ax.pcolormesh(*axes, failed.T, cmap=colors.ListedColormap(["0.6"]))
         ax.legend(handles=[patches.Patch(color="0.6", label="failed")])
-    ax.set(xlabel=labels[0], ylabel=labels[1])
     return save(ax.figure, path)

@@ -6,10 +6,9 @@ import numpy as np
 
 from physfw.assembly.equations import Equations
 from physfw.assembly.rows import CONTACT, DRIVE
-from physfw.errors import ModelError
+from physfw.errors import ModelError, listed
 from physfw.native.system import System
 from physfw.solvers import geometry
-from physfw.solvers.geometry import listed
 from physfw.solvers.loop import layout
 from physfw.solvers.machine import Machine, borrowed
 

@@ -3,7 +3,7 @@
 Throughout, `x` is the array of the kernels' inputs.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -49,8 +49,12 @@ def mass_matrix(equations: Equations, x: Any) -> Any:
 
 def row_matrix(equations: Equations, x: Any) -> Any:
     """The directions of the rows' forces, scaled so that `equations.threshold` tells their rank."""
+    return as_rows(equations, equations.evaluate(equations.kernels["matrix"], x))
+
+
+def as_rows(equations: Equations, values: Any) -> Any:
+    """The values of the kernel "matrix", in their places."""
     matrix = np.zeros((len(equations.rows), len(equations.kinematics.speeds)))
-    values = equations.evaluate(equations.kernels["matrix"], x)
     for (i, j), value in zip(equations.entries, values, strict=True):
         matrix[i, j] = value
     return matrix
@@ -70,11 +74,3 @@ def redundancies(equations: Equations, x: Any, rows: Sequence[int], threshold: f
     """The combinations of some rows that add up to nothing, one in each row of the result."""
     left, sizes, _ = np.linalg.svd(row_matrix(equations, x)[list(rows)])
     return left[:, np.count_nonzero(sizes > (threshold or equations.threshold)) :].T
-
-
-def listed(names: Iterable[str]) -> str:
-    """Names as they stand in a sentence."""
-    quoted = [repr(name) for name in dict.fromkeys(names)]
-    if len(quoted) > 8:
-        quoted[7:] = [f"{len(quoted) - 7} more"]
-    return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))

@@ -144,7 +144,7 @@ class Machine(Block):
         block, unknowns = Block(layout.SolverStructure), self.equations.draft.groups[implicit.group]
         n, (i, j) = len(unknowns), np.array(implicit.entries, dtype=int).reshape(-1, 2).T
         order = np.arange(n)
-        if n > 2:
+        if n > 16:  # fewer do not repay the import
             from scipy.sparse import csr_array
             from scipy.sparse.csgraph import reverse_cuthill_mckee
 

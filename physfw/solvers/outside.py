@@ -3,10 +3,12 @@
 import contextlib
 import io
 import warnings
+from functools import cache
 from typing import Any
 
 import numpy as np
 
+from physfw.assembly.sparsity import bits, colours
 from physfw.native import callbacks
 from physfw.solvers.loop import layout
 from physfw.solvers.machine import Machine
@@ -109,7 +111,7 @@ class Cvode(Outside):
 
         super().__init__(machine)
         self.pattern, self.colours, self.exact = machine.system._once(
-            "colours", lambda: _colour(machine.equations.dependence())
+            "colours", lambda: _pattern(machine.equations.dependence())
         )
         self.seeds = np.zeros((self.colours.max() + 1, machine.nx))
         self.seeds[self.colours, 1 + np.arange(machine.ny)] = 1.0
@@ -118,6 +120,7 @@ class Cvode(Outside):
         if self.c.size > 60:  # each column of derivatives obeys the same Jacobian as the states
             whole = sparse.block_diag([self.pattern] * (1 + machine.columns), format="csc")
             options = {"linsolver": "sparse", "sparsity": sparse.csc_matrix(whole)}
+            _superlu_threads().limit(limits=1)
         if np.isfinite(self.c.max_step):
             options["max_step"] = self.c.max_step
         # An implicit step turns the rounding of positions into noise in the speeds, which shorter
@@ -159,32 +162,27 @@ class Cvode(Outside):
         return values
 
 
-def _colour(dependence: list[int]) -> tuple[Any, Any, Any]:
-    """The Jacobian's pattern, colours for columns that share no row, and which entries count.
+@cache
+def _superlu_threads() -> Any:
+    """The OpenMP that SUNDIALS brings. Its idle threads spin, and hang a process that forks."""
+    from threadpoolctl import ThreadpoolController
+
+    pools = ThreadpoolController().select(user_api="openmp")
+    return pools.select(filepath=[p["filepath"] for p in pools.info() if "sundae" in p["filepath"]])
+
+
+def _pattern(dependence: list[int]) -> tuple[Any, Any, Any]:
+    """The Jacobian's pattern, the colours of its columns, and which entries count.
 
     A state that no rate depends on, such as the ledger's, does without its row if that is full.
     """
     from scipy.sparse import csc_array
 
-    n, used, rows = len(dependence), 0, []
-    for bits in dependence:
-        used |= bits
-    used |= sum(1 << i for i, bits in enumerate(dependence) if bits.bit_count() <= 300)
-    for i, bits in enumerate(dependence):
-        rows.append([i])
-        bits = bits & ~(1 << i) if used >> i & 1 else 0
-        while bits:
-            rows[i].append(bits.bit_length() - 1)
-            bits ^= 1 << rows[i][-1]
-    ij = np.array([(i, j) for i, row in enumerate(rows) for j in row], dtype=np.int32).T
+    n, used = len(dependence), 0
+    for i, uses in enumerate(dependence):
+        used |= uses | (uses.bit_count() <= 300) << i
+    exact = np.array([used >> i & 1 for i in range(n)], bool)
+    rows = [(uses if exact[i] else 0) | 1 << i for i, uses in enumerate(dependence)]
+    ij = np.array([(i, j) for i, row in enumerate(rows) for j in bits(row)], dtype=np.int32).T
     pattern = csc_array((np.ones(ij.shape[1]), tuple(ij)), (n, n))
-    colours, taken = np.zeros(n, dtype=int), [0] * n
-    for j in range(n):
-        touched, forbidden = pattern.indices[pattern.indptr[j] : pattern.indptr[j + 1]].tolist(), 0
-        for i in touched:
-            forbidden |= taken[i]
-        free = ~forbidden & (forbidden + 1)
-        colours[j] = free.bit_length() - 1
-        for i in touched:
-            taken[i] |= free
-    return pattern, colours, np.array([used >> i & 1 for i in range(n)])[pattern.indices]
+    return pattern, colours(ij[0], ij[1], n), exact[pattern.indices]

@@ -16,7 +16,8 @@ from physfw.assembly.evaluation import evaluate, evaluate_once
 from physfw.assembly.program import Value
 from physfw.errors import ModelError
 from physfw.files import whole_file
-from physfw.model.units import convert, is_quantity, to_si
+from physfw.model.arguments import numbers, several
+from physfw.model.units import convert
 from physfw.native.system import System
 from physfw.solvers import geometry
 from physfw.solvers.machine import borrowed
@@ -223,7 +224,7 @@ class Result(Samples):
 
     def at(self, t: Any) -> Any:
         """The `State` at any time of the run, or `Samples` at several, to the solver's accuracy."""
-        times = seconds(t, "t")
+        times = numbers(t, "s", "t")
         start, reached, end = self._span
         if times.min() < start or times.max() > reached * (1 + 1e-12):
             raise ModelError(
@@ -244,7 +245,7 @@ class Result(Samples):
                     for x, t in zip(starts, times, strict=True)
                 ]
             )
-        if np.ndim(getattr(t, "magnitude", t)):
+        if several(t):
             return Samples(self.system, rows[order], self._rest, self._first)
         return State(self.system, rows[0], self._rest, self._first)
 
@@ -295,26 +296,3 @@ def state_at(system: System, x: Any) -> State:
 def joined(samples: Any, rest: Any) -> Any:
     """Samples, each followed by the inputs that do not change."""
     return np.concatenate([samples, np.broadcast_to(rest, (*samples.shape[:-1], len(rest)))], -1)
-
-
-def seconds(times: Any, name: str) -> Any:
-    """One or more times that the user gives, as an array."""
-    if (
-        type(times) is list
-        and len(times) == 1
-        and type(times[0]) is float
-        and abs(times[0]) < np.inf
-    ):
-        return np.array(times)  # the usual request of a sweep, where microseconds count
-    try:
-        if is_quantity(times):
-            found = np.array(times.magnitude, dtype=float, ndmin=1) * to_si(1 * times.units, "s")
-        elif np.asarray(times).dtype.kind in "fiu":
-            found = np.array(times, dtype=float, ndmin=1)
-        else:
-            found = np.array([to_si(t, "s") for t in np.atleast_1d(np.array(times, dtype=object))])
-    except ValueError as error:
-        raise ModelError(f"{name} must hold times: {error}.") from None
-    if found.ndim != 1 or not found.size or not np.isfinite(found).all():
-        raise ModelError(f"{name} must be a time or a sequence of them, finite and not empty.")
-    return found

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from physfw.errors import ModelError, unknown
+from physfw.model.arguments import number, numbers
 from physfw.model.model import Model
-from physfw.model.units import to_si
 from physfw.native.system import System
 from physfw.solvers.failures import check_inertia
-from physfw.solvers.result import Result, State, seconds
+from physfw.solvers.result import Result, State
 from physfw.solvers.run import METHODS, Run, Settings
 from physfw.solvers.start import check_parameters, compiled, initial_inputs
 
@@ -39,7 +39,7 @@ def simulate(
     system = compiled(system)
     x = starting_inputs(system, parameters, initial)
     start = x.item(0)
-    times = None if t_eval is None else seconds(t_eval, "t_eval")
+    times = None if t_eval is None else numbers(t_eval, "s", "t_eval")
     if t_end is None:
         t_end = system._declaration.duration if times is None else times[-1]
         if t_end is None:
@@ -105,10 +105,7 @@ def settings(rtol: float, atol: float, method: str, max_step: Any = None) -> Set
 
 def duration(value: Any, name: str, least: float = 0.0) -> float:
     """A time that the user gives, in seconds."""
-    try:
-        number = to_si(value, "s")
-    except ValueError as error:
-        raise ModelError(f"{name} cannot be {value!r}: {error}.") from None
-    if not least <= number < np.inf:
-        raise ModelError(f"{name} is {number:g}; give a finite time of {least:g} s or more.")
-    return number
+    seconds = number(value, "s", name)
+    if seconds < least:
+        raise ModelError(f"{name} is {seconds:g}; give a finite time of {least:g} s or more.")
+    return seconds

@@ -8,12 +8,11 @@ import numpy as np
 from physfw.assembly.equations import Equations
 from physfw.assembly.guards import TIMED
 from physfw.assembly.rows import CONTACT, DRIVE, Row
-from physfw.errors import ModelError
+from physfw.errors import ModelError, listed
 from physfw.model.model import Declaration, Model
 from physfw.native.system import Mobility, System
 from physfw.solvers import geometry
 from physfw.solvers.failures import check_determined
-from physfw.solvers.geometry import listed
 
 AGREE = 1e-7  # given values may disagree by this share, as rounded ones do
 

@@ -9,12 +9,12 @@ import sympy
 from networkx.utils import UnionFind
 
 from physfw.assembly.calculus import needed
-from physfw.errors import ModelError
+from physfw.errors import ModelError, listed
 from physfw.model import terms
+from physfw.model.arguments import point
 from physfw.model.binding import Entry, bind
 from physfw.model.component import Part, specs
 from physfw.model.fields import entries
-from physfw.model.fields import vector as located
 from physfw.model.model import Model
 from physfw.model.ports import Axis, Point, Thermal, padded
 from physfw.solvers import geometry
@@ -115,7 +115,7 @@ def check_momentum(subject: Subject, tolerance: float = 1e-6) -> None:
             if shares:
                 total, size = np.sum(shares, axis=0), np.abs(shares).max()
                 size += np.abs(gravity).max() * t[-1] * 1e-3
-                fault = f"The {kind} of {geometry.listed(sorted(group))} has changed by {{}}"
+                fault = f"The {kind} of {listed(sorted(group))} has changed by {{}}"
                 require(
                     run, np.abs(total - total[:, :1]).max(axis=0), tolerance * size + 1e-9, fault
                 )
@@ -200,7 +200,7 @@ def moved(model: Model, turn: Any, shift: Any) -> Model:
                 changes[name] = vector(value, shift if spec.unit == "m" else 0.0)
         if points := getattr(old.component, "points", None):  # distances, or places in the world
             changes["points"] = [
-                vector(located(p, "points"), shift) if np.ndim(p) else p for p in points
+                vector(point(p, "points"), shift) if np.ndim(p) else p for p in points
             ]
         return bind(
             attrs.evolve(old.component, **changes), tuple(map(port, old.part.ports)), model.ground

@@ -73,7 +73,7 @@ def test_entries_states_and_tables(system):
     assert later["mass.x"][-1] == pytest.approx(np.cos(6), abs=1e-8)
     found = sweep(lambda s: {"x": end(s), "pair": [1, 2]}, system, {"m": [1, -1], "k": K})
     assert found["pair"].shape == (2, 9, 2)
-    table = found.to_dataframe()
+    table = found.to_pandas()
     np.testing.assert_allclose(table["x"][table["m"] == 1], EXACT[:, 0], atol=1e-8)
     assert table["failure"].str.contains("negative").tolist() == [False] * 9 + [True] * 9
     with pytest.raises(pf.ModelError, match="Did you mean 'pair'"):
@@ -174,3 +174,16 @@ def test_bad_requests(system, function, grid, message):
 def test_a_function_that_always_fails_is_not_quiet(system):
     with pytest.warns(UserWarning, match="ZeroDivisionError"):
         assert np.isnan(sweep(lambda s: 1 / 0, system, {"k": K})).all()
+
+
+@forks
+def test_workers_go_on_with_a_sparse_solver_that_has_run_before_the_fork():
+    m = pf.Model()
+    rod = m.add(pf.ConductingRod("rod", 1, 1, 1, 1, 1, T0=300, elements=80))
+    m.add(pf.HeatSource("heater", m.parameter("power", 1)), rod.a)
+
+    def warming(system):
+        return pf.simulate(system, t_eval=[2.0], method="stiff")["rod.T"][0] - 300
+
+    found = sweep(warming, m, {"power": np.arange(32)}, workers=2)
+    assert found.values == pytest.approx(2 * np.arange(32), abs=1e-6)

@@ -10,11 +10,11 @@ import attrs
 import numpy as np
 import sympy
 
-from physfw.analysis.cycles import largest_stable, search
-from physfw.analysis.sensitivity import parameter_names
-from physfw.analysis.shooting import Period, Shot, transition
-from physfw.analysis.symmetry import structure
+from physfw.analysis.periodic.cycles import largest_stable, search
+from physfw.analysis.periodic.shooting import Period, Shot, transition
+from physfw.analysis.periodic.structure import structure
 from physfw.errors import ModelError, PhysfwError, SolverError, unknown
+from physfw.model.arguments import numbers
 from physfw.model.model import Model
 from physfw.model.units import measure
 from physfw.native.system import System
@@ -206,13 +206,10 @@ def stability_chart(
 ) -> StabilityChart:
     """`floquet` at every combination of the values in `grid`, a dict by parameter."""
     system = compiled(system)
-    axes, span, chosen = (
-        _axes(system, grid),
-        period_of(system, period),
-        settings(rtol, atol, method),
-    )
+    axes, span = _axes(system, grid), period_of(system, period)
+    chosen = settings(rtol, atol, method)
     values, shape = system._values(parameters), tuple(map(len, axes.values()))
-    places = [list(system.parameters).index(name) for name in axes]
+    places = list(map(system._place, axes))
     points = np.tile(values, (math.prod(shape), 1))
     points[:, places] = np.transpose([*map(np.ravel, np.meshgrid(*axes.values(), indexing="ij"))])
     quick = _side_by_side(system, points, span, isinstance(period, int | float), chosen)
@@ -290,22 +287,5 @@ def _axes(system: System, grid: Mapping[Any, Any]) -> dict[str, Any]:
         raise ModelError(
             "'grid' must be a dict of parameters and their values, as in {'k': [1, 2]}."
         )
-    axes, order = {}, list(system.parameters)
-    for name, given in zip(parameter_names(system, grid), grid.values(), strict=True):
-        if (
-            isinstance(given, np.ndarray)
-            and given.dtype == float
-            and given.ndim == 1
-            and given.size
-            and np.isfinite(given).all()
-        ):
-            axes[name] = given.copy()
-            continue
-        several = np.iterable(getattr(given, "magnitude", given)) and not isinstance(given, str)
-        values = [
-            system._values({name: v})[order.index(name)] for v in (given if several else [given])
-        ]
-        if not values:
-            raise ModelError(f"The grid has no values for {name!r}; give at least one.")
-        axes[name] = np.array(values)
-    return axes
+    pairs = zip(system._named(grid), grid.values(), strict=True)
+    return {n: numbers(given, system.unit(n), f"The grid of {n!r}") for n, given in pairs}

@@ -5,13 +5,14 @@ compile. Instead, all operations of one kind and one depth are done by one call.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from physfw.assembly.calculus import needed
 from physfw.assembly.program import NUMPY, Node, Value, partials
+from physfw.assembly.sparsity import bits, colours
 
 ROOM = 4_000_000  # numbers in one sweep of derivatives
 
@@ -98,39 +99,27 @@ class Tape:
         """The lines, columns and values of the Jacobian by the variables whose bits are set."""
         if mask not in self._plans:
             self._plans[mask] = self._plan(mask)
-        lines, columns, colours, seeds = self._plans[mask]
+        lines, columns, colour, seeds = self._plans[mask]
         z, values, width = self._run(x), np.empty(len(lines)), 1 + ROOM // self._rows
-        count = colours.max(initial=-1) + 1
+        count = colour.max(initial=-1) + 1
         for first in range(0, count, width):
             d = np.zeros((self._rows, min(width, count - first)))
             d[1 : 1 + len(seeds)] = seeds[:, None] == first + np.arange(d.shape[1])
-            own = (colours >= first) & (colours < first + width)
+            own = (colour >= first) & (colour < first + width)
             for product in (np.multiply, _careful):
                 with np.errstate(all="ignore"):
                     for part, a, b, p, q in self._chain:
                         d[part] = product(d[a], z[p, None]) + product(d[b], z[q, None])
-                values[own] = d[self._lines[lines[own]], colours[own] - first]
+                values[own] = d[self._lines[lines[own]], colour[own] - first]
                 if np.isfinite(values[own]).all():
                     break
         return lines, columns, values
 
     def _plan(self, mask: int) -> tuple[Any, ...]:
-        """Columns that share no line get one colour, and are found together."""
-        lines_of = defaultdict(list)
-        for i, uses in enumerate(self.uses):
-            for j in _bits(uses & mask):
-                lines_of[j].append(i)
-        taken, colour = [0] * len(self.uses), np.full(self._seeded.max() + 1, -1)
-        for j in sorted(lines_of):
-            used = 0
-            for i in lines_of[j]:
-                used |= taken[i]
-            bit = ~used & (used + 1)
-            for i in lines_of[j]:
-                taken[i] |= bit
-            colour[j] = bit.bit_length() - 1
-        lines = np.array([i for found in lines_of.values() for i in found], int)
-        columns = np.array([j for j, found in lines_of.items() for _ in found], int)
+        """The places of the entries, the colour of each, and that of each variable."""
+        places = [(i, j) for i, uses in enumerate(self.uses) for j in bits(uses & mask)]
+        lines, columns = np.array(places, int).reshape(-1, 2).T.copy()
+        colour = colours(lines, columns, self._seeded.max() + 1)
         return lines, columns, colour[columns], colour[self._seeded]
 
 
@@ -152,9 +141,3 @@ def _rule(node: Node, varying: Mapping[Value, int]) -> tuple[Value, ...]:
 def _careful(change: Any, slope: Any) -> Any:
     """A product in which zero wins: |v| v has a slope at rest, though one factor has none."""
     return np.where((change == 0) | (slope == 0), 0.0, change * slope)
-
-
-def _bits(number: int) -> Iterator[int]:
-    while number:
-        yield (top := number.bit_length() - 1)
-        number ^= 1 << top

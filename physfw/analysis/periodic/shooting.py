@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from physfw.analysis.periodic.structure import common_period, structure
 from physfw.analysis.sensitivity import carry
-from physfw.analysis.symmetry import common_period, structure
 from physfw.assembly.rows import CONTACT
 from physfw.errors import PhysfwError, SolverError
 from physfw.native.system import System

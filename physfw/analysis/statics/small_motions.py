@@ -9,11 +9,10 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+import scipy  # its parts load when they are first used
 
-from physfw.analysis.balance import Balance, dense
-from physfw.errors import ModelError
-from physfw.solvers.geometry import listed
+from physfw.analysis.statics.balance import Balance, dense
+from physfw.errors import ModelError, listed
 
 LARGEST = 6000  # the most states that dense matrices are made for
 
@@ -49,14 +48,14 @@ class SmallMotions:
             raise ModelError("A law has no finite slope at this state, so it cannot be linearised.")
 
     def _like(self, matrix: Any) -> Any:
-        return matrix if isinstance(self.J, np.ndarray) else sparse.csr_array(matrix)
+        return matrix if isinstance(self.J, np.ndarray) else scipy.sparse.csr_array(matrix)
 
     def _picked(self, first: int, count: int) -> Any:
         """Some entries of the stack."""
         shape = count, 2 * self.k + 3 * self.m
         if isinstance(self.J, np.ndarray):
             return np.eye(*shape, first)
-        return sparse.eye_array(*shape, k=first, format="csr")
+        return scipy.sparse.eye_array(*shape, k=first, format="csr")
 
     def _placed(self, at: Any, matrix: Any, height: int | None = None) -> Any:
         """A matrix whose lines `at` are those of another."""
@@ -66,7 +65,7 @@ class SmallMotions:
             found[at] = matrix
             return found
         entries = np.ones(len(at)), (at, np.arange(len(at)))
-        return sparse.csr_array(entries, (height, len(at))) @ matrix
+        return scipy.sparse.csr_array(entries, (height, len(at))) @ matrix
 
     def _lift(self, given: Any, active: Any, bound: Any) -> Any:
         b, J, n, k, m = self.b, self.J, self.n, self.k, self.m
@@ -205,23 +204,25 @@ class SmallMotions:
 
 def _solved(matrix: Any, right: Any) -> Any:
     """matrix^-1 right, which is sparse if they are."""
-    from scipy.sparse.linalg import splu
-
     used = np.flatnonzero(np.abs(right).sum(axis=0))
     if not len(used):
         return 0.0 * right
     try:
         if isinstance(right, np.ndarray):
             return np.linalg.solve(matrix, right)
-        factors, right = splu(matrix.tocsc()), right.tocsc()
+        factors, right = scipy.sparse.linalg.splu(matrix.tocsc()), right.tocsc()
     except (RuntimeError, np.linalg.LinAlgError):
         raise ModelError(
             "The equations are singular at this state, as at a dead centre or at a massless point "
             "that nothing holds, so they cannot be linearised. Take a state nearby."
         ) from None
     blocks = np.array_split(used, 1 + len(used) // 200)
-    found = sparse.hstack([sparse.csc_array(factors.solve(right[:, j].toarray())) for j in blocks])
-    return sparse.csr_array(found @ sparse.eye_array(right.shape[1], format="csr")[used])
+    found = scipy.sparse.hstack(
+        [scipy.sparse.csc_array(factors.solve(right[:, j].toarray())) for j in blocks]
+    )
+    return scipy.sparse.csr_array(
+        found @ scipy.sparse.eye_array(right.shape[1], format="csr")[used]
+    )
 
 
 def _difference(a: Any, factors: Any, b: Any) -> Any:

@@ -19,13 +19,14 @@ from typing import Any
 
 import numpy as np
 
-from physfw.analysis.tape import Tape
+from physfw.analysis.statics.tape import Tape
 from physfw.assembly.calculus import Derivative, Magnitude, Substitution, needed
 from physfw.assembly.equations import LOCK, Equations
 from physfw.assembly.evaluation import evaluate
 from physfw.assembly.guards import wanted
 from physfw.assembly.program import Node, Value, is_zero, select
 from physfw.assembly.rows import CONTACT, STICK, Row
+from physfw.assembly.sparsity import slices
 from physfw.errors import ModelError
 from physfw.model.symbols import Rate
 from physfw.model.terms import Store
@@ -62,8 +63,8 @@ class Balance:
             **{k: [row[i] for row in rows] for i, k in enumerate("fva")},
         }
         leaves["w"] = self._unknowns(values, leaves["f"])
-        self.lines = _slices({k: len(found) for k, found in values.items()})
-        self.columns = _slices({k: len(leaves["v" if k == "q" else k]) for k in "qswfvapt"})
+        self.lines = slices({k: len(found) for k, found in values.items()})
+        self.columns = slices({k: len(leaves["v" if k == "q" else k]) for k in "qswfvapt"})
         self.size = self.lines["f"].stop
         self.owners = [s.owner for s in speeds] + [slot.owner for slot in self.states]
         self.owners += [w.data for w in leaves["w"]] + [row.owner for row in e.rows]
@@ -95,7 +96,7 @@ class Balance:
             "matrix": e.kernels["matrix"],
             "allowed": [guard.value + guard.band for guard in self.limits],
         }
-        self._parts = _slices({k: len(found) for k, found in survey.items()})
+        self._parts = slices({k: len(found) for k, found in survey.items()})
         whole = [value for found in survey.values() for value in found]
         self._tape = Tape(whole, self.lines["a"].stop, place, self._column)
         self._classify(leaves)
@@ -282,8 +283,3 @@ class Balance:
 def dense(matrix: Any) -> Any:
     """A matrix that may be sparse, as an array."""
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
-
-
-def _slices(lengths: dict[str, int]) -> dict[str, slice]:
-    ends = np.cumsum([0, *lengths.values()]).tolist()
-    return {name: slice(*ends[i : i + 2]) for i, name in enumerate(lengths)}

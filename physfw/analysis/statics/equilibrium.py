@@ -7,19 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from physfw.analysis.balance import Balance, balance_of, dense
-from physfw.analysis.pose import Failed, Newton
-from physfw.analysis.relaxation import Relaxation, inertia
-from physfw.analysis.small_motions import SmallMotions
-from physfw.analysis.spectrum import Spectrum
+from physfw.analysis.statics.balance import Balance, balance_of, dense
+from physfw.analysis.statics.newton import Failed, Newton
+from physfw.analysis.statics.relaxation import Relaxation, inertia
+from physfw.analysis.statics.small_motions import SmallMotions
+from physfw.analysis.statics.spectrum import Spectrum
 from physfw.assembly.calculus import needed
 from physfw.assembly.equations import LOCK
 from physfw.assembly.rows import STICK
-from physfw.errors import ModelError, SolverError, unknown
+from physfw.errors import ModelError, SolverError, listed, unknown
 from physfw.model.model import Model
 from physfw.model.units import to_si
 from physfw.native.system import System
-from physfw.solvers.geometry import listed
 from physfw.solvers.result import State
 from physfw.solvers.run import Settings
 from physfw.solvers.simulation import continued

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from physfw.analysis.balance import Balance
+from physfw.analysis.statics.balance import Balance
 from physfw.assembly.rows import CONTACT, STICK
-from physfw.solvers.geometry import listed
+from physfw.errors import listed
+from physfw.solvers.geometry import as_rows
 
 DENSE = 120  # up to this many unknowns, sparse matrices cost more than they save
 
@@ -49,21 +50,13 @@ class Newton:
         part = slice(self.b.columns["f"].start)
         return float(np.max(np.abs(step[part]) / (unit[part] + 1e-300), initial=0.0))
 
-    def rows(self, seen: dict[str, Any]) -> Any:
-        """The directions of the rows, scaled to about 1."""
-        e = self.b.e
-        matrix = np.zeros((len(e.rows), len(e.kinematics.speeds)))
-        if e.entries:
-            matrix[tuple(np.transpose(e.entries))] = seen["matrix"]
-        return matrix
-
     def choose(self, x: Any) -> None:
         """Make active all joints and closed rows that are not redundant with those before them."""
         b, active = self.b, x[self.where["active"]]
         if not len(active):
             return
         closed = b.joints | (active != 0) | ((b.kinds == STICK) & (x[self.where["slip"]] == 0))
-        matrix, count = self.rows(b.survey(x)), 0
+        matrix, count = as_rows(b.e, b.survey(x)["matrix"]), 0
         basis = np.zeros_like(matrix)
         active[:] = 0.0
         for i in (i for i in self.order if closed[i]):

@@ -6,10 +6,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from physfw.analysis.linear import parameter_place
-from physfw.analysis.pose import Failed, Newton, factored
-from physfw.analysis.relaxation import NOISE, inertia
-from physfw.analysis.statics import Equilibrium, direction, persists
+from physfw.analysis.statics.equilibrium import Equilibrium, direction, persists
+from physfw.analysis.statics.newton import Failed, Newton, factored
+from physfw.analysis.statics.relaxation import NOISE, inertia
 from physfw.errors import ModelError
 
 LONGEST, SHORTEST, POINTS = 0.2, 1e-9, 3000  # steps are shares of the sizes of the variables
@@ -35,7 +34,7 @@ class Tracer:
     def __init__(self, found: Equilibrium, newton: Newton, name: str, span: float, sign: float):
         self.system, self.newton, self.b, self.span = found.system, newton, newton.b, span
         self.name, self.length, self.reason, self.bend = name, 0.05, "", 0.0
-        self.place = self.b.at["p"][parameter_place(self.system, name)]
+        self.place = self.b.at["p"][self.system._place(name)]
         # Where nothing holds a part, a trace of drag in the Jacobian alone keeps it in its place.
         slowest = np.abs(found._spectrum.leading[0])
         neutral = (slowest == 0).any()

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from physfw.analysis.shooting import Period, Shot, close
-from physfw.analysis.symmetry import common_period, structure
+from physfw.analysis.periodic.shooting import Period, Shot, close
+from physfw.analysis.periodic.structure import common_period, structure
 from physfw.assembly.rows import DRIVE
 from physfw.errors import ModelError, PhysfwError, SolverError
 from physfw.native.system import System

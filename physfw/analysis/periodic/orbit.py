@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from physfw.analysis.cycles import is_stable, multipliers, recentred, search
-from physfw.analysis.floquet import by_size, period_of, state_names
-from physfw.analysis.sensitivity import parameter_changes, parameter_names
-from physfw.analysis.shooting import Shot, close
+from physfw.analysis.periodic.cycles import is_stable, multipliers, recentred, search
+from physfw.analysis.periodic.floquet import by_size, period_of, state_names
+from physfw.analysis.periodic.shooting import Shot, close
+from physfw.analysis.sensitivity import parameter_changes
 from physfw.assembly.calculus import needed
 from physfw.errors import ModelError, PhysfwError, SolverError
 from physfw.model.model import Model
-from physfw.model.units import to_si
+from physfw.model.units import si_difference, to_si
 from physfw.native.system import System
 from physfw.solvers.result import Result, Samples, State
 from physfw.solvers.simulation import settings, starting_inputs
@@ -88,7 +88,7 @@ def periodic_orbit(
     """
     system = compiled(system)
     goals = [_goal(system, key, value) for key, value in (targets or {}).items()]
-    names = parameter_names(system, free) if free else []
+    names = system._named(free) if free else []
     if len(names) > len(goals):
         raise ModelError(
             f"{len(names)} parameters are free for {len(goals)} targets; give a target for each."
@@ -164,10 +164,7 @@ def _goal(system: System, key: str, value: Any) -> _Goal:
         )
     unit = system.unit(match[2]) if match else "s"
     try:
-        if match and match[1] == "range" and unit == "K":  # a difference of temperatures
-            number = to_si(value, unit) - to_si(re.sub(r"^\s*[-+.\deE]+", "0", str(value)), unit)
-        else:
-            number = to_si(value, unit)
+        number = float((si_difference if match and match[1] == "range" else to_si)(value, unit))
         if not np.isfinite(number):
             raise ValueError("give a finite number")
     except ValueError as error:

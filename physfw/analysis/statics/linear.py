@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from physfw.analysis.balance import balance_of
-from physfw.analysis.small_motions import SmallMotions
-from physfw.analysis.spectrum import Spectrum
-from physfw.analysis.statics import Equilibrium, equilibrium, starting
-from physfw.errors import ModelError, SolverError, unknown
+from physfw.analysis.statics.balance import balance_of
+from physfw.analysis.statics.equilibrium import Equilibrium, equilibrium, starting
+from physfw.analysis.statics.small_motions import SmallMotions
+from physfw.analysis.statics.spectrum import Spectrum
+from physfw.errors import ModelError, SolverError, listed
+from physfw.model.arguments import numbers, several
 from physfw.model.model import Model
-from physfw.model.units import is_quantity, to_si
+from physfw.model.units import check_unit, measure
 from physfw.native.system import System
-from physfw.solvers.geometry import listed
 from physfw.solvers.result import State
 from physfw.solvers.start import compiled
 
@@ -239,7 +239,7 @@ def linearize(
     system = compiled(system)
     names = list(system.parameters) if inputs is None else _several(inputs)
     names = [getattr(name, "name", name) for name in names]
-    places = [parameter_place(system, name) for name in names]
+    places = [system._place(name) for name in names]
     about, x = _operating_point(system, parameters, about)
     asked = None if outputs is None else _several(outputs)
     small = SmallMotions(balance_of(system), x, places, records=bool(asked))
@@ -281,18 +281,10 @@ def frequency_response(
     `omega` is in rad/s. A frequency in Hz or rpm counts cycles, so "1 Hz" is 2 pi rad/s.
     """
     system, name = compiled(system), getattr(input, "name", input)
-    place, omega = parameter_place(system, name), _frequencies(omega)
+    place, omega = system._place(name), _frequencies(omega)
     about, x = _operating_point(system, parameters, about)
     small = SmallMotions(balance_of(system), x, [place], records=bool(omega.all()))
     return FrequencyResponse(about, small, name, omega)
-
-
-def parameter_place(system: System, name: Any) -> int:
-    """Where a parameter is among all."""
-    if not isinstance(name, str) or name not in system.parameters:
-        hint = " Only what m.parameter declares can be varied."
-        raise ModelError(unknown("parameter", name, system.parameters) + hint)
-    return list(system.parameters).index(name)
 
 
 def _operating_point(system: System, parameters: Any, about: Any) -> tuple[State, Any]:
@@ -316,18 +308,16 @@ def _several(names: Any) -> list[Any]:
 
 
 def _frequencies(omega: Any) -> Any:
+    """In rad/s, from values that may count cycles."""
     found = []
     try:
-        for value in (
-            np.atleast_1d(omega) if is_quantity(omega) else np.array(omega, object, ndmin=1)
-        ):
-            cycles = any(unit in str(value) for unit in ("Hz", "hertz"))
-            found.append(2 * np.pi * to_si(value, "1/s") if cycles else to_si(value, "rad/s"))
+        for value in omega if several(omega) else [omega]:
+            number, unit = measure(value)
+            check_unit(unit, "1/s")
+            found.append(number * (2 * np.pi if unit == "Hz" else 1))
     except ValueError as error:
         raise ModelError(f"omega must hold frequencies: {error}.") from None
-    if not found or not np.isfinite(found).all():
-        raise ModelError("omega must be a frequency or a sequence of them, finite and not empty.")
-    return np.array(found)
+    return numbers(found, None, "omega")
 
 
 def _real_if_close(values: Any) -> Any:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from physfw.analysis.small_motions import SmallMotions
+from physfw.analysis.statics.small_motions import SmallMotions
 
 EPS = np.finfo(float).eps
 MANY = 500  # with more states than this that are not mechanical, only the slowest are examined

@@ -5,7 +5,6 @@ import os
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
-from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.tri import Triangulation
 
@@ -13,7 +12,7 @@ from physfw.errors import ModelError
 from physfw.fields.equations import Equations
 from physfw.fields.regions import Air, PermanentMagnet, Steel, Winding
 from physfw.fields.shapes import Array
-from physfw.files import whole_file
+from physfw.plotting.figures import PICTURES, checked, new_figure, plain_legend, save
 
 COLOURS = {Air: "#e8f3fb", Steel: "#c4c8cc", PermanentMagnet: "#f2aaa5", Winding: "#f5cf87"}
 QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]  # of a six-node triangle
@@ -30,12 +29,9 @@ def plot_flux(
     """Draw on `ax`, or on a new figure, which pyplot manages only if it is not being saved."""
     if not isinstance(lines, int | np.integer) or lines < 1:
         raise ModelError(f"lines is {lines!r}; give a whole number, 1 or more.")
-    if ax is None and path is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.figure(layout="constrained").add_subplot()
-    elif ax is None:
-        ax = Figure(layout="constrained").add_subplot()
+    if path is not None:
+        checked(path, PICTURES)
+    ax = ax or new_figure(6.4, 4.8, path is None).subplots()
     x, y = 1e3 * equations.nodes.T
     quarters = equations.basis.element_dofs.T[:, QUARTERS]
     legend: dict[str, list[str]] = {}
@@ -61,10 +57,8 @@ def plot_flux(
     margin = (0.02 if equations.layout.boundary else 0.15) * (high - low).max()
     xlim, ylim = np.column_stack([low - margin, high + margin])
     ax.set(xlim=xlim, ylim=ylim, aspect="equal", xlabel="x [mm]", ylabel="y [mm]")
-    handles = [Patch(color=c, label=", ".join(dict.fromkeys(n))) for c, n in legend.items()]
-    ax.legend(handles=handles, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False)
-    if path is not None:
-        figure = ax.figure.figure
-        with whole_file(path) as draft:
-            figure.savefig(draft, dpi=150, bbox_inches="tight", format=draft.suffix[1:] or "png")
+    handles = [Patch(color=colour) for colour in legend]
+    names = [", ".join(dict.fromkeys(names)) for names in legend.values()]
+    plain_legend(ax, handles, names, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
+    save(ax.figure.figure, path)
     return ax

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from physfw.analysis.pose import Failed, Newton, factored
-from physfw.solvers.geometry import listed
+from physfw.analysis.statics.newton import Failed, Newton, factored
+from physfw.errors import listed
 
 NOISE = 2e-15  # a residual below this share of its terms is rounding error
 STEPS = 250  # and more for each coordinate, as a long chain falls link by link

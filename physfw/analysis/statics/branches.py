@@ -7,13 +7,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from physfw.analysis.linear import parameter_place
-from physfw.analysis.pose import Failed
-from physfw.analysis.statics import Equilibrium, settle
-from physfw.analysis.tracing import Tracer
+from physfw.analysis.statics.equilibrium import Equilibrium, settle
+from physfw.analysis.statics.newton import Failed
+from physfw.analysis.statics.tracing import Tracer
 from physfw.errors import ModelError, SolverError
+from physfw.model.arguments import numbers
 from physfw.model.model import Model
-from physfw.model.units import is_quantity, to_si
 from physfw.native.system import System
 from physfw.solvers.result import State
 from physfw.solvers.start import check_parameters, compiled
@@ -79,7 +78,7 @@ def continuation(
     values = _values(system, name, values)
     if len(values) == 1:
         known = initial.parameters if isinstance(initial, State) else {}
-        place = parameter_place(system, name)
+        place = system._place(name)
         values = [system._values({**known, **(parameters or {})})[place], *values]
     found, newton = settle(system, {**(parameters or {}), name: values[0]}, initial)
     for value in (min(values), max(values)):
@@ -151,7 +150,7 @@ def buckling_load(
     at zero, and goes the way of the parameter's present value as far as it needs to.
     """
     system, name = compiled(system), getattr(parameter, "name", parameter)
-    present = system._values(parameters)[parameter_place(system, name)] or 1.0
+    present = system._values(parameters)[system._place(name)] or 1.0
     ends = [0.0, *(present * 10.0 ** np.arange(13))]
     if between is not None:
         ends = _values(system, name, between)
@@ -182,12 +181,5 @@ def buckling_load(
 
 
 def _values(system: System, name: str, values: Any) -> list[float]:
-    parameter_place(system, name)
-    given = np.atleast_1d(values) if is_quantity(values) else np.array(values, object, ndmin=1)
-    try:
-        found = [to_si(value, system.unit(name)) for value in given]
-    except ValueError as error:
-        raise ModelError(f"The values of {name!r} are wrong: {error}.") from None
-    if not found or not np.isfinite(found).all():
-        raise ModelError(f"Give one or more finite values of {name!r}.")
-    return found
+    system._place(name)
+    return numbers(values, system.unit(name), f"The values of {name!r}").tolist()

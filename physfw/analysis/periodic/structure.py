@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import null_space, qr
+import scipy  # its parts load when they are first used
 
 from physfw.analysis.sensitivity import along
 from physfw.assembly.calculus import Derivative, Gradient, needed
@@ -170,7 +170,7 @@ class Structure:
         columns = [0, *(i for i in self.acting if self.kinds[i] != "v")]
         unit = np.ones(len(columns))
         unit[0] = np.abs(matrix[:, 0]).max(initial=0) or 1.0  # even the weakest forcing counts
-        null = null_space(np.linalg.qr(matrix[:, columns] / unit, mode="r"), 1e-10)
+        null = scipy.linalg.null_space(np.linalg.qr(matrix[:, columns] / unit, mode="r"), 1e-10)
         null[np.abs(null) < 1e-9] = 0.0
         return (null.T / unit) @ np.eye(self.size)[columns]
 
@@ -219,9 +219,13 @@ def _unit_rows(matrix: Any) -> Any:
 
 def _null(matrix: Any, threshold: float) -> Any:
     matrix = _unit_rows(matrix[np.linalg.norm(matrix, axis=1) > 1e-10])
-    return null_space(matrix, threshold) if matrix.size else np.eye(matrix.shape[1])
+    return scipy.linalg.null_space(matrix, threshold) if matrix.size else np.eye(matrix.shape[1])
 
 
 def _pivots(matrix: Any) -> list[int]:
     """As many columns as there are rows, chosen to be as independent as can be."""
-    return sorted(qr(matrix, mode="r", pivoting=True)[1][: len(matrix)]) if len(matrix) else []
+    return (
+        sorted(scipy.linalg.qr(matrix, mode="r", pivoting=True)[1][: len(matrix)])
+        if len(matrix)
+        else []
+    )

@@ -1,0 +1,1 @@
+"""Periodic motion: orbits, and their stability."""

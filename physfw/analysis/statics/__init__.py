@@ -1,0 +1,1 @@
+"""The balance of forces: equilibria, their branches, and small motions about a state."""
