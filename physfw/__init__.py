@@ -3,58 +3,64 @@
 These names, and those of `physfw.terms`, `physfw.fields` and `physfw.testing`, are the public ones.
 """
 
-from physfw.analysis.fitting import FitWarning, fit
-from physfw.analysis.periodic.floquet import floquet, stability_chart
-from physfw.analysis.periodic.orbit import periodic_orbit
-from physfw.analysis.photometry import drive_time, exposure
-from physfw.analysis.sensitivity import sensitivities
-from physfw.analysis.statics.branches import buckling_load, continuation
-from physfw.analysis.statics.equilibrium import equilibrium
-from physfw.analysis.statics.linear import frequency_response, linearize, modes
-from physfw.analysis.sweeping import sweep
-from physfw.components.beam import ElasticBeam
-from physfw.components.bodies import Body, Particle
-from physfw.components.conduction import ConductingRod
-from physfw.components.drives import Force, Motion, Motor, Torque
-from physfw.components.enclosure import Enclosure
-from physfw.components.heat import (
-    Conductor,
-    Convection,
-    HeatCapacity,
-    HeatSource,
-    RadiatingSurface,
-    Temperature,
-)
-from physfw.components.joints import Prismatic, Revolute, Rod, Slot, Spherical, Universal, Weld
-from physfw.components.line import (
-    Damper,
-    Friction,
-    Gear,
-    Inertia,
-    Junction,
-    Mass,
-    Spring,
-    Stop,
-    ViscousClutch,
-)
-from physfw.components.logic import Crossing, Latch
-from physfw.components.magnets import Coil, Magnet
-from physfw.components.moving_string import MovingString
-from physfw.components.shaft import ElasticShaft
-from physfw.components.view_factors import view_factors
-from physfw.errors import ModelError, PhysfwError, SolverError
-from physfw.model.component import Component
-from physfw.model.datafile import read_data
-from physfw.model.fields import field
-from physfw.model.loading import load
-from physfw.model.model import Model
-from physfw.model.signals import Table, pulse, step
-from physfw.model.symbols import quantity, rate, t
-from physfw.native.system import System
-from physfw.plotting.graph import draw_graph
-from physfw.solvers.result import IndeterminateWarning, Result, State
-from physfw.solvers.run import Event
-from physfw.solvers.simulation import simulate
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
+from physfw.importing import collector_paused as _collector_paused
+
+with _collector_paused():
+    from physfw.analysis.fitting import FitWarning, fit
+    from physfw.analysis.periodic.floquet import floquet, stability_chart
+    from physfw.analysis.periodic.orbit import periodic_orbit
+    from physfw.analysis.photometry import drive_time, exposure
+    from physfw.analysis.sensitivity import sensitivities
+    from physfw.analysis.statics.branches import buckling_load, continuation
+    from physfw.analysis.statics.equilibrium import equilibrium
+    from physfw.analysis.statics.linear import frequency_response, linearize, modes
+    from physfw.analysis.sweeping import sweep
+    from physfw.components.beam import ElasticBeam
+    from physfw.components.bodies import Body, Particle
+    from physfw.components.conduction import ConductingRod
+    from physfw.components.drives import Force, Motion, Motor, Torque
+    from physfw.components.enclosure import Enclosure
+    from physfw.components.heat import (
+        Conductor,
+        Convection,
+        HeatCapacity,
+        HeatSource,
+        RadiatingSurface,
+        Temperature,
+    )
+    from physfw.components.joints import Prismatic, Revolute, Rod, Slot, Spherical, Universal, Weld
+    from physfw.components.line import (
+        Damper,
+        Friction,
+        Gear,
+        Inertia,
+        Junction,
+        Mass,
+        Spring,
+        Stop,
+        ViscousClutch,
+    )
+    from physfw.components.logic import Crossing, Latch
+    from physfw.components.magnets import Coil, Magnet
+    from physfw.components.moving_string import MovingString
+    from physfw.components.shaft import ElasticShaft
+    from physfw.components.view_factors import view_factors
+    from physfw.errors import ModelError, PhysfwError, SolverError
+    from physfw.model.component import Component
+    from physfw.model.datafile import read_data
+    from physfw.model.fields import field
+    from physfw.model.loading import load
+    from physfw.model.model import Model
+    from physfw.model.signals import Table, pulse, step
+    from physfw.model.symbols import quantity, rate, t
+    from physfw.native.system import System
+    from physfw.plotting.graph import draw_graph
+    from physfw.solvers.result import IndeterminateWarning, Result, State
+    from physfw.solvers.run import Event
+    from physfw.solvers.simulation import simulate
 
 __all__ = [
     "Body",
@@ -132,3 +138,10 @@ __all__ = [
     "t",
     "view_factors",
 ]
+
+
+def __getattr__(name: str) -> _ModuleType:
+    """The other public modules, which are imported when they are first used."""
+    if name not in ("fields", "terms", "testing"):
+        raise AttributeError(f"module 'physfw' has no attribute {name!r}", name=name)
+    return _import_module(f"physfw.{name}")

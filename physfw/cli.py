@@ -1,6 +1,8 @@
 """The command line. Each command imports what it needs, so that the others start sooner."""
 
 import ast
+import atexit
+import gc
 import inspect
 import io
 import os
@@ -46,6 +48,7 @@ Values = Annotated[list[str] | None, _several("--set", help="A parameter, in SI 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit code."""
+    atexit.register(gc.freeze)  # or Python spends half a second on freeing what it has imported
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
@@ -252,7 +255,8 @@ def _explained(error: Exception) -> str:
     where = places[-1] if places else ""
     if isinstance(error, PhysfwError | OSError):
         return f"{where}{error}"
-    return f"{where}{type(error).__name__}: {error}\nPHYSFW_TRACEBACK=1 shows the traceback."
+    notes = [*getattr(error, "__notes__", ()), "PHYSFW_TRACEBACK=1 shows the traceback."]
+    return "\n".join([f"{where}{type(error).__name__}: {error}", *notes])
 
 
 def _say(message: str) -> None:

@@ -1,6 +1,8 @@
 """The errors that physfw raises."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 from typing import Any
 
@@ -24,6 +26,10 @@ class ModelError(PhysfwError):
 
 class UnknownName(ModelError, KeyError, AttributeError):
     """A failed look-up, which `in`, `get` and `hasattr` also recognise as one."""
+
+
+class WrongCall(ModelError, TypeError):
+    """Arguments that a component does not take."""
 
 
 class SolverError(PhysfwError):
@@ -55,3 +61,18 @@ def listed(names: Iterable[str]) -> str:
     if len(quoted) > 8:
         quoted[7:] = [f"{len(quoted) - 7} more"]
     return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
+
+
+@contextmanager
+def symbols_explained() -> Iterator[None]:
+    """Add the remedy to what Python and numpy raise when a symbol is taken for a number."""
+    try:
+        yield
+    except TypeError as error:
+        known = re.search("ufunc|truth value of Relational|convert expression", str(error))
+        if known and not hasattr(error, "__notes__"):
+            error.add_note(
+                "Laws are sympy expressions: use sympy.sin, sympy.Max and sympy.Piecewise in place "
+                "of numpy, math, max and if."
+            )
+        raise

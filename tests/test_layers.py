@@ -6,7 +6,7 @@ from pathlib import Path
 import physfw
 
 STAGES = [
-    "errors files progress",
+    "errors files importing progress",
     "model",
     "terms",
     "components",

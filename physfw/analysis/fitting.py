@@ -63,7 +63,7 @@ def fit(
     sigma: Any = None,
     bounds: Mapping[str, Any] | None = None,
     fixed: Mapping[str, Any] | None = None,
-    initial: State | None = None,
+    initial: State | Mapping[Any, Any] | None = None,
     rtol: float = 1e-9,
     atol: float = 1e-11,
     method: str = "auto",
@@ -78,14 +78,14 @@ def fit(
     system = compiled(system)
     names = system._named(parameters)
     guesses = parameters if isinstance(parameters, Mapping) else {}
-    given = {**(initial.parameters if initial is not None else {}), **(fixed or {}), **guesses}
-    start = dict(zip(system.parameters, system._values(given).tolist(), strict=True))
+    values = system._values({**(fixed or {}), **guesses}, initial)
+    start = dict(zip(system.parameters, values.tolist(), strict=True))
     t, measured, noise = measurements(system, data, columns, sigma)
     options = {"initial": initial, "rtol": rtol, "atol": atol, "method": method}
     problem = _Problem(system, names, start, t, measured, options, bounds or {})
     if problem.seen.sum() < len(names):
         raise ModelError(f"{len(names)} parameters need at least as many measured values.")
-    if t.min() < (begin := initial.t if initial is not None else 0.0):
+    if t.min() < (begin := initial.t if isinstance(initial, State) else 0.0):
         raise ModelError(f"The data start at {t.min():g} s, before the run does at {begin:g} s.")
     spread = problem.spread[:, None] + 0 * t
     u, weights = problem.search(1 / (spread if noise is None else noise), noise is None)

@@ -17,7 +17,7 @@ from physfw.solvers.machine import borrowed
 from physfw.solvers.result import Samples, State, joined, state_at
 from physfw.solvers.run import Run, Settings
 from physfw.solvers.simulation import settings, starting_inputs
-from physfw.solvers.start import compiled, initial_inputs
+from physfw.solvers.start import compiled, initial_inputs, named_states
 
 
 class Sensitivities:
@@ -48,7 +48,7 @@ def sensitivities(
     by: Any = None,
     *,
     parameters: Mapping[str, Any] | None = None,
-    initial: State | None = None,
+    initial: State | Mapping[Any, Any] | None = None,
     rtol: float = 1e-9,
     atol: float = 1e-11,
     method: str = "auto",
@@ -66,8 +66,9 @@ def sensitivities(
         raise ModelError(f"The run starts at {x[0]:g} s; give no times before that.")
     # Relative changes have the size of the states, which is what the tolerances are set for.
     changes, sizes = parameter_changes(system, x, names)
-    if initial is None:
-        changes = np.array([start_change(system, x, change) for change in changes])
+    if not isinstance(initial, State):
+        fixed = named_states(system, initial or {})
+        changes = np.array([_start_change(system, x, change, fixed) for change in changes])
     found = carry(system, x, changes, wanted, settings(rtol, atol, method))
     kept, single = e.where["p"].start, not several(times)
     rows, kind = (order[0], State) if single else (order, Samples)
@@ -114,21 +115,22 @@ def slopes(system: System, name: Any, x: Any, changes: Any) -> Any:
     return found
 
 
-def start_change(system: System, x: Any, change: Any) -> Any:
+def _start_change(system: System, x: Any, change: Any, fixed: Mapping[int, float]) -> Any:
     """Add to a change of the parameters the change of the initial states `x` that it causes.
 
     Given values are differentiated exactly. What the search for a consistent start adds to them
     depends on the path of that search, and is differenced to fourth order.
     """
     e = system._equations
-    y, p, given = e.where["y"], e.where["p"], [e.final(slot.initial) for slot in e.slots]
+    y, p = e.where["y"], e.where["p"]
+    given = [fixed.get(i, e.final(slot.initial)) for i, slot in enumerate(e.slots, 1)]
     change, h = change.copy(), 2e-4
     change[y] = along(e, given, x, change[None])[:, 0]
     if not e.rows and not e.kinematics.given:
         return change
 
     def added(steps: int) -> Any:
-        start = initial_inputs(system, x[p] + steps * h * change[p])
+        start = initial_inputs(system, x[p] + steps * h * change[p], fixed)
         return start[y] - e.evaluate(given, start)
 
     central, forward = {-2: 1, -1: -8, 1: 8, 2: -1}, {0: -25, 1: 48, 2: -36, 3: 16, 4: -3}

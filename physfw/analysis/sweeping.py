@@ -11,7 +11,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from physfw.analysis.workers import Job, cores, outcomes, with_values
+from physfw.analysis.workers import Job, cores, outcomes
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.model.model import Model
 from physfw.model.units import si_array
@@ -251,6 +251,6 @@ def _caller(function: Callable[..., Any], system: System, points: _Points) -> An
     def call(system: System, i: int) -> Any:
         values = points[i]
         arguments, keywords = form(values)
-        return function(with_values(system, values), *arguments, **keywords)
+        return function(system._at(values), *arguments, **keywords)
 
     return call

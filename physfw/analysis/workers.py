@@ -16,8 +16,6 @@ from functools import cached_property, lru_cache
 from multiprocessing.connection import wait
 from typing import Any, NamedTuple
 
-import attrs
-
 from physfw.assembly.equations import LOCK
 from physfw.errors import ModelError
 from physfw.native.system import System
@@ -29,14 +27,6 @@ class Outcome(NamedTuple):
     point: int
     value: Any
     reason: str = ""
-
-
-def with_values(system: System, values: dict[str, float]) -> System:
-    """The same compiled system with other declared values of its parameters, in SI."""
-    other = object.__new__(System)
-    declared = attrs.evolve(system._declaration, parameters=system.parameters | values)
-    vars(other).update(vars(system), _declaration=declared)
-    return other
 
 
 class Job:
@@ -102,7 +92,7 @@ class _Unpacker(pickle.Unpickler):
     system: System
 
     def persistent_load(self, values: Any) -> System:
-        return with_values(self.system, values)
+        return self.system._at(values)
 
 
 @lru_cache(maxsize=2)

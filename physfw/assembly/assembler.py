@@ -6,7 +6,6 @@ The states `y` are coordinates, speeds, other states and the ledger's two sums, 
 The unknowns `w` are the forces of rows and whatever else must be solved for at each instant.
 """
 
-import warnings
 from collections import ChainMap, defaultdict
 from collections.abc import Iterator
 from typing import Any
@@ -22,6 +21,7 @@ from physfw.assembly.massless import clusters
 from physfw.assembly.mechanics import Mechanics
 from physfw.assembly.program import Node, Value, is_zero, select
 from physfw.assembly.rows import closing_rows, row_of
+from physfw.assembly.surprises import warn_of_surprises
 from physfw.errors import ModelError
 from physfw.model import terms
 from physfw.model.model import Declaration
@@ -58,6 +58,7 @@ class Assembler:
         self._logic()
         self._number()
         self._tear()
+        warn_of_surprises(self.kinematics, self.lone, self.rows)
 
     def each(self, *kinds: type) -> Iterator[tuple[str, Any]]:
         """The terms of some kinds, with their full names. It keeps `draft.owner` current."""
@@ -74,10 +75,6 @@ class Assembler:
         draft, variables = self.draft, self.draft.variables
         for part in draft.declaration.parts:
             for term in part.terms:
-                if type(term) not in terms.KINDS:
-                    raise ModelError(
-                        f"{part.name!r} yields {term!r}; yield terms such as Potential."
-                    )
                 local = getattr(term, "name", getattr(term, "prefix", "")).removesuffix(".")
                 name = f"{part.name}.{local}" if local else part.name
                 self.terms[type(term)].append((part.name, name, term))
@@ -96,12 +93,6 @@ class Assembler:
                 for name in frames.keys() & {link.a.frame.name, link.b.frame.name}:
                     frames[name] = steadied(name, frames[name], draft.declaration.parts)
         self.kinematics.grow(frames, list(self.each(terms.Link)))
-        if draft.declaration.gravity and self.lone and not self.kinematics.bodies:
-            warnings.warn(
-                "Gravity acts on particles and bodies, and this model has none. A Mass has no "
-                "direction; add its weight as a Force.",
-                stacklevel=2,
-            )
         for name, _ in self.each(terms.Constraint, terms.Contact, terms.Stick):
             variables[name] = draft.late(name)
         for name, term in self.each(terms.Link):

@@ -80,7 +80,9 @@ class _Lifter(Walk):
                 self.memo[draft.rate(speed.v)] = self.memo[speed.v].diff(t)
         for i, row in enumerate(e.rows):
             closing = f"{row.owner}.lambda{i + 1}"
-            self.memo[row.force] = _function(closing if row.scale else row.force.data)
+            self.memo[row.force] = _function(
+                closing if row.scale else row.force.data.replace("._", ".")
+            )
         self.memo |= {
             v: _function(n)
             for n, v in draft.variables.items()

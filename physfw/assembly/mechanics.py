@@ -17,6 +17,7 @@ from physfw.assembly.ledger import Ledger
 from physfw.assembly.program import Node, Value, cross, is_zero, vector
 from physfw.errors import ModelError
 from physfw.model.ports import AXES
+from physfw.model.symbols import Held
 from physfw.model.terms import Frame, Kinetic, Loss, Potential, Source
 
 
@@ -70,6 +71,7 @@ class Mechanics:
                 self.energies.append(energy)
             return energy + sum(self.direction(power).values())
         velocity, force = self.draft.lower(term.velocity), self.draft.lower(term.force)
+        self._check_load(term, velocity, force)
         self.loads.append((self.direction(velocity), force))
         if isinstance(term, Source):
             accumulate(self.forces, self.direction(velocity), force)
@@ -79,6 +81,18 @@ class Mechanics:
             self.ledger.lose(force * velocity, term.heat_to)
             self.ledger.supplied += force * self.at_rest(velocity)
         return force
+
+    def _check_load(self, term: Source | Loss, velocity: Value, force: Value) -> None:
+        """Refuse what comes of swapping the two arguments, or of giving a position as the first."""
+        along = self.direction(velocity)
+        bent = any(self.direction(factor) for factor in along.values())
+        idle = not (along or is_zero(velocity)) and self.direction(force)
+        if not isinstance(term.velocity, Held) and (bent or idle):
+            raise ModelError(
+                f"{self.draft.owner!r} gives {type(term).__name__}(velocity, force) a velocity "
+                "that is not linear in the speeds. Put rate(x) first, or held(...) for a power "
+                "that moves nothing."
+            )
 
     def _kinetic(self, energy: Value) -> Value:
         if not self.kinematics.rotations.isdisjoint(needed([energy])):

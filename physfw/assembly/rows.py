@@ -9,6 +9,7 @@ from typing import Any
 from physfw.assembly.calculus import accumulate
 from physfw.assembly.mechanics import Mechanics
 from physfw.assembly.program import Node, Value, select
+from physfw.model.symbols import Held
 from physfw.model.terms import Constraint, Contact, Stick
 
 JOINT, DRIVE, CONTACT, STICK = range(4)
@@ -64,10 +65,10 @@ def row_of(term: Constraint | Contact | Stick, force: Node, mechanics: Mechanics
         gap = draft.lower(term.gap)
         return Row(CONTACT, draft.owner, gap, draft.rate(gap), force, term)
     kind = DRIVE if term.drive else JOINT
-    if term.velocity is not None:
-        velocity = draft.lower(term.velocity)
-        if term.position is None or not draft.constant(mechanics.direction(velocity).values()):
-            return Row(kind, draft.owner, 0.0, velocity, force, term)
+    if term.velocity is not None and (
+        term.position is None or not all(map(draft.is_fixed, term.position.atoms(Held)))
+    ):
+        return Row(kind, draft.owner, 0.0, draft.lower(term.velocity), force, term)
     position = draft.lower(term.position)
     return Row(kind, draft.owner, position, draft.rate(position), force, term)
 

@@ -170,9 +170,14 @@ class Gear(Component):
     mixes = True
     grounded = False
 
+    def _units(self, *ports: Any) -> dict[str, Any]:
+        kinds = {("line", "shaft"): "m", ("shaft", "line"): "1/m"}
+        a, b = (port.kind for port in ports)
+        return {"ratio": kinds.get((a, b), "1")} if a and b else {}
+
     def terms(self, a: Any, b: Any) -> Iterator[Any]:
         yield Require(int(self.ratio != 0) - 1, "field 'ratio' is zero; give another number")
-        yield Constraint("_force", self.ratio * b.x - a.x, self.ratio * b.v - a.v, unit=None)
+        yield Constraint("_force", held(self.ratio) * b.x - a.x, self.ratio * b.v - a.v, unit=None)
         yield Output("force", self.ratio * self.var("_force"), FORCE)
         yield Output("loss", 0, "W")
 

@@ -40,6 +40,8 @@ class Crossing(Component):
 
     def terms(self) -> Iterator[Any]:
         value = self.expression
+        if value.is_number:
+            raise ModelError("'expression' is a constant; write it with < or >, not with ==")
         is_condition = value.is_Piecewise and {branch for branch, _ in value.args} == {0, 1}
         yield Watch(value - 0.5 if is_condition else value)
         yield Output("value", self.expression)

@@ -1,18 +1,19 @@
 """Turning a component and its ports into a `Part`, and noting what is wrong with them."""
 
 import inspect
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import attrs
 import sympy
 
-from physfw.errors import ModelError
+from physfw.errors import ModelError, symbols_explained
 from physfw.model.component import Component, Handle, Part, specs
 from physfw.model.fields import Spec, entries, expression, plain
 from physfw.model.ports import Axis, Ground, Point, Port, Thermal
 from physfw.model.signals import Table
-from physfw.model.terms import Require
+from physfw.model.symbols import t
+from physfw.model.terms import KINDS, Require
 
 
 @attrs.frozen
@@ -62,21 +63,38 @@ def bind(component: Component, given: tuple[Any, ...], ground: Ground) -> Entry:
     try:
         ports = _ports(component, given, ground)
         if not problems:
-            terms = (*component.terms(*ports), *_bounds(claims))
+            terms = (*_terms(component, ports), *_bounds(claims))
+            for i, claim in enumerate(claims):
+                if unit := component._units(*ports).get(claim.field):
+                    claims[i] = attrs.evolve(claim, spec=attrs.evolve(claim.spec, unit=unit))
             part = Part(component.name, type(component).__name__, ports, component.port(), terms)
     except ModelError as error:
         problems += error.problems
     return Entry(component, part, tuple(claims), tuple(problems))
 
 
+def _terms(component: Component, ports: tuple[Port, ...]) -> list[Any]:
+    with symbols_explained():
+        stated = component.terms(*ports)
+        if not isinstance(stated, Iterable):
+            raise ModelError("its method 'terms' must yield its terms, rather than return one")
+        terms = list(stated)
+    for term in terms:
+        if type(term) not in KINDS:
+            raise ModelError(f"it yields {term!r}; yield terms such as Potential or Loss")
+    return terms
+
+
 def _law(component: Component, value: Any) -> Any:
-    """A function is a law in the component's own variables, which its arguments name."""
+    """A function is a law in the component's own variables or in `t`, which its arguments name."""
     if isinstance(value, Table):
         raise ValueError("call the table on what it depends on, as in table(pf.t)")
     if isinstance(value, Handle):
         raise ValueError(f"choose one of its variables: {', '.join(dir(value))}")
     if inspect.isfunction(value):
-        return value(*map(component.var, inspect.signature(value).parameters))
+        names = inspect.signature(value).parameters
+        with symbols_explained():
+            return value(*(t if name == "t" else component.var(name) for name in names))
     return value
 
 
@@ -96,6 +114,8 @@ def _bounds(claims: list[Claim]) -> Iterator[Require]:
 
 
 def _ports(component: Component, given: tuple[Any, ...], ground: Ground) -> tuple[Port, ...]:
+    if isinstance(component.connects, str):
+        raise ModelError(f"its 'connects' is a text; write a tuple, ({component.connects!r},)")
     if not component.connects:
         if given:
             raise ModelError("it is a node and takes no ports; join it to others by a component")
@@ -129,7 +149,7 @@ def _port(value: Any, kinds: tuple[str, ...], ground: Ground, grounded: bool) ->
     if isinstance(value, sympy.Expr) and value.free_symbols:  # such as ball.y, or a cam's lift
         port = Axis(plain(value), None)
     if isinstance(value, Component):
-        raise ValueError("add it to the model first, and pass on the handle that m.add returns")
+        raise ValueError("pass the handle that m.add returns, as in mass = m.add(pf.Mass(...))")
     if not isinstance(port, Axis | Thermal | Point | Ground):
         raise ValueError(
             "that is not a port; use the handle of a node or a joint, a point of a body or m.ground"

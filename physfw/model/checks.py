@@ -13,6 +13,7 @@ from physfw.model.dimensions import Dimensions
 from physfw.model.fields import Unit, entries
 from physfw.model.ports import Axis, Ground
 from physfw.model.signals import Lookup
+from physfw.model.slips import doubled_zero, lost_turns
 from physfw.model.symbols import GRAVITY, Constant, t
 from physfw.model.terms import Output, Require, State
 from physfw.model.units import check_unit, dimension
@@ -90,6 +91,12 @@ class Review:
             moving = sorted(s.name for s in value.free_symbols if s.name not in self.parameters)
             if claim.spec.fixed and moving:
                 yield f"field {claim.field!r} depends on {moving[0]}; use parameters only"
+            for slip in (
+                lost_turns(value, expected, self._stated),
+                doubled_zero(value, expected, self._stated),
+            ):
+                if slip:
+                    yield f"field {claim.field!r}: {slip}"
             if value.is_Symbol and not moving and self.units[value.name] is None:
                 self.units[value.name] = expected  # a plain parameter takes the unit of its use
             try:
@@ -98,6 +105,10 @@ class Review:
                 if self._has_plain_coefficients(value):
                     continue
                 yield f"field {claim.field!r} cannot be {value}: {error}. Correct the units"
+
+    def _stated(self, atom: Any) -> str | None:
+        """The unit in which a parameter or a constant was given."""
+        return self.parameters.get(atom.name) if atom.is_Symbol else getattr(atom, "unit", None)
 
     def _has_plain_coefficients(self, value: Any) -> bool:
         """Whether a law such as -x - x**3 states no unit, so that its ones may be SI too."""

@@ -88,7 +88,7 @@ class Dimensions:
 
     def _expect(self, part: Any, wanted: Dimension | None, whole: Any) -> None:
         found = self.of(part)
-        if wanted and found and found != wanted and part != t:
+        if wanted and found and found != wanted and (part != t or isinstance(whole, Lookup)):
             raise ValueError(f"in {whole}, {part} is in {si_unit(found)}, not {si_unit(wanted)}")
 
     def _common(self, parts: Iterable[Any], whole: Any) -> Dimension | None:

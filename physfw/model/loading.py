@@ -5,14 +5,13 @@ import importlib.util
 import inspect
 import os
 import pkgutil
-import re
 import sys
 import uuid
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from physfw.errors import ModelError, unknown
+from physfw.errors import ModelError, symbols_explained, unknown
 from physfw.model.model import Model
 
 
@@ -66,15 +65,8 @@ def load(name_or_path: str | os.PathLike[str], /, **options: Any) -> Model:
             if o not in signature.parameters
         ]
         raise ModelError(*wrong or [f"{name_or_path}: build() is {error}."]) from None
-    try:
+    with symbols_explained():
         model = build(**options)
-    except TypeError as error:
-        if re.search("ufunc|truth value of Relational|convert expression", str(error)):
-            error.add_note(
-                "Laws are sympy expressions: use sympy.sin, sympy.Max and sympy.Piecewise in place "
-                "of numpy, math, max and if."
-            )
-        raise
     if not isinstance(model, Model):
         raise ModelError(f"{name_or_path}: build() returned {model!r}; end it with `return m`.")
     return model

@@ -14,6 +14,8 @@ from physfw.model.units import is_quantity, measure
 
 
 def _time(value: Any) -> Any:
+    if isinstance(value, sympy.Expr) and t in sympy.Add.make_args(value):
+        raise ModelError(f"step and pulse take a time, as in pf.step(0.5), and not {value}.")
     return value if isinstance(value, sympy.Expr) else quantity(value)
 
 

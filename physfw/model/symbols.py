@@ -1,5 +1,7 @@
 """The atoms that laws are written in: time, variables, constants with units, and rates."""
 
+import sys
+import warnings
 from typing import Any
 
 import sympy
@@ -28,6 +30,16 @@ class Variable(sympy.Symbol):
 
     def _hashable_content(self) -> tuple[str, int]:
         return self.name, self.model
+
+    def __bool__(self) -> bool:
+        caller = sys._getframe(1).f_globals.get("__name__", "")
+        if caller.partition(".")[0] not in ("physfw", "sympy", "numpy"):
+            warnings.warn(
+                f"{self.name!r} is a symbol, which Python takes as true whatever its value. In a "
+                "law, multiply by it or use sympy.Piecewise.",
+                stacklevel=2,
+            )
+        return True
 
     def part(self, name: str) -> "Variable":
         """The variable `name` of the thing that this one names."""

@@ -103,7 +103,7 @@ class Loss:
 class Constraint:
     """Holds `position` or `velocity` at zero with the force `name`, which acts along it.
 
-    Given both, `position` is used as long as `velocity` has constant coefficients.
+    Given both, `position` is used as long as its `held` parts are constants.
     A `drive` prescribes a motion, so the work of its impulses is supplied rather than lost.
     """
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from physfw.importing import collector_paused
+
 ROOM = 293.15  # K
 
 # Exponents of kg, m, s, K and A. Angles have no dimension. None is "not stated": a plain number.
@@ -25,9 +27,10 @@ class OnScale(str):
 @cache
 def registry() -> Any:
     """The pint registry, loaded on first use."""
-    import pint
+    with collector_paused():
+        import pint
 
-    units = pint.UnitRegistry()
+        units = pint.UnitRegistry()
     units.define("@alias turn = rev")
     units.define("@alias pound = lbm")
     units.define("@alias revolutions_per_minute = RPM")

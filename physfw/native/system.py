@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
+import attrs
 import numpy as np
 
 from physfw.assembly.display import readable
@@ -33,6 +34,7 @@ class System:
     """
 
     mobility: Mobility
+    _point: Mapping[str, float] | None = None  # the values that a sweep has given it
 
     def __init__(self, declaration: Declaration) -> None:
         self._declaration = declaration
@@ -96,9 +98,27 @@ class System:
             raise ModelError(f"Name a parameter of {self.name!r}; m.parameter declares one.")
         return list(dict.fromkeys(names))
 
-    def _values(self, parameters: Mapping[str, Any] | None) -> np.ndarray:
-        """The values of all parameters, with some of them changed."""
+    def _at(self, point: Mapping[str, float]) -> "System":
+        """The same compiled system with other declared values of its parameters, in SI."""
+        other = object.__new__(System)
+        declared = attrs.evolve(self._declaration, parameters={**self.parameters, **point})
+        vars(other).update(vars(self), _declaration=declared, _point=point)
+        return other
+
+    def _values(self, parameters: Mapping[str, Any] | None, state: Any = None) -> np.ndarray:
+        """The values of all parameters, with some of them changed.
+
+        A `state` brings its own, except that one from outside a sweep's point yields to that.
+        """
         values, problems = dict(self._declaration.parameters), []
+        if own := getattr(state, "parameters", None):
+            values |= {name: value for name, value in own.items() if name in values}
+            if self._point and state.system._point is not self._point:
+                values |= self._point
+        if parameters is not None and not hasattr(parameters, "items"):
+            raise ModelError(
+                f"parameters is {parameters!r}; give values by name, as in {{'k': 2}}."
+            )
         for name, value in (parameters or {}).items():
             name = getattr(name, "name", name)
             if name not in values:

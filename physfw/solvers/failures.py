@@ -96,7 +96,8 @@ def explain(machine: Machine, status: int) -> str:
     ]:
         return (
             f"The law of {listed(broken)} has no finite value (NaN or infinity). Look for a root "
-            "or a logarithm of a negative number, or a division by zero."
+            "or a logarithm of a negative number, a division by zero, or a Piecewise without a "
+            "last branch for True."
         )
     if lock := _lock(e, x, culprit if status == layout.LOCKED else None):
         return lock

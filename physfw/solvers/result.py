@@ -19,7 +19,7 @@ from physfw.files import whole_file
 from physfw.model.arguments import numbers, several
 from physfw.model.units import convert
 from physfw.native.system import System
-from physfw.solvers import geometry
+from physfw.solvers import geometry, measures
 from physfw.solvers.machine import borrowed
 from physfw.solvers.run import Event, Run
 
@@ -219,7 +219,7 @@ class Result(Samples):
     def __init__(self, system: System, x: Any, run: Run, t_end: float) -> None:
         super().__init__(system, run.samples, run.rest, run.first)
         self.events: list[Event] = run.events
-        self.method, self.steps = run.method, run.steps
+        self.method, self.steps, self._thinned = run.method, run.steps, run.thinned
         self._start, self._settings, self._span = x, run.settings, (x[0], run.t, t_end)
 
     def at(self, t: Any) -> Any:
@@ -245,9 +245,35 @@ class Result(Samples):
                     for x, t in zip(starts, times, strict=True)
                 ]
             )
-        if several(t):
-            return Samples(self.system, rows[order], self._rest, self._first)
-        return State(self.system, rows[0], self._rest, self._first)
+        return self._with(rows[order] if several(t) else rows[0])
+
+    def max(self, name: Any) -> float:
+        """The greatest value of a result over the run, between the samples too."""
+        return measures.extreme(self._every_step(), name, 1.0)
+
+    def min(self, name: Any) -> float:
+        """The least value of a result."""
+        return measures.extreme(self._every_step(), name, -1.0)
+
+    def range(self, name: Any) -> float:
+        """The greatest value of a result less the least."""
+        return self.max(name) - self.min(name)
+
+    def mean(self, name: Any) -> float:
+        """The mean of a result over time. The impulses of impacts are not in it."""
+        return measures.mean(self._every_step(), name)
+
+    def _with(self, samples: Any) -> Samples:
+        kind = State if samples.ndim == 1 else Samples
+        return kind(self.system, samples, self._rest, self._first)
+
+    def _every_step(self) -> "Result":
+        if not self._thinned:
+            return self
+        run = Run(self.system, self._start, self._span[1], None, self._settings)
+        if run.problem:
+            raise run.failure(self)
+        return Result(self.system, self._start, run, run.t)
 
     def _again(self, x: Any, end: float, times: Any, fresh: bool) -> Any:
         """Steps are taken again rather than kept, so that memory follows the output asked for."""

@@ -86,7 +86,7 @@ class Run:
         progress: Callable[[float], None] | None = None,
         changes: Any = (),
     ) -> None:
-        self.settings, self.progress = settings, progress
+        self.settings, self.progress, self.thinned = settings, progress, times is not None
         self.events: list[Event] = []
         self.problem, self.method = "", settings.method.replace("auto", "native")
         self._paces: list[_Pace] = []

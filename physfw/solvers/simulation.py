@@ -12,7 +12,7 @@ from physfw.native.system import System
 from physfw.solvers.failures import check_inertia
 from physfw.solvers.result import Result, State
 from physfw.solvers.run import METHODS, Run, Settings
-from physfw.solvers.start import check_parameters, compiled, initial_inputs
+from physfw.solvers.start import check_parameters, compiled, initial_inputs, named_states
 
 
 def simulate(
@@ -21,7 +21,7 @@ def simulate(
     *,
     t_eval: Any = None,
     parameters: Mapping[str, Any] | None = None,
-    initial: State | None = None,
+    initial: State | Mapping[Any, Any] | None = None,
     rtol: float = 1e-9,
     atol: float = 1e-11,
     method: str = "auto",
@@ -31,7 +31,8 @@ def simulate(
     """Integrate from time zero to `t_end`, by default the model's duration or the last of `t_eval`.
 
     The result holds the times `t_eval`, or else every step and event, finely enough to plot.
-    `initial` is a state of the same system to go on from, at its own time and parameters.
+    `initial` is a state of the same system to go on from, at its own time and parameters, or
+    values for some coordinates, speeds and other states, in place of the declared ones.
     `method` is "native" (explicit, compiled), "stiff" (SUNDIALS), "auto" (the first, until it
     finds the model stiff) or "reference" (SciPy, without generated machine code).
     `progress` is called now and then with the time reached.
@@ -70,10 +71,12 @@ def result_of(system: System, x: Any, run: Run, end: float) -> Result:
     return result
 
 
-def starting_inputs(system: System, parameters: Any, initial: State | None) -> Any:
+def starting_inputs(system: System, parameters: Any, initial: Any) -> Any:
     """The inputs at the model's own start, or at a state."""
     if initial is None:
         return initial_inputs(system, system._values(parameters))
+    if isinstance(initial, Mapping):
+        return initial_inputs(system, system._values(parameters), named_states(system, initial))
     return continued(system, initial, parameters)
 
 
@@ -85,9 +88,12 @@ def continued(system: System, state: State, parameters: Mapping[str, Any] | None
         or state.system.states != system.states
         or len(state._x) != len(system._equations.inputs)
     ):
-        raise ModelError("'initial' must be a state of the same model, such as result.at(t).")
+        raise ModelError(
+            "'initial' must be a state of the same model, such as result.at(t), or values by name, "
+            "such as {'mass.x': 0.1}."
+        )
     x = state._x.copy()
-    values = system._values({**state.parameters, **(parameters or {})})
+    values = system._values(parameters, state)
     check_parameters(system._equations, values)
     x[system._equations.where["p"]] = values
     return x

@@ -1,6 +1,6 @@
 """The initial state: what the user has given, completed so that it meets the constraints."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,8 @@ import numpy as np
 from physfw.assembly.equations import Equations
 from physfw.assembly.guards import TIMED
 from physfw.assembly.rows import CONTACT, DRIVE, Row
-from physfw.errors import ModelError, listed
+from physfw.errors import ModelError, listed, unknown
+from physfw.model.arguments import number
 from physfw.model.model import Declaration, Model
 from physfw.native.system import Mobility, System
 from physfw.solvers import geometry
@@ -37,11 +38,34 @@ def compiled(system: Model | System) -> System:
     return system
 
 
-def initial_inputs(system: System, parameters: Any) -> Any:
-    """The kernels' inputs at time zero, before contacts and friction are settled. Read only."""
+def named_states(system: System, values: Mapping[Any, Any]) -> dict[int, float]:
+    """Values for coordinates, speeds and other states, by their places among the inputs."""
+    e, found = system._equations, {}
+    places = {name: 1 + i for i, name in enumerate(system.states)}
+    for key, value in values.items():
+        name = str(getattr(key, "name", key))
+        place = places.get(name)
+        if place is None and name in system.names:
+            place = e.place.get(e.express(name))
+        if not (place and place < e.where["modes"].stop):
+            raise ModelError(unknown("coordinate, speed or state", name, places))
+        unit = system._declaration.units.get(name)
+        found[place] = number(value, unit, f"The initial value of {name!r}")
+    return found
+
+
+def initial_inputs(
+    system: System, parameters: Any, given: Mapping[int, float] | None = None
+) -> Any:
+    """The kernels' inputs at time zero, before contacts and friction are settled. Read only.
+
+    `given` holds states, by their places, that overrule the declared ones.
+    """
+    if given:
+        return _initial(system._equations, parameters, given)
     key, known = parameters.tobytes(), system._kept.get("start")
     if known is None or known[0] != key:
-        known = system._kept["start"] = key, _initial(system._equations, parameters)
+        known = system._kept["start"] = key, _initial(system._equations, parameters, {})
     return known[1]
 
 
@@ -58,13 +82,15 @@ def check_parameters(e: Equations, parameters: Any) -> Any:
     return x
 
 
-def _initial(e: Equations, parameters: Any) -> Any:
+def _initial(e: Equations, parameters: Any, given: Mapping[int, float]) -> Any:
     x = check_parameters(e, parameters)
     values = [slot.initial for slot in e.slots] + [e.draft.guesses[w] for w in e.draft.groups["w"]]
     x[1 : e.where["modes"].stop] = e.evaluate(values + [mode.initial for mode in e.modes], x)
     for slot, value in zip(e.slots, x[e.where["y"]], strict=True):
         if not np.isfinite(value):
             raise ModelError(f"{e.label(slot.owner)} starts at {value}; check its parameters.")
+    declared = x.copy()
+    x[list(given)] = list(given.values())
     _follow(e, x)
     timed = [guard for guard in e.guards if guard.sort == TIMED]
     for guard, value in zip(timed, e.evaluate([guard.value for guard in timed], x), strict=True):
@@ -75,7 +101,10 @@ def _initial(e: Equations, parameters: Any) -> Any:
     if e.rows or e.kinematics.gaps:
         joints = [row for row in e.rows if row.kind < CONTACT]
         _check_drives(e, x, joints)
-        problems = _place(e, x, joints) or _move(e, x, joints)
+        placed = [i for i in given if i < geometry.places(e, "q").stop]
+        if placed and not e.straight:
+            _lead(e, x, joints, placed, declared[placed])
+        problems = _place(e, x, joints, placed) or _move(e, x, joints, given)
         if problems:
             raise ModelError(*problems)
     x.flags.writeable = False
@@ -114,13 +143,29 @@ def _check_drives(e: Equations, x: Any, joints: list[Row]) -> None:
         )
 
 
-def _place(e: Equations, x: Any, joints: list[Row]) -> list[str]:
-    """Find the positions that were left out, by Gauss-Newton steps of least size."""
+def _lead(e: Equations, x: Any, joints: list[Row], placed: list[int], start: Any) -> None:
+    """Move some coordinates from their `start` by short steps: loops keep their branch."""
+    k, goal = e.kinematics, x[placed]
+    length, slides = e.evaluate([k.length], x)[0], {s.q for s in k.speeds if s.slides}
+    strides = [0.1 * (length if list(k.q)[i - 1] in slides else 1.0) for i in placed]
+    count = min(int(np.max(np.abs(goal - start) / strides)), 1000)
+    for x[placed] in np.linspace(start, goal, count + 2):
+        _place(e, x, joints, placed)
+
+
+def _place(e: Equations, x: Any, joints: list[Row], placed: Sequence[int]) -> list[str]:
+    """Find the positions that were left out, by Gauss-Newton steps of least size.
+
+    The coordinates at the places `placed` stay, and make all joints free to follow them.
+    """
     k, assemble = e.kinematics, e.draft.declaration.assemble
     rows = [row for row in joints if row.position]
     length, *weights = e.evaluate([k.length, *(row.scale or 1.0 for row in rows)], x)
     reach = np.array([1.0 / length if s.v in k.turns else 1.0 for s in k.speeds])
-    free = reach * [s.x0 is None if s.q in e.lone else assemble for s in k.speeds]
+    kept, loose = [q for i, q in enumerate(k.q, 1) if i in placed], assemble or bool(placed)
+    free = reach * [
+        s.q not in kept and (s.x0 is None if s.q in e.lone else loose) for s in k.speeds
+    ]
     q = x[geometry.places(e, "q")]
 
     def misses() -> Any:
@@ -161,8 +206,13 @@ def _place(e: Equations, x: Any, joints: list[Row]) -> list[str]:
                 "Check the lengths and axes."
             )
         else:
+            slopes = geometry.by_speeds(e, [row.velocity for row in wrong], x)[0]
+            held = listed(
+                k.speeds[j].owner for j in np.flatnonzero(slopes.any(axis=0) & (free == 0))
+            )
             problems.append(
-                f"The initial positions contradict {names} by {size:.3g}. Correct them or leave "
+                f"The initial positions{f' of {held}' * bool(held)} contradict {names} by "
+                f"{size:.3g}. Correct them or leave "
                 "them out; for a rough pose of bodies, use Model(..., assemble=True)."
             )
     for (owner, _), square in zip(k.gaps, e.evaluate([gap for _, gap in k.gaps], x), strict=True):
@@ -182,18 +232,19 @@ def _place(e: Equations, x: Any, joints: list[Row]) -> list[str]:
     return problems
 
 
-def _move(e: Equations, x: Any, joints: list[Row]) -> list[str]:
+def _move(e: Equations, x: Any, joints: list[Row], given: Mapping[int, float]) -> list[str]:
     """Find the speeds that were left out: those that an impulse would give, with least energy."""
-    k = e.kinematics
+    k, first = e.kinematics, geometry.places(e, "v").start
+    pushed = np.array([first + j in given for j in range(len(k.speeds))], bool)
+    declared = [] if pushed.any() else k.given  # the velocities of bodies on joints
     blamed: list[Sequence[str]] = [(row.owner, *row.parts) for row in joints]
-    blamed += [(*path, name) for name, _, path in k.given]
-    velocities = [row.velocity * (row.scale or 1.0) for row in joints] + [
-        miss for _, miss, _ in k.given
-    ]
+    blamed += [(*path, name) for name, _, path in declared]
+    velocities = [row.velocity * (row.scale or 1.0) for row in joints]
+    velocities += [miss for _, miss, _ in declared]
     if not velocities:
         return []
     A, b = geometry.by_speeds(e, velocities, x)
-    v, free = x[geometry.places(e, "v")], np.array([speed.v0 is None for speed in k.speeds])
+    v, free = x[geometry.places(e, "v")], ~pushed & [speed.v0 is None for speed in k.speeds]
     if (A @ v + b).any() and free.any():
         unit = np.linalg.norm(A[:, free], axis=0).clip(1e-6 * np.abs(A).max() or 1.0)
         left, sizes, right = np.linalg.svd(A[:, free] / unit)
@@ -205,8 +256,8 @@ def _move(e: Equations, x: Any, joints: list[Row]) -> list[str]:
     wrong = np.flatnonzero(~(misses <= AGREE * scale + 0.1 * AGREE * scale.max() + 1e-14))
     if not wrong.size:
         return []
-    given = [s.owner for j, s in enumerate(k.speeds) if not free[j] and A[wrong, j].any()]
-    names = listed([*(name for i in wrong for name in blamed[i]), *given])
+    fixed = [s.owner for j, s in enumerate(k.speeds) if not free[j] and A[wrong, j].any()]
+    names = listed([*(name for i in wrong for name in blamed[i]), *fixed])
     return [
         f"The initial speeds contradict each other at {names}, by {misses.max():.3g}. Correct "
         "them, or leave out those that follow from the rest."

@@ -244,7 +244,7 @@ def test_an_equilibrium_survives_pickling():
 def test_a_wrong_start_is_refused():
     with pytest.raises(pf.ModelError, match=r"hinge\.angle"):
         pf.equilibrium(pendulum(0), initial={"hinge.angel": 1})
-    with pytest.raises(pf.ModelError, match="cannot start"):
+    with pytest.raises(pf.ModelError, match="initial value"):
         pf.equilibrium(pendulum(0), initial={"hinge.angle": "1 kg"})
 
 

@@ -1,5 +1,6 @@
 """physfw's side of compare.py. Models are of library components, run by the public functions."""
 
+import multiprocessing
 import os
 import resource
 import sys
@@ -148,7 +149,8 @@ def entrant(build, *methods, tolerances=TOLERANCES):
 def growth(links, steps=500):
     """The time from declaring a chain to its first result, and the time of one step.
 
-    Every step evaluates the equations equally often. Two lengths of run cancel the fixed costs.
+    Tolerances so loose make every step evaluate the equations once, in all lanes. Two lengths of
+    run cancel the fixed costs.
     """
     import physfw as pf
 
@@ -157,7 +159,7 @@ def growth(links, steps=500):
     system = chain_model(links).compile()
 
     def run(count):
-        return pf.simulate(system, t_eval=[1e-3 * count], max_step=1e-3, method="native")
+        return pf.simulate(system, t_eval=[1e-3 * count], max_step=1e-3, method="native", atol=1e6)
 
     run(1)["tip_x"]
     built = clock() - start
@@ -165,9 +167,10 @@ def growth(links, steps=500):
     return built, (long - short) / (run(steps).steps - run(1).steps)
 
 
-def sweep(repeats, points=3000):
-    """The best wall times with one worker and with two, and the largest error.
+def sweep(repeats, points=6000):
+    """The best wall times of one worker, of two and of two bare forks, and the largest error.
 
+    The forks each take half of the points and report nothing, which shows what the machine allows.
     Gravity only scales a chain's time, so that every point has the same known answer.
     """
     import physfw as pf
@@ -181,14 +184,24 @@ def sweep(repeats, points=3000):
         result = pf.simulate(system, t_eval=[t_end], parameters=parameters, rtol=1e-8, atol=1e-8)
         return final(["tip_x", "tip_y"], result)
 
+    def half(first):
+        pf.sweep(end, system, {"g": grid["g"][first::2]}, workers=1, progress=False)
+
     end(system, {"g": p.G})
-    times, error = {1: [], 2: []}, 0.0
-    for workers in [1, 2] * repeats:
-        start = time.perf_counter()
-        tips = pf.sweep(end, system, grid, workers=workers, progress=False).values
-        times[workers].append(time.perf_counter() - start)
-        error = max(error, *(distance(tip, p.TIPS[10]) for tip in tips))
-    return min(times[1]), min(times[2]), error
+    times, error = {1: [], 2: [], "forks": []}, 0.0
+    for _ in range(repeats):
+        for workers in (1, 2):
+            start = time.perf_counter()
+            tips = pf.sweep(end, system, grid, workers=workers, progress=False).values
+            times[workers].append(time.perf_counter() - start)
+            error = max(error, *(distance(tip, p.TIPS[10]) for tip in tips))
+        start, context = time.perf_counter(), multiprocessing.get_context("fork")
+        forks = [context.Process(target=half, args=(first,)) for first in (0, 1)]
+        for action in ("start", "join"):
+            for fork in forks:
+                getattr(fork, action)()
+        times["forks"].append(time.perf_counter() - start)
+    return *map(min, times.values()), error
 
 
 def memory(t_end):

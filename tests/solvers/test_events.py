@@ -68,6 +68,14 @@ def test_a_cradle_passes_the_blow_along():
     assert [end[ball.v] for ball in balls] == pytest.approx([0, 0, 0, 1], abs=1e-9)
 
 
+def test_a_cam_sets_the_place_of_its_follower_and_not_only_its_speed():
+    m = pf.Model()
+    shaft = m.add(pf.Inertia("shaft", 1, angle0=0, speed0=1))
+    m.add(pf.Gear("cam", 1), 2 + sympy.cos(shaft.angle), m.add(pf.Mass("follower", 1)))
+    result = pf.simulate(m, 5)
+    assert result["follower.x"] == pytest.approx(2 + np.cos(result["shaft.angle"]), abs=1e-8)
+
+
 def test_an_impact_passes_through_a_gear():
     m = pf.Model()
     fast, slow = m.add(pf.Inertia("fast", 1)), m.add(pf.Inertia("slow", 3, speed0=1))

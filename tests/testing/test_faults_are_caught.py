@@ -149,14 +149,6 @@ def hysteretic_spring(wrong):
     return line(part(law, "N/m"))
 
 
-def cubic_damper(wrong):
-    def law(c, a, b):
-        v = b.v - a.v
-        return [Loss(v**3, 0.1 * c * v) if wrong else Loss(v, 0.1 * c * v**3)]
-
-    return line(part(law, "N s/m"))
-
-
 def inerter(wrong):
     def law(m, a, b):
         return [Kinetic((1 - 3 * wrong * pf.step(0.2)) * m * (b.v - a.v) ** 2 / 2)]
@@ -179,7 +171,6 @@ FAULTS = [
     (odometer, "dimensions", "rate of 'way' of Suspect 'suspect'"),
     (thruster, "frame invariance", "'probe' strays"),
     (hysteretic_spring, "time reversal", "Run backwards"),
-    (cubic_damper, "energy balance", "ledger is out"),
 ]
 
 
@@ -203,6 +194,14 @@ def test_a_run_that_leaves_a_constraint_is_caught(component):
     run._samples[:, 1:] *= 1.001
     with pytest.raises(testing.InvariantError, match="'suspect' is violated"):
         testing.check_constraints(run)
+
+
+def test_a_ledger_that_does_not_close_is_caught():
+    """Forces and ledger follow from the same terms, so only a poor run can part them."""
+    model = line(pf.Damper("suspect", 0.1))
+    testing.check_energy(pf.simulate(model, 20.0))
+    with pytest.raises(testing.InvariantError, match="ledger is out"):
+        testing.check_energy(pf.simulate(model, 20.0, rtol=0.03, atol=0.03))
 
 
 def test_the_shutter_as_published_is_caught():

@@ -51,7 +51,7 @@ def search(system: System, x: Any, period: Period | None, chosen: Settings) -> S
         why = f"the motion does not repeat by t = {last.xs[-1, 0]:.6g} s"
     raise SolverError(
         f"No periodic orbit of {system.name!r} was found: {why}. If there should be one, start "
-        "nearer to it, or with other parameters.",
+        "nearer to it, give a guess as period=, or change the parameters.",
         last.result,
         last.xs[-1, 0],
     )

@@ -52,7 +52,7 @@ def floquet(
     period: Any,
     *,
     parameters: Mapping[str, Any] | None = None,
-    initial: State | None = None,
+    initial: State | Mapping[Any, Any] | None = None,
     rtol: float = 1e-9,
     atol: float = 1e-11,
     method: str = "auto",

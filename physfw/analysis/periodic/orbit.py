@@ -18,7 +18,7 @@ from physfw.errors import ModelError, PhysfwError, SolverError
 from physfw.model.model import Model
 from physfw.model.units import si_difference, to_si
 from physfw.native.system import System
-from physfw.solvers.result import Result, Samples, State
+from physfw.solvers.result import Result, State
 from physfw.solvers.simulation import settings, starting_inputs
 from physfw.solvers.start import compiled
 
@@ -36,22 +36,6 @@ class Orbit(Result):
         self.multipliers = by_size(multipliers(shot), shot.coordinates.held)
         self.monodromy = shot.monodromy
         self.states = state_names(shot.system, shot.coordinates.picked)
-
-    def max(self, name: Any) -> float:
-        """The greatest value of a result over the cycle, to the solver's accuracy."""
-        return _peak(self, name)
-
-    def min(self, name: Any) -> float:
-        """The least value of a result."""
-        return _trough(self, name)
-
-    def range(self, name: Any) -> float:
-        """The greatest value of a result less the least."""
-        return _range(self, name)
-
-    def mean(self, name: Any) -> float:
-        """The mean of a result over time. The impulses of impacts are not in it."""
-        return _mean(self, name)
 
     def __repr__(self) -> str:
         kind = "Stable" if self.stable else "Unstable"
@@ -74,7 +58,7 @@ def periodic_orbit(
     targets: Mapping[str, Any] | None = None,
     free: Any = (),
     parameters: Mapping[str, Any] | None = None,
-    initial: State | None = None,
+    initial: State | Mapping[Any, Any] | None = None,
     rtol: float = 1e-10,
     atol: float = 1e-12,
     method: str = "auto",
@@ -155,9 +139,8 @@ def _meet(orbit: Shot, goals: list[_Goal], names: list[str]) -> Shot:
 
 
 def _goal(system: System, key: str, value: Any) -> _Goal:
-    kinds: dict[str, Any] = {"range": _range, "mean": _mean, "max": _peak, "min": _trough}
     match = re.fullmatch(r"\s*(\w+)\(\s*(.+?)\s*\)\s*", str(key))
-    if key != "period" and not (match and match[1] in kinds):
+    if key != "period" and not (match and match[1] in ("range", "mean", "max", "min")):
         raise ModelError(
             f"{key!r} is not a target. Use 'period', or 'range(x)', 'max(x)', 'min(x)' or "
             "'mean(x)' with the name of a result for x."
@@ -170,38 +153,5 @@ def _goal(system: System, key: str, value: Any) -> _Goal:
     except ValueError as error:
         raise ModelError(f"The target {key!r} cannot be {value!r}: {error}.") from None
     if match:
-        return _Goal(key, lambda run: kinds[match[1]](run, match[2]), number, match[2])
+        return _Goal(key, lambda run: getattr(run, match[1])(match[2]), number, match[2])
     return _Goal(key, lambda run: run.t[-1] - run.t[0], number)
-
-
-def _peak(result: Result, name: Any, sign: float = 1.0) -> float:
-    """Look closer, twice, round each sample that may be next to the highest point."""
-    t, values = result.t, sign * result[name]
-    padded = np.r_[-np.inf, values, -np.inf]
-    tops = (values >= padded[:-2]) & (values >= padded[2:])
-    tops = np.flatnonzero(tops & (values >= values.max() - 1e-2 * np.ptp(values)))
-    best, rest = values.max(), result._rest
-    for i in tops[np.argsort(-values[tops])[:8]]:
-        row, end = result._samples[max(i - 1, 0)], t[min(i + 1, len(t) - 1)]
-        for _ in range(2):
-            rows = result._again(np.r_[row, rest], end, np.linspace(row[0], end, 65), False)
-            near = sign * Samples(result.system, rows, rest, None)[name]
-            j, best = int(near.argmax()), max(best, near.max())
-            row, end = rows[max(j - 1, 0)], rows[min(j + 1, 64), 0]
-    return float(sign * best)
-
-
-def _trough(result: Result, name: Any) -> float:
-    return _peak(result, name, -1.0)
-
-
-def _range(result: Result, name: Any) -> float:
-    return _peak(result, name) - _trough(result, name)
-
-
-def _mean(result: Result, name: Any) -> float:
-    """Gauss's rule between the samples, which include both sides of every event."""
-    t, (nodes, weights) = result.t, np.polynomial.legendre.leggauss(3)
-    halves = np.diff(t)[:, None] / 2
-    values = result.at((t[:-1, None] + halves * (1 + nodes)).ravel())[name]
-    return float(values @ (halves * weights).ravel() / (t[-1] - t[0]))

@@ -77,9 +77,7 @@ def continuation(
     system, name = compiled(system), getattr(parameter, "name", parameter)
     values = _values(system, name, values)
     if len(values) == 1:
-        known = initial.parameters if isinstance(initial, State) else {}
-        place = system._place(name)
-        values = [system._values({**known, **(parameters or {})})[place], *values]
+        values = [system._values(parameters, initial)[system._place(name)], *values]
     found, newton = settle(system, {**(parameters or {}), name: values[0]}, initial)
     for value in (min(values), max(values)):
         check_parameters(system._equations, system._values({**found.parameters, name: value}))

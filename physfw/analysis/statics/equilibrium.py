@@ -15,14 +15,13 @@ from physfw.analysis.statics.spectrum import Spectrum
 from physfw.assembly.calculus import needed
 from physfw.assembly.equations import LOCK
 from physfw.assembly.rows import STICK
-from physfw.errors import ModelError, SolverError, listed, unknown
+from physfw.errors import ModelError, SolverError, listed
 from physfw.model.model import Model
-from physfw.model.units import to_si
 from physfw.native.system import System
 from physfw.solvers.result import State
 from physfw.solvers.run import Settings
 from physfw.solvers.simulation import continued
-from physfw.solvers.start import compiled, initial_inputs
+from physfw.solvers.start import compiled, initial_inputs, named_states
 
 
 class Equilibrium(State):
@@ -116,19 +115,8 @@ def starting(system: System, parameters: Any, initial: Any) -> Any:
     e = system._equations
     if initial is None or isinstance(initial, Mapping):
         x = initial_inputs(system, system._values(parameters)).copy()
-        places = {slot.name: 1 + i for i, slot in enumerate(e.slots) if slot.kind != "ledger"}
-        for key, value in (initial or {}).items():
-            name = str(getattr(key, "name", key))
-            unit = system._declaration.units.get(name)
-            try:
-                at = places.get(name) or e.place[e.express(name)]
-                x[at] = to_si(value, unit)
-                if not np.isfinite(x[at]):
-                    raise ValueError("give a finite number")
-            except KeyError:
-                raise ModelError(unknown("coordinate or state", name, places)) from None
-            except ValueError as error:
-                raise ModelError(f"{name!r} cannot start at {value!r}: {error}.") from None
+        given = named_states(system, initial or {})
+        x[list(given)] = list(given.values())
     else:
         x = continued(system, initial, parameters)
         if e.kernels["commit"]:  # massless coordinates are where the unknowns put them

@@ -1,5 +1,6 @@
 """Linear models, modes and frequency responses, by default about the equilibrium."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -193,6 +194,8 @@ class Modes:
 
     def __repr__(self) -> str:
         first = ", ".join(f"{omega:.6g}" for omega in self.omega[:6])
+        if not first:
+            return f"<Modes of {self.about.system.name!r}: none, as everything is held>"
         return f"<Modes of {self.about.system.name!r}: {first}{', ...' * (len(self) > 6)} rad/s>"
 
 
@@ -215,6 +218,12 @@ class FrequencyResponse:
                     "damping. Leave that frequency out."
                 ) from None
             self._stack[:, i] = np.r_[z, s * z, u]
+        if not (small.lift[: small.b.columns["f"].start] @ self._stack).any():
+            warnings.warn(
+                f"A small change of {input!r} moves nothing. It must act at this state and time, "
+                "as in Force(F) and not Force(F * sin(w * t)), on what no friction or stop holds.",
+                stacklevel=3,
+            )
 
     def __getitem__(self, name: Any) -> Any:
         return self._small.gradient(name) @ self._stack
@@ -294,10 +303,10 @@ def _operating_point(system: System, parameters: Any, about: Any) -> tuple[State
         return about, about._whole
     if not isinstance(about, State):
         raise ModelError("'about' must be a state, such as pf.equilibrium(...) or result.at(t).")
-    if parameters:
-        raise ModelError("The state 'about' has its own parameters; give them where it is made.")
     b, e = balance_of(system), system._equations
     x = starting(system, None, about)
+    if parameters or (x[e.where["p"]] != about._x[e.where["p"]]).any():
+        raise ModelError("The state 'about' has its own parameters; give them where it is made.")
     x[b.at["a"]] = e.evaluate([slot.rate for slot in e.slots if slot.kind == "v"], about._x)
     x[b.at["f"]] = e.evaluate([row.force for row in e.rows], about._x)
     return about, x
