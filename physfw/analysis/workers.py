@@ -16,6 +16,8 @@ from functools import cached_property, lru_cache
 from multiprocessing.connection import wait
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from physfw.assembly.equations import LOCK
 from physfw.errors import ModelError
 from physfw.native.system import System
@@ -35,15 +37,15 @@ class Job:
     def __init__(self, work: Callable[[System, int], Any], system: System, away: bool = False):
         self.work, self.system, self.away = work, system, away
 
-    def __call__(self, points: range, _attempt: str = "") -> list[Outcome]:
+    def __call__(self, points: range, _attempt: str = "") -> Any:
+        """The outcomes of some points. If it is `away`, they are packed for `unpack`."""
         outcomes = []
         for point in points:
             try:
-                value = self.work(self.system, point)
-                outcomes.append(Outcome(point, self._pack(value) if self.away else value))
+                outcomes.append(Outcome(point, self.work(self.system, point)))
             except (Exception, SystemExit) as error:
                 outcomes.append(Outcome(point, None, _reason(error)))
-        return outcomes
+        return self._pack(outcomes) if self.away else outcomes
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _arrived, (self.payload,)
@@ -56,43 +58,39 @@ class Job:
         with LOCK:
             return cloudpickle.dumps((self.work, self.system))
 
-    def _pack(self, value: Any) -> Any:
+    def _pack(self, outcomes: list[Outcome]) -> bytes:
         """A result refers to its system, which is large and need not be sent home."""
-        if isinstance(value, float | int):
-            return value
         import cloudpickle
 
         equations = self.system._equations
 
         class Packer(cloudpickle.Pickler):
-            def persistent_id(self, item: Any) -> Any:
-                ours = type(item) is System and item._equations is equations
-                return item.parameters if ours else None
+            def reducer_override(self, item: Any) -> Any:
+                if type(item) is System and item._equations is equations:
+                    return _at_home, (item.parameters,)
+                if type(item) is np.float64:  # numpy's own way takes ten times as long
+                    return np.float64, (float(item),)
+                return super().reducer_override(item)
 
-        Packer(file := io.BytesIO()).dump(value)
-        return _Packed(file.getvalue())
+        Packer(file := io.BytesIO()).dump(list(map(tuple, outcomes)))
+        return file.getvalue()
 
-    def unpack(self, outcome: Outcome) -> Outcome:
-        """An outcome as it was before it was sent home."""
-        if not isinstance(outcome.value, _Packed):
-            return outcome
-        try:
-            reader = _Unpacker(io.BytesIO(outcome.value))
-            reader.system = self.system
-            return Outcome(outcome.point, reader.load())
-        except Exception as error:
-            return Outcome(outcome.point, None, _reason(error))
+    def unpack(self, outcomes: Any) -> list[Outcome]:
+        """Outcomes as they were before they were sent home."""
+        if not isinstance(outcomes, bytes):
+            return outcomes
+        home = self.system._at
 
+        class Unpacker(pickle.Unpickler):
+            def find_class(self, module: str, name: str) -> Any:
+                ours = (module, name) == (__name__, _at_home.__name__)
+                return home if ours else super().find_class(module, name)
 
-class _Packed(bytes):
-    pass
+        return [Outcome(*fields) for fields in Unpacker(io.BytesIO(outcomes)).load()]
 
 
-class _Unpacker(pickle.Unpickler):
-    system: System
-
-    def persistent_load(self, values: Any) -> System:
-        return self.system._at(values)
+def _at_home(parameters: dict[str, float]) -> None:
+    """Stands in a pickle for the system at home, with these parameters."""
 
 
 @lru_cache(maxsize=2)
@@ -120,7 +118,7 @@ def outcomes(job: Job, count: int, executor: Any, workers: int) -> Generator[Out
     here = count if min(workers, count) == 1 else int(count >= 16 * workers)
     for point in range(here):
         yield from job(range(point, point + 1))
-    batches = _batches(range(here, count), 50 * workers)
+    batches = _shrinking(range(here, count), workers)
     if _can_fork():
         yield from _forked(job, batches, workers)
     elif batches:
@@ -131,6 +129,24 @@ def outcomes(job: Job, count: int, executor: Any, workers: int) -> Generator[Out
 def _batches(points: range, most: int) -> list[range]:
     size = -(-len(points) // most) or 1
     return [points[i : i + size] for i in range(0, len(points), size)]
+
+
+def _shrinking(points: range, workers: int) -> list[range]:
+    """Long batches first, as each costs a wait for the next, and short ones so all end together."""
+    batches = []
+    while points:
+        size = 1 + len(points) // (8 * workers)
+        batches.append(points[:size])
+        points = points[size:]
+    return batches
+
+
+def _failed(batch: range, reason: str, queue: Any) -> Iterator[Outcome]:
+    """A single point has failed. Several go back in the queue, one by one."""
+    if len(batch) == 1:
+        yield Outcome(batch[0], None, reason)
+    else:
+        queue.extend(_batches(batch, len(batch)))
 
 
 def _can_fork() -> bool:
@@ -157,14 +173,11 @@ def _submitted(job: Job, batches: list[range], executor: Any, workers: int) -> I
             for future in [future for future in waiting if future.done()]:
                 batch = waiting.pop(future)
                 try:
-                    yield from map(job.unpack, future.result())
+                    yield from job.unpack(future.result())
                 except futures.BrokenExecutor:
                     lost.append(batch)
                 except Exception as error:
-                    if len(batch) == 1:
-                        yield Outcome(batch[0], None, _reason(error))
-                    else:
-                        batches += _batches(batch, len(batch))
+                    yield from _failed(batch, _reason(error), batches)
     finally:
         for future in waiting:
             future.cancel()
@@ -207,15 +220,16 @@ def _forked(job: Job, batches: list[range], workers: int) -> Iterator[Outcome]:
                     found = pipe.recv()
                 except (EOFError, OSError):
                     processes[pipe].join()
-                    if len(batch) > 1:
-                        queue += _batches(batch, len(batch))
-                        continue
-                    code = processes[pipe].exitcode
-                    yield Outcome(batch[0], None, f"Its process ended with exit code {code}.")
+                    reason = f"Its process ended with exit code {processes[pipe].exitcode}."
+                    yield from _failed(batch, reason, queue)
                     continue
                 if queue:
                     assign(pipe)
-                yield from map(job.unpack, found)
+                try:
+                    found = found if isinstance(found, str) else job.unpack(found)
+                except Exception as error:
+                    found = _reason(error)
+                yield from _failed(batch, found, queue) if isinstance(found, str) else found
     finally:
         for pipe, process in processes.items():
             if pipe in busy:
@@ -236,4 +250,9 @@ def _serve(job: Job, pipe: Any, inherited: list[Any]) -> None:
     job.away = True
     with contextlib.suppress(EOFError, OSError):
         while True:
-            pipe.send(job(pipe.recv()))
+            batch = pipe.recv()
+            try:
+                found = job(batch)
+            except Exception as error:  # a value cannot be pickled
+                found = _reason(error)
+            pipe.send(found)

@@ -79,7 +79,10 @@ class Draft:
         return leaf
 
     def unknown(self, label: str, guess: Value = 0.0) -> Node:
-        """An input that is solved for numerically. Its equation goes in `residuals`."""
+        """An input that is solved for numerically. Its equation goes in `residuals`.
+
+        Only a temperature, which is positive, has a `guess`.
+        """
         leaf = self.input("w", label)
         self.solved.add(leaf)
         self.guesses[leaf] = guess

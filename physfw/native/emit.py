@@ -11,7 +11,8 @@ from typing import Any
 
 from physfw.assembly.program import FAR, LIBRARY, Node, Value
 
-BLOCK = 4000  # LLVM's time grows faster than a function's length, so long kernels are cut up
+# LLVM's time grows faster than a function's length, so a kernel past LONGEST is cut into blocks.
+LONGEST, BLOCK = 4000, 500
 _ARITHMETIC = {
     "add": "fadd contract",
     "mul": "fmul contract",
@@ -80,7 +81,8 @@ def _kernel(
 ) -> list[str]:
     """Values that pass from one block to another wait in the inputs' array, after the inputs."""
     nodes = _depth_first(values)
-    block_of = {node: i // BLOCK for i, node in enumerate(nodes)}
+    size = BLOCK if len(nodes) > LONGEST else LONGEST
+    block_of = {node: i // size for i, node in enumerate(nodes)}
     shared = (
         a for node in nodes for a in node.args if block_of.get(a, block_of[node]) != block_of[node]
     )
@@ -89,12 +91,12 @@ def _kernel(
     for i, value in enumerate(values):
         outputs.setdefault(value, []).append(i)
     loose = [value for value in outputs if value not in block_of]
-    steps = [nodes[i : i + BLOCK] for i in range(0, len(nodes), BLOCK)] or [[]]
-    steps += [loose[i : i + BLOCK] for i in range(BLOCK, len(loose), BLOCK)]
+    steps = [nodes[i : i + size] for i in range(0, len(nodes), size)] or [[]]
+    steps += [loose[i : i + size] for i in range(size, len(loose), size)]
     text = []
     for i, members in enumerate(steps):
         block = _Block(place, waiting, needs, lanes)
-        for value in members if i else [*members, *loose[:BLOCK]]:
+        for value in members if i else [*members, *loose[:size]]:
             if value in block_of:
                 block.compute(value)
             if value in waiting:

@@ -154,6 +154,7 @@ class Machine(Block):
         block.set(n=n, entries=len(i), lower=lower, upper=upper, linear=implicit.linear)
         block.set(first=self.equations.where[implicit.group].start)
         block.set(kernel=self.kernels.addresses[kernel], lenient=[w in lenient for w in unknowns])
+        block.set(positive=[bool(self.equations.draft.guesses.get(w)) for w in unknowns])
         block.set(order=order.tolist(), row=place[i].tolist(), column=place[j].tolist())
         block.set(
             pivot=[0] * n, out=np.zeros(n + len(i)), band=np.zeros(n * (2 * lower + upper + 1))

@@ -86,9 +86,8 @@ def _initial(e: Equations, parameters: Any, given: Mapping[int, float]) -> Any:
     x = check_parameters(e, parameters)
     values = [slot.initial for slot in e.slots] + [e.draft.guesses[w] for w in e.draft.groups["w"]]
     x[1 : e.where["modes"].stop] = e.evaluate(values + [mode.initial for mode in e.modes], x)
-    for slot, value in zip(e.slots, x[e.where["y"]], strict=True):
-        if not np.isfinite(value):
-            raise ModelError(f"{e.label(slot.owner)} starts at {value}; check its parameters.")
+    for i in np.flatnonzero(~np.isfinite(x[e.where["y"]])):
+        raise ModelError(f"{e.label(e.slots[i].owner)} starts at {x[1 + i]}; check its parameters.")
     declared = x.copy()
     x[list(given)] = list(given.values())
     _follow(e, x)

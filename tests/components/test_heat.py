@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
@@ -227,6 +227,7 @@ def assemble(nodes, paths):
 
 @settings(derandomize=True, max_examples=30, deadline=None)
 @given(networks())
+@example(([(1, 20), (0, 458), (0, 20)], [(0, 1, 0, 2), (0, 2, 0, 1), (1, 2, 1, 2)]))  # a false root
 def test_networks_without_sources_keep_their_range_and_make_entropy(network):
     nodes, paths = network
     m, ports = assemble(nodes, paths)

@@ -16,7 +16,8 @@ FUNCTIONS = "sin cos tan asin acos atan sinh cosh tanh asinh atanh exp log erf s
 
 @pytest.mark.parametrize("method", ["native", "reference"])
 def test_functions_and_their_derivatives(method, monkeypatch):
-    monkeypatch.setattr(emit, "BLOCK", 20)  # so that values pass between blocks
+    for name in ("LONGEST", "BLOCK"):  # so that values pass between blocks
+        monkeypatch.setattr(emit, name, 20)
     x = 0.2 + pf.t / 2
     laws = [getattr(sympy, name)(x) for name in FUNCTIONS.split()]
     laws += [x**x, x**-2.5, x**7, sympy.atan2(x, x - 1), sympy.acosh(1 + x)]

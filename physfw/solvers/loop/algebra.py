@@ -79,6 +79,22 @@ def _size(s: Any) -> float:
 
 
 @compiled
+def _relaxed(s: Any, w: Any) -> bool:
+    """If the step would pass absolute zero, let each temperature follow its own balance instead.
+
+    Such laws as radiation have false roots there, which draw Newton's method from a poor guess.
+    """
+    passes = False
+    for i in range(s.n):
+        passes |= s.positive[i] != 0 and w[i] > 0.0 and w[i] + s.step[i] < -1e-3 * w[i] - 1e-6
+    for e in range(s.entries if passes else 0):
+        i, slope = s.order[s.row[e]], s.out[s.n + e]
+        if s.row[e] == s.column[e] and s.positive[i] and w[i] > 0.0 and abs(slope) > 0.0:
+            w[i] += min(max(-s.out[i] / slope, -0.5 * w[i]), w[i])
+    return passes
+
+
+@compiled
 def solve(c: Any, s: Any) -> bool:
     """Newton's method with backtracking, from the unknowns' present values."""
     n, w, step = s.n, at(c.x, s.first), s.step
@@ -95,12 +111,15 @@ def solve(c: Any, s: Any) -> bool:
         return finite(w, n)
     copy(w, s.start, n)
     call(s.kernel, c.x, s.out)
-    for _ in range(200):
+    for attempt in range(260):
         _factor(s)
         _substitute(s, s.out, step)
         size, largest, excess, longest = _size(s), 0.0, 0.0, 0.0
         if not (math.isfinite(size) and finite(step, n)):
             break
+        if attempt < 60 and _relaxed(s, w):
+            call(s.kernel, c.x, s.out)
+            continue
         for i in range(n):
             w[i] += step[i]
             largest, longest = max(largest, abs(w[i])), max(longest, abs(step[i]))

@@ -23,7 +23,7 @@ SOLVER = (
     # bandwidths of their Jacobian, and the first unknown that it leaves undetermined.
     "n first entries lower upper linear kernel tangent singular",
     "",
-    "row column order pivot lenient",
+    "row column order pivot lenient positive",
     "out band scale step work start",
 )
 RUN = (
