@@ -1,6 +1,7 @@
 """Working through numbered points on all cores, or on an executor, and losing none to another."""
 
 import contextlib
+import gc
 import io
 import multiprocessing
 import os
@@ -243,6 +244,7 @@ def _serve(job: Job, pipe: Any, inherited: list[Any]) -> None:
     from threadpoolctl import threadpool_limits
 
     LOCK.release()
+    gc.freeze()  # a search of what it has inherited would copy all of that memory
     threadpool_limits(1, "openmp")  # its threads were not copied, and it would wait for them
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     for other in inherited:  # so that the pipe closes when the parent does

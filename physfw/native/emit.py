@@ -12,7 +12,7 @@ from typing import Any
 from physfw.assembly.program import FAR, LIBRARY, Node, Value
 
 # LLVM's time grows faster than a function's length, so a kernel past LONGEST is cut into blocks.
-LONGEST, BLOCK = 4000, 500
+LONGEST, BLOCK = 4000, 800
 _ARITHMETIC = {
     "add": "fadd contract",
     "mul": "fmul contract",
