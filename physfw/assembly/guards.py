@@ -100,4 +100,5 @@ def guards(
         if switches and uses(value) == 1 and not uses(slope(value)):
             falling = call("gt", 0.0, slope(value))
             guard.sort, guard.due = TIMED, select(falling, -at_zero(value) / slope(value), FAR)
+            guard.band += 1e-14 * call("abs", slope(value) * draft.t)  # the rounding of time
     return sorted(found, key=lambda guard: guard.sort)

@@ -130,6 +130,7 @@ class Machine(Block):
             else self.c.slopes + 8 * lanes * i
             for i, (slot, rate) in enumerate(zip(e.slots, e.kernels["rates"], strict=True))
         ]
+        self.set(lossy=any(e.kernels["rates"][len(e.kinematics.q) + len(speeds) :]))
         self.set(wide_rates=kernels.addresses["rates"], sources=sources, **lobatto())
 
     def _lay_out(self, room: int) -> None:

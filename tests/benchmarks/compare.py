@@ -227,12 +227,12 @@ def bounce(bench):
 
 
 def sweep(bench):
-    one, two, forks, error = bench.apart(ours.sweep, bench.options.repeats)
+    one, two, error = bench.apart(ours.sweep, bench.options.repeats)
     if error > TARGET:
         raise RuntimeError(f"the error is {error:.1e}")
-    other = f"{duration(one)} (one core)"
-    bench.row("sweep of chain10, two cores", duration(two), other, one / two, 1.7, 1.95)
-    bench.row("the same on two bare forks", duration(forks), other, one / forks)
+    for i, label in enumerate(("sweep of chain10, two cores", "the same, less the host's steal")):
+        other = f"{duration(one[i])} (one core)"
+        bench.row(label, duration(two[i]), other, one[i] / two[i], 1.7, 1.95)
 
 
 def command(*arguments):

@@ -1,6 +1,5 @@
 """physfw's side of compare.py. Models are of library components, run by the public functions."""
 
-import multiprocessing
 import os
 import resource
 import sys
@@ -8,6 +7,7 @@ import tempfile
 import time
 import tracemalloc
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import problems as p
@@ -168,9 +168,9 @@ def growth(links, steps=500):
 
 
 def sweep(repeats, points=6000):
-    """The best wall times of one worker, of two and of two bare forks, and the largest error.
+    """The best times with one worker and with two, and the largest error.
 
-    The forks each take half of the points and report nothing, which shows what the machine allows.
+    Each is a pair: by the wall clock, and less what a virtual machine's host has withheld.
     Gravity only scales a chain's time, so that every point has the same known answer.
     """
     import physfw as pf
@@ -184,24 +184,21 @@ def sweep(repeats, points=6000):
         result = pf.simulate(system, t_eval=[t_end], parameters=parameters, rtol=1e-8, atol=1e-8)
         return final(["tip_x", "tip_y"], result)
 
-    def half(first):
-        pf.sweep(end, system, {"g": grid["g"][first::2]}, workers=1, progress=False)
-
     end(system, {"g": p.G})
-    times, error = {1: [], 2: [], "forks": []}, 0.0
-    for _ in range(repeats):
-        for workers in (1, 2):
-            start = time.perf_counter()
-            tips = pf.sweep(end, system, grid, workers=workers, progress=False).values
-            times[workers].append(time.perf_counter() - start)
-            error = max(error, *(distance(tip, p.TIPS[10]) for tip in tips))
-        start, context = time.perf_counter(), multiprocessing.get_context("fork")
-        forks = [context.Process(target=half, args=(first,)) for first in (0, 1)]
-        for action in ("start", "join"):
-            for fork in forks:
-                getattr(fork, action)()
-        times["forks"].append(time.perf_counter() - start)
-    return *map(min, times.values()), error
+    times, error = {1: [], 2: []}, 0.0
+    for workers in [1, 2] * repeats:
+        start, before = time.perf_counter(), withheld()
+        tips = pf.sweep(end, system, grid, workers=workers, progress=False).values
+        wall = time.perf_counter() - start
+        times[workers].append((wall, wall - (withheld() - before) / workers))
+        error = max(error, *(distance(tip, p.TIPS[10]) for tip in tips))
+    return min(times[1]), min(times[2]), error
+
+
+def withheld():
+    """The seconds for which the host of a virtual machine has kept its cores from running."""
+    stat = Path("/proc/stat")
+    return int(stat.read_text().split()[8]) / os.sysconf("SC_CLK_TCK") if stat.exists() else 0.0
 
 
 def memory(t_end):

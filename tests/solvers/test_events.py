@@ -68,6 +68,14 @@ def test_a_cradle_passes_the_blow_along():
     assert [end[ball.v] for ball in balls] == pytest.approx([0, 0, 0, 1], abs=1e-9)
 
 
+@pytest.mark.parametrize("atol", [1e-11, 1e-13, 1e-20])
+def test_a_switch_in_time_that_rounding_blurs(atol):
+    m = pf.Model()
+    across = (m.parameter("speed", 30 / 3.6) * pf.t - 2) / m.parameter("length", 0.6)
+    m.integral("on", sympy.Piecewise((1, (across > 0) & (across < 1)), (0, True)))
+    assert pf.simulate(m, 1, atol=atol)["on"][-1] == pytest.approx(0.072, rel=1e-12)
+
+
 def test_a_cam_sets_the_place_of_its_follower_and_not_only_its_speed():
     m = pf.Model()
     shaft = m.add(pf.Inertia("shaft", 1, angle0=0, speed0=1))

@@ -34,10 +34,11 @@ RUN = (
     "forces impulses rates guards survey matrix jump commit interpolate "
     "d_rates d_guards d_jump d_commit wide_rates "
     # What the model needs.
-    "massless commits straight guards_solve rank "
+    "massless commits straight guards_solve lossy rank "
     # Progress.
     "status culprit steps work budget dense_ready collocated loosened noted trigger next_due "
-    "stiff patience samples wanted per_step room events event_room settles probes",
+    "stiff patience hampered damped "
+    "samples wanted per_step room events event_room settles probes",
     "t t0 t_end h rtol atol max_step horizon spacing threshold worth "
     "drift_allowed margin singular_in leap_error",
     "mode_kind mode_logged guard_mode guard_fatal row_kind row_massless entry_row entry_column "

@@ -133,6 +133,7 @@ def _error(c: Any, h: float) -> float:
         pull, distance = pull - faster * apart * scale**2, distance + (apart * scale) ** 2
         change += faster**2 - 9.0 * apart**2
     c.stiff = c.stiff + 2 if change > 0.0 else max(c.stiff - 1, 0)
+    c.damped = min(c.damped + 1, 4) if pull > 1.2 * distance else max(c.damped - 1, 0)
     error = 0.0 if high == 0.0 else h * high / math.sqrt((high + 0.01 * low) * n)
     if error <= 1.0 and pull > 4.5 * distance and c.singular_in > 1.4 * h:
         return max(error, 4.0 * math.sqrt(distance / n))
@@ -143,13 +144,18 @@ def _error(c: Any, h: float) -> float:
 def _attempt(c: Any, h: float, shrunk: bool) -> tuple[float, float]:
     """Step from `Y0` to `Y`. The error in tolerances, and how much longer a step may be at most.
 
-    Only DOP853 copes with a law that has no value, and tells why steps shrink to nothing.
+    Only DOP853 copes with a law that has no value, and tells why steps shrink to nothing. It
+    also does better where a fast decay sets the step, so it is tried if the sweeps are slow, and
+    kept for as long as it finds the motion `damped`.
     """
-    if c.wide_rates and h > 1e6 * EPS * abs(c.t0):
+    if c.wide_rates and not c.damped and h > 1e6 * EPS * abs(c.t0):
         error, longest = collocate(c, h)
         if error < math.inf:
-            c.collocated = 1
-            c.stiff = c.stiff + 2 if longest < 1.2 and error < 0.05 else max(c.stiff - 1, 0)
+            c.collocated, slow = 1, longest < 1.2 and error < 0.05
+            c.stiff = c.stiff + 2 if slow else max(c.stiff - 1, 0)
+            c.hampered += slow and c.lossy != 0
+            if c.hampered > 8:
+                c.hampered, c.damped = 0, 2
             return error, longest
     c.collocated = 0
     stages(c, h, shrunk)
@@ -224,7 +230,7 @@ def _advance(c: Any) -> None:
 def _begin(c: Any, command: int) -> None:
     if command != layout.SETTLE:
         c.steps = c.samples = c.wanted = c.events = c.stiff = c.settles = c.noted = c.loosened = 0
-        c.h = 0.0
+        c.hampered, c.damped, c.h = 0, 0, 0.0
     c.trigger, c.margin, c.singular_in, c.leap_error = -1, 1e300, math.inf, math.inf
     if command == layout.RESUME:
         load(c, c.t, c.Y)
