@@ -243,7 +243,10 @@ def _move(e: Equations, x: Any, joints: list[Row], given: Mapping[int, float]) -
     if not velocities:
         return []
     A, b = geometry.by_speeds(e, velocities, x)
-    v, free = x[geometry.places(e, "v")], ~pushed & [speed.v0 is None for speed in k.speeds]
+    v, free = (
+        x[geometry.places(e, "v")],
+        ~pushed & np.array([speed.v0 is None for speed in k.speeds], bool),
+    )
     if (A @ v + b).any() and free.any():
         unit = np.linalg.norm(A[:, free], axis=0).clip(1e-6 * np.abs(A).max() or 1.0)
         left, sizes, right = np.linalg.svd(A[:, free] / unit)

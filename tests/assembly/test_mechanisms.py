@@ -177,3 +177,13 @@ def test_a_particle_or_a_thin_rod_on_a_ball_joint_swings_in_a_cone(across):
     bob = m.add(pf.Body("bob", 1, J, *fields) if across else pf.Particle("bob", 1, *fields))
     m.add(pf.Spherical("ball", (0, 0, 0)), bob)
     assert pf.simulate(m, 5)["bob.z"] == pytest.approx(-0.8, abs=1e-7)
+
+
+def test_a_body_that_is_welded_twice_has_no_freedom():
+    m = pf.Model(gravity=(0, -9.81))
+    plate = m.add(pf.Body("plate", 2, 1, (0, 0)))
+    for i in (-1, 1):
+        m.add(pf.Weld(f"weld{i}", at=(i, 0)), plate)
+    result = pf.simulate(m, 1)
+    assert m.compile().mobility == (0, 3)
+    assert result[m["weld-1"].fy + m["weld1"].fy] == pytest.approx(2 * 9.81)

@@ -64,3 +64,15 @@ def test_a_wave_that_is_odd_about_the_middle_of_a_step_is_resolved():
     t = np.r_[np.linspace(0, 1e-3, 50), 1]
     exact = (np.cos(20) - np.cos(4e4 * (t - 5e-4))) / 4e4
     assert pf.simulate(m, t_eval=t)["area"] == pytest.approx(exact, abs=1e-10)
+
+
+@pytest.mark.parametrize("widest", [0, 30_000])
+def test_a_fast_decay_that_lies_at_rest_does_not_spoil_the_samples(widest, monkeypatch):
+    monkeypatch.setattr("physfw.native.system.WIDEST", widest)
+    for conductance in (300, 700, 1500, 4000):
+        m = pf.Model()
+        m.add(pf.Spring("spring", 10), m.add(pf.Mass("mass", 1, x0=1)))
+        probe = m.add(pf.HeatCapacity("probe", 1))
+        m.add(pf.Conductor("path", conductance), probe, m.add(pf.Temperature("air", 300)))
+        T = pf.simulate(m, t_eval=np.linspace(0.2, 3, 2000), method="native")["probe.T"]
+        assert np.abs(T - 300).max() < 2e-5  # some tens of tolerances, as that is a mean

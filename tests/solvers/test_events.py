@@ -76,6 +76,30 @@ def test_a_switch_in_time_that_rounding_blurs(atol):
     assert pf.simulate(m, 1, atol=atol)["on"][-1] == pytest.approx(0.072, rel=1e-12)
 
 
+@pytest.mark.parametrize("grip", [0.3, 0.5, 0.9])
+def test_a_block_between_the_ground_and_a_belt_that_turns_back(grip):
+    m = pf.Model()
+    block, belt = m.add(pf.Mass("block", 0.6)), m.add(pf.Junction("belt"))
+    m.add(pf.Motion("drive", 0.1 * (1 - sympy.cos(pf.t))), belt)
+    m.add(pf.Friction("floor", 0.5), block)
+    m.add(pf.Friction("grip", grip), belt, block)
+    result = pf.simulate(m, 10)
+    assert result["block.x"] == pytest.approx(result["belt.x"] * (grip > 0.5), abs=1e-8)
+    check_energy(result)
+
+
+def test_junctions_that_relax_into_a_stop_at_the_start():
+    m = pf.Model()
+    mass, a, b = m.add(pf.Mass("mass", 1)), m.add(pf.Junction("a")), m.add(pf.Junction("b"))
+    m.add(pf.Spring("tie", 20), mass, a)
+    m.add(pf.Spring("pull", 14, free_length=-0.5), b)
+    m.add(pf.Stop("stop", lower=-0.3), a, b)
+    result = pf.simulate(m, 1)
+    assert result["a.x"][0] == pytest.approx(-0.2 * 14 / 34)
+    assert result.energy.dissipated[0] == pytest.approx(0, abs=1e-12)
+    check_energy(result)
+
+
 def test_a_cam_sets_the_place_of_its_follower_and_not_only_its_speed():
     m = pf.Model()
     shaft = m.add(pf.Inertia("shaft", 1, angle0=0, speed0=1))

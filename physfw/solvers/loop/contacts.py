@@ -239,7 +239,7 @@ def pivot(c: Any, slack: float, worst_first: bool) -> bool:
             chosen, worst = i, fault
     if chosen < 0:
         return False
-    i, row = chosen, at(c.seen, chosen * ROW_FIELDS)
+    i, row, c.culprit = chosen, at(c.seen, chosen * ROW_FIELDS), chosen
     if c.active[i]:
         c.active[i] = 0.0
         if c.row_kind[i] == STICK:
@@ -248,6 +248,9 @@ def pivot(c: Any, slack: float, worst_first: bool) -> bool:
                 if c.row_kind[j] == STICK and c.slip[j] == 0.0:
                     c.active[j] = 1.0
         choose(c)
+        return True
+    if c.row_kind[i] == STICK and not (c.slip[i] or c.free[i]):  # what holds already makes it slip
+        c.slip[i] = 1.0 if row[ACCELERATION] > 0.0 else -1.0
         return True
     engage(c, i)
     choose(c)
@@ -269,11 +272,9 @@ def slide(c: Any) -> bool:
         moving = abs(row[SPEED]) > 0.5 * row[SPEED + BAND]
         if c.saturated[i] and (c.free[i] or moving):
             c.saturated[i], changed = 0.0, True
-        if (
-            moving
-            and c.slip[i] * row[SPEED] <= 0.0
-            and not (row[LIGHT] or (c.free[i] and c.slip[i]))
-        ):
+        # Within two bands it is at rest, and `pivot` may have set it sliding either way.
+        against = c.slip[i] * row[SPEED] < -2.0 * row[SPEED + BAND] and not c.free[i]
+        if (against or (moving and not c.slip[i])) and not row[LIGHT]:
             c.slip[i], changed = 1.0 if row[SPEED] > 0.0 else -1.0, True
     return changed
 

@@ -115,7 +115,12 @@ def _resolve(c: Any, fresh: bool) -> bool:
                 if not project(c):
                     return False
             elif not _follow(c, True, fresh):
-                return project(c)
+                # A junction that is put back on its stop upsets the balance of its neighbours.
+                upset = c.massless and attempt < patience and drift(c, GAP) > 1e3
+                if not project(c):
+                    return False
+                if not upset:
+                    return True
             elif not _switch(c, fresh):
                 return False
     return fail(c, layout.UNSETTLED, c.culprit)

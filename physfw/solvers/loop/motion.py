@@ -103,19 +103,16 @@ def stages(c: Any, h: float, careful: bool) -> None:
 
 
 @compiled
-def dense(c: Any, t: float, out: Any, count: int) -> None:
-    """The first `count` entries of `Y` at a time within the step from `t0` to `t`."""
-    n, h, F, K = c.size, c.t - c.t0, c.F, c.K
-    if t == c.t:
-        copy(c.Y, out, count)
-        return
-    if not c.dense_ready and c.interpolate:
+def fit(c: Any, h: float) -> None:
+    """Put the polynomial that runs through the step in `F`."""
+    n, F, K = c.size, c.F, c.K
+    if c.interpolate:
         call(c.interpolate, c.x, F)  # an outside stepper fills in the same polynomial
-    elif not c.dense_ready and c.collocated:
+    elif c.collocated:
         for row in range(9):  # from how each node's slope differs from the first
             share = h if row == 0 else 0.0
             combine(at(c.basis, LANES * row), at(K, n), LANES, n, h, K, share, at(F, row * n))
-    elif not c.dense_ready:
+    else:
         for s in range(13, 16):
             stage(c, s, h, c.Y1)
         for i in range(n):
@@ -125,6 +122,17 @@ def dense(c: Any, t: float, out: Any, count: int) -> None:
         for row in range(3, 7):
             combine(at(c.D, 16 * (row - 3)), K, 16, n, h, K, 0.0, at(F, row * n))
     c.dense_ready = 1
+
+
+@compiled
+def dense(c: Any, t: float, out: Any, count: int) -> None:
+    """The first `count` entries of `Y` at a time within the step from `t0` to `t`."""
+    n, h, F = c.size, c.t - c.t0, c.F
+    if t == c.t:
+        copy(c.Y, out, count)
+        return
+    if not c.dense_ready:
+        fit(c, h)
     a = (t - c.t0) / h
     b = 1.0 - a
     for i in range(count):

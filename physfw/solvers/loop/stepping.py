@@ -22,10 +22,13 @@ from physfw.solvers.loop.memory import (
     solver_at,
     vectorised,
 )
-from physfw.solvers.loop.motion import dense, evaluate, load, rates, restore, stages
+from physfw.solvers.loop.motion import dense, evaluate, fit, load, rates, restore, stages
 from physfw.solvers.loop.vectors import combine
 
 GAP_IN_STAGES = 0.467
+RIPPLE = (
+    0.0084 / 40
+)  # the peak of the dense output's last term, over the tolerances that it may reach
 
 
 @compiled
@@ -72,7 +75,7 @@ def _sample_until(c: Any, end: float, event: bool) -> None:
 def _accept(c: Any) -> bool:
     """Finish the step from `t0` to `t`. It sets the status RESTART if it changes the states."""
     c.steps += 1
-    c.dense_ready, c.noted, c.singular_in = 0, 0, math.inf
+    c.noted, c.singular_in = 0, math.inf
     end = scan(c) if c.scanned else math.inf
     if end > c.t:
         c.trigger = c.next_due
@@ -141,6 +144,29 @@ def _error(c: Any, h: float) -> float:
 
 
 @compiled
+def _looks_within(c: Any, h: float) -> bool:
+    """Whether the step's dense output will be needed, for a sample or for a guard."""
+    needed = not c.wanted or (c.samples < c.wanted and c.times[c.samples] < c.t0 + 0.999 * h)
+    for i in range(c.scanned):
+        needed |= not c.guard_fatal[i]
+    return needed
+
+
+@vectorised
+def _ripple(c: Any) -> float:
+    """The last term of DOP853's dense output, as a share of what a sound step may have.
+
+    A fast mode that lies at rest lets steps pass that are far too long for it. Their ends are
+    good, but the extra stages of the dense output magnify it many thousand times.
+    """
+    total = 0.0
+    for i in range(c.size):
+        scale = c.atol + c.rtol * max(abs(c.Y0[i]), abs(c.Y[i]))
+        total += (c.F[6 * c.size + i] / scale) ** 2
+    return RIPPLE * math.sqrt(total / c.size)
+
+
+@compiled
 def _attempt(c: Any, h: float, shrunk: bool) -> tuple[float, float]:
     """Step from `Y0` to `Y`. The error in tolerances, and how much longer a step may be at most.
 
@@ -148,6 +174,7 @@ def _attempt(c: Any, h: float, shrunk: bool) -> tuple[float, float]:
     also does better where a fast decay sets the step, so it is tried if the sweeps are slow, and
     kept for as long as it finds the motion `damped`.
     """
+    c.dense_ready = 0
     if c.wide_rates and not c.damped and h > 1e6 * EPS * abs(c.t0):
         error, longest = collocate(c, h)
         if error < math.inf:
@@ -159,7 +186,11 @@ def _attempt(c: Any, h: float, shrunk: bool) -> tuple[float, float]:
             return error, longest
     c.collocated = 0
     stages(c, h, shrunk)
-    return _error(c, h), math.inf
+    error = _error(c, h)
+    if error <= 1.0 and c.singular_in > 1.4 * h and _looks_within(c, h):
+        fit(c, h)
+        error = max(error, _ripple(c))
+    return error, math.inf
 
 
 @compiled
@@ -258,7 +289,7 @@ def execute(address: int, command: int) -> int:
     if command == layout.ADVANCE:
         _advance(c)
     elif command == layout.ACCEPT:
-        c.collocated = 0
+        c.collocated = c.dense_ready = 0
         _accept(c)
     elif command == layout.RATES:
         rates(c, c.t, c.Y, c.K)
