@@ -178,7 +178,7 @@ class Equations:
         limit = 1e-5 * self.kinematics.length / (row.scale or 1.0) + 1e5 * band(values[0])
         if lets_go:
             values[2:], limit = [final(row.acceleration), final(row.force)], final(row.breakaway)
-        leap = 0.0 if row.may_leap else jumps.leap(values[0])
+        leap = 0.0 if row.may_leap else jumps.forced(row)
         return [*values, *map(band, values), limit, final(row.restitution), final(row.light), leap]
 
     def _matrix(self) -> list[Value]:

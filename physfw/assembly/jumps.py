@@ -8,7 +8,7 @@ from physfw.assembly.assembler import Assembler
 from physfw.assembly.calculus import Derivative, Substitution, accumulate
 from physfw.assembly.ledger import Ledger
 from physfw.assembly.program import Node, Value, call, is_zero, select, vector
-from physfw.assembly.rows import CONTACT, DRIVE
+from physfw.assembly.rows import CONTACT, DRIVE, Row
 
 
 class Jumps:
@@ -23,6 +23,7 @@ class Jumps:
         # Momentum is kept when a switch changes an inertia.
         self.kicks = {v: self.leap(final(p)) for v, p in model.mechanics.momenta.items()}
         self.kicks = {v: -kick for v, kick in self.kicks.items() if not is_zero(kick)}
+        self._unrelaxed = Substitution({w: 0.0 for c in model.clusters for w in c.unknowns})
         self.residuals: dict[Node, Value] = {}
         self.jump = self._jump() if model.rows or self.kicks else []
         self.commit = self._commit() if model.clusters or self.leap(self.stored) else []
@@ -32,6 +33,10 @@ class Jumps:
         if not self.model.draft.modes or self.before(value) is value or type(value) is not Node:
             return 0.0
         return value - self.before(value)
+
+    def forced(self, row: Row) -> Value:
+        """The same for a row's position, without what comes of massless coordinates relaxing."""
+        return self.leap(self._unrelaxed(self.final(row.position)))
 
     def _jump(self) -> list[Value]:
         """The new states, and then the new velocities of the rows."""
@@ -75,7 +80,11 @@ class Jumps:
         moved = {slot.leaf: gained(final(slot.rate)) for slot in model.slots if slot.kind == "q"}
         if any(row.may_leap or (row.massless and row.kind == CONTACT) for row in rows):
             shifted = Substitution({q: q + shift for q, shift in moved.items()}, once=True)
-            moved[supplied] = shifted(self.stored) - self.stored
+            stored = self._unrelaxed(self.stored)  # `commit` books a relaxation that is pending
+            gain = shifted(stored) - stored
+            # Unless a bound can jump, this only takes back a relaxation that passed its stop.
+            driven = any(row.may_leap and self.forced(row) for row in rows)
+            moved |= {supplied: gain} if driven else {dissipated: -gain}
         return [
             y + select(alpha, moved.get(y, 0.0), final(struck.get(y, 0.0))) for y in states
         ] + after
@@ -88,12 +97,10 @@ class Jumps:
         model, final = self.model, self.final
         groups = model.draft.groups
         new = {state: final(leaf) for leaf, state in model.state_of.items()}
-        unrelaxed: dict[Node, Value] = {}
         for c in model.clusters:
             new |= zip(c.unknowns, map(final, c.acceleration), strict=True)
             new |= dict.fromkeys(c.drifts, 0.0)
-            unrelaxed |= dict.fromkeys(c.unknowns, 0.0)
-        stored = Substitution(unrelaxed)(self.stored)
+        stored = self._unrelaxed(self.stored)
         gain = self.stored - stored if stored is not self.stored else 0.0
         lost = select(call("gt", 0.0, gain), -gain, 0.0)
         *_, supplied, dissipated = groups["y"]

@@ -206,9 +206,10 @@ class borrowed:  # not a generator, which would take a tenth of a short run
     def __init__(self, system: System, reference: bool = False, columns: int = 0) -> None:
         self._idle = system._kept.setdefault(("machines", reference, columns), [])
         try:
-            self._machine = self._idle.pop()
+            spare = self._idle.pop()  # in one step, as threads share the list
         except IndexError:
-            self._machine = Machine(system, reference, columns)
+            spare = None
+        self._machine = spare or Machine(system, reference, columns)
 
     def __enter__(self) -> Machine:
         return self._machine

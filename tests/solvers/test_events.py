@@ -100,6 +100,43 @@ def test_junctions_that_relax_into_a_stop_at_the_start():
     check_energy(result)
 
 
+def test_a_junction_that_a_clutch_lets_go_snaps_to_its_stop():
+    m = pf.Model()
+    end = m.add(pf.Junction("end", x0=1))
+    m.add(pf.Spring("spring", 2), end)
+    m.add(pf.ViscousClutch("clutch", 20, engaged=1 - pf.step(1)), end)
+    m.add(pf.Stop("stop", lower=m.parameter("gap", 0.5)), end)
+    assert pf.sensitivities(m, 1.5)["end.x", "gap"] == pytest.approx(1)
+    after = pf.simulate(m, 2).at(1.5)
+    assert [after["end.x"], after["stop.force"]] == pytest.approx([0.5, 1])
+    assert after.energy[:3] == pytest.approx((0.25, 0, 0.75), abs=1e-8)
+
+
+def test_friction_that_breaks_away_as_two_junctions_meet():
+    m = pf.Model()
+    left, right = m.add(pf.Mass("left", 1.3, v0=0.2)), m.add(pf.Mass("right", 1.9, v0=-1.2))
+    a, b = m.add(pf.Junction("a")), m.add(pf.Junction("b"))
+    m.add(pf.Spring("soft", 5), left, a)
+    m.add(pf.Spring("firm", 9.5), right, b)
+    m.add(pf.Force("push", 3.2 * pf.step(0.3)), right, left)
+    m.add(pf.Damper("damper", 2.4), left)
+    m.add(pf.Friction("pad", 3.7, 5.55), b)
+    m.add(pf.Stop("stop", -0.3, 0.1), a, b)
+    check_energy(pf.simulate(m, 0.65))
+
+
+@pytest.mark.parametrize("when", [0, 1])
+def test_a_junction_that_snaps_to_a_stop_does_not_jolt_the_damped_one_that_bears_it(when):
+    m = pf.Model()
+    slow, quick = m.add(pf.Junction("slow", x0=0)), m.add(pf.Junction("quick", x0=1))
+    m.add(pf.Damper("damper", 2), slow)
+    m.add(pf.Spring("spring", 2), quick)
+    m.add(pf.ViscousClutch("clutch", 20, engaged=1 - pf.step(when)), quick)
+    m.add(pf.Stop("stop", lower=0.5), slow, quick)
+    t = np.array([0.01, 1])
+    assert pf.simulate(m, t_eval=when + t)["quick.x"] == pytest.approx(0.5 * np.exp(-t))
+
+
 def test_a_cam_sets_the_place_of_its_follower_and_not_only_its_speed():
     m = pf.Model()
     shaft = m.add(pf.Inertia("shaft", 1, angle0=0, speed0=1))

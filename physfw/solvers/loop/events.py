@@ -8,7 +8,6 @@ from physfw.assembly.rows import CONTACT, STICK
 from physfw.solvers.loop import layout
 from physfw.solvers.loop.algebra import choose
 from physfw.solvers.loop.contacts import (
-    apply,
     catch,
     drift,
     impact,
@@ -19,15 +18,10 @@ from physfw.solvers.loop.contacts import (
     strike,
 )
 from physfw.solvers.loop.crossings import margins
+from physfw.solvers.loop.junctions import commit, meets_stop
 from physfw.solvers.loop.layout import EPS, LATCH, WATCH
 from physfw.solvers.loop.memory import at, call, compiled, copy, fail
 from physfw.solvers.loop.motion import evaluate, load, load_change, restore
-
-
-@compiled
-def _commit(c: Any) -> None:
-    if c.commits:
-        apply(c, c.commit, c.d_commit, c.ny + c.nw)
 
 
 @compiled
@@ -71,7 +65,7 @@ def _switch(c: Any, fresh: bool) -> bool:
             c.active[i] = 0.0  # its bound has jumped away
             choose(c)
     if not fresh:
-        _commit(c)
+        commit(c)
         look(c)
     kick = c.seen[c.nrows * ROW_FIELDS + c.nmodes + c.nguards]
     reversed_ = False
@@ -100,6 +94,8 @@ def _resolve(c: Any, fresh: bool) -> bool:
         if _follow(c, False, fresh):
             if not _switch(c, fresh):
                 return False
+        elif solved and meets_stop(c):
+            commit(c)
         elif not fresh and strike(c, slack, impacts < 50 + 4 * c.nrows):
             impacts += 1
             attempt -= impacts < 100 + 8 * c.nrows
@@ -109,7 +105,7 @@ def _resolve(c: Any, fresh: bool) -> bool:
             if not solved:
                 return fail(c, layout.UNSOLVED, -1)
             if c.massless:
-                _commit(c)
+                commit(c)
                 look(c)
             if c.massless and catch(c, True):
                 if not project(c):
@@ -217,7 +213,7 @@ def settle(c: Any, fresh: bool) -> bool:
     elif c.nrows or c.massless:
         choose(c)
         if look(c):
-            _commit(c)
+            commit(c)
         look(c)
         if not project(c) or (catch(c, False) and not project(c)):
             return False
