@@ -17,7 +17,9 @@ from functools import cached_property, lru_cache
 from multiprocessing.connection import wait
 from typing import Any, NamedTuple
 
+import cloudpickle
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from physfw.assembly.equations import LOCK
 from physfw.errors import ModelError
@@ -54,15 +56,11 @@ class Job:
     @cached_property
     def payload(self) -> bytes:
         """The job as it is sent."""
-        import cloudpickle
-
         with LOCK:
             return cloudpickle.dumps((self.work, self.system))
 
     def _pack(self, outcomes: list[Outcome]) -> bytes:
         """A result refers to its system, which is large and need not be sent home."""
-        import cloudpickle
-
         equations = self.system._equations
 
         class Packer(cloudpickle.Pickler):
@@ -241,8 +239,6 @@ def _forked(job: Job, batches: list[range], workers: int) -> Iterator[Outcome]:
 
 
 def _serve(job: Job, pipe: Any, inherited: list[Any]) -> None:
-    from threadpoolctl import threadpool_limits
-
     LOCK.release()
     gc.freeze()  # a search of what it has inherited would copy all of that memory
     threadpool_limits(1, "openmp")  # its threads were not copied, and it would wait for them

@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from physfw.assembly.sparsity import bits, colours
 from physfw.native import callbacks
@@ -165,8 +166,6 @@ class Cvode(Outside):
 @cache
 def _superlu_threads() -> Any:
     """The OpenMP that SUNDIALS brings. Its idle threads spin, and hang a process that forks."""
-    from threadpoolctl import ThreadpoolController
-
     pools = ThreadpoolController().select(user_api="openmp")
     return pools.select(filepath=[p["filepath"] for p in pools.info() if "sundae" in p["filepath"]])
 

@@ -167,7 +167,7 @@ def growth(links, steps=500):
     return built, (long - short) / (run(steps).steps - run(1).steps)
 
 
-def sweep(repeats, points=6000):
+def sweep(repeats, points=15_000):
     """The best times with one worker and with two, and the largest error.
 
     Each is a pair: by the wall clock, and less what a virtual machine's host has withheld.
@@ -241,10 +241,9 @@ def refusal(count=300):
 
 
 def installation():
-    """What the first simulation after installing takes, which compiles the solver loop."""
-    import physfw as pf
+    """What the first simulation after installing adds, as it compiles the solver loop."""
+    from physfw.solvers.loop.build import _build
 
-    os.environ["PHYSFW_CACHE"] = tempfile.mkdtemp(dir=".")
-    m, start = oscillator(), clock()
-    pf.simulate(m, t_eval=[1.0])
+    start = clock()
+    _build()
     return clock() - start

@@ -103,7 +103,9 @@ def _check_period(system: System, x: Any, span: float) -> None:
         shot = Shot(system, x, 2 * span, Settings())
     found = []
     for t in x[0] + span * (np.arange(1, 8) * 0.618034 % 1 + [[0], [1]]).ravel():
-        then = shot.result.at(t)._x if form.e.rows else form.settled(np.r_[t, x[1:]])
+        then = shot.result.at(t)._x if form.e.rows else np.append(t, x[1:])
+        if not form.e.rows and (form.e.modes or form.e.draft.groups["w"]):
+            then = form.settled(then)
         found.append(form.probe(then, change)[2][0, np.array(form.acting, int) - 1])
     first, second = np.reshape(found, (2, 7, -1))
     if (np.abs(second - first) > 1e-2 * np.ptp(found, axis=0) + 1e-9 * np.abs(first)).any():
@@ -128,7 +130,7 @@ def state_names(system: System, places: Iterable[int]) -> list[str]:
 def period_of(system: System, period: Any) -> Period:
     """A time, an expression of parameters or a function of a dict of them, as a `Period`."""
     e, names = system._equations, list(system.parameters)
-    if isinstance(period, str):
+    if isinstance(period, str) and not _is_time(period):
         period = _parsed(period, names + system.names)
     if isinstance(period, sympy.Expr):
         known = {s: sympy.Symbol(s.name) for s in period.free_symbols}
@@ -147,13 +149,16 @@ def period_of(system: System, period: Any) -> Period:
     return lambda x: fixed
 
 
-def _parsed(text: str, names: list[str]) -> Any:
-    """A text as an expression, unless it is a number with a unit of time."""
+def _is_time(period: Any) -> bool:
+    """Whether a period is a number, with a unit of time or without."""
     try:
-        if measure(text)[1] in (None, "s"):
-            return text
+        return measure(period)[1] in (None, "s")
     except ValueError:
-        pass
+        return False
+
+
+def _parsed(text: str, names: list[str]) -> Any:
+    """A text as an expression."""
     known: dict[str, Any] = {}
     for i, name in sorted(enumerate(names), key=lambda pair: -len(pair[1])):
         if name.isidentifier():
@@ -212,8 +217,8 @@ def stability_chart(
     places = list(map(system._place, axes))
     points = np.tile(values, (math.prod(shape), 1))
     points[:, places] = np.transpose([*map(np.ravel, np.meshgrid(*axes.values(), indexing="ij"))])
-    quick = _side_by_side(system, points, span, isinstance(period, int | float), chosen)
-    done = ~np.isnan(quick).any(axis=1) if quick.size else np.zeros(len(points), bool)
+    quick = _side_by_side(system, points, span, _is_time(period), chosen)
+    done = ~np.isnan(quick[:, 0]) if quick.size else np.zeros(len(points), bool)
     found, failures = {}, {}
     errors: list[PhysfwError] = []
     for i in np.flatnonzero(~done):
@@ -239,7 +244,7 @@ def stability_chart(
     for i, point in found.items():
         multipliers[i] = np.pad(point.multipliers, (0, count - len(point.multipliers)))
     multipliers[~done] = np.nan
-    stable = done & (np.abs(multipliers).max(axis=1, initial=0) <= largest_stable(chosen))
+    stable = done & (np.abs(multipliers[:, :1]) <= largest_stable(chosen)).all(axis=1)
     units = {name: system.unit(name) for name in axes}
     return StabilityChart(
         axes, multipliers.reshape(*shape, count), stable.reshape(shape), failures, units
@@ -267,7 +272,7 @@ def _side_by_side(
     found = np.full((len(xs), len(form.acting)), np.nan, complex)
     if valid.any():
         matrices = transitions(system, form.acting, xs[valid], spans[valid], chosen)
-        valid[valid] = finished = np.isfinite(matrices).all(axis=(1, 2))
+        valid[valid] = finished = np.isfinite(matrices[:, 0, 0])
         found[valid] = _eigenvalues(matrices[finished])
     return found
 

@@ -127,7 +127,7 @@ class Structure:
         """The rates of time and states, `changes` with the unknowns', and those of the rates."""
         with borrowed(self.system) as machine:
             machine.x[: machine.nx], y = x, x[1 : self.size]
-            rates = np.r_[1.0, machine.rates(x[0], y)]
+            rates = np.append(1.0, machine.rates(x[0], y))
             return rates, *machine.probe(x[0], y, changes)
 
     def _ties(self, x: Any, changes: Any, rows: Any, more: Any = ()) -> Any:

@@ -46,9 +46,10 @@ def combine(
                 builder.store(kind(None), total)
                 with cgutils.for_range(builder, count) as loop:
                     weight = builder.load(builder.gep(weights, [loop.index]))
-                    row = builder.gep(K, [builder.add(builder.mul(loop.index, n), i)])
-                    row = _masked(builder, "load", kind, row, aligned, mask, kind(None))
-                    builder.store(_added(builder, weight, row, builder.load(total)), total)
+                    with builder.if_then(builder.fcmp_unordered("!=", weight, weight.type(0))):
+                        row = builder.gep(K, [builder.add(builder.mul(loop.index, n), i)])
+                        row = _masked(builder, "load", kind, row, aligned, mask, kind(None))
+                        builder.store(_added(builder, weight, row, builder.load(total)), total)
                 start = _masked(
                     builder, "load", kind, builder.gep(base, [i]), aligned, mask, kind(None)
                 )
