@@ -33,7 +33,7 @@ def simulate(
     The result holds the times `t_eval`, or else every step and event, finely enough to plot.
     `initial` is a state of the same system to go on from, at its own time and parameters, or
     values for some coordinates, speeds and other states, in place of the declared ones.
-    `method` is "native" (explicit, compiled), "stiff" (SUNDIALS), "auto" (the first, until it
+    `method` is "native" (all in machine code), "stiff" (SUNDIALS), "auto" (the first, until it
     finds the model stiff) or "reference" (SciPy, without generated machine code).
     `progress` is called now and then with the time reached.
     """
