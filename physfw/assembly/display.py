@@ -79,10 +79,10 @@ class _Lifter(Walk):
             if speed.v not in e.massless:
                 self.memo[draft.rate(speed.v)] = self.memo[speed.v].diff(t)
         for i, row in enumerate(e.rows):
-            closing = f"{row.owner}.lambda{i + 1}"
-            self.memo[row.force] = _function(
-                closing if row.scale else row.force.data.replace("._", ".")
-            )
+            # A force that is no result of its own is shown as a multiplier.
+            named = not row.scale and "._" not in row.force.data
+            name = row.force.data if named else f"{row.owner}.lambda{i + 1}"
+            self.memo[row.force] = _function(name)
         self.memo |= {
             v: _function(n)
             for n, v in draft.variables.items()

@@ -30,6 +30,8 @@ class Block:
         for name, value in values.items():
             if isinstance(value, list | np.ndarray):
                 self.arrays[name] = np.array(value, np.int64) if isinstance(value, list) else value
+                if self.arrays[name].dtype not in (np.float64, np.int64):
+                    raise TypeError(f"The loop cannot read {name!r} as {self.arrays[name].dtype}.")
                 value = address(self.arrays[name])
             setattr(self.c, name, value)
 

@@ -42,7 +42,7 @@ def lobatto() -> dict[str, Any]:
     are the errors that the series' last two terms stand for, and `basis` the dense output.
     """
     slope = legendre.legder([0] * LANES + [1])
-    x = legendre.legroots(slope)
+    x = legendre.legroots(slope).real
     x -= legendre.legval(x, slope) / legendre.legval(x, legendre.legder(slope))
     x = np.r_[-1.0, x, 1.0]
     series = np.linalg.inv(legendre.legvander(x, LANES))
