@@ -4,6 +4,7 @@ import contextlib
 import ctypes
 import hashlib
 import os
+import sysconfig
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
@@ -48,7 +49,9 @@ def _folders() -> list[Path]:
     """Where compiled code is kept, in order of preference. It may be deleted at any time."""
     base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
     usual = Path(base or os.path.expanduser("~/.cache")) / "physfw"
-    return [Path(os.environ.get("PHYSFW_CACHE") or usual), Path(__file__).parent / "__pycache__"]
+    # Not inside the package: what pip leaves of its folder would hide a later, editable install.
+    installed = Path(sysconfig.get_path("purelib"), "__pycache__", "physfw")
+    return [Path(os.environ.get("PHYSFW_CACHE") or usual), installed]
 
 
 @cache
