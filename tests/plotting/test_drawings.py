@@ -124,3 +124,13 @@ def test_the_graph(model, tmp_path):
     drawn = {frozenset(map(tuple, line.get_xydata())) for line in ax.lines}
     edges = [(a, b) for a in ("ground", ODD) for b in ("spring", "stop")]
     assert drawn == {frozenset([places[a], places[b]]) for a, b in edges}
+
+
+def test_names_stay_plain_in_charts_and_flux_plots(tmp_path):
+    name, m = r"_$\nonsense$", pf.Model()
+    m.add(pf.Spring("spring", m.parameter(name, 1)), m.add(pf.Mass("mass", 1)))
+    figure = pf.stability_chart(m, 1.0, {name: [1, 2]}).plot(tmp_path / "chart.png")
+    assert figure.axes[0].get_xlabel().startswith(name)
+    magnet = pf.fields.PermanentMagnet(name, pf.fields.Circle((0, 0), 0.01), remanence=1)
+    ax = pf.fields.solve_field(pf.fields.Layout([magnet]), refinement=0.3).plot(tmp_path / "f.png")
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == [name]
