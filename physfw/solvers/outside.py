@@ -1,8 +1,5 @@
 """Steps taken by SUNDIALS or SciPy. The compiled loop finishes each, so events are the same."""
 
-import contextlib
-import io
-import warnings
 from functools import cache
 from typing import Any
 
@@ -13,6 +10,7 @@ from physfw.assembly.sparsity import bits, colours
 from physfw.native import callbacks
 from physfw.solvers.loop import layout
 from physfw.solvers.machine import Machine
+from physfw.solvers.muting import unprinted, unwarned
 from physfw.solvers.tableaus import dense_basis
 
 # These methods control their error less well than DOP853, so they are asked for more.
@@ -95,7 +93,7 @@ class Lsoda(Outside):
         )
 
     def step(self, stop: float) -> tuple[float, Any] | None:
-        with warnings.catch_warnings(action="ignore"):
+        with unwarned("lsoda"), np.errstate(all="ignore"):
             self.solver.step()
         return None if self.solver.status == "failed" else (self.solver.t, self.solver.y)
 
@@ -128,7 +126,7 @@ class Cvode(Outside):
         # steps only make worse. The positions still bound the error.
         slack = [3e3 if slot.kind == "v" else 1.0 for slot in machine.equations.slots]
         atol = self.atol * np.tile(slack, 1 + machine.columns)
-        with warnings.catch_warnings(action="ignore"):
+        with unwarned("Custom sparse Jacobian"):
             self.solver = CVODE(
                 self._rates, jacfn=self._jacobian, rtol=self.rtol, atol=atol, **options
             )
@@ -152,7 +150,7 @@ class Cvode(Outside):
         self.solver.init_step(t, Y)
 
     def step(self, stop: float) -> tuple[float, Any] | None:
-        with contextlib.redirect_stdout(io.StringIO()):  # it prints its failures
+        with unprinted():  # it prints its failures
             found = self.solver.step(stop, "onestep", stop)
         self.reached = found.t
         return (found.t, found.y) if found.success else None

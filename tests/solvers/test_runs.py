@@ -2,12 +2,16 @@
 
 import _thread
 import csv
+import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 import sympy
 
 import physfw as pf
+from physfw.solvers.muting import unprinted, unwarned
 
 
 def oscillator(c=0.0):
@@ -113,6 +117,34 @@ def test_ctrl_c_stops_a_long_run():
     with pytest.raises(KeyboardInterrupt):
         pf.simulate(oscillator(), t_eval=[1e9], progress=interrupt)
     assert 0 < reached[-1] < 1e6
+
+
+@pytest.mark.parametrize("method", ["stiff", "reference"])
+def test_runs_in_threads_leave_printing_and_warnings_alone(method, capsys):
+    system = oscillator().compile()
+    pf.simulate(system, 1, method=method)  # whatever it imports may set filters of its own
+    before = sys.stdout, list(warnings.filters)
+
+    def run(mass):
+        print("begun")
+        return pf.simulate(system, t_eval=[10], parameters={"m": mass}, method=method)["mass.x"][0]
+
+    masses = np.linspace(1, 2, 16)
+    with ThreadPoolExecutor(4) as threads:
+        assert list(threads.map(run, masses)) == pytest.approx(np.cos(10 / masses**0.5), abs=1e-7)
+    assert (sys.stdout, warnings.filters) == before
+    assert capsys.readouterr().out.count("begun") == 16
+
+
+@pytest.mark.filterwarnings("error")
+def test_only_the_solvers_own_remarks_are_dropped(capsys):
+    with unprinted(), ThreadPoolExecutor(1) as threads:
+        print("the solver's")
+        threads.submit(print, "the user's").result()
+    assert capsys.readouterr().out == "the user's\n"
+    with unwarned("lsoda"), pytest.raises(UserWarning, match="indeterminate"):
+        warnings.warn("lsoda: Excess work", stacklevel=1)
+        warnings.warn("indeterminate", stacklevel=1)
 
 
 def test_requests_beyond_memory_are_refused(monkeypatch):
