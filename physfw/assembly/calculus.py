@@ -8,6 +8,15 @@ from typing import Any
 
 from physfw.assembly.program import Node, Value, call, is_zero, partials, rebuild, select
 
+# The operations that have a value only within bounds, at which their slope may be infinite.
+_DOMAINS = {
+    "sqrt": (0, None),
+    "pow": (0, None),
+    "acosh": (1, None),
+    "asin": (-1, 1),
+    "acos": (-1, 1),
+}
+
 
 class Walk:
     """Maps each node to something, arguments first, without recursion."""
@@ -64,6 +73,23 @@ class Substitution(Walk):
         return node if tuple(args) == node.args else rebuild(node, args)
 
 
+class Confined(Substitution):
+    """A value whose roots and arcs stop at the edge of their domain, instead of turning NaN."""
+
+    def __init__(self) -> None:
+        super().__init__({})
+
+    def visit(self, node: Node, args: list[Any]) -> Value:
+        if node.op in _DOMAINS:
+            (low, high), x = _DOMAINS[node.op], args[0]
+            inside = select(call("gt", low, x), low, x)
+            if high is not None:
+                inside = select(call("gt", x, high), high, inside)
+            fraction = args[1] - call("floor", args[1]) if node.op == "pow" else 1.0
+            args[0] = select(fraction, inside, x)
+        return super().visit(node, args)
+
+
 class Derivative(Walk):
     """The derivative along one direction. `seed` gives that of each leaf, or None for zero."""
 
@@ -90,10 +116,9 @@ class Tangent(Derivative):
     """A derivative along a direction that is given as input, and so may be zero in any part."""
 
     def visit(self, node: Node, args: list[Any]) -> Value:
-        change = super().visit(node, args)
-        if node.op in ("sqrt", "pow", "asin", "acos", "acosh") and not any(args[1:]):
-            return select(args[0], change, 0.0)  # an infinite slope times no change
-        return change
+        if node.op in _DOMAINS and any(args):  # an infinite slope times no change is no change
+            return sum(select(d, s * d, 0.0) for s, d in zip(partials(node), args, strict=True))
+        return super().visit(node, args)
 
 
 class Gradient(Walk):

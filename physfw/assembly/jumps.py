@@ -5,7 +5,7 @@ a projection, 1 + e for a bounce. With `alpha` set, the same equations correct p
 """
 
 from physfw.assembly.assembler import Assembler
-from physfw.assembly.calculus import Derivative, Substitution, accumulate
+from physfw.assembly.calculus import Confined, Derivative, Substitution, accumulate
 from physfw.assembly.ledger import Ledger
 from physfw.assembly.program import Node, Value, call, is_zero, select, vector
 from physfw.assembly.rows import CONTACT, DRIVE, Row
@@ -18,10 +18,13 @@ class Jumps:
         draft, self.model, self.final = model.draft, model, final
         modes = draft.groups["modes"]
         self.before = Substitution({mode: draft.input("before", mode.data) for mode in modes})
+        # An event lies a little past its switch, where a branch such as x^2.5 has no value.
+        self._confined = Confined() if modes else lambda value: value
         self.alpha = draft.input("alpha", "alpha")
-        self.stored = sum(map(final, model.mechanics.energies), 0.0)
+        self.stored = self._confined(sum(map(final, model.mechanics.energies), 0.0))
         # Momentum is kept when a switch changes an inertia.
-        self.kicks = {v: self.leap(final(p)) for v, p in model.mechanics.momenta.items()}
+        momenta = {v: self._confined(final(p)) for v, p in model.mechanics.momenta.items()}
+        self.kicks = {v: self.leap(p) for v, p in momenta.items()}
         self.kicks = {v: -kick for v, kick in self.kicks.items() if not is_zero(kick)}
         self._unrelaxed = Substitution({w: 0.0 for c in model.clusters for w in c.unknowns})
         self.residuals: dict[Node, Value] = {}
@@ -36,7 +39,7 @@ class Jumps:
 
     def forced(self, row: Row) -> Value:
         """The same for a row's position, without what comes of massless coordinates relaxing."""
-        return self.leap(self._unrelaxed(self.final(row.position)))
+        return self.leap(self._unrelaxed(self._confined(self.final(row.position))))
 
     def _jump(self) -> list[Value]:
         """The new states, and then the new velocities of the rows."""

@@ -233,13 +233,19 @@ NUMPY: dict[str, Callable[..., Any]] = {
     "knot": _knot,
 }
 
+
+def _by_exponent(z: Value, a: Value) -> Value:
+    """z log a, which tends to zero with z."""
+    return select(z, z * call("log", a), 0.0)
+
+
 _PARTIALS: dict[str, Callable[..., tuple[Value, ...]]] = {
     "add": lambda z, a, b: (1.0, 1.0),
     "scale": lambda z, a, b: (b, 0.0),
     "mul": lambda z, a, b: (2.0 * a, 0.0) if a is b else (b, a),
     "div": lambda z, a, b: (1.0 / b, -z * (1.0 / b)),
     "sqrt": lambda z, a: (0.5 / z,),
-    "pow": lambda z, a, b: (b * power(a, b - 1.0), z * call("log", a) if type(b) is Node else 0.0),
+    "pow": lambda z, a, b: (b * power(a, b - 1.0), _by_exponent(z, a) if type(b) is Node else 0.0),
     "sin": lambda z, a: (call("cos", a),),
     "cos": lambda z, a: (-call("sin", a),),
     "tan": lambda z, a: (1.0 + z * z,),

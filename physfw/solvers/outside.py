@@ -50,7 +50,8 @@ class Outside:
         t, Y, stop = c.t, machine.Y.copy(), min(c.horizon, c.t_end)
         taken = None
         self._widest = max(self._widest, c.margin if c.margin < 1e300 else 0.0)
-        if stop - t > 1e3 * layout.EPS * abs(stop) and c.margin >= 0.03 * self._widest:
+        regular = c.margin >= 0.03 * self._widest and np.isfinite(Y).all()
+        if stop - t > 1e3 * layout.EPS * abs(stop) and regular:
             if not self.running:
                 self.restart(t, Y.copy(), stop)
                 self._restarted = c.steps

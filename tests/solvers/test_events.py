@@ -336,3 +336,50 @@ def test_a_narrow_smooth_pulse_is_not_stepped_over(shape, area):
     m = pf.Model()
     m.add(pf.Force("blow", 1000 * shape((pf.t - 5) / 1e-3)), m.add(pf.Mass("mass", 1)))
     assert pf.simulate(m, 10)["mass.v"][-1] == pytest.approx(area)
+
+
+@pf.terms.frozen
+class Hertz(pf.Component):
+    k: object = pf.field(None)
+    n: object = pf.field("1")
+    connects = ("line",)
+
+    def terms(self, a, b):
+        yield pf.terms.Potential(self.k * sympy.Max(a.x - b.x, 0) ** self.n / self.n)
+
+
+@pytest.mark.parametrize("method", ["native", "stiff", "reference"])
+@pytest.mark.parametrize("through_a_junction", [False, True])
+def test_an_energy_may_have_no_value_beyond_its_switch(method, through_a_junction):
+    m = pf.Model()
+    a = m.add(pf.Mass("a", 1, v0=1))
+    struck = b = m.add(pf.Mass("b", 2, x0=0.1))
+    if through_a_junction:
+        struck = m.add(pf.Junction("tip", x0=0.1))
+        m.add(pf.Spring("shank", 1e4), struck, b)
+    m.add(Hertz("contact", 1e4, 2.5), a, struck)
+    result = pf.simulate(m, 1, method=method)
+    assert (result["a.v"][-1], result["b.v"][-1]) == pytest.approx((-1 / 3, 2 / 3), abs=1e-6)
+    check_energy(result)
+
+
+def test_an_exponent_has_a_derivative_where_its_base_is_zero():
+    m = pf.Model()
+    ball = m.add(pf.Mass("ball", 1, x0=0.1, v0=-1))
+    m.add(Hertz("wall", 100, m.parameter("n", 2.5)), ball)
+    low, high = (pf.simulate(m, 2, parameters={"n": 2.5 + d})["ball.x"][-1] for d in (-1e-3, 1e-3))
+    assert pf.sensitivities(m, 2.0)["ball.x", "n"] == pytest.approx((high - low) / 2e-3, rel=1e-4)
+
+
+def test_a_whole_exponent_keeps_its_energy_on_a_negative_base():
+    @pf.terms.frozen
+    class Well(pf.Component):
+        n: object = pf.field("1")
+        connects = ("line",)
+
+        def terms(self, a, b):
+            yield pf.terms.Potential((1 + pf.step(1)) * b.x**self.n)
+
+    m = pf.Model()
+    m.add(Well("well", m.parameter("n", 2)), m.add(pf.Mass("mass", 2, x0=-1)))
+    assert pf.simulate(m, 2).energy.supplied[-1] == pytest.approx(np.cos(1) ** 2)
