@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from physfw.assembly.equations import BAND, GAP, LIMIT, ROW_FIELDS
 from physfw.solvers.loop.memory import at, call, compiled, copy, finite
 
 
@@ -174,6 +175,18 @@ def _eliminate(c: Any, i: int) -> None:
 
 
 @compiled
+def _misfit(c: Any) -> float:
+    """The largest gap of an active joint or drive, as a share of the mechanism's size."""
+    call(c.survey, c.x, c.values)
+    worst = 0.0
+    for i in range(c.bilateral):
+        row = at(c.values, i * ROW_FIELDS)
+        if c.active[i]:
+            worst = max(worst, 1e-5 * abs(row[GAP]) / (row[LIMIT] - 1e5 * row[GAP + BAND]))
+    return worst
+
+
+@compiled
 def eliminate_joints(c: Any, most: int) -> tuple[int, float]:
     """The rank of the joints and drives, up to `most`, and their smallest pivot."""
     for i in range(c.nrows * c.nspeeds):
@@ -192,6 +205,10 @@ def eliminate_joints(c: Any, most: int) -> tuple[int, float]:
             if c.largest[i] > c.largest[best]:
                 best = i
         if not c.largest[best] > c.threshold:
+            break
+        # While a loop gapes, even a redundant row has a pivot, of about the size of that gap.
+        new = rank >= c.rank > 0 and not c.straight
+        if new and c.largest[best] < min(100.0 * _misfit(c) / min(margin, 1.0), 0.3 * margin):
             break
         rank, margin = rank + 1, min(margin, c.largest[best])
         _eliminate(c, best)
