@@ -26,6 +26,7 @@ class Outside:
         self.machine, self.c = machine, machine.c
         self.rtol, self.atol = max(TIGHTER * self.c.rtol, 3e-14), TIGHTER * self.c.atol
         self.running, self._restarted, self._widest = False, 0, 0.0
+        self._stumbles = 0  # restarts in a row that an event has ended at once
         self._callback = callbacks.wrap(self._fit)
 
     def restart(self, t: float, Y: Any, stop: float) -> None:
@@ -51,15 +52,16 @@ class Outside:
         taken = None
         self._widest = max(self._widest, c.margin if c.margin < 1e300 else 0.0)
         regular = c.margin >= 0.03 * self._widest and np.isfinite(Y).all()
-        if stop - t > 1e3 * layout.EPS * abs(stop) and regular:
+        if stop - t > 1e3 * layout.EPS * abs(stop) and regular and self._stumbles < 10:
             if not self.running:
                 self.restart(t, Y.copy(), stop)
                 self._restarted = c.steps
             taken = self.step(stop)
         if taken is None or not taken[0] > t or not np.isfinite(taken[1]).all():
             # The explicit method takes the shortest steps and those past singular poses, and
-            # tells why if it cannot.
-            c.h = 0.0 if self.running else c.h
+            # tells why if it cannot. It also leads away from a contact that has just opened, which
+            # the low order of a restart would close again.
+            c.h, self._stumbles = 0.0 if self.running else c.h, 0
             self.running, c.t, machine.Y[:] = False, t, Y
             budget, c.budget = c.budget, 250
             status, c.budget = machine.execute(layout.ADVANCE), budget
@@ -75,6 +77,8 @@ class Outside:
         finally:
             c.interpolate, (c.drift_allowed, c.per_step) = 0, native
         self.running = status != layout.RESTART
+        if not self.running:
+            self._stumbles = self._stumbles + 1 if c.steps <= self._restarted + 2 else 0
         if status >= layout.STALLED:
             return status
         return layout.FINISHED if c.t >= c.t_end else layout.PAUSED

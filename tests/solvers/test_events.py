@@ -383,3 +383,41 @@ def test_a_whole_exponent_keeps_its_energy_on_a_negative_base():
     m = pf.Model()
     m.add(Well("well", m.parameter("n", 2)), m.add(pf.Mass("mass", 2, x0=-1)))
     assert pf.simulate(m, 2).energy.supplied[-1] == pytest.approx(np.cos(1) ** 2)
+
+
+@pytest.mark.parametrize("restitution", [0, 0.3])
+def test_stops_that_knock_each_other_open_come_to_rest(restitution):
+    """Atwood's machine lands, and its light side jerks the heavy one off the floor again."""
+    m = pf.Model()
+    light, heavy = m.add(pf.Mass("light", 1)), m.add(pf.Mass("heavy", 3))
+    m.add(pf.Force("weight", -9.81), light)
+    m.add(pf.Force("load", -3 * 9.81), heavy)
+    m.add(pf.Stop("rope", lower=0, restitution=restitution), light.x + heavy.x)
+    m.add(pf.Stop("floor", lower=-1, restitution=restitution), heavy)
+    result = pf.simulate(m, t_eval=[2])
+    assert (result["rope.force"][0], result["floor.force"][0]) == pytest.approx((9.81, 19.62))
+    assert len(result.events) < 200
+    if not restitution:  # each jerk leaves a quarter of the speed; the last 40 atol are cut off
+        assert result.events[-1].t == pytest.approx(6 / np.sqrt(9.81), abs=2e-4)
+
+
+def test_a_table_comes_to_rest_on_four_legs():
+    m = pf.Model(gravity=(0, 0, -9.81))
+    top = m.add(pf.Body("top", 1, (0.4, 0.45, 0.1), (0, 0, 1.01), spin=(0.1, 0.13, 0)))
+    for i, foot in enumerate([(0.3, 0.2), (-0.3, 0.2), (-0.3, -0.2), (0.3, -0.2)]):
+        m.add(pf.Stop(f"leg{i}", lower=0), top.at((*foot, 0.01)).z)
+    result = pf.simulate(m, t_eval=[30])
+    assert result["top.z"][0] == pytest.approx(1, abs=1e-9)
+    assert len(result.events) < 1000
+
+
+@pytest.mark.parametrize("method", ["stiff", "reference"])
+def test_a_smooth_release_takes_few_steps(method):
+    """A sliding ladder leaves the wall at two thirds of its height."""
+    m, foot, head = pf.Model(gravity=(0, -9.81)), (0.56, 0), (0, 1.92)
+    ladder = m.add(pf.Body("ladder", 3, 1, (0.28, 0.96)))
+    m.add(pf.Stop("floor", lower=0), ladder.at(foot).y)
+    m.add(pf.Stop("wall", lower=0), ladder.at(head).x)
+    result = pf.simulate(m, 0.9, method=method, rtol=1e-4, atol=1e-6)
+    assert result.at(result.events[0].t)["ladder.y"] == pytest.approx(0.64, rel=1e-3)
+    assert result.steps < 300

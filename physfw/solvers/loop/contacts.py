@@ -146,7 +146,21 @@ def strike(c: Any, slack: float, elastic: bool) -> bool:
 
 
 @compiled
-def _repivot(c: Any, slack: float) -> bool:
+def faint(c: Any) -> bool:
+    """Whether all blows are from heights too small to be resolved. Those open no contact.
+
+    Contacts that knock each other open, as under a rocking block, would else do so for ever.
+    """
+    for i in range(c.bilateral, c.nrows):
+        row = at(c.seen, i * ROW_FIELDS)
+        lands = c.struck[i] != 0 and row[SPEED] < -row[SPEED + BAND]
+        if lands and not row[SPEED] ** 2 < -8e4 * row[ACCELERATION] * row[GAP + BAND]:
+            return False
+    return True
+
+
+@compiled
+def _repivot(c: Any, slack: float, opens: bool) -> bool:
     """Change what is wrong with the impulses just solved for. Whether anything was."""
     impulses, after = at(c.x, solver_at(c.impulses).first), at(c.values, c.ny)
     largest, weakest, weakness, changed = 0.0, -1, 0.0, False
@@ -165,7 +179,7 @@ def _repivot(c: Any, slack: float) -> bool:
         row = at(c.seen, i * ROW_FIELDS)
         if changed or c.targets[i] < 0.0:
             continue
-        if c.active[i] and impulses[i] < -1e-12 * slack * largest:
+        if opens and c.active[i] and impulses[i] < -1e-12 * slack * largest:
             c.active[i], changed = 0.0, True
         elif not c.active[i] and after[i] < c.targets[i] - slack * (
             row[SPEED + BAND] + 1e-12 * abs(row[SPEED])
@@ -176,7 +190,7 @@ def _repivot(c: Any, slack: float) -> bool:
 
 
 @compiled
-def impact(c: Any, slack: float) -> bool:
+def impact(c: Any, slack: float, opens: bool) -> bool:
     """Apply the impulses that give each contact at least its target speed, by Newton's law."""
     choose(c)
     look(c)
@@ -195,7 +209,7 @@ def impact(c: Any, slack: float) -> bool:
         if not solve(c, solver_at(c.impulses)):
             return fail(c, UNSOLVED, -1)
         call(c.jump, c.x, c.values)
-        if not _repivot(c, slack):
+        if not _repivot(c, slack, opens):
             break
         choose(c)
     apply(c, c.jump, c.d_jump, c.ny)

@@ -10,6 +10,7 @@ from physfw.solvers.loop.algebra import choose
 from physfw.solvers.loop.contacts import (
     catch,
     drift,
+    faint,
     impact,
     look,
     pivot,
@@ -75,7 +76,7 @@ def _switch(c: Any, fresh: bool) -> bool:
         )
     if not fresh and (kick > 0.0 or reversed_ or drift(c, SPEED) > 1.0 or drift(c, GAP) > 1.0):
         strike(c, 1.0, True)
-        if not impact(c, 1.0):
+        if not impact(c, 1.0, True):
             return False
     copy(c.modes, c.before, c.nmodes)
     return True
@@ -99,7 +100,7 @@ def _resolve(c: Any, fresh: bool) -> bool:
         elif not fresh and strike(c, slack, impacts < 50 + 4 * c.nrows):
             impacts += 1
             attempt -= impacts < 100 + 8 * c.nrows
-            if not impact(c, slack):
+            if not impact(c, slack, not faint(c)):
                 return False
         elif not (pivot(c, slack, attempt < 20) or slide(c)):
             if not solved:
@@ -208,7 +209,7 @@ def settle(c: Any, fresh: bool) -> bool:
             c.slip[i], c.saturated[i], c.targets[i] = 0.0, 0.0, -1.0
     if fresh:
         c.rank = 0
-        if c.nrows and not impact(c, 1.0):  # it only finds which frictions slide
+        if c.nrows and not impact(c, 1.0, True):  # it only finds which frictions slide
             return False
     elif c.nrows or c.massless:
         choose(c)

@@ -26,9 +26,8 @@ from physfw.solvers.loop.motion import dense, evaluate, fit, load, rates, restor
 from physfw.solvers.loop.vectors import combine
 
 GAP_IN_STAGES = 0.467
-RIPPLE = (
-    0.0084 / 40
-)  # the peak of the dense output's last term, over the tolerances that it may reach
+# The peak of the dense output's last term, over the tolerances that it may reach.
+RIPPLE = 0.0084 / 40
 
 
 @compiled
