@@ -25,6 +25,7 @@ from physfw.assembly.surprises import warn_of_surprises
 from physfw.errors import ModelError
 from physfw.model import terms
 from physfw.model.model import Declaration
+from physfw.model.ports import Axis
 from physfw.model.units import ROOM
 
 
@@ -114,6 +115,7 @@ class Assembler:
         draft = self.draft
         self.ledger = Ledger(draft, {draft.variables[name] for name, _ in self.each(terms.Store)})
         self.mechanics = mechanics = Mechanics(draft, self.kinematics, self.ledger)
+        self._check_ports()
         for _, term in self.each(terms.Kinetic, terms.Source, terms.Loss, terms.Potential):
             self.laws.append((draft.owner, mechanics.add(term)))
         self.rows = closing_rows(mechanics)
@@ -123,6 +125,20 @@ class Assembler:
         for row in self.rows:
             self.late[row.force] = row.attach(mechanics)
             self.laws.append((row.owner, row.velocity + row.breakaway))
+
+    def _check_ports(self) -> None:
+        """Refuse a port that is no position, along which no force could act."""
+        draft, speeds = self.draft, self.mechanics.velocities
+        for part in draft.declaration.parts:
+            draft.owner = part.name
+            for x in (port.x for port in part.ports if isinstance(port, Axis)):
+                nodes = (n for n in needed([draft.lower(x)]) if n not in draft.guesses)
+                if any(node in speeds or node in draft.solved for node in nodes):
+                    raise ModelError(
+                        f"{part.kind} {part.name!r} has the port {x}, which depends on a speed, "
+                        "an acceleration or a reaction. Attach it to the node or joint, or to a "
+                        "coordinate; a steady speed is Motion(speed * pf.t)."
+                    )
 
     def _stores(self) -> None:
         draft, ledger = self.draft, self.ledger

@@ -168,3 +168,12 @@ def test_an_input_that_does_not_act(m):
     m.add(pf.Force("shake", m.parameter("F", 1) * sympy.sin(5 * pf.t)), m["mass"])
     with pytest.warns(UserWarning, match="'F' moves nothing"):
         pf.frequency_response(m, "F", [1, 5])
+
+
+@pytest.mark.parametrize("port", ["v", "a"])
+@pytest.mark.parametrize("kind", [pf.Damper, pf.Force, pf.Friction, pf.Motion, pf.Spring])
+def test_a_speed_is_no_port(kind, port):
+    m = pf.Model()
+    m.add(kind("thing", 1), getattr(m.add(pf.Mass("mass", 1, v0=1)), port))
+    with pytest.raises(pf.ModelError, match=f"'thing' has the port mass.{port}.*Attach it"):
+        m.compile()

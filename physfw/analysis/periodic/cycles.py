@@ -43,15 +43,17 @@ def search(system: System, x: Any, period: Period | None, chosen: Settings) -> S
     if found:
         return found if switch > 0 else _rewound(_shortest(found), start.x)
     if not (last.moves or (trial and trial.forcing)):
-        why = f"by t = {last.x[0]:.6g} s the motion has come to rest or to a steady speed"
+        why = f"by t = {last.x[0]:.6g} s the motion has come to rest or to a steady speed. "
+        why += "The stability of that state is told by pf.modes, or by pf.floquet from "
+        why += "initial=pf.equilibrium(model)"
     elif trial and trial.forcing:
         why = f"no motion repeats after {trial.span:.9g} s. Check that this is a period of the "
         why += "forcing, and not a resonance without damping"
     else:
         why = f"the motion does not repeat by t = {last.xs[-1, 0]:.6g} s"
     raise SolverError(
-        f"No periodic orbit of {system.name!r} was found: {why}. If there should be one, start "
-        "nearer to it, give a guess as period=, or change the parameters.",
+        f"No periodic orbit of {system.name!r} was found: {why}. If there should be an orbit, "
+        "start nearer to it, give a guess as period=, or change the parameters.",
         last.result,
         last.xs[-1, 0],
     )
