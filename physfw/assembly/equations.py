@@ -71,7 +71,8 @@ class Equations:
         self.massless, self.lone = set(model.held), {speed.q for speed in model.lone}
         self.requirements = [r for r in model.requirements if draft.constant([r[1]])]
         changing = [r for r in model.requirements if not draft.constant([r[1]])]
-        band, jumps = Bands(draft), Jumps(model, final)
+        inertias = [final(row.get(v, 0.0)) for v, row in self.mass.items()] if self.rows else []
+        band, jumps = Bands(draft, inertias), Jumps(model, final)
         self.guards = guards(draft, self.rows, changing, final, band)
         self.stored, self.energies = jumps.stored, list(map(final, model.mechanics.energies))
         self.aside = final(model.mechanics.aside)
@@ -179,7 +180,8 @@ class Equations:
         if lets_go:
             values[2:], limit = [final(row.acceleration), final(row.force)], final(row.breakaway)
         leap = 0.0 if row.may_leap else jumps.forced(row)
-        return [*values, *map(band, values), limit, final(row.restitution), final(row.light), leap]
+        bands = [band(value, field == FORCE) for field, value in enumerate(values)]
+        return [*values, *bands, limit, final(row.restitution), final(row.light), leap]
 
     def _matrix(self) -> list[Value]:
         kinematics = self.kinematics

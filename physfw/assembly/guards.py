@@ -4,7 +4,7 @@ Each has a band, a little above its rounding error, and counts as crossed only o
 below zero. So a value that rests at zero makes no events.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import attrs
@@ -32,16 +32,21 @@ class Guard:
     band: Value = 0.0
     sort: int = FIXED
     due: Value = FAR
+    is_force: Value = 0.0
 
 
 class Bands:
-    """Gives the band of a value."""
+    """Gives the band of a value. That of a force shrinks with the model's inertia, below a gram."""
 
-    def __init__(self, draft: Draft) -> None:
+    def __init__(self, draft: Draft, inertias: Iterable[Value]) -> None:
         self.atol, self.magnitude = draft.atol, Magnitude()
+        grams = 1e3 * sum(
+            inertia for inertia in dict.fromkeys(inertias) if draft.constant([inertia])
+        )
+        self.light = select(call("gt", grams, 0.0) * call("gt", 1.0, grams), grams, 1.0)
 
-    def __call__(self, value: Value) -> Value:
-        return 1e-3 * self.atol + 1e-13 * self.magnitude(value)
+    def __call__(self, value: Value, is_force: Value = 0.0) -> Value:
+        return 1e-3 * self.atol * select(is_force, self.light, 1.0) + 1e-13 * self.magnitude(value)
 
 
 def wanted(mode: Mode) -> Value:
@@ -71,13 +76,14 @@ def _of_mode(index: int, mode: Mode) -> Iterator[Guard]:
 
 def _of_row(row: Row) -> Iterator[Guard]:
     if row.kind == CONTACT:
-        yield Guard(row.owner, select(row.active, row.force, row.position))
+        yield Guard(row.owner, select(row.active, row.force, row.position), is_force=row.active)
     elif row.kind == STICK:
         # At rest without being active, it is held by other rows, and may move in neither way.
         sliding = select(row.saturated, 0.0, row.slip)
         for sign in (1.0, -1.0):
             moving = select(sliding, sliding * row.velocity, sign * row.velocity)
-            yield Guard(row.owner, select(row.active, row.breakaway + sign * row.force, moving))
+            value = select(row.active, row.breakaway + sign * row.force, moving)
+            yield Guard(row.owner, value, is_force=row.active)
 
 
 def guards(
@@ -93,7 +99,7 @@ def guards(
     at_zero = Substitution({draft.t: 0.0})
     for guard in found:
         guard.value = value = final(guard.value)
-        guard.band = band(value) * (1e4 if guard.message else 1.0)
+        guard.band = band(value, guard.is_force) * (1e4 if guard.message else 1.0)
         if uses(value):
             guard.sort = SCANNED
         switches = guard.mode >= 0 and modes[guard.mode].kind != "watch"

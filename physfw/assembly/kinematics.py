@@ -12,7 +12,7 @@ import attrs
 import numpy as np
 
 from physfw.assembly.draft import Draft
-from physfw.assembly.program import Node, Value, call, cross, is_zero, vector
+from physfw.assembly.program import Node, Value, call, cross, is_zero, select, vector
 from physfw.errors import ModelError
 from physfw.model.ports import AXES, Point, padded
 from physfw.model.terms import Frame, Freedom, Link
@@ -165,9 +165,22 @@ class Kinematics:
             if not speed.slides:
                 self.turns.add(speed.v)
         arms = [self._arm(point) for _, link in links for point in (link.a, link.b)]
-        if arms:
-            self.length = call("sqrt", sum(arms) / len(arms) + 1e-18)
-            self.length = call("select", call("gt", self.length, 2e-9), self.length, 1.0)
+        reach = call("sqrt", sum(arms) / max(len(arms), 1) + 1e-18)
+        self.length = select(call("gt", reach, 2e-9), reach, self._extent(list(frames.values())))
+
+    def _extent(self, frames: list[Frame]) -> Value:
+        """The radius of gyration of all frames about the first, if that is less than a metre."""
+        if not frames:
+            return 1.0
+        lower, first, mass, moment = self.draft.lower, self.vector(frames[0].position), 1e-300, 0.0
+        for frame in frames:
+            arm, J = self.vector(frame.position) - first, frame.inertia or 0
+            own = sum(row[i] for i, row in enumerate(J)) if isinstance(J, tuple) else J
+            mass += lower(frame.mass)
+            moment += lower(own) + lower(frame.mass) * (arm @ arm)
+        square = moment / mass
+        known = call("gt", square, 4e-18) * call("gt", 1.0, square)
+        return select(known, call("sqrt", square), 1.0)
 
     def _arm(self, point: Point) -> Value:
         arm = self.vector(point.location) - self.vector(point.origin or point.location)
