@@ -28,7 +28,10 @@ class Readable(list[Any]):
         )
 
     def _repr_latex_(self) -> str:
-        lines = (" &= ".join(map(_Latex().doprint, equation.args)) for equation in self)
+        lines = (
+            " &= ".join(map(_Latex({"mul_symbol": r"\,"}).doprint, equation.args))
+            for equation in self
+        )
         return "$$\\begin{aligned}" + " \\\\ ".join(lines) + "\\end{aligned}$$"
 
 

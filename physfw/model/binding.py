@@ -64,8 +64,9 @@ def bind(component: Component, given: tuple[Any, ...], ground: Ground) -> Entry:
         ports = _ports(component, given, ground)
         if not problems:
             terms = (*_terms(component, ports), *_bounds(claims))
+            units = component._units(*ports)
             for i, claim in enumerate(claims):
-                if unit := component._units(*ports).get(claim.field):
+                if unit := units.get(claim.field):
                     claims[i] = attrs.evolve(claim, spec=attrs.evolve(claim.spec, unit=unit))
             part = Part(component.name, type(component).__name__, ports, component.port(), terms)
     except ModelError as error:

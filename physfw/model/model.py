@@ -12,9 +12,9 @@ import sympy
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.model.binding import Entry, bind
 from physfw.model.checks import Review
-from physfw.model.component import Component, Handle, Part
+from physfw.model.component import Component, Handle, Part, specs
 from physfw.model.fields import entries, expression, field, plain
-from physfw.model.ports import Ground, Point
+from physfw.model.ports import Ground, Point, Thermal
 from physfw.model.symbols import Variable
 from physfw.model.terms import Output, Require, State
 from physfw.model.units import measure, to_si
@@ -189,19 +189,24 @@ class Model:
 
     @property
     def graph(self) -> nx.MultiGraph:
-        """The nodes, and the components between them as edges. Each holds its `component`."""
+        """The nodes, and the components between them as edges.
+
+        Each holds its `component`, and in `heats` the nodes that fields such as `heat_to` name.
+        """
         graph = nx.MultiGraph(name=self.name)
-        graph.add_node("ground", component=None)
+        graph.add_node("ground", component=None, heats=[])
         owners = {name: part.name for part in self._parts() for name in part.variables()}
         for entry in self._entries:
             part = entry.part
             if part is None or isinstance(entry.component, Result):
                 continue
             ends = [_owner(port, owners) for port in part.ports]
+            named = [getattr(entry.component, name) for name in specs(entry.component)]
+            heats = [_owner(p, owners) for v in named for p in entries(v) if isinstance(p, Thermal)]
             if ends:
-                graph.add_edge(*ends, key=part.name, component=entry.component)
+                graph.add_edge(*ends, key=part.name, component=entry.component, heats=heats)
             if not ends or part.port is not None:  # a joint is an edge, and a node to drive
-                graph.add_node(part.name, component=entry.component)
+                graph.add_node(part.name, component=entry.component, heats=heats)
         return graph
 
     def declaration(self) -> Declaration:

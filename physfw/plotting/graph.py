@@ -17,7 +17,10 @@ MOST = 400  # components
 
 
 def draw_graph(model: Model, path: str | os.PathLike[str] | None = None) -> Any:
-    """Draw nodes as shaded boxes and what acts between them as white ones. Returns the figure."""
+    """Draw nodes as shaded boxes and what acts between them as white ones. Returns the figure.
+
+    A dotted line leads to a thermal node that a field names, as `heat_to` does.
+    """
     if not isinstance(model, Model):
         raise ModelError(f"The graph is drawn from a Model, not from {model!r}.")
     if path is not None:
@@ -28,6 +31,8 @@ def draw_graph(model: Model, path: str | os.PathLike[str] | None = None) -> Any:
     for a, b, name, component in graph.edges(keys=True, data="component"):
         boxes.add_node(name, component=component, colour="white")
         boxes.add_edges_from([(a, name), (name, b)])
+    heated = [*graph.nodes(data="heats"), *(e[2:] for e in graph.edges(keys=True, data="heats"))]
+    boxes.add_edges_from(((a, b) for a, nodes in heated for b in nodes or ()), style=":")
     boxes.nodes["ground"]["colour"] = "0.8"
     if len(boxes) > 1 and not boxes.degree["ground"]:
         boxes.remove_node("ground")
@@ -39,8 +44,8 @@ def draw_graph(model: Model, path: str | os.PathLike[str] | None = None) -> Any:
     width, height = np.maximum((high - low) * (1.3, 0.85) * shrink, (3, 1.5))
     figure = new_figure(width, height + 0.4, path is None)
     ax, at = figure.subplots(), dict(zip(boxes, places, strict=True))
-    for a, b in boxes.edges:
-        ax.plot(*np.transpose([at[a], at[b]]), color="0.45", linewidth=1)
+    for a, b, dashes in boxes.edges(data="style", default="-"):
+        ax.plot(*np.transpose([at[a], at[b]]), dashes, color="0.45", linewidth=1)
     for name, data in boxes.nodes(data=True):
         kind = "" if data["component"] is None else f"\n{type(data['component']).__name__}"
         box = {"boxstyle": "round,pad=0.3", "facecolor": data["colour"], "edgecolor": "0.45"}

@@ -5,7 +5,10 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
+import sympy
+
 from physfw.errors import ModelError
+from physfw.model.dimensions import Dimensions
 from physfw.plotting.figures import PICTURES, PLAIN, checked, label, new_figure, plain_legend, save
 from physfw.plotting.text import main_results
 
@@ -33,8 +36,8 @@ def plot(
         name = str(item)
         if units and name in units:
             return name, units[name], result.to(name, units[name])
-        unit = "s" if name == "t" else result.system.unit(name) if name in result else None
-        return name, unit, result[item]
+        values = result[item]
+        return name, _unit(result.system._declaration, item), values
 
     panels: list[tuple[str | None, list[Any]]] = []
     for group in names or main_results(result.system):
@@ -59,6 +62,15 @@ def plot(
     axes[0].set_title(label(result.system.name if title is None else title), **PLAIN)
     figure.align_ylabels()
     return save(figure, path)
+
+
+def _unit(declaration: Any, item: Any) -> str | None:
+    if str(item) in declaration.units or str(item) == "t":
+        return declaration.units.get(str(item), "s")
+    try:
+        return Dimensions(declaration.units, declaration.parameters).unit(sympy.sympify(item))
+    except ValueError:  # its parts disagree
+        return None
 
 
 def _is_path(result: Any, item: Any) -> bool:

@@ -134,3 +134,19 @@ def test_names_stay_plain_in_charts_and_flux_plots(tmp_path):
     magnet = pf.fields.PermanentMagnet(name, pf.fields.Circle((0, 0), 0.01), remanence=1)
     ax = pf.fields.solve_field(pf.fields.Layout([magnet]), refinement=0.3).plot(tmp_path / "f.png")
     assert [text.get_text() for text in ax.get_legend().get_texts()] == [name]
+
+
+def test_an_expression_is_plotted_with_its_unit(model, result):
+    mass = model[ODD]
+    first, second = result.plot(mass.x * mass.v, mass.x + mass.v).axes
+    assert first.get_ylabel().endswith("[m^2 s^-1]") and "[" not in second.get_ylabel()
+
+
+def test_the_graph_leads_heat_to_its_node():
+    m = pf.Model()
+    oil = m.add(pf.HeatCapacity("oil", 1))
+    m.add(pf.Damper("damper", 1, heat_to=oil), m.add(pf.Mass("mass", 1)))
+    (ax,) = draw_graph(m).axes
+    places = {text.get_position(): text.get_text().split("\n")[0] for text in ax.texts}
+    (dotted,) = (line for line in ax.lines if line.get_linestyle() == ":")
+    assert {places[tuple(end)] for end in dotted.get_xydata()} == {"damper", "oil"}
