@@ -23,6 +23,7 @@ from physfw.solvers.simulation import simulate
 from physfw.solvers.start import compiled
 
 Subject = Model | System | Result
+_LOSSES = terms.Loss, terms.Stick
 
 
 class InvariantError(PhysfwError, AssertionError):
@@ -89,12 +90,27 @@ def check_passivity(subject: Subject, tolerance: float = 1e-5) -> None:
     """No loss gives energy back, and a model that nothing supplies never gains any."""
     run = run_of(subject)
     energy, allowed = run.energy, _energy_allowed(run, tolerance)
-    for part, term in terms_of(run.system, terms.Loss):
-        power = run[sympy.sympify(term.force * term.velocity)]
-        fault = f"{part.kind} {part.name!r} gives back {{}} W, though it can only dissipate,"
-        require(run, -power, tolerance * np.abs(power).max() + 1e-13, fault)
+    for part in run.system._declaration.parts:
+        label = f"{part.kind} {part.name!r}"
+        # A part's losses count together: a damper along a slope need not dissipate on each axis.
+        if losses := [_loss(run, part, term) for term in part.terms if isinstance(term, _LOSSES)]:
+            power, force = np.sum(losses, axis=0)
+            noise = tolerance * np.abs(power).max() + 100 * run._settings.atol * force
+            require(run, -power, noise, f"{label} gives back {{}} W, though it can only dissipate,")
+        for term in part.terms:
+            if isinstance(term, terms.Contact):
+                excess = run[sympy.sympify(term.restitution)] - 1
+                require(run, excess, 0, f"The restitution of {label} is above 1 by {{}}")
     kept = energy.stored - energy.supplied
     require(run, kept - np.minimum.accumulate(kept), allowed, "{} J have come from no source")
+
+
+def _loss(run: Result, part: Part, term: terms.Loss | terms.Stick) -> tuple[Any, Any]:
+    """The power that a term takes, and the size of its force."""
+    e = run.system._equations
+    force = f"{part.name}.{term.name}" if isinstance(term, terms.Stick) else term.force
+    force, velocity = run._values([e.express(force), e.express(term.velocity)])
+    return force * velocity * (-1 if isinstance(term, terms.Stick) else 1), np.abs(force)
 
 
 def check_constraints(subject: Subject, tolerance: float = 1e-6) -> None:
@@ -141,23 +157,42 @@ def check_mass_matrix(subject: Subject, tolerance: float = 1e-10) -> None:
 def check_entropy(subject: Subject, tolerance: float = 1e-9) -> None:
     """Heat never flows from cold to hot, so the entropy produced is never negative."""
     run = run_of(subject)
-    flows = [
-        (p, f) for p, f in terms_of(run.system, terms.Flow) if None not in (f.source, f.target)
-    ]
-    if not flows:
+    e, tested = run.system._equations, False
+    for part, store in terms_of(run.system, terms.Store):
+        if not sympy.sympify(store.capacity).is_positive:
+            fault = f"{e.label(part.name)} has a heat capacity of -{{}} J/K"
+            require(run, -run[sympy.sympify(store.capacity)], 0, fault)
+    for part in run.system._declaration.parts:
+        flows = [term for term in part.terms if isinstance(term, terms.Flow)]
+        if len({T for flow in flows for T in (flow.source, flow.target)} - {None}) > 1:
+            made, size = _entropy(run, flows, tolerance)
+            fault = f"{e.label(part.name)} destroys {{}} W/K of entropy"
+            require(run, -made, tolerance * size + 1e-15, fault)
+            tested = True
+    if not tested:
         raise NotApplicable("no heat passes between two temperatures")
+
+
+def _entropy(run: Result, flows: list[terms.Flow], tolerance: float) -> tuple[Any, float]:
+    """The entropy that the flows of one part make, and the size of what they carry.
+
+    They count together, since a high-order rod's need not make any singly. Heat from outside may
+    be work that drives a pump, and so excuses; it accuses only if as much goes out again.
+    """
     e = run.system._equations
-    made: dict[str, tuple[Any, Any]] = {}
-    for part, flow in flows:  # a part's flows count together: a high-order rod's need not singly
-        values = [e.express(sympy.sympify(x)) for x in (flow.power, flow.source, flow.target)]
-        power, source, target = run._values(values)
-        drop = (source - target) / np.maximum(source * target, 1e-30)
-        total, size = made.get(part.name, (0.0, 0.0))
-        made[part.name] = (
-            total + power * drop,
-            size + np.abs(power / np.maximum(source, 1e-15)).max(),
-        )
-    for name, (total, size) in made.items():
-        require(
-            run, -total, tolerance * size + 1e-15, f"{e.label(name)} destroys {{}} W/K of entropy"
-        )
+    within, outside, gain = np.zeros((3, len(run.t)))
+    size = crossing = 0.0
+    for flow in flows:
+        ends = [e.express(T) for T in (flow.source, flow.target) if T is not None]
+        power, *temperatures = run._values([e.express(flow.power), *ends])
+        carried = [power / np.maximum(T, 1e-15) for T in temperatures]
+        size += np.abs(carried[:1]).max(initial=0)
+        if len(carried) == 2:
+            within += carried[1] - carried[0]
+        elif carried:
+            sign = 1 if flow.source is None else -1
+            outside += sign * carried[0]
+            gain += sign * power
+            crossing += np.abs(power).max()
+    passed_on = np.abs(gain).max() <= tolerance * crossing
+    return within + (outside if passed_on else np.maximum(outside, 0)), size

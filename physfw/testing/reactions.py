@@ -10,29 +10,41 @@ from physfw.model import terms
 from physfw.model.component import Part
 from physfw.model.ports import AXES, Axis, Point
 from physfw.model.symbols import Held, Rate
+from physfw.solvers.result import Result
 from physfw.testing.checks import NotApplicable, Subject, require, run_of
 
 _LOADS = terms.Potential, terms.Source, terms.Loss
+_ROWS = terms.Contact, terms.Stick, terms.Constraint
 
 
 def check_reactions(subject: Subject, tolerance: float = 1e-9) -> None:
     """What a component between two moving ports does to b, it does to a with the opposite sign."""
     run, tested = run_of(subject), False
-    e = run.system._equations
     for part in run.system._declaration.parts:
+        label = f"{part.kind} {part.name!r}"
         loads = [term for term in part.terms if isinstance(term, _LOADS)]
+        rows = [term for term in part.terms if isinstance(term, _ROWS)]
         inert = any(isinstance(term, terms.Kinetic | terms.Constraint) for term in part.terms)
-        for ends in _shifts(part) if loads and not inert else ():
-            forces = [sympy.Add(*(_force(term, end) for term in loads)) for end in ends]
-            tested = True
-            if forces[0] + forces[1] == 0:
-                continue
-            on_a, on_b = run._values([e.express(force) for force in forces])
-            allowed = tolerance * max(np.abs(on_a).max(), np.abs(on_b).max()) + 1e-13
-            fault = f"The forces of {part.kind} {part.name!r} on its two ports sum to {{}}"
-            require(run, np.abs(on_a + on_b), allowed, fault)
+        inner = any(isinstance(term, terms.Coordinate | terms.Frame) for term in part.terms)
+        for ends in _shifts(part):
+            if loads and not inert and not (rows and inner):
+                forces = [sympy.Add(*(_force(term, end) for term in loads)) for end in ends]
+                fault, tested = f"The forces of {label} on its two ports sum to {{}}", True
+                _cancel(run, forces, tolerance, fault)
+            for term in () if inner else rows:  # by direction, as it may act in impulses alone
+                shares = [_force(term, end) for end in ends]
+                if not isinstance(term, terms.Constraint) or 0 in shares:  # a gear has a housing
+                    fault, tested = f"{label} leaves {{}} of its force without a reaction", True
+                    _cancel(run, shares, tolerance, fault)
     if not tested:
         raise NotApplicable("no force law acts between two moving ports")
+
+
+def _cancel(run: Result, forces: list[Any], tolerance: float, fault: str) -> None:
+    if forces[0] + forces[1] != 0:
+        on_a, on_b = run._values([run.system._equations.express(force) for force in forces])
+        allowed = tolerance * max(np.abs(on_a).max(), np.abs(on_b).max()) + 1e-13
+        require(run, np.abs(on_a + on_b), allowed, fault)
 
 
 def _shifts(part: Part) -> Iterator[list[Any]]:
@@ -48,17 +60,17 @@ def _shifts(part: Part) -> Iterator[list[Any]]:
 
 
 def _force(term: Any, x: Any) -> Any:
-    """The force of a term along the variable `x`."""
-    law = sympy.sympify(term.energy if isinstance(term, terms.Potential) else term.velocity)
+    """The force of a term along the variable `x`; for a row, that of a unit force."""
+    place = next((p for n in ("energy", "gap") if (p := getattr(term, n, None)) is not None), None)
+    if isinstance(term, terms.Constraint) and term.velocity is None:
+        place = term.position
+    law = sympy.sympify(term.velocity if place is None else place)
     hidden = {atom: sympy.Dummy(real=True) for atom in law.atoms(Held, Rate)}
     bare, shown = law.xreplace(hidden), {dummy: atom for atom, dummy in hidden.items()}
-    if isinstance(term, terms.Potential):
-        return -bare.diff(x).xreplace(shown)
-    share = sympy.Add(
-        *(
-            bare.diff(dummy) * atom.args[0].diff(x)
-            for atom, dummy in hidden.items()
-            if atom.func is Rate
-        )
-    )
-    return share.xreplace(shown) * term.force * (1 if isinstance(term, terms.Source) else -1)
+    if place is None:
+        rates = [(atom.args[0], dummy) for atom, dummy in hidden.items() if atom.func is Rate]
+        share = sympy.Add(*(bare.diff(dummy) * inner.diff(x) for inner, dummy in rates))
+    else:
+        share = bare.diff(x)
+    sign = -1 if isinstance(term, terms.Potential | terms.Loss) else 1
+    return sign * share.xreplace(shown) * getattr(term, "force", 1)

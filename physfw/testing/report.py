@@ -4,10 +4,6 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
-from hypothesis import HealthCheck, Phase, given, settings
-from hypothesis import strategies as st
-from hypothesis.errors import Unsatisfiable
-
 from physfw.errors import ModelError, SolverError, unknown
 from physfw.model.model import Model
 from physfw.native.system import System
@@ -15,8 +11,9 @@ from physfw.solvers.result import Result, State
 from physfw.solvers.simulation import duration as seconds
 from physfw.solvers.simulation import simulate
 from physfw.solvers.start import compiled
-from physfw.testing import checks, reactions, strategies, symmetry, units
+from physfw.testing import checks, reactions, symmetry, units
 from physfw.testing.checks import InvariantError, NotApplicable
+from physfw.testing.draws import Draw, Draws, shrunk
 
 ON_A_RUN: dict[str, Callable[[Result], None]] = {
     "energy balance": checks.check_energy,
@@ -49,9 +46,9 @@ def check_model(
 ) -> list[Finding]:
     """Test every invariant that applies, and raise `InvariantError` if any fails.
 
-    Each example is a run from a drawn state (see `states`), for `duration` or a few hundred steps.
-    The draws are the same every time, and a counterexample is shrunk. `skip` names invariants
-    that the model breaks on purpose.
+    It is run as declared, and then from drawn states (see `states`), for `duration` or a few
+    hundred steps. The draws cover each parameter evenly and are the same every time, and a
+    counterexample is shrunk. `skip` names invariants that the model breaks on purpose.
     """
     found = list(findings(model, examples, duration, spread, ranges, skip))
     if failed := [f"{f.invariant}: {f.detail}" for f in found if f.status == "fails"]:
@@ -77,32 +74,7 @@ def findings(
         raise ModelError(*strangers)
     if not (isinstance(examples, int) and examples >= 1):
         raise ModelError(f"examples is {examples!r}; give a whole number of 1 or more.")
-    system = compiled(model)
-    span = checks.horizon(system) if duration is None else seconds(duration, "duration", 1e-300)
-    drawn = strategies.states(system, spread, ranges, span)
-    declared = simulate(system, 0.0).at(0.0)
-    runs: dict[bytes, Result] = {}  # the same draws come up for each invariant
-    stopped: dict[bytes, SolverError] = {}
-
-    def run(state: State) -> Result:
-        key = state._x.tobytes()
-        if key not in runs:
-            try:
-                runs[key] = simulate(system, state.t + span, initial=state)
-            except SolverError as error:
-                if state is declared:
-                    raise
-                # A draw may leave the model's range; the way there must still be lawful.
-                stopped[key] = error
-                runs[key] = simulate(system, (state.t + (error.t or state.t)) / 2, initial=state)
-        return runs[key]
-
-    def search(check: Callable[[Result], None]) -> str:
-        passed = _searched(lambda state: check(run(state)), declared, drawn, examples)
-        early = [error for key, error in stopped.items() if key in passed]
-        note = f", {len(early)} cut short by a failure such as: {early[0]}" if early else ""
-        return f"in {len(passed)} run{'s' * (len(passed) > 1)}{note}"
-
+    search = _Search(Draws(compiled(model), spread, ranges), examples, duration)
     for name in names:
         if name in skipped:
             yield Finding(name, "skipped", "as asked")
@@ -110,6 +82,8 @@ def findings(
             yield _find(name, whole[name], model)
         else:
             yield _find(name, search, ON_A_RUN[name])
+    for error in search.broken:
+        yield Finding("the declared run", "fails", str(error))
 
 
 def _find(name: str, check: Callable[..., Any], *arguments: Any) -> Finding:
@@ -121,41 +95,74 @@ def _find(name: str, check: Callable[..., Any], *arguments: Any) -> Finding:
         return Finding(name, "fails", str(error))
 
 
-def _searched(
-    check: Callable[[State], None], declared: State, drawn: st.SearchStrategy[State], examples: int
-) -> set[bytes]:
-    """The states that have passed, unless one fails."""
-    passed = set()
+class _Search:
+    """Tries a check on the same runs as every other, and says on how many it has passed."""
 
-    def attempt(state: State) -> None:
-        try:
-            check(state)
-        except NotApplicable:
-            if state is declared:
-                raise
-        except (InvariantError, SolverError) as error:
-            raise InvariantError(
-                f"{error} Counterexample: {_described(state, declared)}."
-            ) from None
+    def __init__(self, draws: Draws, examples: int, duration: Any) -> None:
+        self.draws, system = draws, draws.system
+        if duration is None:
+            self.span = checks.horizon(system)
+            first = max(self.span, _lifetime(system))
         else:
-            passed.add(state._x.tobytes())
+            self.span = first = seconds(duration, "duration", 1e-300)
+        self.declared = simulate(system, 0.0).at(0.0)
+        self.stopped: list[SolverError] = []
+        self.broken: list[SolverError] = []  # the failure of the declared run, if any
+        self.first = self._run(self.declared, first, self.broken)
+        self.drawn = [(draw, self._run_of(draw, self.stopped)) for draw in draws.covering(examples)]
+        self.count = sum(run is not None for _, run in self.drawn)
+        if not self.count and draws.ranges:
+            raise ModelError("No drawn parameters let the model start; narrow the ranges.")
 
-    attempt(declared)
-    phases = Phase.generate, Phase.shrink
-    configured = settings(
-        max_examples=examples,
-        derandomize=True,
-        database=None,
-        deadline=None,
-        phases=phases,
-        suppress_health_check=list(HealthCheck),
-        report_multiple_bugs=False,
-    )
+    def __call__(self, check: Callable[[Result], None]) -> str:
+        try:
+            check(self.first)
+        except InvariantError as error:
+            raise InvariantError(f"{error} Counterexample: the model as declared.") from None
+        for draw, run in self.drawn:
+            if _fault(check, run):
+                least = self._run_of(shrunk(draw, lambda d: _fault(check, self._run_of(d, []))), [])
+                assert least is not None
+                changes = _described(least.at(least.t[0]), self.declared)
+                raise InvariantError(f"{_fault(check, least)} Counterexample: {changes}.")
+        told = f"as declared for {self.first.t[-1]:.3g} s"
+        told += f", and in {self.count} of {len(self.drawn)} draws for {self.span:.3g} s"
+        if self.stopped:
+            told += f"; {len(self.stopped)} cut short by a failure such as: {self.stopped[0]}"
+        return told
+
+    def _run_of(self, draw: Draw, stopped: list[SolverError]) -> Result | None:
+        state = self.draws.state(draw, self.span)
+        return None if state is None else self._run(state, self.span, stopped)
+
+    def _run(self, state: State, span: float, stopped: list[SolverError]) -> Result:
+        try:
+            return simulate(state.system, state.t + span, initial=state)
+        except SolverError as error:  # it may leave the model's range, but only in a lawful way
+            stopped.append(error)
+            return simulate(state.system, (state.t + (error.t or state.t)) / 2, initial=state)
+
+
+def _lifetime(system: System) -> float:
+    """As much of the model's own duration as a modest number of operations reaches."""
+    if system._declaration.duration is None:
+        return 0.0
     try:
-        configured(given(drawn)(attempt))()
-    except Unsatisfiable:
-        raise ModelError("No drawn parameters let the model start; narrow the ranges.") from None
-    return passed
+        return checks.horizon(system, min(5000, 5_000_000 // system._equations.cost))
+    except SolverError:
+        return system._declaration.duration
+
+
+def _fault(check: Callable[[Result], None], run: Result | None) -> str:
+    """What is wrong with a drawn run, if anything."""
+    try:
+        if run is not None:
+            check(run)
+    except NotApplicable:
+        pass
+    except (InvariantError, SolverError) as error:
+        return str(error)
+    return ""
 
 
 def _described(state: State, declared: State) -> str:
@@ -168,10 +175,10 @@ def _described(state: State, declared: State) -> str:
     return ", ".join(changed[:12] + ["..."] * (len(changed) > 12)) or "the model as declared"
 
 
-def present(model: Model | System, examples: int = 10) -> int:
+def present(model: Model | System, examples: int, **options: Any) -> int:
     """Print the findings as they come, and return the exit code."""
     failed = False
-    for finding in findings(model, examples):
+    for finding in findings(model, examples, **options):
         print(f"{finding.invariant:20}{finding.status}: {finding.detail}")
         failed |= finding.status == "fails"
     return int(failed)

@@ -103,6 +103,8 @@ def check_momentum(subject: Subject, tolerance: float = 1e-6) -> None:
     def momenta(velocities: Any) -> Any:
         return values([sum(m * u for u, m in e.mass.get(v, {}).items()) for v in velocities])
 
+    heaviest = np.abs(values([row.get(v, 0.0) for v, row in e.mass.items()])).max(initial=0)
+    noise = 1e-9 * min(1.0, heaviest)  # of the solver, in the speeds
     for group, central in groups:
         linear = [momenta([s.v]) for s in k.speeds if s.q in e.lone and s.owner in group]
         angular = []
@@ -114,10 +116,10 @@ def check_momentum(subject: Subject, tolerance: float = 1e-6) -> None:
         for kind, shares in (("momentum", linear), ("angular momentum", angular * central)):
             if shares:
                 total, size = np.sum(shares, axis=0), np.abs(shares).max()
-                size += np.abs(gravity).max() * t[-1] * 1e-3
+                size += 1e6 * noise * np.abs(gravity).max() * t[-1]
                 fault = f"The {kind} of {listed(sorted(group))} has changed by {{}}"
                 require(
-                    run, np.abs(total - total[:, :1]).max(axis=0), tolerance * size + 1e-9, fault
+                    run, np.abs(total - total[:, :1]).max(axis=0), tolerance * size + noise, fault
                 )
 
 
@@ -244,6 +246,8 @@ def check_frame_invariance(
             )
     span = horizon(system, 30) if duration is None else seconds(duration, "duration")
     run = simulate(system, t_eval=np.linspace(0, span, 7), parameters=parameters)
+    # Chaos magnifies the solver's error. A looser run of the same model shows by how much.
+    rough = simulate(system, t_eval=run.t, parameters=parameters, rtol=1e-8, atol=1e-10)
     length = run._values([k.length])[0][0]
     turn = Rotation.from_rotvec([0, 0, 0.7] if k.planar else [0.4, -0.9, 0.7]).as_matrix()
     shift = length * np.array([0.6, -1.3, 0.0 if k.planar else 0.8])
@@ -254,11 +258,8 @@ def check_frame_invariance(
             f"Once it is moved and turned, the model is refused: {error}"
         ) from None
     for name in dict.fromkeys(pose.position[0].data[:-1] for _, pose, _ in k.bodies):
-        first, second = (np.array([r[name + axis] for axis in "xyz"]) for r in (run, other))
+        first, second, third = (np.array([r[name + i] for i in "xyz"]) for r in (run, other, rough))
         miss = np.abs(turn @ first + shift[:, None] - second).max(axis=0)
-        require(
-            run,
-            miss,
-            tolerance * (length + np.ptp(first, axis=1).max()),
-            f"Moved and turned, {name[:-1]!r} strays by {{}} m",
-        )
+        allowed = 30 * np.maximum.accumulate(np.abs(third - first).max(axis=0))
+        allowed += tolerance * (length + np.ptp(first, axis=1).max())
+        require(run, miss, allowed, f"Moved and turned, {name[:-1]!r} strays by {{}} m")

@@ -4,11 +4,14 @@ import re
 
 import pytest
 import sympy
+from hypothesis import HealthCheck, given, settings
 
 import physfw as pf
 from physfw import testing
 from physfw.terms import (
     Component,
+    Constraint,
+    Contact,
     Flow,
     Kinetic,
     Loss,
@@ -16,6 +19,8 @@ from physfw.terms import (
     Potential,
     Source,
     State,
+    Stick,
+    Store,
     field,
     frozen,
     held,
@@ -56,9 +61,9 @@ def plane(component):
     return m
 
 
-def heat(component):
+def heat(component, hot=350):
     m = pf.Model(duration=1.0)
-    m.add(component, m.add(pf.HeatCapacity("a", 10, 350)), m.add(pf.HeatCapacity("b", 20, 300)))
+    m.add(component, m.add(pf.HeatCapacity("a", 10, hot)), m.add(pf.HeatCapacity("b", 20, 300)))
     return m
 
 
@@ -156,7 +161,109 @@ def inerter(wrong):
     return line(part(law, "kg"))
 
 
+def pad(wrong):
+    def law(limit, a, b):
+        return [Stick("force", b.v if wrong else b.v - a.v, limit, limit)]
+
+    return line(part(law, "N"), grounded=True)
+
+
+def bumper(wrong):
+    def law(gap, a, b):
+        return [Contact("force", b.x - (held(a.x) if wrong else a.x) + gap, 0.5)]
+
+    return line(part(law, "m"), grounded=True)
+
+
+def link(wrong):
+    def law(length, a, b):
+        return [Constraint("force", b.x - (held(a.x) if wrong else a.x) - length)]
+
+    return line(part(law, "m", value=0.5), grounded=True)
+
+
+def lively_bumper(wrong):
+    return line(part(lambda e, a, b: [Contact("force", span(a, b), e)], "1", value=0.5 + wrong))
+
+
+def tiny_damper(wrong):
+    m = pf.Model(duration=5e-4)
+    tip = m.add(pf.Mass("tip", "10 ng", x0="1 nm"))
+    m.add(pf.Spring("spring", 0.1), tip)
+    m.add(pf.Damper("suspect", -5e-8 if wrong else 5e-8), tip)
+    return m
+
+
+def late_damper(wrong):
+    m = pf.Model(duration=100)
+    mass = m.add(pf.Mass("mass", 1, v0=1))
+    m.add(pf.Spring("spring", 400), mass)
+    m.add(pf.Damper("suspect", 0.01 - 0.02 * wrong * pf.step(90)), mass)
+    return m
+
+
+def sloping_damper(wrong):
+    """The sound one gives power back along one axis, and takes more along the other."""
+
+    def law(c, a, b):
+        along = 0.6 * rate(b.x - a.x) - 0.8 * rate(b.y - a.y)
+        factors = (0.6, 0.8 if wrong else -0.8)
+        return [Loss(rate(x), c * n * along) for n, x in zip(factors, (b.x, b.y), strict=True)]
+
+    m = pf.Model(duration=1.0)
+    point = m.add(pf.Particle("point", 1, (0, 0), (1, 0.2)))
+    m.add(part(law, "N s/m", "point"), m.ground.at((0, 0)), point)
+    return m
+
+
+def idle_conductor(wrong):
+    sign = -1 if wrong else 1
+    suspect = part(lambda G, a, b: [Flow(a.T, b.T, sign * G * (a.T - b.T))], "W/K", "thermal")
+    return heat(suspect, hot=300)
+
+
+def one_way_conductor(wrong):
+    def law(G, a, b):
+        return [Flow(a.T, b.T, G * (abs(a.T - b.T) if wrong else a.T - b.T))]
+
+    return heat(part(law, "W/K", "thermal"))
+
+
+def relay(wrong):
+    def law(G, a, b):
+        power = G * (b.T - a.T if wrong else a.T - b.T)
+        return [Flow(a.T, None, power), Flow(None, b.T, power)]
+
+    return heat(part(law, "W/K", "thermal"))
+
+
+def heat_pump(wrong):
+    """Carnot's work lifts the heat of the sound one."""
+
+    def law(power, a, b):
+        return [Flow(b.T, a.T, power), *[Flow(None, a.T, power * (a.T / b.T - 1))] * (not wrong)]
+
+    return heat(part(law, "W", "thermal"))
+
+
+def lump(wrong):
+    def law(C, a, b):
+        return [Store("T", -C if wrong else C, 300), Flow(a.T, b.T, 0)]
+
+    return heat(part(law, "J/K", "thermal"))
+
+
 FAULTS = [
+    (pad, "reactions", "'suspect' leaves 1 of its force"),
+    (bumper, "reactions", "'suspect' leaves 1 of its force"),
+    (link, "reactions", "'suspect' leaves 1 of its force"),
+    (lively_bumper, "passivity", "restitution of Suspect 'suspect'"),
+    (tiny_damper, "passivity", "'suspect' gives back"),
+    (late_damper, "passivity", "'suspect' gives back"),
+    (idle_conductor, "entropy production", "'suspect' destroys"),
+    (relay, "entropy production", "'suspect' destroys"),
+    (heat_pump, "entropy production", "'suspect' destroys"),
+    (lump, "entropy production", "'suspect' has a heat capacity of -1 "),
     (inerter, "mass matrix", "The inertia along"),
     (damper, "passivity", "'suspect' gives back"),
     (pusher, "momentum", "The momentum of"),
@@ -180,6 +287,39 @@ def test_a_wrong_component_is_caught_and_its_twin_is_not(build, invariant, words
         testing.check_model(build(wrong=True), 2)
     found = testing.check_model(build(wrong=False), 2)
     assert (invariant, "holds") in [finding[:2] for finding in found]
+
+
+def test_the_losses_of_a_component_count_together():
+    testing.check_passivity(sloping_damper(wrong=False))
+    with pytest.raises(testing.InvariantError, match="'suspect' gives back"):
+        testing.check_model(sloping_damper(wrong=True), skip="frame invariance")
+
+
+def test_either_node_is_drawn_as_the_hotter():
+    testing.check_model(one_way_conductor(wrong=False))
+    with pytest.raises(testing.InvariantError, match=r"destroys.*Counterexample: .*\.T = "):
+        testing.check_model(one_way_conductor(wrong=True))
+
+
+def test_chaos_is_no_fault_of_the_frame():
+    m = pf.Model(gravity=(0, -9.81))
+    last = m.ground.at((0, 0))
+    for i in range(3):
+        m.add(pf.Rod(f"rod{i}"), last, last := m.add(pf.Particle(f"bob{i}", 1, (i + 1, 0))))
+    testing.check_frame_invariance(m, duration=30)
+
+
+def test_a_model_that_cannot_run_its_duration_fails():
+    m = late_damper(wrong=False)
+    m.require("life", pf.t <= 80, "it wears out")
+    with pytest.raises(testing.InvariantError, match=r"^the declared run: .*wears out"):
+        testing.check_model(m, 1)
+
+
+@settings(max_examples=3, suppress_health_check=[HealthCheck.too_slow])
+@given(testing.thermal_networks())
+def test_the_whole_check_runs_inside_a_property_test(model):
+    assert testing.check_model(model, 2)[0].status == "holds"
 
 
 @pytest.mark.parametrize(
@@ -225,12 +365,17 @@ def fading_damper():
 
 
 @pytest.mark.parametrize(
-    ("options", "step"), [({}, 0.002), ({"ranges": {"wear": (0, 3)}, "spread": 0}, 0.03)]
+    ("options", "step"),
+    [
+        ({}, 0.002),
+        ({"ranges": {"wear": (0, 3)}, "spread": 0}, 0.03),
+        ({"ranges": {"wear": (0, 1.101)}}, 0.001),  # only its very end is at fault
+    ],
 )
 def test_a_fault_at_some_parameters_gives_a_shrunk_counterexample(options, step):
     testing.check_passivity(fading_damper())
     with pytest.raises(testing.InvariantError, match="passivity") as caught:
-        testing.check_model(fading_damper(), 30, **options)
+        testing.check_model(fading_damper(), **options)
     # Nothing else is left changed, and the value is the first that is drawn past the threshold.
     wear = re.search(r"Counterexample: wear = ([\d.]+)\.$", str(caught.value))
     assert wear, caught.value
@@ -278,6 +423,8 @@ def test_an_invariant_can_be_skipped():
     ("options", "words"),
     [
         ({"skip": ["pasivity"]}, "Did you mean 'passivity'"),
+        ({"spread": "wide"}, "spread"),
+        ({"spread": -1}, "0 or more"),
         ({"examples": 0}, "1 or more"),
         ({"ranges": {"wear": 2}}, "give a pair"),
         ({"ranges": {"ware": (0, 1)}}, "Did you mean 'wear'"),
