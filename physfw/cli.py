@@ -18,6 +18,7 @@ import typer
 from typer import Argument, Option
 
 from physfw.errors import ModelError, PhysfwError, SolverError, unknown
+from physfw.memory import afford
 from physfw.model.loading import bundled, load, model_file
 from physfw.model.model import Model
 from physfw.plotting import text
@@ -137,7 +138,6 @@ def run(
     import numpy as np
 
     from physfw.plotting import figures
-    from physfw.solvers.run import memory_limit
     from physfw.solvers.simulation import duration, simulate
 
     wanted = [(csv, ()), (plot, figures.PICTURES), (animate, figures.FILMS)]
@@ -151,10 +151,7 @@ def run(
     if until is None and declared.duration is None:
         raise ModelError(f"{system.name!r} has no default duration; give one, as in --until 10.")
     end = duration(declared.duration if until is None else until, "--until")
-    if samples and 16 * samples > memory_limit():
-        raise ModelError(
-            f"--samples is too large for the memory; the limit is {memory_limit() // 16}."
-        )
+    afford(samples or 0, 16, "--samples")
     times = np.linspace(0, end, samples) if samples else None
     failure, began = None, time.perf_counter()
     try:
@@ -165,7 +162,7 @@ def run(
         if error.partial is None or not len(error.partial.t):
             raise
         failure, result = error, error.partial
-        _complain(f"Error: {error}")
+        _complain(f"Error: {error}".replace("Give t_eval", "Give --samples"))
     try:
         _say(text.summary(result, names, time.perf_counter() - began, failure is not None))
     finally:  # a closed pipe must not cost the files
@@ -184,12 +181,27 @@ def run(
 def check(
     model: Source,
     option: Options = None,
-    examples: Annotated[int, Option(min=1, help="How many states to draw for each.")] = 10,
+    examples: Annotated[int, Option(min=1, help="How many states to draw.")] = 10,
+    until: Annotated[str | None, Option(metavar="T", help="The length of each run.")] = None,
+    spread: Annotated[float, Option(help="The share by which parameters and speeds vary.")] = 0.2,
+    ranges: Annotated[
+        list[str] | None,
+        _several("--range", metavar="NAME=LOW:HIGH", help="Where to draw a parameter from."),
+    ] = None,
+    skip: Annotated[
+        list[str] | None, _several("--skip", metavar="INVARIANT", help="One to leave out.")
+    ] = None,
 ) -> None:
     """Test the physical invariants that apply to a model."""
     from physfw.testing.report import present
 
-    raise typer.Exit(present(load(model, **_literals(_pairs(option, "--option"))), examples))
+    pairs = {name: ends.split(":") for name, ends in _pairs(ranges, "--range").items()}
+    if wrong := [name for name, pair in pairs.items() if len(pair) != 2]:
+        raise ModelError(f"--range takes NAME=LOW:HIGH, as in --range {wrong[0]}=1:5.")
+    declared = load(model, **_literals(_pairs(option, "--option")))
+    raise typer.Exit(
+        present(declared, examples, duration=until, spread=spread, ranges=pairs, skip=skip or ())
+    )
 
 
 @app.command()

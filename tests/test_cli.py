@@ -25,6 +25,7 @@ def build(start=1.0, name="mass", cubic=False):
         m.add(pf.Force("runaway", 50 * mass.x**3), mass)
     return m
 """
+DAMPER = '    m.add(pf.Damper("damper", m.parameter("c", 0.5)), mass)\n'
 PARALLELOGRAM = """\
 import physfw as pf
 
@@ -121,6 +122,17 @@ def test_names_are_plain_text(command):
 def test_check(command):
     code, out, _ = command("check model.py --examples 2")
     assert code == 0 and "energy balance      holds" in out
+
+
+def test_check_takes_a_range_and_a_length(command, tmp_path):
+    worn = OSCILLATOR.replace("    if cubic", DAMPER + "    if cubic")
+    (tmp_path / "worn.py").write_text(worn)
+    code, out, _ = command("check worn.py --until 500ms --spread 0.1")
+    assert code == 0 and "10 of 10 draws for 0.5 s" in out
+    code, out, _ = command("check worn.py --range c=-1:1")
+    assert code == 1 and "'damper' gives back" in out and "c = -1." in out
+    assert command("check worn.py --range c=-1:1 --skip passivity")[0] == 0
+    assert "LOW:HIGH" in command("check worn.py --range c=1")[2]
 
 
 def test_reproduce_passes_on_its_arguments_and_its_code(command, monkeypatch):

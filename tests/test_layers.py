@@ -7,6 +7,7 @@ import physfw
 
 STAGES = [
     "errors files importing progress",
+    "memory",
     "model",
     "terms",
     "components",
@@ -29,6 +30,8 @@ def imports(node):
     for child in ast.iter_child_nodes(node):
         if isinstance(child, ast.ImportFrom) and child.module.startswith("physfw."):
             yield child.module.split(".")[1]
+        elif isinstance(child, ast.ImportFrom) and child.module == "physfw":
+            yield from (a.name if a.name in RANK else "__init__" for a in child.names)
         elif isinstance(child, ast.Import):
             yield from (a.name.split(".")[1] for a in child.names if a.name.startswith("physfw."))
         elif getattr(child, "name", "") not in CONVENIENCES and not is_for_types(child):

@@ -13,12 +13,12 @@ import numpy as np
 
 from physfw.analysis.workers import Job, cores, outcomes
 from physfw.errors import ModelError, UnknownName, unknown
+from physfw.memory import afford
 from physfw.model.model import Model
 from physfw.model.units import si_array
 from physfw.native.system import System
 from physfw.progress import progress_bar
 from physfw.solvers.machine import borrowed
-from physfw.solvers.run import memory_limit
 from physfw.solvers.start import compiled
 
 
@@ -209,11 +209,7 @@ def _points(system: System, grid: Any, parameters: Mapping[str, Any]) -> _Points
     if problems or not swept:
         raise ModelError(*problems or ["The sweep has no points; give a parameter some values."])
     shape = tuple(map(len, swept.values()))[: None if crossed else 1]
-    if (count := math.prod(shape)) > (most := memory_limit() / 100):
-        raise ModelError(
-            f"The grid has {count:.3g} points, and the limit is {most:.3g}, set by a quarter of "
-            "the memory. Give fewer values, or a list of samples."
-        )
+    afford(math.prod(shape), 100, "points of the grid")
     return _Points(swept, fixed, tuple(swept) if crossed else ("sample",), shape)
 
 

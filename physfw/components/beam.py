@@ -198,7 +198,7 @@ class ElasticBeam(Component):
 
     def _places(self) -> list[float]:
         wanted = [self._place(x, f"{x!r} in the 'points' of {self.name!r}") for x in self.points]
-        return mesh(self.name, self.elements, wanted)
+        return mesh(self.name, self.elements, wanted, 1e6)
 
     def _place(self, x: Any, where: str) -> float:
         """A distance or a world point as a share of the length."""

@@ -10,6 +10,7 @@ from attrs import frozen
 
 from physfw.components.heat import Spread, absolute, unfrozen
 from physfw.errors import ModelError
+from physfw.memory import afford
 from physfw.model.arguments import distance
 from physfw.model.component import Component
 from physfw.model.fields import field
@@ -134,6 +135,7 @@ class ConductingRod(Component):
             and not isinstance(count, bool)
             and count % 1 == 0 < float(count)
         ):
+            afford(float(count), 24e3, "'elements'")
             return np.linspace(0, 1, int(float(count)) + 1).tolist()
         sizes = np.asarray(count if np.iterable(count) else ())
         if not (sizes.dtype.kind in "fiu" and sizes.ndim == 1 and sizes.size) or not (

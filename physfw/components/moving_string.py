@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from physfw.errors import ModelError
+from physfw.memory import afford
 from physfw.model.arguments import distance
 from physfw.model.component import Component
 from physfw.model.fields import field, heat_port
@@ -39,6 +40,7 @@ class MovingString(Component):
     def terms(self) -> Iterator[Any]:
         if not isinstance(self.count, Integral) or self.count < 1:
             raise ModelError(f"'terms' is {self.count!r}; give a whole number, 1 or more")
+        afford(int(self.count), 4e3 * int(self.count), "'terms'")  # each pair of them is coupled
         for name in ("length", "mass_per_length"):
             yield (requirement := positive(name, getattr(self, name)))
             if requirement.value.is_negative:  # the terms divide by it

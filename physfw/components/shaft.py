@@ -84,7 +84,7 @@ class ElasticShaft(Component):
 
     def _places(self) -> list[float]:
         wanted = [self._place(x, f"{x!r} in the 'points' of {self.name!r}") for x in self.points]
-        return mesh(self.name, self.elements, wanted)
+        return mesh(self.name, self.elements, wanted, 5e4)
 
     def _place(self, x: Any, where: str) -> float:
         return share(distance(x, where), self.length, where)

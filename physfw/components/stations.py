@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 
 from physfw.errors import ModelError
+from physfw.memory import afford
 from physfw.model.arguments import several
 
 NEAR = 1e-6  # of the length: a place this close to a node is on it
@@ -37,12 +38,13 @@ def share(x: Any, length: Any, where: str) -> float:
     return min(max(place, 0.0), 1.0)
 
 
-def mesh(name: str, count: Any, wanted: list[float]) -> list[float]:
-    """Nodes at the ends and the wanted places, with about `count` like elements between them."""
+def mesh(name: str, count: Any, wanted: list[float], size: float) -> list[float]:
+    """Nodes at the ends and the wanted places, with about `count` elements of `size` bytes."""
     if not isinstance(count, Real) or isinstance(count, bool) or count % 1 != 0 or count < 1:
         raise ModelError(
             f"{name!r} cannot have {count!r} as 'elements'; give a whole number from 1."
         )
+    afford(float(count), size, "'elements'")
     corners = [0.0]
     for place in sorted(wanted):
         if corners[-1] + NEAR < place < 1 - NEAR:

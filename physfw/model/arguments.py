@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from physfw.errors import ModelError
+from physfw.memory import afford
 from physfw.model.fields import entries, expression, plain
 from physfw.model.units import check_unit, si_array, to_si
 
@@ -25,6 +26,9 @@ def numbers(values: Any, unit: str | None, what: str) -> Any:
     """One or more finite values, as a flat array in SI."""
     if type(values) is list and len(values) == 1 and type(values[0]) is float:
         return np.array([number(values[0], unit, what)])  # usual in a sweep, where time counts
+    if isinstance(values, range | np.ndarray):  # these can stand for more than they hold
+        count = len(values) if isinstance(values, range) else values.size
+        afford(count, 16, f"values in {what}")
     try:
         found = np.atleast_1d(si_array(values, unit))
     except ValueError as error:

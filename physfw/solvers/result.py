@@ -249,11 +249,11 @@ class Result(Samples):
 
     def max(self, name: Any) -> float:
         """The greatest value of a result over the run, between the samples too."""
-        return measures.extreme(self._every_step(), name, 1.0)
+        return max(measures.extreme(part, name, 1.0) for part in self._every_step())
 
     def min(self, name: Any) -> float:
         """The least value of a result."""
-        return measures.extreme(self._every_step(), name, -1.0)
+        return min(measures.extreme(part, name, -1.0) for part in self._every_step())
 
     def range(self, name: Any) -> float:
         """The greatest value of a result less the least."""
@@ -261,19 +261,24 @@ class Result(Samples):
 
     def mean(self, name: Any) -> float:
         """The mean of a result over time. The impulses of impacts are not in it."""
-        return measures.mean(self._every_step(), name)
+        return float(np.mean([measures.mean(part, name) for part in self._every_step()]))
 
     def _with(self, samples: Any) -> Samples:
         kind = State if samples.ndim == 1 else Samples
         return kind(self.system, samples, self._rest, self._first)
 
-    def _every_step(self) -> "Result":
+    def _every_step(self) -> Iterator["Result"]:
+        """The run with all its steps, in parts of equal length that each take little memory."""
         if not self._thinned:
-            return self
-        run = Run(self.system, self._start, self._span[1], None, self._settings)
-        if run.problem:
-            raise run.failure(self)
-        return Result(self.system, self._start, run, run.t)
+            yield self
+            return
+        x, count = self._start, 1 + self.steps * len(self._first) // 100_000
+        for end in np.linspace(*self._span[:2], count + 1)[1:].tolist():
+            run = Run(self.system, x, end, None, self._settings, x is self._start)
+            if run.problem:
+                raise run.failure(self)
+            yield Result(self.system, x, run, end)
+            x = joined(run.samples[-1], run.rest)
 
     def _again(self, x: Any, end: float, times: Any, fresh: bool) -> Any:
         """Steps are taken again rather than kept, so that memory follows the output asked for."""

@@ -1,14 +1,13 @@
 """One run of a machine: it chooses the stepper, gathers the output and watches for trouble."""
 
-import os
 from collections.abc import Callable
-from functools import cache
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from physfw.errors import ModelError, SolverError
+from physfw import memory
+from physfw.errors import SolverError
 from physfw.native.system import System
 from physfw.solvers import failures
 from physfw.solvers.loop import layout
@@ -39,15 +38,6 @@ class Settings(NamedTuple):
     atol: float = 1e-11
     method: str = "auto"
     max_step: float = np.inf
-
-
-@cache
-def memory_limit() -> int:
-    """The bytes that the samples of one run may take: a quarter of the machine's memory."""
-    try:
-        return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 4
-    except (AttributeError, ValueError):
-        return 2**31
 
 
 @attrs.define
@@ -131,12 +121,7 @@ class Run:
     def _make_room(self, times: Any) -> None:
         machine, c = self.machine, self.machine.c
         count = 3 * LEAST_SAMPLES if times is None else len(times)
-        if 8 * count * machine.kept > memory_limit():
-            raise ModelError(
-                f"{count} samples of this model need {8e-9 * count * machine.kept:.3g} GB, and the "
-                f"limit is {1e-9 * memory_limit():.3g} GB, a quarter of the memory. "
-                "Give fewer in t_eval."
-            )
+        memory.afford(count, 8 * machine.kept, "samples of this model in t_eval")
         self._samples = np.empty((count, machine.kept))
         self._samples[0], c.sampled = self.first, address(self._samples)
         if times is None:
@@ -179,10 +164,10 @@ class Run:
         if self.progress:
             self.progress(c.t)
         if c.samples > c.room:
-            if 3 * self._samples.nbytes > memory_limit():
+            if self._overflows():
                 self.problem = (
-                    f"The samples would pass the limit of {1e-9 * memory_limit():.3g} GB, a "
-                    "quarter of the memory. Give t_eval, to keep only the times you need."
+                    f"At this pace the samples will not fit: {memory.stated()}. Give t_eval, to "
+                    "keep only the times you need."
                 )
                 return False
             self._samples = np.concatenate([self._samples, np.empty_like(self._samples)])
@@ -198,6 +183,13 @@ class Run:
         elif self._paces[2].advance(c.steps, c.t) < crawl:
             self.problem = failures.explain(machine, layout.STALLED)
         return not self.problem
+
+    def _overflows(self) -> bool:
+        """Whether the samples cannot grow again, or come so steadily that they never could fit."""
+        c, size = self.machine.c, self._samples.nbytes
+        passed, half = c.t - self._start, self._samples[c.samples // 2, 0] - self._start
+        steady = size > 30e6 and passed < 2.2 * half
+        return 3 * size > memory.limit() or (steady and size * self._span > passed * memory.limit())
 
     def _collect(self) -> None:
         c, arrays, e = self.machine.c, self.machine.arrays, self.machine.equations

@@ -148,12 +148,49 @@ def test_only_the_solvers_own_remarks_are_dropped(capsys):
 
 
 def test_requests_beyond_memory_are_refused(monkeypatch):
-    monkeypatch.setattr("physfw.solvers.run.memory_limit", lambda: 10**6)
+    monkeypatch.setattr("physfw.memory.limit", lambda: 10**6)
     with pytest.raises(pf.ModelError, match=r"limit is 0\.001 GB"):
         pf.simulate(oscillator(), t_eval=np.linspace(0, 1, 10**5))
     with pytest.raises(pf.SolverError, match="t_eval"):
         pf.simulate(oscillator(), 1e5)
     assert pf.simulate(oscillator(), t_eval=[1e6]).steps > 10**5
+
+
+def test_measures_of_a_long_run_need_no_room_for_its_steps(monkeypatch):
+    result = pf.simulate(oscillator(c=2e-5), t_eval=[1e5])
+    monkeypatch.setattr("physfw.memory.limit", lambda: 4e7)
+    with pytest.raises(pf.SolverError, match="t_eval"):
+        pf.simulate(oscillator(c=2e-5), 1e5)
+    assert result.min("mass.x") == pytest.approx(-np.exp(-1e-5 * np.pi), abs=1e-8)
+    assert result.mean("damper.loss") == pytest.approx((1 - np.exp(-2)) / 2 / 1e5, rel=1e-4)
+
+
+def test_a_run_that_could_never_fit_is_stopped_early():
+    with pytest.raises(pf.SolverError, match=r"limit is .* GB.*t_eval") as caught:
+        pf.simulate(oscillator(), 1e12)
+    assert caught.value.partial.t.size < 2e6
+
+
+def declared(component):
+    m = pf.Model()
+    m.add(component)
+    return m.compile()
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda: pf.simulate(oscillator(), t_eval=range(10**13)),
+        lambda: pf.simulate(oscillator(), t_eval=np.broadcast_to(1.0, 10**13)),
+        lambda: pf.stability_chart(pf.load("washer"), 1, dict.fromkeys("KV", range(1, 10**6))),
+        lambda: declared(pf.ConductingRod("rod", 1, 1, 1, 1, 1, elements=10**10)),
+        lambda: declared(pf.ElasticBeam("beam", (0, 0), (1, 0), 1, 100, 1, elements=10**8)),
+        lambda: declared(pf.MovingString("string", 1, 1, 1, terms=10**6)),
+    ],
+)
+def test_other_requests_beyond_memory_are_refused(ask):
+    with pytest.raises(pf.ModelError, match=r"need about .* limit is .* GB"):
+        ask()
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from physfw.analysis.periodic.cycles import largest_stable, search
 from physfw.analysis.periodic.shooting import Period, Shot, transition
 from physfw.analysis.periodic.structure import structure
 from physfw.errors import ModelError, PhysfwError, SolverError, unknown
+from physfw.memory import afford
 from physfw.model.arguments import numbers
 from physfw.model.model import Model
 from physfw.model.units import measure
@@ -214,7 +215,8 @@ def stability_chart(
     axes, span = _axes(system, grid), period_of(system, period)
     chosen = settings(rtol, atol, method)
     values, shape = system._values(parameters), tuple(map(len, axes.values()))
-    places = list(map(system._place, axes))
+    places, n = list(map(system._place, axes)), len(system.states)
+    afford(math.prod(shape), 16 * (len(system._equations.inputs) + n * n), "points of the grid")
     points = np.tile(values, (math.prod(shape), 1))
     points[:, places] = np.transpose([*map(np.ravel, np.meshgrid(*axes.values(), indexing="ij"))])
     quick = _side_by_side(system, points, span, _is_time(period), chosen)
