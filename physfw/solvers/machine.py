@@ -65,6 +65,7 @@ class Machine(Block):
             forces=self.forces.address,
             impulses=self.impulses.address,
             bilateral=sum(row.kind < CONTACT for row in rows),
+            ncoordinates=len(e.kinematics.q),
             nspeeds=len(e.kinematics.speeds),
             entries=len(e.entries),
             entry_row=[i for i, _ in e.entries],

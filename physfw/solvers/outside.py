@@ -25,7 +25,7 @@ class Outside:
     def __init__(self, machine: Machine) -> None:
         self.machine, self.c = machine, machine.c
         self.rtol, self.atol = max(TIGHTER * self.c.rtol, 3e-14), TIGHTER * self.c.atol
-        self.running, self._restarted, self._widest = False, 0, 0.0
+        self.running, self._restarted = False, 0
         self._stumbles = 0  # restarts in a row that an event has ended at once
         self._callback = callbacks.wrap(self._fit)
 
@@ -50,8 +50,8 @@ class Outside:
         machine, c = self.machine, self.c
         t, Y, stop = c.t, machine.Y.copy(), min(c.horizon, c.t_end)
         taken = None
-        self._widest = max(self._widest, c.margin if c.margin < 1e300 else 0.0)
-        regular = c.margin >= 0.03 * self._widest and np.isfinite(Y).all()
+        near = c.margin < layout.NEAR * c.widest or c.singular_in < 3 * (t - c.t0)
+        regular = not near and np.isfinite(Y).all()
         if stop - t > 1e3 * layout.EPS * abs(stop) and regular and self._stumbles < 10:
             if not self.running:
                 self.restart(t, Y.copy(), stop)

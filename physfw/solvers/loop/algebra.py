@@ -223,6 +223,8 @@ def choose(c: Any) -> None:
     for an instant, their choice stays as it was. `margin` tells how far off such a pose is.
     """
     rank, c.margin = eliminate_joints(c, c.bilateral)
+    if c.margin < 1e300:
+        c.widest = max(c.widest, c.margin)
     if rank >= c.rank:
         c.rank = rank
         for i in range(c.bilateral):

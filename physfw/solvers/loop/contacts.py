@@ -18,10 +18,10 @@ from physfw.assembly.equations import (
     SPEED,
 )
 from physfw.assembly.rows import CONTACT, STICK
-from physfw.solvers.loop.algebra import choose, solve, solve_change
-from physfw.solvers.loop.layout import EPS, JAMMED, LOCKED, UNSOLVED
+from physfw.solvers.loop.algebra import choose, solve
+from physfw.solvers.loop.layout import EPS, JAMMED, UNSOLVED
 from physfw.solvers.loop.memory import at, call, compiled, copy, fail, solver_at
-from physfw.solvers.loop.motion import load_change
+from physfw.solvers.loop.projection import apply, close_gaps
 
 
 @compiled
@@ -30,71 +30,6 @@ def look(c: Any) -> bool:
     solved, c.work = solve(c, solver_at(c.forces)), c.work + 4
     call(c.survey, c.x, c.seen)
     return solved
-
-
-@compiled
-def apply(c: Any, kernel: int, tangent: int, count: int) -> None:
-    """Replace the states, and their columns, by what a kernel computes."""
-    for column in range(c.columns):
-        change = at(c.Y, (column + 1) * c.ny)
-        load_change(c, c.shift[column], change, column)
-        if kernel == c.jump:
-            solve_change(c, solver_at(c.impulses))
-        call(tangent, c.x, c.values)
-        copy(c.values, change, c.ny)
-    call(kernel, c.x, c.values)
-    copy(c.values, c.y, count)
-
-
-@compiled
-def _correct(c: Any, field: int) -> None:
-    """Remove the gaps or the speeds of the active rows."""
-    c.alpha[0] = field == GAP
-    for i in range(c.nrows):
-        c.beta[i] = 1.0
-    if solve(c, solver_at(c.impulses)):
-        apply(c, c.jump, c.d_jump, c.ny)
-    c.alpha[0] = 0.0
-    if c.massless or c.columns:
-        solve(c, solver_at(c.forces))
-    call(c.survey, c.x, c.seen)
-
-
-@compiled
-def drift(c: Any, field: int) -> float:
-    """The largest gap or speed of an active row, in bands."""
-    worst = 0.0
-    for i in range(c.nrows):
-        row = at(c.seen, i * ROW_FIELDS)
-        if c.active[i]:
-            worst = max(worst, abs(row[field]) / row[field + BAND])
-    return worst
-
-
-@compiled
-def _close_gaps(c: Any) -> bool:
-    last, enough = 1e300, 0.25 if c.margin > 0.1 else 1e-4  # singular poses magnify any gap
-    for _ in range(10):
-        worst = drift(c, GAP)
-        if worst <= enough or worst > 0.5 * last:
-            break
-        last = worst
-        _correct(c, GAP)
-    for i in range(c.bilateral):
-        row = at(c.seen, i * ROW_FIELDS)
-        if not abs(row[GAP]) <= row[LIMIT]:
-            return fail(c, LOCKED, i)
-    return True
-
-
-@compiled
-def project(c: Any) -> bool:
-    """Put the states back on the active rows."""
-    if not _close_gaps(c):
-        return False
-    if drift(c, SPEED) > (0.25 if c.margin > 0.1 else 1e-4):
-        _correct(c, SPEED)
-    return True
 
 
 @compiled
@@ -194,7 +129,7 @@ def impact(c: Any, slack: float, opens: bool) -> bool:
     """Apply the impulses that give each contact at least its target speed, by Newton's law."""
     choose(c)
     look(c)
-    if not _close_gaps(c):
+    if not close_gaps(c):
         return False
     patience = 10 + 3 * c.nrows
     for attempt in range(2 * patience + 1):
@@ -212,7 +147,7 @@ def impact(c: Any, slack: float, opens: bool) -> bool:
         if not _repivot(c, slack, opens):
             break
         choose(c)
-    apply(c, c.jump, c.d_jump, c.ny)
+    apply(c, c.jump, c.d_jump, c.ny, c.Y)
     for i in range(c.bilateral, c.nrows):
         speed = c.values[c.ny + i]
         moving = abs(speed) > c.seen[i * ROW_FIELDS + SPEED + BAND]

@@ -6,7 +6,7 @@ from typing import Any
 from physfw.solvers.loop.algebra import solve
 from physfw.solvers.loop.layout import EPS
 from physfw.solvers.loop.memory import at, call, compiled, copy, solver_at
-from physfw.solvers.loop.motion import dense
+from physfw.solvers.loop.stages import dense
 
 ROOT_HALF = math.sqrt(0.5)
 FINEST = 1 / 2048  # of a step: the least on average that a scan advances by

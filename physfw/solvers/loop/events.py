@@ -9,12 +9,10 @@ from physfw.solvers.loop import layout
 from physfw.solvers.loop.algebra import choose
 from physfw.solvers.loop.contacts import (
     catch,
-    drift,
     faint,
     impact,
     look,
     pivot,
-    project,
     slide,
     strike,
 )
@@ -23,6 +21,7 @@ from physfw.solvers.loop.junctions import commit, meets_stop
 from physfw.solvers.loop.layout import EPS, LATCH, WATCH
 from physfw.solvers.loop.memory import at, call, compiled, copy, fail
 from physfw.solvers.loop.motion import evaluate, load, load_change, restore
+from physfw.solvers.loop.projection import drift, project
 
 
 @compiled

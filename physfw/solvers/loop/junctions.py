@@ -4,8 +4,8 @@ from typing import Any
 
 from physfw.assembly.equations import BAND, GAP, ROW_FIELDS
 from physfw.assembly.rows import CONTACT
-from physfw.solvers.loop.contacts import apply
 from physfw.solvers.loop.memory import at, call, compiled, copy, solver_at
+from physfw.solvers.loop.projection import apply
 
 
 @compiled
@@ -43,7 +43,7 @@ def commit(c: Any) -> None:
         share = _clear_share(c)
         if share < 1.0:
             _scale_unknowns(c, share)
-        apply(c, c.commit, c.d_commit, c.ny + c.nw)
+        apply(c, c.commit, c.d_commit, c.ny + c.nw, c.Y)
 
 
 @compiled

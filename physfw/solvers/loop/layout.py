@@ -15,6 +15,7 @@ FLIP, COUNT, LATCH, WATCH = range(4)
 EVENTS = ("impact", "rest", "release", "stick", "slip", "on", "off", "rising", "falling", "switch")
 IMPACT, REST, RELEASE, STUCK, SLIP, ON, OFF, RISING, FALLING, SWITCH = range(10)
 EPS = 2.0**-52
+NEAR = 0.03  # of the widest margin in a run: a singular pose is near
 LANES = 8  # numbers in a vector, and stages that collocation evaluates at once
 
 # The fields of each structure: whole numbers, reals, and arrays of each.
@@ -28,7 +29,7 @@ SOLVER = (
 )
 RUN = (
     # Sizes: inputs, the part of them in a sample, states, states with tangents, and so on.
-    "nx kept ny size nw np nmodes nrows bilateral nspeeds entries nguards "
+    "nx kept ny size nw np nmodes nrows bilateral ncoordinates nspeeds entries nguards "
     "watched scanned timed columns "
     # Addresses of the two solvers and the kernels.
     "forces impulses rates guards survey matrix jump commit interpolate "
@@ -37,10 +38,10 @@ RUN = (
     "massless commits straight guards_solve lossy rank "
     # Progress.
     "status culprit steps work budget dense_ready collocated loosened noted trigger next_due "
-    "stiff patience hampered damped "
+    "stiff patience hampered damped near_singular "
     "samples wanted per_step room events event_room settles probes",
     "t t0 t_end h rtol atol max_step horizon spacing threshold worth "
-    "drift_allowed margin singular_in leap_error",
+    "drift_allowed margin widest singular_in",
     "mode_kind mode_logged guard_mode guard_fatal row_kind row_massless entry_row entry_column "
     "order free struck blocked sources "
     "event_kind event_index",

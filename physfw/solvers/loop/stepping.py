@@ -7,7 +7,6 @@ from physfw.assembly.equations import GAP, SPEED
 from physfw.solvers.loop import layout
 from physfw.solvers.loop.algebra import choose, eliminate_joints, solve, solve_change
 from physfw.solvers.loop.collocation import collocate, spread
-from physfw.solvers.loop.contacts import drift, project
 from physfw.solvers.loop.crossings import margins, scan
 from physfw.solvers.loop.events import arm, settle
 from physfw.solvers.loop.layout import EPS
@@ -22,7 +21,9 @@ from physfw.solvers.loop.memory import (
     solver_at,
     vectorised,
 )
-from physfw.solvers.loop.motion import dense, evaluate, fit, load, rates, restore, stages
+from physfw.solvers.loop.motion import evaluate, load, rates, restore
+from physfw.solvers.loop.projection import drift, project
+from physfw.solvers.loop.stages import dense, fit, stages
 from physfw.solvers.loop.vectors import combine
 
 GAP_IN_STAGES = 0.467
@@ -110,6 +111,17 @@ def _accept(c: Any) -> bool:
     return True
 
 
+@compiled
+def _noise(c: Any) -> float:
+    """What a singular pose makes of rounding error. Projection takes it away again."""
+    place, speed = 1.0, 0.0
+    for i in range(c.ncoordinates):
+        place = max(place, abs(c.Y0[i]))
+    for i in range(c.ncoordinates, c.ncoordinates + c.nspeeds):
+        speed = max(speed, abs(c.Y0[i]), abs(c.Y[i]))
+    return min(1e3 * EPS * place / c.margin**2, 1e-3) * speed
+
+
 @vectorised
 def _error(c: Any, h: float) -> float:
     """The error of the step, in tolerances. It also keeps count of how stiff the steps look.
@@ -126,6 +138,9 @@ def _error(c: Any, h: float) -> float:
     if not (finite(Y, n) and finite(last, n)):
         return math.nan
     ledger = c.ny - 2
+    if c.near_singular:
+        atol += _noise(c)
+        e5[ledger] = e5[ledger + 1] = e3[ledger] = e3[ledger + 1] = 0.0
     for i in range(n):
         scale = 1.0 / (atol + rtol * max(abs(Y0[i]), abs(Y[i])))
         e5[i] *= scale
@@ -137,7 +152,7 @@ def _error(c: Any, h: float) -> float:
     c.stiff = c.stiff + 2 if change > 0.0 else max(c.stiff - 1, 0)
     c.damped = min(c.damped + 1, 4) if pull > 1.2 * distance else max(c.damped - 1, 0)
     error = 0.0 if high == 0.0 else h * high / math.sqrt((high + 0.01 * low) * n)
-    if error <= 1.0 and pull > 4.5 * distance and c.singular_in > 1.4 * h:
+    if error <= 1.0 and pull > 4.5 * distance and not c.near_singular:
         return max(error, 4.0 * math.sqrt(distance / n))
     return error
 
@@ -186,7 +201,7 @@ def _attempt(c: Any, h: float, shrunk: bool) -> tuple[float, float]:
     c.collocated = 0
     stages(c, h, shrunk)
     error = _error(c, h)
-    if error <= 1.0 and c.singular_in > 1.4 * h and _looks_within(c, h):
+    if error <= 1.0 and not c.near_singular and _looks_within(c, h):
         fit(c, h)
         error = max(error, _ripple(c))
     return error, math.inf
@@ -225,13 +240,9 @@ def _advance(c: Any) -> None:
         end = c.t + h
         end = stop if end + 0.01 * (end - c.t) >= stop else end
         h = end - c.t
+        c.near_singular = c.singular_in < 3.0 * h or c.margin < layout.NEAR * c.widest
         copy(c.Y, c.Y0, n)
         error, longest = _attempt(c, h, shrunk)
-        if leaps:  # if a shorter leap is no better, what is left is that rounding error
-            settled = 0.5 * c.leap_error < error < 1e-4 / c.rtol and c.margin < 0.01
-            error, c.leap_error = min(error, 1.0) if settled else error, error
-        elif c.singular_in == math.inf:
-            c.leap_error = math.inf
         if not error <= 1.0:
             copy(c.Y0, c.Y, n)
             c.h, shrunk = h * (max(0.2, 0.9 / _root(error)) if error < 1e100 else 0.2), True
@@ -261,7 +272,7 @@ def _begin(c: Any, command: int) -> None:
     if command != layout.SETTLE:
         c.steps = c.samples = c.wanted = c.events = c.stiff = c.settles = c.noted = c.loosened = 0
         c.hampered, c.damped, c.h = 0, 0, 0.0
-    c.trigger, c.margin, c.singular_in, c.leap_error = -1, 1e300, math.inf, math.inf
+    c.trigger, c.margin, c.widest, c.singular_in = -1, 1e300, 0.0, math.inf
     if command == layout.RESUME:
         load(c, c.t, c.Y)
         copy(c.modes, c.before, c.nmodes)
