@@ -9,6 +9,7 @@ import attrs
 import sympy
 
 from physfw.assembly.calculus import Derivative, needed
+from physfw.assembly.exponentials import peaks, rejoined
 from physfw.assembly.program import LIBRARY, Node, Program, Value, call, power, select
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.model.model import Declaration
@@ -21,7 +22,8 @@ class Mode:
     """A whole number that stays fixed between events, so that every step sees smooth laws.
 
     `kind` is "gt", "ge", "floor" or "search", the operation on `argument` that it follows, or
-    "latch" or "watch". Changes of a `silent` one are not events that a user wants listed.
+    "latch" or "watch". Changes of a `silent` one are not events that a user wants listed. A
+    `peak` marks a narrow feature of a smooth law, on which a step must end.
     """
 
     kind: str
@@ -31,6 +33,7 @@ class Mode:
     data: Any = None
     silent: bool = False
     initial: Value = 0.0
+    peak: bool = False
 
 
 class Draft:
@@ -162,6 +165,8 @@ class Draft:
             while len(values) > 16:  # in pairs, since the gradient of a long chain is quadratic
                 values = [sum(values[i : i + 2]) for i in range(0, len(values), 2)]
             return sum(values)
+        if e.is_Mul and (whole := rejoined(e)) is not None:
+            return self.lower(whole)
         if e.is_Mul or isinstance(e, sympy.And):
             return reduce(lambda a, b: a * b, map(self.lower, reversed(e.args)))
         if e.is_Pow:
@@ -172,12 +177,8 @@ class Draft:
             return (self.rate if isinstance(e, Rate) else self.hold)(self.lower(e.args[0]))
         if isinstance(e, Constant):
             return e.value
-        if (
-            isinstance(e, sympy.exp | sympy.cosh)
-            and t in e.free_symbols
-            and self.is_fixed(e.xreplace({t: sympy.S.One}))
-        ):
-            self._stop_at(Rate(e.args[0]) if isinstance(e, sympy.exp) else e.args[0])
+        for zero in peaks(e, self.declaration.parameters):
+            self._stop_at(zero)
         if type(e).__name__ in LIBRARY:
             return call(type(e).__name__, *map(self.lower, e.args))
         if type(e) in _REWRITTEN:
@@ -227,6 +228,8 @@ class Draft:
         if not self.constant([self.lower(zero)]):
             silent, self.silent = self.silent, True
             self._mode("ge", zero)
+            if mode := self.modes.get(("ge", self.lower(zero), None)):
+                mode.peak = True
             self.silent = silent
 
     def _mode(self, kind: str, argument: Any, data: Any = None) -> Value:

@@ -80,9 +80,9 @@ def _of_row(row: Row) -> Iterator[Guard]:
     elif row.kind == STICK:
         # At rest without being active, it is held by other rows, and may move in neither way.
         sliding = select(row.saturated, 0.0, row.slip)
-        for sign in (1.0, -1.0):
+        for sign, breakaway in zip((1.0, -1.0), row.holds, strict=True):
             moving = select(sliding, sliding * row.velocity, sign * row.velocity)
-            value = select(row.active, row.breakaway + sign * row.force, moving)
+            value = select(row.active, breakaway + sign * row.force, moving)
             yield Guard(row.owner, value, is_force=row.active)
 
 

@@ -119,6 +119,10 @@ def div(a: Value, b: Value) -> Value:
 
 def power(a: Value, b: Value) -> Value:
     """a to the power b, by products and square roots where that is possible."""
+    if type(a) is Node and a.op == "select" and type(b) is not Node and b > 0 and b % 1:
+        condition, *branches = a.args
+        if any(map(is_zero, branches)):  # so that no derivative meets the pole of a root at zero
+            return select(condition, *(power(branch, b) for branch in branches))
     if type(a) is not Node or type(b) is Node or abs(b) > 16 or 2 * b != int(2 * b):
         return call("pow", a, b)
     if b < 0:

@@ -6,9 +6,9 @@ otherwise it is nothing or, for friction, the limit against the direction `slip`
 
 from typing import Any
 
-from physfw.assembly.calculus import accumulate
+from physfw.assembly.calculus import Substitution, accumulate, needed
 from physfw.assembly.mechanics import Mechanics
-from physfw.assembly.program import Node, Value, select
+from physfw.assembly.program import Node, Value, call, is_zero, select
 from physfw.model.symbols import Held
 from physfw.model.terms import Constraint, Contact, Stick
 
@@ -28,6 +28,7 @@ class Row:
         self.weight: Value = 1.0  # by which it is scaled in the matrix of all rows
         self.acceleration: Value = 0.0
         self.breakaway: Value = 0.0
+        self.holds: tuple[Value, Value] = 0.0, 0.0  # the breakaway forwards and backwards
         self.restitution: Value = 0.0
         self.light: Value = 0.0  # 1 if it can move with no inertia
         self.massless = False  # whether it acts on a massless coordinate
@@ -44,16 +45,35 @@ class Row:
         self.imposed = mechanics.at_rest(self.velocity)
         accumulate(mechanics.forces, self.direction, self.force)
         ledger.supplied -= self.force * self.imposed
-        passive = 0.0
+        self.passive: Value = 0.0
         draft.owner = self.owner
         if self.kind == CONTACT:
             self.restitution = draft.lower(self.term.restitution)
         elif self.kind == STICK:
-            self.breakaway = draft.lower(self.term.breakaway)
-            limit = select(self.saturated, self.breakaway, draft.lower(self.term.limit))
-            passive = -self.slip * limit
+            self.holds = self._each_way(draft.lower(self.term.breakaway), mechanics)
+            self.breakaway = select(call("gt", self.unknown, 0.0), *self.holds[::-1])
+            slides = self._each_way(draft.lower(self.term.limit), mechanics)
+            ways = (select(self.saturated, *pair) for pair in zip(self.holds, slides, strict=True))
+            limit = select(call("gt", self.slip, 0.0), *ways)
+            self.passive = -self.slip * limit
             ledger.lose(-self.force * self.velocity, self.term.heat_to)
-        return select(self.active, self.unknown, passive)
+        return select(self.active, self.unknown, self.passive)
+
+    def _each_way(self, limit: Value, mechanics: Mechanics) -> tuple[Value, Value]:
+        """A friction's limit forwards and backwards. They differ if it jumps as the speed turns."""
+        forwards: dict[Node, Value] = {}
+        speeds: dict[Node, Value] = {}
+        used = set(needed([limit]))
+        for mode in (m for m in mechanics.draft.modes.values() if m.leaf in used):
+            for sign in (1.0, -1.0) if mode.kind in ("gt", "ge") else ():
+                rest = mode.argument - sign * self.velocity
+                if not mechanics.direction(rest) and is_zero(mechanics.at_rest(rest)):
+                    forwards[mode.leaf] = float(sign > 0)
+                    speeds |= {mode.argument: 0.0, -mode.argument: 0.0}
+        backwards = {leaf: 1.0 - value for leaf, value in forwards.items()}
+        there, back = (Substitution(way, once=True)(limit) for way in (forwards, backwards))
+        still = Substitution(speeds, once=True)
+        return (limit, limit) if still(there) == still(back) else (there, back)
 
 
 def row_of(term: Constraint | Contact | Stick, force: Node, mechanics: Mechanics) -> Row:

@@ -81,6 +81,7 @@ class Machine(Block):
             mode_logged=[not mode.silent for mode in e.modes],
             guard_mode=[guard.mode for guard in guards],
             guard_fatal=[bool(guard.message) for guard in guards],
+            guard_peak=[guard.mode >= 0 and e.modes[guard.mode].peak for guard in guards],
             move=np.array([guard.move for guard in guards]),
             row_kind=[row.kind for row in rows],
             row_massless=[row.massless for row in rows],

@@ -1,5 +1,6 @@
 """Steps taken by SUNDIALS or SciPy. The compiled loop finishes each, so events are the same."""
 
+import os
 from functools import cache
 from typing import Any
 
@@ -114,6 +115,7 @@ class Cvode(Outside):
         from sksundae.cvode import CVODE
 
         super().__init__(machine)
+        os.environ.setdefault("SUNLOGGER_WARNING_FILENAME", "")  # or its C code prints
         self.pattern, self.colours, self.exact = machine.system._once(
             "colours", lambda: _pattern(machine.equations.dependence())
         )

@@ -130,14 +130,12 @@ class Balance:
     def _row(self, row: Row) -> tuple[Value, ...]:
         """Its equation, velocity, acceleration and position."""
         draft, final = self.e.draft, self.final
-        velocity, position, passive = final(row.velocity), final(row.position), 0.0
-        if row.kind == STICK:
-            passive = -row.slip * select(row.saturated, row.breakaway, draft.lower(row.term.limit))
-            if isinstance(row.term.velocity, Rate):
-                position = final(draft.lower(row.term.velocity.args[0]))
+        velocity, position = final(row.velocity), final(row.position)
+        if row.kind == STICK and isinstance(row.term.velocity, Rate):
+            position = final(draft.lower(row.term.velocity.args[0]))
         if is_zero(position):
             position = Derivative(self._moved.get)(velocity)
-        equation = select(row.active, position, row.unknown - final(passive))
+        equation = select(row.active, position, row.unknown - final(row.passive))
         return equation, velocity, final(draft.rate(row.velocity)), position
 
     def _unknowns(self, values: dict[str, list[Value]], forces: list[Node]) -> list[Node]:

@@ -107,8 +107,11 @@ def solve(c: Any, s: Any) -> bool:
         call(s.kernel, c.x, s.out)
         _factor(s)
         _substitute(s, s.out, w)
-        if s.singular >= 0 and abs(s.work[s.singular]) > 1e-9 * math.sqrt(_size(s)):
-            return False  # such as a force on a junction that nothing resists
+        if s.singular >= 0:
+            size = _size(s)
+            call(s.kernel, c.x, s.out)
+            if _size(s) > 1e-18 * size:
+                return False  # such as a force on a junction that nothing resists
         return finite(w, n)
     copy(w, s.start, n)
     call(s.kernel, c.x, s.out)

@@ -243,3 +243,20 @@ def catch(c: Any, light: bool) -> bool:
         choose(c)
         look(c)
     return found
+
+
+@compiled
+def seize(c: Any) -> bool:
+    """Engage friction that slid on a junction which now has no balance. Whether there was any.
+
+    Of two in series the weaker slides, so the other sticks as that one breaks away.
+    """
+    slid, found = at(c.was, c.nmodes + c.nrows), False
+    for i in range(c.bilateral, c.nrows):
+        slides = c.row_kind[i] == STICK and not c.active[i] and c.slip[i] == slid[i] != 0.0
+        if slides and c.seen[i * ROW_FIELDS + LIGHT] and not found:
+            engage(c, i)
+            found = True
+    if found:
+        choose(c)
+    return found

@@ -62,6 +62,9 @@ def _resolved(c: Any) -> bool:
         unsafe = 0.25 * (ends + inner + g2) < c1 + c2 + 3.0 * (c3 + c4)
         if unsafe and c1 < 4.0 * c2 + 12.0 * c3 + 24.0 * c4:
             return False
+        # It may yet turn sharply next to an end, as the distance to a point that is passed does.
+        if unsafe and 1e4 * g[c.nguards + i] < min(g0, g4) < 10.0 * (c3 + c4):
+            return False
     return True
 
 

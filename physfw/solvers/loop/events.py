@@ -13,6 +13,7 @@ from physfw.solvers.loop.contacts import (
     impact,
     look,
     pivot,
+    seize,
     slide,
     strike,
 )
@@ -93,6 +94,10 @@ def _resolve(c: Any, fresh: bool) -> bool:
         solved = look(c)
         if _follow(c, False, fresh):
             if not _switch(c, fresh):
+                return False
+        elif not (solved or fresh) and seize(c):
+            look(c)
+            if not project(c):
                 return False
         elif solved and meets_stop(c):
             commit(c)

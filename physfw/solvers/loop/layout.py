@@ -42,8 +42,8 @@ RUN = (
     "samples wanted per_step room events event_room settles probes",
     "t t0 t_end h rtol atol max_step horizon spacing threshold worth "
     "drift_allowed margin widest singular_in",
-    "mode_kind mode_logged guard_mode guard_fatal row_kind row_massless entry_row entry_column "
-    "order free struck blocked sources "
+    "mode_kind mode_logged guard_mode guard_fatal guard_peak row_kind row_massless "
+    "entry_row entry_column order free struck blocked sources "
     "event_kind event_index",
     # Views of the inputs `x`; then the stepper's arrays; then those of events and of output.
     "x y w modes active slip saturated before alpha beta dx "

@@ -38,10 +38,16 @@ def _correct(c: Any, field: int, Y: Any) -> None:
 
 
 @compiled
+def at_singular(c: Any) -> bool:
+    """Whether the joints have lost rank, so that a projection has no direction."""
+    return c.margin == 0.0 and not c.straight
+
+
+@compiled
 def drift(c: Any, field: int) -> float:
-    """The largest gap or speed of an active row, in bands."""
+    """The largest gap or speed of an active row, in bands, if it can be removed."""
     worst = 0.0
-    for i in range(c.nrows):
+    for i in range(0 if at_singular(c) else c.nrows):
         row = at(c.seen, i * ROW_FIELDS)
         if c.active[i]:
             worst = max(worst, abs(row[field]) / row[field + BAND])

@@ -22,7 +22,8 @@ from physfw.solvers.loop.memory import (
     vectorised,
 )
 from physfw.solvers.loop.motion import evaluate, load, rates, restore
-from physfw.solvers.loop.projection import drift, project
+from physfw.solvers.loop.projection import at_singular, drift, project
+from physfw.solvers.loop.singular import hop, noise
 from physfw.solvers.loop.stages import dense, fit, stages
 from physfw.solvers.loop.vectors import combine
 
@@ -77,16 +78,24 @@ def _accept(c: Any) -> bool:
     c.steps += 1
     c.noted, c.singular_in = 0, math.inf
     end = scan(c) if c.scanned else math.inf
-    if end > c.t:
+    stop = min(c.t, c.horizon, c.t_end)
+    if end > stop:
         c.trigger = c.next_due
-    event = min(end, c.horizon) <= c.t + 4.0 * EPS * abs(c.t)
-    end = min(end, c.t)
+    elif c.trigger >= 0 and c.guard_peak[c.trigger] and c.t0 < end < c.t0 + 0.99 * (c.t - c.t0):
+        # The stages may all have missed this pulse. A step that ends on its peak cannot.
+        copy(c.Y0, c.Y, c.size)
+        c.t, c.horizon, c.next_due, c.status = c.t0, end, c.trigger, layout.RESTART
+        load(c, c.t, c.Y)
+        margins(c, c.low)
+        return True
+    event = min(end, c.horizon) <= stop + 4.0 * EPS * abs(stop)
+    end = min(end, stop)
     _sample_until(c, end, event)
-    if event:
+    if event or end < c.t:
         dense(c, end, c.errors, c.size)
         copy(c.errors, c.Y, c.size)
         c.t, c.status = end, layout.RESTART
-        if not settle(c, False):
+        if event and not settle(c, False):
             return False
     elif c.nrows:
         load(c, c.t, c.Y)
@@ -111,17 +120,6 @@ def _accept(c: Any) -> bool:
     return True
 
 
-@compiled
-def _noise(c: Any) -> float:
-    """What a singular pose makes of rounding error. Projection takes it away again."""
-    place, speed = 1.0, 0.0
-    for i in range(c.ncoordinates):
-        place = max(place, abs(c.Y0[i]))
-    for i in range(c.ncoordinates, c.ncoordinates + c.nspeeds):
-        speed = max(speed, abs(c.Y0[i]), abs(c.Y[i]))
-    return min(1e3 * EPS * place / c.margin**2, 1e-3) * speed
-
-
 @vectorised
 def _error(c: Any, h: float) -> float:
     """The error of the step, in tolerances. It also keeps count of how stiff the steps look.
@@ -139,7 +137,7 @@ def _error(c: Any, h: float) -> float:
         return math.nan
     ledger = c.ny - 2
     if c.near_singular:
-        atol += _noise(c)
+        atol += noise(c)
         e5[ledger] = e5[ledger + 1] = e3[ledger] = e3[ledger + 1] = 0.0
     for i in range(n):
         scale = 1.0 / (atol + rtol * max(abs(Y0[i]), abs(Y[i])))
@@ -238,10 +236,18 @@ def _advance(c: Any) -> None:
             leaps = c.singular_in < GAP_IN_STAGES * h or (c.singular_in < 0.7 * h and not shrunk)
             h = c.singular_in / GAP_IN_STAGES if leaps else 0.6 * c.singular_in
         end = c.t + h
-        end = stop if end + 0.01 * (end - c.t) >= stop else end
+        if end + 0.01 * h >= stop and not (leaps and stop > c.t + 0.7 * c.singular_in):
+            end = stop  # unless that is at the pose, when the dense output gives it
         h = end - c.t
         c.near_singular = c.singular_in < 3.0 * h or c.margin < layout.NEAR * c.widest
         copy(c.Y, c.Y0, n)
+        short = hop(c, min(c.h, c.max_step)) if at_singular(c) else 0.0
+        if short > 0.0:
+            c.t, c.h = c.t + short, short
+            if not _accept(c):
+                return
+            c.status = layout.RESTART
+            continue
         error, longest = _attempt(c, h, shrunk)
         if not error <= 1.0:
             copy(c.Y0, c.Y, n)

@@ -1,0 +1,49 @@
+"""Friction that depends on its direction, and rival laws on a junction."""
+
+import numpy as np
+import pytest
+import sympy
+
+import physfw as pf
+
+
+def test_a_freewheel():
+    m = pf.Model()
+    mass = m.add(pf.Mass("mass", 1, v0=1))
+    m.add(pf.Force("push", -sympy.sin(pf.t)), mass)
+    m.add(pf.Friction("pawl", sympy.Piecewise((100, mass.v < 0), (0, True))), mass)
+    result = pf.simulate(m, 2 * np.pi)
+    assert [event.t for event in result.events] == pytest.approx([np.pi / 2, np.pi])
+    assert result["mass.x"][-1] == pytest.approx(1 + np.pi)
+
+
+@pytest.mark.parametrize(("push", "rest"), [(1.5, 0), (2.5, 0.5), (-0.5, 0), (-1.5, -0.5)])
+def test_each_direction_has_its_own_limit(push, rest):
+    m = pf.Model()
+    mass = m.add(pf.Mass("mass", 1))
+    m.add(pf.Spring("spring", 1), mass)
+    m.add(pf.Force("push", push), mass)
+    m.add(pf.Friction("barbs", lambda v: sympy.Piecewise((2, v > 0), (1, True))), mass)
+    assert pf.equilibrium(m)["mass.x"] == pytest.approx(rest)
+    assert pf.simulate(m, 20)["mass.x"][-1] == pytest.approx(2 * rest)  # it sticks after a swing
+
+
+@pytest.mark.parametrize(("limit", "speed"), [(1 + pf.t, 3.5), (1 + 2 * pf.step(1), 3)])
+def test_the_weaker_of_two_clutches_in_series_slips(limit, speed):
+    m = pf.Model()
+    engine, load = m.add(pf.Inertia("engine", 1, speed0=10)), m.add(pf.Inertia("load", 1))
+    shaft = m.add(pf.Junction("shaft"))
+    m.add(pf.Friction("first", limit), engine, shaft)
+    m.add(pf.Friction("second", 2), shaft, load)
+    assert pf.simulate(m, 2)["load.speed"][-1] == pytest.approx(speed)
+
+
+def test_a_junction_between_two_hertzian_walls():
+    m = pf.Model()
+    mass, tip = m.add(pf.Mass("mass", 1, v0=1)), m.add(pf.Junction("tip"))
+    m.add(pf.Spring("spring", 1), tip, mass)
+    right, left = (100 * sympy.Max(sign * tip.x - 0.1, 0) ** 1.5 for sign in (1, -1))
+    m.add(pf.Force("walls", left - right), tip)
+    result = pf.simulate(m, 10)
+    assert result.max("mass.x") == pytest.approx(-result.min("mass.x"))
+    assert result.min("mass.v") == pytest.approx(-1)

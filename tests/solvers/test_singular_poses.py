@@ -1,0 +1,70 @@
+"""Loops keep their branch through poses in which two branches meet."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import physfw as pf
+
+
+def parallelogram(start):
+    """Its cranks hang at `start` from the vertical. It lies flat at a right angle."""
+    m, arm = pf.Model(gravity=(0, -9.81)), np.array([np.sin(start), -np.cos(start)])
+    coupler = m.add(pf.Body("coupler", 1, 1 / 3, np.add(arm, (1, 0))))
+    for i, pivot in enumerate(np.array([(0, 0), (2, 0)])):
+        crank = m.add(pf.Body(f"crank{i}", 1, 1 / 12, pivot + arm / 2))
+        m.add(pf.Revolute(f"pivot{i}", pivot), crank)
+        m.add(pf.Revolute(f"pin{i}", pivot + arm), crank, coupler)
+    return m
+
+
+def swing(start, t):
+    """How far the equivalent pendulum has turned."""
+
+    def rates(_, y):
+        return y[1], -1.2 * 9.81 * np.sin(y[0])
+
+    return solve_ivp(rates, (0, t), [start, 0], "DOP853", rtol=1e-12, atol=1e-13).y[0, -1] - start
+
+
+def slotted_lever():
+    """Its pivot lies on the circle of the crank, so it turns half as fast."""
+    m = pf.Model()
+    crank, lever = m.add(pf.Body("crank", 1, 1, (0, 0))), m.add(pf.Body("lever", 1, 1, (1, 0)))
+    m.add(pf.Motion("drive", pf.t), m.add(pf.Revolute("axle", (0, 0)), crank))
+    m.add(pf.Revolute("pivot", (1, 0)), lever)
+    m.add(pf.Slot("slot", (-1, 0), (1, 0)), lever, crank)
+    return m
+
+
+@pytest.mark.parametrize("method", ["native", "stiff"])
+@pytest.mark.parametrize("degrees", [90.05, 90.7, 91.5, 140])
+def test_a_parallelogram_passes_its_flat_pose_at_any_speed(degrees, method):
+    start = np.radians(degrees)
+    model, exact = parallelogram(start), swing(start, 10)
+    for rtol in (1e-11, 1e-9, 1e-6):
+        result = pf.simulate(model, t_eval=[10], method=method, rtol=rtol, atol=rtol / 100)
+        assert result["pivot0.angle"][0] == pytest.approx(exact, abs=200 * rtol + 1e-7)
+
+
+@pytest.mark.parametrize("method", ["native", "stiff"])
+@pytest.mark.parametrize("end", [np.pi, 3 * np.pi, 30])
+def test_a_driven_loop_passes_such_a_pose_or_ends_in_it(end, method):
+    result = pf.simulate(slotted_lever(), end, method=method)
+    assert result["pivot.angle"] == pytest.approx(result.t / 2, abs=1e-7)
+
+
+def test_an_event_may_lie_in_such_a_pose():
+    m = parallelogram(2 * np.pi / 3)
+    m.add(pf.Crossing("flat", m["pivot0"].angle + np.pi / 6))
+    result = pf.simulate(m, 10)
+    assert len(result.events) > 5
+    assert result["pivot0.angle"][-1] == pytest.approx(swing(2 * np.pi / 3, 10), abs=1e-6)
+
+
+def test_derivatives_pass_too():
+    m = parallelogram(2.0)
+    m.add(pf.Damper("damper", m.parameter("c", 0.01)), m["pivot0"])
+    low, high = (pf.simulate(m, 3, parameters={"c": c})["pivot0.angle"][-1] for c in (0.009, 0.011))
+    found = pf.sensitivities(m, 3.0)["pivot0.angle", "c"]
+    assert found == pytest.approx((high - low) / 0.002, rel=1e-4)
