@@ -184,6 +184,11 @@ def accumulate(total: dict[Node, Value], terms: Mapping[Node, Value], factor: Va
             del total[key]
 
 
+def scattered(leaves: Iterable[Node]) -> dict[Node, float]:
+    """Values between 0.3 and 1 for some leaves, with no special relation among them."""
+    return {leaf: 0.3 + 0.7 * (i * 0.618034 % 1) for i, leaf in enumerate(leaves)}
+
+
 def needed(roots: Iterable[Value], definitions: Mapping[Node, Value] | None = None) -> list[Node]:
     """The nodes that the roots depend on, in order, looking through `definitions` if given."""
     seen: set[Node] = set()

@@ -169,6 +169,8 @@ class Draft:
             return self.lower(whole)
         if e.is_Mul or isinstance(e, sympy.And):
             return reduce(lambda a, b: a * b, map(self.lower, reversed(e.args)))
+        for zero in peaks(e, self.declaration.parameters):
+            self._stop_at(zero)
         if e.is_Pow:
             return power(self.lower(e.base), self.lower(e.exp))
         if isinstance(e, Rate | Held):
@@ -177,8 +179,6 @@ class Draft:
             return (self.rate if isinstance(e, Rate) else self.hold)(self.lower(e.args[0]))
         if isinstance(e, Constant):
             return e.value
-        for zero in peaks(e, self.declaration.parameters):
-            self._stop_at(zero)
         if type(e).__name__ in LIBRARY:
             return call(type(e).__name__, *map(self.lower, e.args))
         if type(e) in _REWRITTEN:

@@ -1,11 +1,13 @@
 """Steep smooth laws: where their narrow features lie, and keeping them in the range of floats."""
 
-from collections.abc import Container
+from collections.abc import Container, Iterator
 from typing import Any
 
 import sympy
 
 from physfw.model.symbols import Rate, t
+
+_STEEP = sympy.exp, sympy.cosh, sympy.tanh, sympy.erf
 
 
 def peaks(e: Any, parameters: Container[str]) -> list[Any]:
@@ -13,27 +15,38 @@ def peaks(e: Any, parameters: Container[str]) -> list[Any]:
 
     Others are zero on its flanks, since a law such as x exp(-x^2) vanishes on the peak itself.
     """
-    if not isinstance(e, sympy.exp | sympy.cosh | sympy.tanh | sympy.erf):
+    inner = _logistic(e) if e.is_Pow else e.args[0] if isinstance(e, _STEEP) else None
+    if inner is None:
         return []
-    inner = e.args[0]
-    variables = sorted((s for s in inner.free_symbols if s.name not in parameters), key=str)
-    timed = variables == [t]
-    if not (timed or _is_wave_or_polynomial(inner, variables)):
-        return []
+    moving = {s for s in inner.free_symbols if s.name not in parameters}
     if isinstance(e, sympy.exp):
-        slopes = [slope for x in variables if (slope := inner.diff(x)).has(*variables)]
-        return [*([Rate(inner)] if timed else slopes), inner + 4] if slopes else []
+        hidden = {part: sympy.Dummy(real=True) for part in _opaque(inner, moving)}
+        plain, shown = inner.xreplace(hidden), {dummy: part for part, dummy in hidden.items()}
+        slopes = [s.xreplace(shown) for x in shown if (s := plain.diff(x)).has(*shown)]
+        if moving == {t} and inner.diff(t).has(t):
+            return [Rate(inner), inner + 4]
+        return [*slopes, inner + 4] if slopes else []
     # Fronts in the motion are left out: tanh(v / eps) stands for friction, and v rests on them.
-    return [inner - 2, inner, inner + 2] if timed or isinstance(e, sympy.cosh) else []
+    return [inner - 2, inner, inner + 2] if moving == {t} or isinstance(e, sympy.cosh) else []
 
 
-def _is_wave_or_polynomial(e: Any, variables: list[Any]) -> bool:
-    if e.is_Symbol or e.free_symbols.isdisjoint(variables):
-        return True
-    if e.is_Pow and not (e.exp.is_Number and e.exp > 0 and float(e.exp).is_integer()):
-        return False
-    plain = isinstance(e, sympy.Add | sympy.Mul | sympy.Pow | sympy.sin | sympy.cos)
-    return plain and all(_is_wave_or_polynomial(part, variables) for part in e.args)
+def _logistic(power: Any) -> Any:
+    """The x of 1 / (1 + exp(x)), or None."""
+    one, term = power.base.as_coeff_Add()
+    factor, rest = term.as_coeff_Mul()
+    if power.exp.is_negative and isinstance(rest, sympy.exp) and one * factor > 0:
+        return rest.args[0] + sympy.log(factor / one)
+    return None
+
+
+def _opaque(e: Any, moving: set[Any]) -> Iterator[Any]:
+    """The variables and other parts in which an expression is a polynomial or a wave."""
+    whole = e.is_Pow and e.exp.is_Number and e.exp > 0 and float(e.exp).is_integer()
+    if whole or isinstance(e, sympy.Add | sympy.Mul | sympy.sin | sympy.cos):
+        for part in e.args:
+            yield from _opaque(part, moving)
+    elif not e.free_symbols.isdisjoint(moving):
+        yield e
 
 
 def rejoined(product: Any) -> Any:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from networkx.utils import UnionFind
 
-from physfw.assembly.calculus import Derivative, Substitution
+from physfw.assembly.calculus import Derivative, Substitution, scattered
 from physfw.assembly.elimination import Sparse
 from physfw.assembly.kinematics import Speed
 from physfw.assembly.mechanics import Mechanics
@@ -96,9 +96,7 @@ def clusters(mechanics: Mechanics, speeds: list[Speed], rows: list[Row]) -> list
     if not massless:
         return []
     # A law such as c |v| v has no slope at rest, yet it damps.
-    moving = Substitution(
-        {v: 0.3 + 0.7 * (i * 0.618034 % 1) for i, v in enumerate(mechanics.velocities)}
-    )
+    moving = Substitution(scattered(mechanics.velocities))
     dampers = []
     for direction, force in mechanics.loads:
         slopes = mechanics.direction(force) if not massless.isdisjoint(direction) else {}

@@ -123,6 +123,8 @@ def power(a: Value, b: Value) -> Value:
         condition, *branches = a.args
         if any(map(is_zero, branches)):  # so that no derivative meets the pole of a root at zero
             return select(condition, *(power(branch, b) for branch in branches))
+        if branches[0] == -branches[1]:  # the root of an Abs has a value on both sides
+            a = call("abs", branches[0])
     if type(a) is not Node or type(b) is Node or abs(b) > 16 or 2 * b != int(2 * b):
         return call("pow", a, b)
     if b < 0:

@@ -6,9 +6,9 @@ otherwise it is nothing or, for friction, the limit against the direction `slip`
 
 from typing import Any
 
-from physfw.assembly.calculus import Substitution, accumulate, needed
+from physfw.assembly.calculus import Confined, Substitution, accumulate, needed, scattered
 from physfw.assembly.mechanics import Mechanics
-from physfw.assembly.program import Node, Value, call, is_zero, select
+from physfw.assembly.program import Node, Value, call, select
 from physfw.model.symbols import Held
 from physfw.model.terms import Constraint, Contact, Stick
 
@@ -50,7 +50,7 @@ class Row:
         if self.kind == CONTACT:
             self.restitution = draft.lower(self.term.restitution)
         elif self.kind == STICK:
-            self.holds = self._each_way(draft.lower(self.term.breakaway), mechanics)
+            self.holds = self._each_way(Confined()(draft.lower(self.term.breakaway)), mechanics)
             self.breakaway = select(call("gt", self.unknown, 0.0), *self.holds[::-1])
             slides = self._each_way(draft.lower(self.term.limit), mechanics)
             ways = (select(self.saturated, *pair) for pair in zip(self.holds, slides, strict=True))
@@ -64,16 +64,25 @@ class Row:
         forwards: dict[Node, Value] = {}
         speeds: dict[Node, Value] = {}
         used = set(needed([limit]))
-        for mode in (m for m in mechanics.draft.modes.values() if m.leaf in used):
-            for sign in (1.0, -1.0) if mode.kind in ("gt", "ge") else ():
-                rest = mode.argument - sign * self.velocity
-                if not mechanics.direction(rest) and is_zero(mechanics.at_rest(rest)):
-                    forwards[mode.leaf] = float(sign > 0)
-                    speeds |= {mode.argument: 0.0, -mode.argument: 0.0}
+        for mode in mechanics.draft.modes.values():
+            flips = mode.leaf in used and mode.kind in ("gt", "ge")
+            if flips and (factor := self._multiple(mode.argument, mechanics)):
+                forwards[mode.leaf] = call("gt", factor, 0.0)
+                speeds |= {mode.argument: 0.0, -mode.argument: 0.0}
         backwards = {leaf: 1.0 - value for leaf, value in forwards.items()}
         there, back = (Substitution(way, once=True)(limit) for way in (forwards, backwards))
         still = Substitution(speeds, once=True)
         return (limit, limit) if still(there) == still(back) else (there, back)
+
+    def _multiple(self, value: Value, mechanics: Mechanics) -> Value:
+        """The factor by which a value is a multiple of the row's velocity, or else zero."""
+        slopes = mechanics.direction(value)
+        if not slopes or slopes.keys() != self.direction.keys():
+            return 0.0
+        factor = next(slopes[v] / slope for v, slope in self.direction.items())
+        somewhere = Substitution(scattered(n for n in needed([value, self.velocity]) if not n.args))
+        miss = somewhere(value - factor * self.velocity)
+        return factor if abs(miss) < 1e-12 * abs(somewhere(value)) else 0.0
 
 
 def row_of(term: Constraint | Contact | Stick, force: Node, mechanics: Mechanics) -> Row:

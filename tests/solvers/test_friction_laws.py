@@ -47,3 +47,24 @@ def test_a_junction_between_two_hertzian_walls():
     result = pf.simulate(m, 10)
     assert result.max("mass.x") == pytest.approx(-result.min("mass.x"))
     assert result.min("mass.v") == pytest.approx(-1)
+
+
+@pytest.mark.parametrize("scale", [lambda m: 0.3, lambda m: m.parameter("way", 2)])
+def test_the_direction_may_be_read_from_any_multiple_of_the_speed(scale):
+    m = pf.Model()
+    shaft = m.add(pf.Inertia("shaft", 1))
+    m.add(pf.Torque("drive", 1), shaft)
+    m.add(pf.Friction("wrap", sympy.Piecewise((0.5, scale(m) * shaft.speed > 0), (2, True))), shaft)
+    assert pf.simulate(m, 1)["shaft.speed"][-1] == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("method", ["native", "stiff"])
+def test_a_limit_with_a_root_of_the_speed_holds_no_more_than_it_may(method):
+    m = pf.Model()
+    block, belt = m.add(pf.Mass("block", 1)), m.add(pf.Junction("belt"))
+    m.add(pf.Motion("drive", 0.1 * pf.t), belt)
+    m.add(pf.Spring("spring", 10), block)
+    m.add(pf.Friction("rub", lambda v: 1 + sympy.exp(-sympy.sqrt(abs(v) / 0.05)) / 2), belt, block)
+    result = pf.simulate(m, 10, method=method, rtol=1e-6)
+    assert [event.kind for event in result.events].count("slip") > 3
+    assert abs(result["rub.force"]).max() == pytest.approx(1.5)

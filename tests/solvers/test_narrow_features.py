@@ -34,6 +34,15 @@ def test_a_smooth_barrier_is_not_passed(method):
 
 
 @METHODS
+def test_bumps_along_a_road_count_whole(method):
+    m = pf.Model()
+    x = m.add(pf.Mass("car", 1, v0=1)).x
+    m.integral("area", sympy.exp(-(((sympy.Mod(x, 2) - 1) / 0.005) ** 2)))
+    found = pf.simulate(m, 10, method=method)["area"][-1]
+    assert found == pytest.approx(5 * 0.005 * np.sqrt(np.pi), rel=1e-6)
+
+
+@METHODS
 def test_every_turn_of_a_narrow_lobe_is_seen(method):
     m = pf.Model()
     shaft = m.add(pf.Inertia("shaft", 1, speed0=10))
@@ -47,6 +56,7 @@ def test_every_turn_of_a_narrow_lobe_is_seen(method):
     [
         (sympy.exp(1e5 * (sympy.cos(pf.t - 1.234) - 1)), 2 * np.pi * ive(0, 1e5)),
         (sympy.tanh(1e4 * (pf.t - 3)) - sympy.tanh(1e4 * (pf.t - 3.002)), 0.004),
+        (1 / (1 + sympy.exp((3 - pf.t) / 1e-3)) - 1 / (1 + sympy.exp((3.01 - pf.t) / 1e-3)), 0.01),
     ],
 )
 def test_a_smooth_pulse_counts_whole(pulse, area, method):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sympy
 from scipy.integrate import solve_ivp
 
 import physfw as pf
@@ -60,6 +61,22 @@ def test_an_event_may_lie_in_such_a_pose():
     result = pf.simulate(m, 10)
     assert len(result.events) > 5
     assert result["pivot0.angle"][-1] == pytest.approx(swing(2 * np.pi / 3, 10), abs=1e-6)
+
+
+@pytest.mark.parametrize("method", ["native", "stiff"])
+@pytest.mark.parametrize("sharpness", [2, 200])
+def test_a_smooth_peak_may_lie_in_such_a_pose(sharpness, method):
+    def cogging(angle, functions):
+        return -5 * functions.exp(-sharpness * (functions.cos(2 * angle) + 1))
+
+    def rates(_, y):
+        return y[1], -1.2 * 9.81 * np.sin(y[0]) + cogging(y[0], np) / (5 / 3)
+
+    m = parallelogram(2.5)
+    m.add(pf.Torque("cogging", cogging(m["pivot0"].angle + 2.5, sympy)), m["pivot0"])
+    exact = solve_ivp(rates, (0, 3), [2.5, 0], "DOP853", rtol=1e-11, atol=1e-12, max_step=2e-3)
+    found = pf.simulate(m, 3, method=method)["pivot0.angle"][-1]
+    assert found == pytest.approx(exact.y[0, -1] - 2.5, abs=1e-5)
 
 
 def test_derivatives_pass_too():

@@ -73,21 +73,31 @@ def _sample_until(c: Any, end: float, event: bool) -> None:
 
 
 @compiled
+def _passes_peak(c: Any, end: float) -> bool:
+    """Whether all the stages may have missed a pulse, so that the step must end on it instead.
+
+    That is asked once: a step over a singular pose may pass the same peak again.
+    """
+    peak = c.trigger >= 0 and c.guard_peak[c.trigger] != 0 and c.trigger != c.next_due
+    return peak and c.t0 < end < c.t0 + 0.99 * (c.t - c.t0)
+
+
+@compiled
 def _accept(c: Any) -> bool:
     """Finish the step from `t0` to `t`. It sets the status RESTART if it changes the states."""
     c.steps += 1
-    c.noted, c.singular_in = 0, math.inf
+    c.noted = 0
     end = scan(c) if c.scanned else math.inf
     stop = min(c.t, c.horizon, c.t_end)
     if end > stop:
         c.trigger = c.next_due
-    elif c.trigger >= 0 and c.guard_peak[c.trigger] and c.t0 < end < c.t0 + 0.99 * (c.t - c.t0):
-        # The stages may all have missed this pulse. A step that ends on its peak cannot.
+    elif _passes_peak(c, end):
         copy(c.Y0, c.Y, c.size)
         c.t, c.horizon, c.next_due, c.status = c.t0, end, c.trigger, layout.RESTART
         load(c, c.t, c.Y)
         margins(c, c.low)
         return True
+    c.singular_in = math.inf
     event = min(end, c.horizon) <= stop + 4.0 * EPS * abs(stop)
     end = min(end, stop)
     _sample_until(c, end, event)
