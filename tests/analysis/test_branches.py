@@ -157,3 +157,40 @@ def test_an_electrode_pulls_in_at_a_third_of_its_gap():
     assert pf.buckling_load(m, "V") == pytest.approx(math.sqrt(4000 / 27))
     with pytest.raises(pf.SolverError, match="'plate'"):  # not the root behind the other electrode
         pf.equilibrium(m, parameters={"V": 13})
+
+
+def pair(laws):
+    """Two unit masses under forces that are functions of the parameter `p` and of both."""
+    m = pf.Model("pair")
+    p, x, y = m.parameter("p", 1.0), m.add(pf.Mass("x", 1)), m.add(pf.Mass("y", 1))
+    for name, law, mass in zip("fg", laws(p, x, y), (x, y), strict=True):
+        m.add(pf.Force(name, law), mass)
+    return m
+
+
+@pytest.mark.parametrize("between", [None, (0, 20), (0, 1e4)])
+@pytest.mark.parametrize(("ky", "inner"), [(121, 0), (104, 0.5)])
+def test_the_band_of_an_unsymmetric_rotor_is_not_stepped_over(ky, inner, between):
+    m = pair(
+        lambda w, x, y: (
+            (w**2 - 100) * x.x + 2 * w * y.v - inner * x.v - 0.1 * (x.v - w * y.x),
+            (w**2 - ky) * y.x - 2 * w * x.v - inner * y.v - 0.1 * (y.v + w * x.x),
+        )
+    )
+    band = np.sqrt(np.sort(np.roots([1, 0.01 - 100 - ky, 100 * ky])))  # where det K = 0
+    assert pf.buckling_load(m, "p", between) == pytest.approx(band[0], 1e-6)
+    ends = pf.continuation(m, "p", [0, 11.5]).bifurcations
+    assert [state["p"] for state in ends] == pytest.approx(band, 1e-6)
+
+
+@pytest.mark.parametrize(
+    "laws",
+    [
+        lambda p, x, y: (-((p - 3.3) ** 2 - 1e-4) * x.x, -1e-3 * y.x),
+        lambda p, x, y: (-x.x - ((p - 3.3) ** 2 - 1e-4) * x.v, -4 * y.x),
+        lambda p, x, y: (-(10 + p) * x.x + 0.005 * y.x, -13.3 * y.x - 0.005 * x.x),
+    ],
+    ids=["stiffness behind a softer mode", "damping", "two modes that meet"],
+)
+def test_a_narrow_band_of_any_kind_is_found(laws):
+    assert pf.buckling_load(pair(laws), "p", (0, 10)) == pytest.approx(3.29, 1e-6)

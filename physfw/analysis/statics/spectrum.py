@@ -132,16 +132,21 @@ class Spectrum:
         small = self.small
         if len(small.states) > MANY:
             return self._slowest()
-        if self._natural is not None:
-            squares, shapes, damping = self._natural
-            even = damping + damping.T
-            size = np.sqrt(np.abs(np.diag(even))).clip(1e-150)
-            passive = not even.any() or np.linalg.eigvalsh(even / size / size[:, None])[0] > -1e-8
-            # Kelvin and Tait: such damping changes no verdict, unless it is partly gyroscopic.
-            if passive and (squares.min() >= 0 or _symmetric(damping, np.eye(len(even)))):
-                roots = np.sqrt(-squares + 0j)
-                return roots, np.r_[shapes, shapes * roots]
+        if self._natural is not None and self._passive:
+            squares, shapes, _ = self._natural
+            roots = np.sqrt(-squares + 0j)
+            return roots, np.r_[shapes, shapes * roots]
         return self.roots
+
+    @cached_property
+    def _passive(self) -> bool:
+        """Kelvin and Tait: damping that only takes changes no verdict, unless it is gyroscopic."""
+        assert self._natural is not None
+        squares, _, damping = self._natural
+        even = damping + damping.T
+        size = np.sqrt(np.abs(np.diag(even))).clip(1e-150)
+        passive = not even.any() or np.linalg.eigvalsh(even / size / size[:, None])[0] > -1e-8
+        return bool(passive and (squares.min() >= 0 or _symmetric(damping, np.eye(len(even)))))
 
     @property
     def stable(self) -> bool:
@@ -191,6 +196,21 @@ class Spectrum:
         if (roots.real > 0).any():
             return -(roots.real.max() ** 2)
         return min(np.abs(roots[roots != 0]), default=0.0) ** 2
+
+    @cached_property
+    def clearances(self) -> Any:
+        """Squared rates, of which one must fall to zero before stability can be lost.
+
+        They are the sizes of the roots, their real parts, and the gaps between frequencies, as
+        two modes flutter once they have met. Each kind is sorted, so that two states compare.
+        """
+        if self._natural is not None and self._passive:
+            squares, _, damping = self._natural
+            return np.r_[np.sort(squares), np.sort(np.diag(damping) ** 2)]
+        roots = self.leading[0]
+        upper = roots[np.argsort(roots.imag)][len(roots) // 2 :]
+        gaps = np.diff(upper.imag) - upper.real[1:] - upper.real[:-1]
+        return np.r_[np.sort(np.abs(roots)), np.sort(np.abs(roots.real)), gaps] ** 2
 
     def modes(self, count: int | None) -> tuple[Any, Any, Any, Any]:
         """The frequency, damping ratio, leading root and vector z of each mode, in rising order."""

@@ -41,6 +41,7 @@ class Tracer:
         self.drag = neutral * 1e-3 * min(slowest[slowest > 0], default=1.0)
         ahead = np.r_[np.zeros(self.b.size), sign]
         self.point = self.past = self._point(found._whole, ahead, found)
+        self._restrain(self.point)
 
     def value(self, point: Point) -> float:
         """The parameter."""
@@ -172,10 +173,29 @@ class Tracer:
                 yield "limit" if new.kind[0] != start.kind[0] else "bifurcation", found
             if self.point is new:
                 self.length = min(LONGEST, self.length * (2.5 if bend < 0.1 else 1.0))
+                self._restrain(start)
                 yield "step", new
         else:
             raise Failed(f"it has not reached that value after {POINTS} steps")
         yield "end", self.point
+
+    def _restrain(self, before: Point) -> None:
+        """Keep the next step from passing over a band in which stability is lost and regained.
+
+        It goes less than half of the way to where the last one foretells a loss, and at most twice
+        as far as that one, so that a trend is seen in time.
+        """
+        point, value = self.point, self.value(self.point)
+        if not (point.state.stable and point.tangent[-1]):
+            return
+        old, new = before.state._spectrum.clearances, point.state._spectrum.clearances
+        share = 2.0
+        if len(old) == len(new):
+            falling = (new > 0) & (new < old)
+            share = np.min(0.4 * new[falling] / (old - new)[falling], initial=share)
+        least = max(1e-5 * self.span, 1e-3 * min(abs(value), self.span))
+        most = max(least, share * abs(value - self.value(before)))
+        self.length = min(self.length, most / abs(point.tangent[-1]))
 
     def _locate(self, a: Point, c: Point) -> tuple[Point | None, Point]:
         """The last point before a change of kind, and one to go on from.
