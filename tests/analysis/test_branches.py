@@ -194,3 +194,25 @@ def test_the_band_of_an_unsymmetric_rotor_is_not_stepped_over(ky, inner, between
 )
 def test_a_narrow_band_of_any_kind_is_found(laws):
     assert pf.buckling_load(pair(laws), "p", (0, 10)) == pytest.approx(3.29, 1e-6)
+
+
+def test_a_runaway_is_a_loss_of_stability():
+    m = pf.Model("wire")
+    wire = m.add(pf.HeatCapacity("wire", 10, 300))
+    m.add(pf.Conductor("air", 0.1), wire, m.add(pf.Temperature("room", 300)))
+    resistance = 2 * (1 + 0.004 * (wire.T - 300))
+    m.add(pf.Coil("coil", current=m.parameter("I", 1.0), resistance=resistance, heat_to=wire))
+    assert pf.buckling_load(m, "I") == pytest.approx(math.sqrt(0.1 / 0.008), 1e-7)
+    linear = pair(lambda p, x, y: (1 + (p - 7) * x.x, -y.x))
+    assert pf.buckling_load(linear, "p") == pytest.approx(7, 1e-7)
+
+
+def test_the_search_keeps_to_values_that_the_model_can_have():
+    m = pf.Model("greenhill", gravity=(0, -1))
+    mast = m.add(pf.ElasticBeam("mast", (0, 0), (0, 1), 1, 1e7, m.parameter("mu", 1.0), elements=6))
+    m.add(pf.Weld("root"), mast.a)
+    assert pf.buckling_load(m, "mu") == pytest.approx(7.837347, 1e-3)
+    m = column()
+    m.require("rating", m["P"] <= pf.quantity("4 N"), "the load is above its rating")
+    with pytest.raises(pf.SolverError, match="above its rating"):
+        pf.buckling_load(m, "P")

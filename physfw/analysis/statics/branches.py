@@ -142,15 +142,28 @@ def buckling_load(
 ) -> float:
     """The value of a parameter at which the equilibrium first loses its stability, in SI.
 
-    It may buckle, snap through or flutter, and the parameter may be a load, a speed or a
+    It may buckle, snap through, flutter or run away, and the parameter may be a load, a speed or a
     temperature. Stiffness that is lost counts, even if gyroscopic forces hold it for a while.
     `between` gives the first and the last value to try. Without it the search starts
-    at zero, and goes the way of the parameter's present value as far as it needs to.
+    at zero, or near it if a component refuses zero, and goes the way of the parameter's present
+    value as far as it needs to.
     """
     system, name = compiled(system), getattr(parameter, "name", parameter)
     present = system._values(parameters)[system._place(name)] or 1.0
-    ends = [0.0, *(present * 10.0 ** np.arange(13))]
-    if between is not None:
+
+    def refusal(value: float) -> str:
+        try:
+            values = system._values({**(parameters or {}), name: value}, initial)
+            check_parameters(system._equations, values)
+        except ModelError as error:
+            return str(error)
+        return ""
+
+    if between is None:
+        starts = present * np.array([0.0, 1e-6, 1e-3, 0.1, 0.5])
+        ends = [value for value in starts + 0.0 if not refusal(value)][:1]
+        ends += [*(present * 10.0 ** np.arange(13))]
+    else:
         ends = _values(system, name, between)
         if len(ends) != 2 or ends[0] == ends[1]:
             raise ModelError("'between' must be two different values: the first and the last.")
@@ -160,13 +173,23 @@ def buckling_load(
             f"{system.name!r} is unstable already at {name} = {ends[0]:.7g}; give 'between' a "
             "first value at which it is stable."
         )
+    runaway = np.nan  # the last value at which only the state still grew
     for end in ends[1:]:
         tracer = Tracer(found, newton, name, abs(end - ends[0]), np.sign(end - ends[0]))
         try:
             for kind, point in tracer.advance(end):
+                if why := refusal(tracer.value(point)):
+                    raise SolverError(
+                        f"{system.name!r} stays stable from {name} = {ends[0]:.7g} until it is "
+                        f"refused, before {tracer.shown(point)}: {why}"
+                    )
                 if kind in ("limit", "bifurcation"):
                     return float(tracer.value(point))
+                if abs(point.tangent[-1]) < 1e-8 * abs(tracer.value(point)):
+                    runaway = float(tracer.value(point))
         except Failed as failure:
+            if abs(tracer.value(tracer.point) - runaway) < 1e-7 * abs(runaway):
+                return runaway
             raise SolverError(
                 f"{system.name!r} is stable up to {tracer.shown(tracer.point)}, and cannot be "
                 f"followed further: {str(failure) or 'there it jumps or runs away'}."
