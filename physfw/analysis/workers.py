@@ -6,6 +6,7 @@ import io
 import multiprocessing
 import os
 import pickle
+import random
 import signal
 import sys
 import uuid
@@ -245,6 +246,8 @@ def _serve(job: Job, pipe: Any, inherited: list[Any]) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
     for other in inherited:  # so that the pipe closes when the parent does
         other.close()
+    np.random.seed()  # or every copy would draw the same numbers
+    random.seed()
     job.away = True
     with contextlib.suppress(EOFError, OSError):
         while True:

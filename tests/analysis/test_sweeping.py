@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import random
 import threading
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -187,3 +188,13 @@ def test_workers_go_on_with_a_sparse_solver_that_has_run_before_the_fork():
 
     found = sweep(warming, m, {"power": np.arange(32)}, workers=2)
     assert found.values == pytest.approx(2 * np.arange(32), abs=1e-6)
+
+
+@forks
+def test_workers_draw_different_random_numbers():
+    np.random.seed(0)
+    random.seed(0)
+    found = sweep(
+        lambda _: [np.random.random(), random.random()], oscillator(), {"k": K}, workers=2
+    )
+    assert len(np.unique(found.values)) == 2 * len(K)
