@@ -68,9 +68,11 @@ class MovingString(Component):
         share = distance(x, f"{self.name}.at({x!r})") / self.length
         if share.is_number and not -1e-12 <= share <= 1 + 1e-12:
             raise ModelError(f"{self.name}.at({x!r}) is off the string; give 0 to its length.")
+        # Where parameters set the share, the port has no value while they put it off the string.
+        within = sympy.Piecewise((1, (share >= -1e-12) & (share <= 1 + 1e-12)))
         numbers = range(1, self.count + 1)
         parts = (self.var(f"q{i}") * sympy.sin(i * sympy.pi * share) for i in numbers)
-        return Station(sympy.Add(*parts), "line")
+        return Station(within * sympy.Add(*parts), "line")
 
     def shape(self, result: Any, x: Any) -> Any:
         """The deflection in a result or a state at each place in `x`, along the last axis."""

@@ -58,3 +58,14 @@ def test_bad_input_is_named():
     m.add(pf.MovingString("string", 0, 1, 1))
     with pytest.raises(pf.ModelError, match="'length'"):
         m.compile()
+
+
+def test_a_parameter_cannot_put_a_port_off_the_string():
+    m = pf.Model("string")
+    blade = m.add(pf.MovingString("string", m.parameter("L", 1.0), 0.05, 80, terms=1))
+    m.add(pf.Force("finger", 1), blade.at(0.3))
+    expected = 2 * 0.6 / (80 * np.pi**2)  # the first term of the series, loaded at mid-span
+    assert pf.equilibrium(m, parameters={"L": 0.6})["string.y"] == pytest.approx(expected)
+    for analyse in (pf.equilibrium, lambda m, **given: pf.simulate(m, 1, **given)):
+        with pytest.raises(pf.PhysfwError, match=r"'string'|'finger'"):
+            analyse(m, parameters={"L": 0.2})
