@@ -267,3 +267,30 @@ def test_a_source_is_not_lost_in_the_rounding_of_large_flows(capacity):
     m.add(pf.RadiatingSurface("skin", 1, 1), block, m.add(pf.HeatCapacity("box", capacity)))
     with pytest.raises(pf.SolverError, match=r"'block'.* no way to lose"):
         pf.equilibrium(m)
+
+
+def test_a_drive_tows_what_springs_tie_to_it():
+    m = pf.Model("line")
+    shaft, speed = m.add(pf.ElasticShaft("shaft", 1, 2, 1)), m.parameter("speed", 3.0)
+    wheel, fan = m.add(pf.Inertia("wheel", 1)), m.add(pf.Inertia("fan", 1))
+    m.add(pf.Motion("drive", speed * pf.t), shaft.a)
+    m.add(pf.Gear("gear", 2), shaft.b, wheel)
+    m.add(pf.Spring("coupling", 5), wheel, fan)
+    m.add(pf.Damper("drag", 0.1), fan)
+    m.add(pf.Friction("seal", 0.25), fan)
+    steady = pf.equilibrium(m)
+    found = [steady[name] for name in ("fan.speed", "coupling.x", "shaft.twist", "drive.force")]
+    assert found == pytest.approx([1.5, -0.4 / 5, -0.2 / 2, 0.2]) and steady.stable
+    later = pf.simulate(m, 5, initial=steady)
+    assert later["coupling.x"] == pytest.approx(-0.08, 1e-5)
+    assert pf.continuation(m, "speed", [1, 7])["drive.force"] == pytest.approx([0.15, 0.3])
+
+
+def test_a_tow_that_is_steady_only_for_an_instant_is_held():
+    m = pf.Model("winch")
+    drum, arm = m.add(pf.Inertia("drum", 1)), m.add(pf.Inertia("arm", 1))
+    m.add(pf.Motion("drive", 3 * pf.t), drum)
+    m.add(pf.Spring("coupling", 5), drum, arm)
+    m.add(pf.Torque("weight", -(sympy.cos(arm.angle) ** 3) + 1), arm)
+    with pytest.warns(UserWarning, match="'drive' moves.*standstill"):
+        assert pf.equilibrium(m)["arm.speed"] == 0

@@ -103,8 +103,9 @@ def settle(system: System, parameters: Any, initial: Any) -> tuple[Equilibrium, 
         raise SolverError(f"{system.name!r} has no equilibrium: {failure}.") from None
     if drives:
         warnings.warn(
-            f"No state is steady while {listed(drives)} moves, so it is held where it is at "
-            f"t = {x[0]:g} s.",
+            f"No steady state was found while {listed(drives)} moves, so it is held where it is "
+            f"at t = {x[0]:g} s, and the results are those at a standstill. None is found for a "
+            "beam or a free body that goes round, or for a speed that drag sets; simulate those.",
             stacklevel=3,
         )
     return found, newton

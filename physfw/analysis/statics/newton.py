@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from physfw.analysis.statics.balance import Balance
+from physfw.analysis.statics.balance import Balance, dense
 from physfw.assembly.rows import CONTACT, STICK
 from physfw.errors import listed
 from physfw.solvers.geometry import as_rows
@@ -77,10 +77,36 @@ class Newton:
         held = b.joints & (x[self.where["active"]] != 0)
         v = np.linalg.lstsq(rows[held], -imposed[held])[0]
         x[b.at["v"]] = v = np.where(np.abs(v) > 1e-13 * np.abs(v).max(), v, 0.0)
+        x[b.at["v"]] = v = self._towed(x, rows[held])
         speed = rows @ v + imposed
         slides = (b.kinds == STICK) & (np.abs(speed) > 1e-12 * (np.abs(rows) @ np.abs(v)))
         x[self.where["slip"]][slides] = np.sign(speed[slides])
         x[self.where["active"]][slides] = x[self.where["saturated"]][slides] = 0.0
+
+    def _towed(self, x: Any, rows: Any) -> Any:
+        """The speeds, with those of parts that springs pull along, if then no force changes."""
+        from scipy.linalg import null_space
+
+        b, v, q = self.b, x[self.b.at["v"]], self.b.lines["q"]
+        J = b.jacobian(x, "qswf", "t")
+        K, waiting = dense(J[q, q]), dense(J[q, b.columns["t"]])[:, 0]
+        if not (drift := K @ v + waiting).any() or not np.isfinite(drift).all():
+            return v
+        free = null_space(rows)
+        new = v - free @ np.linalg.lstsq(free.T @ K @ free, free.T @ drift)[0]
+        new[np.abs(new) <= 1e-10 * np.abs(new).max()] = 0.0
+        if not new.any():
+            return v
+        # These speeds keep the balance for an instant. Steady ones keep it for a good way on.
+        time = 0.618 / np.max(np.abs(new) / np.where(b.turns, 1.0, self.sizes(x)[q].max() or 1.0))
+        now, step = x.copy(), np.r_[time * new, np.zeros(b.size - len(v))]
+        now[b.at["v"]] = new
+        later, lines = b.moved(now, step), slice(b.lines["f"].start)
+        later[b.at["t"]] += time
+        first, second = b.follow(now), b.follow(later)
+        size = np.abs(J[: b.size, : b.size]) @ np.abs(step) + first["size"]
+        same = np.abs(second["residual"] - first["residual"]) <= 1e-9 * size
+        return new if (same | b.records)[lines].all() else v
 
     def solve(self, old: Any, guess: Any, method: Any) -> Any:
         """The state after a step from `old`, with its contacts and frictions settled.
