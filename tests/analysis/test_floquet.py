@@ -113,3 +113,18 @@ def test_spin_about_the_middle_axis_is_unstable():
     found = pf.floquet(m, 2 * np.pi)
     assert len(found.multipliers) == 12
     assert found.exponents[0] == pytest.approx(np.sqrt(1 / 8), 1e-7)
+
+
+@pytest.mark.parametrize("kind", ["smooth", "switched", "massless", "geared"])
+def test_a_chart_checks_the_period_at_every_point(kind):
+    m = pf.Model("chart")
+    wave = sympy.cos(m.parameter("w", 2.0) * pf.t)
+    end = mass = m.add(pf.Inertia("mass", 1.0))
+    if kind == "massless":
+        m.add(pf.Spring("link", 1), mass, end := m.add(pf.Junction("end")))
+    elif kind == "geared":
+        m.add(pf.Gear("gear", 2), mass, end := m.add(pf.Inertia("end", 1.0)))
+    m.add(pf.Spring("spring", 1 - 0.4 * (sympy.Abs(wave) if kind == "switched" else wave)), end)
+    with pytest.warns(UserWarning, match=r"do not repeat .* at w = 2.5 \(1 of 3"):
+        pf.stability_chart(m, np.pi, {"w": [2, 2.5, 4]})
+    pf.stability_chart(m, "2*pi/w", {"w": [2, 2.5, 4]})

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable, Mapping
+from functools import partial
 from tokenize import TokenError
 from typing import Any
 
@@ -13,6 +14,8 @@ import sympy
 from physfw.analysis.periodic.cycles import largest_stable, search
 from physfw.analysis.periodic.shooting import Period, Shot, transition
 from physfw.analysis.periodic.structure import structure
+from physfw.assembly.calculus import Derivative, Substitution, Uses
+from physfw.assembly.program import Value
 from physfw.errors import ModelError, PhysfwError, SolverError, unknown
 from physfw.memory import afford
 from physfw.model.arguments import numbers
@@ -24,6 +27,8 @@ from physfw.solvers.result import State
 from physfw.solvers.run import Settings
 from physfw.solvers.simulation import duration, settings, starting_inputs
 from physfw.solvers.start import compiled, initial_inputs
+
+PHASES = np.arange(1, 8) * 0.618034 % 1 + [[0], [1]]  # times in two periods, as shares of one
 
 
 @attrs.frozen(eq=False)
@@ -66,7 +71,7 @@ def floquet(
     system = compiled(system)
     x, span = starting_inputs(system, parameters, initial), period_of(system, period)
     found = _point(system, x, span, settings(rtol, atol, method))
-    _check_period(system, x, found.period)
+    _check_period(system, x, x[None, system._equations.where["p"]], np.array([found.period]), ())
     return found
 
 
@@ -93,28 +98,69 @@ def _point(system: System, x: Any, period: Period, chosen: Settings) -> Floquet:
     return Floquet(span, values, stable, matrix, state_names(system, coordinates.picked))
 
 
-def _check_period(system: System, x: Any, span: float) -> None:
-    """Warn if the linearised equations, at the same state, differ one period later."""
+def _check_period(system: System, x: Any, points: Any, spans: Any, varied: Iterable[str]) -> None:
+    """Warn if, at some of the `points` of parameters, the equations differ one period later."""
+    form = structure(system)
+    if form.e.rows and not form.linear:  # the whole motion is known to repeat
+        return
+    if form.e.rows or form.e.draft.groups["w"]:
+        starts = [x] if len(points) == 1 else (initial_inputs(system, p) for p in points)
+        wrong = np.array(list(map(partial(_differs, system), starts, spans)))
+    else:
+        parts = (slice(i, i + 2048) for i in range(0, len(points), 2048))
+        wrong = np.concatenate([_differ(system, x, points[part], spans[part]) for part in parts])
+    if wrong.any():
+        first = wrong.argmax()
+        values = ", ".join(f"{n} = {points[first, system._place(n)]:.7g}" for n in varied)
+        where = f" at {values} ({wrong.sum()} of {len(wrong)} points)" * bool(values)
+        warnings.warn(
+            f"The equations of {system.name!r} do not repeat after {spans[first]:.9g} s{where}, so "
+            "the multipliers describe only that first stretch of time. Check the period, which "
+            "may be an expression such as '2*pi/w'.",
+            stacklevel=3,
+        )
+
+
+def _differs(system: System, x: Any, span: float) -> bool:
+    """Whether the linearised equations, at the same state, differ one period later."""
     form = structure(system)
     change = np.zeros((1, len(x)))
     change[0, form.acting] = np.random.default_rng(0).uniform(1, 2, len(form.acting))
     if form.e.rows:  # a drive ties the state to the time, so that only whole motions compare
-        if not form.linear:
-            return
-        shot = Shot(system, x, 2 * span, Settings())
-    found = []
-    for t in x[0] + span * (np.arange(1, 8) * 0.618034 % 1 + [[0], [1]]).ravel():
-        then = shot.result.at(t)._x if form.e.rows else np.append(t, x[1:])
-        if not form.e.rows and (form.e.modes or form.e.draft.groups["w"]):
-            then = form.settled(then)
-        found.append(form.probe(then, change)[2][0, np.array(form.acting, int) - 1])
-    first, second = np.reshape(found, (2, 7, -1))
-    if (np.abs(second - first) > 1e-2 * np.ptp(found, axis=0) + 1e-9 * np.abs(first)).any():
-        warnings.warn(
-            f"The equations of {system.name!r} do not repeat after {span:.9g} s, so the "
-            "multipliers describe only that first stretch of time. Check the period.",
-            stacklevel=3,
+        states = Shot(system, x, 2 * span, Settings()).result.at(x[0] + span * PHASES.ravel())._x
+    else:
+        states = [form.settled(np.append(t, x[1:])) for t in x[0] + span * PHASES.ravel()]
+    found = [form.probe(then, change)[2][0, np.array(form.acting, int) - 1] for then in states]
+    return bool(_unlike(np.reshape(found, (*PHASES.shape, -1))).any())
+
+
+def _differ(system: System, x: Any, points: Any, spans: Any) -> Any:
+    """The same for many points at once, where nothing is solved for."""
+    form, e = structure(system), system._equations
+
+    def slopes() -> list[Value]:
+        weights = np.random.default_rng(0).uniform(1, 2, len(form.acting)).tolist()
+        change = Derivative(dict(zip([e.inputs[i] for i in form.acting], weights, strict=True)).get)
+        pairs = zip(e.modes, e.wanted, strict=True)
+        now = Substitution(
+            {m.leaf: value for m, value in pairs if m.kind not in ("latch", "watch")}
         )
+        found = [now(change(e.kernels["rates"][i - 1])) for i in form.acting]
+        return list(filter(Uses({e.draft.t: 1}), found))
+
+    inputs, wrong = list(x), np.zeros(len(points), bool)
+    inputs[e.where["p"]] = [p if np.ptp(p) else p[0] for p in points.T]
+    inputs[0] = x[0] + PHASES[..., None] * (spans if np.ptp(spans) else spans[0])
+    for found in e.evaluate(system._once("timed slopes", slopes), inputs):
+        wrong |= _unlike(found)
+    return wrong
+
+
+def _unlike(found: Any) -> Any:
+    """For each column of values at the `PHASES`, whether the second period is unlike the first."""
+    first, second = found
+    low, high = found.min(axis=(0, 1)), found.max(axis=(0, 1))
+    return np.abs(second - first).max(axis=0) > 1e-2 * (high - low) + 1e-9 * np.abs(high)
 
 
 def by_size(values: Any, zeros: int) -> Any:
@@ -219,7 +265,7 @@ def stability_chart(
     afford(math.prod(shape), 16 * (len(system._equations.inputs) + n * n), "points of the grid")
     points = np.tile(values, (math.prod(shape), 1))
     points[:, places] = np.transpose([*map(np.ravel, np.meshgrid(*axes.values(), indexing="ij"))])
-    quick = _side_by_side(system, points, span, _is_time(period), chosen)
+    quick, spans = _side_by_side(system, points, span, _is_time(period), chosen)
     done = ~np.isnan(quick[:, 0]) if quick.size else np.zeros(len(points), bool)
     found, failures = {}, {}
     errors: list[PhysfwError] = []
@@ -232,9 +278,9 @@ def stability_chart(
     done[list(found)] = True
     if not done.any():
         raise errors[0]
-    last = np.flatnonzero(done)[-1]
-    x = initial_inputs(system, points[last])
-    _check_period(system, x, found[last].period if last in found else span(x))
+    spans[list(found)] = [point.period for point in found.values()]
+    x = initial_inputs(system, points[np.flatnonzero(done)[-1]])
+    _check_period(system, x, points[done], spans[done], axes)
     if failures:
         warnings.warn(
             f"{len(failures)} points failed; see the chart's `failures`. The first: {errors[0]}",
@@ -255,12 +301,12 @@ def stability_chart(
 
 def _side_by_side(
     system: System, points: Any, period: Period, fixed: bool, chosen: Settings
-) -> Any:
-    """The multipliers of a smooth linear system at many points. NaN leaves a point to `_point`."""
+) -> tuple[Any, Any]:
+    """The multipliers and periods of a smooth linear system. NaN leaves a point to `_point`."""
     form, e = structure(system), system._equations
     smooth = not (e.guards or e.modes or e.draft.groups["w"] or form.quaternions.size)
     if not (smooth and form.acting and form.linear and chosen.method in ("auto", "native")):
-        return np.zeros((len(points), 0))
+        return np.zeros((len(points), 0)), np.zeros(len(points))
     xs = np.zeros((len(points), len(e.inputs)))
     xs[:, e.where["p"]] = points
     valid, spans = np.ones(len(xs), bool), np.zeros(len(xs))
@@ -276,7 +322,7 @@ def _side_by_side(
         matrices = transitions(system, form.acting, xs[valid], spans[valid], chosen)
         valid[valid] = finished = np.isfinite(matrices[:, 0, 0])
         found[valid] = _eigenvalues(matrices[finished])
-    return found
+    return found, spans
 
 
 def _eigenvalues(matrices: Any) -> Any:
