@@ -1,5 +1,7 @@
 """Floquet multipliers against closed forms, Mathieu's characteristic values and SciPy."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 import sympy
@@ -128,3 +130,13 @@ def test_a_chart_checks_the_period_at_every_point(kind):
     with pytest.warns(UserWarning, match=r"do not repeat .* at w = 2.5 \(1 of 3"):
         pf.stability_chart(m, np.pi, {"w": [2, 2.5, 4]})
     pf.stability_chart(m, "2*pi/w", {"w": [2, 2.5, 4]})
+
+
+@pytest.mark.parametrize(("k", "c", "known"), [(1000, 30, 0), (10, 21, 1), (-100, 0, 1), (4, 5, 2)])
+def test_an_exponent_is_right_or_nan(k, c, known):
+    given, exact = {"a": k, "q": 0}, np.sort(np.roots([1, c, k]).real)[::-1]
+    found = pf.floquet(mathieu(c), np.pi, parameters=given)
+    with pytest.warns(UserWarning, match="lost in the error") if known < 2 else nullcontext():
+        rates = found.exponents.real
+    assert rates[:known] == pytest.approx(exact[:known], 1e-5)
+    assert np.isnan(rates[known:]).all()

@@ -45,12 +45,25 @@ class Floquet:
     stable: bool
     monodromy: Any = attrs.field(repr=False)
     states: list[str] = attrs.field(repr=False)
+    _least: float = attrs.field(default=0.0, repr=False)  # a smaller multiplier is mostly error
 
     @property
     def exponents(self) -> Any:
-        """The logarithms of the multipliers over the period. Real parts are rates of growth."""
+        """The logarithms of the multipliers over the period. Real parts are rates of growth.
+
+        One whose multiplier is lost in the error of integration is NaN, with a warning.
+        """
+        lost = np.abs(self.multipliers) < self._least
+        lost[len(self.states) :] = False  # the zeros of closed contacts are exact
+        if lost.any():
+            warnings.warn(
+                f"Multipliers below {self._least:.2g} are lost in the error of integration, so "
+                f"their exponents, which are below {math.log(self._least) / self.period:.4g} 1/s, "
+                "are NaN. Lower rtol and atol, or use pf.modes if the equations are constant.",
+                stacklevel=2,
+            )
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.log(self.multipliers) / self.period
+            return np.where(lost, np.nan, np.log(self.multipliers) / self.period)
 
 
 def floquet(
@@ -94,8 +107,9 @@ def _point(system: System, x: Any, period: Period, chosen: Settings) -> Floquet:
     coordinates = form.coordinates(x)
     matrix = transition(system, x, span, coordinates, 1.0, chosen)
     values = by_size(np.linalg.eigvals(matrix), coordinates.held)
-    stable = bool(np.abs(values).max(initial=0) <= largest_stable(chosen))
-    return Floquet(span, values, stable, matrix, state_names(system, coordinates.picked))
+    largest, names = float(np.abs(values).max(initial=0)), state_names(system, coordinates.picked)
+    least = 100 * (chosen.atol + chosen.rtol * largest)
+    return Floquet(span, values, largest <= largest_stable(chosen), matrix, names, least)
 
 
 def _check_period(system: System, x: Any, points: Any, spans: Any, varied: Iterable[str]) -> None:
