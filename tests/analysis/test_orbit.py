@@ -224,3 +224,40 @@ def test_no_orbit_is_an_error(model, options, message):
 def test_bad_requests_are_named(options, message):
     with pytest.raises(pf.ModelError, match=message):
         pf.periodic_orbit(forced(), **options)
+
+
+def warmed(capacity, cooling):
+    """A damper that turns 10 W into heat at 1 kHz, in a housing that `cooling` ties to a room."""
+    m, w = pf.Model("warmed"), 2000 * np.pi
+    housing = m.add(pf.HeatCapacity("housing", capacity, 300))
+    m.add(cooling, housing, m.add(pf.Temperature("room", 300)))
+    mass = m.add(pf.Mass("mass", 1))
+    m.add(pf.Spring("spring", w * w), mass)
+    m.add(pf.Damper("damper", 500, heat_to=housing), mass)
+    m.add(pf.Force("force", 100 * sympy.sin(w * pf.t)), mass)
+    return m
+
+
+@pytest.mark.parametrize("capacity", [2e4, 1e6])
+def test_a_slow_temperature_reaches_its_orbit(capacity):
+    m = warmed(capacity, pf.Conductor("air", 1))
+    assert pf.periodic_orbit(m).mean("housing.T") == pytest.approx(310, abs=1e-3)
+    m.add(pf.Conductor("bolts", 1e6), m["housing"], m.add(pf.HeatCapacity("frame", 1e3, 300)))
+    assert pf.periodic_orbit(m).mean("frame.T") == pytest.approx(310, abs=1e-3)
+    glowing = pf.periodic_orbit(warmed(capacity, pf.RadiatingSurface("skin", 0.05, 1)))
+    exact = (10 / 0.05 / 5.670374419e-8 + 300**4) ** 0.25
+    assert glowing.mean("housing.T") == pytest.approx(exact, abs=1e-3)
+
+
+def test_a_self_excited_orbit_warms_a_slow_part():
+    m = single(lambda x, v: (1 - x**2) * v - x, x0=2.0)
+    housing = m.add(pf.HeatCapacity("housing", 1e8, 300))
+    m.add(pf.Conductor("air", 0.01), housing, m.add(pf.Temperature("room", 300)))
+    m.add(pf.Damper("damper", 0.1, heat_to=housing), m["mass"])
+    orbit = pf.periodic_orbit(m)
+    assert orbit.mean("air.heat_flow") == pytest.approx(orbit.mean("damper.loss"), 1e-4)
+
+
+def test_a_temperature_too_slow_to_tell_is_refused():
+    with pytest.raises(pf.SolverError, match=r"'housing'.*smaller heat capacity"):
+        pf.periodic_orbit(warmed(1e10, pf.Conductor("air", 1)))

@@ -41,6 +41,7 @@ def search(system: System, x: Any, period: Period | None, chosen: Settings) -> S
         if not found:
             raise
     if found:
+        _check_pace(found)
         return found if switch > 0 else _rewound(_shortest(found), start.x)
     if not (last.moves or (trial and trial.forcing)):
         why = f"by t = {last.x[0]:.6g} s the motion has come to rest or to a steady speed. "
@@ -57,6 +58,18 @@ def search(system: System, x: Any, period: Period | None, chosen: Settings) -> S
         last.result,
         last.xs[-1, 0],
     )
+
+
+def _check_pace(orbit: Shot) -> None:
+    """Refuse a state whose change in a cycle is lost in rounding, wherever it starts."""
+    ways, decays = orbit.slow
+    if decays.min(initial=1.0) < 1e-11:
+        e, i = orbit.form.e, orbit.coordinates.picked[np.abs(ways[decays.argmin()]).argmax()]
+        raise SolverError(
+            f"{e.label(e.slots[i - 1].owner)} takes {1 / decays.min():.2g} cycles to settle, too "
+            "many to find its orbit. Shorten that time, as by a smaller heat capacity, which "
+            "leaves the mean as it is. For a reservoir, use a Temperature."
+        )
 
 
 def _time_scale(system: System, x: Any) -> float:

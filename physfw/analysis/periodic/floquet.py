@@ -93,7 +93,7 @@ def _point(system: System, x: Any, period: Period, chosen: Settings) -> Floquet:
     form, span = structure(system), period(x)
     if not form.linear:
         shot = Shot(system, x, span, chosen)
-        if (np.abs(shot.miss) > 1e-6 * shot.scale + shot.noise).any():
+        if (np.abs(shot.miss) > 1e-6 * shot.scale + shot.noise).any() or shot.creeps:
             shot = search(system, x, period, chosen)
             if abs(span / shot.span - max(1, round(span / shot.span))) > 1e-3:
                 raise SolverError(

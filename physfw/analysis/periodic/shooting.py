@@ -96,7 +96,35 @@ class Shot:
     @property
     def closed(self) -> bool:
         """Whether the miss is within the error of integration."""
-        return bool((np.abs(self.miss) <= self.noise).all())
+        return bool((np.abs(self.miss) <= self.noise).all()) and not self.creeps
+
+    @cached_property
+    def slow(self) -> tuple[Any, Any]:
+        """Combinations of scaled states that decay by under 1e-4 in the span, and by how much.
+
+        Such a one, as the heat of a housing, misses by little however far it is from its orbit.
+        """
+        form, (picked, basis, read, _) = self.form, self.coordinates
+        own = np.flatnonzero(form.kinds[picked] == "state")
+        if not len(own):
+            return np.zeros((0, len(picked))), np.zeros(0)
+        changes = np.zeros((len(own), len(self.x)))
+        changes[:, : form.size] = (basis * self.scale).T[own]
+        samples = self.xs[(np.arange(8) * 0.618034 % 1 * len(self.xs)).astype(int)]
+        rates = np.mean([form.probe(x, changes)[2] for x in samples], axis=0)
+        slopes = read[own, 1:] @ np.nan_to_num(rates.T, posinf=0, neginf=0) / self.scale[own, None]
+        left, decays, _ = np.linalg.svd(self.span * slopes)
+        slow = (decays < 1e-4) & (decays > 1e-14 * decays.max())  # the least are conserved
+        return left.T[slow] @ np.eye(len(picked))[own], decays[slow]
+
+    @property
+    def creeps(self) -> bool:
+        """Whether a slow state is still on its way, by more than errors could feign."""
+        ways, decays = self.slow
+        rounding = 1e-15 * (1 + self.run.steps) ** 0.5 * np.abs(self.y[0, self.coordinates.picked])
+        error = (rounding + 200 * self.chosen.rtol * np.ptp(self.path, axis=0)) / self.scale
+        allowed = 1e-4 * decays + np.abs(ways) @ error
+        return bool((np.abs(ways @ (self.miss / self.scale)) > allowed).any())
 
     @cached_property
     def noise(self) -> Any:
@@ -142,7 +170,7 @@ class Shot:
         """This shot, with coordinates and scales of its own."""
         if self.like:
             self.like = None
-            for name in ("coordinates", "path", "noise", "scale", "monodromy"):
+            for name in ("coordinates", "path", "noise", "scale", "slow", "monodromy"):
                 self.__dict__.pop(name, None)
         return self
 
@@ -194,15 +222,20 @@ def close(
                 return None
             shot = shot if shot.forcing or goals else _retimed(shot)
             now, n, rtol = residuals(shot), len(shot.scale), shot.chosen.rtol
+            # A slow state's miss is exact far below the tolerance, and is weighted to count.
+            (ways, decays), weights = shot.slow, np.eye(len(now))
+            weights[:n, :n] += ways.T * (1e-4 / decays - 1) @ ways
+            slopes = weights @ _slopes(shot, free, sizes, residuals, now)
+            left, values, right = np.linalg.svd(slopes, False)
             # Directions in which nothing changes belong to a family of orbits, or to a resonance.
-            left, values, right = np.linalg.svd(_slopes(shot, free, sizes, residuals, now), False)
             real = values > max(1e-8, 1e3 * rtol)
-            inverse = right[real].T / values[real] @ left[:, real].T
+            inverse = right[real].T / values[real] @ left[:, real].T @ weights
             step = -inverse @ now
             met = np.abs(now[n:]).max() <= max(1e-8, 1e3 * rtol)
             # A slow decay also misses by little, but its step leads all the way to rest.
-            closed = met and shot.closed and (shot.forcing or np.abs(step).max() < 1e-4)
-            before, reach = reach, np.abs(step[n if shot.forcing else 0 :]).max()
+            brisk = np.abs(np.r_[step[:n] - ways.T @ (ways @ step[:n]), step[n:]])
+            closed = met and shot.closed and (shot.forcing or brisk.max() < 1e-4)
+            before, reach = reach, brisk[n if shot.forcing else 0 :].max()
             if goals and reach > max(before, 1.0):  # the goals recede
                 return None
             for share in [1.0] if closed else 0.4 / max(reach, 0.4) / 3.0 ** np.arange(4):
