@@ -213,3 +213,66 @@ def test_wrong_requests_are_refused():
         pf.frequency_response(oscillator(0), "F", 5)
     with pytest.raises(pf.ModelError, match="frequencies"):
         pf.frequency_response(oscillator(), "F", "2 kg")
+
+
+def test_a_coil_with_a_given_current_has_its_inductance():
+    m = pf.Model("speaker")
+    cone = m.add(pf.Mass("cone", 0.01))
+    m.add(pf.Spring("spider", 2000), cone)
+    coil = m.add(pf.Coil("coil", current=m.parameter("I", 0.0), resistance=6, inductance=5e-4))
+    m.add(pf.Magnet("motor", 5, coil, rated_current=1), cone)
+    s = np.array([100j, 1e5j])
+    found = pf.frequency_response(m, "I", s.imag)["coil.voltage"]
+    assert found == pytest.approx(6 + 5e-4 * s + 25 * s / (0.01 * s * s + 2000))
+    with pytest.raises(pf.ModelError, match="follows a rate of the input 'I'"):
+        _ = pf.linearize(m, inputs="I", outputs="coil.voltage").D
+
+
+@pytest.mark.parametrize("masses", [1, 80])  # dense and sparse
+@pytest.mark.parametrize("form", ["law", "output", "port", "momentum"])
+def test_the_rate_of_an_input_counts(form, masses):
+    @frozen
+    class Carried(pf.Component):
+        def terms(self):
+            yield Kinetic(1.5 * pf.rate(mass.x - u) ** 2)
+
+    m = pf.Model("base")
+    k, u = m.parameter("k", 100.0), m.parameter("u", 0.5)
+    mass, *_ = [m.add(pf.Mass(f"mass{i}", 1)) for i in range(masses)]
+    m.add(pf.Spring("spring", k), u, mass)
+    if form == "port":
+        m.add(pf.Damper("damper", 10), u, mass)
+    else:
+        base = m.output("base", u) if form == "output" else u
+        m.add(pf.Force("damper", 10 * (pf.rate(base) - mass.v)), mass)
+    if added := 3 * (form == "momentum"):
+        m.add(Carried("fluid"))
+    s = 30j
+    exact = (added * s * s + 10 * s + 100) / ((1 + added) * s * s + 10 * s + 100)
+    for about in (None, pf.simulate(m, 0.2).at(0.2)):
+        response = pf.frequency_response(m, "u", s.imag, about=about)
+        assert response[mass.x] == pytest.approx([exact])
+        assert response[pf.rate(mass.x - u)] == pytest.approx([s * (exact - 1)])
+    A, B, C, D = pf.linearize(m, outputs=mass.x).state_space
+    assert (C @ np.linalg.solve(s * np.eye(len(A)) - A, B) + D)[0, 1] == pytest.approx(exact)
+
+
+def test_a_rate_of_an_input_that_cannot_be_followed_is_refused():
+    for kind, order, message in ((pf.Motion, 1, "Motion 'drive'"), (pf.Force, 3, "third rate")):
+        m = pf.Model("lead")
+        law = u = m.parameter("u", 0.0)
+        for _ in range(order):
+            law = pf.rate(law)
+        m.add(kind("drive", u + law), mass := m.add(pf.Mass("mass", 1)))
+        m.add(pf.Spring("spring", 1), mass)
+        with pytest.raises(pf.ModelError, match=message):
+            pf.frequency_response(m, "u", 2)
+
+
+def test_an_input_that_moves_a_joint_warns_that_its_rate_is_left_out():
+    m = pf.Model("hung", gravity=(0, -G))
+    u = m.parameter("u", 0.0)
+    bob = m.add(pf.Particle("bob", 1, (u, -1)))
+    m.add(pf.Revolute("hinge", at=(u, 0)), bob)
+    with pytest.warns(UserWarning, match="'u' sets the place"):
+        pf.linearize(m, inputs="u")

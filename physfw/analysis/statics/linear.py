@@ -9,6 +9,7 @@ import numpy as np
 
 from physfw.analysis.statics.balance import balance_of
 from physfw.analysis.statics.equilibrium import Equilibrium, equilibrium, starting
+from physfw.analysis.statics.input_rates import InputRates
 from physfw.analysis.statics.small_motions import SmallMotions
 from physfw.analysis.statics.spectrum import Spectrum
 from physfw.errors import ModelError, SolverError, listed
@@ -247,16 +248,18 @@ def linearize(
     """
     system = compiled(system)
     names = list(system.parameters) if inputs is None else _several(inputs)
-    names = [getattr(name, "name", name) for name in names]
-    places = [system._place(name) for name in names]
+    names = [list(system.parameters)[system._place(name)] for name in names]
     about, x = _operating_point(system, parameters, about)
     asked = None if outputs is None else _several(outputs)
-    small = SmallMotions(balance_of(system), x, places, records=bool(asked))
+    rates = InputRates(system, x, names)
+    if inputs is not None:
+        rates.warn()
+    small = SmallMotions(balance_of(system), x, rates, records=bool(asked))
     if asked:  # an integral is a state only if an output needs it
         used = np.any([small.gradient(name) for name in asked], axis=0)
         used = (used[: small.k] | used[small.k : 2 * small.k])[2 * small.n :]
         if not (used & small.b.records[small.b.lines["s"]]).any():
-            small = SmallMotions(small.b, x, places)
+            small = SmallMotions(small.b, x, rates)
     return Linearization(about, small, names, asked)
 
 
@@ -289,10 +292,12 @@ def frequency_response(
 
     `omega` is in rad/s. A frequency in Hz or rpm counts cycles, so "1 Hz" is 2 pi rad/s.
     """
-    system, name = compiled(system), getattr(input, "name", input)
-    place, omega = system._place(name), _frequencies(omega)
+    system = compiled(system)
+    name, omega = list(system.parameters)[system._place(input)], _frequencies(omega)
     about, x = _operating_point(system, parameters, about)
-    small = SmallMotions(balance_of(system), x, [place], records=bool(omega.all()))
+    rates = InputRates(system, x, [name])
+    rates.warn()
+    small = SmallMotions(balance_of(system), x, rates, records=bool(omega.all()))
     return FrequencyResponse(about, small, name, omega)
 
 

@@ -4,7 +4,6 @@ The rows are eliminated exactly, at the levels of position, speed and accelerati
 is the derivative of all forces, those of the rows included, so it holds the geometric stiffness.
 """
 
-from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +11,7 @@ import numpy as np
 import scipy  # its parts load when they are first used
 
 from physfw.analysis.statics.balance import Balance, dense
+from physfw.analysis.statics.input_rates import InputRates
 from physfw.errors import ModelError, listed
 
 LARGEST = 6000  # the most states that dense matrices are made for
@@ -21,12 +21,18 @@ class SmallMotions:
     """The linear equations E z' = A z + B0 u + B1 u' + B2 u'', for changes u of some parameters.
 
     z holds the `free` coordinates, their speeds and the other `states`. Large matrices are sparse.
-    `lift` turns the stack (z, z', u, u', u'') into the changes of all variables of the balance.
+    `lift` turns the stack (z, z', u, u', u'') into the changes of all variables of the balance,
+    and of u' and u'' after them.
     """
 
-    def __init__(self, b: Balance, x: Any, inputs: Sequence[int] = (), records: bool = False):
-        self.b, self.x, self.m = b, x, len(inputs)
-        self.J = J = b.jacobian(x, "qswf", "va", "p" * bool(inputs))
+    def __init__(self, b: Balance, x: Any, rates: InputRates | None = None, records: bool = False):
+        inputs = [rates.system._place(name) for name in rates.names] if rates else []
+        self.b, self.x, self.m, self.rates = b, x, len(inputs), rates
+        J = b.jacobian(x, "qswf", "va", "p" * bool(inputs))
+        if rates:
+            both = [J, rates.lines()]
+            J = np.hstack(both) if isinstance(J, np.ndarray) else scipy.sparse.hstack(both, "csr")
+        self.J = J
         self.states = np.flatnonzero(records | ~b.records[b.lines["s"]])
         active = np.flatnonzero(x[b.e.where["active"]])
         self.free, bound = self._partition(active)
@@ -38,10 +44,10 @@ class SmallMotions:
             turning = np.zeros((b.lines["q"].stop, 3))
             turning[j : j + 3] = np.cross(np.eye(3), x[b.at["v"][j : j + 3]])
             slip = slip - self._like(turning[self.free]) @ lift[j : j + 3]
-        rates = self._picked(k + 2 * n, k - 2 * n) + J[b.lines["s"].start + self.states] @ lift
+        others = self._picked(k + 2 * n, k - 2 * n) + J[b.lines["s"].start + self.states] @ lift
         equations: Any = sum(
             self._placed(first + np.arange(part.shape[0]), part, k)
-            for first, part in ((0, slip), (n, J[self.free] @ lift), (2 * n, rates))
+            for first, part in ((0, slip), (n, J[self.free] @ lift), (2 * n, others))
         )
         self.A, self.E, self.B = -equations[:, :k], equations[:, k : 2 * k], -equations[:, 2 * k :]
         if not np.isfinite(equations.sum()):
@@ -59,7 +65,7 @@ class SmallMotions:
 
     def _placed(self, at: Any, matrix: Any, height: int | None = None) -> Any:
         """A matrix whose lines `at` are those of another."""
-        height = self.b.width if height is None else height
+        height = self.J.shape[1] if height is None else height
         if isinstance(self.J, np.ndarray):
             found = np.zeros((height, matrix.shape[1]))
             found[at] = matrix
@@ -90,7 +96,7 @@ class SmallMotions:
                 miss = miss + (level - 1) * pace @ picked(2 * k + m, m)
             at = columns[column].start + bound
             lift = lift - placed(at, _solved(rows[:, at], miss))
-        lift = lift + placed(given, picked(2 * k, m))
+        lift = lift + placed(np.r_[given, b.width : J.shape[1]], picked(2 * k, 3 * m))
         idle = lines["f"].start + np.setdiff1d(np.arange(len(b.kinds)), active)
         rows, at = J[np.r_[bound, lines["w"], idle]], np.r_[columns["w"], columns["f"]]
         return lift - placed(at, _solved(rows[:, at], rows @ lift))
@@ -199,7 +205,8 @@ class SmallMotions:
 
     def gradient(self, result: Any) -> Any:
         """The change of a result by each entry of the stack (z, z', u, u', u'')."""
-        return self.b.gradient(result, self.x) @ self.lift
+        slopes = self.b.gradient(result, self.x)
+        return np.r_[slopes, self.rates.result(result) if self.rates else ()] @ self.lift
 
 
 def _solved(matrix: Any, right: Any) -> Any:
