@@ -206,10 +206,11 @@ class Spectrum:
         """
         if self._natural is not None and self._passive:
             squares, _, damping = self._natural
-            return np.r_[np.sort(squares), np.sort(np.diag(damping) ** 2)]
+            drags = np.linalg.eigvalsh(damping + damping.T) if damping.any() else np.diag(damping)
+            return np.r_[np.sort(squares), drags**2 * (drags > 1e-12 * drags.max())]
         roots = self.leading[0]
-        upper = roots[np.argsort(roots.imag)][len(roots) // 2 :]
-        gaps = np.diff(upper.imag) - upper.real[1:] - upper.real[:-1]
+        upper = roots[np.lexsort((roots.real, roots.imag))][len(roots) // 2 :]
+        gaps = np.diff(upper.imag) - upper.real[1:] - upper.real[:-1] + 1e-6 * upper.imag[1:]
         return np.r_[np.sort(np.abs(roots)), np.sort(np.abs(roots.real)), gaps] ** 2
 
     def modes(self, count: int | None) -> tuple[Any, Any, Any, Any]:
