@@ -216,3 +216,12 @@ def test_the_search_keeps_to_values_that_the_model_can_have():
     m.require("rating", m["P"] <= pf.quantity("4 N"), "the load is above its rating")
     with pytest.raises(pf.SolverError, match="above its rating"):
         pf.buckling_load(m, "P")
+
+
+def test_a_step_that_hits_the_critical_value_exactly_loses_no_digits():
+    m = pf.Model("ring")
+    p, masses = m.parameter("p", 1.0), [m.add(pf.Mass(f"m{i}", 1)) for i in range(6)]
+    for i, mass in enumerate(masses):
+        m.add(pf.Spring(f"k{i}", 1.3), masses[i - 1], mass)
+        m.add(pf.Force(f"f{i}", (p - 7.7) * mass.x), mass)
+    assert pf.buckling_load(m, "p") == pytest.approx(7.7, 1e-8)

@@ -225,7 +225,10 @@ class Tracer:
             share = np.clip(ends[0] / (ends[0] - ends[1]) if smooth else 0.5, 1e-4, 1 - 1e-4)
             way = a if distance > 1e-3 else attrs.evolve(a, tangent=chord / distance)
             try:
-                middle = self.step(way, share * distance)
+                try:
+                    middle = self.step(way, share * distance)
+                except Failed:  # in a linear model it may have hit the singular point itself
+                    middle = self.step(way, 0.999 * share * distance)
             except Failed:
                 if distance > 1e-4:
                     raise
