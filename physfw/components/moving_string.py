@@ -15,7 +15,7 @@ from physfw.model.component import Component
 from physfw.model.fields import field, heat_port
 from physfw.model.ports import Axis
 from physfw.model.symbols import held, rate
-from physfw.model.terms import Coordinate, Kinetic, Loss, Output, Potential, positive
+from physfw.model.terms import Coordinate, Kinetic, Loss, Output, Potential, Require, positive
 
 
 @attrs.frozen
@@ -68,11 +68,11 @@ class MovingString(Component):
         share = distance(x, f"{self.name}.at({x!r})") / self.length
         if share.is_number and not -1e-12 <= share <= 1 + 1e-12:
             raise ModelError(f"{self.name}.at({x!r}) is off the string; give 0 to its length.")
-        # Where parameters set the share, the port has no value while they put it off the string.
-        within = sympy.Piecewise((1, (share >= -1e-12) & (share <= 1 + 1e-12)))
+        off = f"its port is off the string {self.name!r}; give a place from 0 to its length"
+        within = Require(share + 1e-12, off), Require(1 + 1e-12 - share, off)
         numbers = range(1, self.count + 1)
         parts = (self.var(f"q{i}") * sympy.sin(i * sympy.pi * share) for i in numbers)
-        return Station(within * sympy.Add(*parts), "line")
+        return Station(sympy.Add(*parts), "line", within)
 
     def shape(self, result: Any, x: Any) -> Any:
         """The deflection in a result or a state at each place in `x`, along the last axis."""
@@ -82,6 +82,8 @@ class MovingString(Component):
 @attrs.frozen
 class Station(Axis):
     """A place on a string, whose deflection is `y`."""
+
+    requirements: tuple[Require, ...] = ()
 
     @property
     def y(self) -> Any:

@@ -63,7 +63,8 @@ def bind(component: Component, given: tuple[Any, ...], ground: Ground) -> Entry:
     try:
         ports = _ports(component, given, ground)
         if not problems:
-            terms = (*_terms(component, ports), *_bounds(claims))
+            of_ports = (term for port in ports for term in getattr(port, "requirements", ()))
+            terms = (*_terms(component, ports), *_bounds(claims), *of_ports)
             units = component._units(*ports)
             for i, claim in enumerate(claims):
                 if unit := units.get(claim.field):

@@ -67,5 +67,5 @@ def test_a_parameter_cannot_put_a_port_off_the_string():
     expected = 2 * 0.6 / (80 * np.pi**2)  # the first term of the series, loaded at mid-span
     assert pf.equilibrium(m, parameters={"L": 0.6})["string.y"] == pytest.approx(expected)
     for analyse in (pf.equilibrium, lambda m, **given: pf.simulate(m, 1, **given)):
-        with pytest.raises(pf.PhysfwError, match=r"'string'|'finger'"):
+        with pytest.raises(pf.ModelError, match=r"'finger'.*off the string 'string'"):
             analyse(m, parameters={"L": 0.2})
