@@ -28,6 +28,7 @@ from physfw.solvers.run import Settings
 from physfw.solvers.simulation import duration, settings, starting_inputs
 from physfw.solvers.start import compiled, initial_inputs
 
+CHECKED = 1000  # the most points of a chart at which its period is checked
 PHASES = np.arange(1, 8) * 0.618034 % 1 + [[0], [1]]  # times in two periods, as shares of one
 
 
@@ -117,16 +118,18 @@ def _check_period(system: System, x: Any, points: Any, spans: Any, varied: Itera
     form = structure(system)
     if form.e.rows and not form.linear:  # the whole motion is known to repeat
         return
+    if len(points) > CHECKED:  # a wrong period is wrong along whole lines of a grid
+        some = np.sort(np.arange(CHECKED) * 0.618034 % 1 * len(points)).astype(int)
+        points, spans = points[some], spans[some]
     if form.e.rows or form.e.draft.groups["w"]:
         starts = [x] if len(points) == 1 else (initial_inputs(system, p) for p in points)
         wrong = np.array(list(map(partial(_differs, system), starts, spans)))
     else:
-        parts = (slice(i, i + 2048) for i in range(0, len(points), 2048))
-        wrong = np.concatenate([_differ(system, x, points[part], spans[part]) for part in parts])
+        wrong = _differ(system, x, points, spans)
     if wrong.any():
         first = wrong.argmax()
         values = ", ".join(f"{n} = {points[first, system._place(n)]:.7g}" for n in varied)
-        where = f" at {values} ({wrong.sum()} of {len(wrong)} points)" * bool(values)
+        where = f" at {values} ({wrong.sum()} of {len(wrong)} points tried)" * bool(values)
         warnings.warn(
             f"The equations of {system.name!r} do not repeat after {spans[first]:.9g} s{where}, so "
             "the multipliers describe only that first stretch of time. Check the period, which "
