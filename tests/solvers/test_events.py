@@ -421,3 +421,21 @@ def test_a_smooth_release_takes_few_steps(method):
     result = pf.simulate(m, 0.9, method=method, rtol=1e-4, atol=1e-6)
     assert result.at(result.events[0].t)["ladder.y"] == pytest.approx(0.64, rel=1e-3)
     assert result.steps < 300
+
+
+def test_a_blow_on_a_junction_is_no_jam():
+    """Its impulse is zero but for rounding, whose sign depends on the times that are asked for."""
+    m = pf.Model()
+    starts = (0.8, -0.4), (2.5, 1.5), (0.5, -0.5)
+    a, b, c = (m.add(pf.Mass(f"mass{i}", mass, 0, v0)) for i, (mass, v0) in enumerate(starts))
+    m.add(pf.Spring("idler", 5.0), b, m.add(pf.Junction("idle")))
+    plate = m.add(pf.Junction("plate"))
+    m.add(pf.Spring("buffer", 3.5), c, plate)
+    m.add(pf.Stop("first", -1.0, 0.7, 1.0), b, plate)
+    m.add(pf.Motor("motor", 3.3, 0.5), c)
+    m.add(pf.Stop("second", -1.0, 1.0, 0.4), a, plate)
+    ends = np.linspace(1, 3, 41)
+    whole = pf.simulate(m, t_eval=ends)
+    found = [pf.simulate(m, t_eval=[end])["mass0.x"][0] for end in ends]
+    assert found == pytest.approx(whole["mass0.x"], abs=1e-7)
+    check_energy(whole)

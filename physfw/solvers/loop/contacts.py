@@ -99,8 +99,9 @@ def _repivot(c: Any, slack: float, opens: bool) -> bool:
     """Change what is wrong with the impulses just solved for. Whether anything was."""
     impulses, after = at(c.x, solver_at(c.impulses).first), at(c.values, c.ny)
     largest, weakest, weakness, changed = 0.0, -1, 0.0, False
-    for i in range(c.nrows):
-        largest = max(largest, abs(impulses[i]))
+    # The jumps in the speeds of junctions follow. They take no impulse, but set its rounding error.
+    for i in range(solver_at(c.impulses).n):
+        largest = max(largest, abs(impulses[i]) * (1.0 if i < c.nrows else 0.02))
     for i in range(c.bilateral, c.nrows):  # friction has a finite force, and so no impulse
         if c.row_kind[i] == STICK and c.active[i] and abs(impulses[i]) > 1e-12 * largest:
             ratio = abs(impulses[i]) / (c.seen[i * ROW_FIELDS + LIMIT] + 1e-300)
