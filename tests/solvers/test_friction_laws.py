@@ -68,3 +68,16 @@ def test_a_limit_with_a_root_of_the_speed_holds_no_more_than_it_may(method):
     result = pf.simulate(m, 10, method=method, rtol=1e-6)
     assert [event.kind for event in result.events].count("slip") > 3
     assert abs(result["rub.force"]).max() == pytest.approx(1.5)
+
+
+def test_friction_takes_over_from_a_stop_that_opens():
+    """A damper presses a junction on its stop, past what friction holds, until it is let go."""
+    m = pf.Model()
+    cart, pad = m.add(pf.Mass("cart", 1)), m.add(pf.Junction("pad"))
+    m.add(pf.Motion("drive", pf.t), cart)
+    m.add(pf.Spring("spring", 1, free_length=1.5), pad)
+    m.add(pf.ViscousClutch("drag", 5, 1 - pf.step(0.5)), pad)
+    m.add(pf.Friction("rub", 2), cart, pad)
+    m.add(pf.Stop("stop", lower=0), cart, pad)
+    result = pf.simulate(m, 1)
+    assert result["pad.x"] == pytest.approx(result.t)

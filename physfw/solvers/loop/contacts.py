@@ -197,6 +197,12 @@ def pivot(c: Any, slack: float, worst_first: bool) -> bool:
             for j in range(c.bilateral, c.nrows):  # one that was redundant may take over
                 if c.row_kind[j] == STICK and c.slip[j] == 0.0:
                     c.active[j] = 1.0
+        else:
+            for j in range(c.bilateral, c.nrows):  # friction that it held at its limit holds again
+                other = at(c.seen, j * ROW_FIELDS)
+                rests = abs(other[SPEED]) <= 2.0 * other[SPEED + BAND]
+                if c.row_kind[j] == STICK and c.row_massless[j] and rests and not c.active[j]:
+                    engage(c, j)
         choose(c)
         return True
     if c.row_kind[i] == STICK and not (c.slip[i] or c.free[i]):  # what holds already makes it slip
