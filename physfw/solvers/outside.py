@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from physfw.assembly.calculus import needed
 from physfw.assembly.sparsity import bits, colours
 from physfw.native import callbacks
 from physfw.solvers.loop import layout
@@ -119,6 +120,7 @@ class Cvode(Outside):
         self.pattern, self.colours, self.exact = machine.system._once(
             "colours", lambda: _pattern(machine.equations.dependence())
         )
+        self.has_cusp = machine.system._once("cusp", lambda: _has_cusp(machine.equations.kernels))
         self.seeds = np.zeros((self.colours.max() + 1, machine.nx))
         self.seeds[self.colours, 1 + np.arange(machine.ny)] = 1.0
         self.columns = np.repeat(np.arange(machine.ny), np.diff(self.pattern.indptr))
@@ -144,6 +146,12 @@ class Cvode(Outside):
     def _jacobian(self, t: float, Y: Any, _: Any, out: Any) -> None:
         ny, rows = self.machine.ny, self.pattern.indices
         changes = self.machine.probe(t, Y[:ny], self.seeds)[1]
+        if self.has_cusp:
+            # A slope taken at a cusp would be kept for many steps, and feign their convergence.
+            # One that is too small only costs steps.
+            beside = Y[:ny] + 1e-3 * np.random.default_rng(0).uniform(0.5, 1.5, ny)
+            other = self.machine.probe(t, beside, self.seeds)[1]
+            changes = np.where(np.abs(changes) > 3 * np.abs(other), other, changes)
         entries = np.nan_to_num(changes[self.colours[self.columns], rows], posinf=0, neginf=0)
         entries *= self.exact
         if out.ndim == 1:
@@ -173,6 +181,12 @@ def _superlu_threads() -> Any:
     """The OpenMP that SUNDIALS brings. Its idle threads spin, and hang a process that forks."""
     pools = ThreadpoolController().select(user_api="openmp")
     return pools.select(filepath=[p["filepath"] for p in pools.info() if "sundae" in p["filepath"]])
+
+
+def _has_cusp(kernels: Any) -> bool:
+    """Whether a law takes a root of an Abs, whose slope has no bound."""
+    nodes = needed([*kernels["rates"], *kernels["balance"]])
+    return any(n.op in ("sqrt", "pow") and getattr(n.args[0], "op", "") == "abs" for n in nodes)
 
 
 def _pattern(dependence: list[int]) -> tuple[Any, Any, Any]:

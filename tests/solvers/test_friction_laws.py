@@ -68,6 +68,7 @@ def test_a_limit_with_a_root_of_the_speed_holds_no_more_than_it_may(method):
     result = pf.simulate(m, 10, method=method, rtol=1e-6)
     assert [event.kind for event in result.events].count("slip") > 3
     assert abs(result["rub.force"]).max() == pytest.approx(1.5)
+    assert result["block.x"][-1] == pytest.approx(pf.simulate(m, 10)["block.x"][-1], abs=1e-5)
 
 
 def test_friction_takes_over_from_a_stop_that_opens():
