@@ -28,10 +28,8 @@ class Readable(list[Any]):
         )
 
     def _repr_latex_(self) -> str:
-        lines = (
-            " &= ".join(map(_Latex({"mul_symbol": r"\,"}).doprint, equation.args))
-            for equation in self
-        )
+        printer = _Latex({"mul_symbol": r"\,"})
+        lines = (" &= ".join(map(printer.doprint, equation.args)) for equation in self)
         return "$$\\begin{aligned}" + " \\\\ ".join(lines) + "\\end{aligned}$$"
 
 

@@ -61,8 +61,12 @@ def _shifts(part: Part) -> Iterator[list[Any]]:
 
 def _force(term: Any, x: Any) -> Any:
     """The force of a term along the variable `x`; for a row, that of a unit force."""
-    place = next((p for n in ("energy", "gap") if (p := getattr(term, n, None)) is not None), None)
-    if isinstance(term, terms.Constraint) and term.velocity is None:
+    place = None
+    if isinstance(term, terms.Potential):
+        place = term.energy
+    elif isinstance(term, terms.Contact):
+        place = term.gap
+    elif isinstance(term, terms.Constraint) and term.velocity is None:
         place = term.position
     law = sympy.sympify(term.velocity if place is None else place)
     hidden = {atom: sympy.Dummy(real=True) for atom in law.atoms(Held, Rate)}
