@@ -49,18 +49,18 @@ with _collector_paused():
     from physfw.components.shaft import ElasticShaft
     from physfw.components.view_factors import view_factors
     from physfw.errors import ModelError, PhysfwError, SolverError
+    from physfw.io.csv import read_data
+    from physfw.io.model_files import load
     from physfw.model.component import Component
-    from physfw.model.datafile import read_data
     from physfw.model.fields import field
-    from physfw.model.loading import load
     from physfw.model.model import Model
     from physfw.model.signals import Table, pulse, step
     from physfw.model.symbols import quantity, rate, t
-    from physfw.native.system import System
     from physfw.plotting.graph import draw_graph
-    from physfw.solvers.result import IndeterminateWarning, Result, State
-    from physfw.solvers.run import Event
-    from physfw.solvers.simulation import simulate
+    from physfw.simulation.result import IndeterminateWarning, Result, State
+    from physfw.simulation.run import Event
+    from physfw.simulation.simulate import simulate
+    from physfw.simulation.system import System
 
 __all__ = [
     "Body",

@@ -18,8 +18,8 @@ import typer
 from typer import Argument, Option
 
 from physfw.errors import ModelError, PhysfwError, SolverError, unknown
+from physfw.io.model_files import bundled, load, model_file
 from physfw.memory import afford
-from physfw.model.loading import bundled, load, model_file
 from physfw.model.model import Model
 from physfw.plotting import text
 from physfw.progress import printable, progress_bar
@@ -138,7 +138,7 @@ def run(
     import numpy as np
 
     from physfw.plotting import figures
-    from physfw.solvers.simulation import duration, simulate
+    from physfw.simulation.simulate import duration, simulate
 
     wanted = [(csv, ()), (plot, figures.PICTURES), (animate, figures.FILMS)]
     paths = [figures.checked(path, kinds).resolve() for path, kinds in wanted if path is not None]

@@ -6,7 +6,7 @@ import sys
 import pytest
 from hypothesis import HealthCheck, settings
 
-from physfw.solvers.loop.build import entry
+from physfw.runtime.build import entry
 
 settings.register_profile(
     "physfw",

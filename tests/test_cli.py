@@ -11,7 +11,7 @@ import pytest
 from PIL import Image
 
 from physfw.cli import main
-from physfw.model.datafile import read_data
+from physfw.io.csv import read_data
 from physfw.plotting import report_page
 
 OSCILLATOR = """\

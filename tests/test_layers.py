@@ -6,14 +6,19 @@ from pathlib import Path
 import physfw
 
 STAGES = [
-    "errors files importing progress",
+    "arrays errors files importing progress",
     "memory",
+    "numerics",
     "model",
+    "io",
     "terms",
     "components",
+    "symbolic",
+    "ir",
     "assembly",
-    "native",
-    "solvers",
+    "codegen",
+    "runtime",
+    "simulation",
     "fields",
     "analysis",
     "plotting",
@@ -23,7 +28,7 @@ STAGES = [
 ]
 RANK = {name: i for i, stage in enumerate(STAGES) for name in stage.split()}
 # Methods that a user calls on an object of an earlier stage. They import when they are called.
-CONVENIENCES = {"compile", "plot", "animate", "_repr_svg_"}
+CONVENIENCES = {"compile", "read", "plot", "animate", "_repr_svg_"}
 
 
 def imports(node):

@@ -161,17 +161,17 @@ def bare_area(casing: pf.Model, surroundings: float) -> float:
 
 
 def _bare_area(study: Study, casing: pf.Model) -> None:
-    def needed(fahrenheit: float) -> float:
+    def reachable(fahrenheit: float) -> float:
         return 1e4 * bare_area(casing, (fahrenheit + 459.67) * DEGREE)
 
     for fahrenheit in (-100, 0, 50):
         note = "For a mean of 70 degF and an emissivity of 0.9. Fig. 4-2 is lost from the scan."
-        study.add_result(f"bare area facing {fahrenheit} degF", needed(fahrenheit), "cm^2", note)
+        study.add_result(f"bare area facing {fahrenheit} degF", reachable(fahrenheit), "cm^2", note)
 
     def draw() -> Any:
         axes = panels(1, 1, 5.5, 3.4)
         surroundings = 60 - np.linspace(0, 260**0.5, 20) ** 2
-        axes.semilogy(surroundings, [needed(T) for T in surroundings])
+        axes.semilogy(surroundings, [reachable(T) for T in surroundings])
         axes.set(xlabel="temperature of the surroundings [°F]", ylabel="bare area [cm²]")
         return axes
 

@@ -10,14 +10,14 @@ import numpy as np
 
 from physfw.analysis.measurements import measurements
 from physfw.analysis.sensitivity import sensitivities
-from physfw.assembly.calculus import needed
 from physfw.errors import ModelError, PhysfwError, SolverError, UnknownName, unknown
+from physfw.ir.passes import reachable
 from physfw.model.model import Model
 from physfw.model.units import to_si
-from physfw.native.system import System
-from physfw.solvers.result import Result, State
-from physfw.solvers.simulation import simulate
-from physfw.solvers.start import check_parameters, compiled
+from physfw.simulation.initialize import check_parameters, compiled
+from physfw.simulation.result import Result, State
+from physfw.simulation.simulate import simulate
+from physfw.simulation.system import System
 
 
 class FitWarning(UserWarning):
@@ -139,7 +139,7 @@ class _Problem:
         x[e.where["p"]] = list(self.start.values())
         places = {n: first + list(self.start).index(n) for n in self.names}
         others = {e.inputs[i] for n, i in places.items() if n != name}
-        rules = [v for _, v, _ in e.requirements if others.isdisjoint(needed([e.final(v)]))]
+        rules = [v for _, v, _ in e.requirements if others.isdisjoint(reachable([e.final(v)]))]
 
         def edge(outside: float) -> float:
             inside, trial = here, outside

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from physfw.errors import ModelError, unknown
-from physfw.model.datafile import Data, column_in_si, read_data, split_header
+from physfw.io.csv import Data, column_in_si, read_data, split_header
 from physfw.model.units import check_unit, si_array, si_difference
-from physfw.native.system import System
+from physfw.simulation.system import System
 
 
 def measurements(

@@ -18,9 +18,9 @@ from physfw.model.model import Model
 from physfw.model.symbols import Variable
 from physfw.model.terms import State
 from physfw.model.units import check_unit
-from physfw.native.system import System
-from physfw.solvers.simulation import duration, simulate
-from physfw.solvers.start import compile_model, compiled
+from physfw.simulation.initialize import compile_model, compiled
+from physfw.simulation.simulate import duration, simulate
+from physfw.simulation.system import System
 
 DARK = 1e-9  # an area below this share of the peak is rounding error
 STEP = 1.04  # from one trial drive time to the next

@@ -5,19 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from physfw.assembly.calculus import needed
-from physfw.assembly.equations import Equations
-from physfw.assembly.evaluation import evaluate
-from physfw.assembly.program import Value
+from physfw.assembly.explicit import Equations
 from physfw.errors import ModelError, UnknownName, unknown
+from physfw.ir.evaluate import evaluate
+from physfw.ir.graph import Value
+from physfw.ir.passes import reachable
 from physfw.model.arguments import numbers, several
 from physfw.model.model import Model
-from physfw.native.system import System
-from physfw.solvers.machine import borrowed
-from physfw.solvers.result import Samples, State, joined, state_at
-from physfw.solvers.run import Run, Settings
-from physfw.solvers.simulation import settings, starting_inputs
-from physfw.solvers.start import compiled, initial_inputs, named_states
+from physfw.simulation.initialize import compiled, initial_inputs, named_states
+from physfw.simulation.result import Samples, State, joined, state_at
+from physfw.simulation.run import Run, Settings
+from physfw.simulation.simulate import settings, starting_inputs
+from physfw.simulation.system import System
+from physfw.simulation.workspace import borrowed
 
 
 class Sensitivities:
@@ -102,7 +102,7 @@ def slopes(system: System, name: Any, x: Any, changes: Any) -> Any:
     """The derivatives of a result at the inputs `x` for each row of `changes`."""
     e = system._equations
     value = e.express(name)
-    if set(e.changes).isdisjoint(needed([value])):
+    if set(e.changes).isdisjoint(reachable([value])):
         return along(e, [value], x, changes)[0]
     # The rate of an unknown is a first derivative already, and the kernels have no second one.
     found = np.zeros(changes.shape[:-1])

@@ -16,10 +16,10 @@ from physfw.errors import ModelError, UnknownName, unknown
 from physfw.memory import afford
 from physfw.model.model import Model
 from physfw.model.units import si_array
-from physfw.native.system import System
 from physfw.progress import progress_bar
-from physfw.solvers.machine import borrowed
-from physfw.solvers.start import compiled
+from physfw.simulation.initialize import compiled
+from physfw.simulation.system import System
+from physfw.simulation.workspace import borrowed
 
 
 class Sweep:

@@ -22,9 +22,9 @@ import cloudpickle
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from physfw.assembly.equations import LOCK
+from physfw.assembly.explicit import LOCK
 from physfw.errors import ModelError
-from physfw.native.system import System
+from physfw.simulation.system import System
 
 
 class Outcome(NamedTuple):

@@ -12,17 +12,17 @@ from typing import Any
 
 import attrs
 
-from physfw.assembly.calculus import Derivative, needed
+from physfw.assembly.constraints import closing_rows, row_of
 from physfw.assembly.draft import Draft, Mode
-from physfw.assembly.idling import steadied
+from physfw.assembly.dynamics import Mechanics
+from physfw.assembly.energy import Ledger
 from physfw.assembly.kinematics import Kinematics
-from physfw.assembly.ledger import Ledger
+from physfw.assembly.lint import warn_of_surprises
 from physfw.assembly.massless import clusters
-from physfw.assembly.mechanics import Mechanics
-from physfw.assembly.program import Node, Value, is_zero, select
-from physfw.assembly.rows import closing_rows, row_of
-from physfw.assembly.surprises import warn_of_surprises
+from physfw.assembly.passive_spin import steadied
 from physfw.errors import ModelError
+from physfw.ir.graph import Node, Value, is_zero, select
+from physfw.ir.passes import Derivative, reachable
 from physfw.model import terms
 from physfw.model.model import Declaration
 from physfw.model.ports import Axis
@@ -103,7 +103,7 @@ class Assembler:
             if getattr(term, "capacity", 1) == 0:
                 variables[name] = draft.unknown(draft.owner, self._given(term.initial) or ROOM)
             else:
-                variables[name] = draft.program.leaf(name)
+                variables[name] = draft.graph.leaf(name)
                 draft.rates[variables[name]] = draft.late(f"{name}'")
         for name, term in self.each(terms.Switch):
             variables[name] = leaf = draft.input("modes", name)
@@ -132,7 +132,7 @@ class Assembler:
         for part in draft.declaration.parts:
             draft.owner = part.name
             for x in (port.x for port in part.ports if isinstance(port, Axis)):
-                nodes = (n for n in needed([draft.lower(x)]) if n not in draft.guesses)
+                nodes = (n for n in reachable([draft.lower(x)]) if n not in draft.guesses)
                 if any(node in speeds or node in draft.solved for node in nodes):
                     raise ModelError(
                         f"{part.kind} {part.name!r} has the port {x}, which depends on a speed, "
@@ -160,7 +160,7 @@ class Assembler:
             if draft.constant([capacity]):
                 self.mechanics.energies.append(capacity * leaf)
             else:
-                self.contents[leaf] = content = draft.program.leaf(f"{name}.heat")
+                self.contents[leaf] = content = draft.graph.leaf(f"{name}.heat")
                 draft.rates[content] = heat
                 self.others.append(Slot(content.data, draft.owner, "ledger", content, heat, 0.0))
                 self.mechanics.energies.append(content)
@@ -245,7 +245,7 @@ class Assembler:
         self.slots += self.others
         for name in ("supplied", "dissipated"):
             rate = getattr(self.ledger, name)
-            self.slots.append(Slot(name, "energy", "ledger", draft.program.leaf(name), rate, 0.0))
+            self.slots.append(Slot(name, "energy", "ledger", draft.graph.leaf(name), rate, 0.0))
         draft.groups["y"] = [slot.leaf for slot in self.slots]
 
     def _tear(self) -> None:
@@ -259,10 +259,10 @@ class Assembler:
         laws = [value for _, value in self.laws]
         laws += [*self.mechanics.forces.values(), *(late[leaf] for leaf in smooth)]
         laws += [late[row.force] for row in self.rows]
-        fed_back = set(needed(laws, draft.definitions))
+        fed_back = set(reachable(laws, draft.definitions))
         through = ChainMap(draft.definitions, late)
         for leaf, value in late.items():
-            draft.define(leaf, value, leaf in fed_back and leaf in needed([value], through))
+            draft.define(leaf, value, leaf in fed_back and leaf in reachable([value], through))
         for speed in self.kinematics.speeds:
             unbalanced = self.unbalanced.get(speed.v, 0.0)
             if is_zero(self.factors.pivots.get(speed.v, 1.0)) and is_zero(unbalanced):

@@ -8,10 +8,10 @@ from typing import Any
 import attrs
 import sympy
 
-from physfw.assembly.calculus import Derivative, needed
-from physfw.assembly.exponentials import peaks, rejoined
-from physfw.assembly.program import LIBRARY, Node, Program, Value, call, power, select
 from physfw.errors import ModelError, UnknownName, unknown
+from physfw.ir.graph import LIBRARY, Graph, Node, Value, call, power, select
+from physfw.ir.passes import Derivative, reachable
+from physfw.ir.pulses import peaks, rejoined
 from physfw.model.model import Declaration
 from physfw.model.signals import Lookup
 from physfw.model.symbols import GRAVITY, Constant, Held, Rate, t
@@ -46,7 +46,7 @@ class Draft:
 
     def __init__(self, declaration: Declaration) -> None:
         self.declaration = declaration
-        self.program = Program()
+        self.graph = Graph()
         self.groups: dict[str, list[Node]] = defaultdict(list)
         self.t = self.input("time", "t")
         self.atol = self.input("atol", "atol")
@@ -66,18 +66,18 @@ class Draft:
 
     def input(self, group: str, label: str) -> Node:
         """A new input of the kernels."""
-        self.groups[group].append(self.program.leaf(label))
+        self.groups[group].append(self.graph.leaf(label))
         return self.groups[group][-1]
 
     def named(self, label: str, value: Value) -> Node:
         """A new leaf that stands for a value."""
-        leaf = self.program.leaf(label)
+        leaf = self.graph.leaf(label)
         self.definitions[leaf] = value
         return leaf
 
     def late(self, label: str) -> Node:
         """A leaf for a force or a rate, to be defined once the equations are solved."""
-        leaf = self.program.leaf(label)
+        leaf = self.graph.leaf(label)
         self.solved.add(leaf)
         return leaf
 
@@ -121,7 +121,7 @@ class Draft:
 
     def constant(self, values: Iterable[Value]) -> bool:
         """Whether values depend on parameters alone."""
-        leaves = (node for node in needed(values) if node.op == "leaf")
+        leaves = (node for node in reachable(values) if node.op == "leaf")
         return all(
             self.variables.get(leaf.data) is leaf and leaf.data in self.declaration.parameters
             for leaf in leaves

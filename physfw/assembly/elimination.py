@@ -9,8 +9,8 @@ the articulated-body algorithm. Every pivot is an apparent inertia, so it is pos
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
-from physfw.assembly.calculus import accumulate
-from physfw.assembly.program import Node, Value, is_zero
+from physfw.ir.graph import Node, Value, is_zero
+from physfw.ir.passes import accumulate
 
 Sparse = dict[Node, Value]
 

@@ -9,10 +9,10 @@ from typing import Any
 
 import attrs
 
-from physfw.assembly.calculus import Derivative, Magnitude, Substitution, Uses
+from physfw.assembly.constraints import CONTACT, STICK, Row
 from physfw.assembly.draft import Draft, Mode, follow
-from physfw.assembly.program import FAR, Value, call, select
-from physfw.assembly.rows import CONTACT, STICK, Row
+from physfw.ir.graph import FAR, Value, call, select
+from physfw.ir.passes import Derivative, Magnitude, Substitution, Uses
 
 SCANNED, TIMED, FIXED = range(3)
 

@@ -12,8 +12,8 @@ import attrs
 import numpy as np
 
 from physfw.assembly.draft import Draft
-from physfw.assembly.program import Node, Value, call, cross, is_zero, select, vector
 from physfw.errors import ModelError
+from physfw.ir.graph import Node, Value, call, cross, is_zero, select, vector
 from physfw.model.ports import AXES, Point, padded
 from physfw.model.terms import Frame, Freedom, Link
 
@@ -97,16 +97,14 @@ class Kinematics:
         self, name: str, owner: str, x0: Value, v0: Value, slides: bool = False
     ) -> Speed:
         """A new coordinate."""
-        q = self.draft.program.leaf(name)
+        q = self.draft.graph.leaf(name)
         speed = self._speed(name, owner, q, x0, v0, slides)
         self.q[q] = speed.v, x0 or 0.0
         self.draft.rates[q], self.coordinate_of[speed.v] = speed.v, q
         return speed
 
     def _speed(self, name: str, owner: str, q: Any, x0: Value, v0: Value, slides: bool) -> Speed:
-        self.speeds.append(
-            Speed(name, owner, self.draft.program.leaf(f"{name}'"), q, x0, v0, slides)
-        )
+        self.speeds.append(Speed(name, owner, self.draft.graph.leaf(f"{name}'"), q, x0, v0, slides))
         self.draft.solved.add(self.speeds[-1].v)
         return self.speeds[-1]
 
@@ -270,7 +268,7 @@ class Kinematics:
                 for i, v0 in zip(AXES, given, strict=True)
             )
         )
-        s, *rest = (self.draft.program.leaf(f"{name}.q{i}") for i in range(4))
+        s, *rest = (self.draft.graph.leaf(f"{name}.q{i}") for i in range(4))
         u = vector(*rest)
         self.q[s] = -0.5 * (spin @ u), 1.0
         self.q |= {

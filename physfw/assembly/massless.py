@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from networkx.utils import UnionFind
 
-from physfw.assembly.calculus import Derivative, Substitution, scattered
+from physfw.assembly.constraints import CONTACT, Row
+from physfw.assembly.dynamics import Mechanics
 from physfw.assembly.elimination import Sparse
 from physfw.assembly.kinematics import Speed
-from physfw.assembly.mechanics import Mechanics
-from physfw.assembly.program import Node, Value, call, is_zero, select, vector
-from physfw.assembly.rows import CONTACT, Row
+from physfw.ir.graph import Node, Value, call, is_zero, select, vector
+from physfw.ir.passes import Derivative, Substitution, scattered
 
 
 class Cluster:
@@ -39,7 +39,7 @@ class Cluster:
         damped = self._widen(self.held, dampers)
         sprung = _tidy(np.eye(len(speeds)) - damped)
         self.q, self.v = (
-            vector(*(draft.program.leaf(s.name + mark) for s in speeds)) for mark in ("", "'")
+            vector(*(draft.graph.leaf(s.name + mark) for s in speeds)) for mark in ("", "'")
         )
         self.unknowns = vector(*(draft.unknown(s.owner) for s in speeds))
         self.drifts = vector(

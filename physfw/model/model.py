@@ -11,16 +11,16 @@ import sympy
 
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.model.binding import Entry, bind
-from physfw.model.checks import Review
 from physfw.model.component import Component, Handle, Part, specs
 from physfw.model.fields import entries, expression, field, plain
 from physfw.model.ports import Ground, Point, Thermal
 from physfw.model.symbols import Variable
 from physfw.model.terms import Output, Require, State
 from physfw.model.units import measure, to_si
+from physfw.model.validate import Review
 
 if TYPE_CHECKING:
-    from physfw.native.system import System
+    from physfw.simulation.system import System
 
 
 @attrs.frozen
@@ -242,7 +242,7 @@ class Model:
     def compile(self) -> "System":
         """Check the model, assemble its equations and compile them. Later edits leave it as is."""
         # The one import against the order of the stages: it is what `m.compile()` means.
-        from physfw.solvers.start import compile_model
+        from physfw.simulation.initialize import compile_model
 
         settings = self.name, self.gravity, self.assemble, self.duration, self.plot
         key = len(self._names), len(self._problems), repr(settings)

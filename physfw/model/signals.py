@@ -8,7 +8,6 @@ import numpy as np
 import sympy
 
 from physfw.errors import ModelError
-from physfw.model.datafile import read_data
 from physfw.model.symbols import quantity, t
 from physfw.model.units import is_quantity, measure
 
@@ -134,6 +133,8 @@ class Table:
 
         `x` is by default the first column and `y` the only other. `options` go to `read_data`.
         """
+        from physfw.io.csv import read_data
+
         data = read_data(path, **options)
         doubtful = data.skipped and None in (x, y)  # a column of text may be one that was meant
         x = next((name for name in data if name != y), None) if x is None else x

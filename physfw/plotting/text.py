@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from physfw.model.model import Model
-from physfw.native.system import System
 from physfw.progress import printable
+from physfw.simulation.system import System
 
 LONGEST = 60  # lines of one section
 LARGEST = 4000  # operations, beyond which nobody reads the equations

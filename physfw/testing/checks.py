@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 import sympy
 
-from physfw.assembly.rows import CONTACT
+from physfw.assembly.constraints import CONTACT
 from physfw.errors import PhysfwError, SolverError
 from physfw.model import terms
 from physfw.model.component import Part
 from physfw.model.model import Model
-from physfw.native.system import System
-from physfw.solvers import geometry
-from physfw.solvers.result import Result
-from physfw.solvers.simulation import simulate
-from physfw.solvers.start import compiled
+from physfw.simulation import geometry
+from physfw.simulation.initialize import compiled
+from physfw.simulation.result import Result
+from physfw.simulation.simulate import simulate
+from physfw.simulation.system import System
 
 Subject = Model | System | Result
 _LOSSES = terms.Loss, terms.Stick

@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from physfw.assembly.rows import CONTACT
+from physfw.assembly.constraints import CONTACT
 from physfw.errors import ModelError, SolverError
 from physfw.model import terms
 from physfw.model.arguments import number
 from physfw.model.ports import Thermal
 from physfw.model.units import to_si
-from physfw.native.system import System
-from physfw.solvers import geometry
-from physfw.solvers.result import Result, State, state_at
-from physfw.solvers.simulation import simulate
-from physfw.solvers.start import initial_inputs
+from physfw.simulation import geometry
+from physfw.simulation.initialize import initial_inputs
+from physfw.simulation.result import Result, State, state_at
+from physfw.simulation.simulate import simulate
+from physfw.simulation.system import System
 from physfw.testing.checks import terms_of
 
 Key = tuple[str, Any]  # "parameter" and its name, or "time", "speed" or "heat" and a number

@@ -10,7 +10,7 @@ from physfw.model import terms
 from physfw.model.component import Part
 from physfw.model.ports import AXES, Axis, Point
 from physfw.model.symbols import Held, Rate
-from physfw.solvers.result import Result
+from physfw.simulation.result import Result
 from physfw.testing.checks import NotApplicable, Subject, require, run_of
 
 _LOADS = terms.Potential, terms.Source, terms.Loss

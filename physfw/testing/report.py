@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 from physfw.errors import ModelError, SolverError, unknown
 from physfw.model.model import Model
-from physfw.native.system import System
-from physfw.solvers.result import Result, State
-from physfw.solvers.simulation import duration as seconds
-from physfw.solvers.simulation import simulate
-from physfw.solvers.start import compiled
+from physfw.simulation.initialize import compiled
+from physfw.simulation.result import Result, State
+from physfw.simulation.simulate import duration as seconds
+from physfw.simulation.simulate import simulate
+from physfw.simulation.system import System
 from physfw.testing import checks, reactions, symmetry, units
 from physfw.testing.checks import InvariantError, NotApplicable
 from physfw.testing.draws import Draw, Draws, shrunk

@@ -6,10 +6,10 @@ from typing import Any
 from hypothesis import strategies as st
 
 from physfw.model.model import Model
-from physfw.native.system import System
-from physfw.solvers.result import State
-from physfw.solvers.simulation import duration as seconds
-from physfw.solvers.start import compiled
+from physfw.simulation.initialize import compiled
+from physfw.simulation.result import State
+from physfw.simulation.simulate import duration as seconds
+from physfw.simulation.system import System
 from physfw.testing.checks import horizon
 from physfw.testing.draws import Draw, Draws, Key
 

@@ -8,8 +8,8 @@ import numpy as np
 import sympy
 from networkx.utils import UnionFind
 
-from physfw.assembly.calculus import needed
 from physfw.errors import ModelError, listed
+from physfw.ir.passes import reachable
 from physfw.model import terms
 from physfw.model.arguments import point
 from physfw.model.binding import Entry, bind
@@ -17,10 +17,10 @@ from physfw.model.component import Part, specs
 from physfw.model.fields import entries
 from physfw.model.model import Model
 from physfw.model.ports import Axis, Point, Thermal, padded
-from physfw.solvers import geometry
-from physfw.solvers.result import Result, state_at
-from physfw.solvers.simulation import duration as seconds
-from physfw.solvers.simulation import simulate
+from physfw.simulation import geometry
+from physfw.simulation.result import Result, state_at
+from physfw.simulation.simulate import duration as seconds
+from physfw.simulation.simulate import simulate
 from physfw.testing.checks import (
     InvariantError,
     NotApplicable,
@@ -133,10 +133,14 @@ def check_time_reversal(subject: Subject, tolerance: float = 1e-5) -> None:
             raise NotApplicable(f"{part.kind} {part.name!r} dissipates or remembers")
     speeds = {speed.v for speed in e.kinematics.speeds}
     for part, term in terms_of(system, terms.Source):
-        if speeds & set(needed([e.express(sympy.sympify(term.force))])):
+        if speeds & set(reachable([e.express(sympy.sympify(term.force))])):
             raise NotApplicable(f"{part.kind} {part.name!r} depends on a speed")
-    if e.draft.t in needed(
-        [*(e.final(law) for _, law in e.laws), *e.kernels["guards"], *e.kernels["survey"]]
+    if e.draft.t in reachable(
+        [
+            *(e.final(law) for _, law in e.laws),
+            *e.kernels["guards"],
+            *e.kernels["constraint_status"],
+        ]
     ):
         raise NotApplicable("its laws depend on time")
     for part, term in terms_of(system, terms.Kinetic):

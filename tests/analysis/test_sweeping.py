@@ -13,8 +13,8 @@ import pytest
 import physfw as pf
 from physfw.analysis import workers
 from physfw.analysis.sweeping import sweep
+from physfw.codegen import jit
 from physfw.model.units import registry
-from physfw.native import jit
 
 K, M = np.linspace(1, 9, 9), np.array([1.0, 2.0, 3.0, 4.0])
 EXACT = np.cos(np.sqrt(K[:, None] / M))

@@ -242,7 +242,7 @@ def refusal(count=300):
 
 def installation():
     """What the first simulation after installing adds, as it compiles the solver loop."""
-    from physfw.solvers.loop.build import _build
+    from physfw.runtime.build import _build
 
     start = clock()
     _build()

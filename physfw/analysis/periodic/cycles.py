@@ -8,10 +8,10 @@ import numpy as np
 
 from physfw.analysis.periodic.shooting import Period, Shot, close
 from physfw.analysis.periodic.structure import common_period, structure
-from physfw.assembly.rows import DRIVE
+from physfw.assembly.constraints import DRIVE
 from physfw.errors import ModelError, PhysfwError, SolverError
-from physfw.native.system import System
-from physfw.solvers.run import Settings
+from physfw.simulation.run import Settings
+from physfw.simulation.system import System
 
 MOST_STEPS = 20_000  # in the longest stretch of the transient
 

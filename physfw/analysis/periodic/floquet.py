@@ -14,19 +14,19 @@ import sympy
 from physfw.analysis.periodic.cycles import largest_stable, search
 from physfw.analysis.periodic.shooting import Period, Shot, transition
 from physfw.analysis.periodic.structure import structure
-from physfw.assembly.calculus import Derivative, Substitution, Uses
-from physfw.assembly.program import Value
 from physfw.errors import ModelError, PhysfwError, SolverError, unknown
+from physfw.ir.graph import Value
+from physfw.ir.passes import Derivative, Substitution, Uses
 from physfw.memory import afford
 from physfw.model.arguments import numbers
 from physfw.model.model import Model
 from physfw.model.units import measure
-from physfw.native.system import System
-from physfw.solvers.lanes import transitions
-from physfw.solvers.result import State
-from physfw.solvers.run import Settings
-from physfw.solvers.simulation import duration, settings, starting_inputs
-from physfw.solvers.start import compiled, initial_inputs
+from physfw.simulation.initialize import compiled, initial_inputs
+from physfw.simulation.lanes import transitions
+from physfw.simulation.result import State
+from physfw.simulation.run import Settings
+from physfw.simulation.simulate import duration, settings, starting_inputs
+from physfw.simulation.system import System
 
 CHECKED = 1000  # the most points of a chart at which its period is checked
 PHASES = np.arange(1, 8) * 0.618034 % 1 + [[0], [1]]  # times in two periods, as shares of one

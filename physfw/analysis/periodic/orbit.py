@@ -13,14 +13,14 @@ from physfw.analysis.periodic.cycles import is_stable, multipliers, recentred, s
 from physfw.analysis.periodic.floquet import by_size, period_of, state_names
 from physfw.analysis.periodic.shooting import Shot, close
 from physfw.analysis.sensitivity import parameter_changes
-from physfw.assembly.calculus import needed
 from physfw.errors import ModelError, PhysfwError, SolverError
+from physfw.ir.passes import reachable
 from physfw.model.model import Model
 from physfw.model.units import si_difference, to_si
-from physfw.native.system import System
-from physfw.solvers.result import Result, State
-from physfw.solvers.simulation import settings, starting_inputs
-from physfw.solvers.start import compiled
+from physfw.simulation.initialize import compiled
+from physfw.simulation.result import Result, State
+from physfw.simulation.simulate import settings, starting_inputs
+from physfw.simulation.system import System
 
 
 class Orbit(Result):
@@ -78,8 +78,8 @@ def periodic_orbit(
             f"{len(names)} parameters are free for {len(goals)} targets; give a target for each."
         )
     e = system._equations
-    used = set(needed(value for kernel in e.kernels.values() for value in kernel))
-    used |= set(needed(e.express(goal.result) for goal in goals if goal.result))
+    used = set(reachable(value for kernel in e.kernels.values() for value in kernel))
+    used |= set(reachable(e.express(goal.result) for goal in goals if goal.result))
     if idle := [name for name in names if e.express(name) not in used]:
         raise ModelError(
             f"{idle[0]!r} is in no law, so it cannot shape the orbit. To choose one orbit of a "

@@ -9,12 +9,12 @@ import numpy as np
 
 from physfw.analysis.periodic.structure import common_period, structure
 from physfw.analysis.sensitivity import carry
-from physfw.assembly.rows import CONTACT
+from physfw.assembly.constraints import CONTACT
 from physfw.errors import PhysfwError, SolverError
-from physfw.native.system import System
-from physfw.solvers.run import Run, Settings
-from physfw.solvers.simulation import result_of
-from physfw.solvers.start import check_parameters
+from physfw.simulation.initialize import check_parameters
+from physfw.simulation.run import Run, Settings
+from physfw.simulation.simulate import result_of
+from physfw.simulation.system import System
 
 Period = Callable[[Any], float]  # of the kernels' inputs
 NUDGE = 1e-4  # for differences; well above the jitter that the choice of steps causes

@@ -12,13 +12,13 @@ import numpy as np
 import scipy  # its parts load when they are first used
 
 from physfw.analysis.sensitivity import along
-from physfw.assembly.calculus import Derivative, Gradient, needed
-from physfw.assembly.program import Value
-from physfw.assembly.rows import CONTACT
-from physfw.native.system import System
-from physfw.solvers import geometry
-from physfw.solvers.machine import borrowed
-from physfw.solvers.run import Run, Settings
+from physfw.assembly.constraints import CONTACT
+from physfw.ir.graph import Value
+from physfw.ir.passes import Derivative, Gradient, reachable
+from physfw.simulation import geometry
+from physfw.simulation.run import Run, Settings
+from physfw.simulation.system import System
+from physfw.simulation.workspace import borrowed
 
 _CYCLES = {"sin": 2 * np.pi, "cos": 2 * np.pi, "tan": np.pi, "floor": 1.0}
 
@@ -43,12 +43,12 @@ class Structure:
             and (guard.mode < 0 or e.modes[guard.mode].kind != "watch")
         ]
         self.latches = [e.place[mode.leaf] for mode in e.modes if mode.kind == "latch"]
-        rest = [*e.kernels["balance"][: len(e.draft.groups["w"])], *self.guards]
+        rest = [*e.kernels["algebraic"][: len(e.draft.groups["w"])], *self.guards]
         rest += [e.final(row.velocity) for row in e.rows]
         self.acting = [i for i in range(1, self.size) if self.kinds[i] != "ledger"]
         while True:
             self.laws = [e.kernels["rates"][i - 1] for i in self.acting] + rest
-            used = set(needed(self.laws))
+            used = set(reachable(self.laws))
             acting = [i for i in self.acting if self.kinds[i] != "state" or e.inputs[i] in used]
             if acting == self.acting:
                 break
@@ -66,7 +66,7 @@ class Structure:
     def _timed(self, value: Value) -> bool:
         """Whether a value is linear in time, and depends on parameters besides."""
         e, time = self.e, self.e.draft.t
-        leaves = [node for node in needed([value]) if node.op == "leaf" and node is not time]
+        leaves = [node for node in reachable([value]) if node.op == "leaf" and node is not time]
         return e.draft.constant([*leaves, Gradient({time})(value).get(time, 0.0)])
 
     def _phases(self, nodes: Any) -> dict[int, list[Value]]:
@@ -90,7 +90,7 @@ class Structure:
         change = Derivative(moving.get)
         slopes = [change(value) for value in self.laws + [e.final(r.position) for r in e.rows]]
         smooth = all(row.kind < CONTACT for row in e.rows)
-        return smooth and moving.keys().isdisjoint(needed([*slopes, *self.guards]))
+        return smooth and moving.keys().isdisjoint(reachable([*slopes, *self.guards]))
 
     def last_switch(self, x: Any) -> float:
         """The time of the last switch that happens only once, or minus infinity."""

@@ -20,17 +20,17 @@ from typing import Any
 import numpy as np
 
 from physfw.analysis.statics.tape import Tape
-from physfw.assembly.calculus import Derivative, Magnitude, Substitution, needed
-from physfw.assembly.equations import LOCK, Equations
-from physfw.assembly.evaluation import evaluate
+from physfw.assembly.constraints import CONTACT, STICK, Row
+from physfw.assembly.explicit import LOCK, Equations
 from physfw.assembly.guards import wanted
-from physfw.assembly.program import Node, Value, is_zero, select
-from physfw.assembly.rows import CONTACT, STICK, Row
-from physfw.assembly.sparsity import slices
 from physfw.errors import ModelError
+from physfw.ir.evaluate import evaluate
+from physfw.ir.graph import Node, Value, is_zero, select
+from physfw.ir.passes import Derivative, Magnitude, Substitution, reachable
 from physfw.model.symbols import Rate
 from physfw.model.terms import Store
-from physfw.native.system import System
+from physfw.numerics.sparse import slices
+from physfw.simulation.system import System
 
 
 def balance_of(system: System) -> "Balance":
@@ -50,9 +50,9 @@ class Balance:
         slots = {k: [s for s in e.slots if s.kind == k] for k in ("q", "v", "state")}
         self.states = slots["state"]
         leaves = {k[0]: [slot.leaf for slot in found] for k, found in slots.items()}
-        leaves |= {k: [draft.program.leaf(s.name + k) for s in speeds] for k in ("a", "moved")}
+        leaves |= {k: [draft.graph.leaf(s.name + k) for s in speeds] for k in ("a", "moved")}
         leaves |= {"f": [row.unknown for row in e.rows], "p": draft.groups["p"], "t": [draft.t]}
-        leaves["turn"] = [draft.program.leaf(s.name) for s in speeds if s.q is None]
+        leaves["turn"] = [draft.graph.leaf(s.name) for s in speeds if s.q is None]
         self._substitute(leaves)
         self._moved = dict(zip(leaves["v"], leaves["moved"], strict=True))
         rows = [self._row(row) for row in e.rows]
@@ -93,7 +93,7 @@ class Balance:
             "gap": [row[3] for row in rows],
             "breakaway": [self.final(row.breakaway) for row in e.rows],
             "modes": [self.final(wanted(mode)) for mode in e.modes],
-            "matrix": e.kernels["matrix"],
+            "matrix": e.kernels["constraint_jacobian"],
             "allowed": [guard.value + guard.band for guard in self.limits],
         }
         self._parts = slices({k: len(found) for k, found in survey.items()})
@@ -142,7 +142,7 @@ class Balance:
         """The unknowns that are left, with their residuals added to `values`."""
         e, draft = self.e, self.e.draft
         light = [s for s in e.kinematics.speeds if s.v in e.massless]
-        massless = needed(
+        massless = reachable(
             [draft.definitions[leaf] for s in light for leaf in (s.q, s.v) if leaf]
             + [slot.rate for slot in e.slots if slot.kind == "v"]
         )
@@ -265,14 +265,14 @@ class Balance:
         draft = self.e.draft
         with LOCK:
             value = draft.variable(result) if isinstance(result, str) else draft.lower(result)
-            leaves = needed([value], ChainMap(self._swaps, draft.definitions))
+            leaves = reachable([value], ChainMap(self._swaps, draft.definitions))
             if any(leaf in draft.deferred and leaf not in self._swaps for leaf in leaves):
                 raise ModelError(
                     f"{result} is the rate of something that is solved for, and cannot be "
                     "linearised; take the thing itself."
                 )
             value = self.final(value)
-            used = [leaf for leaf in needed([value]) if leaf in self._column] or [draft.t]
+            used = [leaf for leaf in reachable([value]) if leaf in self._column] or [draft.t]
             tape = Tape([value], 1, self.place, {leaf: self._column[leaf] for leaf in used})
         _, columns, slopes = tape.entries(x, (1 << self.width) - 1)
         return np.bincount(columns, slopes, self.width).astype(float)

@@ -13,9 +13,9 @@ from physfw.analysis.statics.tracing import Tracer
 from physfw.errors import ModelError, SolverError
 from physfw.model.arguments import numbers
 from physfw.model.model import Model
-from physfw.native.system import System
-from physfw.solvers.result import State
-from physfw.solvers.start import check_parameters, compiled
+from physfw.simulation.initialize import check_parameters, compiled
+from physfw.simulation.result import State
+from physfw.simulation.system import System
 
 
 class Branch:

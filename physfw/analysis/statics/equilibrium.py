@@ -12,16 +12,16 @@ from physfw.analysis.statics.newton import Failed, Newton
 from physfw.analysis.statics.relaxation import Relaxation, inertia
 from physfw.analysis.statics.small_motions import SmallMotions
 from physfw.analysis.statics.spectrum import Spectrum
-from physfw.assembly.calculus import needed
-from physfw.assembly.equations import LOCK
-from physfw.assembly.rows import STICK
+from physfw.assembly.constraints import STICK
+from physfw.assembly.explicit import LOCK
 from physfw.errors import ModelError, SolverError, listed
+from physfw.ir.passes import reachable
 from physfw.model.model import Model
-from physfw.native.system import System
-from physfw.solvers.result import State
-from physfw.solvers.run import Settings
-from physfw.solvers.simulation import continued
-from physfw.solvers.start import compiled, initial_inputs, named_states
+from physfw.simulation.initialize import compiled, initial_inputs, named_states
+from physfw.simulation.result import State
+from physfw.simulation.run import Settings
+from physfw.simulation.simulate import continued
+from physfw.simulation.system import System
 
 
 class Equilibrium(State):
@@ -133,7 +133,7 @@ def _steady_drives(b: Balance) -> list[str]:
     with LOCK:
         imposed = [b.final(row.imposed) for row in b.e.rows]
     pairs = zip(b.e.rows, imposed, strict=True)
-    return [row.owner for row, speed in pairs if speed and b.e.draft.t not in needed([speed])]
+    return [row.owner for row, speed in pairs if speed and b.e.draft.t not in reachable([speed])]
 
 
 def persists(b: Balance, x: Any) -> bool:

@@ -16,12 +16,12 @@ import numpy as np
 import sympy
 
 from physfw.analysis.statics.balance import Balance, balance_of, dense
-from physfw.assembly.calculus import needed
-from physfw.assembly.equations import LOCK, Equations
+from physfw.assembly.explicit import LOCK, Equations
 from physfw.errors import ModelError, listed
+from physfw.ir.passes import reachable
 from physfw.model.symbols import Rate, Variable, t
 from physfw.model.terms import Frame, Kinetic, Link, Require
-from physfw.native.system import System
+from physfw.simulation.system import System
 
 ORDERS = (1, 2, 3)  # the last is there only to be refused
 STILL = {"x0", "v0", "initial", "capacity", "source", "target"}  # fields that take no signal
@@ -153,5 +153,5 @@ def _rated(e: Equations, laws: Sequence[Any]) -> set[str]:
     """The parameters on which something depends whose rate the laws take."""
     draft, rates = e.draft, sympy.Tuple(*laws).atoms(Rate)
     with LOCK:
-        leaves = set(needed([draft.lower(rate.args[0]) for rate in rates], draft.definitions))
+        leaves = set(reachable([draft.lower(rate.args[0]) for rate in rates], draft.definitions))
     return {name for name in draft.declaration.parameters if draft.variables[name] in leaves}

@@ -16,9 +16,9 @@ from physfw.errors import ModelError, SolverError, listed
 from physfw.model.arguments import numbers, several
 from physfw.model.model import Model
 from physfw.model.units import check_unit, measure
-from physfw.native.system import System
-from physfw.solvers.result import State
-from physfw.solvers.start import compiled
+from physfw.simulation.initialize import compiled
+from physfw.simulation.result import State
+from physfw.simulation.system import System
 
 
 class StateSpace(NamedTuple):

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from physfw.analysis.statics.balance import Balance, dense
-from physfw.assembly.rows import CONTACT, STICK
+from physfw.assembly.constraints import CONTACT, STICK
 from physfw.errors import listed
-from physfw.solvers.geometry import as_rows
+from physfw.simulation.geometry import as_rows
 
 DENSE = 120  # up to this many unknowns, sparse matrices cost more than they save
 

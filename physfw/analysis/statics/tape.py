@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from physfw.assembly.calculus import needed
-from physfw.assembly.program import NUMPY, Node, Value, partials
-from physfw.assembly.sparsity import bits, colours
+from physfw.ir.graph import NUMPY, Node, Value, partials
+from physfw.ir.passes import reachable
+from physfw.numerics.sparse import bits, colours
 
 ROOM = 4_000_000  # numbers in one sweep of derivatives
 
@@ -33,7 +33,7 @@ class Tape:
     ) -> None:
         uses: dict[Value, int] = {leaf: 1 << j for leaf, j in column.items()}
         rules: dict[Node, tuple[Value, ...]] = {}
-        for node in needed(values[:lines]):
+        for node in reachable(values[:lines]):
             if node.args and (rule := _rule(node, uses)):
                 rules[node], uses[node] = rule, uses.get(rule[0], 0) | uses.get(rule[1], 0)
         self.uses = [uses.get(value, 0) for value in values[:lines]]
@@ -65,7 +65,7 @@ class Tape:
         """Give each value a slot: the inputs, then the constants, then one batch after another."""
         depth: dict[Value, int] = {}
         batches, constants = defaultdict(list), {v for v in values if type(v) is not Node}
-        for node in needed(values):
+        for node in reachable(values):
             if node.args:
                 depth[node] = 1 + max([depth.get(a, 0) for a in node.args])
                 batches[depth[node], node.op.replace("scale", "mul"), node.data].append(node)
@@ -130,7 +130,7 @@ def _rule(node: Node, varying: Mapping[Value, int]) -> tuple[Value, ...]:
     if a not in varying and b not in varying:
         return ()
     if node.op == "select":
-        chosen = node.program.node("select", (node.args[0], 1.0, 0.0))
+        chosen = node.graph.node("select", (node.args[0], 1.0, 0.0))
         return a, b, chosen, 1.0 - chosen
     slopes = (b, a) if node.op == "mul" else (*partials(node), 0.0)[:2]
     if len(slopes) < 2:

@@ -1,0 +1,15 @@
+"""The layout of the kernel "constraint_status", which the integration loop reads at an event.
+
+It gives `STATUS_FIELDS` numbers for each constraint. After them come the value that each mode
+should take, the time at which each guard is due, and the size of the jump in momentum that the
+last change of modes has caused.
+"""
+
+GAP, VELOCITY, ACCELERATION, MULTIPLIER = range(4)
+TOLERANCE = 4  # added to one of those four, the place of its event tolerance
+BREAKAWAY = 8  # the largest multiplier that friction can hold
+RESTITUTION = 9
+MASSLESS = 10  # 1 if it can move without moving any inertia
+GAP_JUMP = 11  # what the last change of modes has added to the gap
+SIZE = 12  # the size of the mechanism, in the unit of the gap
+STATUS_FIELDS = 13

@@ -1,0 +1,116 @@
+"""Machine code from LLVM IR, with a cache on disk for the modules that take long."""
+
+import contextlib
+import ctypes
+import hashlib
+import os
+import sysconfig
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+
+from physfw.codegen.llvm import module
+from physfw.files import whole_file
+from physfw.ir.graph import Node, Value
+
+CACHED_FROM = 100_000  # characters of IR; a smaller module compiles in the time of a file's write
+QUICK_FROM = 2_000_000  # quick code compiles seven times as fast and runs a third slower
+_LOCK = threading.Lock()
+
+
+class Kernels:
+    """Compiled kernels, by their `addresses`. They use `room` numbers after the inputs."""
+
+    def __init__(
+        self,
+        kernels: Mapping[str, Sequence[Value]],
+        place: Mapping[Node, int],
+        lanes: int = 1,
+        quick: bool = False,
+        vectorise: bool = False,
+    ) -> None:
+        text = module(kernels, place, lanes)
+        level = 0 if quick or len(text) > QUICK_FROM else 2
+        make = partial(compile_text, text, level, vectorise)
+        self._engine = load(
+            make() if len(text) < CACHED_FROM else cached(f"{level}{vectorise}{text}", make)
+        )
+        find = self._engine.get_global_value_address
+        self.addresses = {name: find(name) for name in kernels}
+        self.room = max(ctypes.c_int64.from_address(find(f"{n}.room")).value for n in kernels)
+
+
+def _folders() -> list[Path]:
+    """Where compiled code is kept, in order of preference. It may be deleted at any time."""
+    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    usual = Path(base or os.path.expanduser("~/.cache")) / "physfw"
+    # Not inside the package: what pip leaves of its folder would hide a later, editable install.
+    installed = Path(sysconfig.get_path("purelib"), "__pycache__", "physfw")
+    return [Path(os.environ.get("PHYSFW_CACHE") or usual), installed]
+
+
+@cache
+def _processor() -> tuple[str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot tell the features on every system
+        return llvm.get_host_cpu_name(), ""
+
+
+def _target(level: int) -> Any:
+    cpu, features = _processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=cpu, features=features, opt=level, jit=True)
+
+
+def compile_text(text: str, level: int = 2, optimise: bool = False) -> bytes:
+    """Object code for this processor. Only loops and lanes gain from passes that `optimise`."""
+    with _LOCK:
+        target = _target(level)
+        parsed = llvm.parse_assembly(text)
+        parsed.triple, parsed.data_layout = target.triple, str(target.target_data)
+        if optimise:
+            options = llvm.create_pipeline_tuning_options(2)
+            options.slp_vectorization = True
+            builder = llvm.create_pass_builder(target, options)
+            builder.getModulePassManager().run(parsed, builder)
+        return target.emit_object(parsed)
+
+
+def load(code: bytes) -> Any:
+    """An engine that holds object code in memory for as long as it lives."""
+    with _LOCK:
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target(2))
+        engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+        engine.finalize_object()
+        return engine
+
+
+def cached(source: str, make: Callable[[], bytes], everywhere: bool = False) -> bytes:
+    """The object code for a source, from the cache if it is there and whole.
+
+    It is kept in the first folder that can be written, or `everywhere`.
+    """
+    key = hashlib.sha256(repr((llvmlite.__version__, _processor(), source)).encode()).digest()
+    paths = [folder / f"{key.hex()}.o" for folder in _folders()]
+    for path in paths:
+        with contextlib.suppress(OSError):
+            stored = path.read_bytes()
+            if hashlib.sha256(key + stored[32:]).digest() == stored[:32]:
+                return stored[32:]
+    code = make()
+    for path in paths:
+        with contextlib.suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with whole_file(path) as draft:
+                draft.write_bytes(hashlib.sha256(key + code).digest() + code)
+            if not everywhere:
+                break
+    return code

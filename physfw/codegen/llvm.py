@@ -1,0 +1,251 @@
+"""Values of a program as LLVM IR: `void kernel(double* inputs, double* outputs)`.
+
+In a kernel of several `lanes`, each input and output is that many numbers side by side.
+"""
+
+import math
+import struct
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+from physfw.ir.graph import FAR, LIBRARY, Node, Value
+
+# LLVM's time grows faster than a function's length, so a kernel past LONGEST is cut into blocks.
+LONGEST, BLOCK = 4000, 800
+_ARITHMETIC = {
+    "add": "fadd contract",
+    "mul": "fmul contract",
+    "scale": "fmul contract",
+    "div": "fdiv",
+}
+_INTRINSIC = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the last bits
+_PRELUDE = """
+define internal double @search(double %x, ptr %knots, i64 %n) {
+entry:
+  br label %test
+test:
+  %low = phi i64 [0, %entry], [%low2, %halve]
+  %high = phi i64 [%n, %entry], [%high2, %halve]
+  %open = icmp slt i64 %low, %high
+  br i1 %open, label %halve, label %done
+halve:
+  %sum = add i64 %low, %high
+  %middle = lshr i64 %sum, 1
+  %above = add i64 %middle, 1
+  %at = getelementptr double, ptr %knots, i64 %above
+  %knot = load double, ptr %at
+  %less = fcmp olt double %x, %knot
+  %low2 = select i1 %less, i64 %low, i64 %above
+  %high2 = select i1 %less, i64 %middle, i64 %high
+  br label %test
+done:
+  %found = sitofp i64 %low to double
+  ret double %found
+}
+""" + "".join(
+    f"declare double @{name}({'double, double' if name in ('atan2', 'pow') else 'double'})\n"
+    for name in LIBRARY
+)
+
+
+def module(kernels: Mapping[str, Sequence[Value]], place: Mapping[Node, int], lanes: int) -> str:
+    """The text of a module with one function for each kernel. `place` numbers the inputs."""
+    needs: dict[Any, tuple[str, str]] = {}  # tables and intrinsics, with their names and texts
+    text = [_PRELUDE]
+    for name, values in kernels.items():
+        text += _kernel(name, values, place, needs, lanes)
+    return "\n".join([*text, *(line for _, line in needs.values())])
+
+
+def _number(value: float) -> str:
+    return "0x" + struct.pack(">d", value).hex()
+
+
+def _depth_first(values: Sequence[Value]) -> list[Node]:
+    """The operations, each as late as it can be, so that few values wait in registers."""
+    seen, order, stack = set(), [], [(value, False) for value in reversed(values)]
+    while stack:
+        node, ready = stack.pop()
+        if ready:
+            order.append(node)
+        elif type(node) is Node and node.args and node not in seen:
+            seen.add(node)
+            stack += [(node, True), *((a, False) for a in node.args)]
+    return order
+
+
+def _kernel(
+    name: str, values: Sequence[Value], place: Mapping[Node, int], needs: Any, lanes: int
+) -> list[str]:
+    """Values that pass from one block to another wait in the inputs' array, after the inputs."""
+    nodes = _depth_first(values)
+    size = BLOCK if len(nodes) > LONGEST else LONGEST
+    block_of = {node: i // size for i, node in enumerate(nodes)}
+    shared = (
+        a for node in nodes for a in node.args if block_of.get(a, block_of[node]) != block_of[node]
+    )
+    waiting = {node: len(place) + i for i, node in enumerate(dict.fromkeys(shared))}
+    outputs: dict[Any, list[int]] = {}
+    for i, value in enumerate(values):
+        outputs.setdefault(value, []).append(i)
+    loose = [value for value in outputs if value not in block_of]
+    steps = [nodes[i : i + size] for i in range(0, len(nodes), size)] or [[]]
+    steps += [loose[i : i + size] for i in range(size, len(loose), size)]
+    text = []
+    for i, members in enumerate(steps):
+        block = _Block(place, waiting, needs, lanes)
+        for value in members if i else [*members, *loose[:size]]:
+            if value in block_of:
+                block.compute(value)
+            if value in waiting:
+                block.store(value, "%x", waiting[value])
+            for output in outputs.get(value, ()):
+                block.store(value, "%out", output)
+        head = f"@{name}" if len(steps) == 1 else f"@{name}.{i}"
+        text += [
+            f"define void {head}(ptr noalias %x, ptr noalias %out) nounwind {{",
+            *block.lines,
+            "ret void",
+            "}",
+        ]
+    if len(steps) > 1:
+        calls = (f"call void @{name}.{i}(ptr %x, ptr %out)" for i in range(len(steps)))
+        text += [f"define void @{name}(ptr %x, ptr %out) nounwind {{", *calls, "ret void", "}"]
+    return [*text, f"@{name}.room = constant i64 {len(waiting)}"]
+
+
+class _Block:
+    """The body of one function. `real` and `whole` are the types of its values."""
+
+    def __init__(
+        self, place: Mapping[Node, int], waiting: Mapping[Node, int], needs: Any, lanes: int
+    ) -> None:
+        self.place, self.waiting, self.needs, self.lanes = place, waiting, needs, lanes
+        self.real, self.whole, self.flag = (
+            kind if lanes == 1 else f"<{lanes} x {kind}>" for kind in ("double", "i64", "i1")
+        )
+        self.lines: list[str] = []
+        self.names: dict[Node, str] = {}
+        self.turns: dict[str, tuple[str, str]] = {}
+
+    def put(self, instruction: str) -> str:
+        name = f"%z{len(self.lines)}"
+        self.lines.append(f"{name} = {instruction}")
+        return name
+
+    def load(self, array: str, index: int | str, kind: str = "double") -> str:
+        address = self.put(f"getelementptr {kind}, ptr {array}, i64 {index}")
+        return self.put(f"load {kind}, ptr {address}, align 8")
+
+    def store(self, value: Value, array: str, index: int) -> None:
+        name = self.name(value)
+        address = self.put(f"getelementptr {self.real}, ptr {array}, i64 {index}")
+        self.lines.append(f"store {self.real} {name}, ptr {address}, align 8")
+
+    def name(self, value: Value) -> str:
+        if type(value) is not Node:
+            return _number(value) if self.lanes == 1 else f"splat (double {_number(value)})"
+        if value not in self.names:
+            index = (self.place if value.op == "leaf" else self.waiting)[value]
+            self.names[value] = self.load("%x", index, self.real)
+        return self.names[value]
+
+    def table(self, numbers: tuple[float, ...]) -> str:
+        if numbers not in self.needs:
+            name = f"@table{len(self.needs)}"
+            entries = ", ".join(f"double {_number(number)}" for number in numbers)
+            text = f"{name} = private constant [{len(numbers)} x double] [{entries}]"
+            self.needs[numbers] = name, text
+        return self.needs[numbers][0]
+
+    def intrinsic(self, function: str, *args: str) -> str:
+        real = self.real
+        if function not in self.needs:
+            name = f"@llvm.{function}.{f'v{self.lanes}' * (self.lanes > 1)}f64"
+            self.needs[function] = name, f"declare {real} {name}({', '.join([real] * len(args))})"
+        return self.put(f"call {real} {self.needs[function][0]}({real} {f', {real} '.join(args)})")
+
+    def choose(self, test: str, a: str, b: str) -> str:
+        return self.put(f"select {self.flag} {self.put(test)}, {self.real} {a}, {self.real} {b}")
+
+    def compute(self, node: Node) -> None:
+        op, real, args = node.op, self.real, [self.name(a) for a in node.args]
+        if op == "scale" and node.args[1] == -1.0:
+            found = self.put(f"fneg {real} {args[0]}")
+        elif op in _ARITHMETIC:
+            found = self.put(f"{_ARITHMETIC[op]} {real} {args[0]}, {args[1]}")
+        elif op in ("sin", "cos"):
+            found = self.sine_and_cosine(args[0])[op == "cos"]
+        elif op in _INTRINSIC:
+            found = self.intrinsic(_INTRINSIC[op], *args)
+        elif op == "select":
+            found = self.choose(f"fcmp une {real} {args[0]}, {self.name(0.0)}", *args[1:])
+        elif op in ("gt", "ge"):
+            test = f"fcmp o{op} {real} {args[0]}, {args[1]}"
+            found = self.choose(test, self.name(1.0), self.name(0.0))
+        elif self.lanes == 1:
+            found = self.alone(op, args, node.data)
+        else:
+            found = "poison"
+            for lane in range(self.lanes):
+                own = [self.put(f"extractelement {real} {a}, i32 {lane}") for a in args]
+                one = self.alone(op, own, node.data)
+                found = self.put(f"insertelement {real} {found}, double {one}, i32 {lane}")
+        self.names[node] = found
+
+    def sine_and_cosine(self, x: str) -> tuple[str, str]:
+        """Taylor's series about the nearest quarter turn. A call would cost all the registers."""
+        real, whole, number = self.real, self.whole, self.name
+
+        def step(a: str, b: str, c: str) -> str:
+            return self.intrinsic("fmuladd", a, b, c)
+
+        def bits(op: str, a: str, n: int) -> str:
+            return self.put(f"{op} {whole} {a}, {n if self.lanes == 1 else f'splat (i64 {n})'}")
+
+        def signed(value: str, quarters: str) -> str:
+            """The value, negated in the second half of a turn."""
+            sign = bits("and", bits("shl", quarters, 62), -(2**63))
+            value = self.put(
+                f"xor {whole} {self.put(f'bitcast {real} {value} to {whole}')}, {sign}"
+            )
+            return self.put(f"bitcast {whole} {value} to {real}")
+
+        if x not in self.turns:
+            shifted = step(x, number(2 / math.pi), number(_ROUNDER))
+            k = self.put(f"fsub {real} {shifted}, {number(_ROUNDER)}")
+            r = step(k, number(-math.cos(math.pi / 2)), step(k, number(-math.pi / 2), x))
+            z, series = self.put(f"fmul {real} {r}, {r}"), []
+            for odd in (1, 0):
+                terms = [number((-1) ** n / math.factorial(2 * n + odd)) for n in range(9 - odd)]
+                series.append(reduce(lambda total, term: step(total, z, term), reversed(terms)))
+            s, c = self.put(f"fmul {real} {r}, {series[0]}"), series[1]
+            quarters = self.put(f"bitcast {real} {shifted} to {whole}")
+            across = f"trunc {whole} {quarters} to {self.flag}"
+            self.turns[x] = (
+                signed(self.choose(across, c, s), quarters),
+                signed(self.choose(across, s, c), bits("add", quarters, 1)),
+            )
+        return self.turns[x]
+
+    def alone(self, op: str, args: list[str], pieces: Any) -> str:
+        """What is done for one lane at a time: the C library's functions, and tables."""
+        if op in LIBRARY:
+            return self.put(f"call double @{op}(double {', double '.join(args)})")
+        if op != "piece":
+            knots = self.table((-FAR, *pieces.knots, FAR))
+            if op == "search":
+                return self.put(
+                    f"call double @search(double {args[0]}, ptr {knots}, i64 {len(pieces.knots)})"
+                )
+            return self.load(knots, self.put(f"fptosi double {args[0]} to i64"))
+        width, rows = len(pieces.rows[0]), self.table(tuple(n for row in pieces.rows for n in row))
+        index = self.put(f"fptosi double {args[1]} to i64")
+        row = self.put(f"getelementptr [{width} x double], ptr {rows}, i64 {index}")
+        offset, total = self.put(f"fsub double {args[0]}, {self.load(row, 0)}"), self.load(row, 1)
+        for column in range(2, width):
+            product = self.put(f"fmul double {total}, {offset}")
+            total = self.put(f"fadd double {product}, {self.load(row, column)}")
+        return total

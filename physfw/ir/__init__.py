@@ -1,0 +1,1 @@
+"""The expression graph on which equations are assembled, and the passes over it."""

@@ -1,1 +1,0 @@
-"""Compiling: from a straight-line program to kernels that can be called by address."""

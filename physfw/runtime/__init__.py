@@ -1,0 +1,1 @@
+"""The compiled integration loop: steppers, constraints and events."""

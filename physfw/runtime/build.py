@@ -1,0 +1,79 @@
+"""Compiling the loop, once for each version of its source and each processor.
+
+numba would optimise every function again inside each of its callers, which takes a minute. So it
+only translates, in a process of its own that is told not to optimise, and LLVM then optimises the
+whole once. Later processes load that code from the cache and never import numba.
+"""
+
+import ctypes
+import gc
+import os
+import re
+import subprocess
+import sys
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from physfw.assembly import constraints, status
+from physfw.codegen import jit
+from physfw.errors import PhysfwError
+
+_ENTRY = """
+define i64 @execute(i64 %address, i64 %command) {{
+  %status = alloca i64
+  %raised = alloca ptr
+  %failed = call i32 @{name}(ptr %status, ptr %raised, i64 %address, i64 %command)
+  %found = load i64, ptr %status
+  ret i64 %found
+}}
+"""
+
+
+@cache
+def entry() -> Any:
+    """The function `execute` of the loop. Calling it releases the GIL."""
+    source = [path.read_text("utf-8") for path in sorted(Path(__file__).parent.glob("*.py"))]
+    codes = [(n, v) for m in (status, constraints) for n, v in vars(m).items() if type(v) is int]
+    engine = jit.load(jit.cached(repr((source, codes)), _build, everywhere=True))
+    signature = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
+    function: Any = signature(engine.get_function_address("execute"))
+    function.engine = engine
+    return function
+
+
+def _build() -> bytes:
+    if sys.stderr is not None and sys.stderr.isatty():
+        print("physfw: compiling its solver, this once.", file=sys.stderr)
+    settings = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
+    paths = filter(None, [*sys.path, str(Path(__file__).parents[2])])
+    settings |= {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join(paths)}
+    program = f"import {__name__} as build; build._translate()"
+    done = subprocess.run(
+        [sys.executable, "-P", "-c", program], env=settings, capture_output=True, text=True
+    )
+    if done.returncode:
+        raise PhysfwError(f"The solver could not be compiled:\n{done.stderr}")
+    return jit.compile_text(done.stdout, optimise=True)
+
+
+def _translate() -> None:
+    """Print the loop as LLVM IR in which only `execute` is visible."""
+    from numba.core.codegen import JITCodeLibrary
+
+    from physfw.runtime.stepping import execute
+
+    gc.disable()
+    # Nothing runs in this process, so numba need make no machine code. If these hooks of its own
+    # are ever renamed, it only takes longer.
+    for hook in ("_optimize_functions", "_optimize_final_module", "_finalize_specific"):
+        setattr(JITCodeLibrary, hook, lambda *_: None)
+    execute.compile("int64(int64, int64)")
+    (compiled,) = execute.overloads.values()
+    text = re.sub(
+        r"^define (linkonce_odr )?(?!internal|private)",
+        "define internal ",
+        compiled.library.get_llvm_str(),
+        flags=re.M,
+    )
+    print(text, _ENTRY.format(name=compiled.fndesc.llvm_func_name))

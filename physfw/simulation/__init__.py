@@ -1,0 +1,1 @@
+"""Compiled systems, their runs in time, and results."""

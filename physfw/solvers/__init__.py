@@ -1,1 +1,0 @@
-"""Solving in time: steppers, events and results."""

@@ -1,1 +1,0 @@
-"""The compiled loop: numba functions on one block of memory, which call kernels by pointer."""

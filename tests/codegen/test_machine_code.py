@@ -1,0 +1,62 @@
+"""Generated code against sympy's own values, and its cache."""
+
+import ctypes
+import platform
+
+import numpy as np
+import pytest
+import sympy
+
+import physfw as pf
+from physfw.codegen import jit, llvm
+from physfw.ir.graph import Graph, call
+
+FUNCTIONS = "sin cos tan asin acos atan sinh cosh tanh asinh atanh exp log erf sqrt cot sec erfc"
+
+
+@pytest.mark.parametrize("method", ["native", "reference"])
+def test_functions_and_their_derivatives(method, monkeypatch):
+    for name in ("LONGEST", "BLOCK"):  # so that values pass between blocks
+        monkeypatch.setattr(llvm, name, 20)
+    x = 0.2 + pf.t / 2
+    laws = [getattr(sympy, name)(x) for name in FUNCTIONS.split()]
+    laws += [x**x, x**-2.5, x**7, sympy.atan2(x, x - 1), sympy.acosh(1 + x)]
+    m = pf.Model()
+    for i, law in enumerate(laws):
+        m.integral(f"area{i}", law)
+        m.integral(f"rise{i}", pf.rate(law))
+    end = pf.simulate(m, 1, method=method).at(1)
+    nodes, weights = np.polynomial.legendre.leggauss(30)
+    for i, law in enumerate(laws):
+        f = np.vectorize(sympy.lambdify(pf.t, law, "mpmath"), otypes=[float])
+        assert end[f"area{i}"] == pytest.approx(weights @ f(nodes / 2 + 0.5) / 2, rel=1e-7)
+        assert end[f"rise{i}"] == pytest.approx(f(1) - f(0), rel=1e-7)
+
+
+def test_the_cache_is_used_and_rebuilt_when_damaged(tmp_path, monkeypatch):
+    monkeypatch.setattr(jit, "_folders", lambda: [tmp_path])
+    assert jit.cached("source", lambda: b"first") == b"first"
+    assert jit.cached("source", lambda: b"second") == b"first"
+    (path,) = tmp_path.iterdir()
+    path.write_bytes(path.read_bytes()[:-1])
+    assert jit.cached("source", lambda: b"third") == b"third"
+    assert jit.cached("other", lambda: b"fourth") == b"fourth"
+
+
+def test_a_cache_that_cannot_be_written_is_done_without(tmp_path, monkeypatch):
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(jit, "_folders", lambda: [tmp_path / "file" / "cache"])
+    assert jit.cached("source", lambda: b"code") == b"code"
+
+
+def test_sine_and_cosine_are_right_to_the_last_digit():
+    program = Graph()
+    x = program.leaf("x")
+    kernels = jit.Kernels({"turn": [call("sin", x), call("cos", x)]}, {x: 0})
+    kernel = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)(kernels.addresses["turn"])
+    out, random = np.zeros(2), np.random.default_rng(0)
+    fused = "+fma" in jit._processor()[1] or platform.machine() in ("arm64", "aarch64")
+    for angle in [0.0, np.pi, *(random.normal(size=2000) * 10 ** random.uniform(-3, 9, 2000))]:
+        kernel((given := np.array([angle])).ctypes.data, out.ctypes.data)
+        allowed = 3e-16 if fused else 3e-16 * (1 + abs(angle))  # the angle's own rounding
+        assert np.abs(out - [np.sin(given[0]), np.cos(given[0])]).max() <= allowed

@@ -1,0 +1,78 @@
+"""The method for models without unknowns, against closed forms and the other method."""
+
+import numpy as np
+import pytest
+import sympy
+from scipy.special import ellipj, ellipk
+
+import physfw as pf
+from physfw.simulation.tableaus import lobatto
+
+
+def pendulum(angle):
+    m = pf.Model(gravity=(0, -1))
+    bob = m.add(pf.Particle("bob", 1, (np.sin(angle), -np.cos(angle))))
+    m.add(pf.Revolute("pivot", at=(0, 0)), bob)
+    return m
+
+
+def swing(angle, t):
+    k = np.sin(angle / 2)
+    return 2 * np.arcsin(k * ellipj(ellipk(k * k) - t, k * k)[0]) - angle
+
+
+def test_the_rule_integrates_polynomials_up_to_degree_fifteen():
+    *others, first, nodes = lobatto()["integrals"]
+    weights, places = np.r_[first[-1], np.array(others)[:, -1]], np.r_[0, nodes]
+    misses = [weights @ places**n - 1 / (n + 1) for n in range(17)]
+    assert np.abs(misses[:16]).max() < 1e-15 < 1e-11 < misses[16]
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-5, 1e-7, 1e-9, 1e-12])
+def test_samples_within_steps_meet_the_tolerance(tolerance):
+    t = np.linspace(0, 30, 3001)
+    result = pf.simulate(pendulum(2.5), t_eval=t, rtol=tolerance, atol=tolerance)
+    assert result.system._collocates
+    # Angles are up to 5, and the error is a mean over four states.
+    assert np.abs(result["pivot.angle"] - swing(2.5, t)).max() < 12 * tolerance
+
+
+def test_it_takes_fewer_steps_than_the_other_method(monkeypatch):
+    collocated = pf.simulate(pendulum(2.5), t_eval=[100])
+    monkeypatch.setattr("physfw.simulation.system.WIDEST", 0)
+    staged = pf.simulate(pendulum(2.5), t_eval=[100])
+    assert collocated.steps < 0.7 * staged.steps
+    for result in (collocated, staged):
+        assert result["pivot.angle"][0] == pytest.approx(swing(2.5, 100), abs=1e-5)
+
+
+@pytest.mark.parametrize("damping", [0, 30, 3e3, 1e5])
+def test_a_fast_mode_that_sets_the_step_stays_within_the_tolerance(damping):
+    m = pf.Model()
+    mass = m.add(pf.Mass("mass", 1, v0=1))
+    m.add(pf.Spring("spring", 1e6, free_length=sympy.sin(pf.t)), mass)
+    m.add(pf.Damper("damper", damping), mass)
+    m.add(pf.Force("drive", damping * sympy.cos(pf.t) - sympy.sin(pf.t)), mass)
+    t = np.linspace(0, 2, 501)
+    result = pf.simulate(m, t_eval=t, method="native", rtol=1e-7, atol=1e-7)
+    assert np.abs(result["mass.v"] - np.cos(t)).max() < 2e-6
+
+
+def test_a_wave_that_is_odd_about_the_middle_of_a_step_is_resolved():
+    m = pf.Model()
+    m.integral("area", sympy.sin(4e4 * (pf.t - 5e-4)))  # the first step is a thousandth of the run
+    t = np.r_[np.linspace(0, 1e-3, 50), 1]
+    exact = (np.cos(20) - np.cos(4e4 * (t - 5e-4))) / 4e4
+    assert pf.simulate(m, t_eval=t)["area"] == pytest.approx(exact, abs=1e-10)
+
+
+@pytest.mark.parametrize("widest", [0, 30_000])
+def test_a_fast_decay_that_lies_at_rest_does_not_spoil_the_samples(widest, monkeypatch):
+    monkeypatch.setattr("physfw.simulation.system.WIDEST", widest)
+    for conductance in (300, 700, 1500, 4000):
+        m = pf.Model()
+        m.add(pf.Spring("spring", 10), m.add(pf.Mass("mass", 1, x0=1)))
+        probe = m.add(pf.HeatCapacity("probe", 1))
+        m.add(pf.Conductor("path", conductance), probe, m.add(pf.Temperature("air", 300)))
+        T = pf.simulate(m, t_eval=np.linspace(0.2, 3, 2000), method="native")["probe.T"]
+        assert np.abs(T - 300).max() < 2e-5  # some tens of tolerances, as that is a mean
