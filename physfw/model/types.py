@@ -1,0 +1,36 @@
+"""The types of what users give, for annotations. Inside, all of it is SI floats or expressions."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Protocol, SupportsFloat, TypeAlias
+
+import sympy
+
+from physfw.arrays import FloatArray
+
+
+class Quantity(Protocol):
+    """A pint quantity of any registry, described here so that pint need not be imported."""
+
+    @property
+    def magnitude(self) -> float | FloatArray: ...
+
+    @property
+    def units(self) -> object: ...
+
+
+# One constant: a number (in SI), a text with units such as "2 kg", or a pint quantity.
+Value: TypeAlias = SupportsFloat | str | Quantity
+# One constant or many: a list, range, iterator, numpy or pandas array, or pint array.
+Values: TypeAlias = Value | Iterable[Value]
+
+# A formula or a plain number, in SI. Terms are stated in these.
+Expression: TypeAlias = sympy.Expr | float
+# What a scalar field of a component takes: a constant, with or without units, or a formula.
+Scalar: TypeAlias = Value | sympy.Expr
+# A point or a direction: two or three scalars, or an array of them.
+Vector: TypeAlias = Sequence[Scalar] | FloatArray | Quantity | sympy.MatrixBase
+
+# A result or a parameter, by its text ("mass.x") or by its symbol (mass.x).
+Name: TypeAlias = str | sympy.Symbol
+# New values for parameters, as in `parameters={"k": "2 N/m", angle: sympy.pi / 4}`.
+ParameterValues: TypeAlias = Mapping[Name, Scalar]
