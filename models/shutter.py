@@ -12,7 +12,7 @@ import sympy
 from attrs import evolve
 
 import physfw as pf
-from physfw.analysis.published import table
+from physfw.models.studies.published import table
 
 # Table 4 and Table 2, in SI.
 BLADE_MASS, BLADE_INERTIA = 0.085675e-3, 0.08875e-7

@@ -213,7 +213,7 @@ def reproduce(
     as_json: Annotated[bool, Option("--json", help="Print the rows as JSON.")] = False,
 ) -> None:
     """Compare the figures that the reports published with those computed."""
-    from physfw.plotting.report_page import present
+    from physfw.models.studies.report_page import present
 
     raise typer.Exit(present(models or (), out, as_json))
 

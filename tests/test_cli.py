@@ -12,7 +12,7 @@ from PIL import Image
 
 from physfw.cli import main
 from physfw.io.csv import read_data
-from physfw.plotting import report_page
+from physfw.models.studies import report_page
 
 OSCILLATOR = """\
 import physfw as pf

@@ -23,6 +23,7 @@ STAGES = [
     "analysis",
     "plotting",
     "testing",
+    "models",
     "cli",
     "__init__ __main__",
 ]

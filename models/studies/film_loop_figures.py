@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 import physfw as pf
-from physfw.analysis.reproduction import Study
 from physfw.models.studies.elastica import Loop, Rolling
+from physfw.models.studies.reproduction import Study
 from physfw.plotting.figures import panels
 
 FRAME, INCH = 1 / 24, 0.0254

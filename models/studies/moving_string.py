@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import physfw as pf
-from physfw.analysis.reproduction import Study, table, values
+from physfw.models.studies.reproduction import Study, table, values
 from physfw.plotting.figures import new_figure
 
 PERIOD = "2*pi/w0"

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 import physfw as pf
-from physfw.analysis.reproduction import Study, table
 from physfw.model.units import convert
 from physfw.models.shutter import FIXED_PIN, ROTOR_PIN, add_linkage, build
 from physfw.models.studies import shutter_field
 from physfw.models.studies import shutter_figures as figures
+from physfw.models.studies.reproduction import Study, table
 from physfw.models.studies.shutter_equation import solve_exposure
 
 # The thesis raises the drive time geometrically, and prints it rounded. One row is an extra.

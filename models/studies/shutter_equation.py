@@ -8,8 +8,8 @@ import numpy as np
 import sympy
 from scipy.integrate import solve_ivp
 
-from physfw.analysis.published import table
 from physfw.models.shutter import blade_inertia
+from physfw.models.studies.published import table
 
 ROTOR, RADIUS, LENS = 13.1345e-7, 18.75e-3, 122.7e-6
 SK, PRELOAD, C, STOP, RESTITUTION = 0.06, 0.1, 5e-5, 0.16, 0.3

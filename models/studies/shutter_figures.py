@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 import physfw as pf
-from physfw.analysis.reproduction import Study, table
 from physfw.fields import solve_field
 from physfw.models.studies import shutter_field
+from physfw.models.studies.reproduction import Study, table
 from physfw.plotting.figures import panels
 
 TIME, DRIVE = "time [ms]", "drive time [ms]"

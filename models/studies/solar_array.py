@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 import physfw as pf
-from physfw.analysis.reproduction import Study, table, values
 from physfw.models.solar_array import INCH, TRAVEL
 from physfw.models.studies import solar_array_figures as figures
+from physfw.models.studies.reproduction import Study, table, values
 
 LBF = 4.4482216152605
 BOOSTS = (1, 1.3, 2, 3, 4)  # the tables' accelerations, over the least

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 import physfw as pf
-from physfw.analysis.reproduction import Study, table, values
 from physfw.model.units import convert, to_si
+from physfw.models.studies.reproduction import Study, table, values
 from physfw.plotting.figures import new_figure
 
 TORQUE, HP = to_si("1 in*lbf", None), to_si("1 hp", None)

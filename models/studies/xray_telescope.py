@@ -6,8 +6,8 @@ import numpy as np
 from scipy.optimize import brentq
 
 import physfw as pf
-from physfw.analysis.reproduction import Published, Study, values
 from physfw.components.heat import SIGMA
+from physfw.models.studies.reproduction import Published, Study, values
 from physfw.models.studies.volterra import solve_rod
 from physfw.models.xray_telescope import build
 from physfw.plotting.figures import panels

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_bvp
 
-from physfw.analysis.reproduction import Study, table
 from physfw.errors import ModelError
 from physfw.models.studies.elastica import Loop, ProgrammeA, Rolling, least_ratio
+from physfw.models.studies.reproduction import Study, table
 
 STEP = 1 / 12000
 POINTS = 21.8 - 0.0374 * np.arange(99)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from physfw.analysis.published import table
 from physfw.models.studies import shutter_field
+from physfw.models.studies.published import table
 
 PUBLISHED = {name: column.si for name, column in table("shutter", "table3").items()}
 

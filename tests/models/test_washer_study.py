@@ -7,8 +7,8 @@ from scipy.linalg import expm
 from scipy.optimize import fsolve
 
 import physfw as pf
-from physfw.analysis.published import table
 from physfw.models.studies import washer
+from physfw.models.studies.published import table
 
 
 def engaged(K, N, V):

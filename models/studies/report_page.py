@@ -18,9 +18,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from physfw.analysis.reproduction import STATUSES, Outcome, Row, Study, run_studies
 from physfw.errors import ModelError
 from physfw.files import whole_file
+from physfw.models.studies.reproduction import STATUSES, Outcome, Row, Study, run_studies
 
 _COLUMNS = ("Source", "Quantity", "Published", "Computed", "Tolerance", "Status")
 _BEYOND = ("Beyond the report", "Computed", "Note")

@@ -5,9 +5,9 @@ from importlib.resources import files
 import numpy as np
 import pytest
 
-from physfw.analysis.published import table, values
 from physfw.errors import ModelError
 from physfw.model.units import convert
+from physfw.models.studies.published import table, values
 
 FILES = sorted(
     (folder.name, file.name.removesuffix(".csv"))

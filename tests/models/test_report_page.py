@@ -10,13 +10,13 @@ from html.parser import HTMLParser
 import pytest
 from PIL import Image
 
-from physfw.analysis import reproduction
 from physfw.errors import ModelError
-from physfw.plotting.report_page import present
+from physfw.models.studies import reproduction
+from physfw.models.studies.report_page import present
 
 HEAD = """
 import os
-from physfw.analysis.reproduction import Published, Study, table
+from physfw.models.studies.reproduction import Published, Study, table
 
 def curve():
     from matplotlib.figure import Figure

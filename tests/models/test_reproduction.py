@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from physfw.analysis.reproduction import Published, Study, table
 from physfw.errors import ModelError
+from physfw.models.studies.reproduction import Published, Study, table
 
 SEVENTY = Published("Section 8", "cycles", 70.0, digit=1.0)
 WRONG = {"corrected": 228, "note": "The rule is that for viscous damping."}

@@ -27,9 +27,9 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from physfw.analysis.published import Published, table, values
 from physfw.errors import ModelError, unknown
 from physfw.model.units import convert
+from physfw.models.studies.published import Published, table, values
 
 __all__ = ["Outcome", "Published", "Row", "Study", "run_studies", "studied", "table", "values"]
 
