@@ -2,9 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+
+from physfw.arrays import IntArray
 
 
 def bits(number: int) -> Iterator[int]:
@@ -14,21 +16,22 @@ def bits(number: int) -> Iterator[int]:
         number ^= 1 << top
 
 
-def colours(rows: Any, columns: Any, count: int) -> Any:
-    """A colour for each of `count` columns, or -1 if it is empty, from the places of the entries.
+def colours(rows: NDArray[np.integer], columns: NDArray[np.integer], count: int) -> IntArray:
+    """Greedily colour the `count` columns of a Jacobian, given the indices of its nonzero entries.
 
-    Columns of one colour share no row, so that one derivative gives them all.
+    Columns of one colour share no row, so one directional derivative gives them all (Curtis, Powell
+    and Reid, 1974). An empty column gets -1.
     """
     rows_of = defaultdict(list)
     for i, j in zip(rows.tolist(), columns.tolist(), strict=True):
         rows_of[j].append(i)
-    taken: dict[int, int] = defaultdict(int)
+    taken: dict[int, int] = defaultdict(int)  # for each row, its colours as bits
     found = np.full(count, -1)
     for j in sorted(rows_of):
         used = 0
         for i in rows_of[j]:
             used |= taken[i]
-        free = ~used & (used + 1)
+        free = ~used & (used + 1)  # the lowest bit that is not set
         for i in rows_of[j]:
             taken[i] |= free
         found[j] = free.bit_length() - 1
@@ -36,6 +39,6 @@ def colours(rows: Any, columns: Any, count: int) -> Any:
 
 
 def slices(lengths: Mapping[str, int]) -> dict[str, slice]:
-    """The places of groups that follow one another."""
+    """The slice of each group in an array that holds them one after another."""
     ends = np.cumsum([0, *lengths.values()]).tolist()
     return {name: slice(*ends[i : i + 2]) for i, name in enumerate(lengths)}
