@@ -8,8 +8,11 @@ import numpy as np
 from scipy import sparse
 from skfem import MeshTri2
 
+from physfw.arrays import FloatArray
 from physfw.fields.regions import MU0
-from physfw.fields.shapes import Array, Circle
+from physfw.fields.shapes import Circle
+
+GAUSS_POINTS = 8  # on each facet, over which the highest order makes one wave
 
 
 class Exterior:
@@ -20,7 +23,7 @@ class Exterior:
         facets = mesh.boundary_facets()
         nodes = np.vstack([mesh.facets[:, facets], mesh.dofs.facet_dofs[:, facets]])
         z = (mesh.doflocs.T[nodes] - circle.centre) @ [1, 1j]
-        s, weights = np.polynomial.legendre.leggauss(8)
+        s, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
         shapes = np.array([s * (s - 1) / 2, s * (s + 1) / 2, 1 - s**2])
         half = np.angle(z[1] / z[2])[:, None]
         angle = np.angle(z[2])[:, None] + half * s
@@ -39,7 +42,7 @@ class Exterior:
             (block.ravel(), (rows.ravel(), columns.ravel())), (size, size)
         )
 
-    def flux_density(self, potential: Array, points: Array) -> Array:
+    def flux_density(self, potential: FloatArray, points: FloatArray) -> FloatArray:
         """B at points outside the circle."""
         z = (points - self.circle.centre) @ [1, 1j]
         series = np.maximum(self.orders, 1) * (self.transform @ potential[self.nodes])

@@ -9,18 +9,31 @@ import numpy as np
 from scipy.spatial import Delaunay, KDTree
 from skfem import MeshTri1, MeshTri2
 
+from physfw.arrays import BoolArray, FloatArray, IntArray
 from physfw.errors import ModelError, SolverError
 from physfw.fields.outlines import BOUNDARY, Outlines, clash
 from physfw.fields.regions import Layout
-from physfw.fields.shapes import Array, Circle, Shape
+from physfw.fields.shapes import Circle, Shape
 
 # Element sizes at refinement 1. All of them shrink in proportion to the refinement.
 PER_POLYGON, PER_CIRCLE = 24, 64  # fewest pieces round an outline
 GAP = 0.7  # size over the distance to the next outline
 CORNER = 0.2  # size at a corner over the size along its outline
 GROWTH = 0.3  # gain in size over distance
+
+MIN_PER_CIRCLE = 12  # at any refinement; fewer parabolic arcs no longer make a circle
+SLACK = 0.999  # so that rounding cannot add a piece to a curve that holds a whole number of them
+# A quadtree cell is between 0.6 and 1.2 times the size wanted, as it is halved until it fits.
+CELL = 1.2
+# A point this many lengths from the middle of a piece is outside the circle on the piece as its
+# diameter, so the Delaunay triangulation keeps the piece as an edge.
+CLEAR = 0.6
+NEIGHBOURS = 6  # the nearest pieces, which set a cell's size: three on each side of a gap
+MAX_SPLITS = 12  # of a piece that the triangulation misses, to 1/4096 of its length
+# Larger meshes are refused before they take minutes and gigabytes.
 MAX_PIECES = 20_000
 MAX_POINTS = 300_000
+DIAGONALS = np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]])
 
 
 @attrs.frozen(eq=False)
@@ -28,7 +41,7 @@ class Mesh:
     """`area` gives each triangle's place in the layout's areas, or -1 for undeclared air."""
 
     triangles: MeshTri2
-    area: Array
+    area: IntArray
     boundary: Shape
 
 
@@ -37,17 +50,18 @@ class _Pieces:
     """Stretches of curves, from one fraction of their length to another."""
 
     outlines: Outlines
-    curve: Array
-    start: Array
-    stop: Array
+    curve: IntArray
+    start: FloatArray
+    stop: FloatArray
 
-    def points(self) -> tuple[Array, Array, Array]:
+    def points(self) -> tuple[FloatArray, FloatArray, FloatArray]:
         """The start, middle and stop of each piece."""
         at = self.outlines.at
         middle = (self.start + self.stop) / 2
         return at(self.curve, self.start), at(self.curve, middle), at(self.curve, self.stop)
 
-    def split(self, counts: Array) -> "_Pieces":
+    def split(self, counts: IntArray) -> "_Pieces":
+        """Each piece cut into its count of equal ones."""
         parent = np.repeat(np.arange(len(counts)), counts)
         place = np.arange(len(parent)) - (np.cumsum(counts) - counts)[parent]
         start, stop = (
@@ -86,19 +100,21 @@ def build_mesh(layout: Layout, refinement: float) -> Mesh:
 
 
 def _surround(layout: Layout) -> Circle:
+    """The circle, of twice the layout's radius, at which the exterior series takes over."""
     points = np.vstack([shape._trace() for _, shape in layout._areas()])
     centre = (points.min(axis=0) + points.max(axis=0)) / 2
     return Circle(centre, 2 * np.hypot(*(points - centre).T).max())
 
 
 def _divide(outlines: Outlines, refinement: float) -> _Pieces:
+    """Cut the outlines into the edges of elements, short near corners and narrow gaps."""
     sizes = np.array(outlines.sizes)
     a, b = outlines.vertices[outlines.segments.T]
     lengths = np.append(np.hypot(*(b - a).T), [2 * np.pi * c.radius for c in outlines.circles])
     curves = np.arange(len(sizes))
     pieces = _Pieces(outlines, curves, np.zeros(len(sizes)), np.ones(len(sizes)))
-    counts = np.ceil(np.minimum(0.999 * lengths / sizes * refinement, MAX_PIECES + 1)).astype(int)
-    counts[len(a) :] = np.maximum(counts[len(a) :], 12)
+    counts = np.ceil(np.minimum(SLACK * lengths / sizes * refinement, MAX_PIECES + 1)).astype(int)
+    counts[len(a) :] = np.maximum(counts[len(a) :], MIN_PER_CIRCLE)
     cause = f"{outlines.owners[counts.argmax()]} is meshed too finely; raise its mesh_size"
     while counts.sum() <= MAX_PIECES:
         pieces = pieces.split(counts)
@@ -120,46 +136,49 @@ def _divide(outlines: Outlines, refinement: float) -> _Pieces:
     raise ModelError(f"The mesh would be too large: {cause}, or lower the refinement.")
 
 
-def _fill(pieces: _Pieces, layout: Layout, boundary: Shape, refinement: float) -> Array:
+def _fill(pieces: _Pieces, layout: Layout, boundary: Shape, refinement: float) -> FloatArray:
+    """The points between the outlines: the centres of the cells of a graded quadtree."""
     start, middle, stop = pieces.points()
     lengths = np.hypot(*(stop - start).T)
     tree = KDTree(middle)
     trace = boundary._trace()
     cells = (trace.min(axis=0) + trace.max(axis=0))[None] / 2
     width = np.ptp(trace, axis=0).max()
-    quarters = np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]]) / 4
     limits = [(shape, r.mesh_size / refinement) for r, shape in layout._areas() if r.mesh_size]
-    found: list[Array] = []
+    found: list[FloatArray] = []
     while len(cells):
         if len(cells) + sum(map(len, found)) > MAX_POINTS:
             raise ModelError(
                 "The mesh would be too large; raise mesh_size or lower the refinement."
             )
-        distance, near = tree.query(cells, k=6)
+        distance, near = tree.query(cells, k=NEIGHBOURS)
         wanted = (lengths[near] + GROWTH / refinement * distance).min(axis=1)
         for shape, limit in limits:
             wanted = np.where(shape._contains(cells), np.minimum(wanted, limit), wanted)
-        small = width <= 1.2 * wanted
-        clear = (distance > 0.6 * lengths[near]).all(axis=1)
+        small = width <= CELL * wanted
+        clear = (distance > CLEAR * lengths[near]).all(axis=1)
         found.append(cells[small & clear & boundary._contains(cells)])
-        cells = (cells[~small, None] + width * quarters).reshape(-1, 2)
+        cells = (cells[~small, None] + width / 4 * DIAGONALS).reshape(-1, 2)
         width /= 2
     return np.vstack(found)
 
 
-def _keys(edges: Array, count: int) -> Array:
+def _keys(edges: IntArray, count: int) -> IntArray:
+    """One number for each edge between `count` points, whichever way it runs."""
     return edges.min(axis=1).astype(np.int64) * count + edges.max(axis=1)
 
 
-def _triangulate(pieces: _Pieces, inner: Array) -> tuple[Array, Array, Array, Array]:
+def _triangulate(
+    pieces: _Pieces, inner: FloatArray
+) -> tuple[FloatArray, IntArray, IntArray, FloatArray]:
     """Points, triangles, and the pieces as edges with their middles."""
-    for _ in range(12):
+    for _ in range(MAX_SPLITS):
         start, middle, stop = pieces.points()
         ends, index = np.unique(np.vstack([start, stop]), axis=0, return_inverse=True)
         edges = index.reshape(2, -1).T
         centre, span = ends.mean(axis=0), np.ptp(ends, axis=0).max()
         # A frame keeps straight outlines off the convex hull, where they would give flat triangles.
-        frame = centre + 2 * span * np.array([[-1, -1], [1, -1], [-1, 1], [1, 1]])
+        frame = centre + 2 * span * DIAGONALS
         points = np.vstack([ends, inner, frame])
         triangles = Delaunay((points - centre) / span).simplices
         sides = triangles[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
@@ -174,7 +193,8 @@ def _triangulate(pieces: _Pieces, inner: Array) -> tuple[Array, Array, Array, Ar
     )
 
 
-def _label(layout: Layout, centres: Array, inside: Array) -> Array:
+def _label(layout: Layout, centres: FloatArray, inside: BoolArray) -> IntArray:
+    """The area of each triangle, from its centre. Regions that overlap are refused."""
     area = np.full(len(centres), -1)
     areas = layout._areas()
     for i, (region, shape) in enumerate(areas):

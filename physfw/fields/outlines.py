@@ -5,8 +5,9 @@ from itertools import combinations, pairwise
 import numpy as np
 from scipy.spatial import KDTree
 
+from physfw.arrays import FloatArray, IntArray
 from physfw.errors import ModelError
-from physfw.fields.shapes import Array, Circle, Polygon, Shape, cross, segment_distance
+from physfw.fields.shapes import COINCIDENT, Circle, Polygon, Shape, cross, segment_distance
 
 BOUNDARY = "the boundary"
 SHARP = np.radians(20)  # a gentler bend is taken for part of a curve, with no singular field
@@ -35,7 +36,8 @@ class Outlines:
     """
 
     def __init__(self, loops: list[tuple[str, Shape, float]]) -> None:
-        self.tolerance = 1e-9 * np.ptp(np.vstack([s._trace() for _, s, _ in loops]), axis=0).max()
+        extent = np.ptp(np.vstack([shape._trace() for _, shape, _ in loops]), axis=0).max()
+        self.tolerance = COINCIDENT * extent
         self.owners: list[str] = []
         self.sizes: list[float] = []
         self.vertices = self.corners = np.empty((0, 2))
@@ -112,7 +114,7 @@ class Outlines:
             ):
                 raise clash(self.owners[i], self.owners[j], verb)
 
-    def at(self, curve: Array, s: Array) -> Array:
+    def at(self, curve: IntArray, s: FloatArray) -> FloatArray:
         """The points a fraction s along curves. A shared end comes out the same from each."""
         points = np.empty((len(curve), 2))
         straight = curve < len(self.segments)
@@ -124,7 +126,7 @@ class Outlines:
             points[curve == i] = circle.centre + circle.radius * turn
         return points
 
-    def clearances(self, curve: Array, points: Array) -> Array:
+    def clearances(self, curve: IntArray, points: FloatArray) -> FloatArray:
         """Distances [point, curve] from points on curves to the curves that theirs do not join."""
         a, b = self.vertices[self.segments.T]
         distance = np.column_stack(

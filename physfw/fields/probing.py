@@ -4,55 +4,67 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from physfw.errors import ModelError
-from physfw.fields.equations import Equations
-from physfw.fields.shapes import Array, cross
+from physfw.arrays import BoolArray, FloatArray, IntArray
+from physfw.errors import ModelError, SolverError
+from physfw.fields.magnetostatics import FieldProblem
+from physfw.fields.shapes import COINCIDENT, cross
+from physfw.numerics.newton import LinearSolver, NewtonFailure, solve_newton
 
 POWERS = np.array([(i, j) for i in range(4) for j in range(4 - i)]).T  # of x and y, in a cubic
-RIDGE = 1e-3  # holds down the cubic terms that the nodes of a thin region leave open
+# A penalty on the cubic terms, which the nodes of a thin region leave undetermined. It is small
+# beside the weights of the nodes, which are about 1.
+RIDGE = 1e-3
+# How many of the nearest elements are tried for a point: a few, and then, for the points that are
+# still lost because small elements crowd beside their large one, many.
+CANDIDATES = (8, 200)
+# On the last Newton step in an element's own coordinates. The error left is about its square.
+LOCAL_TOLERANCE = 1e-6
+LOCAL_ITERATIONS = 10  # an element is nearly affine, so two or three are usual
 
 
-def flux_density(equations: Equations, potential: Array, points: Array) -> Array:
+def flux_density(problem: FieldProblem, potential: FloatArray, points: FloatArray) -> FloatArray:
     """B [point, xy]."""
-    boundary = equations.mesh.boundary
+    boundary = problem.mesh.boundary
     inside = boundary._contains(points)
-    inside |= boundary._distance(points) <= 1e-9 * np.ptp(equations.nodes, axis=0).max()
+    inside |= boundary._distance(points) <= COINCIDENT * np.ptp(problem.nodes, axis=0).max()
     B = np.empty_like(points)
-    if equations.exterior:
-        B[~inside] = equations.exterior.flux_density(potential, points[~inside])
+    if problem.exterior:
+        B[~inside] = problem.exterior.flux_density(potential, points[~inside])
     elif not inside.all():
         x, y = points[~inside][0]
         raise ModelError(f"The point ({x:g}, {y:g}) m is outside the boundary; enlarge that.")
-    B[inside] = _recovered(equations, potential, points[inside], _find(equations, points[inside]))
+    B[inside] = _recovered(problem, potential, points[inside], _find(problem, points[inside]))
     return B
 
 
-def _barycentric(corners: Array, points: Array) -> Array:
+def _barycentric(corners: FloatArray, points: FloatArray) -> FloatArray:
     spokes = corners - points[..., None, :]
     areas = cross(np.roll(spokes, -1, axis=-2), np.roll(spokes, -2, axis=-2))
     return areas / areas.sum(axis=-1, keepdims=True)
 
 
-def _find(equations: Equations, points: Array) -> Array:
+def _find(problem: FieldProblem, points: FloatArray) -> IntArray:
     """The element that holds each point."""
     area = np.full(len(points), -1)
-    for i, (_, shape) in enumerate(equations.layout._areas()):
+    for i, (_, shape) in enumerate(problem.layout._areas()):
         area[shape._contains(points)] = i
-    corners = equations.nodes[equations.mesh.triangles.t.T]
+    corners = problem.nodes[problem.mesh.triangles.t.T]
     tree = KDTree(corners.mean(axis=1))
     elements = np.zeros(len(points), int)
     lost = np.arange(len(points))
-    for count in (8, 200):
+    for count in CANDIDATES:
         near = tree.query(points[lost], k=min(count, len(corners)))[1]
         depth = _barycentric(corners[near], points[lost, None]).min(axis=2)
         # Between a chord and its arc, a point lies in the straight triangle of the wrong material.
-        depth -= 0.5 * (equations.mesh.area[near] != area[lost, None])
+        depth -= 0.5 * (problem.mesh.area[near] != area[lost, None])
         elements[lost] = near[np.arange(len(lost)), depth.argmax(axis=1)]
-        lost = lost[depth.max(axis=1) < -1e-9]
+        lost = lost[depth.max(axis=1) < -COINCIDENT]
     return elements
 
 
-def _recovered(equations: Equations, potential: Array, points: Array, elements: Array) -> Array:
+def _recovered(
+    problem: FieldProblem, potential: FloatArray, points: FloatArray, elements: IntArray
+) -> FloatArray:
     """B at points whose elements are known, from a cubic fitted to A round each element.
 
     A is far more accurate at the nodes than its gradient is within one element.
@@ -60,11 +72,11 @@ def _recovered(equations: Equations, potential: Array, points: Array, elements: 
     if not len(points):
         return np.empty((0, 2))
     distinct, which = np.unique(elements, return_inverse=True)
-    nodes, present = _patches(equations, distinct)
-    corners = equations.nodes[equations.mesh.triangles.t.T[distinct]]
+    nodes, present = _patches(problem, distinct)
+    corners = problem.nodes[problem.mesh.triangles.t.T[distinct]]
     centre = corners.mean(axis=1, keepdims=True)
     size = np.linalg.norm(corners - centre, axis=2, keepdims=True).max(axis=1, keepdims=True)
-    local = (equations.nodes[nodes] - centre) / size
+    local = (problem.nodes[nodes] - centre) / size
     weights = present / (1 + (local**2).sum(axis=2)) ** 2
     terms = weights[..., None] * (local[..., None] ** POWERS).prod(axis=2)
     normal = terms.mT @ terms + np.diag(RIDGE * (POWERS.sum(axis=0) > 2))
@@ -78,9 +90,9 @@ def _recovered(equations: Equations, potential: Array, points: Array, elements: 
     return np.column_stack([dy, -dx]) / size[which, 0]
 
 
-def _patches(equations: Equations, elements: Array) -> tuple[Array, Array]:
+def _patches(problem: FieldProblem, elements: IntArray) -> tuple[IntArray, BoolArray]:
     """The nodes of all elements of the same area that touch each one, in rows, with a mask."""
-    dofs, area = equations.basis.element_dofs.T, equations.mesh.area
+    dofs, area = problem.basis.element_dofs.T, problem.mesh.area
     starts = np.arange(0, dofs.size + 1, dofs.shape[1])
     incidence = sparse.csr_array((np.ones(dofs.size), dofs.ravel(), starts))
     touching = (incidence[elements] @ incidence.T).tocoo()
@@ -94,16 +106,34 @@ def _patches(equations: Equations, elements: Array) -> tuple[Array, Array]:
     return nodes, present
 
 
-def in_elements(equations: Equations, potential: Array, points: Array, elements: Array) -> Array:
+def in_elements(
+    problem: FieldProblem, potential: FloatArray, points: FloatArray, elements: IntArray
+) -> FloatArray:
     """B at points whose elements are known, as the gradient of A within them."""
-    dofs = equations.basis.element_dofs[:, elements]
-    nodes = equations.nodes[dofs]
-    local = _barycentric(nodes[:3].transpose(1, 0, 2), points)[:, 1:]
-    for _ in range(4):  # Newton's method on a map that is nearly affine
-        functions = [equations.basis.elem.lbasis(local.T, i) for i in range(6)]
-        values, slopes = map(np.array, zip(*functions, strict=True))
-        inverse = np.linalg.inv(np.einsum("kpi,kjp->pij", nodes, slopes))
-        miss = points - np.einsum("kp,kpi->pi", values, nodes)
-        local = local + np.einsum("pji,pi->pj", inverse, miss)
-    dx, dy = np.einsum("kp,kjp,pji->ip", potential[dofs], slopes, inverse)
+    dofs = problem.basis.element_dofs[:, elements]
+    nodes = problem.nodes[dofs]
+
+    def shape_functions(local: FloatArray) -> list[FloatArray]:
+        """Their values [node, point] and their derivatives [node, local axis, point]."""
+        functions = [problem.basis.elem.lbasis(local.T, i) for i in range(len(nodes))]
+        return [np.array(part) for part in zip(*functions, strict=True)]
+
+    def linearize(local: FloatArray) -> LinearSolver:
+        jacobians = np.einsum("kpi,kjp->pij", nodes, shape_functions(local)[1])
+        return lambda right: np.linalg.solve(jacobians, right[..., None])[..., 0]
+
+    try:  # to invert the map from each curved element's own coordinates to x and y
+        found = solve_newton(
+            _barycentric(nodes[:3].transpose(1, 0, 2), points)[:, 1:],
+            lambda local: np.einsum("kp,kpi->pi", shape_functions(local)[0], nodes) - points,
+            linearize,
+            move=np.add,
+            converged=lambda iterate: bool((np.abs(iterate.step) < LOCAL_TOLERANCE).all()),
+            max_iterations=LOCAL_ITERATIONS,
+        )
+    except NewtonFailure:
+        raise SolverError("An element is too strongly curved; raise the refinement.") from None
+    local = found.x + found.step
+    slopes = np.einsum("kp,kjp->pj", potential[dofs], shape_functions(local)[1])
+    dx, dy = ((slopes * linearize(local)(axis + 0 * points)).sum(axis=1) for axis in np.eye(2))
     return np.column_stack([dy, -dx])

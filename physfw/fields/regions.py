@@ -1,16 +1,23 @@
 """What a magnetic device is made of: named regions, and the layout that holds them."""
 
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import Self, cast
 
 import attrs
 import numpy as np
 
 from physfw.errors import ModelError, unknown
-from physfw.fields.shapes import Move, Point, Shape, checked, items, pair
+from physfw.fields.shapes import XY, Move, Pair, Shape, checked, items, pair
 from physfw.model.arguments import number
+from physfw.model.types import Value
 
 MU0 = 4e-7 * np.pi
+MAX_POLARISATION = 5.0  # T; twice what iron-cobalt reaches, so the columns or units are mixed up
+
+
+def _later(value: Value | None) -> float:
+    """Marks a field that takes any value, and holds SI once `_convert` has checked it by name."""
+    return cast(float, value)
 
 
 @attrs.frozen
@@ -19,7 +26,7 @@ class Region:
 
     name: str
     shape: Shape
-    mesh_size: Any = attrs.field(default=None, kw_only=True)
+    mesh_size: float | None = attrs.field(default=None, converter=_later, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -53,8 +60,8 @@ class Steel(Region):
     by a monotone cubic, and goes on past its last point with the slope of air.
     """
 
-    relative_permeability: Any = None
-    bh_curve: Any = None
+    relative_permeability: float | None = attrs.field(default=None, converter=_later)
+    bh_curve: Iterable[Pair] | None = None
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -66,7 +73,7 @@ class Steel(Region):
             object.__setattr__(self, "bh_curve", _curve(self.bh_curve, self.name))
 
 
-def _curve(given: Any, name: str) -> tuple[Point, ...]:
+def _curve(given: Iterable[Pair], name: str) -> tuple[XY, ...]:
     what = f"The bh_curve of {name!r}"
     points = [pair(p, f"A (B, H) point of {name!r}", ("T", "A/m")) for p in items(given, what)]
     if points[:1] != [(0, 0)]:
@@ -74,7 +81,7 @@ def _curve(given: Any, name: str) -> tuple[Point, ...]:
     if len(points) < 2 or (np.diff(points, axis=0) <= 0).any():
         raise ModelError(f"{what} must rise from (0, 0) in both B and H; list it in that order.")
     polarisation = max(B - MU0 * H for B, H in points)
-    if polarisation > 5:  # twice what iron-cobalt reaches: the columns or the units are mixed up
+    if polarisation > MAX_POLARISATION:
         raise ModelError(
             f"{what} reaches a polarisation of {polarisation:.3g} T, which no material does; "
             "give each point as (B, H), in T and A/m."
@@ -86,9 +93,9 @@ def _curve(given: Any, name: str) -> tuple[Point, ...]:
 class PermanentMagnet(Region):
     """B = remanence + mu H, with the remanence at `angle` anticlockwise from x."""
 
-    remanence: Any
-    angle: Any = 0.0
-    relative_permeability: Any = 1.0
+    remanence: float = attrs.field(converter=_later)
+    angle: float = attrs.field(default=0.0, converter=_later)
+    relative_permeability: float = attrs.field(default=1.0, converter=_later)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -105,8 +112,8 @@ class Winding(Region):
     """A coil whose `turns` carry `current` along +z through `shape` and return through `back`."""
 
     back: Shape | None = None
-    turns: Any = attrs.field(default=1, kw_only=True)
-    current: Any = attrs.field(default=0.0, kw_only=True)
+    turns: float = attrs.field(default=1, converter=_later, kw_only=True)
+    current: float = attrs.field(default=0.0, converter=_later, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -133,7 +140,7 @@ class Layout:
     """
 
     regions: tuple[Region, ...] = attrs.field(converter=_regions)
-    depth: Any = attrs.field(default=1.0, kw_only=True)
+    depth: float = attrs.field(default=1.0, converter=_later, kw_only=True)
     boundary: Shape | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
@@ -148,7 +155,12 @@ class Layout:
             raise ModelError("The boundary has holes; give it a single outline.")
 
     def moved(
-        self, parts: str | Iterable[str], by: Any = (0, 0), *, angle: Any = 0, about: Any = (0, 0)
+        self,
+        parts: str | Iterable[str],
+        by: Pair = (0, 0),
+        *,
+        angle: Value = 0,
+        about: Pair = (0, 0),
     ) -> "Layout":
         """A copy with the named parts turned through `angle` about a point, then shifted `by`."""
         move = Move(pair(by, "by"), number(angle, "rad", "angle"), pair(about, "about"))

@@ -2,39 +2,43 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import attrs
 import numpy as np
 
+from physfw.arrays import FloatArray
 from physfw.errors import ModelError
 from physfw.fields.regions import Layout
-from physfw.fields.shapes import Array, cross, pair
-from physfw.model.arguments import number, numbers
+from physfw.fields.shapes import Pair, cross, pair
+from physfw.model.arguments import number, numbers, several
+from physfw.model.types import Value, Values
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from physfw.fields.equations import Equations
+    from physfw.fields.magnetostatics import FieldProblem
+
+BALANCED = 1e-12  # a net current below this share of all currents is rounding error
 
 
 class Field:
     """A solved field, from `solve_field`. Results are SI, for the layout's whole depth."""
 
-    def __init__(self, equations: "Equations", currents: Mapping[str, Any]) -> None:
-        self.layout = equations.layout
-        self._equations = equations
+    def __init__(self, problem: "FieldProblem", currents: Mapping[str, Value]) -> None:
+        self.layout = problem.layout
+        self._problem = problem
         self._currents = {name: w.current for name, w in self.layout._windings().items()}
         for name, current in currents.items():
             self.layout._winding(name)
             self._currents[name] = number(current, "A", f"The current of {name!r}")
-        self._potential = equations.solve(self._currents)
+        self._potential = problem.solve(self._currents)
 
     @property
     def energy(self) -> float:
         """The integral of H dB from H = 0: mu H^2 / 2 in linear materials, magnets included."""
         self._check_net_current("The energy")
-        return self.layout.depth * self._equations.energy(self._potential)
+        return self.layout.depth * self._problem.energy(self._potential)
 
     @property
     def coenergy(self) -> float:
@@ -48,39 +52,39 @@ class Field:
         return self._linkage(winding)
 
     def _linkage(self, winding: str) -> float:
-        return float(self.layout.depth * self._equations.windings[winding] @ self._potential)
+        return float(self.layout.depth * self._problem.windings[winding] @ self._potential)
 
     def _check_net_current(self, what: str) -> None:
         windings = self.layout._windings().items()
         net = {n: w.turns * self._currents[n] for n, w in windings if w.back is None}
-        unbalanced = abs(sum(net.values())) > 1e-12 * sum(map(abs, net.values()))
+        unbalanced = abs(sum(net.values())) > BALANCED * sum(map(abs, net.values()))
         if unbalanced and self.layout.boundary is None:
             raise _no_return(what, list(net))
 
-    def flux_density(self, points: Any) -> Array:
+    def flux_density(self, points: Pair | Iterable[Pair]) -> FloatArray:
         """(Bx, By) at a point (x, y), or at each of an array of points [..., 2]."""
         from physfw.fields.probing import flux_density
 
         given = _lengths(points)
         if given.shape[-1:] != (2,):
             raise ModelError(f"points has the shape {given.shape}; give (x, y), or rows of them.")
-        B = flux_density(self._equations, self._potential, given.reshape(-1, 2))
+        B = flux_density(self._problem, self._potential, given.reshape(-1, 2))
         return B.reshape(given.shape)
 
-    def force(self, parts: str | Iterable[str], *, method: str = "energy") -> Array:
+    def force(self, parts: str | Iterable[str], *, method: str = "energy") -> FloatArray:
         """(Fx, Fy) on the named parts together, by "energy" or by Maxwell's "stress"."""
         return self._loads(parts, method)[1].sum(axis=0)
 
-    def torque(self, parts: str | Iterable[str], about: Any, *, method: str = "energy") -> float:
+    def torque(self, parts: str | Iterable[str], about: Pair, *, method: str = "energy") -> float:
         """The anticlockwise torque on the named parts together, about a point."""
         points, forces = self._loads(parts, method)
         return float(cross(points - pair(about, "about"), forces).sum())
 
-    def _loads(self, parts: str | Iterable[str], method: str) -> tuple[Array, Array]:
+    def _loads(self, parts: str | Iterable[str], method: str) -> tuple[FloatArray, FloatArray]:
         from physfw.fields.forces import loads
 
         chosen = self.layout._select(parts)
-        points, forces = loads(self._equations, self._potential, self._currents, chosen, method)
+        points, forces = loads(self._problem, self._potential, self._currents, chosen, method)
         return points, self.layout.depth * forces
 
     def plot(
@@ -94,15 +98,15 @@ class Field:
         """Draw the regions and flux lines, with the `mesh` if asked, and save them to `path`."""
         from physfw.plotting.flux import plot_flux
 
-        return plot_flux(self._equations, self._potential, path, ax, lines, mesh)
+        return plot_flux(self._problem, self._potential, path, ax, lines, mesh)
 
 
-def _lengths(values: Any) -> Array:
+def _lengths(values: Values | Iterable[Values]) -> FloatArray:
     """Nested sequences of lengths as an array in metres."""
     if isinstance(values, np.ndarray) and values.dtype == float and np.isfinite(values).all():
         return values
-    if not isinstance(values, list | tuple) and not getattr(values, "ndim", 0):
-        return np.array(number(values, "m", "A point's coordinate"))
+    if not (isinstance(values, Iterable) and several(values)):
+        return np.array(number(cast(Value, values), "m", "A point's coordinate"))
     rows = [_lengths(value) for value in values]
     if len({row.shape for row in rows}) > 1:
         raise ModelError("The points differ in length; give each as (x, y).")
@@ -116,29 +120,25 @@ def _no_return(what: str, windings: list[str]) -> ModelError:
     )
 
 
-def _equations(layout: Layout, refinement: float) -> "Equations":
-    from physfw.fields.equations import Equations
-
-    return Equations(layout, refinement)
-
-
-def _check_layout(layout: Any) -> None:
+def _check_layout(layout: object) -> None:
     if not isinstance(layout, Layout):
         raise ModelError(f"A {type(layout).__name__} is not a layout; give Layout([regions]).")
 
 
 def solve_field(
-    layout: Layout, *, currents: Mapping[str, Any] | None = None, refinement: float = 1.0
+    layout: Layout, *, currents: Mapping[str, Value] | None = None, refinement: float = 1.0
 ) -> Field:
     """The magnetostatic field of a layout.
 
     `currents` replaces the declared currents of the windings it names. A `refinement` of 2 halves
     the size of every element.
     """
+    from physfw.fields.magnetostatics import FieldProblem
+
     _check_layout(layout)
     if not isinstance(currents, Mapping | None):
         raise ModelError(f"currents is {currents!r}; give a current by name, as {{'coil': 2}}.")
-    return Field(_equations(layout, refinement), currents or {})
+    return Field(FieldProblem(layout, refinement), currents or {})
 
 
 @attrs.frozen(eq=False)
@@ -149,21 +149,21 @@ class ForceMap:
     `current` is [0] and the flux linkage is zero.
     """
 
-    position: Array
-    current: Array
-    force: Array
-    flux_linkage: Array
+    position: FloatArray
+    current: FloatArray
+    force: FloatArray
+    flux_linkage: FloatArray
 
 
 def force_map(
     layout: Layout,
     parts: str | Iterable[str],
-    positions: Iterable[Any],
+    positions: Values,
     *,
-    along: Any = None,
-    about: Any = None,
+    along: Pair | None = None,
+    about: Pair | None = None,
     winding: str | None = None,
-    currents: Iterable[Any] | None = None,
+    currents: Values | None = None,
     refinement: float = 1.0,
 ) -> ForceMap:
     """The force on parts and the flux linkage of a winding, against position and current.
@@ -171,11 +171,13 @@ def force_map(
     The parts slide `along` a direction or turn `about` a point, from where the layout has them.
     `winding` may be left out if there is only one; `currents` defaults to its declared current.
     """
+    from physfw.fields.magnetostatics import FieldProblem
+
     _check_layout(layout)
     names = [part.name for part in layout._select(parts)]
     if (along is None) == (about is None):
         raise ModelError("Give either along=(x, y) for parts that slide or about=(x, y) to turn.")
-    if about is None:
+    if along is not None:
         direction = np.array(pair(along, "along", ("1", "1")))
         if not direction.any():
             raise ModelError("along is zero; give a direction, such as (1, 0).")
@@ -183,24 +185,18 @@ def force_map(
     unit = "m" if about is None else "rad"
     position = numbers(positions, unit, "positions")
 
-    windings = layout._windings()
-    if winding is None and len(windings) > 1:
-        raise ModelError(f"Say which winding to map: winding= one of {', '.join(windings)}.")
-    winding = next(iter(windings), None) if winding is None else winding
-    if winding is None and currents is not None:
-        raise ModelError("There is no winding to carry the currents; add one to the layout.")
-    declared = 0.0 if winding is None else layout._winding(winding).current
-    current = numbers([declared] if currents is None else currents, "A", "currents")
-
+    winding, current = _mapped_currents(layout, winding, currents)
     force, linkage = np.zeros((2, len(position), len(current)))
     for i, x in enumerate(position):
         try:
-            if about is None:
-                equations = _equations(layout.moved(names, x * direction), refinement)
-            else:
-                equations = _equations(layout.moved(names, angle=x, about=about), refinement)
+            moved = (
+                layout.moved(names, x * direction)
+                if about is None
+                else layout.moved(names, angle=x, about=about)
+            )
+            problem = FieldProblem(moved, refinement)
             for j, amperes in enumerate(current):
-                field = Field(equations, {} if winding is None else {winding: amperes})
+                field = Field(problem, {} if winding is None else {winding: amperes})
                 force[i, j] = (
                     field.force(names) @ direction if about is None else field.torque(names, about)
                 )
@@ -208,3 +204,17 @@ def force_map(
         except ModelError as error:
             raise ModelError(*(f"At position {x:g} {unit}: {p}" for p in error.problems)) from None
     return ForceMap(position, current, force, linkage)
+
+
+def _mapped_currents(
+    layout: Layout, winding: str | None, currents: Values | None
+) -> tuple[str | None, FloatArray]:
+    """The winding of a force map and its currents, with the defaults filled in."""
+    windings = layout._windings()
+    if winding is None and len(windings) > 1:
+        raise ModelError(f"Say which winding to map: winding= one of {', '.join(windings)}.")
+    winding = next(iter(windings), None) if winding is None else winding
+    if winding is None and currents is not None:
+        raise ModelError("There is no winding to carry the currents; add one to the layout.")
+    declared = 0.0 if winding is None else layout._winding(winding).current
+    return winding, numbers([declared] if currents is None else currents, "A", "currents")

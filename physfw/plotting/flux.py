@@ -8,10 +8,10 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patches import Patch
 from matplotlib.tri import Triangulation
 
+from physfw.arrays import FloatArray
 from physfw.errors import ModelError
-from physfw.fields.equations import Equations
+from physfw.fields.magnetostatics import FieldProblem
 from physfw.fields.regions import Air, PermanentMagnet, Steel, Winding
-from physfw.fields.shapes import Array
 from physfw.plotting.figures import PICTURES, checked, new_figure, plain_legend, save
 
 COLOURS = {Air: "#e8f3fb", Steel: "#c4c8cc", PermanentMagnet: "#f2aaa5", Winding: "#f5cf87"}
@@ -19,8 +19,8 @@ QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]  # of a six-node triangl
 
 
 def plot_flux(
-    equations: Equations,
-    potential: Array,
+    problem: FieldProblem,
+    potential: FloatArray,
     path: str | os.PathLike[str] | None,
     ax: Axes | None,
     lines: int,
@@ -32,29 +32,29 @@ def plot_flux(
     if path is not None:
         checked(path, PICTURES)
     ax = ax or new_figure(6.4, 4.8, path is None).subplots()
-    x, y = 1e3 * equations.nodes.T
-    quarters = equations.basis.element_dofs.T[:, QUARTERS]
+    x, y = 1e3 * problem.nodes.T
+    quarters = problem.basis.element_dofs.T[:, QUARTERS]
     legend: dict[str, list[str]] = {}
     traces = []
-    for i, (region, shape) in enumerate(equations.layout._areas()):
+    for i, (region, shape) in enumerate(problem.layout._areas()):
         colour = next(c for kind, c in COLOURS.items() if isinstance(region, kind))
-        filled = quarters[equations.mesh.area == i].reshape(-1, 3)
-        patches = list(1e3 * equations.nodes[filled])
+        filled = quarters[problem.mesh.area == i].reshape(-1, 3)
+        patches = list(1e3 * problem.nodes[filled])
         ax.add_collection(PolyCollection(patches, color=colour, linewidth=0, antialiased=False))
         legend.setdefault(colour, []).append(region.name)
         traces += [1e3 * loop._trace() for loop in shape._loops()]
-    if equations.layout.boundary:
-        traces.append(1e3 * equations.layout.boundary._trace())
+    if problem.layout.boundary:
+        traces.append(1e3 * problem.layout.boundary._trace())
     for trace in traces:
         ax.plot(*trace.T, color="black", linewidth=0.8)
     if mesh:
-        ax.triplot(x, y, equations.mesh.triangles.t.T, color="grey", linewidth=0.25)
+        ax.triplot(x, y, problem.mesh.triangles.t.T, color="grey", linewidth=0.25)
     if np.ptp(potential) > 0:
         levels = potential.min() + np.ptp(potential) * (np.arange(lines) + 0.5) / lines
         grid = Triangulation(x, y, quarters.reshape(-1, 3))
         ax.tricontour(grid, potential, levels, colors="navy", linewidths=0.7, linestyles="solid")
     low, high = np.vstack(traces).min(axis=0), np.vstack(traces).max(axis=0)
-    margin = (0.02 if equations.layout.boundary else 0.15) * (high - low).max()
+    margin = (0.02 if problem.layout.boundary else 0.15) * (high - low).max()
     xlim, ylim = np.column_stack([low - margin, high + margin])
     ax.set(xlim=xlim, ylim=ylim, aspect="equal", xlabel="x [mm]", ylabel="y [mm]")
     handles = [Patch(color=colour) for colour in legend]
