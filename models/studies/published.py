@@ -1,17 +1,27 @@
 """The numbers that the reports printed, in their own units and with their last printed digit."""
 
-import csv
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
-from importlib.resources import files
-from typing import Any
+from pathlib import Path
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
+from physfw.arrays import BoolArray, FloatArray
 from physfw.errors import UnknownName, unknown
+from physfw.io.cells import Sheet, read_cells, split_header
 from physfw.model.units import in_si
+
+
+def _numbers(values: ArrayLike) -> FloatArray:
+    """An array, or for one number a numpy scalar, which serves as a float too."""
+    return np.asarray(values, float)[()]
+
+
+def _texts(values: ArrayLike) -> NDArray[np.str_]:
+    return np.asarray(values, str)
 
 
 @attrs.frozen(eq=False)
@@ -24,17 +34,17 @@ class Published:
 
     source: str
     quantity: str
-    value: Any
+    value: FloatArray = attrs.field(converter=_numbers)
     unit: str = "1"
-    digit: Any = 0.0
-    at: Any = ""
+    digit: FloatArray = attrs.field(default=0.0, converter=_numbers)
+    at: NDArray[np.str_] = attrs.field(default="", converter=_texts)
 
     @property
-    def si(self) -> Any:
+    def si(self) -> FloatArray:
         """The value in SI units, radians and kelvin."""
         return in_si(self.value, self.unit)[0]
 
-    def __getitem__(self, rows: Any) -> "Published":
+    def __getitem__(self, rows: int | slice | list[int] | BoolArray) -> "Published":
         value, digit, at = np.broadcast_arrays(self.value, self.digit, self.at)
         return attrs.evolve(self, value=value[rows], digit=digit[rows], at=at[rows])
 
@@ -46,26 +56,25 @@ class _ByName(dict[str, Published]):
 
 def table(model: str, name: str, by: str | Sequence[str] = ()) -> dict[str, Published]:
     """The columns of a report's table. Those in `by`, or else the first, name the rows."""
-    comments, (header, *rows) = _read(model, name)
-    source = re.split(r"[,:]", comments[1])[0]
-    units = dict(cell.removesuffix("]").split(" [") for cell in header)
-    cells = dict(zip(units, zip(*rows, strict=True), strict=True))
+    sheet = _read(model, name)
+    source = re.split(r"[,:]", sheet.comments[2].removeprefix("# "))[0]
+    units = dict(map(split_header, sheet.headers))
+    cells = dict(zip(units, zip(*(row.cells for row in sheet.rows), strict=True), strict=True))
     keys = [by] if isinstance(by, str) else by or list(units)[:1]
     if wrong := [key for key in keys if key not in units]:
         raise UnknownName(*(unknown("column", key, units) for key in wrong))
-    at = np.array([", ".join(f"{k} = {cells[k][n]}" for k in keys) for n in range(len(rows))])
+    at = [", ".join(f"{k} = {cells[k][n]}" for k in keys) for n in range(len(sheet.rows))]
     columns = _ByName()
     for quantity, unit in units.items():
         value, digit = np.array([_number(cell) for cell in cells[quantity]]).T
-        columns[quantity] = Published(source, quantity, value, unit, digit, at)
+        columns[quantity] = Published(source, quantity, value, unit or "1", digit, at)
     return columns
 
 
 def values(model: str) -> dict[str, Published]:
     """The single numbers that a report states, by quantity."""
-    _, (_, *rows) = _read(model, "values")
     found = _ByName()
-    for source, quantity, text, unit in rows:
+    for _, (source, quantity, text, unit) in _read(model, "values").rows:
         value, digit = _number(text)
         found[quantity] = Published(source, quantity, value, unit, digit)
     return found
@@ -77,16 +86,14 @@ def _number(text: str) -> tuple[float, float]:
     return float(text), 10.0 ** int(Decimal(text).as_tuple().exponent)
 
 
-def _read(model: str, name: str) -> tuple[list[str], list[list[str]]]:
-    folder = _child(files("physfw.models") / "data", model, "report")
-    lines = _child(folder, name, "table").read_text(encoding="utf-8").splitlines()
-    comments = [line.removeprefix("# ") for line in lines if line.startswith("#")]
-    return comments, list(csv.reader(line for line in lines if not line.startswith("#")))
+def _read(model: str, name: str) -> Sheet:
+    """The cells as text, which unlike numbers shows the last printed digit."""
+    folder = _child(Path(__file__).parents[1] / "data", model, "report")
+    return read_cells(_child(folder, name, "table"))
 
 
-def _child(folder: Any, name: str, kind: str) -> Any:
-    entries: Iterable[Any] = folder.iterdir()
-    children = {entry.name.removesuffix(".csv"): entry for entry in entries}
+def _child(folder: Path, name: str, kind: str) -> Path:
+    children = {entry.stem: entry for entry in folder.iterdir()}
     if name not in children:
         raise UnknownName(unknown(kind, name, sorted(children)))
     return children[name]
