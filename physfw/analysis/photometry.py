@@ -5,25 +5,33 @@ chapter IV and eqs. 61 to 63.
 """
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
+from physfw.arrays import FloatArray
 from physfw.errors import ModelError, SolverError
 from physfw.model.arguments import number
 from physfw.model.component import Part
 from physfw.model.model import Model
 from physfw.model.symbols import Variable
 from physfw.model.terms import State
+from physfw.model.types import Expression, Name, ParameterValues, Value
 from physfw.model.units import check_unit
 from physfw.simulation.initialize import compile_model, compiled
-from physfw.simulation.simulate import duration, simulate
+from physfw.simulation.simulate import simulate
 from physfw.simulation.system import System
 
 DARK = 1e-9  # an area below this share of the peak is rounding error
-STEP = 1.04  # from one trial drive time to the next
+SMALL_APERTURE = 1e-6  # m^2: stands in for the peak in that test, if the shutter stays shut
+# Trial drive times start at this share of the run, and each is STEP times the last. That changes
+# the light by a few hundredths of a stop, less than a bounce does.
+SHORTEST, STEP = 1e-3, 1.04
+TIME_TOLERANCE = 1e-13  # s: a billionth of the fastest shutter's time, as the solver's rtol
+# The share by which the light may miss its goal at a root. A true root is within the solver's
+# error, so that a greater miss means a jump.
+LIGHT_TOLERANCE = 1e-4
 
 
 @attrs.frozen
@@ -71,11 +79,11 @@ class _StillOpen(SolverError):
 
 def exposure(
     system: Model | System,
-    t_end: Any = None,
+    t_end: Value | None = None,
     *,
-    area: Any = "area",
-    focal_length: Any = "35 mm",
-    parameters: Mapping[str, Any] | None = None,
+    area: Name | Expression = "area",
+    focal_length: Value = "35 mm",
+    parameters: ParameterValues | None = None,
 ) -> Exposure:
     """Simulate a shutter whose aperture is the result `area`, and measure its exposure.
 
@@ -83,11 +91,10 @@ def exposure(
     """
     lens = number(focal_length, "m", "focal_length", positive=True)
     system = compiled(system)
-    result = simulate(
-        _following(system, area), t_end, parameters={**system.parameters, **(parameters or {})}
-    )
+    values = {**system.parameters, **(parameters or {})}
+    result = simulate(_with_light_meter(system, area), t_end, parameters=values)
     t, sampled = result.t, result[area]
-    if sampled.min() < -DARK * max(sampled.max(), 1e-6):
+    if sampled.min() < -DARK * max(sampled.max(), SMALL_APERTURE):
         raise ModelError(f"The area {area!r} is negative; bound it with sympy.Max(0, ...).")
     lit = np.flatnonzero(sampled > DARK * sampled.max())
     if not lit.size:
@@ -98,37 +105,30 @@ def exposure(
             result,
             t[-1],
         )
-    # Every kink of the area is an event, and so a sample: between samples it is smooth.
-    edges = t[max(lit[0] - 1, 0) : lit[-1] + 2]
-    nodes, weights = np.polynomial.legendre.leggauss(2)
-    halves = np.diff(edges)[:, None] / 2
-    gauss = (edges[:-1, None] + halves * (1 + nodes)).ravel()
-    top = int(sampled.argmax())
-    near = np.linspace(t[max(top - 2, 0)], t[min(top + 2, len(t) - 1)], 201)
-    fine = result.at(np.concatenate([gauss, near]))[area]
-    integral = (halves * weights).ravel() @ fine[: len(gauss)]
-    peak = max(fine.max(), sampled.max())
-    return Exposure(float(edges[-1] - edges[0]), float(peak), float(integral), lens)
+    # The area's kinks are events, and so samples: the dark ones next to the light bound it.
+    open_time = t[lit[-1] + 1] - t[max(lit[0] - 1, 0)]
+    integral = result.mean(area) * (t[-1] - t[0])
+    return Exposure(float(open_time), result.max(area), float(integral), lens)
 
 
 def drive_time(
     system: Model | System,
-    ev: Any,
-    t_end: Any = None,
+    ev: ArrayLike,
+    t_end: Value | None = None,
     *,
     parameter: str = "OT",
-    area: Any = "area",
-    focal_length: Any = "35 mm",
-    parameters: Mapping[str, Any] | None = None,
-) -> Any:
+    area: Name | Expression = "area",
+    focal_length: Value = "35 mm",
+    parameters: ParameterValues | None = None,
+) -> float | FloatArray:
     """The shortest value of the drive time `parameter` that gives `ev`, or each of several.
 
     A bounce can make a longer drive give less light, so that several times give one exposure.
     Times are tried in steps of 4 % from a thousandth of `t_end`, and the first crossing refined.
     """
-    from scipy.optimize import brentq
+    from scipy.optimize import brentq  # slow to import
 
-    system, lens = compiled(system), number(focal_length, "m", "focal_length", positive=True)
+    system = compiled(system)
     try:
         wanted = np.array(ev, dtype=float)
     except (TypeError, ValueError):
@@ -139,19 +139,21 @@ def drive_time(
         raise ModelError(f"{parameter!r} is what is sought; leave it out of parameters.")
     if t_end is None and (t_end := system._declaration.duration) is None:
         raise ModelError(f"{system.name!r} has no default duration; give t_end.")
-    end = duration(t_end, "t_end", 1e-300)
+    end = number(t_end, "s", "t_end", positive=True)
 
     def light(time: float) -> float:
         """2 ** -EV, which unlike EV is continuous where the shutter first opens."""
         values = {**(parameters or {}), parameter: time}
-        return 2 ** -exposure(system, end, area=area, focal_length=lens, parameters=values).ev
+        found = exposure(system, end, area=area, focal_length=focal_length, parameters=values)
+        return 2**-found.ev
 
     times, lights = [0.0], [light(0.0)]
 
     def search(value: float) -> float:
+        """Extend the trials until one passes enough light, and find the root before the first."""
         goal = 2.0**-value
         while max(lights) < goal:
-            time = max(STEP * times[-1], end / 1000)
+            time = max(STEP * times[-1], SHORTEST * end)
             try:
                 if time > end:
                     raise _StillOpen("")
@@ -165,9 +167,9 @@ def drive_time(
             times.append(time)
         after = next(n for n, found in enumerate(lights) if found >= goal)
         time = after and brentq(
-            lambda s: light(s) - goal, *times[after - 1 : after + 1], xtol=1e-13
+            lambda s: light(s) - goal, *times[after - 1 : after + 1], xtol=TIME_TOLERANCE
         )
-        if not math.isclose(light(time), goal, rel_tol=1e-4):
+        if not math.isclose(light(time), goal, rel_tol=LIGHT_TOLERANCE):
             raise SolverError(
                 f"No {parameter!r} gives EV {value:g}: the exposure jumps past it at {time:g} s."
             )
@@ -176,8 +178,8 @@ def drive_time(
     return np.reshape([search(value) for value in wanted.ravel().tolist()], wanted.shape)[()]
 
 
-def _following(system: System, area: Any) -> System:
-    """The system with the area integrated, since the kinks of a mere output are not events."""
+def _with_light_meter(system: System, area: Name | Expression) -> System:
+    """The system with a state that integrates the area, which makes events of the area's kinks."""
     if (key := ("area", area)) not in system._kept:
         declaration, law = system._declaration, area
         system._equations.express(area)  # refuses an unknown name

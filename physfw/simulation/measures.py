@@ -1,30 +1,47 @@
-"""Extremes and means over a run that holds every step, to the solver's accuracy."""
+"""Extremes and means over a run that holds every step, to the solver's accuracy.
 
-from typing import Any
+Both sides of every event are samples, so a result is smooth between two samples.
+"""
+
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from physfw.model.types import Expression, Name
 
-def extreme(result: Any, name: Any, sign: float) -> float:
-    """Look closer, twice, round each sample that may be next to the highest point."""
+if TYPE_CHECKING:
+    from physfw.simulation.result import Result
+
+# The steps resolve the motion, so a sample lies at most this share of the range below a peak next
+# to it. Of many equal peaks, as in a steady oscillation, only the highest few are searched.
+PEAK_MARGIN = 1e-2
+MOST_PEAKS = 8
+# Each pass narrows the interval round a peak 32-fold, and the error 1,000-fold.
+PASSES, INTERVALS = 2, 64
+GAUSS_POINTS = 3  # in each step: exact for polynomials of degree 5
+
+
+def extreme(result: "Result", name: Name | Expression, sign: float) -> float:
+    """The maximum if `sign` is 1 and the minimum if it is -1, by finer samples round each peak."""
     t, values = result.t, sign * result[name]
+    best = values.max()
     padded = np.r_[-np.inf, values, -np.inf]
-    tops = (values >= padded[:-2]) & (values >= padded[2:])
-    tops = np.flatnonzero(tops & (values >= values.max() - 1e-2 * np.ptp(values)))
-    best, rest = values.max(), result._rest
-    for i in tops[np.argsort(-values[tops])[:8]]:
-        row, end = result._samples[max(i - 1, 0)], t[min(i + 1, len(t) - 1)]
-        for _ in range(2):
-            rows = result._again(np.r_[row, rest], end, np.linspace(row[0], end, 65), False)
-            near = sign * result._with(rows)[name]
+    is_peak = (values >= padded[:-2]) & (values >= padded[2:])
+    peaks = np.flatnonzero(is_peak & (values >= best - PEAK_MARGIN * np.ptp(values)))
+    for i in peaks[np.argsort(-values[peaks])[:MOST_PEAKS]]:
+        start, end = result._samples[max(i - 1, 0)], t[min(i + 1, len(t) - 1)]
+        for _ in range(PASSES):
+            times = np.linspace(start[0], end, INTERVALS + 1)
+            samples = result._again(np.r_[start, result._rest], end, times, False)
+            near = sign * result._with(samples)[name]
             j, best = int(near.argmax()), max(best, near.max())
-            row, end = rows[max(j - 1, 0)], rows[min(j + 1, 64), 0]
+            start, end = samples[max(j - 1, 0)], times[min(j + 1, INTERVALS)]
     return float(sign * best)
 
 
-def mean(result: Any, name: Any) -> float:
-    """Gauss's rule between the samples, which include both sides of every event."""
-    t, (nodes, weights) = result.t, np.polynomial.legendre.leggauss(3)
+def mean(result: "Result", name: Name | Expression) -> float:
+    """The mean over time, by Gauss-Legendre quadrature between the samples."""
+    t, (nodes, weights) = result.t, np.polynomial.legendre.leggauss(GAUSS_POINTS)
     if len(t) == 1:
         return float(result[name][0])
     halves = np.diff(t)[:, None] / 2
