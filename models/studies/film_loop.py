@@ -8,7 +8,8 @@ from scipy.optimize import brentq
 import physfw as pf
 from physfw.models.studies import film_loop_figures as figures
 from physfw.models.studies.elastica import Loop, ProgrammeA, Rolling, least_ratio
-from physfw.models.studies.reproduction import Study, table, values
+from physfw.models.studies.published import table, values
+from physfw.models.studies.reproduction import Study
 
 EXCESS, STEP = 2.805, 1 / 12000  # inches of film in a frame; the time step of Tables 3a to 3c
 INCLINE = float(np.arcsin(values("film_loop")["sine of the incline"].value))

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 import physfw as pf
-from physfw.models.studies.reproduction import Study, table, values
+from physfw.models.studies.published import table, values
+from physfw.models.studies.reproduction import Study
 from physfw.plotting.figures import new_figure
 
 PERIOD = "2*pi/w0"

@@ -10,17 +10,23 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 from rich import box
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.table import Table
 from rich.text import Text
 
 from physfw.errors import ModelError
 from physfw.files import whole_file
-from physfw.models.studies.reproduction import STATUSES, Outcome, Row, Study, run_studies
+from physfw.models.studies.reproduction import (
+    STATUSES,
+    Comparison,
+    Drawing,
+    Picture,
+    Study,
+    StudyRun,
+    run_studies,
+)
 
 _COLUMNS = ("Source", "Quantity", "Published", "Computed", "Tolerance", "Status")
 _BEYOND = ("Beyond the report", "Computed", "Note")
@@ -57,25 +63,25 @@ def present(
             Path(out).mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise ModelError(f"Cannot use {out} as a folder: {error.strerror}.") from None
-    outcomes = run_studies(names, None if out is None else _picture)
-    rows = [row for outcome in outcomes for row in outcome.study.rows]
+    runs = run_studies(names, None if out is None else _picture)
+    rows = [row for run in runs for row in run.study.rows]
     if as_json:
         print(json.dumps([row.record() for row in rows], indent=1, allow_nan=False))
     else:
         console = Console(markup=False, emoji=False, highlight=False)
-        for outcome in outcomes:
-            _print(console, outcome.study)
+        for run in runs:
+            _print(console, run.study)
         console.print(_tally(rows))
-    for outcome in outcomes:
-        for problem in outcome.errors:
-            print(f"{outcome.study.model}: {problem}", file=sys.stderr)
+    for run in runs:
+        for problem in run.errors:
+            print(f"{run.study.model}: {problem}", file=sys.stderr)
     if out is not None:
-        print(f"Wrote {_write(Path(out), outcomes)}", file=sys.stderr)
-    return 0 if all(outcome.passed for outcome in outcomes) else 1
+        print(f"Wrote {_write(Path(out), runs)}", file=sys.stderr)
+    return 0 if all(run.passed for run in runs) else 1
 
 
-def _picture(drawn: Any) -> tuple[str, bytes]:
-    """The format and the bytes of a figure, its axes or an animation."""
+def _picture(drawn: Drawing) -> Picture:
+    """The format and the bytes of a figure, one of its axes or an animation."""
     from matplotlib.animation import Animation
 
     with tempfile.TemporaryDirectory() as folder:
@@ -83,19 +89,19 @@ def _picture(drawn: Any) -> tuple[str, bytes]:
             figure = vars(drawn).get("_fig")  # matplotlib has no public way to it
             drawn.save(path := Path(folder, "picture.gif"), writer="pillow", dpi=80)
         else:
-            figure = np.ravel(drawn)[0].figure
+            figure = drawn.figure.figure
             figure.savefig(path := Path(folder, "picture.png"), dpi=110, bbox_inches="tight")
         if pyplot := sys.modules.get("matplotlib.pyplot"):
             pyplot.close(figure)
         return path.suffix[1:], path.read_bytes()
 
 
-def _tally(rows: Sequence[Row]) -> str:
+def _tally(rows: Sequence[Comparison]) -> str:
     counts = Counter(row.status for row in rows)
     return ", ".join(f"{status}: {counts[status]}" for status in STATUSES)
 
 
-def _digest(rows: Sequence[Row]) -> list[tuple[Row, int]]:
+def _digest(rows: Sequence[Comparison]) -> list[tuple[Comparison, int]]:
     """Each column by its worst row and its count. A row that differs always stands alone."""
     groups = defaultdict(list)
     for n, row in enumerate(rows):
@@ -107,12 +113,12 @@ def _digest(rows: Sequence[Row]) -> list[tuple[Row, int]]:
     ]
 
 
-def _lines(rows: Iterable[tuple[Row, int]]) -> tuple[list[list[str]], list[str]]:
+def _lines(rows: Iterable[tuple[Comparison, int]]) -> tuple[list[list[str]], list[str]]:
     """The cells of each row, and the numbered notes that they refer to."""
     lines: list[list[str]] = []
     notes: dict[str, int] = {}
     for row, count in rows:
-        quantity = row.record()["quantity"] + (f" (worst of {count})" if count > 1 else "")
+        quantity = row.label + (f" (worst of {count})" if count > 1 else "")
         if row.note:
             quantity += f" (note {notes.setdefault(row.note, len(notes) + 1)})"
         published = "" if math.isnan(row.published) else f"{row.published:.10g}"
@@ -141,7 +147,7 @@ def _print(console: Console, study: Study) -> None:
     def show(columns: Sequence[str], lines: list[list[str]]) -> None:
         grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
         for name in columns:
-            side: Any = "right" if name in _NUMBERS else "left"
+            side: JustifyMethod = "right" if name in _NUMBERS else "left"
             whole = name in _NUMBERS or name == "Status"
             grid.add_column(name, justify=side, no_wrap=whole, overflow="fold")
         for *cells, last in lines:
@@ -158,25 +164,25 @@ def _print(console: Console, study: Study) -> None:
         show(_BEYOND, _beyond(study))
 
 
-def _write(folder: Path, outcomes: Sequence[Outcome]) -> Path:
+def _write(folder: Path, runs: Sequence[StudyRun]) -> Path:
     contents = {
-        f"{outcome.study.model}_{n:02}.{kind}": data
-        for outcome in outcomes
-        for n, (_, (kind, data)) in enumerate(outcome.pictures, 1)
+        f"{run.study.model}_{n:02}.{kind}": data
+        for run in runs
+        for n, (_, (kind, data)) in enumerate(run.pictures, 1)
     }
-    contents["index.html"] = _page(outcomes).encode()
+    contents["index.html"] = _page(runs).encode()
     for name, data in contents.items():
         with whole_file(folder / name) as draft:
             draft.write_bytes(data)
     return folder / "index.html"
 
 
-def _page(outcomes: Sequence[Outcome]) -> str:
+def _page(runs: Sequence[StudyRun]) -> str:
     contents = "".join(
-        f'<li><a href="#study{n}">{escape(o.study.model)}</a> ({_tally(o.study.rows)})</li>'
-        for n, o in enumerate(outcomes)
+        f'<li><a href="#study{n}">{escape(run.study.model)}</a> ({_tally(run.study.rows)})</li>'
+        for n, run in enumerate(runs)
     )
-    sections = "\n".join(_section(n, outcome) for n, outcome in enumerate(outcomes))
+    sections = "\n".join(_section(n, run) for n, run in enumerate(runs))
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
@@ -186,12 +192,12 @@ def _page(outcomes: Sequence[Outcome]) -> str:
     )
 
 
-def _section(n: int, outcome: Outcome) -> str:
-    study = outcome.study
+def _section(n: int, run: StudyRun) -> str:
+    study = run.study
     lines, notes = _lines(_digest(study.rows))
     parts = [
         f'<h2 id="study{n}">{escape(study.model)}</h2><p>{escape(_citation(study))}</p>',
-        *(f'<pre class="differs">{escape(error)}</pre>' for error in outcome.errors),
+        *(f'<pre class="differs">{escape(error)}</pre>' for error in run.errors),
         _html_table(_COLUMNS, lines),
         *(f"<p>{escape(note)}</p>" for note in notes),
     ]
@@ -200,7 +206,7 @@ def _section(n: int, outcome: Outcome) -> str:
         parts.append(f"<details><summary>All {len(study.rows)} rows</summary>{every}</details>")
     if study.results:
         parts.append(_html_table(_BEYOND, _beyond(study)))
-    for caption, (kind, data) in outcome.pictures:
+    for caption, (kind, data) in run.pictures:
         image = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
         parts.append(
             f'<figure><img alt="{escape(caption)}" src="{image}">'

@@ -12,33 +12,38 @@ The study of a bundled model is the module `physfw.models.studies.<model>`:
 """
 
 import math
-import multiprocessing
-import os
 import pkgutil
 import sys
 import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
+from functools import partial
 from importlib import import_module
-from multiprocessing.connection import Connection, wait
-from typing import Any
+from typing import TYPE_CHECKING, TypeAlias
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from physfw.analysis.workers import Job, batched, cores, in_processes
 from physfw.errors import ModelError, unknown
 from physfw.model.units import convert
-from physfw.models.studies.published import Published, table, values
+from physfw.models.studies.published import Published
 
-__all__ = ["Outcome", "Published", "Row", "Study", "run_studies", "studied", "table", "values"]
+if TYPE_CHECKING:
+    from matplotlib.animation import Animation
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+Drawing: TypeAlias = "Figure | Axes | Animation"
+Picture = tuple[str, bytes]  # a file's format, and its contents
 
 MODELS = "physfw.models"
 STATUSES = ("agrees", "calibrated", "erratum", "differs")
 
 
 @attrs.frozen
-class Row:
+class Comparison:
     """One comparison. `tolerance` is absolute; `corrected` is what a wrong figure should read."""
 
     model: str
@@ -74,19 +79,24 @@ class Row:
         return "calibrated" if self.calibrated else "agrees"
 
     @property
+    def label(self) -> str:
+        """The quantity, and the table's row if it comes from one."""
+        return f"{self.quantity} at {self.at}" if self.at else self.quantity
+
+    @property
     def remark(self) -> str:
         """The note, with the corrected value if there is one."""
         if self.corrected is None:
             return self.note
         return f"{self.note} Corrected value: {self.corrected:.7g}."
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> dict[str, str | float | None]:
         """The row as JSON holds it, where a number that is not finite is null."""
         numbers = {key: getattr(self, key) for key in ("published", "computed", "tolerance")}
         return {
             "model": self.model,
             "source": self.source,
-            "quantity": f"{self.quantity} at {self.at}" if self.at else self.quantity,
+            "quantity": self.label,
             **{key: number if math.isfinite(number) else None for key, number in numbers.items()},
             "status": self.status,
             "note": self.remark,
@@ -94,7 +104,7 @@ class Row:
 
 
 @attrs.frozen
-class Finding:
+class NewResult:
     """A result that the report left undone, so that there is nothing to compare it with."""
 
     quantity: str
@@ -109,9 +119,9 @@ class Study:
     model: str
     author: str
     title: str
-    rows: list[Row] = attrs.Factory(list)
-    results: list[Finding] = attrs.Factory(list)
-    figures: list[tuple[str, Callable[[], Any]]] = attrs.Factory(list)
+    rows: list[Comparison] = attrs.Factory(list)
+    results: list[NewResult] = attrs.Factory(list)
+    figures: list[tuple[str, Callable[[], Drawing]]] = attrs.Factory(list)
 
     def compare(
         self,
@@ -154,14 +164,15 @@ class Study:
             if not np.isnan(figure):
                 numbers = float(figure), float(value), float(allowed)
                 marks = note, calibrated, None if corrected is None else float(target)
-                self.rows.append(Row(self.model, published.source, name, *numbers, str(at), *marks))
+                row = Comparison(self.model, published.source, name, *numbers, str(at), *marks)
+                self.rows.append(row)
 
     def add_result(self, quantity: str, computed: float, unit: str = "1", note: str = "") -> None:
         """Add a result, in `unit`, that the report did not give."""
-        self.results.append(Finding(_with_unit(quantity, unit), float(computed), note))
+        self.results.append(NewResult(_with_unit(quantity, unit), float(computed), note))
 
-    def add_figure(self, caption: str, draw: Callable[[], Any]) -> None:
-        """Add a function that returns a figure, its axes or an animation. It runs on request."""
+    def add_figure(self, caption: str, draw: Callable[[], Drawing]) -> None:
+        """Add a function that returns a figure, an axes or an animation. It runs on request."""
         self.figures.append((caption, draw))
 
 
@@ -170,11 +181,11 @@ def _with_unit(quantity: str, unit: str) -> str:
 
 
 @attrs.define
-class Outcome:
+class StudyRun:
     """A study that has run: its figures as (caption, what `render` gave), and what went wrong."""
 
     study: Study
-    pictures: list[tuple[str, Any]] = attrs.Factory(list)
+    pictures: list[tuple[str, Picture]] = attrs.Factory(list)
     errors: list[str] = attrs.Factory(list)
 
     @property
@@ -182,7 +193,7 @@ class Outcome:
         return not self.errors and all(row.status != "differs" for row in self.study.rows)
 
 
-Render = Callable[[Any], Any] | None
+Render = Callable[[Drawing], Picture]
 
 
 def studied() -> list[str]:
@@ -194,10 +205,10 @@ def studied() -> list[str]:
     return sorted(models & studies)
 
 
-def run_studies(names: Sequence[str] = (), render: Render = None) -> list[Outcome]:
-    """Run the studies of these models, or of all. Several run side by side, a process each.
+def run_studies(names: Sequence[str] = (), render: Render | None = None) -> list[StudyRun]:
+    """Run the studies of these models, or of all. Several run side by side, in processes.
 
-    Figures are drawn only if `render` is given; it turns each into something that pickles.
+    Figures are drawn only if `render` is given; it turns each into a file's format and bytes.
     """
     known = studied()
     if wrong := [name for name in names if name not in known]:
@@ -205,13 +216,15 @@ def run_studies(names: Sequence[str] = (), render: Render = None) -> list[Outcom
     chosen = list(dict.fromkeys(names or known))
     if not chosen:
         raise ModelError("No bundled model has a study.")
+    job = Job(partial(_run, MODELS, chosen, render))
     if len(chosen) == 1:
-        return [_run(MODELS, chosen[0], render)]
-    outcomes = dict(_side_by_side(chosen, render))
-    return [outcomes[name] for name in chosen]
+        return [job.work(0)]
+    found = in_processes(job, batched(range(len(chosen)), cores()), cores())
+    return [run or _failed(chosen[i], reason) for i, run, reason in sorted(found)]
 
 
-def _run(package: str, name: str, render: Render) -> Outcome:
+def _run(package: str, names: list[str], render: Render | None, i: int) -> StudyRun:
+    name = names[i]
     with redirect_stdout(sys.stderr):  # standard output is kept for the table or the JSON
         try:
             study = import_module(f"{package}.studies.{name}").reproduce()
@@ -219,52 +232,17 @@ def _run(package: str, name: str, render: Render) -> Outcome:
                 raise ModelError("reproduce() must return a Study with at least one comparison.")
         except Exception as error:
             return _failed(name, f"{type(error).__name__}: {error}", traceback.format_exc())
-        outcome = Outcome(attrs.evolve(study, figures=[]))  # closures do not pickle
+        run = StudyRun(attrs.evolve(study, figures=[]))  # closures do not pickle
         if render:
             for caption, draw in study.figures:
                 try:
-                    outcome.pictures.append((caption, render(draw())))
+                    run.pictures.append((caption, render(draw())))
                 except Exception:
-                    outcome.errors.append(f"{caption} was not drawn.\n{traceback.format_exc()}")
-    return outcome
+                    run.errors.append(f"{caption} was not drawn.\n{traceback.format_exc()}")
+    return run
 
 
-def _failed(name: str, reason: str, details: str = "") -> Outcome:
+def _failed(name: str, reason: str, details: str = "") -> StudyRun:
     """A study that gave nothing differs, so that a reader of the rows alone cannot miss it."""
-    row = Row(name, "study", "did not finish", math.nan, math.nan, 0.0, note=reason)
-    return Outcome(Study(name, "", "", [row]), errors=[details or reason])
-
-
-def _send(pipe: Connection, package: str, name: str, render: Render) -> None:
-    pipe.send(_run(package, name, render))
-
-
-def _side_by_side(names: list[str], render: Render) -> Iterator[tuple[str, Outcome]]:
-    # Not a pool, which gives up on every study when native code takes one process down.
-    context = multiprocessing.get_context("spawn")
-    waiting = names[::-1]
-    running: dict[Any, Any] = {}
-    try:
-        while waiting or running:
-            while waiting and len(running) < max(2, os.cpu_count() or 1):
-                name = waiting.pop()
-                receiver, sender = context.Pipe(duplex=False)
-                job = context.Process(target=_send, args=(sender, MODELS, name, render), name=name)
-                job.start()
-                sender.close()
-                running[receiver] = job
-            ready: list[Any] = wait(running)
-            for pipe in ready:
-                try:
-                    outcome = pipe.recv()
-                except (EOFError, OSError):
-                    outcome = None
-                job = running.pop(pipe)
-                pipe.close()
-                job.join()
-                ended = f"Its process ended with the exit code {job.exitcode}."
-                yield job.name, outcome or _failed(job.name, ended)
-    finally:
-        for job in running.values():
-            job.terminate()
-            job.join()
+    row = Comparison(name, "study", "did not finish", math.nan, math.nan, 0.0, note=reason)
+    return StudyRun(Study(name, "", "", [row]), errors=[details or reason])

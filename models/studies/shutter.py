@@ -10,7 +10,8 @@ from physfw.model.units import convert
 from physfw.models.shutter import FIXED_PIN, ROTOR_PIN, add_linkage, build
 from physfw.models.studies import shutter_field
 from physfw.models.studies import shutter_figures as figures
-from physfw.models.studies.reproduction import Study, table
+from physfw.models.studies.published import table
+from physfw.models.studies.reproduction import Study
 from physfw.models.studies.shutter_equation import solve_exposure
 
 # The thesis raises the drive time geometrically, and prints it rounded. One row is an extra.
@@ -144,7 +145,7 @@ def _undone(study: Study, corrected: pf.System) -> None:
         study.add_result(f"{name}: TT at OT = 5 ms", 1e3 * found.open_time, "ms", note)
         study.add_result(f"{name}: EV at OT = 5 ms", found.ev)
     wanted = (16, 14, 12, 10)
-    for ev, time in zip(wanted, pf.drive_time(corrected, wanted), strict=True):
+    for ev, time in zip(wanted, np.ravel(pf.drive_time(corrected, wanted)), strict=True):
         study.add_result(f"corrected: drive time for EV {ev}", 1e3 * time, "ms")
     energy = figures.held_open(corrected).energy
     residual = abs(energy.residual).max() / energy.supplied.max()

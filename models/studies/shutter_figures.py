@@ -8,7 +8,8 @@ import numpy as np
 import physfw as pf
 from physfw.fields import solve_field
 from physfw.models.studies import shutter_field
-from physfw.models.studies.reproduction import Study, table
+from physfw.models.studies.published import table
+from physfw.models.studies.reproduction import Study
 from physfw.plotting.figures import panels
 
 TIME, DRIVE = "time [ms]", "drive time [ms]"

@@ -8,7 +8,8 @@ import numpy as np
 import physfw as pf
 from physfw.models.solar_array import INCH, TRAVEL
 from physfw.models.studies import solar_array_figures as figures
-from physfw.models.studies.reproduction import Study, table, values
+from physfw.models.studies.published import table, values
+from physfw.models.studies.reproduction import Study
 
 LBF = 4.4482216152605
 BOOSTS = (1, 1.3, 2, 3, 4)  # the tables' accelerations, over the least

@@ -6,7 +6,8 @@ import numpy as np
 
 import physfw as pf
 from physfw.model.units import convert, to_si
-from physfw.models.studies.reproduction import Study, table, values
+from physfw.models.studies.published import table, values
+from physfw.models.studies.reproduction import Study
 from physfw.plotting.figures import new_figure
 
 TORQUE, HP = to_si("1 in*lbf", None), to_si("1 hp", None)

@@ -7,7 +7,8 @@ from scipy.optimize import brentq
 
 import physfw as pf
 from physfw.components.heat import SIGMA
-from physfw.models.studies.reproduction import Published, Study, values
+from physfw.models.studies.published import Published, values
+from physfw.models.studies.reproduction import Study
 from physfw.models.studies.volterra import solve_rod
 from physfw.models.xray_telescope import build
 from physfw.plotting.figures import panels

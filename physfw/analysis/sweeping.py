@@ -1,25 +1,44 @@
 """Sweeps: one function of a compiled system, over many values of its parameters."""
 
 import inspect
-import math
+import io
+import pickle
 import warnings
-from collections.abc import Callable, Mapping
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterable, Mapping
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import AbstractContextManager, closing
 from functools import cached_property
-from typing import Any
+from math import prod
+from typing import TYPE_CHECKING, TypeAlias, cast
 
 import attrs
+import cloudpickle
 import numpy as np
+from numpy.typing import DTypeLike
 
-from physfw.analysis.workers import Job, cores, outcomes
+from physfw.analysis import workers as pool
+from physfw.arrays import BoolArray, FloatArray, IntArray
+from physfw.assembly.explicit import LOCK
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.memory import afford
 from physfw.model.model import Model
+from physfw.model.types import Name, ParameterValues, Values
 from physfw.model.units import si_array
 from physfw.progress import progress_bar
 from physfw.simulation.initialize import compiled
 from physfw.simulation.system import System
 from physfw.simulation.workspace import borrowed
+
+if TYPE_CHECKING:
+    import pandas
+
+Grid: TypeAlias = "Mapping[Name, Values] | Iterable[ParameterValues] | pandas.DataFrame"
+Index: TypeAlias = int | slice | IntArray | BoolArray
+
+# Points for each worker from which the first is run before the workers start, so that they share
+# what it compiles or imports. It then adds at most 1/16 to the time.
+LONG_SWEEP = 16
+POINT_BYTES = 100  # the least that a point takes: its parameters, and a number in a Python list
 
 
 class Sweep:
@@ -30,59 +49,59 @@ class Sweep:
     False in `ok`, and `failures` gives its reason by its index.
     """
 
-    def __init__(self, points: "_Points", returned: list[Any], reasons: dict[int, str]) -> None:
-        self.grid, self.dims, self.shape = points.grid, points.dims, points.shape
+    def __init__(self, points: "_Points", returned: list[object], reasons: dict[int, str]) -> None:
+        self.grid, self.shape = points.grid, points.shape
+        self.dims = tuple(points.grid) if points.crossed else ("sample",)
         self.failures = {
             tuple(map(int, np.unravel_index(i, self.shape))): reasons[i] for i in sorted(reasons)
         }
         self.ok = np.ones(self.shape, bool)
         self.ok.flat[list(reasons)] = False
-        self._points = points
+        self._columns = points.columns
         self._returned = [value for i, value in enumerate(returned) if i not in reasons]
 
     @cached_property
-    def values(self) -> Any:
+    def values(self) -> np.ndarray:
         """Numbers and arrays of one shape are stacked; anything else is held as objects."""
         return self._stacked(self._returned)
 
-    def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype=dtype, copy=copy)
 
     def __len__(self) -> int:
         return self.shape[0]
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: Name | Index | tuple[Index, ...]) -> np.ndarray:
         name = getattr(key, "name", key)
         if not isinstance(name, str):
-            return self.values[key]
+            return self.values[name]
         if name in self.grid and name not in self._entries():
-            return self._points.column(name).reshape(self.shape)
+            return self._columns[name].copy()
         try:
             return self._stacked([_entry(value, name) for value in self._returned])
         except (AttributeError, KeyError):
             raise UnknownName(unknown("entry", name, [*self._entries(), *self.grid])) from None
 
-    def to_pandas(self) -> Any:
+    def to_pandas(self) -> "pandas.DataFrame":
         """A pandas table with a row for each point: parameters, results and "failure"."""
         import pandas
 
         found = {name: self[name] for name in self._entries()} or {"value": self.values}
-        table = {name: self._points.column(name) for name in self.grid}
-        table |= {
-            n: list(a.reshape(self.ok.size, *a.shape[self.ok.ndim :])) for n, a in found.items()
-        }
-        table["failure"] = [self.failures.get(i, "") for i in np.ndindex(self.shape)]
-        return pandas.DataFrame(table)
+        results = {name: [found[name][i] for i in np.ndindex(self.shape)] for name in found}
+        failures = [self.failures.get(i, "") for i in np.ndindex(self.shape)]
+        swept = {name: column.ravel() for name, column in self._columns.items()}
+        return pandas.DataFrame({**swept, **results, "failure": failures})
 
     def __repr__(self) -> str:
         axes = ", ".join(f"{name}: {n}" for name, n in zip(self.dims, self.shape, strict=True))
         return f"<Sweep over {axes}; {len(self.failures)} failed>"
 
     def _entries(self) -> list[str]:
-        first: Any = next(iter(self._returned), None)
+        """The keys, or the fields of a named tuple, of what the function returned."""
+        first = next(iter(self._returned), None)
         return list(first.keys() if hasattr(first, "keys") else getattr(first, "_fields", ()))
 
-    def _stacked(self, items: list[Any]) -> Any:
+    def _stacked(self, items: list[object]) -> np.ndarray:
         plain = float, int, complex, np.number, np.bool_, np.ndarray, list, tuple
         try:
             found = np.array(items) if all(isinstance(item, plain) for item in items) else None
@@ -99,19 +118,21 @@ class Sweep:
         return whole
 
 
-def _entry(value: Any, name: str) -> Any:
-    if isinstance(value, Mapping) or (hasattr(value, "keys") and name in value):
-        return value[name]
+def _entry(value: object, name: str) -> object:
+    """A key of a mapping, a result or a pandas row; or else an attribute."""
+    keyed = cast(Mapping[str, object], value)
+    if isinstance(value, Mapping) or (hasattr(value, "keys") and name in keyed):
+        return keyed[name]
     return getattr(value, name)
 
 
 def sweep(
-    function: Callable[..., Any],
+    function: Callable[..., object],
     system: Model | System,
-    grid: Any,
-    executor: Any = None,
+    grid: Grid,
+    executor: Executor | None = None,
     *,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: ParameterValues | None = None,
     workers: int | None = None,
     progress: bool | None = None,
 ) -> Sweep:
@@ -127,21 +148,27 @@ def sweep(
     """
     if not callable(function):
         raise ModelError(f"sweep takes a function first, then the system, not {function!r}.")
-    if hasattr(executor, "get_executor"):  # a dask client
+    if executor is not None and hasattr(executor, "get_executor"):  # a dask client
         executor = executor.get_executor()
     if executor is not None and not hasattr(executor, "submit"):
         raise ModelError(f"executor is {executor!r}; give a concurrent.futures executor or None.")
     if workers is not None and not (isinstance(workers, int) and workers > 0):
         raise ModelError(f"workers is {workers!r}; give a whole number, 1 or more.")
-    system = compiled(system)
-    points = _points(system, grid, parameters or {})
-    job, count = Job(_caller(function, system, points), system), math.prod(points.shape)
-    with borrowed(system):  # the machine code is made here, once
+    base = compiled(system)
+    points = _points(base, grid, parameters or {})
+    call, count = _caller(function, list(points.values(0))), prod(points.shape)
+
+    def work(i: int) -> object:
+        values = points.values(i)
+        return call(base._at(values), values)
+
+    with borrowed(base):  # the machine code is made here, once
         pass
-    returned, reasons = [None] * count, {}
+    returned: list[object] = [None] * count
+    job, reasons = _SweepJob(work, base), {}
     with (
-        progress_bar(f"Sweeping {system.name}", count, progress) as advance,
-        closing(outcomes(job, count, executor, workers or cores())) as found,
+        progress_bar(f"Sweeping {base.name}", count, progress) as advance,
+        closing(_outcomes(job, count, executor, workers or pool.cores())) as found,
     ):
         for done, (i, value, reason) in enumerate(found, 1):
             returned[i] = value
@@ -153,100 +180,159 @@ def sweep(
     return Sweep(points, returned, reasons)
 
 
+def _outcomes(
+    job: "_SweepJob", count: int, executor: Executor | None, workers: int
+) -> Generator[pool.Outcome[object], None, None]:
+    """The outcome of every point: from the executor, this process, forks of it or threads."""
+    if executor is not None:
+        yield from pool.on_executor(job, pool.batched(range(count), workers), workers, executor)
+        return
+    here = count if min(workers, count) == 1 else int(count >= LONG_SWEEP * workers)
+    for point in range(here):
+        yield from job.run(range(point, point + 1))
+    batches = pool.batched(range(here, count), workers)
+    if pool.can_fork():
+        yield from pool.in_processes(job, batches, workers)
+    else:  # a spawned process would run the user's script again
+        with ThreadPoolExecutor(workers) as threads:
+            yield from pool.on_executor(job, batches, workers, threads)
+
+
+@attrs.frozen
+class _SweepJob(pool.Job[object]):
+    """A result refers to its system, which is large. Workers send back only its parameters."""
+
+    system: System
+
+    def lock(self) -> AbstractContextManager[object]:
+        return LOCK
+
+    def pack(self, outcomes: list[pool.Outcome[object]]) -> bytes:
+        equations = self.system._equations
+
+        class Packer(cloudpickle.Pickler):
+            def reducer_override(self, item: object) -> object:
+                if type(item) is System and item._equations is equations:
+                    return _swept_system, (item.parameters,)
+                return super().reducer_override(item)
+
+        Packer(file := io.BytesIO()).dump(outcomes)
+        return file.getvalue()
+
+    def unpack(self, packed: bytes) -> list[pool.Outcome[object]]:
+        system = self.system
+
+        class Unpacker(pickle.Unpickler):
+            def find_class(self, module: str, name: str) -> object:
+                found = super().find_class(module, name)
+                return system._at if found is _swept_system else found
+
+        return Unpacker(io.BytesIO(packed)).load()
+
+
+def _swept_system(parameters: dict[str, float]) -> None:
+    """A placeholder in a pickle, for the swept system with these parameters."""
+
+
 @attrs.frozen(eq=False)
 class _Points:
-    grid: dict[str, Any]
+    """Every combination of the values in `grid` if `crossed`, or else its rows, with `fixed`."""
+
+    grid: dict[str, FloatArray]
     fixed: dict[str, float]
-    dims: tuple[str, ...]
-    shape: tuple[int, ...]
+    crossed: bool
 
-    def __getitem__(self, i: int) -> dict[str, float]:
-        found = {}
-        for name, values in reversed(self.grid.items()):
-            found[name] = values[i % len(values)].item()
-            i //= len(values) if len(self.dims) > 1 else 1
-        return self.fixed | dict(reversed(found.items()))
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.grid.values()))[: None if self.crossed else 1]
 
-    def column(self, name: str) -> Any:
-        if len(self.dims) == 1:
-            return self.grid[name].copy()
-        return np.meshgrid(*self.grid.values(), indexing="ij")[self.dims.index(name)].ravel()
+    @property
+    def columns(self) -> dict[str, FloatArray]:
+        """The value of each swept parameter at every point, as views that take no memory."""
+        if not self.crossed:
+            return self.grid
+        axes = np.meshgrid(*self.grid.values(), indexing="ij", copy=False)
+        return dict(zip(self.grid, axes, strict=True))
+
+    def values(self, i: int) -> dict[str, float]:
+        """The parameters at a point."""
+        index = np.unravel_index(i, self.shape) if self.crossed else (np.intp(i),) * len(self.grid)
+        pairs = zip(self.grid, index, strict=True)
+        return self.fixed | {name: self.grid[name].item(j) for name, j in pairs}
 
 
-def _points(system: System, grid: Any, parameters: Mapping[str, Any]) -> _Points:
-    declared, crossed = system.parameters, isinstance(grid, Mapping)
-    if not crossed:
-        try:
-            rows = grid.to_dict("records") if hasattr(grid, "to_dict") else list(map(dict, grid))
-        except (TypeError, ValueError):
-            raise ModelError(
-                "Give the grid as {'k': [1, 2], 'c': [3]}, or samples as [{'k': 1, 'c': 3}, ...]."
-            ) from None
-        if any(row.keys() != rows[0].keys() for row in rows):
-            raise ModelError("Every sample must give the same parameters.")
-        grid = {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
+def _points(system: System, grid: Grid, parameters: ParameterValues) -> _Points:
+    """The points of a sweep in SI. A parameter with a single value in a grid gets no axis."""
+    columns = grid if isinstance(grid, Mapping) else _by_parameter(grid)
     swept, fixed, problems = {}, {}, []
-    for key, given in [*parameters.items(), *grid.items()]:
-        name = getattr(key, "name", key)
+    for key, given in [*parameters.items(), *columns.items()]:
+        if (name := getattr(key, "name", key)) not in system.parameters:
+            problems.append(unknown("parameter", name, system.parameters))
+            continue
         try:
-            if name not in declared:
-                problems.append(unknown("parameter", name, declared))
-                continue
             values = si_array(given, system.unit(name))
-            if (
-                np.ndim(values) > (key in grid)
-                or not np.size(values)
-                or not np.isfinite(values).all()
-            ):
+            if values.ndim > (key in columns) or not values.size or not np.isfinite(values).all():
                 raise ValueError("give a finite value, or in the grid a flat sequence of them")
+            if values.ndim:
+                swept[name] = values
+            else:
+                fixed[name] = float(values)
         except ValueError as error:
             problems.append(f"Parameter {name!r} of the sweep: {error}.")
-            continue
-        if np.ndim(values):
-            swept[name] = values
-        else:
-            fixed[name] = float(values)
     if problems or not swept:
         raise ModelError(*problems or ["The sweep has no points; give a parameter some values."])
-    shape = tuple(map(len, swept.values()))[: None if crossed else 1]
-    afford(math.prod(shape), 100, "points of the grid")
-    return _Points(swept, fixed, tuple(swept) if crossed else ("sample",), shape)
+    points = _Points(swept, fixed, isinstance(grid, Mapping))
+    afford(prod(points.shape), POINT_BYTES, "points of the grid")
+    return points
 
 
-def _caller(function: Callable[..., Any], system: System, points: _Points) -> Any:
-    """The function of a system and a point's number, whichever way `function` takes its values."""
+def _by_parameter(samples: "Iterable[ParameterValues] | pandas.DataFrame") -> Mapping[Name, Values]:
+    """Samples, given as dicts or as the rows of a DataFrame, as one column for each parameter."""
+    try:
+        rows = samples.to_dict("records") if hasattr(samples, "to_dict") else [*map(dict, samples)]
+    except (TypeError, ValueError):
+        raise ModelError(
+            "Give the grid as {'k': [1, 2], 'c': [3]}, or samples as [{'k': 1, 'c': 3}, ...]."
+        ) from None
+    if any(row.keys() != rows[0].keys() for row in rows):
+        raise ModelError("Every sample must give the same parameters.")
+    return {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
+
+
+def _caller(
+    function: Callable[..., object], names: list[str]
+) -> Callable[[System, dict[str, float]], object]:
+    """`function` as one of (system, parameters), whichever documented form it has.
+
+    After the system, an argument is filled by its name: that of a parameter, `parameters` for the
+    dict of all, or `**`. If none is, a second argument takes the dict, unless it has a default
+    other than None.
+    """
     try:
         signature = inspect.signature(function)
-    except (TypeError, ValueError):
-        signature = inspect.signature(lambda system, parameters: None)
-    point, takes = points[0], list(signature.parameters.values())[1:]
-    named = [p.name for p in takes if p.name in point]
-    forms: list[Callable[[Any], tuple[tuple[Any, ...], dict[str, Any]]]] = [
-        lambda p: ((p,), {}),
-        lambda p: ((), {}),
-    ]
-    if any(p.name == "parameters" for p in takes):
-        forms.insert(0, lambda p: ((), {"parameters": p} | {name: p[name] for name in named}))
-    elif any(p.kind == p.VAR_KEYWORD for p in takes):
-        forms.insert(0, lambda p: ((), p))
-    elif named:
-        forms = [lambda p: ((), {name: p[name] for name in named})]
-    elif takes and takes[0].default is not takes[0].empty and takes[0].default is not None:
-        forms.reverse()
-    for form in forms:
-        try:
-            signature.bind(system, *form(point)[0], **form(point)[1])
-            break
-        except TypeError:
-            continue
-    else:
-        raise ModelError(
-            f"sweep cannot call a function of {signature}; write one of (system, parameters)."
-        )
+    except (TypeError, ValueError):  # a built-in function
+        return function
+    others = list(signature.parameters.values())[1:]
+    keywords = [p.name for p in others if p.name in (*names, "parameters")]
+    has_default = any(p.default is not p.empty and p.default is not None for p in others[:1])
+    takes_dict = not (has_default or set(keywords) & set(names))
+    if "parameters" not in keywords and any(p.kind is p.VAR_KEYWORD for p in others):
+        keywords = names
+    if keywords and _accepts(signature, **dict.fromkeys(keywords)):
+        return lambda system, given: function(system, **{k: given.get(k, given) for k in keywords})
+    if takes_dict and _accepts(signature, {}):
+        return function
+    if _accepts(signature):
+        return lambda system, _: function(system)
+    raise ModelError(
+        f"sweep cannot call a function of {signature}; write one of (system, parameters)."
+    )
 
-    def call(system: System, i: int) -> Any:
-        values = points[i]
-        arguments, keywords = form(values)
-        return function(system._at(values), *arguments, **keywords)
 
-    return call
+def _accepts(signature: inspect.Signature, /, *arguments: object, **keywords: object) -> bool:
+    """Whether a function can be called with a system and these."""
+    try:
+        signature.bind(None, *arguments, **keywords)
+    except TypeError:
+        return False
+    return True

@@ -1,107 +1,71 @@
-"""Working through numbered points on all cores, or on an executor, and losing none to another."""
+"""Running a function at numbered points in parallel, so that a failure loses only its own point.
+
+Points are handed out in batches. If a batch is lost, because its process died or its values could
+not be pickled, its points are handed out again one by one, which isolates the one at fault. The
+standard library's pools cannot do this: when one of their processes dies, they give up or hang.
+"""
 
 import contextlib
 import gc
-import io
+import math
 import multiprocessing
 import os
 import pickle
-import random
 import signal
 import sys
 import uuid
 import warnings
-from collections import deque
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent import futures
 from functools import cached_property, lru_cache
-from multiprocessing.connection import wait
-from typing import Any, NamedTuple
+from multiprocessing import context
+from multiprocessing.connection import Connection, wait
+from multiprocessing.process import BaseProcess
+from typing import Generic, TypeVar
 
+import attrs
 import cloudpickle
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from physfw.assembly.explicit import LOCK
 from physfw.errors import ModelError
-from physfw.simulation.system import System
+
+# Each batch costs a round trip, and at the end a worker may idle for the length of one. With this
+# many, both are about 1 % of a sweep that takes seconds.
+BATCHES_PER_WORKER = 64
+
+T = TypeVar("T")
+# A point, its value or None, and the reason for its failure or "".
+Outcome = tuple[int, T | None, str]
 
 
-class Outcome(NamedTuple):
-    """What became of one point. `reason` is empty unless it failed."""
+@attrs.frozen
+class Job(Generic[T]):
+    """A function of a point's number. A subclass may change how its values travel."""
 
-    point: int
-    value: Any
-    reason: str = ""
+    work: Callable[[int], T]
 
-
-class Job:
-    """Calls `work(system, point)`. It travels by value, so lambdas and closures go with it."""
-
-    def __init__(self, work: Callable[[System, int], Any], system: System, away: bool = False):
-        self.work, self.system, self.away = work, system, away
-
-    def __call__(self, points: range, _attempt: str = "") -> Any:
-        """The outcomes of some points. If it is `away`, they are packed for `unpack`."""
-        outcomes = []
-        for point in points:
+    def run(self, batch: range) -> list[Outcome[T]]:
+        """The outcomes of some points."""
+        outcomes: list[Outcome[T]] = []
+        for point in batch:
             try:
-                outcomes.append(Outcome(point, self.work(self.system, point)))
+                outcomes.append((point, self.work(point), ""))
             except (Exception, SystemExit) as error:
-                outcomes.append(Outcome(point, None, _reason(error)))
-        return self._pack(outcomes) if self.away else outcomes
+                outcomes.append((point, None, _reason(error)))
+        return outcomes
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _arrived, (self.payload,)
+    def lock(self) -> contextlib.AbstractContextManager[object]:
+        """What keeps other threads from changing the job while it is pickled or forked."""
+        return contextlib.nullcontext()
 
-    @cached_property
-    def payload(self) -> bytes:
-        """The job as it is sent."""
-        with LOCK:
-            return cloudpickle.dumps((self.work, self.system))
+    def pack(self, outcomes: list[Outcome[T]]) -> bytes:
+        """Outcomes as a worker process sends them back."""
+        return cloudpickle.dumps(outcomes)
 
-    def _pack(self, outcomes: list[Outcome]) -> bytes:
-        """A result refers to its system, which is large and need not be sent home."""
-        equations = self.system._equations
-
-        class Packer(cloudpickle.Pickler):
-            def reducer_override(self, item: Any) -> Any:
-                if type(item) is System and item._equations is equations:
-                    return _at_home, (item.parameters,)
-                if type(item) is np.float64:  # numpy's own way takes ten times as long
-                    return np.float64, (float(item),)
-                return super().reducer_override(item)
-
-        Packer(file := io.BytesIO()).dump(list(map(tuple, outcomes)))
-        return file.getvalue()
-
-    def unpack(self, outcomes: Any) -> list[Outcome]:
-        """Outcomes as they were before they were sent home."""
-        if not isinstance(outcomes, bytes):
-            return outcomes
-        home = self.system._at
-
-        class Unpacker(pickle.Unpickler):
-            def find_class(self, module: str, name: str) -> Any:
-                ours = (module, name) == (__name__, _at_home.__name__)
-                return home if ours else super().find_class(module, name)
-
-        return [Outcome(*fields) for fields in Unpacker(io.BytesIO(outcomes)).load()]
-
-
-def _at_home(parameters: dict[str, float]) -> None:
-    """Stands in a pickle for the system at home, with these parameters."""
-
-
-@lru_cache(maxsize=2)
-def _arrived(payload: bytes) -> Job:
-    """A worker loads the machine code once, however many batches it is given."""
-    work, system = pickle.loads(payload)
-    return Job(work, system, away=True)
-
-
-def _reason(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"
+    def unpack(self, packed: bytes) -> list[Outcome[T]]:
+        """The inverse of `pack`, in the calling process."""
+        return pickle.loads(packed)
 
 
 def cores() -> int:
@@ -109,127 +73,47 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def outcomes(job: Job, count: int, executor: Any, workers: int) -> Generator[Outcome, None, None]:
-    """The outcome of every point, in any order."""
-    if executor is not None:
-        yield from _submitted(job, _batches(range(count), 128), executor, workers)
-        return
-    # What the function compiles or imports is shared if a point is run before the others start.
-    here = count if min(workers, count) == 1 else int(count >= 16 * workers)
-    for point in range(here):
-        yield from job(range(point, point + 1))
-    batches = _shrinking(range(here, count), workers)
-    if _can_fork():
-        yield from _forked(job, batches, workers)
-    elif batches:
-        with futures.ThreadPoolExecutor(workers) as threads:
-            yield from _submitted(job, batches, threads, workers)
-
-
-def _batches(points: range, most: int) -> list[range]:
-    size = -(-len(points) // most) or 1
-    return [points[i : i + size] for i in range(0, len(points), size)]
-
-
-def _shrinking(points: range, workers: int) -> list[range]:
-    """Long batches first, as each costs a wait for the next, and short ones so all end together."""
-    batches = []
-    while points:
-        size = 1 + len(points) // (8 * workers)
-        batches.append(points[:size])
-        points = points[size:]
-    return batches
-
-
-def _failed(batch: range, reason: str, queue: Any) -> Iterator[Outcome]:
-    """A single point has failed. Several go back in the queue, one by one."""
-    if len(batch) == 1:
-        yield Outcome(batch[0], None, reason)
-    else:
-        queue.extend(_batches(batch, len(batch)))
-
-
-def _can_fork() -> bool:
+def can_fork() -> bool:
+    """Forking is safe only on Linux, and a daemon, such as a worker, may have no children."""
     return sys.platform == "linux" and not multiprocessing.current_process().daemon
 
 
-def _submitted(job: Job, batches: list[range], executor: Any, workers: int) -> Iterator[Outcome]:
-    waiting: dict[Any, range] = {}
-    lost: list[range] = []
-    begun = False
-    try:
-        while batches or waiting:
-            for batch in batches:
-                try:  # dask would take a call with the same arguments for the same task
-                    waiting[executor.submit(job, batch, uuid.uuid4().hex)] = batch
-                except futures.BrokenExecutor:
-                    lost.append(batch)
-                except (RuntimeError, TypeError) as error:
-                    if not begun:
-                        raise ModelError(f"The executor takes no work: {error}.") from error
-                    lost.append(batch)
-            batches, begun = [], True
-            futures.wait(waiting, 1.0, futures.FIRST_COMPLETED)
-            for future in [future for future in waiting if future.done()]:
-                batch = waiting.pop(future)
-                try:
-                    yield from job.unpack(future.result())
-                except futures.BrokenExecutor:
-                    lost.append(batch)
-                except Exception as error:
-                    yield from _failed(batch, _reason(error), batches)
-    finally:
-        for future in waiting:
-            future.cancel()
-    if lost and _can_fork():
-        warnings.warn(
-            "The executor broke; the sweep goes on in processes of its own.", stacklevel=4
-        )
-        yield from _forked(job, lost, workers)
-    else:
-        reason = "The executor broke, as one of its workers ended."
-        yield from (Outcome(point, None, reason) for batch in lost for point in batch)
+def batched(points: range, workers: int) -> list[range]:
+    """The points in batches of equal size."""
+    size = math.ceil(len(points) / (BATCHES_PER_WORKER * workers)) or 1
+    return [points[i : i + size] for i in range(0, len(points), size)]
 
 
-def _forked(job: Job, batches: list[range], workers: int) -> Iterator[Outcome]:
-    """Copies of this process, which start at once with its code. One that dies is replaced."""
-    context, queue = multiprocessing.get_context("fork"), deque(batches)
-    processes: dict[Any, Any] = {}
-    busy: dict[Any, range] = {}
-    pipe: Any
+def in_processes(job: Job[T], batches: list[range], workers: int) -> Iterator[Outcome[T]]:
+    """The outcome of every point, in any order, from processes that are replaced if they die.
 
-    def assign(pipe: Any) -> None:
-        busy[pipe] = queue.popleft()
-        with contextlib.suppress(OSError):  # its end is noticed where the answer is read
+    They are forked where possible, so that they start at once with all that has been compiled.
+    """
+    queue = list(batches)
+    processes: dict[Connection, BaseProcess] = {}
+    busy: dict[Connection, range] = {}
+
+    def assign(pipe: Connection) -> None:
+        busy[pipe] = queue.pop(0)
+        with contextlib.suppress(OSError):  # a dead process is noticed when its answer is read
             pipe.send(busy[pipe])
 
     try:
         while queue or busy:
             while queue and len(busy) < workers:
-                pipe, far = context.Pipe()
-                process = context.Process(target=_serve, args=(job, far, [pipe, *processes]))
-                process.daemon = True
-                with LOCK:  # no other thread is then midway through a change to the equations
-                    process.start()
-                far.close()
-                processes[pipe] = process
-                assign(pipe)
-            for pipe in wait(list(busy)):
+                assign(_start(job, processes))
+            ready = wait(busy)
+            for pipe in [pipe for pipe in busy if pipe in ready]:
                 batch = busy.pop(pipe)
                 try:
-                    found = pipe.recv()
+                    answer = pipe.recv()
                 except (EOFError, OSError):
                     processes[pipe].join()
-                    reason = f"Its process ended with exit code {processes[pipe].exitcode}."
-                    yield from _failed(batch, reason, queue)
-                    continue
-                if queue:
-                    assign(pipe)
-                try:
-                    found = found if isinstance(found, str) else job.unpack(found)
-                except Exception as error:
-                    found = _reason(error)
-                yield from _failed(batch, found, queue) if isinstance(found, str) else found
+                    answer = f"Its process ended with exit code {processes[pipe].exitcode}."
+                else:
+                    if queue:
+                        assign(pipe)
+                yield from _received(job, batch, answer, queue)
     finally:
         for pipe, process in processes.items():
             if pipe in busy:
@@ -239,21 +123,123 @@ def _forked(job: Job, batches: list[range], workers: int) -> Iterator[Outcome]:
             process.join()
 
 
-def _serve(job: Job, pipe: Any, inherited: list[Any]) -> None:
-    LOCK.release()
-    gc.freeze()  # a search of what it has inherited would copy all of that memory
-    threadpool_limits(1, "openmp")  # its threads were not copied, and it would wait for them
+def _start(job: Job[T], processes: dict[Connection, BaseProcess]) -> Connection:
+    """Add a worker to `processes`, and return the pipe to it."""
+    pipe, far = multiprocessing.Pipe()
+    kind = context.ForkProcess if can_fork() else context.SpawnProcess
+    with far, contextlib.ExitStack() as locked:
+        locked.enter_context(job.lock())
+        # A fork inherits the lock and the parent's ends of the pipes. It must let go of the latter
+        # for its own pipe to close when the parent ends.
+        inherited = [locked, pipe, *processes] if can_fork() else []
+        process = kind(target=_serve, args=(job, far, inherited), daemon=True)
+        process.start()
+    processes[pipe] = process
+    return pipe
+
+
+def _serve(
+    job: Job[T], pipe: Connection, inherited: Sequence[Connection | contextlib.ExitStack]
+) -> None:
+    """A worker: answer each batch with its packed outcomes, until the pipe closes."""
+    for resource in inherited:
+        resource.close()
+    gc.freeze()  # a collection would touch, and so copy, all the memory shared with the parent
+    threadpool_limits(1, "openmp")  # a fork lacks OpenMP's threads, and would wait for them
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
-    for other in inherited:  # so that the pipe closes when the parent does
-        other.close()
-    np.random.seed()  # or every copy would draw the same numbers
-    random.seed()
-    job.away = True
+    np.random.seed()  # or every fork would draw the same numbers; `random` does this itself
     with contextlib.suppress(EOFError, OSError):
         while True:
-            batch = pipe.recv()
+            outcomes = job.run(pipe.recv())
             try:
-                found = job(batch)
+                pipe.send(job.pack(outcomes))
             except Exception as error:  # a value cannot be pickled
-                found = _reason(error)
-            pipe.send(found)
+                pipe.send(_reason(error))
+
+
+def on_executor(
+    job: Job[T], batches: list[range], workers: int, executor: futures.Executor
+) -> Iterator[Outcome[T]]:
+    """The same from a `concurrent.futures` executor. If that breaks, forks do the rest."""
+    task, queue = _Task(job), list(batches)
+    waiting: dict[futures.Future[list[Outcome[T]]], range] = {}
+    lost: list[range] = []
+    try:
+        while queue or waiting:
+            while queue:
+                batch = queue.pop(0)
+                try:  # dask would take two calls with equal arguments for one task
+                    waiting[executor.submit(task, batch, uuid.uuid4().hex)] = batch
+                except (RuntimeError, TypeError) as error:
+                    if batch is batches[0] and not isinstance(error, futures.BrokenExecutor):
+                        raise ModelError(f"The executor takes no work: {error}.") from error
+                    lost.append(batch)
+            # `wait` can miss a cancelled future, hence the timeout and the test of each.
+            futures.wait(waiting, 1.0, futures.FIRST_COMPLETED)
+            for future in [future for future in waiting if future.done()]:
+                batch = waiting.pop(future)
+                try:
+                    yield from _received(job, batch, future.result(), queue)
+                except futures.BrokenExecutor:
+                    lost.append(batch)
+                except Exception as error:
+                    yield from _received(job, batch, _reason(error), queue)
+    finally:
+        for future in waiting:
+            future.cancel()
+    if lost and can_fork():
+        warnings.warn("The executor broke; the rest runs in forked processes.", stacklevel=4)
+        yield from in_processes(job, lost, workers)
+    else:
+        reason = "The executor broke, as one of its workers ended."
+        yield from ((point, None, reason) for batch in lost for point in batch)
+
+
+class _Task(Generic[T]):
+    """A job as it is submitted. In a thread it just runs; pickled, it also packs its outcomes.
+
+    It is pickled by value, so that lambdas and closures reach any executor's processes.
+    """
+
+    def __init__(self, job: Job[T]) -> None:
+        self.job = job
+
+    def __call__(self, batch: range, _key: str) -> list[Outcome[T]]:
+        return self.job.run(batch)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _remote_task, (self._pickled,)
+
+    @cached_property
+    def _pickled(self) -> bytes:
+        with self.job.lock():
+            return cloudpickle.dumps(self.job)
+
+
+@lru_cache(maxsize=2)  # so that a worker loads machine code once, not for every batch
+def _remote_task(pickled: bytes) -> Callable[[range, str], bytes]:
+    job = pickle.loads(pickled)
+    return lambda batch, _key: job.pack(job.run(batch))
+
+
+def _received(
+    job: Job[T], batch: range, answer: list[Outcome[T]] | bytes | str, queue: list[range]
+) -> list[Outcome[T]]:
+    """The outcomes in a worker's answer, which holds them, packed or not, or says why not.
+
+    The points of a lost batch go back in the queue one by one. A single point has then failed.
+    """
+    try:
+        answer = job.unpack(answer) if isinstance(answer, bytes) else answer
+    except Exception as error:
+        answer = _reason(error)
+    if not isinstance(answer, str):
+        return answer
+    if len(batch) == 1:
+        return [(batch[0], None, answer)]
+    queue += [range(point, point + 1) for point in batch]
+    return []
+
+
+def _reason(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"

@@ -18,7 +18,7 @@ from physfw.model.units import registry
 
 K, M = np.linspace(1, 9, 9), np.array([1.0, 2.0, 3.0, 4.0])
 EXACT = np.cos(np.sqrt(K[:, None] / M))
-forks = pytest.mark.skipif(not workers._can_fork(), reason="the points would run in this process")
+forks = pytest.mark.skipif(not workers.can_fork(), reason="the points would run in this process")
 
 
 def oscillator():
@@ -46,6 +46,9 @@ def end(system, parameters=None):
         lambda s, **p: end(s, p),
         lambda s, m, k: end(s, {"k": k, "m": m}),
         lambda s, scale=1.0: scale * end(s),
+        lambda s, k, parameters: end(s, {"k": k, "m": parameters["m"]}),
+        lambda s, p, **unused: end(s, p),
+        lambda *both: end(both[0], both[1]),
     ],
 )
 def test_a_grid_is_labelled_and_right(system, function):
@@ -102,7 +105,7 @@ def test_a_point_that_ends_its_process_loses_no_other(system):
 
 
 def test_threads_serve_where_there_is_no_fork(system, monkeypatch):
-    monkeypatch.setattr(workers, "_can_fork", lambda: False)
+    monkeypatch.setattr(workers, "can_fork", lambda: False)
     np.testing.assert_allclose(sweep(end, system, {"k": K, "m": M}, workers=2), EXACT, atol=1e-8)
 
 

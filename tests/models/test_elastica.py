@@ -6,7 +6,8 @@ from scipy.integrate import solve_bvp
 
 from physfw.errors import ModelError
 from physfw.models.studies.elastica import Loop, ProgrammeA, Rolling, least_ratio
-from physfw.models.studies.reproduction import Study, table
+from physfw.models.studies.published import table
+from physfw.models.studies.reproduction import Study
 
 STEP = 1 / 12000
 POINTS = 21.8 - 0.0374 * np.arange(99)

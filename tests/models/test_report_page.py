@@ -10,13 +10,15 @@ from html.parser import HTMLParser
 import pytest
 from PIL import Image
 
+from physfw.analysis import workers
 from physfw.errors import ModelError
 from physfw.models.studies import reproduction
 from physfw.models.studies.report_page import present
 
 HEAD = """
 import os
-from physfw.models.studies.reproduction import Published, Study, table
+from physfw.models.studies.published import Published, table
+from physfw.models.studies.reproduction import Study
 
 def curve():
     from matplotlib.figure import Figure
@@ -123,7 +125,9 @@ def test_figures_are_drawn_only_on_request_and_one_that_fails_loses_no_other(tmp
     assert len(Page(tmp_path / "out" / "index.html").images) == 1
 
 
-def test_a_study_that_fails_or_dies_loses_no_other(tmp_path, capfd):
+@pytest.mark.parametrize("fork", sorted({False, workers.can_fork()}))
+def test_a_study_that_fails_or_dies_loses_no_other(tmp_path, capfd, monkeypatch, fork):
+    monkeypatch.setattr(workers, "can_fork", lambda: fork)
     assert present(["raises", "dies", "empty", "good"], tmp_path / "out", True) == 1
     shown = capfd.readouterr()
     rows = json.loads(shown.out)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from physfw.errors import ModelError
-from physfw.models.studies.reproduction import Published, Study, table
+from physfw.models.studies.published import Published, table
+from physfw.models.studies.reproduction import Study
 
 SEVENTY = Published("Section 8", "cycles", 70.0, digit=1.0)
 WRONG = {"corrected": 228, "note": "The rule is that for viscous damping."}
