@@ -1,4 +1,7 @@
-"""All that a component of your own is written with."""
+"""All that a component of your own is written with.
+
+Five terms also go by their standard names, which are the same classes.
+"""
 
 from attrs import frozen
 
@@ -29,6 +32,12 @@ from physfw.model.terms import (
     Watch,
 )
 
+CoulombFriction = Stick
+HeatStorage = Store
+Joint = Link
+RigidBody = Frame
+ZeroCrossing = Watch
+
 __all__ = [
     "FORCE",
     "GRAVITY",
@@ -39,9 +48,12 @@ __all__ = [
     "Constraint",
     "Contact",
     "Coordinate",
+    "CoulombFriction",
     "Flow",
     "Frame",
     "Freedom",
+    "HeatStorage",
+    "Joint",
     "Kinetic",
     "Link",
     "Loss",
@@ -50,6 +62,7 @@ __all__ = [
     "Portion",
     "Potential",
     "Require",
+    "RigidBody",
     "Share",
     "Source",
     "State",
@@ -58,6 +71,7 @@ __all__ = [
     "Switch",
     "Thermal",
     "Watch",
+    "ZeroCrossing",
     "field",
     "frozen",
     "heat_port",

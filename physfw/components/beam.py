@@ -1,23 +1,38 @@
 """A slender planar beam, at any deflection and rotation."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
-from typing import Any
 
 import attrs
 import sympy
 from attrs import frozen
 
-from physfw.components.bending import OWN, STRAINS, laws, stamp
-from physfw.components.stations import NEAR, fixed, locate, mesh, nested, share
+from physfw.components.bending import LUMPED, STRAINS, laws, substitute
+from physfw.components.stations import (
+    NEAR,
+    Count,
+    Place,
+    Places,
+    fixed,
+    locate,
+    mesh,
+    nested,
+    share,
+)
 from physfw.errors import ModelError
 from physfw.model.arguments import distance
-from physfw.model.component import Component
-from physfw.model.fields import field, heat_port
+from physfw.model.component import Component, HeatPort
+from physfw.model.fields import (
+    OptionalField,
+    OptionalVectorField,
+    ScalarField,
+    VectorField,
+    field,
+    heat_port,
+)
 from physfw.model.ports import Point
-from physfw.model.symbols import GRAVITY, rate
+from physfw.model.symbols import GRAVITY, TINY, rate
 from physfw.model.terms import (
-    TINY,
     Frame,
     Kinetic,
     Loss,
@@ -25,30 +40,32 @@ from physfw.model.terms import (
     Potential,
     Require,
     Source,
-    positive,
+    Term,
 )
+from physfw.model.types import Vector
 
 POSE = {"x": "m", "y": "m", "angle": "rad"}
 FORCES = {"axial": "N", "shear": "N", "moment": "N m"}
+BYTES_PER_ELEMENT = 1e6  # roughly what compiling one takes, to refuse a hopeless mesh at once
 
 
 @frozen(kw_only=True)
 class BeamSection(Point):
     """A cross-section of a beam: a point port with `x`, `y`, `angle` and the section forces."""
 
-    centre: tuple[Any, Any]
-    angle: Any
-    axial: Any
-    shear: Any
-    moment: Any
+    centre: tuple[sympy.Expr, sympy.Expr]
+    angle: sympy.Expr
+    axial: sympy.Expr
+    shear: sympy.Expr
+    moment: sympy.Expr
     loose: str = ""
 
     @property
-    def position(self) -> tuple[Any, ...]:
+    def position(self) -> tuple[sympy.Expr, ...]:
         return (*self.centre, sympy.S.Zero)
 
     @property
-    def angular_velocity(self) -> tuple[Any, ...]:
+    def angular_velocity(self) -> tuple[sympy.Expr, ...]:
         return sympy.S.Zero, sympy.S.Zero, rate(self.angle)
 
 
@@ -70,28 +87,25 @@ class ElasticBeam(Component):
     the inertia that keeps them below that frequency; statics and slower bending stay as they are.
     """
 
-    start: Any = field("m", shape="vector", fixed=True)
-    end: Any = field("m", shape="vector", fixed=True)
-    EI: Any = field("N m^2", fixed=True)
-    EA: Any = field("N", fixed=True)
-    mass_per_length: Any = field("kg/m", fixed=True)
-    elements: Any = 12
-    points: Any = attrs.field(default=(), converter=nested, kw_only=True)
-    damping: Any = field("s", 0, least=0, kw_only=True)
-    load: Any = field("N/m", None, shape="vector", kw_only=True)
-    velocity: Any = field("m/s", None, shape="vector", fixed=True, kw_only=True)
-    spin: Any = field("rad/s", None, fixed=True, kw_only=True)
-    axial_cutoff: Any = field("rad/s", None, fixed=True, kw_only=True)
-    heat_to: Any = heat_port()
+    start: VectorField = field("m", shape="vector", fixed=True)
+    end: VectorField = field("m", shape="vector", fixed=True)
+    EI: ScalarField = field("N m^2", least=TINY, fixed=True)
+    EA: ScalarField = field("N", least=TINY, fixed=True)
+    mass_per_length: ScalarField = field("kg/m", least=TINY, fixed=True)
+    elements: Count = 12
+    points: Places = attrs.field(default=(), converter=nested, kw_only=True)
+    damping: ScalarField = field("s", 0, least=0, kw_only=True)
+    load: OptionalVectorField = field("N/m", None, shape="vector", kw_only=True)
+    velocity: OptionalVectorField = field("m/s", None, shape="vector", fixed=True, kw_only=True)
+    spin: OptionalField = field("rad/s", None, fixed=True, kw_only=True)
+    axial_cutoff: OptionalField = field("rad/s", None, least=TINY, fixed=True, kw_only=True)
+    heat_to: HeatPort = heat_port()
 
-    def terms(self) -> Iterator[Any]:
+    def terms(self) -> Iterator[Term]:
         for name in ("start", "end", "load", "velocity"):
             if len(getattr(self, name) or ()) == 3:
                 raise ModelError(f"it is planar; give {name!r} as a 2-vector")
         yield Require(self.length - TINY, "'start' and 'end' coincide; part them")
-        for name in ("EI", "EA", "mass_per_length", "axial_cutoff"):
-            if (value := getattr(self, name)) is not None:
-                yield positive(name, value)
         if self.length == 0:
             return
         places = self._places()
@@ -110,7 +124,7 @@ class ElasticBeam(Component):
             yield Output(name, sympy.Add(*(self.var(f"_{i}.{law}") for i in range(count))), unit)
 
     @property
-    def length(self) -> Any:
+    def length(self) -> sympy.Expr:
         """The length when it is free of stress."""
         return sympy.sqrt(sum(part**2 for part in self._from_start(self.end)))
 
@@ -130,46 +144,48 @@ class ElasticBeam(Component):
         places = self._places()
         return [self._section(places, place) for place in places]
 
-    def at(self, x: Any) -> BeamSection:
+    def at(self, x: Place) -> BeamSection:
         """The section at a distance from a, or at a world point of the declared pose."""
         return self._section(self._places(), self._place(x, f"{self.name}.at({x!r})"))
 
     def _frames(self, places: list[float]) -> Iterator[Frame]:
+        """A planar body at each node, with the lumped mass and inertia of its two elements."""
         mu, length, (vx, vy) = self.mass_per_length, self.length, self.velocity or (0, 0)
         (dx, dy), spin = self._from_start(self.end), self.spin or 0
         moves = self.velocity is not None or self.spin is not None
         sizes = [0.0, *(high - low for low, high in pairwise(places)), 0.0]
         for i, (place, (h, k)) in enumerate(zip(places, pairwise(sizes), strict=True)):
-            mass = mu * length * ((h + k) * OWN[0] / 420)
-            inertia = mu * length**3 * ((h**3 + k**3) * OWN[1] / 420)
+            mass = mu * length * ((h + k) * LUMPED[0] / 420)
+            inertia = mu * length**3 * ((h**3 + k**3) * LUMPED[1] / 420)
             velocity = (vx - spin * dy * place, vy + spin * dx * place) if moves else None
             turning = spin if moves else None
             yield Frame(self._declared(place), mass, inertia, velocity, turning, f"node{i}.")
 
-    def _element(self, i: int, values: dict[str, Any]) -> Iterator[Any]:
+    def _element(self, i: int, values: dict[str, sympy.Expr]) -> Iterator[Term]:
+        """The terms of element i. Its intermediate results are hidden outputs, "_i.name"."""
         for name, law in laws()[0].items():
-            yield Output(f"_{i}.{name}", stamp(law, values))
+            yield Output(f"_{i}.{name}", substitute(law, values))
         yield Kinetic(values["kinetic"])
         yield Potential(values["potential"])
         yield Potential(values["weight"])
-        yield Require(
-            values["slack"], "it bends too sharply for its elements; give more 'elements'"
-        )
+        yield Require(values["validity"], "it bends too sharply for its mesh; give more 'elements'")
         if self.damping != 0:
             for name in STRAINS:
-                yield Loss(rate(values[name]), values[f"{name}_drag"], self.heat_to)
+                yield Loss(rate(values[name]), values[f"{name}_damping"], self.heat_to)
         if self.load is not None:
             for axis, part in zip("xy", self.load, strict=True):
-                yield Source(values[f"drift{axis}"], values["h"] * part)
+                yield Source(values[f"mean_velocity{axis}"], values["h"] * part)
         for side in (2,) if i else (1, 2):
             for name, unit in FORCES.items():
                 yield Output(f"node{i + side - 1}.{name}", values[f"{name}{side}"], unit)
 
-    def _elements(self, places: list[float], which: Any) -> Iterator[dict[str, Any]]:
-        """What the symbols in the laws stand for, in each of some elements."""
+    def _elements(
+        self, places: list[float], which: Iterable[int]
+    ) -> Iterator[dict[str, sympy.Expr]]:
+        """For each element in `which`, the values of the symbols in `bending.laws`."""
         length = self.length
         common = {"EI": self.EI, "EA": self.EA, "mu": self.mass_per_length, "damping": self.damping}
-        common["lag"] = 1 / self.axial_cutoff if self.axial_cutoff else sympy.S.Zero
+        common["axial_time"] = 1 / self.axial_cutoff if self.axial_cutoff else sympy.S.Zero
         for axis, along, load, gravity in zip(
             "xy", self._from_start(self.end), self.load or (0, 0), GRAVITY, strict=False
         ):
@@ -185,7 +201,7 @@ class ElasticBeam(Component):
         origin = here = self._declared(places[i + round(along)])
         if along % 1:
             values = next(self._elements(places, [i])) | {"along": sympy.Float(along)}
-            found = {name: stamp(law, values) for name, law in laws()[1].items()}
+            found = {name: substitute(law, values) for name, law in laws()[1].items()}
             here = self._declared(place)
             loose = (
                 f"{self.name!r} has no node there, and a joint needs one; declare the beam with "
@@ -198,9 +214,9 @@ class ElasticBeam(Component):
 
     def _places(self) -> list[float]:
         wanted = [self._place(x, f"{x!r} in the 'points' of {self.name!r}") for x in self.points]
-        return mesh(self.name, self.elements, wanted, 1e6)
+        return mesh(self.name, self.elements, wanted, BYTES_PER_ELEMENT)
 
-    def _place(self, x: Any, where: str) -> float:
+    def _place(self, x: Place, where: str) -> float:
         """A distance or a world point as a share of the length."""
         x, length = distance(x, where, "scalar or vector"), self.length
         if isinstance(x, tuple) and length != 0:
@@ -210,11 +226,13 @@ class ElasticBeam(Component):
             x = (dx * px + dy * py) / length
         return share(x, length, where)
 
-    def _from_start(self, point: Any) -> tuple[Any, Any]:
+    def _from_start(self, point: Vector) -> tuple[sympy.Expr, sympy.Expr]:
+        # The ports of a faulty beam may be asked for, whose fields are not yet converted.
         x, y = distance(point, f"The 'end' of {self.name!r}", "vector")[:2]
         x0, y0 = distance(self.start, f"The 'start' of {self.name!r}", "vector")[:2]
         return x - x0, y - y0
 
-    def _declared(self, place: float) -> tuple[Any, ...]:
+    def _declared(self, place: float) -> tuple[sympy.Expr, ...]:
+        """The world point at a share of the length, in the declared pose."""
         ends = zip(self.start, self._from_start(self.end), strict=False)
         return self.end if place == 1 else tuple(p + d * place if place else p for p, d in ends)

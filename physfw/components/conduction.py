@@ -1,25 +1,34 @@
-"""Conduction along a rod, by finite volumes about a row of nodes."""
+"""Conduction along a rod, by finite volumes about a row of nodes.
 
-from collections.abc import Callable, Iterator
-from numbers import Real
-from typing import Any
+Each node stores the heat of half of each element beside it, and each element conducts between its
+two nodes. The temperature is linear between nodes, so a port between them is a weighted sum of
+nodes, with the weights that the hat functions give. `s` lists the nodes as shares of the length.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 import sympy
 from attrs import frozen
 
-from physfw.components.heat import Spread, absolute, unfrozen
+from physfw.arrays import FloatArray
+from physfw.components.heat import Spread, above_absolute_zero, absolute_temperature
+from physfw.components.stations import ROUNDOFF, Count, locate, mesh, share
 from physfw.errors import ModelError
-from physfw.memory import afford
-from physfw.model.arguments import distance
+from physfw.model.arguments import distance, several
+from physfw.model.binding import within
 from physfw.model.component import Component
-from physfw.model.fields import field
+from physfw.model.fields import ScalarField, field
 from physfw.model.ports import Thermal
-from physfw.model.symbols import held
-from physfw.model.terms import Flow, Output, Require, Store, positive
+from physfw.model.symbols import TINY, held
+from physfw.model.terms import Flow, Output, Require, Store, Term
+from physfw.model.types import Expression, Scalar
 from physfw.model.units import ROOM
 
-NEAR = 1e-9  # of the length: a place this close to a node or an end is on it
+# A place within this share of the length from a node is on it. It is less than on a beam, since a
+# graded mesh may have very short elements.
+NEAR = 1e-9
+BYTES_PER_ELEMENT = 24e3  # roughly what compiling one takes, to refuse a hopeless mesh at once
 
 
 @frozen
@@ -35,32 +44,31 @@ class ConductingRod(Component):
     the length with that added.
     """
 
-    length: Any = field("m", fixed=True)
-    area: Any = field("m^2")
-    conductivity: Any = field("W/(m K)")
-    density: Any = field("kg/m^3")
-    specific_heat: Any = field("J/(kg K)")
-    T0: Any = field("K", ROOM)
-    elements: Any = 50
-    heating: Any = field("W/m", 0, kw_only=True)
-    expansion: Any = field("1/K", 0, kw_only=True)
+    length: ScalarField = field("m", least=TINY, fixed=True)
+    area: ScalarField = field("m^2")
+    conductivity: ScalarField = field("W/(m K)")
+    density: ScalarField = field("kg/m^3")
+    specific_heat: ScalarField = field("J/(kg K)")
+    T0: ScalarField = field("K", ROOM)
+    elements: Count | Sequence[float] | FloatArray = 50
+    heating: ScalarField = field("W/m", 0, kw_only=True)
+    expansion: ScalarField = field("1/K", 0, kw_only=True)
 
-    def terms(self) -> Iterator[Any]:
+    def terms(self) -> Iterator[Term]:
         s = self._nodes()
         T, shares = self._temperatures(range(len(s))), _shares(s, 0.0, 1.0)
         mean = _weighted(shares, T)
-        yield positive("length", self.length)
         yield from dict.fromkeys(self._requirements(s, T))
         if self.T0.has(self.var("T")):
             raise ModelError("field 'T0' depends on T; give a value or a function of x")
 
         capacity = self._local(self.density * self.specific_heat * self.area * self.length)
         T0, heating = self._local(self.T0), self._local(self.heating * self.length)
-        for i, share in enumerate(shares):
-            yield Store(f"node{i}.T", capacity(s[i], T[i]) * share, T0(s[i], T[i]))
-            yield unfrozen(T[i])
+        for i, weight in enumerate(shares):
+            yield Store(f"node{i}.T", capacity(s[i], T[i]) * weight, T0(s[i], T[i]))
+            yield above_absolute_zero(T[i])
             if self.heating != 0:
-                yield Flow(None, T[i], heating(s[i], T[i]) * share)
+                yield Flow(None, T[i], heating(s[i], T[i]) * weight)
 
         conductance = self._local(self.conductivity * self.area / self.length)
         varies = self.conductivity.has(self.var("T")) or self.area.has(self.var("T"))
@@ -69,6 +77,7 @@ class ConductingRod(Component):
             # Not multiplied out, which would lose the digits of a small difference.
             yield Flow(T[i], T[i + 1], sympy.Mul(G, T[i] - T[i + 1], evaluate=False))
 
+        # Where the strain is the same linear law everywhere, the mean temperature gives its mean.
         if self.expansion.has(self.var("T"), self.var("x")) or self.T0.has(self.var("x")):
             strain = self._local(self.expansion * (self.var("T") - self.T0))
             mean_strain = _weighted(shares, list(map(strain, s, T)))
@@ -90,26 +99,23 @@ class ConductingRod(Component):
         """The end at x = length."""
         return Thermal(self.var(f"node{len(self._nodes()) - 1}.T"))
 
-    def at(self, x: Any) -> Thermal:
+    def at(self, x: Scalar) -> Thermal:
         """The place at the distance `x` from a. Between nodes it is shared by the nearest two."""
         s, place = self._nodes(), self._place(x, "at")
         if isinstance(place, float):
-            i = min(int(np.searchsorted(s, place, side="right")), len(s) - 1)
-            T = self._temperatures((i - 1, i))
-            if min(place - s[i - 1], s[i] - place) < NEAR:
-                return Thermal(T[s[i] - place < NEAR])
-            share = (place - s[i - 1]) / (s[i] - s[i - 1])
-            return Thermal(_weighted((1 - share, share), T))
+            i, along = locate(s, place, NEAR)
+            T = self._temperatures((i, i + 1))
+            return Thermal(_weighted((1 - along, along), T) if along % 1 else T[int(along)])
         # Which element holds it is not known until the run, so every node has its hat function.
         place = held(place)
         ramps = [sympy.Max(place - start, 0, evaluate=False) for start in s[1:-1]]
         ramps = [place, *ramps, 0]
         passed = [1, *((ramps[i] - ramps[i + 1]) / size for i, size in enumerate(np.diff(s))), 0]
         hats = [passed[i] - passed[i + 1] for i in range(len(s))]
-        within = sympy.Piecewise((1, (place >= -NEAR) & (place <= 1 + NEAR)))  # else no value
-        return Thermal(within * _weighted(hats, self._temperatures(range(len(s)))))
+        on_rod = sympy.Piecewise((1, (place >= -NEAR) & (place <= 1 + NEAR)))  # NaN off the rod
+        return Thermal(on_rod * _weighted(hats, self._temperatures(range(len(s)))))
 
-    def between(self, x1: Any, x2: Any) -> Spread:
+    def between(self, x1: Scalar, x2: Scalar) -> Spread:
         """The stretch between two distances from a, over which whatever is attached is spread."""
         low, high = (self._place(x, "between") for x in (x1, x2))
         where = f"{self.name}.between({x1!r}, {x2!r})"
@@ -118,7 +124,7 @@ class ConductingRod(Component):
         if high - low < NEAR:
             raise ModelError(f"{where}: give the smaller distance first; for a point use at(x).")
         found = _shares(self._nodes(), low, high)
-        nodes = [i for i, share in enumerate(found) if share > 0]
+        nodes = [i for i, weight in enumerate(found) if weight > 0]
         shares, T = [found[i] for i in nodes], self._temperatures(nodes)
         return Spread(_weighted(shares, T), tuple(zip(shares, T, strict=True)))
 
@@ -129,56 +135,40 @@ class ConductingRod(Component):
 
     def _nodes(self) -> list[float]:
         """Where the nodes are, as shares of the length."""
-        count = self.elements
-        if (
-            isinstance(count, Real)
-            and not isinstance(count, bool)
-            and count % 1 == 0 < float(count)
-        ):
-            afford(float(count), 24e3, "'elements'")
-            return np.linspace(0, 1, int(float(count)) + 1).tolist()
-        sizes = np.asarray(count if np.iterable(count) else ())
-        if not (sizes.dtype.kind in "fiu" and sizes.ndim == 1 and sizes.size) or not (
-            np.isfinite(sizes).all() and (sizes > 0).all()
-        ):
-            raise ModelError(
-                f"{self.name!r} cannot have {count!r} as 'elements'; give a whole number from 1, "
-                "or a list of positive relative lengths."
-            )
+        if not several(self.elements):
+            return mesh(self.name, self.elements, [], BYTES_PER_ELEMENT)
+        sizes = np.asarray(self.elements)
+        listed = sizes.dtype.kind in "fiu" and sizes.ndim == 1 and sizes.size
+        if not (listed and np.isfinite(sizes).all() and (sizes > 0).all()):
+            raise ModelError(f"{self.name!r}: its list of 'elements' must hold positive lengths.")
         ends = np.cumsum([0, *sizes])
         return (ends / ends[-1]).tolist()
 
-    def _temperatures(self, nodes: Any) -> list[Any]:
+    def _temperatures(self, nodes: Iterable[int]) -> list[sympy.Expr]:
         return [self.var(f"node{i}.T") for i in nodes]
 
-    def _place(self, x: Any, method: str) -> Any:
+    def _place(self, x: Scalar, method: str) -> sympy.Expr:
         """A distance as a share of the length: a float, unless it can change."""
         where = f"{self.name}.{method}({x!r})"
-        x = distance(x, where)
-        if not isinstance(self.length, sympy.Expr) or self.length.is_nonpositive:
-            raise ModelError(f"{where}: its 'length' is {self.length!r}; give a positive length.")
-        place = x / self.length
-        if place.free_symbols:
-            return place
-        if not -NEAR <= place <= 1 + NEAR:
-            raise ModelError(f"{where} lies outside the rod; give a distance from 0 to its length.")
-        return min(max(float(place), 0.0), 1.0)
+        along = distance(x, where)
+        if isinstance(self.length, sympy.Expr) and (along / self.length).free_symbols:
+            return along / self.length
+        return share(along, self.length, where, NEAR)
 
-    def _local(self, law: Any) -> Callable[[float, Any], Any]:
+    def _local(self, law: sympy.Expr) -> Callable[[float, sympy.Expr], sympy.Expr]:
         """A law as a function of the share of the length and the temperature there."""
         x, T = self.var("x"), self.var("T")
         if not law.has(x, T):
             return lambda *_: law
         return lambda s, local: law.xreplace({x: self.length * sympy.Float(s), T: local})
 
-    def _requirements(self, s: list[float], T: list[Any]) -> Iterator[Require]:
-        checks = [absolute("T0", self.T0)]
+    def _requirements(self, s: list[float], T: list[sympy.Expr]) -> Iterator[Require]:
+        """The bounds of the fields, which are checked at every node since they may vary."""
+        checks = [absolute_temperature("T0", self.T0)]
         for name in ("area", "conductivity", "density", "specific_heat"):
             value = getattr(self, name)
-            if name == "conductivity" or (name != "area" and value == 0):
-                checks.append(Require(value, f"field {name!r} is negative; give 0 or more"))
-            else:
-                checks.append(positive(name, value))
+            may_be_zero = name == "conductivity" or (name != "area" and value == 0)
+            checks += within(name, value, 0 if may_be_zero else TINY)
         for check in checks:
             value = self._local(check.value)
             yield from (Require(value(*node), check.otherwise) for node in zip(s, T, strict=True))
@@ -189,13 +179,13 @@ def _shares(s: list[float], low: float, high: float) -> list[float]:
     nodes = np.array(s)
     ends = nodes.clip(low, high)
     covered = np.diff(ends)
-    covered[covered < 1e-12 * (high - low)] = 0.0
+    covered[covered < ROUNDOFF * (high - low)] = 0.0
     right = ((ends[1:] + ends[:-1]) / 2 - nodes[:-1]) / np.diff(nodes)
     shares = np.r_[covered * (1 - right), 0] + np.r_[0, covered * right]
     return (shares / shares.sum()).tolist()
 
 
-def _weighted(shares: Any, values: Any) -> Any:
+def _weighted(shares: Iterable[Expression], values: Iterable[sympy.Expr]) -> sympy.Expr:
     """A weighted sum, left as it is written, since sympy would take long to tidy a large one."""
     products = (sympy.Mul(*pair, evaluate=False) for pair in zip(shares, values, strict=True))
     return sympy.Add(*products, evaluate=False)

@@ -1,17 +1,24 @@
-"""Radiation among surfaces that reflect onto each other."""
+"""Radiation among grey surfaces that reflect onto each other, by the radiosity method.
 
-from collections.abc import Iterator
-from typing import Any
+The radiosity J of a surface with the area A and the emissivity e follows from the balance
+e A (sigma T^4 - J) = (1 - e) (the net heat that it loses). Each J is a `Store` without capacity.
+"""
+
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 import sympy
 from attrs import frozen
+from numpy.typing import ArrayLike
 
-from physfw.components.heat import SIGMA, fraction
+from physfw.arrays import FloatArray
+from physfw.components.heat import SIGMA
 from physfw.errors import ModelError
-from physfw.model.component import Component
-from physfw.model.fields import field
-from physfw.model.terms import TINY, Flow, Output, Require, Store
+from physfw.model.component import Component, ThermalPorts
+from physfw.model.fields import ArrayField, field
+from physfw.model.symbols import TINY
+from physfw.model.terms import Flow, Output, Require, Store, Term
+from physfw.model.types import Value
 from physfw.model.units import ROOM, to_si
 
 ROUNDING = 2e-3  # factors that are read from a table with three decimals disagree by this much
@@ -26,38 +33,39 @@ class Enclosure(Component):
     The results `heat_flow0`, `heat_flow1` and so on are the heat that each surface loses.
     """
 
-    surfaces: Any = field(shape="ports")
-    areas: Any  # type: ignore[misc]  # mypy takes `field` for a default
-    view_factors: Any  # type: ignore[misc]
-    emissivity: Any = field("1", 1, shape="scalar or list")
+    surfaces: ThermalPorts = field(shape="ports")
+    areas: Iterable[Value]  # type: ignore[misc]  # mypy takes `field` for a default
+    view_factors: ArrayLike  # type: ignore[misc]
+    emissivity: ArrayField = field("1", 1, shape="scalar or list", least=0, most=1)
 
-    def terms(self) -> Iterator[Any]:
-        count = len(self.surfaces)
+    def terms(self) -> Iterator[Term]:
+        count, given = len(self.surfaces), self.emissivity
         areas, exchange = self._geometry(count)
-        greys = self.emissivity if isinstance(self.emissivity, tuple) else [self.emissivity] * count
-        if len(greys) != count:
+        emissivities = given if isinstance(given, tuple) else (given,) * count
+        if len(emissivities) != count:
             raise ModelError(f"it has {count} surfaces; give one emissivity, or one for each")
-        yield from dict.fromkeys(term for grey in greys for term in fraction("emissivity", grey))
-        yield Require(sum(greys) - TINY, "every emissivity is 0, so nothing radiates; remove it")
+        yield Require(
+            sum(emissivities) - TINY, "every emissivity is 0: nothing radiates; remove it"
+        )
 
-        # Radiosities and emissions are kept over sigma, in K^4, and the first are solved for.
+        # Emissions and radiosities are divided by sigma, so both are in K^4.
         emitted = [surface.T**4 for surface in self.surfaces]
-        J = [emitted[i] if grey == 1 else self.var(f"_J{i}") for i, grey in enumerate(greys)]
-        lost: list[list[Any]] = [[] for _ in greys]
+        J = [emitted[i] if e == 1 else self.var(f"_J{i}") for i, e in enumerate(emissivities)]
+        lost: list[list[sympy.Expr]] = [[] for _ in emissivities]
         for i, j in np.argwhere(np.triu(exchange, 1)):
             power = sympy.Mul(SIGMA * exchange[i, j], J[i] - J[j], evaluate=False)
             yield Flow(self.surfaces[i].T, self.surfaces[j].T, power)
             lost[i].append(power)
             lost[j].append(-power)
-        for i, grey in enumerate(greys):
+        for i, e in enumerate(emissivities):
             net = sympy.Add(*lost[i])
             yield Output(f"heat_flow{i}", net, "W")
-            if grey != 1:
+            if e != 1:
                 yield Store(f"_J{i}", 0, ROOM**4, "K^4")
-                balance = grey * SIGMA * areas[i] * (emitted[i] - J[i]) - (1 - grey) * net
+                balance = e * SIGMA * areas[i] * (emitted[i] - J[i]) - (1 - e) * net
                 yield Flow(self.surfaces[i].T, J[i], balance)  # which is zero once J is found
 
-    def _geometry(self, count: int) -> tuple[Any, Any]:
+    def _geometry(self, count: int) -> tuple[FloatArray, FloatArray]:
         """The areas, and area times view factor for each pair, made exactly reciprocal."""
         try:
             areas = np.array([to_si(area, "m^2") for area in self.areas])

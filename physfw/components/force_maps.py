@@ -1,6 +1,6 @@
 """From a grid of forces and flux linkages, such as `physfw.fields.ForceMap`, to a co-energy."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy
@@ -8,11 +8,17 @@ import sympy
 from physfw.errors import ModelError
 from physfw.model.signals import Lookup, Pieces
 
+if TYPE_CHECKING:
+    from scipy.interpolate import PPoly
 
-def coenergy_of(grid: Any, x: Any, i: Any) -> Any:
-    """An expression whose slope in x is the bicubic spline of the force.
+    from physfw.fields import ForceMap
 
-    The flux linkage fixes it at one position. Its slope in i is then the linkage at all.
+
+def coenergy_of(grid: "ForceMap", x: sympy.Expr, i: sympy.Expr) -> sympy.Expr:
+    """The co-energy W(x, i) = integral of linkage(x0, i) di + integral of force(x, i) dx from x0.
+
+    dW/dx is then the bicubic spline of the force. dW/di is the flux linkage exactly at x0, and
+    elsewhere as far as the map's forces and linkages agree with each other.
     """
     from scipy.interpolate import CubicSpline
 
@@ -30,7 +36,7 @@ def coenergy_of(grid: Any, x: Any, i: Any) -> Any:
     )
     if not all(np.isfinite(values).all() for values in (positions, currents, forces, linkages)):
         raise ModelError("its map holds NaN or infinity; give finite numbers")
-    # Where the inductance is least, so that errors elsewhere cannot make it negative.
+    # x0 is where the inductance is least, so that errors elsewhere cannot make it negative.
     origin, coenergy = np.ptp(linkages, axis=1).argmin(), sympy.S.Zero
     if len(currents) > 1:
         linked = CubicSpline(currents, linkages[origin]).antiderivative()
@@ -43,8 +49,8 @@ def coenergy_of(grid: Any, x: Any, i: Any) -> Any:
     return coenergy
 
 
-def _expression(spline: Any, argument: Any) -> Any:
-    """A spline whose end pieces go on. Through four points or fewer it has a single piece."""
+def _expression(spline: "PPoly", argument: sympy.Expr) -> sympy.Expr:
+    """A spline as an expression that extrapolates. Up to four points give a single polynomial."""
     rows = np.column_stack([spline.x[:-1], spline.c.T]).tolist()
     if len(rows) < 4:
         origin, *powers = rows[0]

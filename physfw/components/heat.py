@@ -1,32 +1,41 @@
 """Lumped heat: nodes with a temperature `T`, and paths whose `heat_flow` runs from a to b."""
 
+import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
-import numpy as np
 import sympy
 from attrs import frozen
 
 from physfw.errors import ModelError
 from physfw.model.component import Component
-from physfw.model.fields import field
+from physfw.model.fields import ScalarField, field
 from physfw.model.ports import Ground, Thermal
-from physfw.model.symbols import held
-from physfw.model.terms import TINY, Flow, Output, Portion, Require, Store
+from physfw.model.symbols import TINY, held
+from physfw.model.terms import Flow, Output, Portion, Require, Store, Term
 from physfw.model.units import ROOM
 
 SIGMA = 5.670374419e-8  # the Stefan-Boltzmann constant, W/(m^2 K^4)
-SLACK = 1e-4  # K; a solver may overshoot a temperature that decays to zero
+# Kelvin by which a temperature may fall below zero. A solver overshoots one that decays to zero by
+# about its tolerance, and no real fault stays this small.
+OVERSHOOT = 1e-4
+# The relative difference within which two meshes are the same: far above rounding, and far below
+# what another count of elements gives.
+SAME_MESH = 1e-9
+
+HeatLaw = Callable[[sympy.Expr, sympy.Expr], sympy.Expr]
 
 
 @frozen
 class Spread(Thermal):
-    """A port over a stretch of a body: `parts` pairs shares with temperatures, `T` is the mean."""
+    """A port over a stretch of a body. `parts` has each node's share and temperature.
 
-    parts: tuple[tuple[float, Any], ...]
+    `T` is their weighted mean.
+    """
+
+    parts: tuple[tuple[float, sympy.Expr], ...]
 
 
-def absolute(name: str, value: Any) -> Require:
+def absolute_temperature(name: str, value: sympy.Expr) -> Require:
     """Refuse a negative absolute temperature in a field."""
     return Require(
         value,
@@ -35,28 +44,22 @@ def absolute(name: str, value: Any) -> Require:
     )
 
 
-def fraction(name: str, value: Any) -> Iterator[Require]:
-    """Refuse a field that lies outside 0 to 1."""
-    for margin, fault in ((value, "negative"), (1 - value, "above 1")):
-        yield Require(margin, f"field {name!r} is {fault}; give a value between 0 and 1")
-
-
-def unfrozen(T: Any) -> Require:
+def above_absolute_zero(T: sympy.Expr) -> Require:
     """Stop a run in which a temperature turns negative."""
-    return Require(T + SLACK, "its temperature falls below absolute zero; draw less heat from it")
+    return Require(
+        T + OVERSHOOT, "its temperature falls below absolute zero; draw less heat from it"
+    )
 
 
-def passing(a: Any, b: Any, law: Callable[[Any, Any], Any]) -> Iterator[Any]:
+def heat_path(a: Thermal | Ground, b: Thermal | Ground, law: HeatLaw) -> Iterator[Term]:
     """The terms of the heat `law(Ta, Tb)` from a to b. On a spread port it holds at each part."""
-    spread = [port.parts for port in (a, b) if isinstance(port, Spread)]
-    shares = [share for share, _ in spread[0]] if spread else [1]
-    if spread and not (
-        len(spread[-1]) == len(shares)
-        and np.allclose([share for share, _ in spread[-1]], shares, rtol=1e-9, atol=0)
-    ):
+    spread = [[share for share, _ in p.parts] for p in (a, b) if isinstance(p, Spread)] or [[1]]
+    shares, others = spread[0], spread[-1]
+    matching = (math.isclose(p, q, rel_tol=SAME_MESH) for p, q in zip(shares, others, strict=True))
+    if len(shares) != len(others) or not all(matching):
         raise ModelError("it joins two stretches whose nodes do not match; give equal 'elements'")
 
-    def temperatures(port: Any) -> list[Any]:
+    def temperatures(port: Thermal | Ground) -> list[sympy.Expr]:
         if isinstance(port, Spread):
             return [T for _, T in port.parts]
         return [None if isinstance(port, Ground) else port.T] * len(shares)
@@ -74,13 +77,13 @@ class HeatCapacity(Component):
     `T0` is 20 degC unless given. Without capacity it is only where the search for T starts.
     """
 
-    C: Any = field("J/K", least=0)
-    T0: Any = field("K", ROOM, fixed=True)
+    C: ScalarField = field("J/K", least=0)
+    T0: ScalarField = field("K", ROOM, fixed=True)
 
-    def terms(self) -> Iterator[Any]:
-        yield absolute("T0", self.T0)
+    def terms(self) -> Iterator[Term]:
+        yield absolute_temperature("T0", self.T0)
         yield Store("T", self.C, self.T0)
-        yield unfrozen(self.var("T"))
+        yield above_absolute_zero(self.var("T"))
         if self.C != 0:
             yield Require(self.C - TINY, "'C' is not positive; for no capacity write a plain C=0")
 
@@ -92,10 +95,10 @@ class HeatCapacity(Component):
 class Temperature(Component):
     """A node with T = value, which gives or takes any heat."""
 
-    value: Any = field("K")
+    value: ScalarField = field("K")
 
-    def terms(self) -> Iterator[Any]:
-        yield absolute("value", self.value)
+    def terms(self) -> Iterator[Term]:
+        yield absolute_temperature("value", self.value)
         yield Output("T", self.value, "K")
 
     def port(self) -> Thermal:
@@ -106,11 +109,11 @@ class Temperature(Component):
 class HeatSource(Component):
     """heat_flow = value, into b: from outside the model, or out of a if that is given."""
 
-    value: Any = field("W")
+    value: ScalarField = field("W")
     connects = ("thermal",)
 
-    def terms(self, a: Any, b: Any) -> Iterator[Any]:
-        yield from passing(a, b, lambda *_: self.value)
+    def terms(self, a: Thermal | Ground, b: Thermal | Ground) -> Iterator[Term]:
+        yield from heat_path(a, b, lambda *_: self.value)
         yield Output("power", self.value, "W")
 
 
@@ -118,25 +121,25 @@ class HeatSource(Component):
 class Conductor(Component):
     """heat_flow = G (Ta - Tb)."""
 
-    G: Any = field("W/K", least=0)
+    G: ScalarField = field("W/K", least=0)
     connects = ("thermal",)
     grounded = False
 
-    def terms(self, a: Any, b: Any) -> Iterator[Any]:
-        yield from passing(a, b, lambda Ta, Tb: self.G * (Ta - Tb))
+    def terms(self, a: Thermal, b: Thermal) -> Iterator[Term]:
+        yield from heat_path(a, b, lambda Ta, Tb: self.G * (Ta - Tb))
 
 
 @frozen
 class Convection(Component):
     """heat_flow = h area (Ta - Tb)."""
 
-    h: Any = field("W/(m^2 K)", least=0)
-    area: Any = field("m^2", least=0)
+    h: ScalarField = field("W/(m^2 K)", least=0)
+    area: ScalarField = field("m^2", least=0)
     connects = ("thermal",)
     grounded = False
 
-    def terms(self, a: Any, b: Any) -> Iterator[Any]:
-        yield from passing(a, b, lambda Ta, Tb: self.h * self.area * (Ta - Tb))
+    def terms(self, a: Thermal, b: Thermal) -> Iterator[Term]:
+        yield from heat_path(a, b, lambda Ta, Tb: self.h * self.area * (Ta - Tb))
 
 
 @frozen
@@ -148,16 +151,14 @@ class RadiatingSurface(Component):
     whose view factors may not sum past 1. One with the whole view to itself is a face of its own.
     """
 
-    area: Any = field("m^2", least=0)
-    emissivity: Any = field("1")
-    view_factor: Any = field("1", 1)
+    area: ScalarField = field("m^2", least=0)
+    emissivity: ScalarField = field("1", least=0, most=1)
+    view_factor: ScalarField = field("1", 1, least=0, most=1)
     face: str = ""
     connects = ("thermal",)
     grounded = False
 
-    def terms(self, a: Any, b: Any) -> Iterator[Any]:
-        yield from fraction("emissivity", self.emissivity)
-        yield from fraction("view_factor", self.view_factor)
+    def terms(self, a: Thermal, b: Thermal) -> Iterator[Term]:
         if self.view_factor != 1:
             yield Portion(
                 (a.T, self.area, self.face),
@@ -166,4 +167,4 @@ class RadiatingSurface(Component):
                 "different sides of the body, name each, as in face='top'",
             )
         opening = self.emissivity * self.area * self.view_factor
-        yield from passing(a, b, lambda Ta, Tb: SIGMA * opening * (Ta**4 - Tb**4))
+        yield from heat_path(a, b, lambda Ta, Tb: SIGMA * opening * (Ta**4 - Tb**4))

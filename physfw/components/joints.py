@@ -5,60 +5,77 @@ Coordinates are those of b relative to a, and are zero in the declared pose.
 """
 
 from collections.abc import Iterator
-from typing import Any
 
 import sympy
 from attrs import evolve, frozen
 
 from physfw.errors import ModelError
 from physfw.model.component import Component
-from physfw.model.fields import field
+from physfw.model.fields import ArrayField, OptionalField, OptionalVectorField, VectorField, field
 from physfw.model.ports import AXES, Axis, Ground, Point, padded, separation, span
-from physfw.model.symbols import rate
-from physfw.model.terms import Constraint, Freedom, Link, Output, Require
+from physfw.model.symbols import TINY, rate
+from physfw.model.terms import Constraint, Freedom, Link, Output, Require, Term
 
+Attachment = Point | Ground
 
-def _link(a: Any, b: Any, at: Any, *freedoms: Freedom) -> Iterator[Any]:
-    chosen = [p.location for p in (a, b) if isinstance(p, Point) and not p.whole]
-    if at is None and not chosen:
-        raise ModelError("it has no place; give 'at', or points such as body.at(point) as ports")
-    here = chosen[0] if at is None else at
-    a, b = (
-        p.at(here) if isinstance(p, Ground) else evolve(p, location=here) if p.whole else p
-        for p in (a, b)
-    )
-    if a.loose or b.loose:
-        raise ModelError(a.loose or b.loose)
-    if a.frame == b.frame:
-        raise ModelError(f"both its ports are on {a.frame.name!r}; join two different bodies")
-    if at is not None and chosen:
-        apart = sum((p - q) ** 2 for p, q in zip(padded(at), padded(chosen[0]), strict=True))
-        yield Require(1e-18 - apart, "'at' is not the point given as its port; leave 'at' out")
-    for freedom in freedoms:
-        if freedom.axis:
-            length = sum(part**2 for part in freedom.axis)
-            yield Require(length - 1e-200, "its axis is zero; give a direction")
-    yield Link(a, b, freedoms)
-
-
-def _centre(a: Any, b: Any, at: Any) -> Any:
-    """The place of a joint whose motion does not depend on its place."""
-    if at is None and all(isinstance(p, Ground) or p.whole for p in (a, b)):
-        return (a if isinstance(b, Ground) else b).location
-    return at
+# Metres by which `at` may miss the point given as a port: far above the rounding of coordinates,
+# and far below any real offset in a machine.
+SAME_POINT = 1e-9
+# Metres below which a rod has no length. Coordinates of about 1 m are rounded by nearly so much.
+SHORTEST_ROD = 1e-15
+# The cosine allowed between the axes of a cross, so that directions may be typed with six digits.
+PERPENDICULAR = 1e-5
 
 
 @frozen
-class Revolute(Component):
-    """A hinge about `axis`. It is a shaft port, with `angle` and `speed`."""
+class _Joint(Component):
+    """What the joints share: where they sit, and the checks of their ports and axes."""
 
-    at: Any = field("m", None, shape="vector", fixed=True)
-    axis: Any = field(None, (0, 0, 1), shape="vector", fixed=True)
-    speed0: Any = field("rad/s", None, fixed=True)
+    at: OptionalVectorField = field("m", None, shape="vector", fixed=True)
     connects = ("point",)
 
-    def terms(self, a: Any, b: Any) -> Iterator[Any]:
-        yield from _link(a, b, self.at, Freedom("turn", "angle", self.axis, self.speed0))
+    def _link(self, a: Attachment, b: Attachment, *freedoms: Freedom) -> Iterator[Term]:
+        points = [p for p in (a, b) if isinstance(p, Point)]
+        chosen = [p.location for p in points if not p.whole]
+        if self.at is None and not chosen and any(f.motion != "slide" for f in freedoms):
+            raise ModelError(
+                "it has no place; give 'at', or points such as body.at(point) as ports"
+            )
+        # A joint that does not turn allows the same motion wherever it is.
+        here = self.at or (chosen[0] if chosen else points[-1].location)
+        a, b = (
+            p.at(here) if isinstance(p, Ground) else evolve(p, location=here) if p.whole else p
+            for p in (a, b)
+        )
+        if a.loose or b.loose:
+            raise ModelError(a.loose or b.loose)
+        if a.frame == b.frame:
+            raise ModelError(f"both its ports are on {a.frame.name!r}; join two different bodies")
+        if self.at is not None and chosen:
+            miss = _squared_distance(self.at, chosen[0])
+            yield Require(
+                SAME_POINT**2 - miss, "'at' is not the point given as its port; leave 'at' out"
+            )
+        for axis in (freedom.axis for freedom in freedoms if freedom.axis):
+            yield Require(
+                sum(part**2 for part in axis) - TINY, "its axis is zero; give a direction"
+            )
+        yield Link(a, b, freedoms)
+
+
+def _squared_distance(a: tuple[sympy.Expr, ...], b: tuple[sympy.Expr, ...]) -> sympy.Expr:
+    return sum((q - p) ** 2 for p, q in zip(padded(a), padded(b), strict=True))
+
+
+@frozen
+class Revolute(_Joint):
+    """A hinge about `axis`. It is a shaft port, with `angle` and `speed`."""
+
+    axis: VectorField = field(None, (0, 0, 1), shape="vector", fixed=True)
+    speed0: OptionalField = field("rad/s", None, fixed=True)
+
+    def terms(self, a: Attachment, b: Attachment) -> Iterator[Term]:
+        yield from self._link(a, b, Freedom("turn", "angle", self.axis, self.speed0))
         yield Output("speed", rate(self.var("angle")), "rad/s")
         yield Output("acceleration", rate(rate(self.var("angle"))), "rad/s^2")
 
@@ -67,16 +84,14 @@ class Revolute(Component):
 
 
 @frozen
-class Prismatic(Component):
+class Prismatic(_Joint):
     """A slide along `axis`, without turning. It is a line port, with `x` and `v`."""
 
-    at: Any = field("m", None, shape="vector", fixed=True)
-    axis: Any = field(None, (1, 0, 0), shape="vector", fixed=True)
-    v0: Any = field("m/s", None, fixed=True)
-    connects = ("point",)
+    axis: VectorField = field(None, (1, 0, 0), shape="vector", fixed=True)
+    v0: OptionalField = field("m/s", None, fixed=True)
 
-    def terms(self, a: Any, b: Any) -> Iterator[Any]:
-        yield from _link(a, b, _centre(a, b, self.at), Freedom("slide", "x", self.axis, self.v0))
+    def terms(self, a: Attachment, b: Attachment) -> Iterator[Term]:
+        yield from self._link(a, b, Freedom("slide", "x", self.axis, self.v0))
         yield Output("v", rate(self.var("x")), "m/s")
         yield Output("a", rate(rate(self.var("x"))), "m/s^2")
 
@@ -85,20 +100,18 @@ class Prismatic(Component):
 
 
 @frozen
-class Slot(Component):
+class Slot(_Joint):
     """A pin of b in a slot of a that runs along `axis`. As a port it is the pin's travel `x`.
 
     The pin turns about `pin`, by `angle`.
     """
 
-    at: Any = field("m", None, shape="vector", fixed=True)
-    axis: Any = field(None, (1, 0, 0), shape="vector", fixed=True)
-    pin: Any = field(None, (0, 0, 1), shape="vector", fixed=True)
-    connects = ("point",)
+    axis: VectorField = field(None, (1, 0, 0), shape="vector", fixed=True)
+    pin: VectorField = field(None, (0, 0, 1), shape="vector", fixed=True)
 
-    def terms(self, a: Any, b: Any) -> Iterator[Any]:
+    def terms(self, a: Attachment, b: Attachment) -> Iterator[Term]:
         slide, turn = Freedom("slide", "x", self.axis), Freedom("turn", "angle", self.pin)
-        yield from _link(a, b, self.at, slide, turn)
+        yield from self._link(a, b, slide, turn)
         yield Output("v", rate(self.var("x")), "m/s")
         yield Output("speed", rate(self.var("angle")), "rad/s")
 
@@ -107,56 +120,47 @@ class Slot(Component):
 
 
 @frozen
-class Spherical(Component):
+class Spherical(_Joint):
     """A ball joint."""
 
-    at: Any = field("m", None, shape="vector", fixed=True)
-    connects = ("point",)
-
-    def terms(self, a: Any, b: Any) -> Iterator[Any]:
-        yield from _link(a, b, self.at, Freedom("ball"))
+    def terms(self, a: Attachment, b: Attachment) -> Iterator[Term]:
+        yield from self._link(a, b, Freedom("ball"))
 
 
 @frozen
-class Universal(Component):
+class Universal(_Joint):
     """A cross with perpendicular `axes`, the first fixed in a and the second in b."""
 
-    at: Any = field("m", None, shape="vector", fixed=True)
-    axes: Any = field(None, ((1, 0, 0), (0, 1, 0)), shape="two vectors", fixed=True)
-    connects = ("point",)
+    axes: ArrayField = field(None, ((1, 0, 0), (0, 1, 0)), shape="two vectors", fixed=True)
 
-    def terms(self, a: Any, b: Any) -> Iterator[Any]:
+    def terms(self, a: Attachment, b: Attachment) -> Iterator[Term]:
         u, v = map(sympy.Matrix, self.axes)
-        square = 1e-10 * u.dot(u) * v.dot(v) - u.dot(v) ** 2
+        square = PERPENDICULAR**2 * u.dot(u) * v.dot(v) - u.dot(v) ** 2
         yield Require(square, "its axes are not perpendicular; make them so")
         turns = [Freedom("turn", f"angle{i + 1}", axis) for i, axis in enumerate(self.axes)]
-        yield from _link(a, b, self.at, *turns)
+        yield from self._link(a, b, *turns)
 
 
 @frozen
-class Weld(Component):
+class Weld(_Joint):
     """Fixes b to a. Its moment is taken about `at`, by default the mass centre of b."""
 
-    at: Any = field("m", None, shape="vector", fixed=True)
-    connects = ("point",)
-
-    def terms(self, a: Any, b: Any) -> Iterator[Any]:
-        yield from _link(a, b, _centre(a, b, self.at))
+    def terms(self, a: Attachment, b: Attachment) -> Iterator[Term]:
+        yield from self._link(a, b)
 
 
 @frozen
 class Rod(Component):
     """Holds two points at a distance, by default the declared one. `force` is its tension."""
 
-    length: Any = field("m", None, least=0, fixed=True)
+    length: OptionalField = field("m", None, least=0, fixed=True)
     connects = ("point",)
 
-    def terms(self, a: Any, b: Any) -> Iterator[Any]:
+    def terms(self, a: Point, b: Point) -> Iterator[Term]:
         distance, length = span(a, b), self.length
         if length is None:
-            ends = zip(padded(a.location), padded(b.location), strict=True)
-            length = sympy.sqrt(sum((q - p) ** 2 for p, q in ends))
-        yield Require(length - 1e-15, "it has no length; part its ends, or use a Spherical")
+            length = sympy.sqrt(_squared_distance(a.location, b.location))
+        yield Require(length - SHORTEST_ROD, "it has no length; part its ends, or use a Spherical")
         yield Constraint("force", length - distance, unit="N")
         for axis, part in zip(AXES, separation(a, b), strict=True):
             yield Output(f"f{axis}", -self.var("force") * part / distance, "N")

@@ -5,13 +5,22 @@ distance between two points. The `force` of a passive one is positive in tension
 """
 
 from collections.abc import Iterator
-from typing import Any
 
+import sympy
 from attrs import frozen
 
-from physfw.model.component import Component
-from physfw.model.fields import FORCE, POSITION, VELOCITY, field, heat_port
-from physfw.model.ports import Axis, span
+from physfw.model.component import Component, HeatPort
+from physfw.model.fields import (
+    FORCE,
+    POSITION,
+    VELOCITY,
+    OptionalField,
+    ScalarField,
+    Unit,
+    field,
+    heat_port,
+)
+from physfw.model.ports import Axis, MechanicalPort, Port, span
 from physfw.model.symbols import held, rate
 from physfw.model.terms import (
     Constraint,
@@ -23,13 +32,14 @@ from physfw.model.terms import (
     Potential,
     Require,
     Stick,
+    Term,
 )
 
 MECHANICAL = ("line", "shaft", "point")
 DAMPING = ("N s/m", "N m s")
 
 
-def relative(x: Any) -> Iterator[Output]:
+def relative(x: sympy.Expr) -> Iterator[Output]:
     """The results `x` and `v` of a two-port component: what it acts on, and the rate of that."""
     yield Output("x", x, POSITION)
     yield Output("v", rate(x), VELOCITY)
@@ -39,11 +49,11 @@ def relative(x: Any) -> Iterator[Output]:
 class Mass(Component):
     """A mass on a line. Initial values that are left out follow from constraints, or are zero."""
 
-    m: Any = field("kg", least=0)
-    x0: Any = field("m", None, fixed=True)
-    v0: Any = field("m/s", None, fixed=True)
+    m: ScalarField = field("kg", least=0)
+    x0: OptionalField = field("m", None, fixed=True)
+    v0: OptionalField = field("m/s", None, fixed=True)
 
-    def terms(self) -> Iterator[Any]:
+    def terms(self) -> Iterator[Term]:
         v = rate(self.var("x"))
         yield Coordinate("x", self.x0, self.v0, "m")
         yield Kinetic(self.m * v**2 / 2)
@@ -58,11 +68,11 @@ class Mass(Component):
 class Inertia(Component):
     """A moment of inertia on a shaft."""
 
-    J: Any = field("kg m^2", least=0)
-    angle0: Any = field("rad", None, fixed=True)
-    speed0: Any = field("rad/s", None, fixed=True)
+    J: ScalarField = field("kg m^2", least=0)
+    angle0: OptionalField = field("rad", None, fixed=True)
+    speed0: OptionalField = field("rad/s", None, fixed=True)
 
-    def terms(self) -> Iterator[Any]:
+    def terms(self) -> Iterator[Term]:
         speed = rate(self.var("angle"))
         yield Coordinate("angle", self.angle0, self.speed0, "rad")
         yield Kinetic(self.J * speed**2 / 2)
@@ -77,9 +87,9 @@ class Inertia(Component):
 class Junction(Component):
     """A massless point on a line or a shaft, where the forces balance at every instant."""
 
-    x0: Any = field(POSITION, None, fixed=True)
+    x0: OptionalField = field(POSITION, None, fixed=True)
 
-    def terms(self) -> Iterator[Any]:
+    def terms(self) -> Iterator[Term]:
         x = self.var("x")
         yield Coordinate("x", self.x0)
         yield Output("v", rate(x), VELOCITY)
@@ -95,11 +105,11 @@ class Junction(Component):
 class Spring(Component):
     """force = k (x - free_length)."""
 
-    k: Any = field(("N/m", "N m"))
-    free_length: Any = field(POSITION, 0)
+    k: ScalarField = field(("N/m", "N m"))
+    free_length: ScalarField = field(POSITION, 0)
     connects = MECHANICAL
 
-    def terms(self, a: Any, b: Any) -> Iterator[Any]:
+    def terms(self, a: MechanicalPort, b: MechanicalPort) -> Iterator[Term]:
         x = span(a, b)
         yield Potential(held(self.k) * (x - held(self.free_length)) ** 2 / 2)
         yield Output("force", self.k * (x - self.free_length), FORCE)
@@ -110,45 +120,42 @@ class Spring(Component):
 class Damper(Component):
     """force = c v."""
 
-    c: Any = field(DAMPING)
-    heat_to: Any = heat_port()
+    c: ScalarField = field(DAMPING)
+    heat_to: HeatPort = heat_port()
     connects = MECHANICAL
 
-    def terms(self, a: Any, b: Any) -> Iterator[Any]:
-        yield from _viscous(self.c, span(a, b), self.heat_to)
+    def terms(self, a: MechanicalPort, b: MechanicalPort) -> Iterator[Term]:
+        x = span(a, b)
+        v = rate(x)
+        yield Loss(v, self.c * v, self.heat_to)
+        yield Output("force", self.c * v, FORCE)
+        yield Output("loss", self.c * v**2, "W")
+        yield from relative(x)
 
 
 @frozen
 class ViscousClutch(Component):
     """force = engaged c v, where `engaged` is a signal from 0 to 1."""
 
-    c: Any = field(DAMPING, least=0)
-    engaged: Any = field("1", 1, least=0, most=1)
-    heat_to: Any = heat_port()
+    c: ScalarField = field(DAMPING, least=0)
+    engaged: ScalarField = field("1", 1, least=0, most=1)
+    heat_to: HeatPort = heat_port()
     connects = MECHANICAL
 
-    def terms(self, a: Any, b: Any) -> Iterator[Any]:
-        yield from _viscous(self.engaged * self.c, span(a, b), self.heat_to)
-
-
-def _viscous(c: Any, x: Any, heat_to: Any) -> Iterator[Any]:
-    v = rate(x)
-    yield Loss(v, c * v, heat_to)
-    yield Output("force", c * v, FORCE)
-    yield Output("loss", c * v**2, "W")
-    yield from relative(x)
+    def terms(self, a: MechanicalPort, b: MechanicalPort) -> Iterator[Term]:
+        yield from Damper(self.name, self.engaged * self.c, heat_to=self.heat_to).terms(a, b)
 
 
 @frozen
 class Friction(Component):
     """Dry friction: stuck while |force| <= breakaway, and force = limit sign(v) while it slides."""
 
-    limit: Any = field(FORCE, least=0)
-    breakaway: Any = field(FORCE, None)
-    heat_to: Any = heat_port()
+    limit: ScalarField = field(FORCE, least=0)
+    breakaway: OptionalField = field(FORCE, None)
+    heat_to: HeatPort = heat_port()
     connects = MECHANICAL
 
-    def terms(self, a: Any, b: Any) -> Iterator[Any]:
+    def terms(self, a: MechanicalPort, b: MechanicalPort) -> Iterator[Term]:
         x = span(a, b)
         breakaway = self.limit if self.breakaway is None else self.breakaway
         yield Require(breakaway - self.limit, "'breakaway' is below 'limit'; give at least as much")
@@ -165,17 +172,17 @@ class Gear(Component):
     A ratio that varies ties the speeds instead of the positions.
     """
 
-    ratio: Any = field()
+    ratio: ScalarField = field()
     connects = ("line", "shaft")
     mixes = True
     grounded = False
 
-    def _units(self, *ports: Any) -> dict[str, Any]:
+    def _units(self, *ports: Port) -> dict[str, Unit]:
         kinds = {("line", "shaft"): "m", ("shaft", "line"): "1/m"}
         a, b = (port.kind for port in ports)
         return {"ratio": kinds.get((a, b), "1")} if a and b else {}
 
-    def terms(self, a: Any, b: Any) -> Iterator[Any]:
+    def terms(self, a: Axis, b: Axis) -> Iterator[Term]:
         yield Require(int(self.ratio != 0) - 1, "field 'ratio' is zero; give another number")
         yield Constraint("_force", held(self.ratio) * b.x - a.x, self.ratio * b.v - a.v, unit=None)
         yield Output("force", self.ratio * self.var("_force"), FORCE)
@@ -190,18 +197,19 @@ class Stop(Component):
     at the lower stop and negative at the upper one.
     """
 
-    lower: Any = field(POSITION, None)
-    upper: Any = field(POSITION, None)
-    restitution: Any = field("1", 0, least=0, most=1)
-    heat_to: Any = heat_port()
+    lower: OptionalField = field(POSITION, None)
+    upper: OptionalField = field(POSITION, None)
+    restitution: ScalarField = field("1", 0, least=0, most=1)
+    heat_to: HeatPort = heat_port()
     connects = MECHANICAL
 
     def __attrs_post_init__(self) -> None:
+        # An infinite bound is no bound.
         for side, open_end in (("lower", float("-inf")), ("upper", float("inf"))):
             if isinstance(getattr(self, side), float) and getattr(self, side) == open_end:
                 object.__setattr__(self, side, None)
 
-    def terms(self, a: Any, b: Any) -> Iterator[Any]:
+    def terms(self, a: MechanicalPort, b: MechanicalPort) -> Iterator[Term]:
         x, force = span(a, b), 0
         for name, bound, sign in (("_lower", self.lower, 1), ("_upper", self.upper, -1)):
             if bound is not None:

@@ -1,15 +1,14 @@
 """Components that remember or record."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import sympy
 from attrs import frozen
 
 from physfw.errors import ModelError
 from physfw.model.component import Component
-from physfw.model.fields import field
-from physfw.model.terms import Output, Switch, Watch
+from physfw.model.fields import ScalarField, field
+from physfw.model.terms import Output, Switch, Term, Watch
 
 
 @frozen
@@ -19,11 +18,11 @@ class Latch(Component):
     Each is a condition such as `mass.x > 1`, or an expression that holds while it is positive.
     """
 
-    on: Any = field(shape="condition")
-    off: Any = field(shape="condition")
-    initial: Any = field("1", False, least=0, most=1, fixed=True)
+    on: ScalarField = field(shape="condition")
+    off: ScalarField = field(shape="condition")
+    initial: ScalarField = field("1", False, least=0, most=1, fixed=True)
 
-    def terms(self) -> Iterator[Any]:
+    def terms(self) -> Iterator[Term]:
         if self.on is sympy.false and self.initial == 0:
             raise ModelError("'on' is never true; write it with < or >, as == compares the symbols")
         yield Switch("state", self.on, self.off, self.initial)
@@ -36,12 +35,13 @@ class Crossing(Component):
     A condition such as `mass.x > 1` rises as it comes true.
     """
 
-    expression: Any = field()
+    expression: ScalarField = field()
 
-    def terms(self) -> Iterator[Any]:
+    def terms(self) -> Iterator[Term]:
         value = self.expression
         if value.is_number:
             raise ModelError("'expression' is a constant; write it with < or >, not with ==")
+        # A condition arrives as a step between 0 and 1, which crosses one half.
         is_condition = value.is_Piecewise and {branch for branch, _ in value.args} == {0, 1}
         yield Watch(value - 0.5 if is_condition else value)
         yield Output("value", self.expression)

@@ -5,7 +5,7 @@ i dW/di - W, and books what the coil's supply delivers, voltage times current, a
 """
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import attrs
 import sympy
@@ -15,14 +15,20 @@ from physfw.components.antiderivatives import antiderivative
 from physfw.components.force_maps import coenergy_of
 from physfw.components.line import MECHANICAL, relative
 from physfw.errors import ModelError
-from physfw.model.component import Component, Handle
-from physfw.model.fields import FORCE, field, heat_port
-from physfw.model.ports import span
+from physfw.model.component import Component, Handle, HeatPort
+from physfw.model.fields import FORCE, Field, Law, OptionalField, ScalarField, field, heat_port
+from physfw.model.ports import MechanicalPort, span
 from physfw.model.signals import Table
-from physfw.model.symbols import Variable, held, rate, t
-from physfw.model.terms import Loss, Output, Potential, Require, Share, Source, State
+from physfw.model.symbols import TINY, Variable, held, rate, t
+from physfw.model.terms import Loss, Output, Potential, Require, Share, Source, State, Term
+from physfw.model.types import Scalar
 
-OVERHANG = 0.02  # the share of its range by which a force map may be extrapolated
+if TYPE_CHECKING:
+    from physfw.fields import ForceMap
+
+# The share of its range by which a force map may be extrapolated. That lets a plunger overshoot a
+# stop at the end of its map, while the spline is still close to its last points.
+OVERHANG = 0.02
 
 
 @frozen(kw_only=True)
@@ -34,14 +40,14 @@ class Coil(Component):
     back-EMF and inductance. An inductance that depends on positions pulls on them.
     """
 
-    current: Any = field("A", None)
-    voltage: Any = field("V", None)
-    resistance: Any = field("ohm", 0, least=0)
-    inductance: Any = field("H", None, least=0)
-    current0: Any = field("A", None, fixed=True)
-    heat_to: Any = heat_port()
+    current: OptionalField = field("A", None)
+    voltage: OptionalField = field("V", None)
+    resistance: ScalarField = field("ohm", 0, least=0)
+    inductance: OptionalField = field("H", None, least=0)
+    current0: OptionalField = field("A", None, fixed=True)
+    heat_to: HeatPort = heat_port()
 
-    def terms(self) -> Iterator[Any]:
+    def terms(self) -> Iterator[Term]:
         i, emf, L = self.var("current"), self.var("back_emf"), self.var("_inductance")
         R, own = self.resistance, sympy.sympify(self.inductance or 0)
         lags = self.voltage is not None and self.inductance is not None
@@ -59,16 +65,14 @@ class Coil(Component):
             yield Output("current", self.current, "A")
         elif lags:
             yield Require(
-                L - 1e-30,
+                L - TINY,
                 "its inductance, with that of its magnets, is not positive; give a larger "
                 "'inductance', or leave it out to neglect it",
             )
             yield State("current", (voltage - R * i - emf) / L, self.current0 or 0, "A")
         else:
             known = sympy.S.Zero
-            yield Require(
-                R - 1e-30, "nothing limits its current; give 'resistance' or 'inductance'"
-            )
+            yield Require(R - TINY, "nothing limits its current; give 'resistance' or 'inductance'")
             yield Require(
                 -self.var("_inductive"),
                 "it drives a magnet that has inductance; give 'inductance', even if only 0",
@@ -76,11 +80,12 @@ class Coil(Component):
             yield Output("current", (voltage - emf) / R, "A")
         yield Loss(held(i), R * i, self.heat_to)
         if own != 0:
-            yield from _field(own * i**2 / 2, i)
+            yield from _field_energy(own * i**2 / 2, i)
         yield Output("voltage", voltage, "V")
         yield Output("power", voltage * i, "W")
         yield Output("loss", R * i**2, "W")
-        # Its magnets add their shares to the first three, and read the fourth.
+        # Its magnets add to the next three outputs. They take their back-EMF at `_known_current`,
+        # which is zero where the current follows from the back-EMF, to avoid an algebraic loop.
         yield Output("back_emf", rate(own) * i, "V")
         yield Output("_inductance", own, "H")
         yield Output("_inductive", 0)
@@ -96,11 +101,13 @@ class Magnet(Component):
     the current. In place of it, `coenergy` gives the force and the flux linkage as its slopes.
     """
 
-    force: Any = field(FORCE, None)
-    current: Any = field("A", None)
-    rated_current: Any = field("A", None, kw_only=True)
-    coenergy: Any = field("J", None, kw_only=True)
-    _map: Any = attrs.field(default=None, kw_only=True, repr=False)
+    force: Field["Scalar | Law | Table | ForceMap | None", sympy.Expr | None] = field(FORCE, None)
+    current: Field[Scalar | Law | Handle | None, sympy.Expr | None] = field("A", None)
+    rated_current: OptionalField = field("A", None, kw_only=True)
+    coenergy: OptionalField = field("J", None, kw_only=True)
+    _map: Field[object, "ForceMap | None"] = attrs.field(
+        default=None, kw_only=True, repr=False, alias="map"
+    )
     connects = MECHANICAL
 
     def __attrs_post_init__(self) -> None:
@@ -113,7 +120,7 @@ class Magnet(Component):
             object.__setattr__(self, "force", None)
             object.__setattr__(self, "_map", law)
 
-    def terms(self, a: Any, b: Any) -> Iterator[Any]:
+    def terms(self, a: MechanicalPort, b: MechanicalPort) -> Iterator[Term]:
         x, v = self.var("x"), self.var("v")
         given = self._law(a, b)
         yield from (Require(-1, fault) for fault in self._faults(given))
@@ -122,20 +129,23 @@ class Magnet(Component):
         if self.force is not None:
             force, (direct, coenergy) = law, _split(law, x, i, coil is not None)
         else:
-            force, direct, coenergy = _slope(law, x), sympy.S.Zero, law
+            force, direct, coenergy = _derivative(law, x), sympy.S.Zero, law
         signals = sorted(coenergy.free_symbols - {x, i}, key=str)
         if direct != 0:
             yield Source(v, direct)
         if coenergy != 0:
-            yield from _field(coenergy.xreplace({s: held(s) for s in signals if s != t}), i)
+            yield from _field_energy(coenergy.xreplace({s: held(s) for s in signals if s != t}), i)
         if coil is not None:
-            linkage = _slope(coenergy, i)
-            inductance = _slope(linkage, i)
-            emf = _slope(direct, i) * v + sum(_slope(linkage, s) * rate(s) for s in (x, *signals))
+            linkage = _derivative(coenergy, i)
+            inductance = _derivative(linkage, i)
+            emf = _derivative(direct, i) * v + sum(
+                _derivative(linkage, s) * rate(s) for s in (x, *signals)
+            )
             yield Share(coil.part("back_emf"), emf.xreplace({i: coil.part("_known_current")}))
             yield Share(coil.part("_inductance"), inductance)
             yield Share(coil.part("_inductive"), int(inductance != 0))
-            # It may be x under another name, which the integral of the force took for a constant.
+            # The force was integrated over x with all other variables fixed. If one of them moves,
+            # it may be x under another name, and the inductance would be wrong.
             for s in signals if self.force is not None else ():
                 if _moves(s) and s != t and inductance.has(s):
                     yield Require(
@@ -144,14 +154,14 @@ class Magnet(Component):
                         "it as a function of x and current, or give 'coenergy'",
                     )
         if self._map is not None:
-            yield from self._within_map()
+            yield from self._within(self._map)
         current = i if self.current is None and coil is not None else self.current
         yield Output("current", 0 if current is None else current, "A")
         yield Output("force", force, FORCE)
         yield Output("power", force * v, "W")
         yield from relative(span(a, b))
 
-    def _law(self, a: Any, b: Any) -> Any:
+    def _law(self, a: MechanicalPort, b: MechanicalPort) -> sympy.Expr:
         """The force or the co-energy as it was given, in the magnet's own x."""
         x = self.var("x")
         given = [law for law in (self.force, self.coenergy, self._map) if law is not None]
@@ -159,11 +169,12 @@ class Magnet(Component):
             raise ModelError("it needs one law; give either 'force' or 'coenergy'")
         if self._map is not None:
             return coenergy_of(self._map, x, self.var("current"))
+        law: sympy.Expr = given[0]
         if "point" in (a.kind, b.kind):
-            return given[0]
-        return given[0].xreplace({b.x: x + a.x} if b.x.is_Symbol else {a.x: b.x - x})
+            return law
+        return law.xreplace({b.x: x + a.x} if b.x.is_Symbol else {a.x: b.x - x})
 
-    def _faults(self, law: Any) -> Iterator[str]:
+    def _faults(self, law: sympy.Expr) -> Iterator[str]:
         if self.coenergy is not None and not law.has(self.var("x")):
             yield "'coenergy' gives no force; write it as a function of x and current"
         if self.rated_current is not None and _currents(law):
@@ -174,7 +185,7 @@ class Magnet(Component):
                 "holds, or a function of x and current"
             )
 
-    def _driven(self, law: Any) -> tuple[Any, Variable | None]:
+    def _driven(self, law: sympy.Expr) -> tuple[sympy.Expr, Variable | None]:
         """The law in the current of its coil, and that coil; without one, in its own current."""
         i = self.var("current")
         if self.rated_current == 0:
@@ -193,8 +204,8 @@ class Magnet(Component):
             return law, None
         return driven, Variable(coils[0].name.removesuffix(".current"), coils[0].model)
 
-    def _within_map(self) -> Iterator[Require]:
-        for name, knots in (("x", self._map.position), ("current", self._map.current)):
+    def _within(self, grid: "ForceMap") -> Iterator[Require]:
+        for name, knots in (("x", grid.position), ("current", grid.current)):
             low, high = min(knots), max(knots)
             slack = OVERHANG * (high - low)
             beyond = f"its {name} is outside its map, {low:g} to {high:g}; map a wider range"
@@ -203,44 +214,46 @@ class Magnet(Component):
                 yield Require(high + slack - self.var(name), beyond)
 
 
-def _field(coenergy: Any, i: Any) -> Iterator[Potential]:
-    """The first term gives the force. With the second, the two store the field's energy."""
+def _field_energy(coenergy: sympy.Expr, i: sympy.Expr) -> Iterator[Potential]:
+    """The potential -W gives the force dW/dx. Adding i dW/di makes it the field's energy."""
     yield Potential(-coenergy.xreplace({i: held(i)}))
     if coenergy.has(i):
-        yield Potential(held(i * _slope(coenergy, i)))
+        yield Potential(held(i * _derivative(coenergy, i)))
 
 
-def _split(force: Any, x: Any, i: Any, on_coil: bool) -> tuple[Any, Any]:
-    """A force as a part that the supply works for directly, and the co-energy of the rest.
+def _split(
+    force: sympy.Expr, x: sympy.Expr, i: sympy.Expr, on_coil: bool
+) -> tuple[sympy.Expr, sympy.Expr]:
+    """Split a force into a part that is applied as a `Source`, and the co-energy of the rest.
 
-    A force in proportion to the current stores no energy, so it needs no integral.
+    A force in proportion to the current stores no energy, so it needs no integral. The force at
+    zero current (cogging) is stored wherever its integral can be found.
     """
     unpowered = force.xreplace({i: sympy.S.Zero})
     if unpowered.has(sympy.nan, sympy.zoo):
         raise ModelError("'force' has no value at zero current; give a law that is finite there")
     direct, stored = force - unpowered, sympy.S.Zero
-    if on_coil and _slope(_slope(force, i), i) != 0:
+    if on_coil and _derivative(_derivative(force, i), i) != 0:
         direct, stored = sympy.S.Zero, antiderivative(direct, x)
         if stored is None:
             raise ModelError(
                 "its inductance needs the integral of 'force' over x, which has no closed form; "
                 "give 'coenergy' instead, or write the force with a Table"
             )
-    cogging = (
-        None if any(map(_moves, unpowered.free_symbols - {x})) else antiderivative(unpowered, x)
-    )
+    varies = any(map(_moves, unpowered.free_symbols - {x}))
+    cogging = None if varies else antiderivative(unpowered, x)
     return (direct + unpowered, stored) if cogging is None else (direct, stored + cogging)
 
 
-def _currents(law: Any) -> list[Variable]:
+def _currents(law: sympy.Expr) -> list[Variable]:
     return sorted((s for s in law.free_symbols if s.name.endswith(".current")), key=str)
 
 
-def _moves(symbol: Any) -> bool:
+def _moves(symbol: sympy.Expr) -> bool:
     """Whether it is time, or is named like the variable of a component."""
     return symbol == t or "." in symbol.name
 
 
-def _slope(law: Any, by: Any) -> Any:
-    """The derivative between the switches of a law."""
+def _derivative(law: sympy.Expr, by: sympy.Expr) -> sympy.Expr:
+    """The derivative of a law away from its jumps."""
     return law.diff(by).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)

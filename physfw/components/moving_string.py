@@ -1,21 +1,28 @@
-"""A string that travels between two pulleys."""
+"""A string that travels between two pulleys, by the Rayleigh-Ritz method on a sine series."""
 
-from collections.abc import Iterator
-from numbers import Integral
-from typing import Any
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
 import sympy
 
+from physfw.arrays import FloatArray
+from physfw.components.stations import ROUNDOFF, Count, whole_number
 from physfw.errors import ModelError
 from physfw.memory import afford
 from physfw.model.arguments import distance
-from physfw.model.component import Component
-from physfw.model.fields import field, heat_port
+from physfw.model.component import Component, HeatPort
+from physfw.model.fields import ScalarField, field, heat_port
 from physfw.model.ports import Axis
-from physfw.model.symbols import held, rate
-from physfw.model.terms import Coordinate, Kinetic, Loss, Output, Potential, Require, positive
+from physfw.model.symbols import TINY, held, rate
+from physfw.model.terms import Coordinate, Kinetic, Loss, Output, Potential, Require, Term
+from physfw.model.types import Scalar
+
+if TYPE_CHECKING:
+    from physfw.simulation.result import Result, State
+
+BYTES_PER_PAIR = 4e3  # roughly what compiling takes for each pair of shapes, all being coupled
 
 
 @attrs.frozen
@@ -28,24 +35,21 @@ class MovingString(Component):
     viscosity y_xxt per unit length.
     """
 
-    length: Any = field("m", fixed=True)
-    mass_per_length: Any = field("kg/m", fixed=True)
-    tension: Any = field("N")
-    speed: Any = field("m/s", 0)
-    count: int = attrs.field(default=8, alias="terms")
-    viscosity: Any = field("N s", 0, least=0)
-    pluck: Any = field("m", 0, fixed=True)
-    heat_to: Any = heat_port()
+    length: ScalarField = field("m", least=TINY, fixed=True)
+    mass_per_length: ScalarField = field("kg/m", least=TINY, fixed=True)
+    tension: ScalarField = field("N")
+    speed: ScalarField = field("m/s", 0)
+    count: Count = attrs.field(default=8, alias="terms")
+    viscosity: ScalarField = field("N s", 0, least=0)
+    pluck: ScalarField = field("m", 0, fixed=True)
+    heat_to: HeatPort = heat_port()
 
-    def terms(self) -> Iterator[Any]:
-        if not isinstance(self.count, Integral) or self.count < 1:
-            raise ModelError(f"'terms' is {self.count!r}; give a whole number, 1 or more")
-        afford(int(self.count), 4e3 * int(self.count), "'terms'")  # each pair of them is coupled
-        for name in ("length", "mass_per_length"):
-            yield (requirement := positive(name, getattr(self, name)))
-            if requirement.value.is_negative:  # the terms divide by it
-                return
-        q = {i: self.var(f"q{i}") for i in range(1, self.count + 1)}
+    def terms(self) -> Iterator[Term]:
+        count = whole_number(self.name, "'terms'", self.count)
+        afford(count, BYTES_PER_PAIR * count, "'terms'")
+        if self.length.is_nonpositive:  # refused by its bound, and the terms divide by it
+            return
+        q = {i: self.var(f"q{i}") for i in range(1, count + 1)}
         for i in q:
             yield Coordinate(f"q{i}", self.pluck if i == 1 else 0, 0, "m")
             if self.viscosity != 0:
@@ -63,34 +67,37 @@ class MovingString(Component):
         yield Output("speed", self.speed, "m/s")
         yield Output("tension", self.tension, "N")
 
-    def at(self, x: Any) -> "Station":
+    def at(self, x: Scalar) -> "Station":
         """The place `x` along the span: a port on a line across the string."""
         share = distance(x, f"{self.name}.at({x!r})") / self.length
-        if share.is_number and not -1e-12 <= share <= 1 + 1e-12:
-            raise ModelError(f"{self.name}.at({x!r}) is off the string; give 0 to its length.")
         off = f"its port is off the string {self.name!r}; give a place from 0 to its length"
-        within = Require(share + 1e-12, off), Require(1 + 1e-12 - share, off)
-        numbers = range(1, self.count + 1)
+        within = Require(share + ROUNDOFF, off), Require(1 + ROUNDOFF - share, off)
+        if share.is_number and not -ROUNDOFF <= share <= 1 + ROUNDOFF:
+            raise ModelError(f"{self.name}.at({x!r}) is off the string; give 0 to its length.")
+        numbers = range(1, whole_number(self.name, "'terms'", self.count) + 1)
         parts = (self.var(f"q{i}") * sympy.sin(i * sympy.pi * share) for i in numbers)
         return Station(sympy.Add(*parts), "line", within)
 
-    def shape(self, result: Any, x: Any) -> Any:
+    def shape(self, result: "Result | State", x: Iterable[Scalar]) -> FloatArray:
         """The deflection in a result or a state at each place in `x`, along the last axis."""
         return np.stack([result[self.at(place).y] for place in x], axis=-1)
 
 
 @attrs.frozen
 class Station(Axis):
-    """A place on a string, whose deflection is `y`."""
+    """A place on a string, whose deflection is `y`.
+
+    The `requirements` keep it on the string, and pass to the component that is attached there.
+    """
 
     requirements: tuple[Require, ...] = ()
 
     @property
-    def y(self) -> Any:
+    def y(self) -> sympy.Expr:
         """The deflection."""
         return self.x
 
 
-def _slope_along(i: int, q: dict[int, Any]) -> Any:
+def _slope_along(i: int, q: dict[int, sympy.Expr]) -> sympy.Expr:
     """The integral over the span of the i-th shape times y_x."""
     return sympy.Add(*(sympy.Rational(2 * i * j, i * i - j * j) * q[j] for j in q if (i + j) % 2))

@@ -1,29 +1,36 @@
-"""A shaft that twists."""
+"""A shaft that twists, by quadratic finite elements.
+
+Within an element the angle is a sum of the first three Legendre polynomials, in u from -1 to 1.
+They are orthogonal, and so are their slopes, which makes both energies plain sums of squares.
+"""
 
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any
 
 import attrs
+import sympy
 from attrs import frozen
 
-from physfw.components.stations import locate, mesh, nested, share
+from physfw.components.stations import Count, Places, locate, mesh, nested, share
 from physfw.model.arguments import distance
-from physfw.model.component import Component
-from physfw.model.fields import field, heat_port
+from physfw.model.component import Component, HeatPort
+from physfw.model.fields import OptionalField, ScalarField, field, heat_port
 from physfw.model.ports import Axis
-from physfw.model.symbols import rate
-from physfw.model.terms import Coordinate, Kinetic, Loss, Output, Potential, positive
+from physfw.model.symbols import TINY, rate
+from physfw.model.terms import Coordinate, Kinetic, Loss, Output, Potential, Term
+from physfw.model.types import Scalar
+
+BYTES_PER_ELEMENT = 5e4  # roughly what compiling one takes, to refuse a hopeless mesh at once
 
 
 @frozen
 class ShaftSection(Axis):
     """A cross-section. `torque` is what the part beyond it exerts on the part before it."""
 
-    torque: Any
+    torque: sympy.Expr
 
     @property
-    def angle(self) -> Any:
+    def angle(self) -> sympy.Expr:
         """How far it has turned."""
         return self.x
 
@@ -37,17 +44,16 @@ class ElasticShaft(Component):
     elements are quadratic, so the error of a frequency falls as the fourth power of their size.
     """
 
-    length: Any = field("m", fixed=True)
-    GJ: Any = field("N m^2", fixed=True)
-    inertia_per_length: Any = field("kg m", least=0, fixed=True)
-    elements: Any = 8
-    points: Any = attrs.field(default=(), converter=nested, kw_only=True)
-    damping: Any = field("s", 0, least=0, kw_only=True)
-    speed0: Any = field("rad/s", None, fixed=True, kw_only=True)
-    heat_to: Any = heat_port()
+    length: ScalarField = field("m", least=TINY, fixed=True)
+    GJ: ScalarField = field("N m^2", least=TINY, fixed=True)
+    inertia_per_length: ScalarField = field("kg m", least=0, fixed=True)
+    elements: Count = 8
+    points: Places = attrs.field(default=(), converter=nested, kw_only=True)
+    damping: ScalarField = field("s", 0, least=0, kw_only=True)
+    speed0: OptionalField = field("rad/s", None, fixed=True, kw_only=True)
+    heat_to: HeatPort = heat_port()
 
-    def terms(self) -> Iterator[Any]:
-        yield from (positive("length", self.length), positive("GJ", self.GJ))
+    def terms(self) -> Iterator[Term]:
         places, loss = self._places(), 0
         for i in range(2 * len(places) - 1):
             yield Coordinate(f"node{i}.angle", None, self.speed0, "rad")
@@ -78,18 +84,18 @@ class ElasticShaft(Component):
         """The end at x = length."""
         return self._section(1.0)
 
-    def at(self, x: Any) -> ShaftSection:
+    def at(self, x: Scalar) -> ShaftSection:
         """The section at the distance `x` from a."""
         return self._section(self._place(x, f"{self.name}.at({x!r})"))
 
     def _places(self) -> list[float]:
         wanted = [self._place(x, f"{x!r} in the 'points' of {self.name!r}") for x in self.points]
-        return mesh(self.name, self.elements, wanted, 5e4)
+        return mesh(self.name, self.elements, wanted, BYTES_PER_ELEMENT)
 
-    def _place(self, x: Any, where: str) -> float:
+    def _place(self, x: Scalar, where: str) -> float:
         return share(distance(x, where), self.length, where)
 
-    def _legendre(self, i: int) -> tuple[Any, Any, Any]:
+    def _legendre(self, i: int) -> tuple[sympy.Expr, sympy.Expr, sympy.Expr]:
         """The angle along an element, as the factors of the first three Legendre polynomials."""
         left, middle, right = (self.var(f"node{2 * i + j}.angle") for j in range(3))
         return (left + 4 * middle + right) / 6, (right - left) / 2, (left - 2 * middle + right) / 3

@@ -6,28 +6,40 @@ bands, whose widths integrate exactly. This is Hottel's rule of crossed strings,
 """
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from physfw.arrays import ComplexArray, FloatArray, IntArray
 from physfw.errors import ModelError
 from physfw.model.arguments import number
+from physfw.model.types import Value
 from physfw.model.units import to_si
+
+Outline = Iterable[Iterable[Value]]
+
+# Points closer than this share of the drawing's size are one. It is far above the rounding of
+# corners that come from sines and cosines, and far below any real gap.
+TOUCHING = 1e-10
+# Directions closer than this many radians differ only by the rounding of their angles.
+SAME_DIRECTION = 1e-14
+# Directions are handled in batches of about so many corners in all: enough to hide numpy's
+# overhead, and few enough for the arrays to stay small.
+BATCH = 50_000
 
 
 class ViewFactors(NamedTuple):
     """`factors[i, j]` is the share of what leaves surface i that reaches j. `areas` are in m^2."""
 
-    areas: Any
-    factors: Any
+    areas: FloatArray
+    factors: FloatArray
 
     def merged(self, *groups: int | Iterable[int]) -> "ViewFactors":
         """The factors between groups of surfaces. Each group is an index or several."""
         members = [np.array([*g] if isinstance(g, Iterable) else [g]) for g in groups]
         count = len(self.areas)
-        if sorted(i for g in members for i in g) != list(range(count)) or not all(
-            map(len, members)
-        ):
+        listed = sorted(i for group in members for i in group)
+        if listed != list(range(count)) or not all(map(len, members)):
             raise ModelError(f"Put each of the surfaces 0 to {count - 1} in exactly one group.")
         sums = np.array([np.isin(np.arange(count), group) for group in members], dtype=float)
         areas = sums @ self.areas
@@ -35,7 +47,7 @@ class ViewFactors(NamedTuple):
         return ViewFactors(areas, (exchange / areas[:, None]).clip(0, 1))
 
 
-def view_factors(enclosure: Any, *bodies: Any, depth: Any = 1.0) -> ViewFactors:
+def view_factors(enclosure: Outline, *bodies: Outline, depth: Value = 1.0) -> ViewFactors:
     """The view factors in a cross-section, whose outlines are lists of corners (x, y).
 
     Surface i runs from corner i to the next: first those of `enclosure`, which face inward, then
@@ -45,14 +57,12 @@ def view_factors(enclosure: Any, *bodies: Any, depth: Any = 1.0) -> ViewFactors:
     outlines = [_outline(*pair) for pair in zip((enclosure, *bodies), labels, strict=True)]
     deep = number(depth, "m", "view_factors: 'depth'", positive=True)
     corners = np.concatenate(outlines) - outlines[0].mean()
-    counts = [len(outline) for outline in outlines]
-    owner = np.repeat(np.arange(len(counts)), counts)
-    following = np.concatenate(
-        [np.roll(np.flatnonzero(owner == i), -1) for i in range(len(counts))]
-    )
+    owner = np.repeat(np.arange(len(outlines)), [len(outline) for outline in outlines])
+    # Side i runs from corner i to corner following[i].
+    following = np.concatenate([np.roll(np.flatnonzero(owner == i), -1) for i in np.unique(owner)])
     _check_apart(corners, following, [labels[i] for i in owner])
     for i, body in enumerate(outlines[1:], 1):
-        if [j for j, other in enumerate(outlines) if j != i and _holds(other, body[0])] != [0]:
+        if [j for j, other in enumerate(outlines) if j != i and _contains(other, body[0])] != [0]:
             raise ModelError(
                 f"view_factors: body {i} must lie inside the enclosure and outside other bodies."
             )
@@ -60,26 +70,30 @@ def view_factors(enclosure: Any, *bodies: Any, depth: Any = 1.0) -> ViewFactors:
     return ViewFactors(widths * deep, (_exchange(corners, following) / widths[:, None]).clip(0, 1))
 
 
-def _outline(corners: Any, label: str) -> Any:
+def _outline(corners: Outline, label: str) -> ComplexArray:
     """The corners as complex numbers."""
     try:
         points = np.array([complex(to_si(x, "m"), to_si(y, "m")) for x, y in corners])
     except (TypeError, ValueError) as error:
         raise ModelError(f"view_factors: {label} must list corners (x, y): {error}.") from None
-    if len(points) > 3 and abs(points[0] - points[-1]) <= 1e-12 * np.abs(points - points[0]).max():
-        points = points[:-1]
+    if (
+        len(points) > 3
+        and abs(points[0] - points[-1]) <= TOUCHING * np.abs(points - points[0]).max()
+    ):
+        points = points[:-1]  # the outline was closed by repeating its first corner
     if len(points) < 3 or not np.isfinite(points).all():
         raise ModelError(f"view_factors: {label} needs three or more finite corners.")
     return points
 
 
-def _holds(outline: Any, point: complex) -> bool:
+def _contains(outline: ComplexArray, point: complex) -> bool:
+    """Whether an outline winds about a point: the angles add up to 2 pi, and otherwise to 0."""
     return bool(abs(np.angle((np.roll(outline, -1) - point) / (outline - point)).sum()) > np.pi)
 
 
-def _check_apart(corners: Any, following: Any, labels: list[str]) -> None:
+def _check_apart(corners: ComplexArray, following: IntArray, labels: list[str]) -> None:
     """Refuse sides that cross, and corners that touch a side other than their own two."""
-    sides, near = corners[following] - corners, 1e-10 * np.abs(corners).max()
+    sides, near = corners[following] - corners, TOUCHING * np.abs(corners).max()
     if (short := np.abs(sides) <= near).any():
         raise ModelError(f"view_factors: {labels[short.argmax()]} repeats a corner; list it once.")
     seen = (corners - corners[:, None]) / sides[:, None]  # each corner, in the axes of each side
@@ -97,15 +111,15 @@ def _check_apart(corners: Any, following: Any, labels: list[str]) -> None:
         )
 
 
-def _exchange(corners: Any, following: Any) -> Any:
+def _exchange(corners: ComplexArray, following: IntArray) -> FloatArray:
     """Width times view factor, for every pair of sides."""
     n = len(corners)
     first, second = np.triu_indices(n, 1)
     lined_up = np.angle(corners[first] - corners[second]) % np.pi
     limits = np.unique(np.r_[0, lined_up, np.pi])
-    wide = np.diff(limits) > 1e-14
+    wide = np.diff(limits) > SAME_DIRECTION
     middles, halves = (limits[1:] + limits[:-1])[wide] / 2, np.diff(limits)[wide] / 2
-    total, batch = np.zeros(n * n), 1 + 50_000 // n
+    total, batch = np.zeros(n * n), 1 + BATCH // n
     for start in range(0, len(middles), batch):
         turned = corners * np.exp(-1j * middles[start : start + batch, None])  # lines run along x
         order = np.argsort(turned.imag, axis=1)

@@ -1,17 +1,22 @@
-"""Values given to a function or a method. A fault is raised at once, and says `what` it is in."""
+"""Converting the arguments of functions. A fault raises at once, and `what` names the argument."""
 
 import math
-from typing import Any
 
 import numpy as np
+import sympy
 
+from physfw.arrays import FloatArray
 from physfw.errors import ModelError
 from physfw.memory import afford
 from physfw.model.fields import entries, expression, plain
+from physfw.model.fields import several as several
+from physfw.model.types import Scalar, Value, Values, Vector
 from physfw.model.units import check_unit, si_array, to_si
 
+BYTES_PER_VALUE = 16  # a float, and the copy that converting it makes
 
-def number(value: Any, unit: str | None, what: str, *, positive: bool = False) -> float:
+
+def number(value: Value, unit: str | None, what: str, *, positive: bool = False) -> float:
     """A finite value in SI."""
     try:
         found = to_si(value, unit)
@@ -22,13 +27,14 @@ def number(value: Any, unit: str | None, what: str, *, positive: bool = False) -
     return found
 
 
-def numbers(values: Any, unit: str | None, what: str) -> Any:
+def numbers(values: Values, unit: str | None, what: str) -> FloatArray:
     """One or more finite values, as a flat array in SI."""
     if type(values) is list and len(values) == 1 and type(values[0]) is float:
-        return np.array([number(values[0], unit, what)])  # usual in a sweep, where time counts
-    if isinstance(values, range | np.ndarray):  # these can stand for more than they hold
+        # The usual t_eval=[end]. The general path would add a noticeable share to a short run.
+        return np.array([number(values[0], unit, what)])
+    if isinstance(values, range | np.ndarray):  # a range or a view may be huge once expanded
         count = len(values) if isinstance(values, range) else values.size
-        afford(count, 16, f"values in {what}")
+        afford(count, BYTES_PER_VALUE, f"values in {what}")
     try:
         found = np.atleast_1d(si_array(values, unit))
     except ValueError as error:
@@ -40,13 +46,8 @@ def numbers(values: Any, unit: str | None, what: str) -> Any:
     return found
 
 
-def several(value: Any) -> bool:
-    """Whether it is a sequence or an array, and not one value."""
-    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
-
-
-def distance(value: Any, what: str, shape: str = "scalar") -> Any:
-    """A length or a point, which may be an expression."""
+def distance(value: Scalar | Vector, what: str, shape: str = "scalar") -> sympy.Expr:
+    """A length as an expression in metres, or with another `shape` a tuple of them."""
     try:
         converted = expression(value, shape)
         for entry in entries(converted):
@@ -56,6 +57,6 @@ def distance(value: Any, what: str, shape: str = "scalar") -> Any:
     return plain(converted)
 
 
-def point(value: Any, method: str) -> tuple[Any, ...]:
+def point(value: Vector, method: str) -> tuple[sympy.Expr, ...]:
     """A point given to a method such as `at`."""
     return distance(value, f"{method}({value!r})", "vector")

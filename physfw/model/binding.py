@@ -1,94 +1,101 @@
-"""Turning a component and its ports into a `Part`, and noting what is wrong with them."""
+"""Binding a component to its ports: converting its fields and collecting its terms.
+
+Faults are recorded and not raised, so that `Model.compile` can list all those of a model at once.
+"""
 
 import inspect
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
+from typing import get_args
 
 import attrs
 import sympy
 
 from physfw.errors import ModelError, symbols_explained
-from physfw.model.component import Component, Handle, Part, specs
-from physfw.model.fields import Spec, entries, expression, plain
-from physfw.model.ports import Axis, Ground, Point, Port, Thermal
+from physfw.model.component import Component, Handle, Part, PortLike, specs
+from physfw.model.fields import Converted, Spec, entries, expression, plain
+from physfw.model.ports import Axis, Ground, Point, Port
 from physfw.model.signals import Table
-from physfw.model.symbols import t
-from physfw.model.terms import KINDS, Require
+from physfw.model.symbols import TINY, t
+from physfw.model.terms import Require, Term
 
 
 @attrs.frozen
-class Claim:
+class FieldValue:
     """A value given to a field, kept with its units until the whole model can be checked."""
 
     field: str
-    value: Any
+    value: Converted
     spec: Spec
 
 
 @attrs.frozen
-class Entry:
-    """One addition to a model. `part` is None if it is too faulty to state any terms."""
+class Instance:
+    """A component as added to a model. `part` is None if it is too faulty to state any terms."""
 
     component: Component
     part: Part | None
-    claims: tuple[Claim, ...]
+    values: tuple[FieldValue, ...]
     problems: tuple[str, ...]
 
 
-def bind(component: Component, given: tuple[Any, ...], ground: Ground) -> Entry:
+def bind(component: Component, given: Sequence[PortLike], ground: Handle) -> Instance:
     """Convert the fields of a component, check its ports and collect its terms."""
-    component = attrs.evolve(component, model=ground.frame.model)
-    problems: list[str] = []
-    claims = []
-    values: dict[str, Any] = {}
-    for name, spec in specs(component).items():
-        value = getattr(component, name)
-        try:
-            if value is None and attrs.fields_dict(type(component))[name].default is None:
-                continue
-            if spec.shape == "port":
-                values[name] = _port(value, ("thermal",), ground, grounded=False)
-                continue
-            if spec.shape == "ports":
-                if not isinstance(value, list | tuple):
-                    raise ValueError("give a list of thermal nodes")
-                values[name] = tuple(_port(v, ("thermal",), ground, False) for v in value)
-                continue
-            claims.append(Claim(name, expression(_law(component, value), spec.shape), spec))
-            values[name] = plain(claims[-1].value)
-        except ValueError as error:
-            problems.append(f"field {name!r} cannot be {value!r}: {error}")
-    component = attrs.evolve(component, **values)
+    component, values, problems = _convert_fields(component, ground)
     part = None
     try:
         ports = _ports(component, given, ground)
         if not problems:
             of_ports = (term for port in ports for term in getattr(port, "requirements", ()))
-            terms = (*_terms(component, ports), *_bounds(claims), *of_ports)
+            terms = (*_bounds(values), *_terms(component, ports), *of_ports)
             units = component._units(*ports)
-            for i, claim in enumerate(claims):
-                if unit := units.get(claim.field):
-                    claims[i] = attrs.evolve(claim, spec=attrs.evolve(claim.spec, unit=unit))
+            for i, value in enumerate(values):
+                if unit := units.get(value.field):
+                    values[i] = attrs.evolve(value, spec=attrs.evolve(value.spec, unit=unit))
             part = Part(component.name, type(component).__name__, ports, component.port(), terms)
     except ModelError as error:
         problems += error.problems
-    return Entry(component, part, tuple(claims), tuple(problems))
+    return Instance(component, part, tuple(values), tuple(problems))
 
 
-def _terms(component: Component, ports: tuple[Port, ...]) -> list[Any]:
+def _convert_fields(
+    component: Component, ground: Handle
+) -> tuple[Component, list[FieldValue], list[str]]:
+    """The component with its fields in SI, their values with units, and what is wrong with them."""
+    component = attrs.evolve(component, model=ground.frame.model)
+    values, problems, converted = [], [], dict[str, sympy.Expr]()
+    for name, spec in specs(component).items():
+        given = getattr(component, name)
+        if given is None and attrs.fields_dict(type(component))[name].default is None:
+            continue
+        try:
+            if spec.shape == "port":
+                converted[name] = _port(given, ("thermal",), ground)
+            elif spec.shape == "ports":
+                if not isinstance(given, list | tuple):
+                    raise ValueError("give a list of thermal nodes")
+                converted[name] = tuple(_port(node, ("thermal",), ground) for node in given)
+            else:
+                value = expression(_law(component, given), spec.shape)
+                values.append(FieldValue(name, value, spec))
+                converted[name] = plain(value)
+        except ValueError as error:
+            problems.append(f"field {name!r} cannot be {given!r}: {error}")
+    return attrs.evolve(component, **converted), values, problems
+
+
+def _terms(component: Component, ports: tuple[Port, ...]) -> Iterator[Term]:
     with symbols_explained():
         stated = component.terms(*ports)
         if not isinstance(stated, Iterable):
             raise ModelError("its method 'terms' must yield its terms, rather than return one")
-        terms = list(stated)
-    for term in terms:
-        if type(term) not in KINDS:
-            raise ModelError(f"it yields {term!r}; yield terms such as Potential or Loss")
-    return terms
+        for term in stated:
+            if not isinstance(term, Term) or type(term) not in get_args(Term):  # no subclasses
+                raise ModelError(f"it yields {term!r}; yield terms such as Potential or Loss")
+            yield term
 
 
-def _law(component: Component, value: Any) -> Any:
-    """A function is a law in the component's own variables or in `t`, which its arguments name."""
+def _law(component: Component, value: object) -> object:
+    """A function, called on what its arguments name: the component's own variables, or `t`."""
     if isinstance(value, Table):
         raise ValueError("call the table on what it depends on, as in table(pf.t)")
     if isinstance(value, Handle):
@@ -100,22 +107,27 @@ def _law(component: Component, value: Any) -> Any:
     return value
 
 
-def _bounds(claims: list[Claim]) -> Iterator[Require]:
-    for claim in claims:
-        least, most = claim.spec.least, claim.spec.most
-        for value in entries(plain(claim.value)):
-            if least is not None:
-                low = "negative" if least == 0 else f"below {least:g}"
-                yield Require(
-                    value - least, f"field {claim.field!r} is {low}; give {least:g} or more"
-                )
-            if most is not None:
-                yield Require(
-                    most - value, f"field {claim.field!r} is too large; give {most:g} or less"
-                )
+def _bounds(values: list[FieldValue]) -> Iterator[Require]:
+    for value in values:
+        for entry in entries(plain(value.value)):
+            yield from within(value.field, entry, value.spec.least, value.spec.most)
 
 
-def _ports(component: Component, given: tuple[Any, ...], ground: Ground) -> tuple[Port, ...]:
+def within(
+    name: str, value: sympy.Expr, least: float | None, most: float | None = None
+) -> Iterator[Require]:
+    """Require a field to keep its bounds. With `least=TINY` it must be positive."""
+    if least == TINY:
+        yield Require(value - TINY, f"field {name!r} is not positive; give more than 0")
+    elif least is not None:
+        low = "negative" if least == 0 else f"below {least:g}"
+        yield Require(value - least, f"field {name!r} is {low}; give {least:g} or more")
+    if most is not None:
+        yield Require(most - value, f"field {name!r} is above {most:g}; give {most:g} or less")
+
+
+def _ports(component: Component, given: Sequence[PortLike], ground: Handle) -> tuple[Port, ...]:
+    """The ports a and b of a component, or none for a node."""
     if isinstance(component.connects, str):
         raise ModelError(f"its 'connects' is a text; write a tuple, ({component.connects!r},)")
     if not component.connects:
@@ -146,30 +158,30 @@ def _ports(component: Component, given: tuple[Any, ...], ground: Ground) -> tupl
     return a, b
 
 
-def _port(value: Any, kinds: tuple[str, ...], ground: Ground, grounded: bool) -> Port:
+def _port(value: PortLike, kinds: tuple[str, ...], ground: Handle, grounded: bool = False) -> Port:
+    """The port that a value stands for: one of `kinds` or, if `grounded`, the ground."""
     port = value._component.port() if isinstance(value, Handle) else value
-    if isinstance(value, sympy.Expr) and value.free_symbols:  # such as ball.y, or a cam's lift
-        port = Axis(plain(value), None)
+    if isinstance(port, sympy.Expr) and port.free_symbols:  # such as ball.y, or a cam's lift
+        port = Axis(plain(port), None)
     if isinstance(value, Component):
         raise ValueError("pass the handle that m.add returns, as in mass = m.add(pf.Mass(...))")
-    if not isinstance(port, Axis | Thermal | Point | Ground):
+    if not isinstance(port, Port):
         raise ValueError(
             "that is not a port; use the handle of a node or a joint, a point of a body or m.ground"
         )
     symbols = [s for e in attrs.astuple(port) if isinstance(e, sympy.Basic) for s in e.free_symbols]
     if any(getattr(s, "model", ground.frame.model) != ground.frame.model for s in symbols):
         raise ValueError("it belongs to another model; add it to this one, or use m.include")
+    wanted = " or ".join(kinds)
     if isinstance(port, Ground):
         if not grounded:
-            raise ValueError(f"use a {' or '.join(kinds)} node")
+            raise ValueError(f"use a {wanted} node")
     elif not set(kinds) & ({port.kind} if port.kind else {"line", "shaft"}):
-        raise ValueError(
-            f"that is a {port.kind or 'junction'} port; use a {' or '.join(kinds)} port"
-        )
+        raise ValueError(f"that is a {port.kind or 'junction'} port; use a {wanted} port")
     return port
 
 
-def _label(value: Any) -> str:
+def _label(value: PortLike) -> str:
     if isinstance(value, Handle | Component):
         return repr(value.name)
     return repr(value.frame.name) if isinstance(value, Point | Ground) else repr(value)

@@ -1,47 +1,50 @@
 """The base of all components, and the handle that stands for one inside a model."""
 
 import inspect
-from collections.abc import Iterable
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterable, Sequence
+from typing import ClassVar, TypeAlias, dataclass_transform
 
 import attrs
+import sympy
 
 from physfw.errors import ModelError, UnknownName, WrongCall, unknown
-from physfw.model.fields import Spec, Unit
-from physfw.model.ports import Port
+from physfw.model.fields import Field, Spec, Unit
+from physfw.model.ports import Port, Thermal
 from physfw.model.symbols import Variable
-from physfw.model.terms import declared
+from physfw.model.terms import Term, declared
 
-_HIDDEN = ("self", "model", "map")
+_PRIVATE_ARGUMENTS = ("self", "model", "map")
 
 
-class _Explained(type):
-    """Says what a component takes, where Python would only say that a call does not fit."""
+# The transform lets type checkers see that a `Field` takes one type and is read as another.
+@dataclass_transform(frozen_default=True, field_specifiers=(attrs.field,))
+class _ComponentType(type):
+    """Turns Python's TypeError for a wrong call into a message that lists the fields."""
 
-    def __call__(cls, *args: Any, **fields: Any) -> Any:
+    def __call__(cls, *args: object, **fields: object):  # type: ignore[no-untyped-def]
         try:
             return super().__call__(*args, **fields)
         except TypeError as error:
             if "__init__()" not in str(error):
                 raise
             fault = str(error).partition("__init__() ")[2]
-        kind: Any = cls
-        names = [n for n in inspect.signature(kind.__init__).parameters if n not in _HIDDEN]
-        if strangers := [name for name in fields if name not in names]:
-            fault = unknown("field", strangers[0], names[1:])
+        signature = inspect.signature(inspect.getattr_static(cls, "__init__"))
+        names = [name for name in signature.parameters if name not in _PRIVATE_ARGUMENTS]
+        if "__attrs_attrs__" not in vars(cls) and inspect.get_annotations(cls):
+            fault = "Put @frozen above its class, so that it has fields."
+        elif unknown_fields := [name for name in fields if name not in names]:
+            fault = unknown("field", unknown_fields[0], names[1:])
         elif args and not isinstance(args[0], str):
             fault = "The first argument is a name."
         elif len(args) > 1 and isinstance(args[-1], Handle):
             fault = "Its ports go to m.add, as in m.add(component, a, b)."
         else:
             fault = f"This call {'is ' * fault.startswith('missing')}{fault}."
-        if "__attrs_attrs__" not in vars(cls) and inspect.get_annotations(cls):
-            fault = "Put @frozen above its class, so that it has fields."
         raise WrongCall(f"{cls.__name__}({', '.join(names)}): {fault}")
 
 
 @attrs.frozen
-class Component(metaclass=_Explained):
+class Component(metaclass=_ComponentType):
     """A piece of physics: fields declared with `field`, and a method `terms`.
 
     `connects` lists the kinds of port that it acts between: "line", "shaft", "point" or
@@ -50,14 +53,19 @@ class Component(metaclass=_Explained):
     """
 
     name: str
-    _model: int = attrs.field(default=0, kw_only=True, repr=False, eq=False)
+    _model: Field[object, int] = attrs.field(
+        default=0, kw_only=True, repr=False, eq=False, alias="model"
+    )
     connects: ClassVar[tuple[str, ...]] = ()
     mixes: ClassVar[bool] = False
     grounded: ClassVar[bool] = True
 
-    def terms(self, *ports: Any, **_: Any) -> Iterable[Any]:
+    def _undefined_terms(self, *ports: Port) -> Iterable[Term]:
         """Yield the terms of its law, given no ports or `a` and `b`. Fields are SI expressions."""
         raise NotImplementedError(f"{type(self).__name__} must define terms().")
+
+    # Not typed as a method, since each subclass chooses the number and the kinds of its ports.
+    terms: ClassVar[Callable[..., Iterable[object]]] = _undefined_terms
 
     def port(self) -> Port | None:
         """What others attach to when they are given this component as a port."""
@@ -73,20 +81,24 @@ class Component(metaclass=_Explained):
 
 
 def specs(component: Component) -> dict[str, Spec]:
-    """The physical fields of a component."""
+    """The physical fields of a component: those declared with `field`."""
     fields = attrs.fields(type(component))
     return {f.name: f.metadata["physfw"] for f in fields if "physfw" in f.metadata}
 
 
 @attrs.frozen
 class Part:
-    """A component as it stands in a model: plain data, with no reference to its class."""
+    """What the assembler sees of a component: plain data, with no reference to its class.
+
+    `kind` is the name of that class, `ports` are what it is attached to, and `port` is what it
+    offers to others.
+    """
 
     name: str
     kind: str
     ports: tuple[Port, ...]
     port: Port | None
-    terms: tuple[Any, ...]
+    terms: tuple[Term, ...]
 
     def variables(self) -> dict[str, Unit]:
         """The full names of its variables, with their units."""
@@ -98,14 +110,17 @@ class Part:
 
 
 class Handle:
-    """Stands for a component in a model. Its attributes are expressions, fields and ports."""
+    """Stands for a component in a model. Its attributes are expressions, fields and ports.
+
+    Which of these a name gives is known only at run time. Type checkers take all for expressions.
+    """
 
     def __init__(self, component: Component, part: Part | None) -> None:
         self._component = component
         self._part = part
         self._names = [n for term in part.terms for n in declared(term)] if part else []
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> sympy.Expr:
         if name.startswith("_"):
             raise AttributeError(name)
         if name not in self._names and hasattr(self._component, name):
@@ -114,7 +129,7 @@ class Handle:
             return self._component.var(name)
         raise UnknownName(f"{self._component.name}: {unknown('variable', name, dir(self))}")
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: object) -> None:
         if not name.startswith("_"):
             raise ModelError(
                 f"{self._component.name!r} cannot be changed once it is added. To vary {name!r}, "
@@ -127,3 +142,9 @@ class Handle:
 
     def __repr__(self) -> str:
         return f"<{type(self._component).__name__} {self._component.name!r}>"
+
+
+# What may be given as a port: a node or a joint, a place on one, or an expression in positions.
+PortLike: TypeAlias = Handle | Port | sympy.Expr
+HeatPort: TypeAlias = Field[PortLike | None, Thermal | None]
+ThermalPorts: TypeAlias = Field[Sequence[PortLike], tuple[Thermal, ...]]

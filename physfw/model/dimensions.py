@@ -5,8 +5,8 @@ A small whole number or fraction beside parameters alone, as in `2 * k`, is take
 """
 
 from collections.abc import Container, Iterable, Mapping
-from typing import Any
 
+import attrs
 import sympy
 
 from physfw.model.signals import Lookup
@@ -15,23 +15,28 @@ from physfw.model.units import Dimension, dimension, si_unit
 
 PURE: Dimension = (0.0,) * 5
 SECOND: Dimension = (0.0, 0.0, 1.0, 0.0, 0.0)
-_ALIKE = (sympy.Add, sympy.Min, sympy.Max, sympy.Abs, sympy.Mod, Held)
+# Functions whose arguments and value all have one dimension.
+_HOMOGENEOUS = (sympy.Add, sympy.Min, sympy.Max, sympy.Abs, sympy.Mod, Held)
+# A fraction with no larger numerator or denominator is a pure number. Formulas have halves, thirds
+# and quarters; a larger number is more likely a measured value whose unit was left out.
+LARGEST_PURE_FACTOR = 4
+# Exponents are rounded to so many decimals, so that three thirds compare equal to 1.
+EXPONENT_DECIMALS = 9
 
 
+@attrs.frozen
 class Dimensions:
-    """Finds dimensions, and raises ValueError where the parts of an expression disagree."""
+    """Finds dimensions, and raises ValueError where the parts of an expression disagree.
 
-    def __init__(
-        self,
-        units: Mapping[str, str | None],
-        parameters: Container[str],
-        fractions_are_pure: bool = False,
-    ) -> None:
-        self.units = units
-        self.parameters = parameters
-        self.fractions_are_pure = fractions_are_pure
+    `units` maps names to SI units. With `fractions_are_pure`, a small fraction is a pure number
+    beside variables too, as it is in the formulas of a component.
+    """
 
-    def unit(self, expression: Any) -> str | None:
+    units: Mapping[str, str | None]
+    parameters: Container[str]
+    fractions_are_pure: bool = False
+
+    def unit(self, expression: sympy.Expr) -> str | None:
         """The SI unit of a whole expression, or None if it could stand for any."""
         if isinstance(expression, Constant):
             return expression.unit
@@ -42,56 +47,63 @@ class Dimensions:
             return None  # such as sin(w t) for a force of amplitude 1
         return self.units.get(expression.name) if expression.is_Symbol else si_unit(found)
 
-    def of(self, e: Any) -> Dimension | None:
-        """The dimension of a part of an expression."""
-        if e == t:
+    def of(self, expr: sympy.Expr) -> Dimension | None:
+        """The dimension of a part of an expression, or None if it could have any."""
+        if expr == t:
             return SECOND
-        if e.is_Symbol or isinstance(e, Constant):
-            unit = self.units.get(e.name) if e.is_Symbol else e.unit
+        if expr.is_Symbol or isinstance(expr, Constant):
+            unit = self.units.get(expr.name) if expr.is_Symbol else expr.unit
             return None if unit is None else dimension(unit)
-        if not e.args or self._time_alone(e):
-            return PURE if self._is_pure_signal(e) else None
-        if isinstance(e, _ALIKE):
-            return self._common(e.args, e)
-        if e.is_Mul:
-            return self._product(e)
-        if e.is_Pow:
-            base = self.of(e.base)
-            self._expect(e.exp, PURE, e)
-            return tuple(n * float(e.exp) for n in base) if base and e.exp.is_number else None
-        if isinstance(e, Rate):
-            inner = self.of(e.args[0])
+        if not expr.args or self._time_alone(expr):
+            return PURE if self._is_pure_signal(expr) else None
+        if isinstance(expr, _HOMOGENEOUS):
+            return self._common(expr.args, expr)
+        if expr.is_Mul:
+            return self._product(expr)
+        if expr.is_Pow:
+            base = self.of(expr.base)
+            self._expect(expr.exp, PURE, expr)
+            return tuple(n * float(expr.exp) for n in base) if base and expr.exp.is_number else None
+        if isinstance(expr, Rate):
+            inner = self.of(expr.args[0])
             return inner and tuple(a - b for a, b in zip(inner, SECOND, strict=True))
-        if isinstance(e, sympy.Piecewise):
-            for _, condition in e.args:
+        if isinstance(expr, sympy.Piecewise):
+            for _, condition in expr.args:
                 self.of(condition)
-            return PURE if self._is_pure_signal(e) else self._common((v for v, _ in e.args), e)
-        if isinstance(e, Lookup):
-            x_unit, y_unit = e.args[1].units
-            self._expect(e.args[0], dimension(x_unit) if x_unit else None, e)
+            return (
+                PURE
+                if self._is_pure_signal(expr)
+                else self._common((v for v, _ in expr.args), expr)
+            )
+        if isinstance(expr, Lookup):
+            x_unit, y_unit = expr.args[1].units
+            self._expect(expr.args[0], dimension(x_unit) if x_unit else None, expr)
             return dimension(y_unit) if y_unit else None
-        if e.is_Relational or isinstance(e, sympy.atan2):
-            self._common(e.args, e)
+        if expr.is_Relational or isinstance(expr, sympy.atan2):
+            self._common(expr.args, expr)
         else:
             signs = (sympy.sign, sympy.Heaviside, sympy.floor, sympy.ceiling)
-            for argument in e.args:
-                self._expect(argument, None if isinstance(e, signs) else PURE, e)
+            for argument in expr.args:
+                self._expect(argument, None if isinstance(expr, signs) else PURE, expr)
         return PURE
 
-    def _time_alone(self, e: Any) -> bool:
-        return e.free_symbols <= {t} and not e.has(Constant, Lookup)
+    def _time_alone(self, expr: sympy.Expr) -> bool:
+        """Whether it is made of time and plain numbers, as sin(5 t) is, and so states no unit."""
+        return expr.free_symbols <= {t} and not expr.has(Constant, Lookup)
 
-    def _is_pure_signal(self, e: Any) -> bool:
-        if isinstance(e, sympy.Piecewise):
-            return all(value in (0, 1, -1) for value, _ in e.args)
-        return isinstance(e, sympy.Function) and not isinstance(e, (*_ALIKE, Rate))
+    def _is_pure_signal(self, expr: sympy.Expr) -> bool:
+        """Whether it is a switch between 0, 1 and -1, or a function such as sin."""
+        if isinstance(expr, sympy.Piecewise):
+            return all(value in (0, 1, -1) for value, _ in expr.args)
+        return isinstance(expr, sympy.Function) and not isinstance(expr, (*_HOMOGENEOUS, Rate))
 
-    def _expect(self, part: Any, wanted: Dimension | None, whole: Any) -> None:
+    def _expect(self, part: sympy.Expr, wanted: Dimension | None, whole: sympy.Expr) -> None:
         found = self.of(part)
         if wanted and found and found != wanted and (part != t or isinstance(whole, Lookup)):
             raise ValueError(f"in {whole}, {part} is in {si_unit(found)}, not {si_unit(wanted)}")
 
-    def _common(self, parts: Iterable[Any], whole: Any) -> Dimension | None:
+    def _common(self, parts: Iterable[sympy.Expr], whole: sympy.Expr) -> Dimension | None:
+        """The one dimension of parts that are added or compared."""
         found = {d for d in map(self.of, parts) if d}
         if PURE in found and len(found) == 1:
             return PURE
@@ -100,13 +112,13 @@ class Dimensions:
             raise ValueError(f"{whole} mixes {' with '.join(map(si_unit, stated))}")
         return stated[0] if stated else None
 
-    def _product(self, e: Any) -> Dimension | None:
-        number, rest = e.as_coeff_Mul()
+    def _product(self, expr: sympy.Expr) -> Dimension | None:
+        number, rest = expr.as_coeff_Mul()
         factors = [self.of(f) if f is not sympy.pi else PURE for f in sympy.Mul.make_args(rest)]
-        small = number.is_Rational and max(abs(number.p), number.q) <= 4
+        small = number.is_Rational and max(abs(number.p), number.q) <= LARGEST_PURE_FACTOR
         fixed = all(symbol.name in self.parameters for symbol in rest.free_symbols)
-        if None in factors or not (
-            number in (1, -1) or (small and (fixed or self.fractions_are_pure))
-        ):
+        pure = number in (1, -1) or (small and (fixed or self.fractions_are_pure))
+        if None in factors or not pure:
             return None
-        return tuple(round(sum(powers), 9) for powers in zip(*filter(None, factors), strict=True))
+        by_base = zip(*filter(None, factors), strict=True)
+        return tuple(round(sum(powers), EXPONENT_DECIMALS) for powers in by_base)

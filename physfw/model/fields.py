@@ -1,7 +1,8 @@
 """The fields of components: what they accept, and how a value becomes an expression in SI."""
 
 import math
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Protocol, TypeAlias, TypeGuard, TypeVar, cast
 
 import attrs
 import numpy as np
@@ -9,10 +10,11 @@ import sympy
 from sympy.logic.boolalg import Boolean
 
 from physfw.model.symbols import Constant
+from physfw.model.types import Scalar, Vector
 from physfw.model.units import is_quantity, measure
 
 # One SI unit, or a pair: on a line and on a shaft.
-Unit = str | tuple[str, str] | None
+Unit: TypeAlias = str | tuple[str, str] | None
 POSITION: Unit = ("m", "rad")
 VELOCITY: Unit = ("m/s", "rad/s")
 FORCE: Unit = ("N", "N m")
@@ -24,6 +26,32 @@ SHAPES: dict[str, set[tuple[int, ...]]] = {
     "inertia": {(), (3,), (3, 3)},
     "two vectors": {(2, 3)},
 }
+# Whole numbers below this become sympy integers, so that `k == 0` and x**2 are exact. Larger ones,
+# such as a modulus of 2e11, are measured values, and would print with all their digits.
+LARGEST_INTEGER = 1e9
+
+T = TypeVar("T")
+Given = TypeVar("Given", contravariant=True)
+Read = TypeVar("Read", covariant=True)
+
+
+class Field(Protocol[Given, Read]):
+    """The annotation of a field: a user gives it one type, and `terms` reads it as another."""
+
+    def __get__(self, component: object, owner: type) -> Read: ...
+
+    def __set__(self, component: object, value: Given) -> None: ...
+
+
+# A value after `expression`: one expression, or a tuple of them. A matrix is a tuple of tuples.
+Converted: TypeAlias = sympy.Expr | tuple[sympy.Expr, ...]
+# A function whose arguments name `t` or variables of the component, as `lambda x, v: -x - v`.
+Law: TypeAlias = Callable[..., Scalar | Vector]
+ScalarField: TypeAlias = Field[Scalar | Law, sympy.Expr]
+OptionalField: TypeAlias = Field[Scalar | Law | None, sympy.Expr | None]
+VectorField: TypeAlias = Field[Vector | Law, tuple[sympy.Expr, ...]]
+OptionalVectorField: TypeAlias = Field[Vector | Law | None, tuple[sympy.Expr, ...] | None]
+ArrayField: TypeAlias = Field[Scalar | Vector | Sequence[Vector] | Law, Converted]
 
 
 @attrs.frozen
@@ -37,16 +65,16 @@ class Spec:
     fixed: bool
 
 
-def field(
+def field(  # type: ignore[type-var]  # T is whatever the field is annotated with
     unit: Unit = None,
-    default: Any = attrs.NOTHING,
+    default: object = attrs.NOTHING,
     *,
     shape: str = "scalar",
     least: float | None = None,
     most: float | None = None,
     fixed: bool = False,
     kw_only: bool = False,
-) -> Any:
+) -> T:
     """Declare a field that takes a number, a text with units, a quantity or an expression.
 
     `unit` is an SI unit, or a pair for lines and shafts. `least` and `most` bound the value.
@@ -54,16 +82,19 @@ def field(
     `SHAPES`, "scalar or list", "condition", or "port" or "ports" for thermal nodes.
     """
     spec = Spec(unit, shape, least, most, fixed)
-    return attrs.field(default=default, kw_only=kw_only, metadata={"physfw": spec})
+    return cast(T, attrs.field(default=default, kw_only=kw_only, metadata={"physfw": spec}))
 
 
-def heat_port() -> Any:
+def heat_port() -> T:  # type: ignore[type-var]  # as for `field`
     """Declare `heat_to`: the thermal node, if any, that receives what the component dissipates."""
     return field(default=None, shape="port", kw_only=True)
 
 
-def expression(value: Any, shape: str = "scalar") -> Any:
-    """A value as an expression, or nested tuples of them. Raises ValueError if it is none."""
+def expression(value: object, shape: str = "scalar") -> sympy.Expr:
+    """A value as an expression with units, or as nested tuples of them if `shape` allows.
+
+    Raises ValueError, for the caller to say where the value was given.
+    """
     if shape == "condition":
         if isinstance(value, bool | Boolean) and not isinstance(value, sympy.Expr):
             return sympy.sympify(value)
@@ -77,33 +108,32 @@ def expression(value: Any, shape: str = "scalar") -> Any:
     return converted
 
 
-def entries(value: Any) -> list[Any]:
+def entries(value: Converted) -> list[sympy.Expr]:
     """The scalars of a converted value."""
     return list(np.array(value, dtype=object).ravel()) if isinstance(value, tuple) else [value]
 
 
-def plain(value: Any) -> Any:
+def several(value: object) -> TypeGuard[Iterable[Scalar]]:
+    """Whether it is a sequence or an array, and not one value."""
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def plain(value: Converted) -> sympy.Expr:
     """A converted value without its units, which are of no use once they are checked."""
     if isinstance(value, tuple):
         return tuple(map(plain, value))
-    if isinstance(value, Constant):
-        return as_sympy(value.value)
-    return (
-        value.xreplace({c: as_sympy(c.value) for c in value.atoms(Constant)})
-        if value.args
-        else value
-    )
+    if not value.args:
+        return as_sympy(value.value) if isinstance(value, Constant) else value
+    return value.xreplace({constant: plain(constant) for constant in value.atoms(Constant)})
 
 
-def _nested(value: Any) -> Any:
+def _nested(value: object) -> Converted:
     if isinstance(value, sympy.MatrixBase):
         value = list(value) if 1 in value.shape else value.tolist()
-    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) != 0:
-        return tuple(_nested(entry) for entry in value)
-    return _scalar(value)
+    return tuple(map(_nested, value)) if several(value) else _scalar(value)
 
 
-def _scalar(value: Any) -> Any:
+def _scalar(value: Scalar) -> sympy.Expr:
     if is_quantity(value) and isinstance(value.magnitude, sympy.Expr):
         return _scalar(value.magnitude) * _scalar(1.0 * value.units)
     if isinstance(value, sympy.Expr):
@@ -119,7 +149,7 @@ def _scalar(value: Any) -> Any:
     return as_sympy(number) if unit is None else Constant(number, unit)
 
 
-def as_sympy(value: float, digits: int | None = None) -> Any:
+def as_sympy(value: float, digits: int | None = None) -> sympy.Expr:
     """A number for sympy, as a whole number if it is one."""
-    whole = abs(value) < 1e9 and value == int(value)
+    whole = abs(value) < LARGEST_INTEGER and value == int(value)
     return sympy.Integer(int(value)) if whole else sympy.Float(value, digits)

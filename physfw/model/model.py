@@ -3,21 +3,23 @@
 import math
 import uuid
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, cast
 
 import attrs
 import networkx as nx
 import sympy
 
 from physfw.errors import ModelError, UnknownName, unknown
-from physfw.model.binding import Entry, bind
-from physfw.model.component import Component, Handle, Part, specs
-from physfw.model.fields import entries, expression, field, plain
-from physfw.model.ports import Ground, Point, Thermal
+from physfw.model.arguments import several
+from physfw.model.binding import Instance, bind
+from physfw.model.component import Component, Handle, Part, PortLike, specs
+from physfw.model.fields import Law, ScalarField, VectorField, entries, expression, field, plain
+from physfw.model.ports import Ground, Point, Port, Thermal, padded
 from physfw.model.symbols import Variable
-from physfw.model.terms import Output, Require, State
+from physfw.model.terms import Output, Require, State, Term
+from physfw.model.types import Scalar, Value, Vector
 from physfw.model.units import measure, to_si
-from physfw.model.validate import Review
+from physfw.model.validate import Validator
 
 if TYPE_CHECKING:
     from physfw.simulation.system import System
@@ -25,13 +27,17 @@ if TYPE_CHECKING:
 
 @attrs.frozen
 class Declaration:
-    """A model that has passed its checks, as plain data for the assembler."""
+    """A model that has passed its checks, as plain data for the assembler.
+
+    `parameters` holds their default values in SI, and `units` the SI unit of every parameter and
+    variable. `token` is the `model` of the symbols that belong to it.
+    """
 
     name: str
     parts: tuple[Part, ...]
     parameters: dict[str, float]
     units: dict[str, str | None]
-    gravity: tuple[Any, ...] | None
+    gravity: tuple[sympy.Expr, ...] | None
     assemble: bool
     duration: float | None
     plot: tuple[str, ...]
@@ -39,24 +45,24 @@ class Declaration:
 
 
 @attrs.frozen
-class Result(Component):
+class ModelOutput(Component):
     """What `Model.output` and `Model.integral` add."""
 
-    value: Any = field()
+    value: ScalarField = field()
     unit: str | None = None
     integrated: bool = False
 
-    def terms(self) -> Iterator[Any]:
+    def terms(self) -> Iterator[Term]:
         yield (State if self.integrated else Output)("", self.value, unit=self.unit)
 
 
 @attrs.frozen
-class Requirement(Result):
+class Requirement(ModelOutput):
     """What `Model.require` adds."""
 
     otherwise: str = ""
 
-    def terms(self) -> Iterator[Any]:
+    def terms(self) -> Iterator[Term]:
         yield Require(self.value, self.otherwise)
 
 
@@ -64,9 +70,9 @@ class Requirement(Result):
 class Gravity(Component):
     """Carries the model's gravity through the same checks as a field."""
 
-    value: Any = field("m/s^2", shape="vector", fixed=True)
+    value: VectorField = field("m/s^2", shape="vector", fixed=True)
 
-    def terms(self) -> Iterator[Any]:
+    def terms(self) -> Iterator[Term]:
         yield from ()
 
 
@@ -81,10 +87,10 @@ class Model:
     def __init__(
         self,
         name: str = "model",
-        gravity: Any = None,
+        gravity: Vector | None = None,
         *,
         assemble: bool = False,
-        duration: Any = None,
+        duration: Value | None = None,
         plot: Sequence[str] = (),
     ) -> None:
         self.name = name
@@ -93,14 +99,15 @@ class Model:
         self.duration = duration
         self.plot = plot
         self._token = uuid.uuid4().int
-        self.ground = Ground(Variable("ground", self._token))
-        self._entries: list[Entry] = []
+        # Typed as a handle, so that one variable of a script may hold the ground and then a node.
+        self.ground = cast(Handle, Ground(Variable("ground", self._token)))
+        self._instances: list[Instance] = []
         self._parameters: dict[str, tuple[float, str | None]] = {}
         self._problems: list[str] = []
         self._names = {"ground", "t"}
-        self._compiled: tuple[Any, System] | None = None
+        self._compiled: tuple[list[str], System] | None = None
 
-    def parameter(self, name: str, value: Any) -> Any:
+    def parameter(self, name: str, value: Value) -> sympy.Symbol:
         """Declare a value that can change between runs, and return its symbol."""
         try:
             number, unit = measure(value)
@@ -109,31 +116,35 @@ class Model:
         except ValueError as error:
             self._problems.append(f"Parameter {name!r}: {error}.")
             number, unit = 1.0, None
-        if self._claim_name(name):
+        if self._register(name):
             self._parameters[name] = number, unit
         return Variable(name, self._token)
 
-    def add(self, component: Component, *ports: Any) -> Any:
+    def add(self, component: Component, *ports: PortLike) -> Handle:
         """Add a node, or a component that acts on `b - a`. With one port, `a` is the ground."""
         if not isinstance(component, Component):
             raise ModelError(f"m.add takes a component such as pf.Mass('m', 1), not {component!r}.")
-        new = self._claim_name(component.name)
-        entry = bind(component, ports, self.ground)
-        if new:
-            self._entries.append(entry)
-        return Handle(entry.component, entry.part)
+        is_new = self._register(component.name)
+        instance = bind(component, ports, self.ground)
+        if is_new:
+            self._instances.append(instance)
+        return Handle(instance.component, instance.part)
 
-    def output(self, name: str, expression: Any, unit: str | None = None) -> Any:
+    def output(self, name: str, expression: Scalar | Law, unit: str | None = None) -> sympy.Symbol:
         """Add a named result, and return its symbol. `unit` labels it and must be SI."""
-        return self.add(Result(name, expression, self._si(name, unit))).var()
+        return self.add(ModelOutput(name, expression, self._si_unit(name, unit))).var()
 
-    def integral(self, name: str, expression: Any, unit: str | None = None) -> Any:
+    def integral(
+        self, name: str, expression: Scalar | Law, unit: str | None = None
+    ) -> sympy.Symbol:
         """Add a result that is the integral of an expression from the start of the run."""
-        return self.add(Result(name, expression, self._si(name, unit), integrated=True)).var()
+        return self.add(
+            ModelOutput(name, expression, self._si_unit(name, unit), integrated=True)
+        ).var()
 
-    def require(self, name: str, condition: Any, otherwise: str) -> None:
+    def require(self, name: str, condition: sympy.Rel | bool, otherwise: str) -> None:
         """Refuse parameters, or stop a run, with the message `otherwise` unless `a >= b` holds."""
-        if hasattr(condition, "gts"):
+        if isinstance(condition, sympy.Ge | sympy.Gt | sympy.Le | sympy.Lt):
             margin = condition.gts - condition.lts
         elif condition in (True, False):
             margin = int(bool(condition)) - 1
@@ -142,7 +153,7 @@ class Model:
         self.add(Requirement(name, margin, otherwise=otherwise))
 
     def include(
-        self, name: str, submodel: "Model", parameters: Mapping[str, Any] | None = None
+        self, name: str, submodel: "Model", parameters: Mapping[str, Scalar] | None = None
     ) -> "Included":
         """Add a copy of another model, whose names gain the prefix `name` and a dot.
 
@@ -150,11 +161,11 @@ class Model:
         """
         if not isinstance(submodel, Model) or submodel is self:
             raise ModelError(f"include {name!r}: give another Model, not {submodel!r}.")
-        self._claim_name(name)
+        self._register(name)
         self._problems += [f"In {name!r}: {problem}" for problem in submodel._problems]
-        if submodel.gravity is not None and not _same(submodel.gravity, self.gravity):
+        if submodel.gravity is not None and not _same_vector(submodel.gravity, self.gravity):
             self._problems.append(f"{name!r} has another gravity; give this model the same one.")
-        swaps: dict[Any, Any] = {submodel.ground.frame: self.ground.frame}
+        swaps: dict[Variable, sympy.Expr] = {submodel.ground.frame: self.ground.frame}
         for key, value in (parameters or {}).items():
             try:
                 if key not in submodel._parameters:
@@ -165,21 +176,22 @@ class Model:
             except ValueError as error:
                 self._problems.append(f"include {name!r}, parameter {key!r}: {error}")
         for key, value in submodel._parameters.items():
-            if key not in (parameters or {}) and self._claim_name(f"{name}.{key}"):
+            if key not in (parameters or {}) and self._register(f"{name}.{key}"):
                 self._parameters[f"{name}.{key}"] = value
         rename = _Renaming(name, submodel._token, self._token, swaps)
-        self._entries += [
-            rename(entry)
-            for entry in submodel._entries
-            if self._claim_name(f"{name}.{entry.component.name}")
-        ]
+        for instance in submodel._instances:
+            if self._register(f"{name}.{instance.component.name}"):
+                self._instances.append(cast(Instance, rename(instance)))
         return Included(self, name)
 
-    def __getitem__(self, name: str) -> Any:
-        """The handle of a component, or the symbol of a parameter or a result."""
-        for entry in self._entries:
-            if entry.component.name == name and not isinstance(entry.component, Result):
-                return Handle(entry.component, entry.part)
+    def __getitem__(self, name: str) -> sympy.Expr:
+        """The handle of a component, or the symbol of a parameter or a result.
+
+        Which it is depends on the name, so type checkers take each for an expression.
+        """
+        for instance in self._instances:
+            if instance.component.name == name and not isinstance(instance.component, ModelOutput):
+                return Handle(instance.component, instance.part)
         names = [*self._parameters, *(n for p in self._parts() for n in (p.name, *p.variables()))]
         if name in names:
             return Variable(name, self._token)
@@ -196,31 +208,31 @@ class Model:
         graph = nx.MultiGraph(name=self.name)
         graph.add_node("ground", component=None, heats=[])
         owners = {name: part.name for part in self._parts() for name in part.variables()}
-        for entry in self._entries:
-            part = entry.part
-            if part is None or isinstance(entry.component, Result):
+        for instance in self._instances:
+            part = instance.part
+            if part is None or isinstance(instance.component, ModelOutput):
                 continue
             ends = [_owner(port, owners) for port in part.ports]
-            named = [getattr(entry.component, name) for name in specs(entry.component)]
+            named = [getattr(instance.component, name) for name in specs(instance.component)]
             heats = [_owner(p, owners) for v in named for p in entries(v) if isinstance(p, Thermal)]
             if ends:
-                graph.add_edge(*ends, key=part.name, component=entry.component, heats=heats)
+                graph.add_edge(*ends, key=part.name, component=instance.component, heats=heats)
             if not ends or part.port is not None:  # a joint is an edge, and a node to drive
-                graph.add_node(part.name, component=entry.component, heats=heats)
+                graph.add_node(part.name, component=instance.component, heats=heats)
         return graph
 
     def declaration(self) -> Declaration:
         """Check the model, and raise a `ModelError` that lists all its problems."""
-        found = list(self._entries)
+        found = list(self._instances)
         if self.gravity is not None:
             found.append(bind(Gravity("gravity", self.gravity), (), self.ground))
-        review = Review(self._token, found, {n: unit for n, (_, unit) in self._parameters.items()})
-        problems = self._problems + review.problems
+        stated = {name: unit for name, (_, unit) in self._parameters.items()}
+        checked = Validator(self._token, found, stated)
+        problems = self._problems + checked.problems
         plot = (self.plot,) if isinstance(self.plot, str) else tuple(self.plot)
-        if not review.faulty:
-            problems += [
-                unknown("result to plot", n, review.units) for n in plot if n not in review.units
-            ]
+        if not checked.faulty:
+            missing = [name for name in plot if name not in checked.units]
+            problems += [unknown("result to plot", name, checked.units) for name in missing]
         try:
             duration = None if self.duration is None else to_si(self.duration, "s")
         except ValueError as error:
@@ -231,8 +243,8 @@ class Model:
             name=self.name,
             parts=tuple(self._parts()),
             parameters={name: value for name, (value, _) in self._parameters.items()},
-            units=review.units,
-            gravity=None if self.gravity is None else plain(found[-1].claims[0].value),
+            units=checked.units,
+            gravity=None if self.gravity is None else plain(found[-1].values[0].value),
             assemble=self.assemble,
             duration=duration,
             plot=plot,
@@ -244,14 +256,16 @@ class Model:
         # The one import against the order of the stages: it is what `m.compile()` means.
         from physfw.simulation.initialize import compile_model
 
-        settings = self.name, self.gravity, self.assemble, self.duration, self.plot
-        key = len(self._names), len(self._problems), repr(settings)
-        if self._compiled is None or self._compiled[0] != key:
-            self._compiled = key, compile_model(self.declaration())
+        # Any addition drops the compiled system. The public attributes can change unseen, even in
+        # place, so they are compared each time: as text, entry by entry, which keeps all digits.
+        gravity = self.gravity if several(self.gravity) else [self.gravity]
+        settings = [*map(str, (self.name, self.assemble, self.duration, self.plot, *gravity))]
+        if self._compiled is None or self._compiled[0] != settings:
+            self._compiled = settings, compile_model(self.declaration())
         return self._compiled[1]
 
     def __repr__(self) -> str:
-        return f"<Model {self.name!r}: {len(self._entries)} components>"
+        return f"<Model {self.name!r}: {len(self._instances)} components>"
 
     def _repr_svg_(self) -> str | None:
         from physfw.plotting.graph import as_svg
@@ -259,9 +273,11 @@ class Model:
         return as_svg(self)
 
     def _parts(self) -> list[Part]:
-        return [entry.part for entry in self._entries if entry.part]
+        return [instance.part for instance in self._instances if instance.part]
 
-    def _claim_name(self, name: str) -> bool:
+    def _register(self, name: str) -> bool:
+        """Reserve the name of an addition, and say whether it was free. Each edit starts here."""
+        self._compiled = None
         if not isinstance(name, str) or not name.strip():
             raise ModelError(f"The first argument is a name, such as 'spring', not {name!r}.")
         if name in self._names:
@@ -271,7 +287,7 @@ class Model:
         self._names.add(name)
         return True
 
-    def _si(self, name: str, unit: str | None) -> str | None:
+    def _si_unit(self, name: str, unit: str | None) -> str | None:
         try:
             if unit is not None and not math.isclose(to_si(f"1 {unit}", None), 1.0):
                 raise ValueError("results are SI; give an SI unit and convert with result.to")
@@ -287,10 +303,10 @@ class Included:
     def __init__(self, model: Model, prefix: str) -> None:
         self._model, self._prefix = model, prefix
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> sympy.Expr:
         return self._model[f"{self._prefix}.{name}"]
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> sympy.Expr:
         if name.startswith("_"):
             raise AttributeError(name)
         return self[name]
@@ -298,14 +314,17 @@ class Included:
 
 @attrs.frozen
 class _Renaming:
-    """Copies entries from the model `old` to the model `new`, under a prefix."""
+    """Copies instances, and all that they hold, from the model `old` to `new` under a prefix.
+
+    `swaps` maps the old symbols to their replacements, and grows as more of them are met.
+    """
 
     prefix: str
     old: int
     new: int
-    swaps: dict[Any, Any]
+    swaps: dict[Variable, sympy.Expr]
 
-    def __call__(self, item: Any) -> Any:
+    def __call__(self, item: object) -> object:
         if isinstance(item, sympy.Basic):
             for symbol in item.atoms(Variable) - self.swaps.keys():
                 if symbol.model == self.old:
@@ -313,25 +332,26 @@ class _Renaming:
             return item.xreplace(self.swaps)
         if isinstance(item, tuple):
             return tuple(map(self, item))
-        if not attrs.has(type(item)):
+        if not attrs.has(kind := type(item)):
             return item
-        changes = {f.alias: self(getattr(item, f.name)) for f in attrs.fields(type(item))}
+        changes = {f.alias: self(getattr(item, f.name)) for f in attrs.fields(kind)}
         if isinstance(item, Component | Part):
             changes["name"] = f"{self.prefix}.{item.name}"
         if isinstance(item, Component):
             changes["model"] = self.new
-        return attrs.evolve(item, **changes)
+        return kind(**changes)
 
 
-def _same(first: Any, second: Any) -> bool:
+def _same_vector(first: Vector | None, second: Vector | None) -> bool:
     try:
-        a, b = ([*entries(plain(expression(g, "vector"))), 0][:3] for g in (first, second))
+        a, b = (padded(plain(expression(vector, "vector"))) for vector in (first, second))
     except ValueError:
         return False
     return a == b
 
 
-def _owner(port: Any, owners: Mapping[str, str]) -> str:
+def _owner(port: Port, owners: Mapping[str, str]) -> str:
+    """The component that a port lies on. `owners` maps variables to their components."""
     if isinstance(port, Point | Ground):
         return owners.get(f"{port.frame.name}.x", "ground")
     symbols = attrs.astuple(port)[0].free_symbols

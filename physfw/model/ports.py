@@ -1,13 +1,15 @@
 """Ports: the places where components attach."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import TypeAlias
 
 import sympy
 from attrs import frozen
 
 from physfw.errors import ModelError
 from physfw.model import arguments
-from physfw.model.symbols import Variable, rate
+from physfw.model.symbols import TINY, Variable, rate
+from physfw.model.types import Vector
 
 AXES = "xyz"
 
@@ -16,11 +18,11 @@ AXES = "xyz"
 class Axis:
     """A coordinate `x` along a line or about a shaft. A junction has no `kind` of its own."""
 
-    x: Any
+    x: sympy.Expr
     kind: str | None
 
     @property
-    def v(self) -> Any:
+    def v(self) -> sympy.Expr:
         """The rate of the coordinate."""
         return rate(self.x)
 
@@ -29,7 +31,7 @@ class Axis:
 class Thermal:
     """A place with the temperature `T`."""
 
-    T: Any
+    T: sympy.Expr
     kind = "thermal"
 
 
@@ -41,33 +43,29 @@ class Point:
     """
 
     frame: Variable
-    location: tuple[Any, ...]
-    origin: tuple[Any, ...] | None = None
+    location: tuple[sympy.Expr, ...]
+    origin: tuple[sympy.Expr, ...] | None = None
     whole: bool = False  # a body given as a port, rather than a point chosen on it
     kind = "point"
 
     @property
     def loose(self) -> str:
-        """Why it can take no joint, if it is not fixed in its frame."""
+        """The reason to refuse a joint here, or "" for a point that is fixed in its frame."""
         return ""
 
     @property
-    def position(self) -> tuple[Any, ...]:
-        """Where the point is, in world axes."""
+    def position(self) -> tuple[sympy.Expr, ...]:
+        """Where the point is, in world axes: the frame's position + R (location - origin)."""
         here = padded(self.location)
         if self.origin is None:
             return here
         offset = [a - b for a, b in zip(here, padded(self.origin), strict=True)]
-        return tuple(
-            self.frame.part(i)
-            + sum(
-                self.frame.part(f"R{i}{j}") * d for j, d in zip(AXES, offset, strict=True) if d != 0
-            )
-            for i in AXES
-        )
+        arms = [(j, d) for j, d in zip(AXES, offset, strict=True) if d != 0]
+        part = self.frame.part
+        return tuple(part(i) + sum(part(f"R{i}{j}") * d for j, d in arms) for i in AXES)
 
     @property
-    def angular_velocity(self) -> tuple[Any, ...]:
+    def angular_velocity(self) -> tuple[sympy.Expr, ...]:
         """The angular velocity of the frame, in world axes."""
         return tuple(
             sympy.S.Zero if self.origin is None else self.frame.part(f"w{i}") for i in AXES
@@ -86,31 +84,32 @@ class Ground:
     kind = None
     x = v = sympy.S.Zero
 
-    def at(self, point: Any) -> Point:
+    def at(self, point: Vector) -> Point:
         """A fixed point."""
         return Point(self.frame, arguments.point(point, "ground.at"))
 
     local = at
 
 
-Port = Axis | Thermal | Point | Ground
+MechanicalPort: TypeAlias = Axis | Point | Ground
+Port: TypeAlias = MechanicalPort | Thermal
 
 
-def padded(entries: tuple[Any, ...]) -> tuple[Any, ...]:
+def padded(entries: Iterable[sympy.Expr]) -> tuple[sympy.Expr, ...]:
     """A 2- or 3-vector as a 3-vector."""
     return (*entries, sympy.S.Zero)[:3]
 
 
-def separation(a: Any, b: Any) -> tuple[Any, ...]:
+def separation(a: MechanicalPort, b: MechanicalPort) -> tuple[sympy.Expr, ...]:
     """The vector from point `a` to point `b`."""
-    if isinstance(a, Ground) or isinstance(b, Ground):
+    if not (isinstance(a, Point) and isinstance(b, Point)):
         raise ModelError("it acts between two points; name the fixed one with m.ground.at(point)")
     return tuple(q - p for p, q in zip(a.position, b.position, strict=True))
 
 
-def span(a: Any, b: Any) -> Any:
+def span(a: MechanicalPort, b: MechanicalPort) -> sympy.Expr:
     """What a two-port component acts on: `b - a`, or the distance between two points."""
     if "point" in (a.kind, b.kind):
-        # The tiny term gives coincident points a direction of zero rather than 0/0.
-        return sympy.sqrt(sum(d**2 for d in separation(a, b)) + 1e-300)
+        # TINY gives coincident points a direction of zero rather than 0/0.
+        return sympy.sqrt(sum(d**2 for d in separation(a, b)) + TINY)
     return b.x - a.x

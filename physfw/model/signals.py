@@ -2,28 +2,32 @@
 
 import os
 from bisect import bisect_right
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import sympy
 
+from physfw.arrays import FloatArray
 from physfw.errors import ModelError
 from physfw.model.symbols import quantity, t
-from physfw.model.units import is_quantity, measure
+from physfw.model.types import Scalar, Values
+from physfw.model.units import measure
+
+Floats: TypeAlias = tuple[float, ...]
 
 
-def _time(value: Any) -> Any:
+def _time(value: Scalar) -> sympy.Expr:
     if isinstance(value, sympy.Expr) and t in sympy.Add.make_args(value):
         raise ModelError(f"step and pulse take a time, as in pf.step(0.5), and not {value}.")
     return value if isinstance(value, sympy.Expr) else quantity(value)
 
 
-def step(at: Any = 0.0) -> Any:
+def step(at: Scalar = 0.0) -> sympy.Expr:
     """0 before the time `at`, 1 from then on."""
     return sympy.Piecewise((1, t >= _time(at)), (0, True))
 
 
-def pulse(start: Any, width: Any) -> Any:
+def pulse(start: Scalar, width: Scalar) -> sympy.Expr:
     """1 from the time `start` for the duration `width`, otherwise 0."""
     begin, length = _time(start), _time(width)
     if getattr(length, "value", length if length.is_number else 0) < 0:
@@ -32,28 +36,29 @@ def pulse(start: Any, width: Any) -> Any:
 
 
 class Pieces(sympy.AtomicExpr):
-    """A piecewise polynomial. Piece i holds between knots i - 1 and i; the outer two are flat.
+    """A piecewise polynomial. Piece i holds between knots i - 1 and i; the outer two have no end.
 
-    A row is the piece's origin and then its coefficients, highest power first.
+    A row is the piece's origin and then its coefficients, highest power first. `units` are
+    those of the argument and the value, or "" where none is stated.
     """
 
     __slots__ = ("knots", "rows", "units")
     is_commutative = True
-    knots: tuple[float, ...]
-    rows: tuple[tuple[float, ...], ...]
+    knots: Floats
+    rows: tuple[Floats, ...]
     units: tuple[str, str]
 
-    def __new__(cls, knots: Any, rows: Any, units: Any) -> "Pieces":
+    def __new__(cls, knots: Floats, rows: tuple[Floats, ...], units: tuple[str, str]) -> "Pieces":
         pieces = super().__new__(cls)
         pieces.knots, pieces.rows, pieces.units = knots, rows, units
         return pieces
 
-    def __getnewargs__(self) -> tuple[Any, ...]:
+    def __getnewargs__(self) -> tuple[Floats, tuple[Floats, ...], tuple[str, str]]:
         return self.knots, self.rows, self.units
 
     _hashable_content = __getnewargs__
 
-    def _sympystr(self, _: Any) -> str:
+    def _sympystr(self, printer: object) -> str:
         return f"[{len(self.knots)} points]"
 
     _latex = _sympystr
@@ -71,13 +76,13 @@ class Lookup(sympy.Function):
     is_real = True
 
     @classmethod
-    def eval(cls, x: Any, pieces: Pieces) -> Any:
+    def eval(cls, x: sympy.Expr, pieces: Pieces) -> sympy.Float | None:
         if not x.is_Number:
             return None
         origin, *powers = pieces.rows[bisect_right(pieces.knots, float(x))]
         return sympy.Float(np.polyval(powers, float(x) - origin))
 
-    def _eval_derivative(self, symbol: Any) -> Any:
+    def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
         x, pieces = self.args
         return Lookup(x, pieces.slope()) * x.diff(symbol)
 
@@ -88,7 +93,7 @@ class Table:
     `x` and `y` are numbers (SI), texts with units, or pint arrays. Call it on an expression.
     """
 
-    def __init__(self, x: Any, y: Any, kind: str = "linear") -> None:
+    def __init__(self, x: Values, y: Values, kind: str = "linear") -> None:
         (knots, x_unit), (values, y_unit) = _column("x", x), _column("y", y)
         if kind not in ("linear", "cubic"):
             raise ModelError(f"Table: kind is {kind!r}; choose 'linear' or 'cubic'.")
@@ -109,16 +114,9 @@ class Table:
         else:
             powers = np.array([np.diff(values) / np.diff(knots), values[:-1]])
         flat = [0.0] * (len(powers) - 1)
-        rows = np.vstack(
-            [
-                [knots[0], *flat, values[0]],
-                np.c_[knots[:-1], powers.T],
-                [knots[-1], *flat, values[-1]],
-            ]
-        )
-        self._pieces = Pieces(
-            tuple(knots.tolist()), tuple(map(tuple, rows.tolist())), (x_unit, y_unit)
-        )
+        before, after = ([knots[end], *flat, values[end]] for end in (0, -1))
+        rows = np.vstack([before, np.c_[knots[:-1], powers.T], after]).tolist()
+        self._pieces = Pieces(tuple(knots.tolist()), tuple(map(tuple, rows)), (x_unit, y_unit))
 
     @classmethod
     def read(
@@ -127,7 +125,7 @@ class Table:
         x: str | None = None,
         y: str | None = None,
         kind: str = "linear",
-        **options: Any,
+        **options: str | None,
     ) -> "Table":
         """A table from two columns of a file, without the rows in which `y` is empty.
 
@@ -157,23 +155,18 @@ class Table:
         table._pieces = Pieces(table._pieces.knots, table._pieces.rows, units)
         return table
 
-    def __call__(self, expression: Any) -> Any:
-        x = (
-            expression
-            if isinstance(expression, sympy.Expr)
-            else sympy.Float(measure(expression)[0])
-        )
-        return Lookup(x, self._pieces)
+    def __call__(self, expression: Scalar) -> sympy.Expr:
+        if not isinstance(expression, sympy.Expr):
+            expression = sympy.Float(measure(expression)[0])
+        return Lookup(expression, self._pieces)
 
 
-def _column(name: str, column: Any) -> tuple[np.ndarray, str]:
+def _column(name: str, column: Values) -> tuple[FloatArray, str]:
     """SI values and their SI unit, or "" when none is stated."""
+    if isinstance(column, str) or not np.iterable(column):
+        raise ModelError(f"Table: {name} must be a sequence of values.")
     try:
-        if isinstance(column, str) or (is_quantity(column) and not np.ndim(column.magnitude)):
-            raise TypeError
         measured = [measure(entry) for entry in column]
-    except TypeError:
-        raise ModelError(f"Table: {name} must be a sequence of values.") from None
     except ValueError as error:
         raise ModelError(f"Table: in {name}, {error}.") from None
     values = np.array([value for value, _ in measured])

@@ -2,16 +2,18 @@
 
 import sys
 import warnings
-from typing import Any
 
 import sympy
 
 from physfw.errors import ModelError
+from physfw.model.types import Expression, Value
 from physfw.model.units import measure
 
 t = sympy.Symbol("t", real=True)
 # The model's gravity, for components that spread their weight. It is zero if there is none.
 GRAVITY = tuple(sympy.Symbol(f"<gravity {axis}>", real=True) for axis in "xyz")
+# Below any physical value, yet a normal float. `x - TINY >= 0` is how a requirement says x > 0.
+TINY = 1e-300
 
 
 class Variable(sympy.Symbol):
@@ -25,13 +27,14 @@ class Variable(sympy.Symbol):
         symbol.model = model
         return symbol
 
-    def __getnewargs_ex__(self) -> tuple[tuple[str, int], dict[str, Any]]:
+    def __getnewargs_ex__(self) -> tuple[tuple[str, int], dict[str, bool]]:
         return (self.name, self.model), {}
 
     def _hashable_content(self) -> tuple[str, int]:
         return self.name, self.model
 
     def __bool__(self) -> bool:
+        """Warn of `if symbol:` in a user's code. Libraries use it to ask "is it not zero?"."""
         caller = sys._getframe(1).f_globals.get("__name__", "")
         if caller.partition(".")[0] not in ("physfw", "sympy", "numpy"):
             warnings.warn(
@@ -42,7 +45,7 @@ class Variable(sympy.Symbol):
         return True
 
     def part(self, name: str) -> "Variable":
-        """The variable `name` of the thing that this one names."""
+        """The variable `name` under this one, such as `body.x` under `body`."""
         return Variable(f"{self.name}.{name}", self.model)
 
 
@@ -64,7 +67,7 @@ class Constant(sympy.AtomicExpr):
 
     _hashable_content = __getnewargs__
 
-    def _sympystr(self, _: Any) -> str:
+    def _sympystr(self, printer: object) -> str:
         return f"({self.value:g} {self.unit})"
 
     _latex = _sympystr
@@ -78,25 +81,25 @@ class Rate(sympy.Function):
 
 
 class Held(sympy.Function):
-    """A value that is read as a signal: no force acts back on what it depends on."""
+    """A value that counts as a constant when forces are derived, as an external signal does."""
 
     nargs = 1
     is_real = True
 
 
-def rate(expression: Any) -> Any:
+def rate(expression: Expression) -> sympy.Expr:
     """The derivative of an expression in time, along the motion."""
-    expression = sympy.sympify(expression, strict=True)
-    return Rate(expression, evaluate=False) if expression.free_symbols else sympy.S.Zero
+    inner = sympy.sympify(expression, strict=True)
+    return Rate(inner, evaluate=False) if inner.free_symbols else sympy.S.Zero
 
 
-def held(expression: Any) -> Any:
+def held(expression: Expression) -> sympy.Expr:
     """Mark a field as a signal inside an energy or a constraint, so no force derives from it."""
-    expression = sympy.sympify(expression, strict=True)
-    return Held(expression, evaluate=False) if expression.free_symbols else expression
+    inner = sympy.sympify(expression, strict=True)
+    return Held(inner, evaluate=False) if inner.free_symbols else inner
 
 
-def quantity(value: Any) -> Any:
+def quantity(value: Value) -> sympy.Expr:
     """A constant with units, such as "9.81 m/s^2", for use inside an expression."""
     try:
         number, unit = measure(value)

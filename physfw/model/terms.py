@@ -1,207 +1,247 @@
 """The terms in which components state physics. The assembler knows these and no component.
 
+With T the sum of the kinetic terms and V that of the potential ones, the mechanical terms enter
+the Lagrange-d'Alembert equations
+
+    d/dt dT/dq' - dT/dq + dV/dq = sum of force * d(velocity)/dq'
+
+where the sum runs over sources, losses (with a minus sign), constraints, contacts and friction.
+The thermal terms enter one heat balance for each `Store`.
+
 A term with a `name` declares the variable `self.var(name)` of its component, which is a result
 of every run. Names that start with an underscore are left out of listings.
 """
 
-from typing import Any
+from typing import TypeAlias
 
+import sympy
 from attrs import frozen
+from sympy.logic.boolalg import Boolean
 
 from physfw.model.fields import FORCE, POSITION, Unit
-from physfw.model.ports import Point, Thermal
-
-TINY = 1e-300  # Require(x - TINY) refuses zero too
+from physfw.model.ports import AXES, Point, Thermal
+from physfw.model.types import Expression
 
 
 @frozen
 class Output:
-    """A named expression."""
+    """name = value. It adds a result and changes no equation."""
 
     name: str
-    value: Any
+    value: Expression
     unit: Unit = None
 
 
 @frozen
 class Require:
-    """`value` must not be negative, or the model is refused with the message `otherwise`."""
+    """value >= 0, or the model is refused or its run stopped, with the message `otherwise`."""
 
-    value: Any
+    value: Expression
     otherwise: str
 
 
 @frozen
 class Share:
-    """Adds `value` to `total`, an `Output` of another component. Without that output it is idle."""
+    """Adds `value` to `total`, the variable of an `Output` of another component.
 
-    total: Any
-    value: Any
+    If no `Output` declares `total`, it has no effect.
+    """
+
+    total: sympy.Symbol
+    value: Expression
 
 
 @frozen
 class Portion:
-    """A part of `whole`, which is any tuple. The parts of one whole may not sum past 1."""
+    """The sum of `value` over all portions with an equal `whole` must be at most 1.
 
-    whole: tuple[Any, ...]
-    value: Any
+    `whole` is a key: any tuple that can be hashed. `otherwise` is the message of the refusal.
+    """
+
+    whole: tuple[Expression | str, ...]
+    value: Expression
     otherwise: str
 
 
 @frozen
 class Coordinate:
-    """A degree of freedom. An initial value of None follows from the constraints."""
+    """A generalised coordinate that starts at `x0` with the speed `v0`.
+
+    An initial value of None follows from the constraints, or is zero.
+    """
 
     name: str
-    x0: Any = None
-    v0: Any = None
+    x0: Expression | None = None
+    v0: Expression | None = None
     unit: Unit = POSITION
 
 
 @frozen
 class State:
-    """A variable that is the integral of `rate`."""
+    """d(name)/dt = rate, from the value `initial`."""
 
     name: str
-    rate: Any
-    initial: Any = 0
+    rate: Expression
+    initial: Expression = 0
     unit: Unit = None
 
 
 @frozen
 class Kinetic:
-    """Kinetic energy, in coordinates, their rates and time. Lagrange's equations apply to it."""
+    """Kinetic energy T(q, q', t). It gives the generalised force dT/dq - d/dt dT/dq'."""
 
-    energy: Any
+    energy: Expression
 
 
 @frozen
 class Potential:
-    """Potential energy. Its gradient gives forces, except through parts marked `held`."""
+    """Potential energy V(q, t). It gives the generalised force -dV/dq.
 
-    energy: Any
+    Parts marked `held` count as constants in that derivative.
+    """
+
+    energy: Expression
 
 
 @frozen
 class Source:
-    """A `force` that acts along `velocity`; its work is counted as supplied."""
+    """A `force` that is positive along `velocity`. Its power, force * velocity, is supplied.
 
-    velocity: Any
-    force: Any
+    It gives the generalised force `force * d(velocity)/dq'`. `velocity` is linear in the speeds.
+    """
+
+    velocity: sympy.Expr
+    force: Expression
 
 
 @frozen
 class Loss:
-    """A `force` that resists `velocity`; its work is dissipated, or becomes heat in `heat_to`."""
+    """A `force` that is positive against `velocity`. Its power, force * velocity, is dissipated.
 
-    velocity: Any
-    force: Any
+    It gives the generalised force `-force * d(velocity)/dq'`. With `heat_to`, the power flows
+    into that temperature as heat.
+    """
+
+    velocity: sympy.Expr
+    force: Expression
     heat_to: Thermal | None = None
 
 
 @frozen
 class Constraint:
-    """Holds `position` or `velocity` at zero with the force `name`, which acts along it.
+    """position = 0 (holonomic) or velocity = 0 (non-holonomic), with the multiplier `name`.
 
+    The multiplier is a force that is positive where it tends to raise `position` or `velocity`.
     Given both, `position` is used as long as its `held` parts are constants.
     A `drive` prescribes a motion, so the work of its impulses is supplied rather than lost.
     """
 
     name: str
-    position: Any = None
-    velocity: Any = None
+    position: sympy.Expr | None = None
+    velocity: sympy.Expr | None = None
     drive: bool = False
     unit: Unit = FORCE
 
 
 @frozen
 class Contact:
-    """Keeps `gap` from turning negative with the force `name`, which only pushes."""
+    """A unilateral constraint: gap >= 0, name >= 0 and gap * name = 0.
+
+    The force `name` tends to open the gap. An impact multiplies the rate of the gap by
+    `-restitution` (Newton's law), and the energy that it loses goes to `heat_to`, if given.
+    """
 
     name: str
-    gap: Any
-    restitution: Any = 0
+    gap: sympy.Expr
+    restitution: Expression = 0
     heat_to: Thermal | None = None
     unit: Unit = FORCE
 
 
 @frozen
 class Stick:
-    """Dry friction: holds `velocity` at zero up to `breakaway`, then resists it with `limit`.
+    """Coulomb friction, with a true stuck mode. The force `name` is positive along `velocity`.
 
-    The force `name` acts along `velocity`, so it is negative while that is positive.
+    Stuck, velocity = 0 and |name| <= breakaway. Sliding, name = -limit * sign(velocity).
     """
 
     name: str
-    velocity: Any
-    limit: Any
-    breakaway: Any
+    velocity: sympy.Expr
+    limit: Expression
+    breakaway: Expression
     heat_to: Thermal | None = None
     unit: Unit = FORCE
 
 
 @frozen
 class Store:
-    """A temperature that rises by the heat it receives over `capacity`, which may be zero."""
+    """Heat storage: capacity * d(name)/dt = the net heat flow into the temperature `name`.
+
+    With a capacity of zero the flows balance, and `initial` is only a first guess.
+    """
 
     name: str
-    capacity: Any
-    initial: Any
+    capacity: Expression
+    initial: Expression
     unit: Unit = "K"
 
 
 @frozen
 class Flow:
-    """Heat that passes from the temperature `source` to the temperature `target`.
+    """A heat flow `power` that is positive from the temperature `source` to `target`.
 
-    Either may be a weighted sum of stores. What reaches no store, at None or at a prescribed
-    temperature, crosses the boundary of the model and is counted as supplied.
+    Either may be a weighted sum of stores, which share the heat by their weights. At None or at a
+    prescribed temperature, the heat crosses the boundary of the model and counts as supplied.
     """
 
-    source: Any
-    target: Any
-    power: Any
+    source: Expression | None
+    target: Expression | None
+    power: Expression
 
 
 @frozen
 class Switch:
-    """A memory of 0 or 1, set while the condition `on` holds and cleared while `off` does."""
+    """A discrete variable that turns 1 when the condition `on` holds, and 0 when `off` does.
+
+    If both hold, `off` wins. If neither does, it keeps its value.
+    """
 
     name: str
-    on: Any
-    off: Any
-    initial: Any = 0
+    on: Boolean
+    off: Boolean
+    initial: Expression = 0
     unit: Unit = "1"
 
 
 @frozen
 class Watch:
-    """Records an event whenever `value` changes sign."""
+    """A zero crossing: records an event, "rising" or "falling", whenever `value` changes sign."""
 
-    value: Any
+    value: Expression
 
 
 @frozen
 class Frame:
-    """A rigid body with its mass centre at `position`; a 2-vector makes it planar.
+    """A rigid body that obeys the Newton-Euler equations, with its mass centre at `position`.
 
-    `inertia` is a scalar or 3 x 3 in world axes at the declared pose; None makes it a particle.
+    A 2-vector makes it planar. `inertia` is a scalar or 3 x 3, about the mass centre in world axes
+    at the declared pose; None makes it a particle. `velocity` and `spin` are initial values.
     It declares `x`, `y`, `z`, the rotation `Rxx` to `Rzz`, the angular velocity `wx`, `wy`, `wz`
     and, if planar, `angle`, all under `prefix` (such as "node3.") within its component.
     """
 
-    position: tuple[Any, ...]
-    mass: Any
-    inertia: Any = None
-    velocity: tuple[Any, ...] | None = None
-    spin: Any = None
+    position: tuple[Expression, ...]
+    mass: Expression
+    inertia: Expression | tuple[tuple[Expression, ...], ...] | None = None
+    velocity: tuple[Expression, ...] | None = None
+    spin: Expression | tuple[Expression, ...] | None = None
     prefix: str = ""
 
     def variables(self) -> dict[str, Unit]:
         """The names that it declares, with their units."""
-        units: dict[str, Unit] = dict.fromkeys("xyz", "m")
-        units |= {f"R{i}{j}": "1" for i in "xyz" for j in "xyz"}
-        units |= {f"w{i}": "rad/s" for i in "xyz"}
+        units: dict[str, Unit] = dict.fromkeys(AXES, "m")
+        units |= {f"R{i}{j}": "1" for i in AXES for j in AXES}
+        units |= {f"w{i}": "rad/s" for i in AXES}
         if len(self.position) == 2:
             units["angle"] = "rad"
         return {self.prefix + name: unit for name, unit in units.items()}
@@ -209,20 +249,21 @@ class Frame:
 
 @frozen
 class Freedom:
-    """One motion that a link allows: "slide" or "turn" on `axis`, or "ball" about the point.
+    """One motion that a joint allows: "slide" or "turn" on `axis`, or "ball" about the point.
 
-    A slide or turn declares the coordinate `name`, which is zero in the declared pose.
+    A slide or turn declares the coordinate `name`. It is zero in the declared pose, and positive
+    along the axis or by the right-hand rule about it.
     """
 
     motion: str
     name: str = ""
-    axis: tuple[Any, ...] = ()
-    speed0: Any = None
+    axis: tuple[Expression, ...] = ()
+    speed0: Expression | None = None
 
 
 @frozen
 class Link:
-    """Joins point `b` to point `a` through `freedoms`, taken in order from `a`.
+    """An ideal joint: point `b` moves relative to `a` only by `freedoms`, in order from `a`.
 
     It declares the force `fx`, `fy`, `fz` on b and the moment `mx`, `my`, `mz` about b's point.
     """
@@ -236,22 +277,16 @@ class Link:
         units: dict[str, Unit] = {
             f.name: "m" if f.motion == "slide" else "rad" for f in self.freedoms if f.name
         }
-        return units | {f"f{i}": "N" for i in "xyz"} | {f"m{i}": "N m" for i in "xyz"}
+        return units | {f"f{i}": "N" for i in AXES} | {f"m{i}": "N m" for i in AXES}
 
 
-KINDS = (
-    *(Output, Require, Share, Portion, Coordinate, State, Kinetic, Potential, Source, Loss),
-    *(Constraint, Contact, Stick, Store, Flow, Switch, Watch, Frame, Link),
-)
+NamedTerm: TypeAlias = Output | Coordinate | State | Constraint | Contact | Stick | Store | Switch
+PowerTerm: TypeAlias = Kinetic | Potential | Source | Loss | Flow
+Term: TypeAlias = NamedTerm | PowerTerm | Frame | Link | Require | Share | Portion | Watch
 
 
-def declared(term: Any) -> dict[str, Unit]:
+def declared(term: Term) -> dict[str, Unit]:
     """The variables that a term declares, with their units."""
     if isinstance(term, Frame | Link):
         return term.variables()
-    return {term.name: term.unit} if hasattr(term, "name") else {}
-
-
-def positive(name: str, value: Any) -> Require:
-    """Refuse a field that is zero or less."""
-    return Require(value - TINY, f"field {name!r} is not positive; give more than 0")
+    return {term.name: term.unit} if isinstance(term, NamedTerm) else {}

@@ -1,11 +1,14 @@
 """The types of what users give, for annotations. Inside, all of it is SI floats or expressions."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Protocol, SupportsFloat, TypeAlias
+from typing import TYPE_CHECKING, Protocol, SupportsFloat, TypeAlias
 
 import sympy
 
 from physfw.arrays import FloatArray
+
+if TYPE_CHECKING:
+    import pint
 
 
 class Quantity(Protocol):
@@ -15,7 +18,7 @@ class Quantity(Protocol):
     def magnitude(self) -> float | FloatArray: ...
 
     @property
-    def units(self) -> object: ...
+    def units(self) -> "pint.Unit": ...
 
 
 # One constant: a number (in SI), a text with units such as "2 kg", or a pint quantity.

@@ -1,17 +1,16 @@
-"""Slips with units that leave the dimensions right. Each function returns the fault, or ""."""
+"""Unit mistakes that a check of dimensions cannot see. Each function returns the fault, or ""."""
 
 from collections.abc import Callable
-from typing import Any
 
 import sympy
 
 from physfw.model.symbols import Constant
 from physfw.model.units import OnScale
 
-Stated = Callable[[Any], str | None]  # the unit of a parameter or a constant
+StatedUnit = Callable[[sympy.Expr], str | None]  # in which a parameter or a constant was given
 
 
-def lost_turns(value: Any, unit: str | None, stated: Stated) -> str:
+def missing_two_pi(value: sympy.Expr, unit: str | None, stated: StatedUnit) -> str:
     """A frequency in Hz that becomes an angle or its rate without a factor of 2 pi."""
     if all(stated(atom) != "Hz" for atom in value.atoms(sympy.Symbol, Constant)):
         return ""
@@ -24,8 +23,12 @@ def lost_turns(value: Any, unit: str | None, stated: Stated) -> str:
     return ""
 
 
-def doubled_zero(value: Any, unit: str | None, stated: Stated) -> str:
-    """A sum of temperatures in degC or degF, in which one of them was meant as a difference."""
+def added_temperatures(value: sympy.Expr, unit: str | None, stated: StatedUnit) -> str:
+    """A sum of temperatures in degC or degF, in which one of them was meant as a difference.
+
+    Moving the zero of the scale by 1 K must move a temperature by 1 K. A sum that moves by more
+    counts the offset of the scale more than once.
+    """
     given = {a for a in value.atoms(sympy.Symbol, Constant) if isinstance(stated(a), OnScale)}
     if not given:
         return ""
@@ -35,15 +38,12 @@ def doubled_zero(value: Any, unit: str | None, stated: Stated) -> str:
         shift = sympy.Dummy(real=True)
         weight = sympy.expand(total.xreplace({a: a + shift for a in scaled}).diff(shift))
         plain = not weight.has(shift, sympy.Derivative, sympy.Subs)
-        if total.is_Add and plain and total.has(*given) and _whole(weight) > 1:
+        number, varying = weight.as_coeff_Add()
+        # A weight such as 1 + sin(t) is a whole temperature, and another one times a signal.
+        above_one = float(number) > 1 or (number == 1 and varying != 0)
+        if total.is_Add and plain and total.has(*given) and above_one:
             return (
                 f"{total} adds temperatures, each counted from absolute zero; give a difference "
                 "in K, or as in '5 delta_degC'"
             )
     return ""
-
-
-def _whole(weight: Any) -> float:
-    """How often the zero of the scale counts in a sum. Signals add to one whole temperature."""
-    number, signals = weight.as_coeff_Add()
-    return float(number) + (number == 1 and signals != 0)

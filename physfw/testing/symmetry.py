@@ -12,7 +12,7 @@ from physfw.errors import ModelError, listed
 from physfw.ir.passes import reachable
 from physfw.model import terms
 from physfw.model.arguments import point
-from physfw.model.binding import Entry, bind
+from physfw.model.binding import Instance, bind
 from physfw.model.component import Part, specs
 from physfw.model.fields import entries
 from physfw.model.model import Model
@@ -37,7 +37,7 @@ _NODE_TERMS = (terms.Coordinate, terms.Kinetic, terms.Output, terms.Require)
 def _names_in(parts: Sequence[Part], values: Iterable[Any]) -> set[str]:
     """The variables that expressions read, also through the model's own outputs."""
     names = {symbol.name for value in values for symbol in sympy.sympify(value).free_symbols}
-    outputs = [p.terms[0] for p in parts if p.kind == "Result" and p.name in names]
+    outputs = [p.terms[0] for p in parts if p.kind == "ModelOutput" and p.name in names]
     inner = [term.value for term in outputs if isinstance(term, terms.Output)]
     return names | _names_in(parts, inner) if inner else names
 
@@ -74,7 +74,7 @@ def _isolated(run: Result) -> Iterator[tuple[set[str], bool]]:
                 skew.add(ends[0])
         elif masses.intersection(ends):
             geared = any(
-                getattr(x, "position", None) is not None and x.velocity is not None
+                isinstance(x, terms.Constraint) and None not in (x.position, x.velocity)
                 for x in part.terms
             )
             groups.union(
@@ -185,7 +185,7 @@ def moved(model: Model, turn: Any, shift: Any) -> Model:
             p, location=vector(p.location, shift), origin=p.origin and vector(p.origin, shift)
         )
 
-    def entry(old: Entry) -> Entry:
+    def entry(old: Instance) -> Instance:
         assert old.part is not None
         changes = {}
         for name, spec in specs(old.component).items():
@@ -214,7 +214,7 @@ def moved(model: Model, turn: Any, shift: Any) -> Model:
 
     copy, gravity = Model.__new__(Model), model.declaration().gravity
     copy.__dict__ = model.__dict__ | {"_compiled": None, "gravity": gravity and vector(gravity)}
-    copy._entries = [entry(old) for old in model._entries]
+    copy._instances = [entry(old) for old in model._instances]
     return copy
 
 
@@ -237,8 +237,8 @@ def check_frame_invariance(
     world |= {
         f"{p.name}.{kind}{i}" for p in system._declaration.parts for kind in "fmva" for i in "xyz"
     }
-    for old in model._entries:
-        read = [value for claim in old.claims for value in entries(claim.value)]
+    for old in model._instances:
+        read = [value for given in old.values for value in entries(given.value)]
         read += [p.x for p in (old.part.ports if old.part else ()) if isinstance(p, Axis)]
         used = _names_in(system._declaration.parts, read)
         passive = old.part and all(

@@ -8,7 +8,7 @@ import sympy
 
 from physfw.errors import ModelError
 from physfw.model import terms
-from physfw.model.binding import Entry
+from physfw.model.binding import Instance
 from physfw.model.dimensions import Dimensions
 from physfw.model.model import Model
 from physfw.model.ports import Point
@@ -29,7 +29,7 @@ def check_dimensions(model: Model) -> None:
         raise NotApplicable("it takes the Model, and not a compiled System, to read its components")
     units = dict(model.declaration().units)
     dimensions = Dimensions(units, (), fractions_are_pure=True)
-    for entry in model._entries:
+    for entry in model._instances:
         for what, law, unit in _laws(entry, units):
             try:
                 found = dimensions.of(sympy.sympify(law).xreplace(_HALVES))
@@ -40,7 +40,7 @@ def check_dimensions(model: Model) -> None:
                 raise InvariantError(f"The {what} of {label} is inconsistent: {error}.") from None
 
 
-def _laws(entry: Entry, units: dict[str, str | None]) -> Iterator[tuple[str, Any, str | None]]:
+def _laws(entry: Instance, units: dict[str, str | None]) -> Iterator[tuple[str, Any, str | None]]:
     """The laws of a component whose fields are symbols with the units that they declare."""
     assert entry.part is not None
     name, ports, fields = entry.part.name, entry.part.ports, {}
@@ -57,17 +57,17 @@ def _laws(entry: Entry, units: dict[str, str | None]) -> Iterator[tuple[str, Any
         else p
         for end, p in zip("ab", ports, strict=False)
     )
-    for claim in entry.claims:
-        if claim.spec.shape in ("scalar", "scalar or vector") and not isinstance(
-            claim.value, tuple
+    for given in entry.values:
+        if given.spec.shape in ("scalar", "scalar or vector") and not isinstance(
+            given.value, tuple
         ):
-            unit = claim.spec.unit
+            unit = given.spec.unit
             if isinstance(unit, tuple):
                 unit = unit["shaft" in kinds] if len(kinds) == 1 else None
-            fields[claim.field] = Variable(f"{name}:{claim.field}", 0)
-            units[fields[claim.field].name] = unit
-        elif ports and "vector" in claim.spec.shape and claim.spec.unit:
-            fields[claim.field] = symbols(claim.field, claim.value, claim.spec.unit)
+            fields[given.field] = Variable(f"{name}:{given.field}", 0)
+            units[fields[given.field].name] = unit
+        elif ports and "vector" in given.spec.shape and given.spec.unit:
+            fields[given.field] = symbols(given.field, given.value, given.spec.unit)
     if any(isinstance(p, Point) and type(p) is not Point for p in ports):
         return  # its place is interpolated with plain numbers
     changes: dict[str, Any] = dict(fields)

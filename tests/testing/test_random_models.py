@@ -20,7 +20,7 @@ def masses(result):
 def rebuilt(model, order=None, convert=lambda value, unit: value):
     """The same network, declared in another order or with its fields converted."""
     graph, copy, nodes = model.graph, pf.Model(duration=model.duration), {}
-    entries = model._entries if order is None else order
+    entries = model._instances if order is None else order
     for entry in sorted(entries, key=lambda entry: bool(entry.part.ports)):
         component = entry.component
         fields = {
@@ -58,7 +58,7 @@ def test_free_networks_keep_their_momentum(model):
 
 @given(testing.networks(), st.data())
 def test_the_order_of_declaration_changes_nothing(model, data):
-    other, times = rebuilt(model, data.draw(st.permutations(model._entries))), [0.55, 1.05]
+    other, times = rebuilt(model, data.draw(st.permutations(model._instances))), [0.55, 1.05]
     first, second = (masses(pf.simulate(m, t_eval=times)) for m in (model, other))
     assert second == pytest.approx(first, abs=1e-6)
 

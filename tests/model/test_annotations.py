@@ -1,0 +1,61 @@
+"""Scripts as users write them. pytest runs them, and mypy must find no fault in them.
+
+A `type: ignore` marks a mistake that mypy must find, since an unused one is an error too.
+"""
+
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import sympy
+
+import physfw as pf
+from physfw.model.units import registry
+from physfw.terms import Axis, Component, Potential, field, frozen, span
+
+
+def test_a_field_takes_every_form_of_a_value() -> None:
+    m = pf.Model(duration="1 s")
+    mass = m.add(pf.Mass("mass", np.float32(1), x0=Fraction(1, 2)))
+    stiffnesses = [2, "2 N/m", 2 * registry()("N/m"), m.parameter("k", "2 N/m"), lambda t: 2]
+    for i, k in enumerate(stiffnesses):
+        m.add(pf.Spring(f"spring{i}", k), mass)
+    shared = {"c": 0.0, "engaged": 1.0}
+    m.add(pf.ViscousClutch("clutch", **shared), mass)
+    m.output("twice", 2 * m["mass"].x + 0 * m["k"])
+    assert pf.simulate(m)["twice"][-1] == pytest.approx(np.cos(np.sqrt(10)), abs=1e-6)
+
+
+def test_one_variable_holds_the_ground_and_then_handles() -> None:
+    m = pf.Model(gravity=np.array([0, -9.81]))
+    previous = m.ground
+    for i in range(2):
+        link = m.add(pf.Body(f"link{i}", 1, "0.1 kg m^2", (i + 0.5, "0 m")))
+        m.add(pf.Revolute(f"pin{i}", at=[i, 0]), previous, link)
+        previous = link
+    previous = m.ground
+    m.add(pf.Spring("stay", 1), previous.at((0, 1)), link.local((0.5, 0)))
+    assert pf.simulate(m, 0.1)["stay.force"][0] == pytest.approx(np.hypot(2, 1))
+
+
+def test_a_component_of_ones_own_with_annotations() -> None:
+    @frozen
+    class Quartic(Component):
+        k: sympy.Expr = field("N/m^3")
+        reach: float = field("m", 0)
+        connects = ("line",)
+
+        def terms(self, a: Axis, b: Axis) -> Iterator[object]:
+            yield Potential(self.k * (span(a, b) - self.reach) ** 4 / 4)
+
+    m = pf.Model()
+    m.add(Quartic("well", "3 N/m^3"), m.add(pf.Mass("mass", 1, x0=2)))
+    assert pf.simulate(m, 0.1)["mass.a"][0] == pytest.approx(-24)
+
+
+def test_mistakes_that_mypy_finds_too() -> None:
+    with pytest.raises(pf.ModelError, match="no field 'mass'"):
+        pf.Mass("block", mass=2)  # type: ignore[call-arg]
+    with pytest.raises(pf.ModelError, match="takes a component"):
+        pf.Model().add("block")  # type: ignore[arg-type]
