@@ -1,4 +1,4 @@
-"""The command line. Each command imports what it needs, so that the others start sooner."""
+"""The command line. What only one command needs and is slow to import, that command imports."""
 
 import ast
 import atexit
@@ -10,19 +10,25 @@ import sys
 import time
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from types import ModuleType
+from typing import Annotated
 
+import numpy as np
 import typer
 from typer import Argument, Option
+from typer.models import OptionInfo
 
 from physfw.errors import ModelError, PhysfwError, SolverError, unknown
 from physfw.io.model_files import bundled, load, model_file
 from physfw.memory import afford
 from physfw.model.model import Model
-from physfw.plotting import text
+from physfw.plotting import figures, text
+from physfw.plotting.graph import draw_graph
 from physfw.progress import printable, progress_bar
+from physfw.simulation.simulate import duration, simulate
 
 app = typer.Typer(
     help="Declarative multibody and multi-physics models, run as native code.",
@@ -34,11 +40,11 @@ app = typer.Typer(
 )
 
 
-def _file(purpose: str) -> Any:
+def _file(purpose: str) -> OptionInfo:
     return Option(metavar="FILE", help=purpose)
 
 
-def _several(*flags: str, metavar: str = "NAME=VALUE", help: str) -> Any:
+def _several(*flags: str, metavar: str = "NAME=VALUE", help: str) -> OptionInfo:
     return Option(*flags, metavar=metavar, help=f"{help} May be repeated.")
 
 
@@ -107,8 +113,6 @@ def show(
     """Show a model's components, parameters, degrees of freedom and equations."""
     declared = load(model, **_literals(_pairs(option, "--option")))
     if graph is not None:
-        from physfw.plotting.graph import draw_graph
-
         draw_graph(declared, graph)  # first, as it helps most with a model that does not compile
         _say(f"Wrote {graph}")
     _say(text.description(declared, whole))
@@ -135,15 +139,7 @@ def run(
     atol: Annotated[float, Option(help="The absolute tolerance.")] = 1e-11,
 ) -> None:
     """Simulate a model. If the run fails, the files hold its results so far."""
-    import numpy as np
-
-    from physfw.plotting import figures
-    from physfw.simulation.simulate import duration, simulate
-
-    wanted = [(csv, ()), (plot, figures.PICTURES), (animate, figures.FILMS)]
-    paths = [figures.checked(path, kinds).resolve() for path, kinds in wanted if path is not None]
-    if len({*paths, Path(model).resolve() if model not in bundled() else None}) <= len(paths):
-        raise ModelError("One file is named twice; give the model and each output its own.")
+    _check_outputs(model, [(csv, ()), (plot, figures.PICTURES), (animate, figures.FILMS)])
     declared, parameters = _configured(model, option, values)
     system, names = declared.compile(), results or []
     if wrong := [n for n in names if n not in system._declaration.units]:
@@ -151,18 +147,18 @@ def run(
     if until is None and declared.duration is None:
         raise ModelError(f"{system.name!r} has no default duration; give one, as in --until 10.")
     end = duration(declared.duration if until is None else until, "--until")
-    afford(samples or 0, 16, "--samples")
+    afford(samples or 0, 16, "--samples")  # bytes for a time and one result
     times = np.linspace(0, end, samples) if samples else None
     failure, began = None, time.perf_counter()
     try:
         with progress_bar(f"Running {system.name}", end) as advance:
-            settings: Any = {"method": method, "rtol": rtol, "atol": atol, "progress": advance}
-            result = simulate(system, end, t_eval=times, parameters=parameters, **settings)
+            solve = partial(simulate, method=method, rtol=rtol, atol=atol, progress=advance)
+            result = solve(system, end, t_eval=times, parameters=parameters)
     except SolverError as error:
         if error.partial is None or not len(error.partial.t):
             raise
         failure, result = error, error.partial
-        _complain(f"Error: {error}".replace("Give t_eval", "Give --samples"))
+        _complain(f"Error: {error}")
     try:
         _say(text.summary(result, names, time.perf_counter() - began, failure is not None))
     finally:  # a closed pipe must not cost the files
@@ -218,6 +214,13 @@ def reproduce(
     raise typer.Exit(present(models or (), out, as_json))
 
 
+def _check_outputs(model: str, outputs: Sequence[tuple[Path | None, Sequence[str]]]) -> None:
+    """Before a run, refuse files that cannot be written, or that would overwrite each other."""
+    paths = [figures.checked(path, suffixes).resolve() for path, suffixes in outputs if path]
+    if len(set(paths)) < len(paths) or (model not in bundled() and Path(model).resolve() in paths):
+        raise ModelError("One file is named twice; give the model and each output its own.")
+
+
 def _configured(
     model: str, options: list[str] | None, values: list[str] | None
 ) -> tuple[Model, dict[str, str]]:
@@ -231,7 +234,7 @@ def _configured(
     return declared, changed
 
 
-def _options(module: Any) -> Any:
+def _options(module: ModuleType) -> Mapping[str, inspect.Parameter]:
     return inspect.signature(module.build).parameters
 
 
@@ -245,7 +248,7 @@ def _pairs(given: list[str] | None, flag: str) -> dict[str, str]:
     return found
 
 
-def _literals(pairs: dict[str, str]) -> dict[str, Any]:
+def _literals(pairs: dict[str, str]) -> dict[str, object]:
     """Numbers, truth values and tuples as such; anything else stays text."""
     words = {"true": True, "yes": True, "false": False, "no": False, "none": None}
     found = {}

@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+FilePath = str | os.PathLike[str]
+
 
 @contextmanager
-def whole_file(path: str | os.PathLike[str]) -> Iterator[Path]:
+def whole_file(path: FilePath) -> Iterator[Path]:
     """Yield a draft with the suffix of `path`, which replaces `path` if the block succeeds."""
     target = Path(path)
     if target.exists() and not target.is_file() and not target.is_dir():

@@ -1,4 +1,4 @@
-"""Importing large packages sooner."""
+"""Faster imports of large packages."""
 
 import gc
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Imports leave little garbage, yet the search for it takes a fifth of their time."""
+    """Pause the garbage collector, which takes a fifth of an import's time and finds little."""
     enabled = gc.isenabled()
     gc.disable()
     try:

@@ -12,7 +12,7 @@ def limit() -> int:
     try:
         return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 4
     except (AttributeError, ValueError):
-        return 2**31
+        return 2**31  # Windows has no sysconf; assume 8 GB
 
 
 def stated() -> str:

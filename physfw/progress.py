@@ -4,9 +4,13 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
+from typing import TYPE_CHECKING
 
-DELAY = 0.5  # s
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+DELAY = 0.5  # s: work that is done sooner needs no bar
+REFRESH = 0.1  # s between redraws, which looks smooth and costs little
 
 
 @contextmanager
@@ -17,7 +21,7 @@ def progress_bar(
     due = time.monotonic() + (0 if shown else DELAY)
     if shown is None:
         shown = sys.stderr is not None and sys.stderr.isatty()
-    bar: Any = None
+    bar: Progress | None = None
 
     def update(done: float) -> None:
         nonlocal bar, due
@@ -26,14 +30,14 @@ def progress_bar(
         if bar is None:
             bar = stack.enter_context(_bar(label, total))
         bar.update(bar.task_ids[0], completed=done, refresh=True)
-        due = time.monotonic() + 0.1
+        due = time.monotonic() + REFRESH
 
     with ExitStack() as stack:
         yield update
 
 
-def _bar(label: str, total: float) -> Any:
-    from rich import console, progress
+def _bar(label: str, total: float) -> "Progress":
+    from rich import console, progress  # slow to import
 
     bar = progress.Progress(
         progress.TextColumn("{task.description}", markup=False),

@@ -7,7 +7,6 @@ the numbers. `physfw.io.csv` turns the cells into numbers.
 
 import codecs
 import csv
-import os
 import re
 import unicodedata
 import warnings
@@ -16,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from physfw.errors import ModelError
+from physfw.files import FilePath
 from physfw.model.units import measure
 
 MISSING = {"", "-", "--", "nan", "na", "n/a", "#n/a", "#nv", "null", "none"}
@@ -60,7 +60,7 @@ class Sheet(NamedTuple):
     comments: dict[int, str]
 
 
-def read_cells(path: str | os.PathLike[str], encoding: str | None = None) -> Sheet:
+def read_cells(path: FilePath, encoding: str | None = None) -> Sheet:
     """The table in a file. A fault in its layout is a ValueError that names the line."""
     text, guessed = _decode(path, encoding)
     lines = {n: line for n, line in enumerate(re.split(r"\r\n|\r|\n", text), 1) if line.strip()}
@@ -86,7 +86,7 @@ def read_cells(path: str | os.PathLike[str], encoding: str | None = None) -> She
     return Sheet(headers, rows, delimiter, comments)
 
 
-def _decode(path: str | os.PathLike[str], encoding: str | None) -> tuple[str, bool]:
+def _decode(path: FilePath, encoding: str | None) -> tuple[str, bool]:
     """The text of a file, and whether its code page is a guess."""
     try:
         raw = Path(path).read_bytes()

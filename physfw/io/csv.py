@@ -1,6 +1,5 @@
 """Columns of measured numbers, from files as people and spreadsheets save them."""
 
-import os
 import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -9,6 +8,7 @@ import numpy as np
 
 from physfw.arrays import FloatArray
 from physfw.errors import ModelError, UnknownName, unknown
+from physfw.files import FilePath
 from physfw.io.cells import MISSING, Sheet, decimal_marks, read_cells, split_header
 from physfw.model.units import in_si
 
@@ -62,9 +62,7 @@ class _Column(NamedTuple):
     marks: list[str]
 
 
-def read_data(
-    path: str | os.PathLike[str], *, encoding: str | None = None, decimal: str | None = None
-) -> Data:
+def read_data(path: FilePath, *, encoding: str | None = None, decimal: str | None = None) -> Data:
     """Read columns under headers such as `x [mm]` or `x (mm)`, and convert them to SI.
 
     The encoding, the delimiter and the decimal mark are found from the file. Titles, empty rows

@@ -3,15 +3,14 @@
 import importlib
 import importlib.util
 import inspect
-import os
 import pkgutil
 import sys
 import uuid
 from pathlib import Path
 from types import ModuleType
-from typing import Any
 
 from physfw.errors import ModelError, symbols_explained, unknown
+from physfw.files import FilePath
 from physfw.model.model import Model
 
 
@@ -23,7 +22,7 @@ def bundled() -> list[str]:
     )
 
 
-def model_file(name_or_path: str | os.PathLike[str]) -> ModuleType:
+def model_file(name_or_path: FilePath) -> ModuleType:
     """Import a bundled model's file, or run the user's."""
     if name_or_path in bundled():
         return importlib.import_module(f"physfw.models.{name_or_path}")
@@ -50,7 +49,7 @@ def model_file(name_or_path: str | os.PathLike[str]) -> ModuleType:
     return module
 
 
-def load(name_or_path: str | os.PathLike[str], /, **options: Any) -> Model:
+def load(name_or_path: FilePath, /, **options: object) -> Model:
     """Build a bundled model, or the one in a model file, which is run as the program it is."""
     build = getattr(model_file(name_or_path), "build", None)
     if not callable(build):

@@ -3,26 +3,36 @@
 import base64
 import io
 import json
-import os
 from collections.abc import Callable, Iterator
 from html import escape
 from numbers import Integral
-from typing import Any
+from pathlib import Path
 
 import numpy as np
 import sympy
 from matplotlib.animation import FuncAnimation
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from mpl_toolkits.mplot3d import Axes3D
+from PIL import Image
 
+from physfw.arrays import FloatArray
 from physfw.errors import ModelError
-from physfw.files import whole_file
+from physfw.files import FilePath, whole_file
 from physfw.model.arguments import number
+from physfw.model.types import Value
 from physfw.plotting.figures import FILMS, PLAIN, checked, label, new_figure
 from physfw.plotting.scenes import Scene, scenes
+from physfw.simulation.result import Result, Samples
 
-MOST_FRAMES = 2000
-_MARK = {"linestyle": "", "markeredgecolor": "0.15", "zorder": 4}
-_STYLES: dict[str, dict[str, Any]] = {
+MOST_FRAMES = 2000  # a GIF's frames are all in memory at once, at up to 1 MB each
+MOST_FPS = 50  # browsers slow down a GIF that is faster
+Move = Callable[[int], list[Artist]]  # places the artists for a frame, and returns them
+
+_MARK: dict[str, object] = {"linestyle": "", "markeredgecolor": "0.15", "zorder": 4}
+_STYLES: dict[str, dict[str, object]] = {
     "plate": {"linewidth": 5, "alpha": 0.6, "joinstyle": "round"},
     "beam": {"linewidth": 3},
     "box": {"linewidth": 1},
@@ -57,17 +67,16 @@ setInterval(() => {{
 class Film(FuncAnimation):
     """A matplotlib animation that also plays in a notebook."""
 
-    def __init__(self, figure: Any, move: Callable[[int], Any], count: int, fps: float, name: str):
-        super().__init__(figure, move, count, interval=round(1000 / fps))
-        self.figure, self._move, self._count, self._fps, self._name = figure, move, count, fps, name
+    def __init__(self, figure: Figure, move: Move, count: int, fps: float, name: str):
+        self.figure, self._move, self._count, self._name = figure, move, count, name
+        self._delay = round(1000 / fps)  # ms between frames
+        super().__init__(figure, move, count, interval=self._delay)
 
     def __del__(self) -> None:
-        """matplotlib warns of an animation that it has not drawn itself."""
+        """Does nothing: matplotlib would warn of an animation that it has not drawn itself."""
 
-    def _images(self) -> Iterator[Any]:
-        """Only what moves is drawn again, which is ten times as fast as `save`."""
-        from PIL import Image
-
+    def _images(self) -> Iterator[Image.Image]:
+        """The frames. Only what moves is drawn again, which is ten times as fast as `save`."""
         usual, canvas, artists = self.figure.canvas, FigureCanvasAgg(self.figure), self._move(0)
         try:
             for artist in artists:
@@ -77,7 +86,7 @@ class Film(FuncAnimation):
             background, palette = canvas.copy_from_bbox(self.figure.bbox), None
             for i in range(self._count):
                 canvas.restore_region(background)
-                for artist in sorted(self._move(i), key=lambda artist: artist.zorder):
+                for artist in sorted(self._move(i), key=lambda artist: artist.get_zorder()):
                     self.figure.draw_artist(artist)
                 image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
                 palette = palette or image.quantize(255, Image.Quantize.MEDIANCUT)
@@ -97,14 +106,14 @@ class Film(FuncAnimation):
             first=frames[0],
             last=len(frames) - 1,
             frames=json.dumps(frames),
-            interval=round(1000 / self._fps),
+            interval=self._delay,
         )
 
-    def _write(self, path: Any) -> None:
+    def _write(self, path: Path) -> None:
         with whole_file(path) as draft:
             if path.suffix.lower() == ".gif":
                 first, *rest = self._images()
-                options = {"duration": round(1000 / self._fps), "loop": 0, "optimize": False}
+                options = {"duration": self._delay, "loop": 0, "optimize": False}
                 first.save(draft, "gif", save_all=True, append_images=rest, **options)
             else:
                 head = f'<!DOCTYPE html>\n<meta charset="utf-8"><title>{escape(self._name)}</title>'
@@ -112,19 +121,19 @@ class Film(FuncAnimation):
 
 
 def animate(
-    result: Any,
-    path: str | os.PathLike[str] | None = None,
+    result: Result,
+    path: FilePath | None = None,
     *,
     frames: int = 150,
     fps: float = 25,
-    start: Any = None,
-    end: Any = None,
+    start: Value | None = None,
+    end: Value | None = None,
     title: str | None = None,
 ) -> Film:
     """Draw a run at evenly spaced times, and return the animation. `path` is a GIF or HTML file."""
     target = None if path is None else checked(path, FILMS)
-    if not (isinstance(frames, Integral) and 1 <= frames <= MOST_FRAMES and 0 < fps <= 50):
-        raise ModelError(f"Give 1 to {MOST_FRAMES} frames, at up to 50 a second (fps).")
+    if not (isinstance(frames, Integral) and 1 <= frames <= MOST_FRAMES and 0 < fps <= MOST_FPS):
+        raise ModelError(f"Give 1 to {MOST_FRAMES} frames, at up to {MOST_FPS} a second (fps).")
     first = result._span[0] if start is None else number(start, "s", "start")
     last = result._span[1] if end is None else number(end, "s", "end")
     times = np.linspace(first, last, frames if first != last else 1)
@@ -138,14 +147,15 @@ def animate(
     for i, scene in enumerate(panels):
         ax = figure.add_subplot(cells[i], projection="3d" if scene.kind == "space" else None)
         movers += _artists(ax, scene)
-        _frame(ax, scene, samples)
+        _set_view(ax, scene, samples)
     figure.suptitle(name, x=0.02, ha="left", **PLAIN)
     clock = figure.axes[0].annotate(
         "", (0.98, 0.985), xycoords="figure fraction", ha="right", va="top"
     )
+    # Enough digits to tell one frame's time from the next.
     digits = int(np.clip(1 - np.log10(abs(last - first) / frames or 1.0), 0, 15))
 
-    def move(i: int) -> list[Any]:
+    def move(i: int) -> list[Artist]:
         for _, place, points in movers:
             place(points[i])
         clock.set_text(f"t = {times[i]:.{digits}f} s")
@@ -161,30 +171,35 @@ def animate(
 
 
 def _height(scene: Scene) -> float:
+    """The height of a panel, in inches."""
     if scene.kind == "rows":
         return min(1.0 + 0.8 * len(scene.names), 4.5)
     return {"plane": 4.4, "space": 5.2, "dials": 2.4}[scene.kind]
 
 
-def _artists(ax: Any, scene: Scene) -> Iterator[tuple[Any, Callable[[Any], Any], Any]]:
+def _artists(
+    ax: Axes, scene: Scene
+) -> Iterator[tuple[Artist, Callable[[FloatArray], None], FloatArray]]:
     """For each stroke an artist, the function that places it, and its points."""
     colours: dict[str, str] = {}
     for kind, points, owner in scene.strokes:
         style = _STYLES[kind]
         if "color" not in style:
             style = style | {"color": colours.setdefault(owner, f"C{len(colours) % 10}")}
-        if scene.kind == "space":
-            (artist,) = ax.plot(*points[0].T, **style)
-            yield artist, artist.set_data_3d, points.transpose(0, 2, 1)
+        if isinstance(ax, Axes3D):
+            (curve,) = ax.plot(*points[0].T, **style)
+            yield curve, curve.set_data_3d, points.transpose(0, 2, 1)
         elif kind == "plate":
-            (artist,) = ax.fill(*points[0, :, :2].T, **style)
-            yield artist, artist.set_xy, points[..., :2]
+            (patch,) = ax.fill(*points[0, :, :2].T)
+            patch.update(style)
+            yield patch, patch.set_xy, points[..., :2]
         else:
-            (artist,) = ax.plot(*points[0, :, :2].T, **style)
-            yield artist, artist.set_data, points[..., :2].transpose(0, 2, 1)
+            (line,) = ax.plot(*points[0, :, :2].T)
+            line.update(style)
+            yield line, line.set_data, points[..., :2].transpose(0, 2, 1)
 
 
-def _frame(ax: Any, scene: Scene, samples: Any) -> None:
+def _set_view(ax: Axes, scene: Scene, samples: Samples) -> None:
     """Limits that hold the whole motion, and labels."""
     points = np.concatenate([stroke.points.reshape(-1, 3) for stroke in scene.strokes])
     low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
@@ -199,7 +214,7 @@ def _frame(ax: Any, scene: Scene, samples: Any) -> None:
     half = np.maximum(high - low, (0.6 if scene.kind == "space" else 0.25) * size) / 2 + 0.07 * size
     limits = np.c_[middle - half, middle + half]
     ax.set(xlim=limits[0], ylim=limits[1], xlabel="x [m]", ylabel="y [m]")
-    if scene.kind == "space":
+    if isinstance(ax, Axes3D):
         gravity = samples.system._declaration.gravity or (0, 0, 1)
         up = np.argmax([abs(samples[sympy.S(part)][0]) for part in gravity])
         ax.view_init(vertical_axis="xyz"[up])

@@ -1,21 +1,35 @@
-"""What all drawings share: a figure that needs no screen, plain labels, and whole files."""
+"""What all drawings share: a figure that needs no screen, plain labels, and whole files.
+
+matplotlib is slow to import, so the modules that `import physfw` loads import it only on use.
+"""
 
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, TypedDict
 
 from physfw.errors import ModelError
-from physfw.files import whole_file
+from physfw.files import FilePath, whole_file
 from physfw.progress import printable
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class _TextOptions(TypedDict):
+    parse_math: bool
+    usetex: bool
+
 
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 FILMS = (".gif", ".html", ".htm")
-PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # for any text that holds a name
+PLAIN: _TextOptions = {"parse_math": False, "usetex": False}  # for any text that holds a name
 
 
-def checked(path: str | os.PathLike[str], suffixes: Sequence[str] = ()) -> Path:
-    """A path that can be written, which is found out before the work rather than after it."""
+def checked(path: FilePath, suffixes: Sequence[str] = ()) -> Path:
+    """The path, if a file with one of these suffixes can be written there."""
     target = Path(path)
     if suffixes and target.suffix.lower() not in suffixes:
         raise ModelError(f"Cannot write {path}: end its name with {' or '.join(suffixes[:3])}.")
@@ -28,7 +42,7 @@ def checked(path: str | os.PathLike[str], suffixes: Sequence[str] = ()) -> Path:
     return target
 
 
-def new_figure(width: float, height: float, managed: bool) -> Any:
+def new_figure(width: float, height: float, managed: bool) -> "Figure":
     """A figure, in inches. A `managed` one belongs to pyplot, which can show it."""
     if managed:
         from matplotlib import pyplot
@@ -39,10 +53,10 @@ def new_figure(width: float, height: float, managed: bool) -> Any:
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def save(figure: Any, path: str | os.PathLike[str] | None) -> Any:
+def save(figure: "Figure", path: FilePath | None) -> "Figure":
     """Write a figure if there is a path, and return it."""
     if path is not None:
-        with whole_file(path) as draft:
+        with whole_file(checked(path, PICTURES)) as draft:
             figure.savefig(draft, format=Path(path).suffix[1:].lower(), dpi=110)
     return figure
 
@@ -52,13 +66,14 @@ def label(name: object, unit: str | None = None) -> str:
     return printable(name if unit in (None, "", "1") else f"{name} [{unit}]")
 
 
-def plain_legend(ax: Any, handles: Any, names: Sequence[str], **place: Any) -> None:
-    """A legend of names as they are: matplotlib would drop "_a", and typeset "$a$"."""
-    legend = ax.legend(handles, ["-"] * len(names), **place)
+def plain_legend(
+    ax: "Axes", handles: Sequence["Artist"], names: Sequence[str], above: bool = False
+) -> None:
+    """A legend beside or above the axes. matplotlib's own would drop "_a", and typeset "$a$"."""
+    blanks = ["-"] * len(names)
+    if above:
+        legend = ax.legend(handles, blanks, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
+    else:
+        legend = ax.legend(handles, blanks, loc="upper left", bbox_to_anchor=(1, 1))
     for entry, name in zip(legend.get_texts(), names, strict=True):
         entry.set(text=label(name), **PLAIN)
-
-
-def panels(rows: int, columns: int, width: float, height: float, **options: Any) -> Any:
-    """The axes of a new figure that is only to be saved, as `subplots` gives them."""
-    return new_figure(width, height, False).subplots(rows, columns, **options)

@@ -1,7 +1,5 @@
 """Flux lines: contours of the vector potential, with equal flux between neighbours."""
 
-import os
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
@@ -12,8 +10,10 @@ from physfw.arrays import FloatArray
 from physfw.errors import ModelError
 from physfw.fields.magnetostatics import FieldProblem
 from physfw.fields.regions import Air, PermanentMagnet, Steel, Winding
-from physfw.plotting.figures import PICTURES, checked, new_figure, plain_legend, save
+from physfw.files import FilePath
+from physfw.plotting.figures import new_figure, plain_legend, save
 
+MM = 1e3  # in a metre
 COLOURS = {Air: "#e8f3fb", Steel: "#c4c8cc", PermanentMagnet: "#f2aaa5", Winding: "#f5cf87"}
 QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]  # of a six-node triangle
 
@@ -21,7 +21,7 @@ QUARTERS = [[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]]  # of a six-node triangl
 def plot_flux(
     problem: FieldProblem,
     potential: FloatArray,
-    path: str | os.PathLike[str] | None,
+    path: FilePath | None,
     ax: Axes | None,
     lines: int,
     mesh: bool,
@@ -29,22 +29,20 @@ def plot_flux(
     """Draw on `ax`, or on a new figure, which pyplot manages only if it is not being saved."""
     if not isinstance(lines, int | np.integer) or lines < 1:
         raise ModelError(f"lines is {lines!r}; give a whole number, 1 or more.")
-    if path is not None:
-        checked(path, PICTURES)
     ax = ax or new_figure(6.4, 4.8, path is None).subplots()
-    x, y = 1e3 * problem.nodes.T
+    x, y = MM * problem.nodes.T
     quarters = problem.basis.element_dofs.T[:, QUARTERS]
     legend: dict[str, list[str]] = {}
     traces = []
     for i, (region, shape) in enumerate(problem.layout._areas()):
         colour = next(c for kind, c in COLOURS.items() if isinstance(region, kind))
         filled = quarters[problem.mesh.area == i].reshape(-1, 3)
-        patches = list(1e3 * problem.nodes[filled])
+        patches = list(MM * problem.nodes[filled])
         ax.add_collection(PolyCollection(patches, color=colour, linewidth=0, antialiased=False))
         legend.setdefault(colour, []).append(region.name)
-        traces += [1e3 * loop._trace() for loop in shape._loops()]
+        traces += [MM * loop._trace() for loop in shape._loops()]
     if problem.layout.boundary:
-        traces.append(1e3 * problem.layout.boundary._trace())
+        traces.append(MM * problem.layout.boundary._trace())
     for trace in traces:
         ax.plot(*trace.T, color="black", linewidth=0.8)
     if mesh:
@@ -59,6 +57,6 @@ def plot_flux(
     ax.set(xlim=xlim, ylim=ylim, aspect="equal", xlabel="x [mm]", ylabel="y [mm]")
     handles = [Patch(color=colour) for colour in legend]
     names = [", ".join(dict.fromkeys(names)) for names in legend.values()]
-    plain_legend(ax, handles, names, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4)
+    plain_legend(ax, handles, names, above=True)
     save(ax.figure.figure, path)
     return ax

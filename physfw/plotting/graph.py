@@ -1,30 +1,36 @@
 """A drawing of a model's graph."""
 
 import contextlib
-import os
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import networkx as nx
 import numpy as np
 
+from physfw.arrays import FloatArray
 from physfw.errors import ModelError
+from physfw.files import FilePath
 from physfw.model.model import Model
-from physfw.plotting.figures import PICTURES, PLAIN, checked, label, new_figure, save
+from physfw.plotting.figures import PLAIN, label, new_figure, save
 
-MOST = 400  # components
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_BOXES = 400  # beyond this nobody can read the labels, and the layout takes long
+# Lengths are in units of one edge, which is drawn about as long as a box is wide.
+INCHES = np.array([1.3, 0.85])  # of that unit, across and down
+WIDEST = 28  # a wider drawing is shrunk, to about a metre
+LEAST_GAP = 0.9  # between the centres of boxes, so that they do not touch
 
 
-def draw_graph(model: Model, path: str | os.PathLike[str] | None = None) -> Any:
+def draw_graph(model: Model, path: FilePath | None = None) -> "Figure":
     """Draw nodes as shaded boxes and what acts between them as white ones. Returns the figure.
 
     A dotted line leads to a thermal node that a field names, as `heat_to` does.
     """
     if not isinstance(model, Model):
         raise ModelError(f"The graph is drawn from a Model, not from {model!r}.")
-    if path is not None:
-        checked(path, PICTURES)
     graph, boxes = model.graph, nx.Graph()
     for name, component in graph.nodes(data="component"):
         boxes.add_node(name, component=component, colour="#cfe2f3")
@@ -36,12 +42,12 @@ def draw_graph(model: Model, path: str | os.PathLike[str] | None = None) -> Any:
     boxes.nodes["ground"]["colour"] = "0.8"
     if len(boxes) > 1 and not boxes.degree["ground"]:
         boxes.remove_node("ground")
-    if len(boxes) > MOST:
-        raise ModelError(f"{model.name!r} has {len(boxes)} components; a drawing holds {MOST}.")
+    if len(boxes) > MOST_BOXES:
+        raise ModelError(f"{model.name!r} has {len(boxes)} components; at most {MOST_BOXES} fit.")
     places = _layout(boxes)
     low, high = places.min(axis=0) - 0.6, places.max(axis=0) + 0.6
-    shrink = min(1.0, 28 / (high - low).max())
-    width, height = np.maximum((high - low) * (1.3, 0.85) * shrink, (3, 1.5))
+    shrink = min(1.0, WIDEST / (high - low).max())
+    width, height = np.maximum((high - low) * INCHES * shrink, (3, 1.5))
     figure = new_figure(width, height + 0.4, path is None)
     ax, at = figure.subplots(), dict(zip(boxes, places, strict=True))
     for a, b, dashes in boxes.edges(data="style", default="-"):
@@ -49,8 +55,8 @@ def draw_graph(model: Model, path: str | os.PathLike[str] | None = None) -> Any:
     for name, data in boxes.nodes(data=True):
         kind = "" if data["component"] is None else f"\n{type(data['component']).__name__}"
         box = {"boxstyle": "round,pad=0.3", "facecolor": data["colour"], "edgecolor": "0.45"}
-        style = {"ha": "center", "va": "center", "fontsize": 8 * shrink, "bbox": box}
-        ax.text(*at[name], label(name + kind), **style, **PLAIN)
+        (x, y), text = at[name], label(name + kind)
+        ax.text(x, y, text, ha="center", va="center", fontsize=8 * shrink, bbox=box, **PLAIN)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     ax.set_title(label(model.name), **PLAIN)
     ax.set_axis_off()
@@ -65,28 +71,18 @@ def as_svg(model: Model) -> str | None:
     return None
 
 
-def _layout(boxes: Any) -> Any:
-    """Places about one unit apart, with the longest extent across the page."""
-    count = len(boxes)
-    if count < 3:
-        return np.c_[np.arange(count), np.zeros(count)]
+def _layout(boxes: nx.Graph) -> FloatArray:
+    """Kamada and Kawai's layout, with boxes about one unit apart and its long side across."""
     steps = nx.floyd_warshall_numpy(boxes)
-    steps[np.isinf(steps)] = steps[np.isfinite(steps)].max() / 2 + 2
-    # Classical scaling gives the start, and majorisation of the stress the rest.
-    centring = np.eye(count) - 1 / count
-    sizes, axes = np.linalg.eigh(-centring @ steps**2 @ centring / 2)
-    places = axes[:, :-3:-1] * np.sqrt(np.abs(sizes[:-3:-1]))
-    places += np.random.default_rng(0).normal(0, 0.05, places.shape)
-    weights = (steps + np.eye(count)) ** -2.0 - np.eye(count)
-    inverse = np.linalg.pinv(np.diag(weights.sum(axis=1)) - weights)
-
-    def gaps() -> Any:
-        return np.linalg.norm(places[:, None] - places, axis=2) + 1e9 * np.eye(count)
-
-    for _ in range(200):
-        pulls = weights * steps / gaps()
-        places = inverse @ (pulls.sum(axis=1)[:, None] * places - pulls @ places)
-    for _ in range(200):  # boxes that are still too close push each other away
-        pushes = np.maximum(0.9 / gaps() - 1, 0)
+    steps[np.isinf(steps)] = steps[np.isfinite(steps)].max() / 2 + 2  # between separate parts
+    distances = {a: dict(zip(boxes, steps[i], strict=True)) for i, a in enumerate(boxes)}
+    places = np.array(list(nx.kamada_kawai_layout(boxes, distances).values()))
+    places *= steps.sum() / (_gaps(places).sum() or 1.0)
+    for _ in range(200):  # boxes that are too close, as round a hub, push each other away
+        pushes = np.maximum(LEAST_GAP / (_gaps(places) + np.eye(len(boxes))) - 1, 0)
         places += 0.3 * (pushes.sum(axis=1)[:, None] * places - pushes @ places)
-    return places @ np.linalg.svd(places, full_matrices=False)[2].T
+    return places @ np.linalg.svd(places)[2].T
+
+
+def _gaps(places: FloatArray) -> FloatArray:
+    return np.linalg.norm(places[:, None] - places, axis=2)

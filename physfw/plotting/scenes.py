@@ -1,30 +1,50 @@
-"""What an animation shows, as strokes. It follows from terms, and knows no component class."""
+"""What an animation shows: lines and marks, with their points at every time.
+
+The shapes follow from the components' terms, not from their classes, so a user's component is drawn
+too: a `Frame` as a body, a `Link` as a joint, a `Potential` between two points as a spring.
+"""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import sympy
+from scipy.spatial import ConvexHull
 
+from physfw.arrays import FloatArray, IntArray
 from physfw.model import terms
 from physfw.model.component import Part
-from physfw.model.ports import AXES, Axis, Ground, Point, padded
+from physfw.model.ports import AXES, Axis, Ground, Point, Port, padded
 from physfw.model.symbols import Variable
+from physfw.model.types import Expression
+from physfw.simulation.result import Samples
 
-MOST_DIALS = 12
+MOST_SHAPES = 12  # more dials or blocks than this do not fit a panel, and become rows of dots
+NEGLIGIBLE = 1e-6  # a length below this share of the drawing's size is far less than a pixel
+# The outlines of a rod, a spring and a damper, along and across the line between their ends.
+_OUTLINES = {
+    "rod": ([0, 1], [0, 0]),
+    "spring": ([0, 0.1, *np.linspace(0.14, 0.86, 10), 0.9, 1], [0, 0, *[1, -1] * 5, 0, 0]),
+    "damper": (
+        [0, 0.4, 0.4, 0.65, 0.4, 0.4, 0.65, np.nan, 0.53, 0.53, 0.53, 1],
+        [0, 0, 1, 1, 1, -1, -1, 0, 0.7, -0.7, 0, 0],
+    ),
+}
+
+T = TypeVar("T")
 
 
 class Stroke(NamedTuple):
-    """A line or some marks of one `style`. `points` is by time, point and axis."""
+    """A line or some marks of one `style`. `points` has the shape (times, points, 3)."""
 
     style: str
-    points: Any
+    points: FloatArray
     owner: str
 
 
 class Scene(NamedTuple):
-    """One panel: a "plane", a "space", "dials", or "rows" in a `unit`, with `names` on these."""
+    """One panel: a "plane", a "space", "dials" or "rows". The last two have `names`."""
 
     kind: str
     strokes: list[Stroke]
@@ -32,41 +52,48 @@ class Scene(NamedTuple):
     unit: str | None = None
 
 
-def scenes(samples: Any) -> list[Scene]:
+def scenes(samples: Samples) -> list[Scene]:
     """Bodies in their plane or space, shafts as dials, and other coordinates as rows.
 
     A model in which nothing moves shows its temperatures as rows.
     """
-    view = _View(samples)
-    found = [view.mechanism()] if view.frames else []
-    by_unit = view.variables(terms.Coordinate) or ({} if found else view.variables(terms.Store))
+    sketcher = _Sketcher(samples)
+    found = [sketcher.mechanism()] if sketcher.frames else []
+    by_unit = sketcher.variables(terms.Coordinate)
+    if not (found or by_unit):
+        by_unit = sketcher.variables(terms.Store)
     for unit, symbols in by_unit.items():
-        few = unit == "rad" and len(symbols) <= MOST_DIALS
-        found.append(view.dials(symbols) if few else view.rows(symbols, unit))
+        few = unit == "rad" and len(symbols) <= MOST_SHAPES
+        found.append(sketcher.dials(symbols) if few else sketcher.rows(symbols, unit))
     return found
 
 
-class _View:
-    def __init__(self, samples: Any) -> None:
+class _Sketcher:
+    """Makes the scenes of some samples. A path is a point at each time, of shape (times, 3)."""
+
+    def __init__(self, samples: Samples) -> None:
         self.samples, self.system = samples, samples.system
         self.parts: Sequence[Part] = self.system._declaration.parts
         self.frames = list(self.each(terms.Frame))
 
-    def each(self, kind: type) -> Iterator[tuple[Part, Any]]:
+    def each(self, kind: type[T]) -> Iterator[tuple[Part, T]]:
         return ((p, term) for p in self.parts for term in p.terms if isinstance(term, kind))
 
     def symbol(self, part: Part, name: str) -> Variable:
         return Variable(f"{part.name}.{name}".rstrip("."), self.system._declaration.token)
 
-    def values(self, expressions: Any) -> Any:
-        """By time and expression."""
+    def values(self, expressions: Iterable[Expression]) -> FloatArray:
+        """The values of some expressions, with the shape (times, expressions)."""
         express = self.system._equations.express
         return np.stack(self.samples._values([express(sympy.S(e)) for e in expressions]), axis=-1)
 
-    def rotation(self, frame: Variable) -> Any:
+    def rotation(self, frame: Variable) -> FloatArray:
         return self.values(frame.part(f"R{i}{j}") for i in AXES for j in AXES).reshape(-1, 3, 3)
 
-    def variables(self, kind: type) -> dict[str | None, list[Variable]]:
+    def variables(
+        self, kind: type[terms.Coordinate | terms.Store]
+    ) -> dict[str | None, list[Variable]]:
+        """The variables that terms of this kind declare, by unit."""
         found = defaultdict(list)
         for part, term in self.each(kind):
             symbol = self.symbol(part, term.name)
@@ -74,19 +101,18 @@ class _View:
         return found
 
     def mechanism(self) -> Scene:
+        """The bodies, their joints, what acts between their points, and the fixed points."""
         planar = all(len(frame.position) == 2 for _, frame in self.frames)
         links = list(self.each(terms.Link))
         jointed = {part.name for part, _ in links}
-        pairs = [p for p in self.parts if p.ports and all(isinstance(q, Point) for q in p.ports)]
-        pairs = [p for p in pairs if p.name not in jointed]
-        points = [q for _, link in links for q in (link.a, link.b)]
-        points += [q for p in self.parts if p.name not in jointed for q in p.ports]
-        at: dict[Any, Any] = {q: self.values(q.position) for q in points if isinstance(q, Point)}
+        others = [part for part in self.parts if part.name not in jointed]
+        ports: list[Port] = [port for _, link in links for port in (link.a, link.b)]
+        ports += [port for part in others for port in part.ports]
+        at = {port: self.values(port.position) for port in ports if isinstance(port, Point)}
         centres, attached = defaultdict(list), defaultdict(list)
         for part, frame in self.frames:
-            centres[part.name].append(
-                self.values(self.symbol(part, frame.prefix + i) for i in AXES)
-            )
+            centre = self.values(self.symbol(part, frame.prefix + axis) for axis in AXES)
+            centres[part.name].append(centre)
         for point, path in at.items():
             attached[point.frame.name].append(path)
         everything = np.stack([*at.values(), *(c for cs in centres.values() for c in cs)], axis=1)
@@ -97,35 +123,34 @@ class _View:
                 strokes.append(Stroke("beam", np.stack(own, axis=1), part.name))
             else:
                 name = self.symbol(part, frame.prefix)
-                strokes += self.body(name, frame, own[0], attached[name.name], size)
+                strokes += self.body(name, frame, [*own, *attached[name.name]], size)
         for part, link in links:
-            motions = {freedom.motion for freedom in link.freedoms}
-            if "slide" in motions:
-                strokes.append(Stroke("guide", self.guide(link, at, size), part.name))
-            style = "pin" if motions - {"slide"} else "slider" if motions else "weld"
-            strokes.append(Stroke(style, at[link.b][:, None], part.name))
-        for part in pairs:
-            strokes += _between(part, at[part.ports[0]], at[part.ports[1]], 0.025 * size)
+            strokes += self.joint(part.name, link, at[link.a], at[link.b], size)
+        for part in others:
+            if len(ends := [at[port] for port in part.ports if isinstance(port, Point)]) == 2:
+                strokes += _between(part, ends[0], ends[1], 0.025 * size)
         if fixed := attached["ground"]:
             strokes.insert(0, Stroke("ground", np.stack(fixed, axis=1), "ground"))
         return Scene("plane" if planar else "space", strokes)
 
     def body(
-        self, name: Variable, frame: Any, centre: Any, ports: Any, size: float
+        self, name: Variable, frame: terms.Frame, paths: list[FloatArray], size: float
     ) -> list[Stroke]:
-        """A plate through the points where things attach; without two, a box of like inertia."""
+        """A plate round the `paths` of its centre and its ports, or a box of the same inertia."""
+        centre, *ports = paths
         if frame.inertia is None:
             return [Stroke("particle", centre[:, None], name.name)]
-        planar, points = len(frame.position) == 2, np.stack([centre, *ports], axis=1)
+        planar, points = len(frame.position) == 2, np.stack(paths, axis=1)
         strokes = [Stroke("centre", centre[:, None], name.name)]
         reach = np.linalg.norm(points[0] - centre[0], axis=1)
-        if planar and reach.max() > 1e-6 * size:
+        if planar and reach.max() > NEGLIGIBLE * size:
             return [Stroke("plate", points[:, _hull(points[0])], name.name), *strokes]
         if ports and not planar:
             spokes = [i for j in range(len(points[0])) for i in (j, 0)]
             strokes.append(Stroke("beam", points[:, spokes], name.name))
         mass, *inertia = self.values([frame.mass, *np.ravel(frame.inertia)])[0]
         J = np.diag([0.3, 0.7, 1.0]) * inertia[0] if planar else np.reshape(inertia, (3, 3))
+        # A uniform box of half-width h has the second moment m h^2 / 3 along that axis.
         second, axes = np.linalg.eigh(np.trace(J) / 2 * np.eye(3) - J)
         half = np.sqrt(3 * second.clip(0) / mass) if mass > 0 else np.full(3, 0.1 * size)
         half *= min(1.0, max(reach.max(), 0.2 * size) / (half.max() or 1.0))
@@ -135,20 +160,27 @@ class _View:
         outline = centre[:, None] + box @ self.rotation(name).transpose(0, 2, 1)
         return [Stroke("plate" if planar else "box", outline, name.name), *strokes]
 
-    def guide(self, link: Any, at: dict[Any, Any], size: float) -> Any:
-        """The stretch of a slide's axis that is travelled."""
-        axis = self.values(padded(next(f.axis for f in link.freedoms if f.motion == "slide")))
+    def joint(
+        self, name: str, link: terms.Link, a: FloatArray, b: FloatArray, size: float
+    ) -> list[Stroke]:
+        """A mark at the path `b`, and for a slide the stretch of its axis that is travelled."""
+        slides = [freedom.axis for freedom in link.freedoms if freedom.motion == "slide"]
+        style = "pin" if len(link.freedoms) > len(slides) else "slider" if slides else "weld"
+        mark = Stroke(style, b[:, None], name)
+        if not slides:
+            return [mark]
+        axis = self.values(padded(slides[0]))
         if link.a.origin is not None:
             axis = np.einsum("tij,tj->ti", self.rotation(link.a.frame), axis)
         axis /= np.linalg.norm(axis, axis=1, keepdims=True)
-        travel = np.sum((at[link.b] - at[link.a]) * axis, axis=1)
+        travel = np.sum((b - a) * axis, axis=1)
         ends = np.array([travel.min() - 0.05 * size, travel.max() + 0.05 * size])
-        return at[link.a][:, None] + ends[:, None] * axis[:, None]
+        return [Stroke("guide", a[:, None] + ends[:, None] * axis[:, None], name), mark]
 
     def joining(self, symbols: list[Variable]) -> Iterator[tuple[Part, int | None, int, float]]:
-        """The parts between two of some coordinates, by number; None is the ground.
+        """Each part between two of `symbols`, with their indices; None is the ground.
 
-        The last value sets apart those that join the same two.
+        The last value is an offset that keeps parts between the same two from covering each other.
         """
         number = {symbol: i for i, symbol in enumerate(symbols)}
         found: dict[tuple[int | None, int], list[Part]] = defaultdict(list)
@@ -182,7 +214,7 @@ class _View:
                     place = (self.values([symbols[b] - term.gap / slope]) - low) / span
                     ends = (place * [1, 0, 0] - [0, b, 0])[:, None] + upright
                     strokes.append(Stroke("wall", ends, part.name))
-        strokes.append(Stroke("block" if len(symbols) <= 12 else "dots", points, ""))
+        strokes.append(Stroke("block" if len(symbols) <= MOST_SHAPES else "dots", points, ""))
         strokes = [s._replace(points=s.points * [span, 1, 1] + [low, 0, 0]) for s in strokes]
         return Scene("rows", strokes, [symbol.name for symbol in symbols], unit)
 
@@ -211,31 +243,20 @@ def _style(part: Part) -> str:
     return "spring" if terms.Potential in kinds else "damper" if terms.Loss in kinds else ""
 
 
-def _between(part: Part, a: Any, b: Any, width: float) -> list[Stroke]:
-    style, along, across = _style(part), np.array([0.0, 1.0]), np.zeros(2)
-    if style == "spring":
-        along, across = (
-            np.r_[0, 0.1, np.linspace(0.14, 0.86, 10), 0.9, 1],
-            np.r_[0, 0, [1, -1] * 5, 0, 0],
-        )
-    elif style == "damper":
-        along = np.array([0, 0.4, 0.4, 0.65, 0.4, 0.4, 0.65, np.nan, 0.53, 0.53, 0.53, 1])
-        across = np.array([0, 0, 1, 1, 1, -1, -1, 0, 0.7, -0.7, 0, 0])
+def _between(part: Part, a: FloatArray, b: FloatArray, width: float) -> list[Stroke]:
+    """The outline of a part between two paths, if it has one."""
+    if not (style := _style(part)):
+        return []
+    along, across = np.array(_OUTLINES[style])[..., None]
     normal = np.cross(b - a, [0, 0, 1])
-    normal[np.linalg.norm(normal, axis=1) <= 1e-9 * width] = 1, 0, 0
+    normal[np.linalg.norm(normal, axis=1) <= NEGLIGIBLE * width] = 1, 0, 0
     normal *= width / np.linalg.norm(normal, axis=1, keepdims=True)
-    points = a[:, None] + along[:, None] * (b - a)[:, None] + across[:, None] * normal[:, None]
-    return [Stroke(style, points, part.name)] if style else []
+    points = a[:, None] + along * (b - a)[:, None] + across * normal[:, None]
+    return [Stroke(style, points, part.name)]
 
 
-def _hull(points: Any) -> list[int]:
-    """The numbers of the points on the convex hull, in order, by Andrew's monotone chain."""
-    order, hull = np.lexsort(points.T[1::-1]).tolist(), []
-    for sweep in (order, order[::-1]):
-        side: list[int] = []
-        for i in sweep:
-            while len(side) > 1 and np.cross(*(points[[side[-1], i]] - points[side[-2]]))[2] <= 0:
-                side.pop()
-            side.append(i)
-        hull += side
-    return hull
+def _hull(points: FloatArray) -> IntArray:
+    """The indices of the points on the convex hull in the x-y plane, in order."""
+    # Taken twice and joggled (QJ), even two points, or several on one line, span an area.
+    doubled = np.tile(points[:, :2] - points[0, :2], (2, 1))
+    return ConvexHull(doubled, qhull_options="QJ").vertices % len(points)

@@ -1,19 +1,18 @@
 """Stability charts."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib import colormaps, colors, patches
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from physfw.analysis.periodic.floquet import StabilityChart
 from physfw.errors import ModelError
-from physfw.plotting.figures import PICTURES, PLAIN, checked, label, new_figure, save
+from physfw.files import FilePath
+from physfw.plotting.figures import PLAIN, label, new_figure, save
 
 
-def plot_chart(chart: Any, ax: Any = None, path: Any = None) -> Any:
+def plot_chart(chart: StabilityChart, ax: Axes | None, path: FilePath | None) -> Figure:
     """Over two parameters, colour what is unstable by its growth; over one, draw a curve."""
-    from matplotlib import colormaps, colors, patches
-
-    if path is not None:
-        checked(path, PICTURES)
     names = [name for name, values in chart.grid.items() if len(values) > 1]
     if len(names) not in (1, 2):
         raise ModelError(f"A chart shows one or two parameters that vary, not {len(names)}.")
@@ -27,7 +26,7 @@ def plot_chart(chart: Any, ax: Any = None, path: Any = None) -> Any:
     if len(names) == 1:
         ax.axhline(1, color="0.7", linewidth=0.8)
         ax.plot(axes[0], largest)
-        return save(ax.figure, path)
+        return save(ax.figure.figure, path)
     shades = colormaps["YlOrRd"](np.linspace(0.3, 1, 128))
     top = np.nanmax(largest, initial=1.01)
     norm = colors.LogNorm(1, top)
@@ -40,4 +39,4 @@ def plot_chart(chart: Any, ax: Any = None, path: Any = None) -> Any:
         failed = np.ma.masked_where(~np.isnan(largest), np.ones(largest.shape))
         ax.pcolormesh(*axes, failed.T, cmap=colors.ListedColormap(["0.6"]))
         ax.legend(handles=[patches.Patch(color="0.6", label="failed")])
-    return save(ax.figure, path)
+    return save(ax.figure.figure, path)

@@ -3,21 +3,22 @@
 import textwrap
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
 
 from physfw.model.model import Model
 from physfw.progress import printable
+from physfw.simulation.result import Result
 from physfw.simulation.system import System
 
-LONGEST = 60  # lines of one section
+LONGEST = 60  # lines of one section: about a screenful
+MOST_KINDS = 6  # of events, which fill a line
 LARGEST = 4000  # operations, beyond which nobody reads the equations
 
 
 def main_results(system: System) -> list[str]:
     """The results that the model names to plot, or else a few of its states."""
-    names, e = system.names, system._equations
+    names = system.names
     known = set(names)
-    states = [slot.name for slot in e.slots if slot.name in known]
+    states = [name for name in system.states if name in known]
     return list(system._declaration.plot) or (states or names)[:4]
 
 
@@ -47,13 +48,12 @@ def description(model: Model, whole: bool = False) -> str:
     return "\n".join(lines)
 
 
-def summary(result: Any, names: Sequence[str], seconds: float, failed: bool) -> str:
+def summary(result: Result, names: Sequence[str], seconds: float, failed: bool) -> str:
     """How a run went: its method, its events, the range of some results, and the ledger."""
     system, energy = result.system, result.energy
     kinds = Counter(f"{event.component} {event.kind}" for event in result.events)
-    events = [f"{kind}: {count}" for kind, count in kinds.most_common(6)] + ["..."] * (
-        len(kinds) > 6
-    )
+    events = [f"{kind}: {count}" for kind, count in kinds.most_common()]
+    events[MOST_KINDS:] = ["..."] if len(events) > MOST_KINDS else []
     rows: list[Sequence[str]] = [("Result", "Unit", "Least", "Greatest", "Last")]
     for name in names or main_results(system):
         v = result[name]
