@@ -5,14 +5,18 @@ Institute of Technology, 1992.
 """
 
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy
 from attrs import evolve
 
 import physfw as pf
+from physfw.model.component import Handle
 from physfw.models.studies.published import table
+
+if TYPE_CHECKING:
+    from physfw.fields import ForceMap
 
 # Table 4 and Table 2, in SI.
 BLADE_MASS, BLADE_INERTIA = 0.085675e-3, 0.08875e-7
@@ -50,8 +54,9 @@ def build(
     if friction:
         m.add(pf.Friction("friction", m.parameter("friction_torque", "1 mN*m")), axle)
     if published:
-        # Takes back Lagrange's term I'(angle) speed^2 / 2. The mechanism has no source here, so
-        # this is declared as passive; yet it drives the rotor whenever that closes.
+        # Cancels Lagrange's term I'(angle) speed^2 / 2, which eq. 58 lacks. The real mechanism has
+        # no source of energy here, so this is declared as a damper, although it supplies energy
+        # while the rotor closes.
         slope = blade_inertia(axle.angle).diff(axle.angle)
         m.add(pf.Damper("missing_term", -3 * slope * axle.speed / 2), axle)
 
@@ -68,6 +73,7 @@ def build(
     else:
         coil = pf.Coil("coil", current=m.parameter("current", "2 A") * drive)
     current = m.add(coil).current
+    torque: ForceMap | pf.Table
     if field:
         torque, rated = torque_map(), None
     else:
@@ -83,7 +89,7 @@ def build(
     return m
 
 
-def add_linkage(m: pf.Model) -> Any:
+def add_linkage(m: pf.Model) -> Handle:
     """Add the rotor and the blades, closed, and return the rotor's joint."""
     rotor = m.add(pf.Body("rotor", 0, "13.1345 g*cm^2", (0, 0)))  # on its axis, mass plays no part
     axle = m.add(pf.Revolute("axle", at=(0, 0)), rotor)
@@ -96,16 +102,16 @@ def add_linkage(m: pf.Model) -> Any:
 
 
 @cache
-def torque_map() -> Any:
+def torque_map() -> "ForceMap":
     """One magnet's torque and flux linkage against the rotor's angle, from the field solution."""
-    from physfw.models.studies.shutter_field import force_grid
+    from physfw.models.studies.shutter_field import force_grid  # slow to import
 
     line = force_grid(currents=(-4, 0, 4))
     return evolve(line, position=line.position / MAGNET_RADIUS, force=line.force * MAGNET_RADIUS)
 
 
-def blade_inertia(angle: Any) -> Any:
-    """The thesis's closed form for a blade's inertia at the rotor (eq. 56), to state its fault."""
+def blade_inertia(angle: sympy.Expr) -> sympy.Expr:
+    """The thesis's closed form for a blade's inertia at the rotor (eq. 56)."""
     u = sympy.sqrt(ROTOR_PIN**2 + FIXED_PIN**2 - 2 * ROTOR_PIN * FIXED_PIN * sympy.cos(angle))
     turning = ROTOR_PIN * (ROTOR_PIN - FIXED_PIN * sympy.cos(angle)) / u**2
     about_pin = BLADE_INERTIA + BLADE_MASS * (CENTROID - u) ** 2

@@ -10,11 +10,11 @@ import cmath
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import sympy
 
 import physfw as pf
+from physfw.model.model import Included
 
 INCH, POUND = 0.0254, 0.45359237
 PANEL, PANEL_MASS, SCISSOR_MASS = 102.75 * INCH, 158 * POUND, 22 * POUND
@@ -79,7 +79,7 @@ def _cells(
     scissor: float,
     elastic: bool = False,
     weight: float = 1.0,
-) -> list[Any]:
+) -> list[Included]:
     """Cells hinged end to end, each the mirror image of the last. The first panel rises."""
     if not (count >= 1.5 and 2 * count == int(2 * count)):
         raise pf.ModelError(f"cells is {count!r}; give 1.5 or more, in steps of a half.")

@@ -4,11 +4,10 @@ G. S. Bair, "Viscous Clutch Application of Mechanically Stored Energy to a Dampe
 System", M.S. thesis, Georgia Institute of Technology, 1974.
 """
 
-from typing import Any
-
 import sympy
 
 import physfw as pf
+from physfw.model.component import Handle
 
 
 def build(masses: int = 1, grooved: bool = False, cooling: str | None = None) -> pf.Model:
@@ -46,7 +45,7 @@ def build(masses: int = 1, grooved: bool = False, cooling: str | None = None) ->
     return m
 
 
-def _grooves(m: pf.Model, count: int = 26) -> Any:
+def _grooves(m: pf.Model, count: int = 26) -> sympy.Expr:
     """Eq. 1: the oil is sheared on the flanks of the grooves and on their floors."""
     viscosity = m.parameter("viscosity", "5.9e-4 lbf*s/in^2")
     inner, outer = m.parameter("inner_radius", "2.5 in"), m.parameter("outer_radius", "5 in")
@@ -58,7 +57,7 @@ def _grooves(m: pf.Model, count: int = 26) -> Any:
     return m.output("V", sympy.pi * viscosity * shape)
 
 
-def _oil(m: pf.Model, cooling: str) -> tuple[Any, Any]:
+def _oil(m: pf.Model, cooling: str) -> tuple[Handle, sympy.Expr]:
     """The clutch as one temperature, and its oil's viscosity as a share of that at the start."""
     m.duration, m.plot = "20 min", ["oil.T", "basket.angle"]
     ambient = m.parameter("ambient", "70 degF")

@@ -11,13 +11,13 @@ import math
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import ellipe, ellipeinc, ellipj, ellipk, ellipkinc
 
+from physfw.arrays import FloatArray
 from physfw.errors import ModelError
 
-Array = NDArray[np.float64]
 _CLOSED = 0.91  # a modulus just past the one at which the clamps of a flat loop meet
 
 
@@ -108,22 +108,22 @@ class Loop:
         """The bending moment at a clamp, M1 (eq. B-331)."""
         return self.top_moment * math.cos(self._phi1)
 
-    def _jacobi(self, s: ArrayLike) -> tuple[Array, ...]:
+    def _jacobi(self, s: ArrayLike) -> tuple[FloatArray, ...]:
         u = self.wavenumber * np.asarray(s, float) - ellipkinc(self._phi1, self.modulus**2)
         return ellipj(u, self.modulus**2)
 
-    def shape(self, s: ArrayLike) -> Array:
+    def shape(self, s: ArrayLike) -> FloatArray:
         """x and y, along the first axis, at the arc length `s` from a clamp."""
         _, cn, _, phi = self._jacobi(s)
         m, C = self.modulus**2, self.wavenumber
         x = 2 * (ellipeinc(phi, m) + ellipeinc(self._phi1, m)) / C - np.asarray(s)
         return np.array([x, 2 * self.modulus * (math.cos(self._phi1) - cn) / C])
 
-    def slope(self, s: ArrayLike) -> Array:
+    def slope(self, s: ArrayLike) -> FloatArray:
         """The angle of the tangent."""
         return 2 * np.arcsin(self.modulus * self._jacobi(s)[0])
 
-    def moment(self, s: ArrayLike) -> Array:
+    def moment(self, s: ArrayLike) -> FloatArray:
         """The bending moment, which is the curvature: positive at the clamps."""
         return self.top_moment * self._jacobi(s)[1]
 
@@ -155,10 +155,10 @@ class Rolling:
         """The point of the film that is at the top of the loop."""
         return self.start - (self.speed - self.feed) * t - (self.gap + self.feed * t) / 2
 
-    def _arc(self, points: ArrayLike, t: float) -> Array:
+    def _arc(self, points: ArrayLike, t: float) -> FloatArray:
         return self.start - (self.speed - self.feed) * t - np.asarray(points, float)
 
-    def _shift(self, points: ArrayLike, t: float, sorted_at: float) -> Array:
+    def _shift(self, points: ArrayLike, t: float, sorted_at: float) -> FloatArray:
         """The displacement of points, each by the law of the stretch it is on at `sorted_at`."""
         s, then = self._arc(points, t), self._arc(points, sorted_at)
         behind, ahead = then <= 0, then >= self.gap + self.feed * sorted_at
@@ -166,16 +166,16 @@ class Rolling:
         shift = np.where(behind, 0, s - x) - self.feed * t
         return np.array([np.where(ahead, 0, shift), np.where(behind | ahead, 0, y)])
 
-    def position(self, points: ArrayLike, t: float) -> Array:
+    def position(self, points: ArrayLike, t: float) -> FloatArray:
         """Where these points are (eqs. 5-31 and 5-32)."""
         x, y = self._shift(points, t, t)
         return np.array([np.asarray(points) + x, y])
 
-    def path(self, point: float, times: ArrayLike) -> Array:
+    def path(self, point: float, times: ArrayLike) -> FloatArray:
         """Where one point is at each of these times."""
         return np.transpose([self.position(point, t) for t in np.ravel(times)])
 
-    def motion(self, points: ArrayLike, t: float) -> tuple[Array, Array]:
+    def motion(self, points: ArrayLike, t: float) -> tuple[FloatArray, FloatArray]:
         """The true velocity and acceleration, to about eight digits.
 
         They are fourth-order differences that never straddle an end of the loop, where the
@@ -187,7 +187,9 @@ class Rolling:
         a, b, c, d, e = (self._shift(points, t + n * h, t) for n in range(-2, 3))
         return (a - e + 8 * (d - b)) / (12 * h), (16 * (b + d) - a - e - 30 * c) / (12 * h**2)
 
-    def differences(self, points: ArrayLike, t: float, step: float) -> tuple[Array, Array]:
+    def differences(
+        self, points: ArrayLike, t: float, step: float
+    ) -> tuple[FloatArray, FloatArray]:
         """The thesis's velocity and acceleration: backward and second differences over `step`."""
         return _differences([self.position(points, t + n * step) for n in (-1, 0, 1)], step)
 
@@ -203,7 +205,7 @@ class ProgrammeA:
     step: float
     film: Rolling = Rolling()
 
-    def position(self, points: ArrayLike, n: int) -> Array:
+    def position(self, points: ArrayLike, n: int) -> FloatArray:
         """Where these points are after `n` steps."""
         film, t, modulus = self.film, n * self.step, 0.0
         lengths = film.gap + film.feed * self.step * np.arange(n + 1)
@@ -219,11 +221,11 @@ class ProgrammeA:
         x += s - on_loop + share * (film.gap - loop.gap)
         return np.array([film.start - film.speed * t - x, y])
 
-    def differences(self, points: ArrayLike, n: int) -> tuple[Array, Array]:
+    def differences(self, points: ArrayLike, n: int) -> tuple[FloatArray, FloatArray]:
         """The velocity and acceleration that the programme prints after `n` steps."""
         return _differences([self.position(points, n + k) for k in (-1, 0, 1)], self.step)
 
 
-def _differences(positions: list[Array], step: float) -> tuple[Array, Array]:
+def _differences(positions: list[FloatArray], step: float) -> tuple[FloatArray, FloatArray]:
     before, now, after = positions
     return (now - before) / step, (after - 2 * now + before) / step**2

@@ -1,15 +1,17 @@
 """What the thesis on the Rolling Loop Projector computed, and the vibration that it left out."""
 
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 
 import physfw as pf
+from physfw.arrays import FloatArray
 from physfw.models.studies import film_loop_figures as figures
 from physfw.models.studies.elastica import Loop, ProgrammeA, Rolling, least_ratio
 from physfw.models.studies.published import table, values
-from physfw.models.studies.reproduction import Study
+from physfw.models.studies.reproduction import Columns, Study
 
 EXCESS, STEP = 2.805, 1 / 12000  # inches of film in a frame; the time step of Tables 3a to 3c
 INCLINE = float(np.arcsin(values("film_loop")["sine of the incline"].value))
@@ -32,13 +34,13 @@ def reproduce() -> Study:
     return study
 
 
-def along(start: Any, ratios: Any) -> list[Any]:
+def along(start: pf.State, ratios: ArrayLike) -> Sequence[pf.State]:
     """The beam's loops at these ratios of length to gap, in their order, reached from a state."""
     gaps = [start.parameters["gap"], *(start.parameters["length"] / np.asarray(ratios))]
     return pf.continuation(start.system, "gap", gaps, initial=start)[1:]
 
 
-def measured(states: list[Any]) -> dict[str, Any]:
+def measured(states: Sequence[pf.State]) -> Columns:
     """The beam's loops in the terms of Tables 1 and 5."""
     names = ("height", "thrust", "tilt_a.force", "EI", "length", "gap")
     height, thrust, clamp, EI, length, gap = np.transpose([[s[n] for n in names] for s in states])
@@ -51,7 +53,7 @@ def measured(states: list[Any]) -> dict[str, Any]:
     }
 
 
-def exact(ratios: Any, incline: float = 0.0) -> dict[str, Any]:
+def exact(ratios: Iterable[float], incline: float = 0.0) -> Columns:
     """The same from the elliptic integrals, with Table 5's Pc in `inclined_force`."""
     loops = [Loop.between(ratio, 1, incline) for ratio in ratios]
     rows = [
@@ -62,13 +64,13 @@ def exact(ratios: Any, incline: float = 0.0) -> dict[str, Any]:
     return dict(zip(names, np.transpose(rows), strict=True))
 
 
-def _distance(study: Study, where: str, beam: dict[str, Any], closed: dict[str, Any]) -> None:
+def _distance(study: Study, where: str, beam: Columns, closed: Columns) -> None:
     worst = max(np.abs(beam[name] / closed[name] - 1).max() for name in beam)
     note = "The largest in K, height, force and moment, over all the rows."
     study.add_result(f"beam against closed form, {where}", 100 * worst, "%", note)
 
 
-def _flat(study: Study, full: Any) -> None:
+def _flat(study: Study, full: pf.State) -> None:
     printed = table("film_loop", "table1")
     ratios = 1 + EXCESS * printed["i"].value / 40
     states = along(full, ratios)
@@ -108,7 +110,7 @@ def _gaps(study: Study) -> None:
     figures.add_gaps(study, printed, found)
 
 
-def _inclined(study: Study, full: Any) -> None:
+def _inclined(study: Study, full: pf.State) -> None:
     printed = table("film_loop", "table5")
     tilted = pf.continuation(full.system, "incline", [0, INCLINE], initial=full)[-1]
     ratios = printed["R"].value[:-1]
@@ -134,7 +136,7 @@ def _inclined(study: Study, full: Any) -> None:
     study.add_result("R at which the inclined loop snaps through", length / snap, note=note)
 
 
-def _polar(vector: Any) -> tuple[Any, Any]:
+def _polar(vector: FloatArray) -> tuple[FloatArray, FloatArray]:
     """The size in feet and the angle in degrees."""
     return np.hypot(*vector) / 12, np.degrees(np.arctan2(vector[1], vector[0])) % 360
 
@@ -177,7 +179,7 @@ def _top(study: Study) -> None:
     figures.add_top(study, times, printed)
 
 
-def _vibration(study: Study, full: Any) -> None:
+def _vibration(study: Study, full: pf.State) -> None:
     p, rate = full.parameters, float(values("film_loop")["frame rate"].value)
     film = f"{1e3 * p['thickness']:g} mm thick, {1e-9 * p['E']:g} GPa, {p['density']:g} kg/m^3"
     note = f"For an assumed film, {film}. The frame rate is {rate:g} Hz."
@@ -185,7 +187,7 @@ def _vibration(study: Study, full: Any) -> None:
     for n, omega in enumerate(modes.omega, 1):
         study.add_result(f"frequency {n} of the full loop", omega / (2 * np.pi), "Hz", note)
 
-    def frequencies(excess: float) -> Any:
+    def frequencies(excess: float) -> FloatArray:
         """In the projector's gap. Those of similar loops go as the inverse square of the length."""
         (state,) = along(full, [1 + excess / 3])
         scale = ((3 + EXCESS) / (3 + excess)) ** 2

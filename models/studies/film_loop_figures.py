@@ -1,59 +1,70 @@
 """The figures of the thesis on the Rolling Loop Projector, drawn again. Lengths are in inches."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
+from matplotlib.animation import Animation, FuncAnimation
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 
 import physfw as pf
+from physfw.analysis.statics.linear import Shapes
+from physfw.arrays import FloatArray
+from physfw.models.studies.drawing import panels
 from physfw.models.studies.elastica import Loop, Rolling
-from physfw.models.studies.reproduction import Study
-from physfw.plotting.figures import panels
+from physfw.models.studies.published import Printed
+from physfw.models.studies.reproduction import Columns, Study
 
 FRAME, INCH = 1 / 24, 0.0254
-DOTS: dict[str, Any] = {"color": "black", "marker": ".", "linestyle": ""}
+DOTS = "k."
 PLANE = {"xlabel": "x [in]", "ylabel": "y [in]", "aspect": "equal"}
 
 
-def _axes(rows: int, columns: int, height: float = 3.2) -> Any:
-    axes = panels(rows, columns, 10, height * rows, squeeze=False)
-    for ax in axes.flat:
+def _axes(rows: int, columns: int, height: float = 3.2) -> list[Axes]:
+    axes = panels(rows, columns, 10, height * rows)
+    for ax in axes:
         ax.grid(alpha=0.3)
-    return axes.ravel()
+    return axes
 
 
-def _nodes(results: Any) -> Any:
-    """x and y of the strip's nodes."""
+def _nodes(results: pf.State) -> tuple[list[str], list[str]]:
+    """The names of x and y of the strip's nodes."""
     nodes = [n[:-2] for n in results.system.names if n.startswith("strip.node") and n[-2:] == ".x"]
     return [f"{node}.x" for node in nodes], [f"{node}.y" for node in nodes]
 
 
-def _shape(values: Any, names: Any) -> Any:
+def _shape(values: pf.State | Shapes, names: Iterable[list[str]]) -> FloatArray:
     return np.array([[values[name] for name in axis] for axis in names]) / INCH
 
 
-def add_static(study: Study, ratios: Any, beam: Any, exact: Any, states: list[Any]) -> None:
+def add_static(
+    study: Study,
+    ratios: FloatArray,
+    beam: Columns,
+    exact: Callable[[FloatArray], Columns],
+    states: Sequence[pf.State],
+) -> None:
     """Fig. 9, and the shapes."""
 
-    def curves() -> Any:
+    def curves() -> Axes:
         fine = 1 + np.linspace(0, (ratios[-1] - 1) ** 0.5, 80) ** 2
         labels = {"K": "K", "height": "height / L", "force": "P / Pc", "moment": "M S / EI"}
         axes, closed = _axes(1, 4, 2.8), exact(fine)
         for ax, (name, label) in zip(axes, labels.items(), strict=True):
             ax.plot(fine, closed[name], label="elastica")
-            ax.plot(ratios, beam[name], **DOTS, markersize=3, label="beam")
+            ax.plot(ratios, beam[name], DOTS, markersize=3, label="beam")
             ax.set(xlabel="R = S / L", ylabel=label)
         axes[0].legend()
-        return axes
+        return axes[0]
 
-    def shapes() -> Any:
+    def shapes() -> Axes:
         (ax,) = _axes(1, 1, 4.2)
         for i in (0, 4, 11, 22, -1):
             length, gap = (states[i].parameters[name] / INCH for name in ("length", "gap"))
             x, y = Loop.between(length, gap).shape(np.linspace(0, length, 200))
             ax.plot(x - gap / 2, y, label=f"R = {ratios[i]:.3f}")
             x, y = _shape(states[i], _nodes(states[i]))
-            ax.plot(x - gap / 2, y, **DOTS)
+            ax.plot(x - gap / 2, y, DOTS)
         ax.set(**PLANE)
         ax.legend()
         return ax
@@ -62,10 +73,10 @@ def add_static(study: Study, ratios: Any, beam: Any, exact: Any, states: list[An
     study.add_figure("Fig. 9: the static loop against its length over the gap", curves)
 
 
-def add_gaps(study: Study, printed: Any, found: Any) -> None:
+def add_gaps(study: Study, printed: Printed, found: dict[str, list[float]]) -> None:
     """Fig. 10."""
 
-    def draw() -> Any:
+    def draw() -> Axes:
         labels = {
             "alpha": "half the steepest slope [deg]",
             "height": "height [in]",
@@ -75,32 +86,34 @@ def add_gaps(study: Study, printed: Any, found: Any) -> None:
         axes = _axes(1, 4, 2.8)
         for ax, (name, label) in zip(axes, labels.items(), strict=True):
             ax.plot(printed["L"].value, found[name], label="elastica")
-            ax.plot(printed["L"].value, printed[name].value, **DOTS, label="thesis")
+            ax.plot(printed["L"].value, printed[name].value, DOTS, label="thesis")
             ax.set(xlabel="gap [in]", ylabel=label)
         axes[0].legend()
-        return axes
+        return axes[0]
 
     study.add_figure("Fig. 10: a narrower gap lowers the loop, but raises force and moment", draw)
 
 
-def add_top(study: Study, times: Any, printed: Any) -> None:
+def add_top(study: Study, times: FloatArray, printed: Printed) -> None:
     """Fig. 20."""
 
-    def draw() -> Any:
+    def draw() -> Axes:
         film, axes, fine = Rolling(), _axes(1, 2), FRAME * np.linspace(0.08, 1, 150) ** 2
         true = np.array([np.hypot(*np.transpose(film.motion(film.top(t), t))) for t in fine]) / 12
         labels = {"speed": "speed [ft/s]", "acceleration": "acceleration [ft/s²]"}
         for ax, curve, (name, label) in zip(axes, true.T, labels.items(), strict=True):
             ax.plot(1e3 * fine, curve, label="the very top")
-            ax.plot(1e3 * times, printed[name].value, **DOTS, label="thesis: nearest point")
+            ax.plot(1e3 * times, printed[name].value, DOTS, label="thesis: nearest point")
             ax.set(xlabel="time [ms]", ylabel=label, ylim=(0, None))
         axes[1].legend()
-        return axes
+        return axes[0]
 
     study.add_figure("Fig. 20: the top of the loop over a frame", draw)
 
 
-def _profile(axes: Any, place: Any, vectors: Any, title: str) -> None:
+def _profile(
+    axes: list[Axes], place: FloatArray, vectors: Sequence[FloatArray], title: str
+) -> None:
     for ax, vector, unit in zip(axes, vectors, ("ft/s", "ft/s²"), strict=True):
         largest = np.hypot(*vector).max()
         tips = place + vector / largest
@@ -115,43 +128,41 @@ def add_rolling(study: Study) -> None:
     """Figs. 11 to 19, and the animation."""
     film = Rolling()
 
-    def paths() -> Any:
+    def paths() -> Axes:
         axes, times = _axes(1, 2), np.linspace(0, FRAME, 601)
         for ax, point in zip(axes, (17.0, 5.0), strict=True):
             x, y = film.path(point, times)
             ax.plot(x, y)
-            ax.plot(x[::12], y[::12], **DOTS)
+            ax.plot(x[::12], y[::12], DOTS)
             ax.set(**PLANE, title=f"from x = {point:g} in", adjustable="datalim")
-        return axes
+        return axes[0]
 
-    def profiles(*shares: float, pure: bool = False) -> Any:
-        axes = _axes(len(shares) + pure, 2, 2.7).reshape(-1, 2)
-        for row, share in zip(axes, shares, strict=False):
+    def profiles(*shares: float, pure: bool = False) -> Axes:
+        axes = _axes(len(shares) + pure, 2, 2.7)
+        for row, share in enumerate(shares):
             t = share * FRAME
             loop, s = film.loop(t), np.linspace(1e-6, 1 - 1e-6, 41) * film.loop(t).length
             points = film.top(t) + loop.length / 2 - s
             place = film.position(points, t)
-            _profile(row, place, film.motion(points, t), f"{share:g} frame")
+            _profile(axes[2 * row : 2 * row + 2], place, film.motion(points, t), f"{share:g} frame")
         if pure:  # the same loop with no feed: the film runs through it at the speed of the gap
             c, n = np.cos(loop.slope(s)), np.sin(loop.slope(s))
             turning = film.speed**2 * loop.moment(s) * np.array([n, c])
-            _profile(axes[-1], place, (film.speed * np.array([c - 1, -n]), turning), "no feed")
-        return axes
+            _profile(axes[-2:], place, (film.speed * np.array([c - 1, -n]), turning), "no feed")
+        return axes[0]
 
-    def animation() -> Any:
-        from matplotlib.animation import FuncAnimation
-
+    def animation() -> Animation:
         (ax,), points = _axes(1, 1, 2.0), np.arange(-1, 25, 0.0374)
-        (line,), (marks,) = ax.plot([], []), ax.plot([], [], **DOTS)
+        (line,), (marks,) = ax.plot([], []), ax.plot([], [], DOTS)
         ax.set(**PLANE, xlim=(-1, 23), ylim=(-0.3, 2.6))
 
-        def show(t: float) -> Any:
+        def show(t: float) -> list[Artist]:
             place = film.position(points, t)
             line.set_data(*place)
             marks.set_data(*place[:, ::20])
             return [ax.set_title(f"t = {1e3 * t:.1f} ms")]
 
-        return FuncAnimation(ax.figure, show, np.linspace(0, FRAME, 36), interval=80)
+        return FuncAnimation(ax.figure.figure, show, np.linspace(0, FRAME, 36), interval=80)
 
     study.add_figure("Fig. 11: paths of two points of the film, with dots 1/1200 s apart", paths)
     study.add_figure(
@@ -165,10 +176,12 @@ def add_rolling(study: Study) -> None:
     study.add_figure("The loop grows as it rolls, over one frame", animation)
 
 
-def add_vibration(study: Study, full: Any, frequencies: Callable[..., Any], rate: float) -> None:
+def add_vibration(
+    study: Study, full: pf.State, frequencies: Callable[[float], FloatArray], rate: float
+) -> None:
     """The modes of the full loop, and their frequencies as it grows."""
 
-    def draw() -> Any:
+    def draw() -> Axes:
         (left, right), names = _axes(1, 2, 3.6), _nodes(full)
         modes, rest = pf.modes(full.system, 3, about=full), _shape(full, names)
         left.plot(*rest, color="0.6", linewidth=3)

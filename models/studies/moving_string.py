@@ -1,11 +1,15 @@
 """Pakdemirli's thesis: frequencies at a steady speed, and stability at one that varies."""
 
 from functools import cache
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.special import mathieu_a, mathieu_b
 
 import physfw as pf
+from physfw.arrays import FloatArray
+from physfw.models.studies.drawing import panels
 from physfw.models.studies.published import table, values
 from physfw.models.studies.reproduction import Study
 from physfw.plotting.figures import new_figure
@@ -13,7 +17,7 @@ from physfw.plotting.figures import new_figure
 PERIOD = "2*pi/w0"
 FIELDS = {"P0": "tension", "rho": "density", "A": "area", "kappa": "kappa", "L": "length"}
 MISPRINT = "Eq. 3.16 has half the second shape's stiffness; eq. 3.15 has it right."
-VERSIONS: dict[str, dict[str, Any]] = {
+VERSIONS: dict[str, dict[str, int]] = {
     "1 term": {"terms": 1},
     "2 terms as published": {"terms": 2, "misprint": True},
     "2 terms": {"terms": 2},
@@ -36,11 +40,11 @@ def reproduce() -> Study:
 
 
 @cache
-def _system(**options: Any) -> Any:
+def _system(**options: int | str) -> pf.System:
     return pf.load("moving_string", **options).compile()
 
 
-def _omega(parameters: dict[str, float], **options: Any) -> Any:
+def _omega(parameters: dict[str, float], **options: int) -> FloatArray:
     """The natural frequencies at a steady speed."""
     return pf.modes(_system(history="steady", **options), parameters=parameters).omega
 
@@ -56,14 +60,15 @@ def _steady(study: Study) -> None:
         hertz = _omega({"v0": 50}, terms=n)[0] / (2 * np.pi)
         study.add_result(f"f at 50 m/s, terms = {n}", hertz, "Hz", "Eq. 4.19 gives 29.366.")
 
-    def draw() -> Any:
-        ax, fine = new_figure(6.4, 4, False).subplots(), np.linspace(0, 92.6, 40)
+    def draw() -> Axes:
+        (ax,), fine = panels(1, 1, 6.4, 4), np.linspace(0, 92.6, 40)
         for n in (1, 2, 16):
             hertz = [_omega({"v0": v}, terms=n)[0] / (2 * np.pi) for v in fine]
             ax.plot(fine, hertz, label=f"terms = {n}")
         ax.plot(speeds, printed["f"].value, "ko", label="Table 1")
         ax.set(xlabel="speed [m/s]", ylabel="lowest frequency [Hz]")
-        return ax.legend().figure
+        ax.legend()
+        return ax
 
     study.add_figure("Fig. 6: frequency against speed", draw)
 
@@ -88,7 +93,7 @@ def _table3(study: Study) -> None:
     printed = table("moving_string", "table3", by=("s", "w0"))
     stated, s = values("moving_string"), printed["s"].value
 
-    def resonances(first: float, second: float) -> Any:
+    def resonances(first: float, second: float) -> FloatArray:
         """Eq. 4.27, in the table's order."""
         return np.tile([2 * second, 2 * first, first + second, second - first], 2) / s
 
@@ -107,7 +112,7 @@ def _table3(study: Study) -> None:
     study.compare(printed["delta"], (right[0] / printed["w0"].value) ** 2)
 
 
-def largest(v0: float, w0: float, damping: float = 0, **options: Any) -> float:
+def largest(v0: float, w0: float, damping: float = 0, **options: int) -> float:
     """The size of the largest multiplier over a cycle of the speed."""
     found = pf.floquet(
         _system(**options), PERIOD, parameters={"v0": v0, "w0": w0, "damping": damping}
@@ -126,9 +131,7 @@ def _multipliers(study: Study) -> None:
             study.add_result(name, largest(40, w0, damping, terms=n))
 
 
-def _draw_strutt() -> Any:
-    from scipy.special import mathieu_a, mathieu_b
-
+def _draw_strutt() -> Figure:
     figure = new_figure(12, 6.4, False)
     for axes, (right, top) in zip(figure.subplots(2, 3), ((40, 20), (2, 0.5)), strict=True):
         grid = {
@@ -146,7 +149,7 @@ def _draw_strutt() -> Any:
     return figure
 
 
-def _draw_terms() -> Any:
+def _draw_terms() -> Figure:
     figure = new_figure(12, 3.4, False)
     grid = {"w0": np.linspace(650, 1250, 41), "v0": np.linspace(5, 45, 9)}
     cases = (12, 0), (16, 0.006), (20, 0.006)

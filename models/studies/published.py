@@ -49,12 +49,14 @@ class Published:
         return attrs.evolve(self, value=value[rows], digit=digit[rows], at=at[rows])
 
 
-class _ByName(dict[str, Published]):
+class Printed(dict[str, Published]):
+    """What a report printed, by quantity."""
+
     def __missing__(self, name: str) -> Published:
         raise UnknownName(unknown("published quantity", name, self))
 
 
-def table(model: str, name: str, by: str | Sequence[str] = ()) -> dict[str, Published]:
+def table(model: str, name: str, by: str | Sequence[str] = ()) -> Printed:
     """The columns of a report's table. Those in `by`, or else the first, name the rows."""
     sheet = _read(model, name)
     source = re.split(r"[,:]", sheet.comments[2].removeprefix("# "))[0]
@@ -64,16 +66,16 @@ def table(model: str, name: str, by: str | Sequence[str] = ()) -> dict[str, Publ
     if wrong := [key for key in keys if key not in units]:
         raise UnknownName(*(unknown("column", key, units) for key in wrong))
     at = [", ".join(f"{k} = {cells[k][n]}" for k in keys) for n in range(len(sheet.rows))]
-    columns = _ByName()
+    columns = Printed()
     for quantity, unit in units.items():
         value, digit = np.array([_number(cell) for cell in cells[quantity]]).T
         columns[quantity] = Published(source, quantity, value, unit or "1", digit, at)
     return columns
 
 
-def values(model: str) -> dict[str, Published]:
+def values(model: str) -> Printed:
     """The single numbers that a report states, by quantity."""
-    found = _ByName()
+    found = Printed()
     for _, (source, quantity, text, unit) in _read(model, "values").rows:
         value, digit = _number(text)
         found[quantity] = Published(source, quantity, value, unit, digit)

@@ -26,6 +26,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from physfw.analysis.workers import Job, batched, cores, in_processes
+from physfw.arrays import FloatArray
 from physfw.errors import ModelError, unknown
 from physfw.model.units import convert
 from physfw.models.studies.published import Published
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Drawing: TypeAlias = "Figure | Axes | Animation"
+Columns = dict[str, FloatArray]  # computed numbers, named as the columns of a table
 Picture = tuple[str, bytes]  # a file's format, and its contents
 
 MODELS = "physfw.models"

@@ -1,17 +1,17 @@
 """Newman's results for the shutter, as published and corrected, and what was left undone."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 import physfw as pf
+from physfw.arrays import FloatArray
 from physfw.model.units import convert
 from physfw.models.shutter import FIXED_PIN, ROTOR_PIN, add_linkage, build
 from physfw.models.studies import shutter_field
 from physfw.models.studies import shutter_figures as figures
-from physfw.models.studies.published import table
-from physfw.models.studies.reproduction import Study
+from physfw.models.studies.published import Published, table
+from physfw.models.studies.reproduction import Columns, Study
 from physfw.models.studies.shutter_equation import solve_exposure
 
 # The thesis raises the drive time geometrically, and prints it rounded. One row is an extra.
@@ -50,14 +50,14 @@ def reproduce() -> Study:
     return study
 
 
-def program(system: pf.System, drive_times: Any, **parameters: float) -> dict[str, Any]:
+def program(system: pf.System, drive_times: FloatArray, **parameters: float) -> Columns:
     """The columns of Table 5, in SI."""
     found = [pf.exposure(system, parameters={"OT": t, **parameters}) for t in drive_times]
     columns = {name: np.array([getattr(e, key) for e in found]) for name, key in COLUMNS.items()}
     return {"OT": np.asarray(drive_times), **columns}
 
 
-def as_stepped(drive_times: Any) -> Any:
+def as_stepped(drive_times: FloatArray) -> FloatArray:
     """The drive times that the listing applies in effect.
 
     In the step where the current ends, Runge-Kutta's weights count it as on for 1/6 or 5/6.
@@ -94,7 +94,7 @@ def _linkage(study: Study) -> None:
     study.add_figure("Fig. 19: the inertia of the linkage", lambda: figures.inertia(printed, run))
 
 
-def _table5(study: Study, system: pf.System, found: dict[str, Any]) -> None:
+def _table5(study: Study, system: pf.System, found: Columns) -> None:
     printed = table("shutter", "table5")
     threshold, short, long = slice(2), slice(2, 6), slice(6, None)
     exact = np.transpose([solve_exposure(t, lagrange=False) for t in DRIVE_TIMES[threshold]])
@@ -116,7 +116,7 @@ def _table5(study: Study, system: pf.System, found: dict[str, Any]) -> None:
         study.compare(printed[name], stepped[name], si=True, digits=2, quantity=label)
 
 
-def _corrected(study: Study, found: dict[str, Any]) -> None:
+def _corrected(study: Study, found: Columns) -> None:
     printed = table("shutter", "table5")
     exact = np.transpose([solve_exposure(t, lagrange=True) for t in DRIVE_TIMES])
     for name, right in zip(COLUMNS, exact, strict=False):
@@ -124,7 +124,12 @@ def _corrected(study: Study, found: dict[str, Any]) -> None:
 
 
 def _erratum(
-    study: Study, printed: Any, found: Any, right: Any, note: str, label: str | None = None
+    study: Study,
+    printed: Published,
+    found: FloatArray,
+    right: FloatArray,
+    note: str,
+    label: str | None = None,
 ) -> None:
     corrected = convert(right, None, printed.unit)
     study.compare(

@@ -1,13 +1,15 @@
-"""The shutter as one differential equation, solved by SciPy: a check apart from the assembler."""
+"""The shutter as one differential equation, solved by SciPy: a check independent of physfw."""
 
 import math
+from collections.abc import Callable
 from functools import cache
-from typing import Any
 
+import attrs
 import numpy as np
 import sympy
 from scipy.integrate import solve_ivp
 
+from physfw.arrays import FloatArray
 from physfw.models.shutter import blade_inertia
 from physfw.models.studies.published import table
 
@@ -15,9 +17,12 @@ ROTOR, RADIUS, LENS = 13.1345e-7, 18.75e-3, 122.7e-6
 SK, PRELOAD, C, STOP, RESTITUTION = 0.06, 0.1, 5e-5, 0.16, 0.3
 FIRST_LIGHT = math.radians(2)
 
+Curve = tuple[FloatArray, FloatArray]
+
 
 @cache
-def _laws() -> tuple[Any, ...]:
+def _laws() -> tuple[Callable[[float], tuple[float, float]], Curve, Curve]:
+    """The inertia with its slope, the torque and the area, against the rotor's angle."""
     angle = sympy.Symbol("angle")
     inertia = ROTOR + 3 * blade_inertia(angle)
     fx, area = table("shutter", "fx"), table("shutter", "area")
@@ -38,17 +43,17 @@ def solve_exposure(drive_time: float, lagrange: bool) -> tuple[float, float, flo
     def area(angle: float) -> float:
         return min(float(np.interp(angle, *opening)), LENS)
 
-    def rates(_: float, y: Any, driven: bool) -> tuple[float, float, float]:
+    def rates(_: float, y: FloatArray, driven: bool) -> tuple[float, float, float]:
         angle, speed, _ = y
         inertia, slope = inertias(angle)
         load = driven * np.interp(angle, *torque) - SK * (angle + PRELOAD) - C * speed
         return speed, (load - lagrange * slope * speed**2 / 2) / inertia, area(angle) / LENS
 
     events = [
-        _event(lambda _, y, on: y[0] - STOP, 1, True),
-        _event(lambda _, y, on: y[0], -1, True),
-        _event(lambda _, y, on: y[0] - FIRST_LIGHT, 0, False),
-        _event(lambda _, y, on: y[1], -1, False),
+        _Event(lambda y: y[0] - STOP, 1, True),
+        _Event(lambda y: y[0], -1, True),
+        _Event(lambda y: y[0] - FIRST_LIGHT, 0, False),
+        _Event(lambda y: y[1], -1, False),
     ]
     t, y, widest, lights = 0.0, np.zeros(3), 0.0, []
     for end, driven in ((drive_time, True), (1.0, False)):
@@ -66,6 +71,13 @@ def solve_exposure(drive_time: float, lagrange: bool) -> tuple[float, float, flo
     return lights[-1] - lights[0] if lights else 0.0, area(widest), LENS * y[2]
 
 
-def _event(function: Any, direction: int, terminal: bool) -> Any:
-    function.direction, function.terminal = direction, terminal
-    return function
+@attrs.frozen
+class _Event:
+    """A zero of a function of the state, as `solve_ivp` takes it."""
+
+    function: Callable[[FloatArray], float]
+    direction: int
+    terminal: bool
+
+    def __call__(self, _t: float, y: FloatArray, _driven: bool) -> float:
+        return self.function(y)

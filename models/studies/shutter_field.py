@@ -10,11 +10,10 @@ near x = 0, as it does when opposite poles stand over the two sides of the coil.
 """
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from physfw.arrays import FloatArray
 from physfw.fields import (
     ForceMap,
     Layout,
@@ -78,8 +77,8 @@ def layout() -> Layout:
 
 
 def force_grid(
-    positions: Iterable[Any] = POSITIONS,
-    currents: Iterable[Any] = (-CURRENT, 0.0, CURRENT),
+    positions: Iterable[float] = POSITIONS,
+    currents: Iterable[float] = (-CURRENT, 0.0, CURRENT),
     refinement: float = REFINEMENT,
 ) -> ForceMap:
     """The opening force on one magnet and the flux linkage of its coil, [position, current].
@@ -92,7 +91,7 @@ def force_grid(
     )
 
 
-def table3(refinement: float = REFINEMENT) -> dict[str, NDArray[np.float64]]:
+def table3(refinement: float = REFINEMENT) -> dict[str, FloatArray]:
     """Table 3 by the thesis's own method, in SI, with energies per metre of depth.
 
     Its force is +dE/dx, where the force on the magnet is -dE/dx: the table's energies belong to

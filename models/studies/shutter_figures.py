@@ -1,26 +1,27 @@
 """The figures of Newman's thesis, drawn again. Dots are its printed numbers."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Collection
 
 import numpy as np
+from matplotlib.axes import Axes
 
 import physfw as pf
+from physfw.arrays import FloatArray
 from physfw.fields import solve_field
 from physfw.models.studies import shutter_field
-from physfw.models.studies.published import table
-from physfw.models.studies.reproduction import Study
-from physfw.plotting.figures import panels
+from physfw.models.studies.drawing import panels
+from physfw.models.studies.published import Printed, table
+from physfw.models.studies.reproduction import Columns, Study
 
 TIME, DRIVE = "time [ms]", "drive time [ms]"
 ANGLE, AREA, LIGHT = "rotor angle [deg]", "aperture area [mm²]", "SUMA [mm² s]"
-DOTS: dict[str, Any] = {"color": "black", "marker": ".", "linestyle": "", "label": "thesis"}
 Systems = dict[str, pf.System]
-Programs = dict[str, dict[str, Any]]
+Programs = dict[str, Columns]
+Curve = tuple[FloatArray, FloatArray]
 
 
-def _axes(xlabel: str, ylabel: str, titles: Any = ("",)) -> Any:
-    axes = panels(1, len(titles), 2 + 4 * len(titles), 3.8, sharey=True, squeeze=False)[0]
+def _axes(xlabel: str, ylabel: str, titles: Collection[str] = ("",)) -> list[Axes]:
+    axes = panels(1, len(titles), 2 + 4 * len(titles), 3.8, sharey=True)
     for ax, title in zip(axes, titles, strict=True):
         ax.set(xlabel=xlabel, title=title)
         ax.grid(alpha=0.3)
@@ -28,19 +29,19 @@ def _axes(xlabel: str, ylabel: str, titles: Any = ("",)) -> Any:
     return axes
 
 
-def _against(xlabel: str, ylabel: str, printed: Any, curves: dict[str, Any]) -> Any:
+def _against(xlabel: str, ylabel: str, printed: Curve, curves: dict[str, Curve]) -> Axes:
     (ax,) = _axes(xlabel, ylabel)
     for label, curve in curves.items():
         ax.plot(*curve, label=label)
-    ax.plot(*printed, **DOTS)
+    ax.plot(*printed, "k.", label="thesis")
     ax.legend()
     return ax
 
 
-def add_field(study: Study, printed: Any, computed: Any) -> None:
+def add_field(study: Study, printed: Printed, computed: Columns) -> None:
     """Figs. 14 to 16."""
 
-    def draw(name: str, label: str) -> Any:
+    def draw(name: str, label: str) -> Axes:
         curves = {"calibrated layout": (1e3 * computed["x"], computed[name])}
         return _against(
             "magnet position [mm]", label, (printed["x"].value, printed[name].value), curves
@@ -53,7 +54,7 @@ def add_field(study: Study, printed: Any, computed: Any) -> None:
     study.add_figure("Fig. 16: the force of one magnet", lambda: draw("force", "force [N]"))
 
 
-def inertia(printed: Any, run: pf.Result) -> Any:
+def inertia(printed: Printed, run: pf.Result) -> Axes:
     """Fig. 19, with the rotor and all three blades, from a run at 1 rad/s."""
     dots = np.degrees(printed["angle"].si), 1e7 * printed["inertia"].si
     curve = run.to("axle.angle", "deg"), 2e7 * run.energy.stored
@@ -61,22 +62,22 @@ def inertia(printed: Any, run: pf.Result) -> Any:
 
 
 def add_dynamics(
-    study: Study, systems: Systems, programs: Programs, program: Callable[..., Any]
+    study: Study, systems: Systems, programs: Programs, program: Callable[..., Columns]
 ) -> None:
     """Figs. 20 and 22 to 28."""
     printed = {name: column.value for name, column in table("shutter", "table5").items()}
 
-    def springs() -> Any:
+    def springs() -> Axes:
         axes = _axes(DRIVE, LIGHT, systems)
         for ax, system in zip(axes, systems.values(), strict=True):
             for SK in (0.02, 0.04, 0.06):
                 found = program(system, np.linspace(1e-3, 9e-3, 65), SK=SK)
                 ax.plot(1e3 * found["OT"], 1e6 * found["SUMA"], label=f"SK = {SK} N m/rad")
-        axes[0].plot(printed["OT"], printed["SUMA"], **DOTS)
+        axes[0].plot(printed["OT"], printed["SUMA"], "k.", label="thesis")
         axes[0].legend()
-        return axes
+        return axes[0]
 
-    def columns(x: str, scale: float, y: str, xlabel: str) -> Any:
+    def columns(x: str, scale: float, y: str, xlabel: str) -> Axes:
         curves = {name: (scale * found[x], found[y]) for name, found in programs.items()}
         return _against(xlabel, f"{y} [stops]", (printed[x], printed[y]), curves)
 
@@ -93,7 +94,7 @@ def add_dynamics(
         study.add_figure(caption, draw)
 
 
-def _traces(systems: Systems, name: str) -> Any:
+def _traces(systems: Systems, name: str) -> Axes:
     label, unit = (AREA, "mm^2") if name == "area" else (ANGLE, "deg")
     axes = _axes(TIME, label, systems)
     for ax, system in zip(axes, systems.values(), strict=True):
@@ -101,10 +102,10 @@ def _traces(systems: Systems, name: str) -> Any:
             run = pf.simulate(system, "22 ms", parameters={"OT": 1e-3 * time})
             ax.plot(run.to("t", "ms"), run.to(name, unit), label=f"driven for {time} ms")
     axes[0].legend()
-    return axes
+    return axes[0]
 
 
-def _aperture(system: pf.System) -> Any:
+def _aperture(system: pf.System) -> Axes:
     printed, run = table("shutter", "area"), pf.simulate(system)
     curve = run.to("axle.angle", "deg"), run.to("area", "mm^2")
     dots = printed["angle"].value, printed["area"].value
@@ -116,7 +117,7 @@ def held_open(system: pf.System) -> pf.Result:
     return pf.simulate(system, "100 ms", parameters={"OT": "50 ms", "SK": 0.02})
 
 
-def _bounces(systems: Systems, with_area: bool) -> Any:
+def _bounces(systems: Systems, with_area: bool) -> Axes:
     axes = _axes(TIME, ANGLE, systems)
     for ax, system in zip(axes, systems.values(), strict=True):
         run = held_open(system)
@@ -126,4 +127,4 @@ def _bounces(systems: Systems, with_area: bool) -> Any:
             twin.plot(run.to("t", "ms"), run.to("area", "mm^2"), color="C1")
             twin.set_ylim(top=160)
             twin.set_ylabel(AREA, color="C1")
-    return axes
+    return axes[0]

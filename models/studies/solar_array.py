@@ -1,15 +1,15 @@
 """The solar array of Reed, Blanton and Wilms: deployment, stiffness, responses and damping."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 import physfw as pf
+from physfw.arrays import FloatArray
 from physfw.models.solar_array import INCH, TRAVEL
 from physfw.models.studies import solar_array_figures as figures
-from physfw.models.studies.published import table, values
-from physfw.models.studies.reproduction import Study
+from physfw.models.studies.published import Printed, table, values
+from physfw.models.studies.reproduction import Columns, Study
 
 LBF = 4.4482216152605
 BOOSTS = (1, 1.3, 2, 3, 4)  # the tables' accelerations, over the least
@@ -29,7 +29,7 @@ def reproduce() -> Study:
     return study
 
 
-def _watched(drive: str) -> pf.Model:
+def _with_tenths(drive: str) -> pf.Model:
     """The rigid array, with an event at each tenth of the drive's travel."""
     m = pf.load("solar_array", kind=drive)
     for i in range(1, 10):
@@ -37,7 +37,7 @@ def _watched(drive: str) -> pf.Model:
     return m
 
 
-def _stations(system: pf.System, time: float) -> dict[str, Any]:
+def _stations(system: pf.System, time: float) -> Columns:
     """The columns of one of Tables 6.3 to 6.6."""
     found = []
     for boost in BOOSTS:
@@ -49,26 +49,26 @@ def _stations(system: pf.System, time: float) -> dict[str, Any]:
     return dict(zip(("t", "speed", "t_m"), np.hstack(found), strict=True))
 
 
-def kinetic_energy(run: pf.Result, model: pf.Model) -> Any:
-    """Summed over the bodies from their speeds, and so apart from the solver's own ledger."""
+def kinetic_energy(run: pf.Result, model: pf.Model) -> FloatArray:
+    """Summed over the bodies from their speeds, and so independent of the solver's ledger."""
     parts = (part for _, part in model.graph.nodes(data="component") if isinstance(part, pf.Body))
-    return sum(
-        run[body.m * (body.var("vx") ** 2 + body.var("vy") ** 2) + body.J * body.var("spin") ** 2]
-        / 2
+    twice = sum(
+        body.m * (body.var("vx") ** 2 + body.var("vy") ** 2) + body.J * body.var("spin") ** 2
         for body in parts
     )
+    return run[twice] / 2
 
 
-def joint_forces(run: pf.Result) -> dict[str, Any]:
+def joint_forces(run: pf.Result) -> Columns:
     """The size of the force at every joint, in lbf."""
     joints = [name.removesuffix(".fx") for name in run if name.endswith(".fx")]
     return {name: np.hypot(run[f"{name}.fx"], run[f"{name}.fy"]) / LBF for name in joints}
 
 
-def _deployment(study: Study, printed: Any) -> None:
+def _deployment(study: Study, printed: Printed) -> None:
     runs = {}
     for drive in ("four-bar", "slider"):
-        model = _watched(drive)
+        model = _with_tenths(drive)
         system = model.compile()
         for time in (120, 60):
             _table(study, drive, time, _stations(system, time))
@@ -108,7 +108,7 @@ def _deployment(study: Study, printed: Any) -> None:
     )
 
 
-def _exact_times(time: float) -> dict[str, Any]:
+def _exact_times(time: float) -> Columns:
     """The times of the same columns in closed form. They do not depend on the travel."""
     boost, done = np.array(BOOSTS)[:, None], np.linspace(0, 0.5, 6)
     ramp = (1 - np.sqrt(1 - 1 / boost)) / 2
@@ -117,7 +117,7 @@ def _exact_times(time: float) -> dict[str, Any]:
     return {"t": time * np.c_[half, 1 - half[:, -2::-1]].ravel(), "t_m": time * np.repeat(ramp, 11)}
 
 
-def _table(study: Study, drive: str, time: int, found: dict[str, Any]) -> None:
+def _table(study: Study, drive: str, time: int, found: Columns) -> None:
     columns = table("solar_array", f"table6_{TABLES[drive, time]}", by=("acceleration", "station"))
     by_hand, speed = drive == "four-bar", columns["speed"]
     for name, exact in _exact_times(time).items():
@@ -161,7 +161,7 @@ def compliance_by_statics(width: float = 100) -> float:
     return energy
 
 
-def _frame(study: Study, printed: Any) -> None:
+def _frame(study: Study, printed: Printed) -> None:
     system, unloaded = pf.load("solar_array", kind="elastic").compile(), {"load": 0}
     found = pf.modes(system, 6, parameters=unloaded)
     response = pf.frequency_response(system, "load", 0, about=found.about)
@@ -188,7 +188,7 @@ def _frame(study: Study, printed: Any) -> None:
     study.add_figure("The first modes of the elastic frame", lambda: figures.modes(found))
 
 
-def _one_mass(study: Study, printed: Any) -> None:
+def _one_mass(study: Study, printed: Printed) -> None:
     m = pf.Model("uniform cantilever")
     m.add(pf.Weld("clamp"), m.add(pf.ElasticBeam("beam", (0, 0), (1, 0), 1, 1e6, 1, 8)).a)
     first = pf.modes(m, 1)
@@ -224,7 +224,7 @@ def _one_mass(study: Study, printed: Any) -> None:
     study.add_figure("Section III.6: manoeuvres and docking", lambda: figures.responses(runs))
 
 
-def _torsion(study: Study, printed: Any) -> None:
+def _torsion(study: Study, printed: Printed) -> None:
     shaft, disc = (pf.load("solar_array", kind=kind) for kind in ("torsion", "one-disc"))
     first, times = pf.modes(shaft, 1, parameters={"roll": 0}), np.linspace(0, 5, 2001)
     study.compare(printed["torsional frequency"], first.omega[0])
@@ -238,7 +238,7 @@ def _torsion(study: Study, printed: Any) -> None:
     study.add_result("twist of the array as a continuous shaft", whole, "rad", note)
 
 
-def _six_masses(study: Study, printed: Any) -> None:
+def _six_masses(study: Study, printed: Printed) -> None:
     system = pf.load("solar_array", kind="six-mass").compile()
     columns = table("solar_array", "six_masses", by=("case", "mass"))
     loads, shapes = columns["load"].si.reshape(3, 5), []
@@ -271,7 +271,7 @@ def _six_masses(study: Study, printed: Any) -> None:
     )
 
 
-def _friction(study: Study, printed: Any) -> None:
+def _friction(study: Study, printed: Printed) -> None:
     joints = table("solar_array", "joint_friction", by=("kind", "joint"))
     loss = 2 * joints["moment"].value @ joints["angle_change"].value
     share = loss / printed["energy of the first mode"].value

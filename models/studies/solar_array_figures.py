@@ -1,16 +1,23 @@
 """The figures of the solar array's study."""
 
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
+from matplotlib.axes import Axes
 
+import physfw as pf
+from physfw.analysis.statics.linear import Modes
+from physfw.arrays import ComplexArray, FloatArray
 from physfw.models.solar_array import INCH, PANEL, SCISSOR
-from physfw.plotting.figures import panels
+from physfw.models.studies.drawing import panels
+from physfw.models.studies.reproduction import Columns
+from physfw.plotting.figures import new_figure
 
+Case = tuple[str, int]  # a drive, and the time in which it deploys
 COLOURS = {"four-bar": "C3", "slider": "C0"}
 
 
-def _members(state: Any, first: Any) -> Any:
+def _members(state: pf.State, first: pf.State) -> Iterator[tuple[str, ComplexArray]]:
     """The ends of each panel and link, in inches."""
     width = first["cell1.panel.x"] - first["cell0.panel.x"]
     for i in range(6):
@@ -21,24 +28,24 @@ def _members(state: Any, first: Any) -> Any:
             yield name, (centre + np.array([-0.5, 0.5]) * length * np.exp(1j * angle)) / INCH
 
 
-def poses(runs: Any) -> Any:
+def poses(runs: dict[Case, pf.Result]) -> Axes:
     """Each drive's array stowed, on its way and deployed."""
     axes = panels(2, 1, 8, 5.4, sharex=True, sharey=True)
     for ax, drive in zip(axes, COLOURS, strict=True):
         run = runs[drive, 120]
         for t, alpha in ((0, 0.25), (45, 0.5), (120, 1.0)):
             for name, ends in _members(run.at(t), run.at(0)):
-                style = {"color": "k", "lw": 2} if name == "panel" else {"color": "C7", "lw": 1}
-                ax.plot(ends.real, ends.imag, alpha=alpha, **style)
+                colour, width = ("k", 2) if name == "panel" else ("C7", 1)
+                ax.plot(ends.real, ends.imag, alpha=alpha, color=colour, lw=width)
         path = run.to("cell5.panel.x", "in"), run.to("cell5.panel.y", "in")
         ax.plot(*path, color=COLOURS[drive], label="path of the last crossing")
         ax.set(aspect="equal", ylabel="y [in]", title=f"{drive}: at 0, 45 and 120 s")
         ax.legend(loc="upper right", frameon=False, fontsize=8)
     axes[-1].set_xlabel("x [in]")
-    return axes[0].figure
+    return axes[0]
 
 
-def motion(runs: Any) -> Any:
+def motion(runs: dict[Case, pf.Result]) -> Axes:
     """The panel's angle with its rates, and the motion of the centre line."""
     axes = panels(2, 3, 8, 5, sharex=True)
     shown = {
@@ -49,20 +56,20 @@ def motion(runs: Any) -> Any:
         "reach": ("reach", "in"),
         "cell5.panel.ax": ("acceleration of the tip", "in/s^2"),
     }
-    for ax, (name, (label, unit)) in zip(axes.flat, shown.items(), strict=True):
+    for ax, (name, (label, unit)) in zip(axes, shown.items(), strict=True):
         for (drive, time), run in runs.items():
             style = "-" if time == 120 else "--"
             ax.plot(
                 run.t, run.to(name, unit), style, color=COLOURS[drive], label=f"{drive}, {time} s"
             )
         ax.set(xlabel="t [s]", ylabel=f"{label} [{unit}]")
-    axes[0, 0].legend(fontsize=7)
-    return axes[0, 0].figure
+    axes[0].legend(fontsize=7)
+    return axes[0]
 
 
-def loads(runs: Any, forces: Any) -> Any:
+def loads(runs: dict[Case, pf.Result], forces: dict[Case, Columns]) -> Axes:
     """The load on each drive in time, and the largest force at each joint."""
-    axes = panels(2, 2, 8, 7.5, height_ratios=(1, 2))
+    axes = new_figure(8, 7.5, False).subplots(2, 2, height_ratios=(1, 2))
     for (top, low), drive, unit in zip(axes.T, COLOURS, ("in lbf", "lbf"), strict=True):
         for time, colour in ((60, "C1"), (120, "C0")):
             run, found = runs[drive, time], forces[drive, time]
@@ -72,10 +79,10 @@ def loads(runs: Any, forces: Any) -> Any:
         top.legend()
         low.set_xlabel("largest force [lbf]")
         low.tick_params(axis="y", labelsize=7)
-    return axes[0, 0].figure
+    return axes[0, 0]
 
 
-def modes(found: Any) -> Any:
+def modes(found: Modes) -> Axes:
     """The shapes, drawn over the frame at rest."""
     axes, rest, shapes = panels(3, 2, 8, 4, sharex=True, sharey=True), found.about, found.shapes
     members = []
@@ -87,7 +94,7 @@ def modes(found: Any) -> Any:
                 (places, np.array([shapes[f"{n}.x"] + 1j * shapes[f"{n}.y"] for n in nodes]))
             )
     largest = np.max([np.abs(moves).max(axis=0) for _, moves in members], axis=0)
-    for k, ax in enumerate(axes.flat):
+    for k, ax in enumerate(axes):
         for places, moves in members:
             moved = places + 25 * moves[:, k] / largest[k]
             ax.plot(places.real, places.imag, color="0.8", lw=1)
@@ -96,12 +103,12 @@ def modes(found: Any) -> Any:
             aspect="equal", title=f"{found.omega[k]:.3g} rad/s", xlabel="x [in]", ylabel="y [in]"
         )
         ax.label_outer()
-    return axes[0, 0].figure
+    return axes[0]
 
 
-def responses(runs: Any) -> Any:
+def responses(runs: dict[str, pf.Result]) -> Axes:
     """The one-mass model's deflection."""
-    ax = panels(1, 1, 8, 3.5)
+    (ax,) = panels(1, 1, 8, 3.5)
     for name, run in runs.items():
         ax.plot(run.t, run.to("arms.x", "in"), label=name)
     ax.set(xlabel="t [s]", ylabel="deflection [in]")
@@ -109,9 +116,9 @@ def responses(runs: Any) -> Any:
     return ax
 
 
-def masses(printed: Any, computed: Any) -> Any:
+def masses(printed: FloatArray, computed: FloatArray) -> Axes:
     """Printed and computed deflections under the three loads."""
-    ax = panels(1, 1, 8, 3.5)
+    (ax,) = panels(1, 1, 8, 3.5)
     for i, (points, line) in enumerate(zip(printed, computed, strict=True)):
         ax.semilogy(range(1, 6), points, "o", color=f"C{i}")
         ax.semilogy(range(1, 6), line, color=f"C{i}", label=f"case {i + 1}")
@@ -120,9 +127,9 @@ def masses(printed: Any, computed: Any) -> Any:
     return ax
 
 
-def decay(times: Any, peaks: Any, viscous: Any) -> Any:
+def decay(times: FloatArray, peaks: FloatArray, viscous: FloatArray) -> Axes:
     """The amplitude with joint friction, and by the report's rule."""
-    ax = panels(1, 1, 8, 3.5)
+    (ax,) = panels(1, 1, 8, 3.5)
     ax.plot(times / 60, peaks, label="simulated, with joint friction")
     ax.plot(times / 60, viscous, "--", label="the report's rule, for viscous damping")
     ax.axhline(0.1, color="0.7", lw=1)

@@ -15,17 +15,17 @@ import math
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq
 from scipy.special import erfc
 
+from physfw.arrays import FloatArray
 from physfw.errors import ModelError
 
-Array = NDArray[np.float64]
 _EARLY = 0.05  # either series below is exact to rounding on its side of this time
 
 
-def responses(x: float, t: ArrayLike) -> tuple[Array, Array]:
+def responses(x: float, t: ArrayLike) -> tuple[FloatArray, FloatArray]:
     """The rise at `x` under a unit step and a unit ramp of flux: theta integrated once, twice."""
     time = np.asarray(t, float)
     step, ramp = np.zeros_like(time), np.zeros_like(time)
@@ -47,7 +47,7 @@ def responses(x: float, t: ArrayLike) -> tuple[Array, Array]:
     return step, ramp
 
 
-def _weights(x: float, t: Array, nodes: Array) -> Array:
+def _weights(x: float, t: FloatArray, nodes: FloatArray) -> FloatArray:
     """The rise at `x` and each time in `t` for a unit of flux at each corner of the polygon."""
     step, ramp = responses(x, t[..., None] - nodes)
     mean_step = -np.diff(ramp) / np.diff(nodes)
@@ -58,11 +58,11 @@ def _weights(x: float, t: Array, nodes: Array) -> Array:
 class RodHistory:
     """The radiated flux `J` at the times `t`, from which every temperature follows."""
 
-    t: Array
-    J: Array
+    t: FloatArray
+    J: FloatArray
     G: float
 
-    def temperature(self, x: float, t: ArrayLike) -> Array:
+    def temperature(self, x: float, t: ArrayLike) -> FloatArray:
         """V at `x`, which is 0 at the radiating end and 1 at the sunlit end."""
         times = np.asarray(t, float)
         if not (0 <= x <= 1 and np.all((times >= 0) & (times <= self.t[-1]))):

@@ -1,11 +1,14 @@
 """Bair's thesis: the designs of Table 1, the clutch, start-up, warm-up and the experiment."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 import physfw as pf
+from physfw.analysis.periodic.orbit import Orbit
+from physfw.arrays import FloatArray
 from physfw.model.units import convert, to_si
+from physfw.models.studies.drawing import panels
 from physfw.models.studies.published import table, values
 from physfw.models.studies.reproduction import Study
 from physfw.plotting.figures import new_figure
@@ -40,7 +43,7 @@ def reproduce() -> Study:
     return study
 
 
-def design(system: Any, K: float, N: float) -> Any:
+def design(system: pf.System, K: float, N: float) -> Orbit:
     """The cycle of 1.40 s and 270 degrees, from round guesses. K is in in lbf/rad."""
     return pf.periodic_orbit(
         system,
@@ -50,19 +53,19 @@ def design(system: Any, K: float, N: float) -> Any:
     )
 
 
-def _with_clutch(system: Any, K: float, N: float, V: float) -> Any:
+def _with_clutch(system: pf.System, K: float, N: float, V: float) -> Orbit:
     """The cycle of 270 degrees with a given clutch."""
     given = {"K": K * TORQUE, "N": N, "V": V * TORQUE}
     return pf.periodic_orbit(system, targets=ARC, free={"release": 4}, parameters=given)
 
 
-def engagement(orbit: Any) -> tuple[float, float]:
+def engagement(orbit: Orbit) -> tuple[float, float]:
     """When in an orbit the clutch engages, and for how long."""
     times = {event.kind: event.t for event in orbit.events}
     return times["on"], (times["off"] - times["on"]) % orbit.period
 
 
-def _trapezoid(orbit: Any) -> tuple[float, float]:
+def _trapezoid(orbit: Orbit) -> tuple[float, float]:
     """The mean power into the clutch and lost in it, by the rule of the thesis's listing."""
     start, length = engagement(orbit)
     at = orbit.at((start + np.linspace(0, length, 11)) % orbit.period)
@@ -71,7 +74,7 @@ def _trapezoid(orbit: Any) -> tuple[float, float]:
     return weights @ (torque * at["drive.speed"]), weights @ (torque * at["clutch.v"])
 
 
-def _table1(study: Study, system: Any) -> list[Any]:
+def _table1(study: Study, system: pf.System) -> list[Orbit]:
     printed, stated = table("washer", "table1", by=("K", "N")), values("washer")
     exact, K, N = table("washer", "exact"), printed["K"].value, printed["N"].value
     designs = [design(system, *row) for row in zip(K, N, strict=True)]
@@ -157,7 +160,7 @@ def _clutch(study: Study) -> None:
         study.compare(stated[name], computed, si=True, corrected=corrected, note=note)
 
 
-def _start_up(study: Study, system: Any) -> None:
+def _start_up(study: Study, system: pf.System) -> None:
     stated = values("washer")
     held = pf.simulate(system, 40, parameters={"V": 163.3 * TORQUE, "release": 100}).at(40)
     roots = np.sort(np.linalg.eigvals(pf.linearize(system, about=held).A).real)
@@ -171,7 +174,7 @@ def _start_up(study: Study, system: Any) -> None:
     study.add_figure("Start-up from rest", run.plot)
 
 
-def _limit(study: Study, system: Any) -> None:
+def _limit(study: Study, system: pf.System) -> None:
     """The reduction that needs an infinite V, by extrapolation in 1 / V."""
     found, guess = [], {"N": 27, "release": 4.1}
     for V in (1000, 2000):
@@ -243,13 +246,14 @@ def _experiment(study: Study) -> None:
         bound = apart * (apart + 2 * np.linalg.norm(miss))
         study.compare(stated[f"{label}: squared error"], miss @ miss, atol=bound, note=made)
 
-    def draw() -> Any:
-        ax, fine = new_figure(6.4, 4, False).subplots(), np.linspace(0, 0.7, 71)
+    def draw() -> Axes:
+        (ax,), fine = panels(1, 1, 6.4, 4), np.linspace(0, 0.7, 71)
         for label, found in fits.items():
             ax.plot(fine, found.result.at(fine)["basket.angle"], label=label)
         ax.plot(t, angle, "ko", label="samples, from the two-mass fit")
         ax.set(xlabel="time [s]", ylabel="basket angle [rad]")
-        return ax.legend().figure
+        ax.legend()
+        return ax
 
     study.add_figure("Table 2: three models of the experiment", draw)
 
@@ -272,7 +276,7 @@ def _two_masses(study: Study) -> None:
     study.add_figure("The drive with the two-mass basket", lambda: _draw_motion(orbits))
 
 
-def periods(run: Any) -> tuple[Any, Any]:
+def periods(run: pf.Result) -> tuple[FloatArray, FloatArray]:
     """The times at which the clutch engages, and the period up to each, after start-up."""
     times = np.array([event.t for event in run.events if event.kind == "on"])[5:]
     return times[1:], np.diff(times)
@@ -290,21 +294,20 @@ def _warm_up(study: Study) -> None:
     note = "The thesis has 1.3, from its overstated loss and a mass of water that it does not give."
     study.add_result("rise of 108.5 lb of water", 1.8 * np.ptp(run["water.T"]), "delta_degF", note)
 
-    def draw() -> Any:
-        figure = new_figure(6.4, 5, False)
-        top, bottom = figure.subplots(2, sharex=True)
+    def draw() -> Axes:
+        top, bottom = panels(2, 1, 6.4, 5, sharex=True)
         for cooling, run in runs.items():
             top.plot(run.t / 60, run.to("oil.T", "degF"), label=f"cooled by {cooling}")
             bottom.plot(periods(run)[0] / 60, periods(run)[1])
         top.set(ylabel="oil temperature [°F]")
         top.legend()
         bottom.set(xlabel="time [min]", ylabel="period [s]")
-        return figure
+        return top
 
     study.add_figure("Fig. 20: warm-up over a wash", draw)
 
 
-def _draw_designs(system: Any) -> Any:
+def _draw_designs(system: pf.System) -> Figure:
     figure, printed = new_figure(9, 8, False), table("washer", "table1")
     axes, clutch = figure.subplots(3, 2), "V [in lbf s/rad]"
     by_N, by_K = [(150, N) for N in range(12, 25, 2)], [(K, 16) for K in (105, 112, 125, 150, 180)]
@@ -338,7 +341,7 @@ def _draw_designs(system: Any) -> Any:
     return figure
 
 
-def _draw_motion(orbits: dict[str, Any]) -> Any:
+def _draw_motion(orbits: dict[str, Orbit]) -> Figure:
     figure, t = new_figure(9, 5, False), np.linspace(0, 2.8, 561)
     axes = figure.subplots(2, len(orbits), sharex=True, sharey="row")
     for (title, orbit), (top, bottom) in zip(orbits.items(), axes.T, strict=True):

@@ -1,17 +1,19 @@
-"""What Reed, Blanton and Wilms computed for the telescope, and the thermostat that they left."""
+"""What Reed, Blanton and Wilms computed for the telescope, and a thermostat, which they did not."""
 
-from typing import Any
+from functools import partial
 
 import numpy as np
+from matplotlib.axes import Axes
 from scipy.optimize import brentq
 
 import physfw as pf
+from physfw.arrays import FloatArray
 from physfw.components.heat import SIGMA
+from physfw.models.studies.drawing import panels
 from physfw.models.studies.published import Published, values
 from physfw.models.studies.reproduction import Study
 from physfw.models.studies.volterra import solve_rod
 from physfw.models.xray_telescope import build
-from physfw.plotting.figures import panels
 
 DEGREE = 5 / 9  # K in a difference of one degree Fahrenheit
 ORBIT = 5400.0
@@ -38,7 +40,7 @@ def reproduce() -> Study:
     return study
 
 
-def without_dimensions(casing: pf.Model, t: Any) -> tuple[Any, Any]:
+def without_dimensions(casing: pf.Model, t: FloatArray) -> tuple[FloatArray, FloatArray]:
     """V at the radiating and the sunlit end, from the model with the parameters of H, Ve and G."""
     p = casing.compile().parameters
     T0, conductance = p["T0"], p["conductance"]
@@ -56,7 +58,7 @@ def _transient(study: Study, casing: pf.Model) -> None:
     t, exact = np.array([0.1, 0.5, 2.0]), solve_rod(H, VE, G, 2.0)
     note = (
         f"The report prints no table. Its integral equation is solved here, for H = {H}, "
-        f"Ve = {VE} and G = {G}, apart from the rod of 200 elements that it is compared with."
+        f"Ve = {VE} and G = {G}, independently of the rod of 200 elements that it is compared with."
     )
     for x, found in enumerate(without_dimensions(build(elements=200), t)):
         at = np.array([f"t = {time:g}" for time in t])
@@ -67,7 +69,7 @@ def _transient(study: Study, casing: pf.Model) -> None:
     note = "Mode 1 from a uniform 70 degF; the mean falls until the camera end has cooled."
     study.add_result("greatest length change in a day", 1e6 * _peak(day), "um", note)
 
-    def draw() -> Any:
+    def draw() -> Axes:
         left, right = panels(1, 2, 9, 3.4)
         for name, label in (("b.T", "sunlit end"), ("T", "mean"), ("a.T", "camera end")):
             left.plot(day.to("t", "hour"), day.to(f"casing.{name}", "degF"), label=label)
@@ -83,7 +85,7 @@ def _transient(study: Study, casing: pf.Model) -> None:
     study.add_figure("The axial transient, and the rod against the integral equation", draw)
 
 
-def _peak(run: Any) -> float:
+def _peak(run: pf.Result) -> float:
     return float(np.abs(run["casing.elongation"]).max())
 
 
@@ -99,11 +101,11 @@ def _lag(study: Study, casing: pf.Model) -> None:
     felt = pf.rate(rod.a.T) / pf.rate(rod.T)
     first = brentq(lambda t: run.at(t)[felt] - 0.1, 0, 2 * ORBIT, xtol=0.01)
     note = LAG + "the time until the far end warms a tenth as fast as the mean."
-    lag: dict[str, Any] = {"si": True, "digits": 0, "rtol": 0.25, "calibrated": True}
-    study.compare(published["lag in the summary"], first, note=note, **lag)
+    compare = partial(study.compare, si=True, digits=0, rtol=0.25, calibrated=True)
+    compare(published["lag in the summary"], first, note=note)
     early, late = run.at([4 * ORBIT, 5 * ORBIT])[pf.rate(rod.b.T - rod.a.T)]
     note = LAG + "the time constant with which the axial difference settles."
-    study.compare(published["lag"], ORBIT / np.log(early / late), note=note, **lag)
+    compare(published["lag"], ORBIT / np.log(early / late), note=note)
 
 
 def _operation(study: Study, casing: pf.Model) -> None:
@@ -139,8 +141,8 @@ def _operation(study: Study, casing: pf.Model) -> None:
             f"length change, mode {mode}", 1e6 * state["casing.elongation"], "um", note
         )
 
-    def draw() -> Any:
-        axes = panels(1, 1, 5.5, 3.4)
+    def draw() -> Axes:
+        (axes,) = panels(1, 1, 5.5, 3.4)
         for mode, state in steady.items():
             T = np.array([state[name] for name in state if name.startswith("casing.node")])
             x = np.linspace(0, state.parameters["length"], len(T))
@@ -169,8 +171,8 @@ def _bare_area(study: Study, casing: pf.Model) -> None:
         note = "For a mean of 70 degF and an emissivity of 0.9. Fig. 4-2 is lost from the scan."
         study.add_result(f"bare area facing {fahrenheit} degF", reachable(fahrenheit), "cm^2", note)
 
-    def draw() -> Any:
-        axes = panels(1, 1, 5.5, 3.4)
+    def draw() -> Axes:
+        (axes,) = panels(1, 1, 5.5, 3.4)
         surroundings = 60 - np.linspace(0, 260**0.5, 20) ** 2
         axes.semilogy(surroundings, [reachable(T) for T in surroundings])
         axes.set(xlabel="temperature of the surroundings [°F]", ylabel="bare area [cm²]")
@@ -200,8 +202,8 @@ def _walls(study: Study) -> None:
         across = state["difference"] / DEGREE
         study.add_result(f"difference across the {shape} wall", across, "degF", note)
 
-    def draw() -> Any:
-        axes = panels(1, 1, 5.5, 3.4)
+    def draw() -> Axes:
+        (axes,) = panels(1, 1, 5.5, 3.4)
         for shape, state in steady.items():
             T = [state.to(name, "degF") for name in state if name.startswith("wall.node")]
             axes.plot(np.linspace(0, 1, len(T)), T, label=shape)
@@ -220,7 +222,7 @@ def _thermostat(study: Study) -> None:
     mean_power = np.trapezoid(held["heaters.heat_flow"], held.t) / held.t[-1]
     study.add_result("mean power of the heaters", mean_power, "W", note)
 
-    def draw() -> Any:
+    def draw() -> Axes:
         left, right = panels(1, 2, 9, 3.4)
         for run, label in ((free, "no heaters"), (held, "thermostat")):
             left.plot(run.to("t", "hour"), run.to("casing.elongation", "um"), label=label)
@@ -233,7 +235,7 @@ def _thermostat(study: Study) -> None:
     study.add_figure("Heaters hold the length through sun and shade", draw)
 
 
-def _labelled(*drawn: Any) -> Any:
+def _labelled(*drawn: Axes) -> Axes:
     for axes in drawn:
         axes.legend()
-    return drawn[0].figure
+    return drawn[0]
