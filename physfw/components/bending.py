@@ -97,7 +97,7 @@ def laws() -> tuple[dict[str, sympy.Expr], dict[str, sympy.Expr]]:
     axial_inertia = let("axial_inertia", EA * h * Symbol("axial_time") ** 2)
     let("kinetic", mu * h * squares / 2 + axial_inertia * rate(strain) ** 2 / 2)
     let("weight", -mu * h**2 * g.dot(t1 - t2) / 12)  # beyond that of the frames
-    pair("mean_velocity", _linear_combination(MEANS, v))
+    pair("mean_velocity", _combine(MEANS, v))
 
     # The forces at the ends are those that keep the element in balance, with its inertia and loads.
     N, S, W = (k * e + force for k, e, force in zip(stiffness, strains, viscous, strict=True))
@@ -108,11 +108,7 @@ def laws() -> tuple[dict[str, sympy.Expr], dict[str, sympy.Expr]]:
     inner = pair("inner", tension * chord - by_lean * _normal(chord) / span**2)
     applied = pair("applied", q + mu * g)
     rest = [
-        h
-        * (
-            mu * pair(f"p{i}", _linear_combination(row, v)).applyfunc(rate) / 420
-            - MEANS[i] * applied
-        )
+        h * (mu * pair(f"p{i}", _combine(row, v)).applyfunc(rate) / 420 - MEANS[i] * applied)
         for i, row in enumerate(MASS)
     ]
     f1, f2 = pair("f1", inner - rest[0]), pair("f2", inner + rest[2])
@@ -128,7 +124,7 @@ def laws() -> tuple[dict[str, sympy.Expr], dict[str, sympy.Expr]]:
         (3 - 2 * along) * along**2,
         (along - 1) * along**2,
     )
-    x, y = _linear_combination(cubic, (r1, size * t1, r2, size * t2))
+    x, y = _combine(cubic, (r1, size * t1, r2, size * t2))
     angle = middle + s * u + 3 * d * (u**2 - 1) / 2
     force = (1 - along) * f1 + along * f2
     section = {
@@ -137,7 +133,7 @@ def laws() -> tuple[dict[str, sympy.Expr], dict[str, sympy.Expr]]:
         "angle": angle,
         "axial": force.dot(tangent(angle)),
         "shear": force.dot(_normal(tangent(angle))),
-        "moment": _linear_combination(cubic, (m1, -size * shear1, m2, -size * shear2)),
+        "moment": _combine(cubic, (m1, -size * shear1, m2, -size * shear2)),
     }
     return found, section
 
@@ -146,6 +142,6 @@ def _normal(vector: sympy.Matrix) -> sympy.Matrix:
     return sympy.Matrix([-vector[1], vector[0]])
 
 
-def _linear_combination(factors: Sequence[float], values: Sequence[sympy.Matrix]) -> sympy.Matrix:
+def _combine(factors: Sequence[float], values: Sequence[sympy.Matrix]) -> sympy.Matrix:
     first, *others = (factor * value for factor, value in zip(factors, values, strict=True))
     return sum(others, first)

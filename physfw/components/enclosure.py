@@ -9,7 +9,6 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import sympy
 from attrs import frozen
-from numpy.typing import ArrayLike
 
 from physfw.arrays import FloatArray
 from physfw.components.heat import SIGMA
@@ -18,7 +17,7 @@ from physfw.model.component import Component, ThermalPorts
 from physfw.model.fields import ArrayField, field
 from physfw.model.symbols import TINY
 from physfw.model.terms import Flow, Output, Require, Store, Term
-from physfw.model.types import Value
+from physfw.model.types import Value, Vector
 from physfw.model.units import ROOM, to_si
 
 ROUNDING = 2e-3  # factors that are read from a table with three decimals disagree by this much
@@ -35,7 +34,7 @@ class Enclosure(Component):
 
     surfaces: ThermalPorts = field(shape="ports")
     areas: Iterable[Value]  # type: ignore[misc]  # mypy takes `field` for a default
-    view_factors: ArrayLike  # type: ignore[misc]
+    view_factors: Iterable[Vector]  # type: ignore[misc]
     emissivity: ArrayField = field("1", 1, shape="scalar or list", least=0, most=1)
 
     def terms(self) -> Iterator[Term]:

@@ -46,9 +46,7 @@ def absolute_temperature(name: str, value: sympy.Expr) -> Require:
 
 def above_absolute_zero(T: sympy.Expr) -> Require:
     """Stop a run in which a temperature turns negative."""
-    return Require(
-        T + OVERSHOOT, "its temperature falls below absolute zero; draw less heat from it"
-    )
+    return Require(T + OVERSHOOT, "its temperature falls below absolute zero; draw less heat")
 
 
 def heat_path(a: Thermal | Ground, b: Thermal | Ground, law: HeatLaw) -> Iterator[Term]:
@@ -117,33 +115,36 @@ class HeatSource(Component):
         yield Output("power", self.value, "W")
 
 
+class _Path(Component):
+    """A way for heat between two thermal nodes. The ground has no temperature, so it is neither."""
+
+    connects = ("thermal",)
+    grounded = False
+
+
 @frozen
-class Conductor(Component):
+class Conductor(_Path):
     """heat_flow = G (Ta - Tb)."""
 
     G: ScalarField = field("W/K", least=0)
-    connects = ("thermal",)
-    grounded = False
 
     def terms(self, a: Thermal, b: Thermal) -> Iterator[Term]:
         yield from heat_path(a, b, lambda Ta, Tb: self.G * (Ta - Tb))
 
 
 @frozen
-class Convection(Component):
+class Convection(_Path):
     """heat_flow = h area (Ta - Tb)."""
 
     h: ScalarField = field("W/(m^2 K)", least=0)
     area: ScalarField = field("m^2", least=0)
-    connects = ("thermal",)
-    grounded = False
 
     def terms(self, a: Thermal, b: Thermal) -> Iterator[Term]:
         yield from heat_path(a, b, lambda Ta, Tb: self.h * self.area * (Ta - Tb))
 
 
 @frozen
-class RadiatingSurface(Component):
+class RadiatingSurface(_Path):
     """heat_flow = emissivity sigma area view_factor (Ta^4 - Tb^4).
 
     The surface is on a, and b is black or much larger. For grey surfaces that reflect onto each
@@ -155,8 +156,6 @@ class RadiatingSurface(Component):
     emissivity: ScalarField = field("1", least=0, most=1)
     view_factor: ScalarField = field("1", 1, least=0, most=1)
     face: str = ""
-    connects = ("thermal",)
-    grounded = False
 
     def terms(self, a: Thermal, b: Thermal) -> Iterator[Term]:
         if self.view_factor != 1:

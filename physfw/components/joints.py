@@ -38,29 +38,28 @@ class _Joint(Component):
         points = [p for p in (a, b) if isinstance(p, Point)]
         chosen = [p.location for p in points if not p.whole]
         if self.at is None and not chosen and any(f.motion != "slide" for f in freedoms):
-            raise ModelError(
-                "it has no place; give 'at', or points such as body.at(point) as ports"
-            )
-        # A joint that does not turn allows the same motion wherever it is.
+            raise ModelError("it has no place; give 'at', or ports such as body.at(point)")
+        if self.at is not None and chosen:
+            margin = SAME_POINT**2 - _squared_distance(self.at, chosen[0])
+            yield Require(margin, "'at' is not the point given as its port; leave 'at' out")
+        for axis in (freedom.axis for freedom in freedoms if freedom.axis):
+            length = sum(part**2 for part in axis)
+            yield Require(length - TINY, "its axis is zero; give a direction")
+        # A joint that does not turn allows the same motion anywhere, so b's centre will do.
         here = self.at or (chosen[0] if chosen else points[-1].location)
-        a, b = (
-            p.at(here) if isinstance(p, Ground) else evolve(p, location=here) if p.whole else p
-            for p in (a, b)
-        )
-        if a.loose or b.loose:
-            raise ModelError(a.loose or b.loose)
+        a, b = _point(a, here), _point(b, here)
         if a.frame == b.frame:
             raise ModelError(f"both its ports are on {a.frame.name!r}; join two different bodies")
-        if self.at is not None and chosen:
-            miss = _squared_distance(self.at, chosen[0])
-            yield Require(
-                SAME_POINT**2 - miss, "'at' is not the point given as its port; leave 'at' out"
-            )
-        for axis in (freedom.axis for freedom in freedoms if freedom.axis):
-            yield Require(
-                sum(part**2 for part in axis) - TINY, "its axis is zero; give a direction"
-            )
         yield Link(a, b, freedoms)
+
+
+def _point(port: Attachment, here: tuple[sympy.Expr, ...]) -> Point:
+    """A joint's point on a port. It is `here`, unless the port is a chosen point already."""
+    if isinstance(port, Ground):
+        return port.at(here)
+    if port.loose:
+        raise ModelError(port.loose)
+    return evolve(port, location=here) if port.whole else port
 
 
 def _squared_distance(a: tuple[sympy.Expr, ...], b: tuple[sympy.Expr, ...]) -> sympy.Expr:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import attrs
 import sympy
 from attrs import frozen
+from sympy import Expr
 
 from physfw.components.antiderivatives import antiderivative
 from physfw.components.force_maps import coenergy_of
@@ -101,13 +102,11 @@ class Magnet(Component):
     the current. In place of it, `coenergy` gives the force and the flux linkage as its slopes.
     """
 
-    force: Field["Scalar | Law | Table | ForceMap | None", sympy.Expr | None] = field(FORCE, None)
-    current: Field[Scalar | Law | Handle | None, sympy.Expr | None] = field("A", None)
+    force: Field["Scalar | Law | Table | ForceMap | None", Expr | None] = field(FORCE, None)
+    current: Field[Scalar | Law | Handle | None, Expr | None] = field("A", None)
     rated_current: OptionalField = field("A", None, kw_only=True)
     coenergy: OptionalField = field("J", None, kw_only=True)
-    _map: Field[object, "ForceMap | None"] = attrs.field(
-        default=None, kw_only=True, repr=False, alias="map"
-    )
+    _map: Field[object, "ForceMap | None"] = attrs.field(default=None, kw_only=True, repr=False)
     connects = MECHANICAL
 
     def __attrs_post_init__(self) -> None:
@@ -122,37 +121,19 @@ class Magnet(Component):
 
     def terms(self, a: MechanicalPort, b: MechanicalPort) -> Iterator[Term]:
         x, v = self.var("x"), self.var("v")
-        given = self._law(a, b)
-        yield from (Require(-1, fault) for fault in self._faults(given))
-        law, coil = self._driven(given)
+        law, coil = self._driven(self._law(a, b))
         i = self.var("current") if coil is None else coil.part("current")
         if self.force is not None:
             force, (direct, coenergy) = law, _split(law, x, i, coil is not None)
         else:
             force, direct, coenergy = _derivative(law, x), sympy.S.Zero, law
-        signals = sorted(coenergy.free_symbols - {x, i}, key=str)
         if direct != 0:
             yield Source(v, direct)
         if coenergy != 0:
-            yield from _field_energy(coenergy.xreplace({s: held(s) for s in signals if s != t}), i)
+            signals = {s: held(s) for s in coenergy.free_symbols - {x, i, t}}
+            yield from _field_energy(coenergy.xreplace(signals), i)
         if coil is not None:
-            linkage = _derivative(coenergy, i)
-            inductance = _derivative(linkage, i)
-            emf = _derivative(direct, i) * v + sum(
-                _derivative(linkage, s) * rate(s) for s in (x, *signals)
-            )
-            yield Share(coil.part("back_emf"), emf.xreplace({i: coil.part("_known_current")}))
-            yield Share(coil.part("_inductance"), inductance)
-            yield Share(coil.part("_inductive"), int(inductance != 0))
-            # The force was integrated over x with all other variables fixed. If one of them moves,
-            # it may be x under another name, and the inductance would be wrong.
-            for s in signals if self.force is not None else ():
-                if _moves(s) and s != t and inductance.has(s):
-                    yield Require(
-                        -(rate(s) ** 2),
-                        f"its inductance cannot be found, as 'force' depends on {s.name!r}; write "
-                        "it as a function of x and current, or give 'coenergy'",
-                    )
+            yield from self._induction(coil, direct, coenergy)
         if self._map is not None:
             yield from self._within(self._map)
         current = i if self.current is None and coil is not None else self.current
@@ -161,7 +142,7 @@ class Magnet(Component):
         yield Output("power", force * v, "W")
         yield from relative(span(a, b))
 
-    def _law(self, a: MechanicalPort, b: MechanicalPort) -> sympy.Expr:
+    def _law(self, a: MechanicalPort, b: MechanicalPort) -> Expr:
         """The force or the co-energy as it was given, in the magnet's own x."""
         x = self.var("x")
         given = [law for law in (self.force, self.coenergy, self._map) if law is not None]
@@ -169,25 +150,23 @@ class Magnet(Component):
             raise ModelError("it needs one law; give either 'force' or 'coenergy'")
         if self._map is not None:
             return coenergy_of(self._map, x, self.var("current"))
-        law: sympy.Expr = given[0]
+        law: Expr = given[0]
         if "point" in (a.kind, b.kind):
             return law
         return law.xreplace({b.x: x + a.x} if b.x.is_Symbol else {a.x: b.x - x})
 
-    def _faults(self, law: sympy.Expr) -> Iterator[str]:
+    def _driven(self, law: Expr) -> tuple[Expr, Variable | None]:
+        """The law in the current of its coil, and that coil; without one, in its own current."""
+        i = self.var("current")
         if self.coenergy is not None and not law.has(self.var("x")):
-            yield "'coenergy' gives no force; write it as a function of x and current"
+            raise ModelError("'coenergy' gives no force; write it as a function of x and current")
         if self.rated_current is not None and _currents(law):
-            yield "'rated_current' scales a law that leaves the current out; remove one of them"
+            raise ModelError("'rated_current' scales a law that leaves the current out; remove one")
         if self.rated_current is None and self.current is not None and not _currents(law):
-            yield (
+            raise ModelError(
                 "its law does not depend on the current; give the 'rated_current' at which it "
                 "holds, or a function of x and current"
             )
-
-    def _driven(self, law: sympy.Expr) -> tuple[sympy.Expr, Variable | None]:
-        """The law in the current of its coil, and that coil; without one, in its own current."""
-        i = self.var("current")
         if self.rated_current == 0:
             raise ModelError("'rated_current' is zero; give the current at which its law holds")
         if self.rated_current is not None:
@@ -204,6 +183,27 @@ class Magnet(Component):
             return law, None
         return driven, Variable(coils[0].name.removesuffix(".current"), coils[0].model)
 
+    def _induction(self, coil: Variable, direct: Expr, coenergy: Expr) -> Iterator[Term]:
+        """What it adds to its coil: d(linkage)/dt = inductance di/dt + back-EMF."""
+        i, x = coil.part("current"), self.var("x")
+        signals = sorted(coenergy.free_symbols - {x, i}, key=str)
+        linkage = _derivative(coenergy, i)
+        inductance = _derivative(linkage, i)
+        emf = sum(_derivative(linkage, s) * rate(s) for s in (x, *signals))
+        emf += _derivative(direct, i) * self.var("v")
+        yield Share(coil.part("back_emf"), emf.xreplace({i: coil.part("_known_current")}))
+        yield Share(coil.part("_inductance"), inductance)
+        yield Share(coil.part("_inductive"), int(inductance != 0))
+        # The force was integrated over x with all other variables fixed. If one of them moves,
+        # it may be x under another name, and the inductance would be wrong.
+        for s in signals if self.force is not None else ():
+            if _moves(s) and s != t and inductance.has(s):
+                yield Require(
+                    -(rate(s) ** 2),
+                    f"its inductance cannot be found, as 'force' depends on {s.name!r}; write "
+                    "it as a function of x and current, or give 'coenergy'",
+                )
+
     def _within(self, grid: "ForceMap") -> Iterator[Require]:
         for name, knots in (("x", grid.position), ("current", grid.current)):
             low, high = min(knots), max(knots)
@@ -214,16 +214,14 @@ class Magnet(Component):
                 yield Require(high + slack - self.var(name), beyond)
 
 
-def _field_energy(coenergy: sympy.Expr, i: sympy.Expr) -> Iterator[Potential]:
+def _field_energy(coenergy: Expr, i: Expr) -> Iterator[Potential]:
     """The potential -W gives the force dW/dx. Adding i dW/di makes it the field's energy."""
     yield Potential(-coenergy.xreplace({i: held(i)}))
     if coenergy.has(i):
         yield Potential(held(i * _derivative(coenergy, i)))
 
 
-def _split(
-    force: sympy.Expr, x: sympy.Expr, i: sympy.Expr, on_coil: bool
-) -> tuple[sympy.Expr, sympy.Expr]:
+def _split(force: Expr, x: Expr, i: Expr, on_coil: bool) -> tuple[Expr, Expr]:
     """Split a force into a part that is applied as a `Source`, and the co-energy of the rest.
 
     A force in proportion to the current stores no energy, so it needs no integral. The force at
@@ -245,15 +243,15 @@ def _split(
     return (direct + unpowered, stored) if cogging is None else (direct, stored + cogging)
 
 
-def _currents(law: sympy.Expr) -> list[Variable]:
+def _currents(law: Expr) -> list[Variable]:
     return sorted((s for s in law.free_symbols if s.name.endswith(".current")), key=str)
 
 
-def _moves(symbol: sympy.Expr) -> bool:
+def _moves(symbol: Expr) -> bool:
     """Whether it is time, or is named like the variable of a component."""
     return symbol == t or "." in symbol.name
 
 
-def _derivative(law: sympy.Expr, by: sympy.Expr) -> sympy.Expr:
+def _derivative(law: Expr, by: Expr) -> Expr:
     """The derivative of a law away from its jumps."""
     return law.diff(by).replace(sympy.DiracDelta, lambda *_: sympy.S.Zero)

@@ -64,17 +64,18 @@ class Dimensions:
             base = self.of(expr.base)
             self._expect(expr.exp, PURE, expr)
             return tuple(n * float(expr.exp) for n in base) if base and expr.exp.is_number else None
+        return self._function(expr)
+
+    def _function(self, expr: sympy.Expr) -> Dimension | None:
+        """The dimension of a function's value, after a check of its arguments."""
         if isinstance(expr, Rate):
             inner = self.of(expr.args[0])
             return inner and tuple(a - b for a, b in zip(inner, SECOND, strict=True))
         if isinstance(expr, sympy.Piecewise):
             for _, condition in expr.args:
                 self.of(condition)
-            return (
-                PURE
-                if self._is_pure_signal(expr)
-                else self._common((v for v, _ in expr.args), expr)
-            )
+            branches = (value for value, _ in expr.args)
+            return PURE if self._is_pure_signal(expr) else self._common(branches, expr)
         if isinstance(expr, Lookup):
             x_unit, y_unit = expr.args[1].units
             self._expect(expr.args[0], dimension(x_unit) if x_unit else None, expr)

@@ -130,17 +130,13 @@ class Model:
             self._instances.append(instance)
         return Handle(instance.component, instance.part)
 
-    def output(self, name: str, expression: Scalar | Law, unit: str | None = None) -> sympy.Symbol:
+    def output(self, name: str, expression: Scalar | Law, unit: str | None = None) -> sympy.Expr:
         """Add a named result, and return its symbol. `unit` labels it and must be SI."""
-        return self.add(ModelOutput(name, expression, self._si_unit(name, unit))).var()
+        return self._output(ModelOutput(name, expression, unit))
 
-    def integral(
-        self, name: str, expression: Scalar | Law, unit: str | None = None
-    ) -> sympy.Symbol:
+    def integral(self, name: str, expression: Scalar | Law, unit: str | None = None) -> sympy.Expr:
         """Add a result that is the integral of an expression from the start of the run."""
-        return self.add(
-            ModelOutput(name, expression, self._si_unit(name, unit), integrated=True)
-        ).var()
+        return self._output(ModelOutput(name, expression, unit, integrated=True))
 
     def require(self, name: str, condition: sympy.Rel | bool, otherwise: str) -> None:
         """Refuse parameters, or stop a run, with the message `otherwise` unless `a >= b` holds."""
@@ -176,7 +172,7 @@ class Model:
             except ValueError as error:
                 self._problems.append(f"include {name!r}, parameter {key!r}: {error}")
         for key, value in submodel._parameters.items():
-            if key not in (parameters or {}) and self._register(f"{name}.{key}"):
+            if Variable(key, submodel._token) not in swaps and self._register(f"{name}.{key}"):
                 self._parameters[f"{name}.{key}"] = value
         rename = _Renaming(name, submodel._token, self._token, swaps)
         for instance in submodel._instances:
@@ -256,7 +252,7 @@ class Model:
         # The one import against the order of the stages: it is what `m.compile()` means.
         from physfw.simulation.initialize import compile_model
 
-        # Any addition drops the compiled system. The public attributes can change unseen, even in
+        # Every addition drops the compiled system. The public attributes can change unseen, even in
         # place, so they are compared each time: as text, entry by entry, which keeps all digits.
         gravity = self.gravity if several(self.gravity) else [self.gravity]
         settings = [*map(str, (self.name, self.assemble, self.duration, self.plot, *gravity))]
@@ -287,14 +283,14 @@ class Model:
         self._names.add(name)
         return True
 
-    def _si_unit(self, name: str, unit: str | None) -> str | None:
+    def _output(self, output: ModelOutput) -> sympy.Expr:
         try:
-            if unit is not None and not math.isclose(to_si(f"1 {unit}", None), 1.0):
+            if output.unit is not None and not math.isclose(to_si(f"1 {output.unit}", None), 1.0):
                 raise ValueError("results are SI; give an SI unit and convert with result.to")
         except ValueError as error:
-            self._problems.append(f"The unit {unit!r} of {name!r}: {error}.")
-            return None
-        return unit
+            self._problems.append(f"The unit {output.unit!r} of {output.name!r}: {error}.")
+            output = attrs.evolve(output, unit=None)
+        return self.add(output).var()
 
 
 class Included:

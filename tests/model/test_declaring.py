@@ -6,6 +6,7 @@ import pytest
 import sympy
 
 import physfw as pf
+from physfw import terms
 
 
 def test_all_problems_are_listed_at_once():
@@ -122,3 +123,36 @@ def test_a_notebook_shows_names_as_plain_text():
     assert "<svg" in m._repr_svg_()
     assert "&lt;script&gt;" in pf.simulate(m, 1)._repr_html_()
     assert "\\x" not in m.compile()._repr_latex_()
+
+
+def test_a_model_is_compiled_again_after_each_change_and_only_then():
+    m = pf.Model(gravity=np.array([0.0, -9.81]))
+    m.add(pf.Particle("ball", 1, (0, 0)))
+    first = m.compile()
+    assert m.compile() is first
+    m.gravity[1] -= 1e-10  # in place, and in a digit that numpy does not print
+    assert pf.simulate(m, 1)["ball.ay"][0] == m.gravity[1] != -9.81
+    m.output("height", m["ball"].y)
+    assert "height" in pf.simulate(m, 1)
+    m.output("height", 0)
+    with pytest.raises(pf.ModelError, match="used twice"):
+        m.compile()
+
+
+def test_terms_under_their_standard_names():
+    @terms.frozen
+    class Skid(pf.Component):
+        connects = ("line",)
+
+        def terms(self, a, b):
+            yield terms.CoulombFriction("force", b.v, 2, 2)
+            yield terms.ZeroCrossing(b.x - 0.75)
+
+    m = pf.Model()
+    m.add(Skid("skid"), m.add(pf.Mass("mass", 1, v0=2)))
+    result = pf.simulate(m, 2)  # x = 2 t - t^2 until it stops at t = 1
+    assert result["mass.x"][-1] == pytest.approx(1)
+    assert [e.t for e in result.events if e.kind == "rising"] == pytest.approx([0.5])
+    assert terms.HeatStorage is terms.Store
+    assert terms.Joint is terms.Link
+    assert terms.RigidBody is terms.Frame
