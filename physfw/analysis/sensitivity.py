@@ -17,7 +17,7 @@ from physfw.simulation.result import Samples, State, joined, state_at
 from physfw.simulation.run import Run, Settings
 from physfw.simulation.simulate import settings, starting_inputs
 from physfw.simulation.system import System
-from physfw.simulation.workspace import borrowed
+from physfw.simulation.workspace import pooled_workspace
 
 
 class Sensitivities:
@@ -155,13 +155,14 @@ class Carried(NamedTuple):
 def carry(system: System, x: Any, changes: Any, times: Any, chosen: Settings) -> Carried:
     """Integrate from the inputs `x` to rising `times`, with each row of `changes` as a column."""
     y = system._equations.where["y"]
-    run = Run(system, x, times[-1], times, chosen, changes=changes)
+    run = Run(system, x, times[-1], times, chosen, seeds=changes)
     if run.problem:
         raise run.failure()
     inputs, carried = joined(run.samples, run.rest), np.tile(changes, (len(times), 1, 1))
-    carried[..., y] = run.columns
-    with borrowed(system, chosen.method == "reference", len(changes)) as machine:
-        for here, change in zip(inputs, carried, strict=True) if machine.c.nw else ():
-            machine.x[: machine.nx] = here
-            change[:] = machine.probe(here[0], here[y], change)[0]
+    carried[..., y] = run.sensitivities
+    with pooled_workspace(system, chosen.method == "reference", len(changes)) as workspace:
+        solves = workspace.state.algebraic.n > 0
+        for here, change in zip(inputs, carried, strict=True) if solves else ():
+            workspace.x[:] = here
+            change[:] = workspace.tangents(here[0], here[y], change)[0]
     return Carried(inputs, carried, run.first)

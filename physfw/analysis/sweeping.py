@@ -27,7 +27,7 @@ from physfw.model.units import si_array
 from physfw.progress import progress_bar
 from physfw.simulation.initialize import compiled
 from physfw.simulation.system import System
-from physfw.simulation.workspace import borrowed
+from physfw.simulation.workspace import pooled_workspace
 
 if TYPE_CHECKING:
     import pandas
@@ -162,7 +162,7 @@ def sweep(
         values = points.values(i)
         return call(base._at(values), values)
 
-    with borrowed(base):  # the machine code is made here, once
+    with pooled_workspace(base):  # the machine code is made here, once
         pass
     returned: list[object] = [None] * count
     job, reasons = _SweepJob(work, base), {}

@@ -7,23 +7,24 @@ whole once. Later processes load that code from the cache and never import numba
 
 import ctypes
 import gc
+import importlib
 import os
 import re
 import subprocess
 import sys
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from physfw.assembly import constraints, status
 from physfw.codegen import jit
 from physfw.errors import PhysfwError
 
 _ENTRY = """
-define i64 @execute(i64 %address, i64 %command) {{
+define i64 @execute(ptr %state, i64 %command) {{
   %status = alloca i64
   %raised = alloca ptr
-  %failed = call i32 @{name}(ptr %status, ptr %raised, i64 %address, i64 %command)
+  %failed = call i32 @{name}(ptr %status, ptr %raised, ptr %state, i64 %command)
   %found = load i64, ptr %status
   ret i64 %found
 }}
@@ -31,14 +32,14 @@ define i64 @execute(i64 %address, i64 %command) {{
 
 
 @cache
-def entry() -> Any:
-    """The function `execute` of the loop. Calling it releases the GIL."""
-    source = [path.read_text("utf-8") for path in sorted(Path(__file__).parent.glob("*.py"))]
+def entry() -> Callable[[int, int], int]:
+    """`driver.execute`, as a function of the state's address. Calling it releases the GIL."""
+    source = [path.read_text("utf-8") for path in sorted(Path(__file__).parent.rglob("*.py"))]
     codes = [(n, v) for m in (status, constraints) for n, v in vars(m).items() if type(v) is int]
     engine = jit.load(jit.cached(repr((source, codes)), _build, everywhere=True))
-    signature = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64)
-    function: Any = signature(engine.get_function_address("execute"))
-    function.engine = engine
+    signature = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
+    function = signature(engine.get_function_address("execute"))
+    vars(function)["engine"] = engine  # it holds the machine code
     return function
 
 
@@ -61,15 +62,12 @@ def _translate() -> None:
     """Print the loop as LLVM IR in which only `execute` is visible."""
     from numba.core.codegen import JITCodeLibrary
 
-    from physfw.runtime.stepping import execute
-
     gc.disable()
     # Nothing runs in this process, so numba need make no machine code. If these hooks of its own
     # are ever renamed, it only takes longer.
     for hook in ("_optimize_functions", "_optimize_final_module", "_finalize_specific"):
         setattr(JITCodeLibrary, hook, lambda *_: None)
-    execute.compile("int64(int64, int64)")
-    (compiled,) = execute.overloads.values()
+    (compiled,) = importlib.import_module("physfw.runtime.driver").execute.overloads.values()
     text = re.sub(
         r"^define (linkonce_odr )?(?!internal|private)",
         "define internal ",

@@ -1,53 +1,80 @@
-"""Massless coordinates at an event: they take the places solved for, as far as stops let them."""
+"""Massless coordinates (junctions) at an event.
 
-from typing import Any
+A junction has no inertia, so when a force on it switches it moves at once to a new equilibrium.
+That displacement is among the algebraic variables, and the kernel "commit" adds it to the states.
+If a stop lies in the way, the junction goes as far as the stop, which the event iteration closes.
+"""
 
 from physfw.assembly.constraints import CONTACT
-from physfw.assembly.status import GAP, STATUS_FIELDS, TOLERANCE
-from physfw.runtime.memory import at, call, compiled, copy, solver_at
-from physfw.runtime.projection import apply
+from physfw.assembly.status import GAP, MASSLESS, STATUS_FIELDS, TOLERANCE
+from physfw.runtime.constants import SIGNIFICANT
+from physfw.runtime.intrinsics import call, compiled, copy
+from physfw.runtime.lcp import activate, is_slipping, unilateral
+from physfw.runtime.projection import apply_reset, status_of
+from physfw.runtime.rank import select_independent
+from physfw.runtime.state import RunState
+
+# A junction halts this share of its way short of a stop. A projection then closes the gap, and
+# unlike the halt it also corrects the sensitivities.
+SHORTFALL = 1e-7
+LEAST_TRAVEL = 100 * SHORTFALL  # with a smaller share of its way free, it is at the stop already
 
 
 @compiled
-def _scale_unknowns(c: Any, share: float) -> None:
-    s = solver_at(c.forces)
-    for i in range(c.nw):
-        c.w[i] = s.start[i] * (1.0 if s.positive[i] else share)
+def _scale_displacements(state: RunState, share: float) -> None:
+    """Set the algebraic variables, but for temperatures, to a share of those saved in `guess`."""
+    newton = state.algebraic
+    for i in range(newton.n):
+        state.inputs.w[i] = newton.guess[i] * (1.0 if newton.temperature[i] else share)
 
 
 @compiled
-def _clear_share(c: Any) -> float:
-    """The share of their way that junctions can relax by before one meets a stop.
-
-    It falls a little short, so that a projection, which also moves the columns, closes the gap.
-    """
-    share, looked = 1.0, False
-    for i in range(c.bilateral, c.nrows if c.massless else 0):
-        row = at(c.seen, i * STATUS_FIELDS)
-        if c.row_kind[i] == CONTACT and not c.active[i] and row[GAP] < -1e3 * row[GAP + TOLERANCE]:
-            if not looked:
-                copy(c.w, solver_at(c.forces).start, c.nw)
-                _scale_unknowns(c, 0.0)
-                call(c.constraint_status, c.x, c.values)
-                _scale_unknowns(c, 1.0)
-            gap, looked = c.values[i * STATUS_FIELDS + GAP], True
-            if gap - row[GAP] > 1e3 * row[GAP + TOLERANCE]:
-                share = min(share, (1.0 - 1e-7) * max(gap, 0.0) / (gap - row[GAP]))
+def _free_travel(state: RunState) -> float:
+    """The share of their displacements that the junctions can make before one meets a stop."""
+    constraints, share, evaluated = state.constraints, 1.0, False
+    if not constraints.any_massless:
+        return share
+    for i in unilateral(state):
+        status = status_of(state, i)
+        after, tolerance = status[GAP], SIGNIFICANT * status[GAP + TOLERANCE]
+        if constraints.kind[i] == CONTACT and not constraints.active[i] and after < -tolerance:
+            if not evaluated:  # the gaps before any displacement
+                copy(state.inputs.w, state.algebraic.guess, state.algebraic.n)
+                _scale_displacements(state, 0.0)
+                call(state.kernels.constraint_status, state.inputs.x, state.out)
+                _scale_displacements(state, 1.0)
+            before, evaluated = state.out[i * STATUS_FIELDS + GAP], True
+            if before - after > tolerance:
+                share = min(share, (1.0 - SHORTFALL) * max(before, 0.0) / (before - after))
     return share
 
 
 @compiled
-def commit(c: Any) -> None:
-    """Bring the states up to date with the last survey, and book the work of a switch."""
-    if c.commits:
-        share = _clear_share(c)
+def commit(state: RunState) -> None:
+    """Move the junctions as last solved for, and book the work of a switch in the ledger."""
+    if state.kernels.commit:
+        share, count = _free_travel(state), state.n.states + state.algebraic.n
         if share < 1.0:
-            _scale_unknowns(c, share)
-        apply(c, c.commit, c.d_commit, c.ny + c.nw, c.Y)
+            _scale_displacements(state, share)
+        apply_reset(state, state.kernels.commit, state.tangents.commit, count, state.step.y)
 
 
 @compiled
-def meets_stop(c: Any) -> bool:
-    """Whether junctions have some way to go, and then meet a stop."""
-    share = _clear_share(c)
-    return share > 1e-5 and share < 1.0
+def meets_stop(state: RunState) -> bool:
+    """Whether the junctions have some way to go, and then meet a stop."""
+    return LEAST_TRAVEL < _free_travel(state) < 1.0
+
+
+@compiled
+def force_sticking(state: RunState) -> bool:
+    """Activate a friction that slid on a junction which now has no equilibrium, if there is one.
+
+    Of two frictions in series the weaker slides, so the other must stick as that one breaks away.
+    """
+    slip, was_slip = state.constraints.slip, state.constraints.was_slip
+    for i in unilateral(state):
+        if is_slipping(state, i) and slip[i] == was_slip[i] != 0 and status_of(state, i)[MASSLESS]:
+            activate(state, i)
+            select_independent(state)
+            return True
+    return False

@@ -1,26 +1,33 @@
 """Saying why a model cannot start or a run cannot go on, in the user's names."""
 
-from typing import Any
-
 import numpy as np
 
+from physfw.arrays import FloatArray
 from physfw.assembly.constraints import CONTACT, DRIVE
 from physfw.assembly.explicit import Equations
 from physfw.errors import ModelError, listed
-from physfw.runtime import layout
+from physfw.runtime import constants
 from physfw.simulation import geometry
 from physfw.simulation.system import System
-from physfw.simulation.workspace import Machine, borrowed
+from physfw.simulation.workspace import Settings, Workspace, pooled_workspace
+
+GENERIC_STATES = 40  # a third have random modes: enough to find any few that must be on
+DISPLACEMENT = 0.01  # from the start, up to twice this: off any special point, within laws' ranges
+BLOWN_UP = 1e100  # no physical quantity is so large; a law may overflow from the root of it on
+# A mechanism that stalls is taken to lock if its constraint Jacobian has a singular value below
+# the first number. The constraints with more than the second share in that are named.
+NEARLY_SINGULAR, INVOLVED = 1e-3, 1e-2
 
 _UNDETERMINED = (
     "join it to the rest by a spring, a damper or a conductor, or give it a mass or a capacity"
 )
+_CHATTER = "Use Friction for a force that opposes sliding, or a Latch whose two thresholds differ."
 
 
-def check_inertia(e: Equations, x: Any) -> None:
+def check_inertia(equations: Equations, x: FloatArray) -> None:
     """Refuse speeds that have no inertia where they need some."""
-    pivots = e.evaluate([pivot for _, pivot in e.pivots], x)
-    if lacking := [name for (name, _), pivot in zip(e.pivots, pivots, strict=True) if pivot <= 0]:
+    pivots = equations.evaluate([pivot for _, pivot in equations.pivots], x)
+    if lacking := [name for (name, _), p in zip(equations.pivots, pivots, strict=True) if p <= 0]:
         raise ModelError(
             f"Nothing determines the motion of {listed(lacking)}: no inertia resists it. Give a "
             "positive mass and moment of inertia, or use a joint without this freedom. For a "
@@ -28,105 +35,124 @@ def check_inertia(e: Equations, x: Any) -> None:
         )
 
 
-def check_determined(system: System, start: Any) -> None:
-    """Refuse a model in which nothing determines some motion or temperature."""
-    e = system._equations
-    check_inertia(e, start)
-    with borrowed(system) as machine:
-        if machine.c.nw == len(e.rows):
+def check_determined(system: System, start: FloatArray) -> None:
+    """Refuse a model whose algebraic equations are singular at every state.
+
+    Their Jacobian may be singular at the start alone: a cubic spring has no stiffness at rest, nor
+    an open clutch any drag. Its pattern does not settle the matter either: that of two junctions
+    joined only to each other is full. So its generic rank is found, at random states and modes.
+    """
+    equations = system._equations
+    check_inertia(equations, start)
+    with pooled_workspace(system) as workspace:
+        newton, where, random = workspace.state.algebraic, equations.where, np.random.default_rng(0)
+        if newton.n == workspace.n.constraints:
             return
-        x, random = machine.x, np.random.default_rng(0)
-        x[: machine.nx], machine.Y[:] = start, start[e.where["y"]]
-        x[e.where["atol"]] = 1e-11
-        machine.set(t=0.0, sampled=machine.c.first, atol=1e-11)
-        status, y = machine.execute(layout.START), machine.Y.copy()
-        # A cubic spring has no stiffness at rest, nor an open clutch any drag: try other states.
-        two_way = np.array([mode.kind in ("gt", "ge", "latch") for mode in e.modes], dtype=bool)
-        letting_go = np.array([row.kind >= CONTACT for row in e.rows], dtype=bool)
-        for attempt in range(0 if status == layout.UNSOLVED else 40):
-            if machine.forces.c.singular < 0:
+        workspace.load(start, 0.0, Settings())
+        status, x, y = workspace.execute(constants.INITIALIZE), workspace.x, workspace.y.copy()
+        binary = np.array([mode.kind in ("gt", "ge", "latch") for mode in equations.modes], bool)
+        for attempt in range(0 if status == constants.UNSOLVED else GENERIC_STATES):
+            if newton.singular < 0:
                 return
-            x[e.where["modes"]][two_way] = random.random(two_way.sum()) < (0.5, 1, 0)[attempt % 3]
-            x[e.where["active"]][letting_go] = attempt % 2
-            machine.rates(random.random(), y + random.uniform(0.01, 0.02, machine.ny))
-        if machine.forces.c.singular >= 0:
-            raise ModelError(f"Nothing determines {_unsolved(machine)}; {_UNDETERMINED}.")
+            x[where["modes"]][binary] = random.random(binary.sum()) < (0.5, 1, 0)[attempt % 3]
+            x[where["active"]][workspace.n.bilateral :] = attempt % 2
+            workspace.rates(random.random(), y + DISPLACEMENT * random.uniform(1, 2, len(y)))
+        if newton.singular >= 0:
+            raise ModelError(f"Nothing determines {_unsolved(workspace)}; {_UNDETERMINED}.")
 
 
-def _unsolved(machine: Machine) -> str:
-    solver, unknowns = machine.forces, machine.equations.draft.groups["w"]
-    if solver.c.singular >= 0:
-        i = solver.arrays["order"][solver.c.singular]
-    else:
-        i = np.argmax(np.nan_to_num(np.abs(solver.arrays["out"][: solver.c.n]), nan=np.inf))
-    name = unknowns[i].data
-    return f"the {'temperature' if f'{name}.T' in machine.system.names else 'motion'} of {name!r}"
+def _largest(values: FloatArray) -> int:
+    """The place of the value of greatest size. NaN counts as infinite."""
+    return int(np.argmax(np.nan_to_num(np.abs(values), nan=np.inf)))
 
 
-def explain(machine: Machine, status: int) -> str:
+def _unsolved(workspace: Workspace) -> str:
+    """The algebraic variable that is undetermined, or else has the largest residual."""
+    newton, arrays = workspace.state.algebraic, workspace.arrays
+    i = _largest(arrays[newton.out][: newton.n])
+    if newton.singular >= 0:
+        i = arrays[newton.order][newton.singular]
+    name = workspace.equations.draft.groups["w"][i].data
+    return f"the {'temperature' if arrays[newton.temperature][i] else 'motion'} of {name!r}"
+
+
+def explain_chatter(workspace: Workspace) -> str:
+    """Why events follow each other too closely for the run to end."""
+    equations, trigger = workspace.equations, workspace.state.guards.trigger
+    owner = equations.guards[trigger].owner if trigger >= 0 else "a law"
+    return f"{equations.label(owner)} chatters: it switches without end. {_CHATTER}"
+
+
+def explain(workspace: Workspace, status: int) -> str:
     """Why the loop has failed."""
-    e, culprit, x = machine.equations, machine.c.culprit, machine.x[: machine.nx].copy()
-    if status == layout.REFUSED:
-        return f"{e.label(e.guards[culprit].owner)}: {e.guards[culprit].message}."
-    if status == layout.LEAPT:
+    equations, culprit = workspace.equations, workspace.state.culprit
+    constraints, label = equations.rows, equations.label
+    if status == constants.VIOLATED:
+        return f"{label(equations.guards[culprit].owner)}: {equations.guards[culprit].message}."
+    if status == constants.JUMPED:
         return (
-            f"{e.label(e.rows[culprit].owner)} makes a position jump, which takes an infinite "
+            f"{label(constraints[culprit].owner)} makes a position jump, which takes an infinite "
             "force. Let it change continuously, or act through a spring on a Junction."
         )
-    if status == layout.JAMMED:
-        drives = [row.owner for row in e.rows if row.kind == DRIVE]
+    if status == constants.JAMMED:
+        drives = [constraint.owner for constraint in constraints if constraint.kind == DRIVE]
         return (
             f"{listed(drives) or 'The motion'} drives the mechanism into "
-            f"{e.label(e.rows[culprit].owner)}, where it jams. Keep the motion within the bounds, "
-            "or drive through a spring."
+            f"{label(constraints[culprit].owner)}, where it jams. Keep the motion within the "
+            "bounds, or drive through a spring."
         )
-    if status == layout.UNSETTLED:
-        owner = [*e.rows, *e.modes][culprit].owner
-        return f"{e.label(owner)} switches back and forth without end. {CHATTER}"
-    spoilt = machine.arrays["spoilt"] if machine.c.noted else x
-    x[e.where["y"]] = y = machine.Y[: machine.ny]
-    if not np.abs(y).max() < 1e100:
-        name = e.slots[int(np.argmax(np.nan_to_num(np.abs(y[:-2]), nan=np.inf)))].owner
+    if status == constants.CYCLING:
+        owners = [each.owner for each in constraints] + [mode.owner for mode in equations.modes]
+        return f"{label(owners[culprit])} switches back and forth without end. {_CHATTER}"
+    return _explain_breakdown(workspace, status)
+
+
+def _explain_breakdown(workspace: Workspace, status: int) -> str:
+    """Find the likeliest cause of a failure that the loop cannot attribute itself."""
+    equations, state, n = workspace.equations, workspace.state, workspace.n
+    x, y, states = workspace.x.copy(), workspace.y[: n.states], equations.where["y"]
+    x[states] = y
+    if not np.abs(y).max() < BLOWN_UP:
+        name = equations.slots[_largest(y[: n.physical])].owner
         return f"{name!r} blows up: it grows without bound. Check the signs of what acts on it."
-    if np.abs(spoilt[e.where["y"]]).max() > 1e50:  # a trial step overflowed, through no law's fault
-        spoilt = x
-    laws = e.evaluate([value for _, value in e.laws], spoilt)
-    if broken := [
-        owner for (owner, _), law in zip(e.laws, laws, strict=True) if not np.isfinite(law)
-    ]:
+    at_nan = workspace.arrays[state.inputs.at_first_nan]
+    if not state.inputs.found_nan or np.abs(at_nan[states]).max() > BLOWN_UP**0.5:
+        at_nan = x  # a trial step that has overflowed is no law's fault
+    values = equations.evaluate([law for _, law in equations.laws], at_nan)
+    if broken := [equations.laws[i][0] for i in np.flatnonzero(~np.isfinite(values))]:
         return (
             f"The law of {listed(broken)} has no finite value (NaN or infinity). Look for a root "
             "or a logarithm of a negative number, a division by zero, or a Piecewise without a "
             "last branch for True."
         )
-    if lock := _lock(e, x, culprit if status == layout.LOCKED else None):
+    if lock := _explain_lock(equations, x, [state.culprit] if status == constants.LOCKED else []):
         return lock
-    if status == layout.UNSOLVED or (machine.c.noted and machine.c.nw):
-        return f"No balance of forces or heat gives {_unsolved(machine)}; {_UNDETERMINED}."
-    errors = np.nan_to_num(np.abs(machine.arrays["errors"][: machine.ny]), nan=np.inf)
-    rates = np.nan_to_num(np.abs(machine.rates(machine.c.t, machine.Y)[: machine.ny]), nan=np.inf)
-    worst = np.argmax((errors if errors[:-2].any() else rates)[: max(machine.ny - 2, 1)])
+    if status == constants.UNSOLVED or (state.inputs.found_nan and state.algebraic.n):
+        return f"No balance of forces or heat gives {_unsolved(workspace)}; {_UNDETERMINED}."
+    errors = workspace.arrays[state.step.error]
+    if not errors[: n.physical].any():
+        errors = workspace.rates(state.step.t, workspace.y)
+    worst = _largest(errors[: max(n.physical, 1)])
     return (
-        f"The steps have shrunk to nothing, most likely at {e.slots[worst].owner!r}, which is at "
-        f"{y[worst]:.3g} and may be blowing up. Check the laws that act on it for a singularity."
+        f"The steps have shrunk to nothing, most likely at {equations.slots[worst].owner!r}, "
+        f"which is at {y[worst]:.3g} and may be blowing up. Check the laws that act on it for a "
+        "singularity."
     )
 
 
-CHATTER = "Use Friction for a force that opposes sliding, or a Latch whose two thresholds differ."
-
-
-def _lock(e: Equations, x: Any, culprit: int | None) -> str:
-    joints = [i for i, row in enumerate(e.rows) if row.kind < CONTACT]
-    rows = [] if culprit is None else [e.rows[culprit]]
-    if joints and not e.straight:
-        shares = np.abs(geometry.redundancies(e, x, joints, 1e-3)).max(axis=0, initial=0)
-        nearly = [e.rows[i] for i in np.flatnonzero(shares > 1e-2)]
-        if rows or any(row.kind == DRIVE for row in nearly):
-            rows = nearly + rows
-    if not rows:
+def _explain_lock(equations: Equations, x: FloatArray, unclosed: list[int]) -> str:
+    """Name the joints that lock, if some cannot be closed or a drive meets a singularity."""
+    constraints = equations.rows
+    joints = [i for i, constraint in enumerate(constraints) if constraint.kind < CONTACT]
+    if joints and not equations.straight:
+        shares = np.abs(geometry.redundancies(equations, x, joints, NEARLY_SINGULAR))
+        involved = np.flatnonzero(shares.max(axis=0, initial=0) > INVOLVED).tolist()
+        if unclosed or any(constraints[i].kind == DRIVE for i in involved):
+            unclosed = involved + unclosed
+    if not (locked := [constraints[i] for i in unclosed]):
         return ""
-    drives = listed(row.owner for row in rows if row.kind == DRIVE)
-    parts = listed(name for row in rows if row.kind != DRIVE for name in row.parts)
+    drives = listed(each.owner for each in locked if each.kind == DRIVE)
+    parts = listed(name for each in locked if each.kind != DRIVE for name in each.parts)
     return (
         f"The mechanism locks: {parts or 'its joints'} cannot follow {drives or 'the motion'} any "
         "further. Keep the motion within its range, or change the lengths."

@@ -1,204 +1,237 @@
-"""Steps taken by SUNDIALS or SciPy. The compiled loop finishes each, so events are the same."""
+"""Steps taken by SUNDIALS' CVODE or SciPy's LSODA.
 
-import os
+They see the ODE y' = f(t, y) with the modes frozen and the algebraic variables solved for. The
+compiled loop finishes each of their steps, so events, projection and samples are the same as with
+its own steppers. After an event or a projection they restart, at low order.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from physfw.arrays import BoolArray, FloatArray, IntArray
 from physfw.codegen import callbacks
+from physfw.ir.graph import Value
 from physfw.ir.passes import reachable
 from physfw.numerics.sparse import bits, colours
-from physfw.runtime import layout
-from physfw.simulation.muting import unprinted, unwarned
+from physfw.runtime import constants
+from physfw.simulation.quiet import suppress_output, suppress_sundials_log, suppress_warnings
 from physfw.simulation.tableaus import dense_basis
-from physfw.simulation.workspace import Machine
+from physfw.simulation.workspace import Workspace
 
-# These methods control their error less well than DOP853, so they are asked for more.
-TIGHTER = 0.02
+if TYPE_CHECKING:
+    from scipy.sparse import csc_array
+
+TIGHTER = 0.02  # these methods control their error less well than DOP853, so are asked for more,
+LEAST_RTOL = 3e-14  # down to this: SciPy refuses less than 100 EPS
+# A projection costs them their history, so none is made for so many steps after a restart.
+RECOVERY_STEPS = 150
+# The low order of a restart may close again a contact that has just opened. After so many restarts
+# in a row that an event has ended at once, the native stepper leads away from it.
+MOST_FALSE_STARTS = 10
+NATIVE_WORK = 250  # evaluations, or some twenty steps, each time that the native stepper takes over
+SPARSE_FROM = 61  # equations; for fewer a dense LU is faster
+DENSE_ROW = 300  # entries; a row needs as many colours, each of which costs an evaluation
+# An implicit step turns the rounding of positions into noise in the speeds, which shorter steps
+# only make worse. So the speeds' atol is this many times looser; the positions bound the error.
+SPEED_SLACK = 3e3
+# A slope is taken to be that of a cusp if it is so many times the slope at this distance.
+CUSP_RATIO, CUSP_DISTANCE = 3, 1e-3
 _NODES = (1 - np.cos(np.pi * np.arange(1, 8) / 7)) / 2
 _FIT = np.linalg.inv(dense_basis(_NODES, 7))  # from values at the nodes to the loop's polynomial
 
 
-class Outside:
-    """Drives a stepper that has `restart`, `step` and `at`."""
+class ExternalStepper(ABC):
+    """Adapts another library's stepper to the loop. While `running` it keeps its history."""
 
-    def __init__(self, machine: Machine) -> None:
-        self.machine, self.c = machine, machine.c
-        self.rtol, self.atol = max(TIGHTER * self.c.rtol, 3e-14), TIGHTER * self.c.atol
-        self.running, self._restarted = False, 0
-        self._stumbles = 0  # restarts in a row that an event has ended at once
+    def __init__(self, workspace: Workspace) -> None:
+        self.workspace, control = workspace, workspace.control
+        self.rtol, self.atol = max(TIGHTER * control.rtol, LEAST_RTOL), TIGHTER * control.atol
+        self.running, self._restarted_at, self._false_starts = False, 0, 0
         self._callback = callbacks.wrap(self._fit)
+        workspace.state.external.fit = callbacks.address(self._callback)
 
-    def restart(self, t: float, Y: Any, stop: float) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def restart(self, t: float, y: FloatArray, stop: float) -> None:
+        """Forget the history, and start from here."""
 
-    def step(self, stop: float) -> tuple[float, Any] | None:
+    @abstractmethod
+    def step(self, stop: float) -> tuple[float, FloatArray] | None:
         """The time and the states after one more step, or None if it fails."""
-        raise NotImplementedError
 
-    def at(self, times: Any) -> Any:
+    @abstractmethod
+    def interpolate(self, times: FloatArray) -> FloatArray:
         """The states at times within the last step, one row for each."""
-        raise NotImplementedError
 
     def _fit(self, *_: int) -> None:
-        c, arrays = self.c, self.machine.arrays
-        values = np.vstack([self.at(c.t0 + (c.t - c.t0) * _NODES[:-1]), self.machine.Y])
-        arrays["F"][: values.size] = (_FIT @ (values - arrays["Y0"])).ravel()
+        step, arrays = self.workspace.step, self.workspace.arrays
+        within = self.interpolate(step.t0 + (step.t - step.t0) * _NODES[:-1])
+        changes = np.vstack([within, arrays[step.y]]) - arrays[step.y0]
+        arrays[step.polynomial][: changes.size] = (_FIT @ changes).ravel()
+
+    def _needs_native(self, stop: float) -> bool:
+        """The native stepper takes the shortest steps, and those near singular configurations."""
+        step, jacobian = self.workspace.step, self.workspace.state.jacobian
+        return (
+            jacobian.min_pivot < constants.SINGULAR_PIVOT * jacobian.best_min_pivot
+            or jacobian.time_to_singular < constants.SINGULAR_STEPS * (step.t - step.t0)
+            or stop - step.t <= constants.SHORT_STEP * abs(stop)
+            or self._false_starts >= MOST_FALSE_STARTS
+            or not np.isfinite(self.workspace.y).all()
+        )
+
+    def _advance_natively(self) -> int:
+        """Let the native stepper take some steps. If it cannot either, it tells why."""
+        control = self.workspace.control
+        control.h = 0.0 if self.running else control.h
+        self.running, self._false_starts = False, 0
+        budget, control.budget = control.budget, NATIVE_WORK
+        status, control.budget = self.workspace.execute(constants.ADVANCE), budget
+        return constants.PAUSED if status == constants.STIFF else status
 
     def advance(self) -> int:
         """Take one step and return the loop's status."""
-        machine, c = self.machine, self.c
-        t, Y, stop = c.t, machine.Y.copy(), min(c.horizon, c.t_end)
-        taken = None
-        near = c.margin < layout.NEAR * c.widest or c.singular_in < 3 * (t - c.t0)
-        regular = not near and np.isfinite(Y).all()
-        if stop - t > 1e3 * layout.EPS * abs(stop) and regular and self._stumbles < 10:
-            if not self.running:
-                self.restart(t, Y.copy(), stop)
-                self._restarted = c.steps
-            taken = self.step(stop)
-        if taken is None or not taken[0] > t or not np.isfinite(taken[1]).all():
-            # The explicit method takes the shortest steps and those past singular poses, and
-            # tells why if it cannot. It also leads away from a contact that has just opened, which
-            # the low order of a restart would close again.
-            c.h, self._stumbles = 0.0 if self.running else c.h, 0
-            self.running, c.t, machine.Y[:] = False, t, Y
-            budget, c.budget = c.budget, 250
-            status, c.budget = machine.execute(layout.ADVANCE), budget
-            return layout.PAUSED if status == layout.STIFF else status
-        c.t0, machine.arrays["Y0"][:] = t, Y
-        c.t, machine.Y[:] = taken
-        native = c.drift_allowed, c.per_step
-        c.interpolate, c.per_step = callbacks.address(self._callback), 2
-        # A projection costs these methods their history, so they are given time to regain it.
-        c.drift_allowed = 1e3 if c.steps > self._restarted + 150 else np.inf
-        try:
-            status = machine.execute(layout.ACCEPT)
-        finally:
-            c.interpolate, (c.drift_allowed, c.per_step) = 0, native
-        self.running = status != layout.RESTART
+        workspace, step, control = self.workspace, self.workspace.step, self.workspace.control
+        t, y = step.t, workspace.y.copy()
+        stop = min(workspace.state.guards.next_time, control.t_end)
+        if self._needs_native(stop):
+            return self._advance_natively()
         if not self.running:
-            self._stumbles = self._stumbles + 1 if c.steps <= self._restarted + 2 else 0
-        if status >= layout.STALLED:
+            self.restart(t, y.copy(), stop)
+            self._restarted_at = control.steps
+        taken = self.step(stop)
+        if taken is None or not taken[0] > t or not np.isfinite(taken[1]).all():
+            step.t, workspace.y[:] = t, y
+            return self._advance_natively()
+        step.t0, workspace.arrays[step.y0][:] = t, y
+        step.t, workspace.y[:] = taken
+        recovered = control.steps > self._restarted_at + RECOVERY_STEPS
+        workspace.state.external.allowed_drift = constants.SIGNIFICANT if recovered else np.inf
+        status = workspace.execute(constants.ACCEPT)
+        self.running = status != constants.RESTART
+        if not self.running:
+            at_once = control.steps <= self._restarted_at + 2
+            self._false_starts = self._false_starts + 1 if at_once else 0
+        if status >= constants.FAILED:
             return status
-        return layout.FINISHED if c.t >= c.t_end else layout.PAUSED
+        return constants.FINISHED if step.t >= control.t_end else constants.PAUSED
 
 
-class Lsoda(Outside):
+class Lsoda(ExternalStepper):
     """SciPy's LSODA."""
 
-    def restart(self, t: float, Y: Any, stop: float) -> None:
+    def restart(self, t: float, y: FloatArray, stop: float) -> None:
         from scipy.integrate import LSODA
 
-        def rates(t: float, Y: Any) -> Any:
-            return self.machine.rates(t, Y).copy()
+        def rates(t: float, y: FloatArray) -> FloatArray:
+            return self.workspace.rates(t, y).copy()
 
-        self.solver = LSODA(
-            rates, t, Y, stop, rtol=self.rtol, atol=self.atol, max_step=self.c.max_step
-        )
+        longest = self.workspace.control.max_step
+        self.solver = LSODA(rates, t, y, stop, rtol=self.rtol, atol=self.atol, max_step=longest)
 
-    def step(self, stop: float) -> tuple[float, Any] | None:
-        with unwarned("lsoda"), np.errstate(all="ignore"):
+    def step(self, stop: float) -> tuple[float, FloatArray] | None:
+        with suppress_warnings("lsoda"), np.errstate(all="ignore"):
             self.solver.step()
         return None if self.solver.status == "failed" else (self.solver.t, self.solver.y)
 
-    def at(self, times: Any) -> Any:
+    def interpolate(self, times: FloatArray) -> FloatArray:
         return self.solver.dense_output()(times).T
 
 
-class Cvode(Outside):
+class Cvode(ExternalStepper):
     """SUNDIALS' backward differentiation, with the exact Jacobian from coloured directions."""
 
-    def __init__(self, machine: Machine) -> None:
+    def __init__(self, workspace: Workspace) -> None:
         from scipy import sparse
         from sksundae.cvode import CVODE
 
-        super().__init__(machine)
-        os.environ.setdefault("SUNLOGGER_WARNING_FILENAME", "")  # or its C code prints
-        self.pattern, self.colours, self.exact = machine.system._once(
-            "colours", lambda: _pattern(machine.equations.dependence())
+        super().__init__(workspace)
+        workspace.load_tangent_kernels()
+        equations, n, once = workspace.equations, workspace.n, workspace.system._once
+        self.pattern, self.colours, self.exact = once(
+            "colours", lambda: _pattern(equations.dependence())
         )
-        self.has_cusp = machine.system._once("cusp", lambda: _has_cusp(machine.equations.kernels))
-        self.seeds = np.zeros((self.colours.max() + 1, machine.nx))
-        self.seeds[self.colours, 1 + np.arange(machine.ny)] = 1.0
-        self.columns = np.repeat(np.arange(machine.ny), np.diff(self.pattern.indptr))
-        options: dict[str, Any] = {}
-        if self.c.size > 60:  # each column of derivatives obeys the same Jacobian as the states
-            whole = sparse.block_diag([self.pattern] * (1 + machine.columns), format="csc")
-            options = {"linsolver": "sparse", "sparsity": sparse.csc_matrix(whole)}
+        laws = [*equations.kernels["rates"], *equations.kernels["algebraic"]]
+        self.has_cusp = once("cusp", lambda: _has_cusp(laws))
+        self.directions = np.zeros((self.colours.max() + 1, n.inputs))
+        self.directions[self.colours, 1 + np.arange(n.states)] = 1.0
+        self.columns = np.repeat(np.arange(n.states), np.diff(self.pattern.indptr))
+        slack = [SPEED_SLACK if slot.kind == "v" else 1.0 for slot in equations.slots]
+        options = {"rtol": self.rtol, "atol": self.atol * np.tile(slack, 1 + n.sensitivities)}
+        if n.integrated >= SPARSE_FROM:  # each sensitivity has the same Jacobian as the states
+            whole = sparse.block_diag([self.pattern] * (1 + n.sensitivities), format="csc")
+            options |= {"linsolver": "sparse", "sparsity": sparse.csc_matrix(whole)}
             _superlu_threads().limit(limits=1)
-        if np.isfinite(self.c.max_step):
-            options["max_step"] = self.c.max_step
-        # An implicit step turns the rounding of positions into noise in the speeds, which shorter
-        # steps only make worse. The positions still bound the error.
-        slack = [3e3 if slot.kind == "v" else 1.0 for slot in machine.equations.slots]
-        atol = self.atol * np.tile(slack, 1 + machine.columns)
-        with unwarned("Custom sparse Jacobian"):
-            self.solver = CVODE(
-                self._rates, jacfn=self._jacobian, rtol=self.rtol, atol=atol, **options
-            )
+        if np.isfinite(workspace.control.max_step):
+            options["max_step"] = workspace.control.max_step
+        with suppress_warnings("Custom sparse Jacobian"):
+            self.solver = CVODE(self._rates, jacfn=self._jacobian, **options)
 
-    def _rates(self, t: float, Y: Any, out: Any) -> None:
-        out[:] = self.machine.rates(t, Y)
+    def _rates(self, t: float, y: FloatArray, out: FloatArray) -> None:
+        out[:] = self.workspace.rates(t, y)
 
-    def _jacobian(self, t: float, Y: Any, _: Any, out: Any) -> None:
-        ny, rows = self.machine.ny, self.pattern.indices
-        changes = self.machine.probe(t, Y[:ny], self.seeds)[1]
+    def _jacobian(self, t: float, y: FloatArray, _: FloatArray, out: FloatArray) -> None:
+        n, rows = self.workspace.n.states, self.pattern.indices
+        slopes = self.workspace.tangents(t, y[:n], self.directions)[1]
         if self.has_cusp:
             # A slope taken at a cusp would be kept for many steps, and feign their convergence.
-            # One that is too small only costs steps.
-            beside = Y[:ny] + 1e-3 * np.random.default_rng(0).uniform(0.5, 1.5, ny)
-            other = self.machine.probe(t, beside, self.seeds)[1]
-            changes = np.where(np.abs(changes) > 3 * np.abs(other), other, changes)
-        entries = np.nan_to_num(changes[self.colours[self.columns], rows], posinf=0, neginf=0)
+            # One that is too small only costs steps. The states move unequally, since a law may
+            # depend on their differences.
+            beside = y[:n] + CUSP_DISTANCE * np.random.default_rng(0).uniform(0.5, 1.5, n)
+            other = self.workspace.tangents(t, beside, self.directions)[1]
+            slopes = np.where(np.abs(slopes) > CUSP_RATIO * np.abs(other), other, slopes)
+        entries = np.nan_to_num(slopes[self.colours[self.columns], rows], posinf=0, neginf=0)
         entries *= self.exact
         if out.ndim == 1:
-            out[:] = np.tile(entries, len(Y) // ny)
+            out[:] = np.tile(entries, len(y) // n)
         else:
             out[:] = 0.0
-            for first in range(0, len(Y), ny):
+            for first in range(0, len(y), n):
                 out[first + rows, first + self.columns] = entries
 
-    def restart(self, t: float, Y: Any, stop: float) -> None:
-        self.solver.init_step(t, Y)
+    def restart(self, t: float, y: FloatArray, stop: float) -> None:
+        with suppress_sundials_log():
+            self.solver.init_step(t, y)
 
-    def step(self, stop: float) -> tuple[float, Any] | None:
-        with unprinted():  # it prints its failures
+    def step(self, stop: float) -> tuple[float, FloatArray] | None:
+        with suppress_output():  # it prints its failures
             found = self.solver.step(stop, "onestep", stop)
         self.reached = found.t
         return (found.t, found.y) if found.success else None
 
-    def at(self, times: Any) -> Any:
+    def interpolate(self, times: FloatArray) -> FloatArray:
         values = np.array([self.solver.step(t).y for t in times])
         self.solver.step(self.reached)  # or its next step would end here again
         return values
 
 
 @cache
-def _superlu_threads() -> Any:
+def _superlu_threads() -> ThreadpoolController:
     """The OpenMP that SUNDIALS brings. Its idle threads spin, and hang a process that forks."""
     pools = ThreadpoolController().select(user_api="openmp")
     return pools.select(filepath=[p["filepath"] for p in pools.info() if "sundae" in p["filepath"]])
 
 
-def _has_cusp(kernels: Any) -> bool:
+def _has_cusp(laws: Iterable[Value]) -> bool:
     """Whether a law takes a root of an Abs, whose slope has no bound."""
-    nodes = reachable([*kernels["rates"], *kernels["algebraic"]])
+    nodes = reachable(laws)
     return any(n.op in ("sqrt", "pow") and getattr(n.args[0], "op", "") == "abs" for n in nodes)
 
 
-def _pattern(dependence: list[int]) -> tuple[Any, Any, Any]:
-    """The Jacobian's pattern, the colours of its columns, and which entries count.
+def _pattern(dependence: list[int]) -> tuple["csc_array", IntArray, BoolArray]:
+    """The Jacobian's pattern, the colours of its columns, and which entries are to be computed.
 
-    A state that no rate depends on, such as the ledger's, does without its row if that is full.
+    A state that no rate depends on, such as the ledger's, does without its row if that is dense.
     """
     from scipy.sparse import csc_array
 
     n, used = len(dependence), 0
     for i, uses in enumerate(dependence):
-        used |= uses | (uses.bit_count() <= 300) << i
+        used |= uses | (uses.bit_count() <= DENSE_ROW) << i
     exact = np.array([used >> i & 1 for i in range(n)], bool)
     rows = [(uses if exact[i] else 0) | 1 << i for i, uses in enumerate(dependence)]
     ij = np.array([(i, j) for i, row in enumerate(rows) for j in bits(row)], dtype=np.int32).T

@@ -21,7 +21,7 @@ from physfw.model.units import convert
 from physfw.simulation import geometry, measures
 from physfw.simulation.run import Event, Run
 from physfw.simulation.system import System
-from physfw.simulation.workspace import borrowed
+from physfw.simulation.workspace import pooled_workspace
 
 
 class Energy(NamedTuple):
@@ -159,13 +159,13 @@ class Samples:
     def _motion(self) -> Any:
         """The rate of each input, the unknowns included."""
         found = []
-        with borrowed(self.system) as machine:
+        with pooled_workspace(self.system) as workspace:
             for x in np.atleast_2d(self._x):
-                machine.x[: machine.nx], y = x, x[1 : 1 + machine.ny]
-                change = np.zeros((1, machine.nx))
-                change[0, : 1 + machine.ny] = 1.0, *machine.rates(x[0], y)
-                found.append(machine.probe(x[0], y, change)[0][0])
-        return np.reshape(found, (*self._samples.shape[:-1], machine.nx))
+                workspace.x[:], y = x, x[1 : 1 + workspace.n.states]
+                change = np.zeros((1, workspace.n.inputs))
+                change[0, : 1 + workspace.n.states] = 1.0, *workspace.rates(x[0], y)
+                found.append(workspace.tangents(x[0], y, change)[0][0])
+        return np.reshape(found, (*self._samples.shape[:-1], workspace.n.inputs))
 
     @cached_property
     def _self_stresses(self) -> list[Any]:

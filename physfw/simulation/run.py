@@ -1,22 +1,41 @@
-"""One run of a machine: it chooses the stepper, gathers the output and watches for trouble."""
+"""One run: it calls the loop, changes method if the model is stiff, and gathers the output."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import attrs
 import numpy as np
 
 from physfw import memory
+from physfw.arrays import FloatArray
 from physfw.errors import SolverError
-from physfw.runtime import layout
+from physfw.runtime import constants
+from physfw.runtime.constants import FAILED, LEAST_SAMPLES
+from physfw.runtime.structures import pointer
 from physfw.simulation import diagnostics
-from physfw.simulation.external import Cvode, Lsoda, Outside
+from physfw.simulation.external import Cvode, ExternalStepper, Lsoda
 from physfw.simulation.system import System
-from physfw.simulation.workspace import address, borrowed
+from physfw.simulation.workspace import Settings, Workspace, pooled_workspace
+
+if TYPE_CHECKING:
+    from physfw.simulation.result import Result
 
 METHODS = ("auto", "native", "stiff", "reference")
-LEAST_SAMPLES = 500
-PATIENCE = 40  # twice the steps that must look stiff before the method changes
+SAMPLES_OF_A_STEP = LEAST_SAMPLES + 20  # at most: it may span the whole run, and end in an event
+# The samples' final size is predicted once they fill so many bytes, provided that their second
+# half has taken at most this many times as long as their first.
+PREDICTED_FROM, STEADY = 30e6, 1.2
+
+# With the method "auto" the implicit method is on trial. A step of it costs as much as this many
+# operations of a kernel, in Python, and it is judged after each stretch of so many steps.
+IMPLICIT_STEP_COST, TRIAL_STEPS = 2e4, 500
+RETRIAL_SCORE = 4000  # after a failed trial the next needs more evidence: 2000 stiff steps, then 5x
+
+# A run is given up if it would never end: if, over so many events or steps, time advances by less
+# than a share of the run. A burst of events gets the smaller share, as it may be a Zeno sequence.
+BURST_EVENTS, CHATTER_EVENTS, CRAWL_STEPS = 500, 20_000, 50_000
+CHATTER_SHARE, CRAWL_SHARE = 1e-6, 1e-7
+YOUNG = 1e-3  # in this first share of a run, a crawl is measured against the time so far instead
 
 
 class Event(NamedTuple):
@@ -29,15 +48,6 @@ class Event(NamedTuple):
     t: float
     component: str
     kind: str
-
-
-class Settings(NamedTuple):
-    """How to integrate."""
-
-    rtol: float = 1e-9
-    atol: float = 1e-11
-    method: str = "auto"
-    max_step: float = np.inf
 
 
 @attrs.define
@@ -57,151 +67,144 @@ class _Pace:
 
 
 class Run:
-    """Integrates from the inputs `x` to `t_end`, and samples at `times` or else at every step.
+    """Integrates from the inputs `x` to `t_end`, and samples at `times` or else along every step.
 
     A `fresh` run finds its own modes and contacts; any other goes on with those in `x`. Each row
-    of `changes`, a change of the inputs, is carried along, and `columns` holds that of the states
-    at each of the `times`. `first` is the sample at the start and `rest` the inputs that do not
-    change. If it fails, `problem` says why.
+    of `seeds`, of shape (count, inputs), is a direction in which the run is differentiated.
+
+    Attributes
+    ----------
+    samples : (times, sample) the leading inputs at each time; `rest` holds the others
+    first : the sample at the start, before any impact
+    sensitivities : (times, count, states) the derivatives of the states, if there are `seeds`
+    t, steps, events, method : how far it has come, and how
+    problem : why it has failed, or ""
     """
 
     def __init__(
         self,
         system: System,
-        x: Any,
+        x: FloatArray,
         t_end: float,
-        times: Any,
+        times: FloatArray | None,
         settings: Settings,
         fresh: bool = True,
         progress: Callable[[float], None] | None = None,
-        changes: Any = (),
+        seeds: FloatArray | None = None,
     ) -> None:
         self.settings, self.progress, self.thinned = settings, progress, times is not None
         self.events: list[Event] = []
         self.problem, self.method = "", settings.method.replace("auto", "native")
         self._paces: list[_Pace] = []
         self._start, self._span = x.item(0), t_end - x.item(0)
-        with borrowed(system, self.method == "reference", len(changes)) as machine:
-            self.machine, c = machine, machine.c
-            self._load(x, t_end, changes)
-            status = machine.execute(layout.START if fresh else layout.RESUME)
-            self.first = machine.arrays["first"].copy()
-            self._make_room(times)
-            if fresh and status < layout.STALLED and (c.nrows or c.nmodes or c.nw):
-                status = machine.execute(layout.SETTLE)
-            if status < layout.STALLED:
-                status = self._integrate()
-            self._collect()
-            self.t, self.steps = c.t, c.steps
-            if status >= layout.STALLED:
-                self.problem = diagnostics.explain(machine, status)
-            self.samples = self._samples[: c.samples]
-        del self.machine  # another run may have it now
+        count = 0 if seeds is None else len(seeds)
+        with pooled_workspace(system, self.method == "reference", count) as workspace:
+            workspace.load(x, t_end, settings)
+            self.rest = workspace.x[workspace.n.sample :].copy()
+            self._prepare_samples(workspace, times)
+            if seeds is not None:
+                self._seed(workspace, seeds)
+            status = workspace.execute(constants.START if fresh else constants.RESUME)
+            self.first = workspace.first.copy()
+            if status < FAILED:
+                status = self._integrate(workspace)
+            self._collect_events(workspace)
+            self.t, self.steps = workspace.step.t, workspace.control.steps
+            if status >= FAILED:
+                self.problem = diagnostics.explain(workspace, status)
+            self.samples = self._buffer[: workspace.samples.count]
         if times is None:
             self.samples = self.samples.copy()
 
-    def failure(self, partial: Any = None) -> SolverError:
+    def failure(self, partial: "Result | None" = None) -> SolverError:
         """The error that tells of its problem."""
         return SolverError(f"At t = {self.t:.9g} s: {self.problem}", partial, self.t)
 
-    def _load(self, x: Any, t_end: float, changes: Any) -> None:
-        machine, settings = self.machine, self.settings
-        c, where = machine.c, machine.equations.where
-        machine.x[: machine.nx], machine.Y[: machine.ny] = x, x[where["y"]]
-        machine.x[where["atol"].start] = c.atol = settings.atol
-        self.rest = x[machine.kept :].copy()
-        self.rest[where["atol"].start - machine.kept] = settings.atol
-        if machine.columns:
-            machine.Y[machine.ny :] = changes[:, where["y"]].ravel()
-            machine.arrays["seeds"][:] = changes[:, where["p"]].ravel()
-        c.t, c.t_end, c.rtol, c.max_step = self._start, t_end, settings.rtol, settings.max_step
-        c.spacing, c.sampled = self._span / LEAST_SAMPLES or 1.0, c.first
-        c.patience = PATIENCE if settings.method == "auto" else 2**62
-
-    def _make_room(self, times: Any) -> None:
-        machine, c = self.machine, self.machine.c
+    def _prepare_samples(self, workspace: Workspace, times: FloatArray | None) -> None:
+        samples, length = workspace.samples, workspace.n.sample
         count = 3 * LEAST_SAMPLES if times is None else len(times)
-        memory.afford(count, 8 * machine.kept, "samples of this model in t_eval")
-        self._samples = np.empty((count, machine.kept))
-        self._samples[0], c.sampled = self.first, address(self._samples)
+        memory.afford(count, 8 * length, "samples of this model in t_eval")
+        self._buffer = np.empty((count, length))
+        samples.values, samples.automatic = pointer(self._buffer), times is None
         if times is None:
-            c.room = count - LEAST_SAMPLES - 20
-            return
-        self._times = np.array(times, float)
-        c.times, c.room, c.wanted = address(self._times), count, count
-        if machine.columns:
-            self.columns = np.empty((count, machine.columns, machine.ny))
-            self.columns[0] = machine.Y[machine.ny :].reshape(machine.columns, -1)
-            c.carried = address(self.columns)
-        c.samples = int(c.samples and self._times.item(0) <= c.t)
+            samples.wanted, samples.room = 0, count - SAMPLES_OF_A_STEP
+            samples.spacing = self._span / LEAST_SAMPLES or 1.0
+        else:
+            self._times = np.array(times, float)
+            samples.times, samples.wanted, samples.room = pointer(self._times), count, count
 
-    def _integrate(self) -> int:
-        machine, c = self.machine, self.machine.c
-        outside: Outside | None = None
+    def _seed(self, workspace: Workspace, seeds: FloatArray) -> None:
+        where, n = workspace.equations.where, workspace.n
+        workspace.y[n.states :] = seeds[:, where["y"]].ravel()
+        workspace.arrays[workspace.state.sensitivities.seeds][:] = seeds[:, where["p"]].ravel()
+        self.sensitivities = np.empty((len(self._buffer), len(seeds), n.states))
+        workspace.samples.sensitivities = pointer(self.sensitivities)
+
+    def _integrate(self, workspace: Workspace) -> int:
+        step, control, stiffness = workspace.step, workspace.control, workspace.stiffness
+        external: ExternalStepper | None = None
         if self.method != "native":
-            outside = (Lsoda if self.method == "reference" else Cvode)(machine)
-        implicit, trial = outside, (0.0, 0, 0.0)
-        while c.t < c.t_end:
-            status = implicit.advance() if implicit else machine.execute(layout.ADVANCE)
-            if status >= layout.STALLED:
+            external = (Lsoda if self.method == "reference" else Cvode)(workspace)
+        stepper, trial, explicit_step = external, None, 0.0
+        while step.t < control.t_end:
+            status = stepper.advance() if stepper else workspace.execute(constants.ADVANCE)
+            if status >= FAILED:
                 return status
-            if status == layout.STIFF:
-                implicit = outside = outside or Cvode(machine)
-                self.method, outside.running, trial = "stiff", False, (c.t, c.steps, c.h)
-            elif implicit and self.settings.method == "auto" and c.steps >= trial[1] + 500:
-                # Its steps cost far more than explicit ones, so it must take far fewer.
-                if c.t - trial[0] < 500 * trial[2] * (1 + 2e4 / machine.equations.cost):
-                    implicit, c.h, c.stiff, c.patience = None, trial[2], 0, 4 * c.patience + 4000
-                trial = c.t, c.steps, trial[2]
-            if status != layout.FINISHED and not self._attend():
-                break
-        return layout.FINISHED
+            if status == constants.STIFF:
+                stepper = external = external or Cvode(workspace)
+                self.method, external.running = "stiff", False
+                trial, explicit_step = _Pace(TRIAL_STEPS, step.t, control.steps), control.h
+            elif stepper and trial:
+                break_even = explicit_step * (1 + IMPLICIT_STEP_COST / workspace.equations.cost)
+                if trial.advance(control.steps, step.t) < TRIAL_STEPS * break_even:
+                    stepper, control.h = None, explicit_step
+                    stiffness.score, stiffness.limit = 0, 4 * stiffness.limit + RETRIAL_SCORE
+            if status != constants.FINISHED:
+                self._collect_events(workspace)
+                if self.progress:
+                    self.progress(step.t)
+                self.problem = self._grow_samples(workspace) or self._check_pace(workspace)
+                if self.problem:
+                    break
+        return constants.FINISHED
 
-    def _attend(self) -> bool:
-        """Do what is due between calls of the loop. Whether the run can go on."""
-        machine, c = self.machine, self.machine.c
-        self._collect()
-        if self.progress:
-            self.progress(c.t)
-        if c.samples > c.room:
-            if self._overflows():
-                self.problem = (
-                    f"At this pace the samples will not fit: {memory.stated()}. Give t_eval, to "
-                    "keep only the times you need."
-                )
-                return False
-            self._samples = np.concatenate([self._samples, np.empty_like(self._samples)])
-            c.sampled, c.room = address(self._samples), len(self._samples) - LEAST_SAMPLES - 20
-        # At such a pace the run would never end.
-        crawl = 1e-7 * min(self._span, 1e-6 * self._span + 1e3 * c.t)
-        self._paces = self._paces or [_Pace(n, self._start) for n in (500, 20_000, 50_000)]
-        flurry, chatter = (pace.advance(c.settles, c.t) for pace in self._paces[:2])
-        if flurry < crawl or chatter < 1e-6 * self._span:
-            e = machine.equations
-            owner = e.guards[c.trigger].owner if c.trigger >= 0 else "a law"
-            self.problem = (
-                f"{e.label(owner)} chatters: it switches without end. {diagnostics.CHATTER}"
+    def _grow_samples(self, workspace: Workspace) -> str:
+        """Make room for more samples if it is needed. Returns the problem, if they cannot fit."""
+        samples, size, limit = workspace.samples, self._buffer.nbytes, memory.limit
+        if samples.count <= samples.room:
+            return ""
+        passed = workspace.step.t - self._start
+        half = self._buffer[samples.count // 2, 0] - self._start
+        steady = size > PREDICTED_FROM and passed < (1 + STEADY) * half
+        if 3 * size > limit() or (steady and size * self._span > passed * limit()):
+            return (
+                f"At this pace the samples will not fit: {memory.stated()}. Give t_eval, to "
+                "keep only the times you need."
             )
-        elif self._paces[2].advance(c.steps, c.t) < crawl:
-            self.problem = diagnostics.explain(machine, layout.STALLED)
-        return not self.problem
+        self._buffer = np.concatenate([self._buffer, np.empty_like(self._buffer)])
+        samples.values, samples.room = pointer(self._buffer), len(self._buffer) - SAMPLES_OF_A_STEP
+        return ""
 
-    def _overflows(self) -> bool:
-        """Whether the samples cannot grow again, or come so steadily that they never could fit."""
-        c, size = self.machine.c, self._samples.nbytes
-        passed, half = c.t - self._start, self._samples[c.samples // 2, 0] - self._start
-        steady = size > 30e6 and passed < 2.2 * half
-        return 3 * size > memory.limit() or (steady and size * self._span > passed * memory.limit())
+    def _check_pace(self, workspace: Workspace) -> str:
+        """The problem, if at this pace the run would never end."""
+        t, windows = workspace.step.t, (BURST_EVENTS, CHATTER_EVENTS, CRAWL_STEPS)
+        self._paces = self._paces or [_Pace(window, self._start) for window in windows]
+        crawl = CRAWL_SHARE * min(self._span, CHATTER_SHARE * self._span + t / YOUNG)
+        burst, chatter = (pace.advance(workspace.log.instants, t) for pace in self._paces[:2])
+        if burst < crawl or chatter < CHATTER_SHARE * self._span:
+            return diagnostics.explain_chatter(workspace)
+        if self._paces[2].advance(workspace.control.steps, t) < crawl:
+            return diagnostics.explain(workspace, constants.STALLED)
+        return ""
 
-    def _collect(self) -> None:
-        c, arrays, e = self.machine.c, self.machine.arrays, self.machine.equations
-        if c.events:
-            columns = (
-                arrays[f"event_{name}"][: c.events].tolist() for name in ("time", "kind", "index")
+    def _collect_events(self, workspace: Workspace) -> None:
+        """Empty the loop's log. Like events of one component at one time count as one."""
+        log, equations = workspace.log, workspace.equations
+        if log.count:
+            columns = (workspace.arrays[p][: log.count] for p in (log.time, log.kind, log.index))
+            modes, constraints, names = equations.modes, equations.rows, constants.EVENTS
+            self.events += dict.fromkeys(
+                Event(t, (modes if kind >= constants.ON else constraints)[i].owner, names[kind])
+                for t, kind, i in zip(*(column.tolist() for column in columns), strict=True)
             )
-            found = (
-                Event(t, (e.modes if kind >= layout.ON else e.rows)[i].owner, layout.EVENTS[kind])
-                for t, kind, i in zip(*columns, strict=True)
-            )
-            self.events += dict.fromkeys(found)
-            c.events = 0
+            log.count = 0

@@ -1,24 +1,28 @@
-"""The coefficients of the two native methods, by the names of the loop's fields."""
+"""The coefficients of the two native methods, by the names of their fields in `runtime.state`."""
 
 import io
 from functools import cache
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from physfw.arrays import FloatArray
 from physfw.codegen import jit
-from physfw.runtime.layout import LANES
+from physfw.runtime.constants import LANES
+
+# The error of collocation, as shares of the last two terms of its Legendre series. The integral of
+# the last is at most 0.02 of it. The other counts a little, as the last may vanish by symmetry.
+ERROR_SHARES = np.array([[0.02], [0.001]])
 
 
-def dense_basis(shares: Any, degree: int) -> Any:
+def dense_basis(shares: FloatArray, degree: int) -> FloatArray:
     """The terms of the loop's dense output at some shares of a step, one row for each share."""
     powers = np.arange(degree)
     return shares[:, None] ** (powers // 2 + 1) * (1 - shares[:, None]) ** ((powers + 1) // 2)
 
 
 @cache
-def dop853() -> dict[str, Any]:
+def dop853() -> dict[str, FloatArray]:
     """SciPy's tableau. It is kept in the cache, as importing it takes longer than most runs."""
 
     def fetch() -> bytes:
@@ -35,11 +39,12 @@ def dop853() -> dict[str, Any]:
 
 
 @cache
-def lobatto() -> dict[str, Any]:
-    """For collocation: what the slope at each node but the first adds to three things.
+def lobatto() -> dict[str, FloatArray]:
+    """The weights of collocation, all from the Legendre series through the slopes at the nodes.
 
-    `integrals` are the stages; the first node's row and the nodes themselves follow. `highest`
-    are the errors that the series' last two terms stand for, and `basis` the dense output.
+    `rule` has a row for each node but the first, with its weight in each stage; then the first
+    node's row; then the nodes. `error_weights` give the series' two highest terms, and
+    `dense_weights` the dense output's coefficients, from the slopes less that at the first node.
     """
     slope = legendre.legder([0] * LANES + [1])
     x = legendre.legroots(slope).real
@@ -51,8 +56,7 @@ def lobatto() -> dict[str, Any]:
     shares = (1 - np.cos(np.pi * np.arange(1, LANES + 2) / (LANES + 1))) / 2
     values = legendre.legval(2 * shares - 1, areas)[1:].T
     return {
-        "integrals": np.vstack([integrals, nodes - integrals.sum(axis=0), nodes]),
-        # The integral of the last term is at most 0.02 of it. It alone could vanish by symmetry.
-        "highest": series[:-3:-1, 1:] * [[0.02], [0.001]],
-        "basis": np.linalg.solve(dense_basis(shares, LANES + 1), values),
+        "rule": np.vstack([integrals, nodes - integrals.sum(axis=0), nodes]),
+        "error_weights": series[:-3:-1, 1:] * ERROR_SHARES,
+        "dense_weights": np.linalg.solve(dense_basis(shares, LANES + 1), values),
     }

@@ -1,246 +1,262 @@
-"""The arrays of one run, laid out for the compiled loop."""
+"""The integrator's workspace: the loop's memory, laid out for one system, and a pool of them."""
 
-import ctypes
-from typing import Any
+from collections.abc import Mapping, Set
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from physfw.arrays import FloatArray
 from physfw.assembly.constraints import CONTACT
 from physfw.assembly.explicit import Implicit
 from physfw.assembly.guards import SCANNED, TIMED
 from physfw.codegen import callbacks
-from physfw.runtime import layout
+from physfw.ir.graph import Node
+from physfw.runtime import constants
 from physfw.runtime.build import entry
+from physfw.runtime.constants import LANES
+from physfw.runtime.state import KernelTable, NewtonWorkspace, RunState, Sizes
+from physfw.runtime.structures import Arrays, address, field_types, pointer
+from physfw.simulation import tableaus
 from physfw.simulation.system import System
-from physfw.simulation.tableaus import dop853, lobatto
 
-_MODE_KINDS = {"gt": layout.FLIP, "ge": layout.FLIP, "latch": layout.LATCH, "watch": layout.WATCH}
-
-
-class Block:
-    """A structure `c` of the loop, which keeps the `arrays` that it points to."""
-
-    def __init__(self, structure: Any) -> None:
-        self.c = structure()
-        self.address = ctypes.addressof(self.c)
-        self.arrays: dict[str, Any] = {}
-
-    def set(self, **values: Any) -> None:
-        """Set fields. A list becomes an array of whole numbers."""
-        for name, value in values.items():
-            if isinstance(value, list | np.ndarray):
-                self.arrays[name] = np.array(value, np.int64) if isinstance(value, list) else value
-                if self.arrays[name].dtype not in (np.float64, np.int64):
-                    raise TypeError(f"The loop cannot read {name!r} as {self.arrays[name].dtype}.")
-                value = address(self.arrays[name])
-            setattr(self.c, name, value)
-
-    def zeros(self, size: int, names: str, dtype: Any = float) -> None:
-        """Give each of some fields a new array."""
-        self.set(**{name: aligned(size, dtype) for name in names.split()})
+# Costs are in operations of a kernel, which take about a nanosecond each.
+WORK_PER_CALL = 50_000_000  # the loop returns to Python some twenty times a second
+# An implicit method repays its start if this much work, and so many explicit steps, are left.
+PAYOFF_WORK, PAYOFF_STEPS = 2e7, 2000
+STIFFNESS_LIMIT = 40  # the score of twenty stiff steps in a row
+LOGGED_EVENTS = 1000  # between two returns to Python
+REORDERED_FROM = 17  # unknowns; a narrower band for fewer does not repay the import of SciPy
+_MODE_KINDS = {"latch": constants.LATCH, "watch": constants.WATCH}
 
 
-class Machine(Block):
-    """The loop's memory for one system, with `columns` of derivatives carried beside the states.
+class Settings(NamedTuple):
+    """How to integrate."""
 
-    `x` holds the kernels' inputs and `Y` the states, then each column.
+    rtol: float = 1e-9
+    atol: float = 1e-11
+    method: str = "auto"
+    max_step: float = np.inf
+
+
+class Loop:
+    """The compiled loop with memory of its own, ready to step an ODE by DOP853.
+
+    `y` holds the states and then the sensitivities. `cost` is that of evaluating their rates.
     """
 
-    def __init__(self, system: System, reference: bool = False, columns: int = 0) -> None:
-        super().__init__(layout.RunStructure)
-        self.system, self.reference, self.columns = system, reference, columns
-        self._entry = entry()
-        self.equations = e = system._equations
-        self.kernels = kernels = system._kernels(reference)
-        self.ny, self.nx, self.kept = len(e.slots), len(e.inputs), e.where["p"].start
-        size, rows, guards = self.ny * (1 + columns), e.rows, e.guards
-        cost = e.cost * (1 + columns)
-        count = {group: part.stop - part.start for group, part in e.where.items()}
-        self.set(nx=self.nx, kept=self.kept, ny=self.ny, size=size, nw=count["w"], np=count["p"])
-        self.set(nmodes=len(e.modes), nrows=len(rows), nguards=len(guards), columns=columns)
-        self.set(
-            **{k: v for k, v in kernels.addresses.items() if k not in ("algebraic", "impulse")}
-        )
-        self.forces = self._solver(e.forces, "algebraic", e.row_unknowns)
-        self.impulses = self._solver(e.impulses, "impulse", set(e.draft.groups["impulses"]))
-        self.set(
-            forces=self.forces.address,
-            impulses=self.impulses.address,
-            bilateral=sum(row.kind < CONTACT for row in rows),
-            ncoordinates=len(e.kinematics.q),
-            nspeeds=len(e.kinematics.speeds),
-            entries=len(e.entries),
-            entry_row=[i for i, _ in e.entries],
-            entry_column=[j for _, j in e.entries],
+    def __init__(self, sizes: Sizes, kernels: Mapping[str, int], cost: int) -> None:
+        self.arrays, self.n = Arrays(), sizes
+        self.state = state = RunState.__new__(RunState)
+        self.arrays.initialize(state, sizes)
+        state.n, state.kernels = sizes, _kernel_table(kernels)
+        # ctypes makes a new object whenever a nested structure is read.
+        self.step, self.control, self.samples = state.step, state.control, state.samples
+        self.stiffness, self.log, self.y = state.stiffness, state.log, self.arrays[state.step.y]
+        self.control.budget = 1 + WORK_PER_CALL // cost
+        self.stiffness.payoff = max(PAYOFF_WORK / cost, PAYOFF_STEPS)
+        for name, values in tableaus.dop853().items():
+            setattr(state.dop853, name, self.arrays.new(float, values))
+        self._entry, self._address = entry(), address(state)
+
+    def configure(self, t_end: float, settings: Settings) -> None:
+        """Say how far and how well to integrate. Only the method "auto" stops for stiffness."""
+        control = self.control
+        control.t_end, (control.rtol, control.atol, method, control.max_step) = t_end, settings
+        self.stiffness.limit = STIFFNESS_LIMIT if method == "auto" else 2**62
+
+    def execute(self, command: int) -> int:
+        """Run one command of the loop, and return its status."""
+        status = self._entry(self._address, command)
+        callbacks.reraise()
+        return status
+
+
+class Workspace(Loop):
+    """The loop for one system. `x` holds the kernels' inputs.
+
+    Take one from `pooled_workspace` in a `with` statement, which gives it back.
+    """
+
+    def __init__(self, system: System, reference: bool, sensitivities: int) -> None:
+        self.system, self.reference, self.equations = system, reference, system._equations
+        self._kernels, self._differentiable = system._kernels(reference), False
+        equations = self.equations
+        cost = equations.cost * (1 + sensitivities)
+        super().__init__(self._sizes(sensitivities), self._kernels.addresses, cost)
+        if reference:  # its kernels are Python functions, whose errors wait for the loop's return
+            self.control.budget = 1
+        self.state.algebraic = self._newton(equations.forces, "algebraic", equations.row_unknowns)
+        self.state.impulses = self._newton(equations.impulses, "impulse", set(equations.inputs))
+        if not equations.kernels["commit"]:
+            self.state.kernels.commit = 0
+        self.log.room, self.first = LOGGED_EVENTS, self.arrays[self.samples.first]
+        self.x = np.zeros(self.n.inputs)
+        self._lay_out_inputs(self._kernels.room)
+        self._describe_constraints()
+        self._describe_guards()
+        if sensitivities:
+            self.load_tangent_kernels()
+        elif system._collocates and not reference:
+            self._enable_collocation()
+        self._pool = _pool(system, reference, sensitivities)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
+        if failure is None:
+            self._pool.append(self)
+
+    def _sizes(self, sensitivities: int) -> Sizes:
+        equations = self.equations
+        constraints, guards, parameters = equations.rows, equations.guards, equations.where["p"]
+        return Sizes(
+            inputs=len(equations.inputs),
+            sample=parameters.start,
+            parameters=parameters.stop - parameters.start,
+            states=len(equations.slots),
+            coordinates=len(equations.kinematics.q),
+            speeds=len(equations.kinematics.speeds),
+            physical=sum(slot.kind != "ledger" for slot in equations.slots),
+            sensitivities=sensitivities,
+            integrated=len(equations.slots) * (1 + sensitivities),
+            modes=len(equations.modes),
+            constraints=len(constraints),
+            bilateral=sum(constraint.kind < CONTACT for constraint in constraints),
+            guards=len(guards),
             scanned=sum(guard.sort == SCANNED for guard in guards),
             timed=sum(guard.sort <= TIMED for guard in guards),
-            guards_solve=e.guards_solve,
-            massless=bool(e.massless),
-            commits=bool(e.kernels["commit"]),
-            straight=e.straight,
-            threshold=e.threshold,
-            mode_kind=[_MODE_KINDS.get(mode.kind, layout.COUNT) for mode in e.modes],
-            mode_logged=[not mode.silent for mode in e.modes],
-            guard_mode=[guard.mode for guard in guards],
-            guard_fatal=[bool(guard.message) for guard in guards],
-            guard_peak=[guard.mode >= 0 and e.modes[guard.mode].peak for guard in guards],
-            move=np.array([guard.move for guard in guards]),
-            row_kind=[row.kind for row in rows],
-            row_massless=[row.massless for row in rows],
-            event_room=1000,
-            per_step=8,
-            drift_allowed=1.0,
-            budget=1 if reference else 1 + 50_000_000 // cost,  # evaluations between returns
-            worth=max(2e7 / cost, 2000),  # steps, below which a change of method does not pay
-            **dop853(),
+            guard_outputs=len(equations.kernels["guards"]),
+            outputs=max(map(len, equations.kernels.values())),
+            events=LOGGED_EVENTS + 2 * len(constraints) + len(equations.modes) + 1,
         )
-        self._lay_out(kernels.room)
-        self.zeros(size, "Y Y0 Y1 errors")
-        self.zeros(len(rows), "order free struck blocked", np.int64)
-        self.zeros(len(rows), "largest targets")
-        self.set(watched=len(e.kernels["guards"]))
-        self.zeros(self.c.watched, "offset grace low high")
-        self.zeros(self.kept, "frozen was first")
-        self.zeros(max(map(len, e.kernels.values())), "seen values")
-        events = self.c.event_room + 2 * len(rows) + len(e.modes) + 1
-        self.zeros(events, "event_kind event_index", np.int64)
-        for name, length in {
-            "K": 16 * size,
-            "F": 9 * size,
-            "nodes": 5 * self.c.watched,
-            "grid": len(rows) * self.c.nspeeds,
-            "spoilt": self.nx,
-            "shift": columns,
-            "seeds": columns * count["p"],
-            "event_time": events,
-        }.items():
-            self.zeros(length, name)
-        self.Y = self.arrays["Y"]
-        self._tangents: Any = None
-        if columns:
-            self.differentiate()
-        if system._collocates and not (columns or reference):
-            self._widen()
 
-    def _widen(self) -> None:
-        """Let the steps be taken by collocation."""
-        e, lanes = self.equations, layout.LANES
-        kernels = self.system._wide_rates(lanes)
-        self.zeros(lanes * (self.nx + kernels.room), "wide")
-        self.zeros(lanes * self.ny, "slopes")
-        self.zeros(self.ny, "weights")
-        speeds = {slot.leaf for slot in e.slots if slot.kind == "v"}
-        sources = [
-            self.c.wide + 8 * lanes * e.place[rate]
-            if slot.kind == "q" and rate in speeds
-            else self.c.slopes + 8 * lanes * i
-            for i, (slot, rate) in enumerate(zip(e.slots, e.kernels["rates"], strict=True))
-        ]
-        self.set(lossy=any(e.kernels["rates"][len(e.kinematics.q) + len(speeds) :]))
-        self.set(wide_rates=kernels.addresses["rates"], sources=sources, **lobatto())
+    def _lay_out_inputs(self, room: int) -> None:
+        """Make the array of the inputs, a direction and the kernels' `room`, and point into it."""
+        block = np.concatenate([self.x, np.zeros(self.n.inputs + room)])
+        self.x, state = block[: self.n.inputs], self.state
+        to = {group: pointer(block[part.start :]) for group, part in self.equations.where.items()}
+        inputs, constraints = state.inputs, state.constraints
+        inputs.x, inputs.dx = pointer(block), pointer(block[self.n.inputs :])
+        inputs.y, inputs.w, inputs.projecting = to["y"], to["w"], to["projecting"]
+        state.modes.value, state.modes.previous = to["modes"], to["previous_modes"]
+        constraints.active, constraints.slip = to["active"], to["slip"]
+        constraints.saturated, constraints.impact_factor = to["saturated"], to["impact_factor"]
 
-    def _lay_out(self, room: int) -> None:
-        old = self.arrays.get("x", np.zeros(self.nx))
-        self.x = np.concatenate([old[: self.nx], np.zeros(self.nx + room)])
-        groups = (
-            "y",
-            "w",
-            "modes",
-            "active",
-            "slip",
-            "saturated",
-            "previous_modes",
-            "projecting",
-            "impact_factor",
-        )
-        views = {group: self.x[self.equations.where[group].start :] for group in groups}
-        self.set(x=self.x, dx=self.x[self.nx :], **views)
+    def _describe_constraints(self) -> None:
+        equations, new = self.equations, self.arrays.new
+        constraints, jacobian = self.state.constraints, self.state.jacobian
+        constraints.kind = new(int, [constraint.kind for constraint in equations.rows])
+        constraints.massless = new(int, [constraint.massless for constraint in equations.rows])
+        constraints.any_massless = bool(equations.massless)
+        jacobian.row = new(int, [i for i, _ in equations.entries])
+        jacobian.column = new(int, [j for _, j in equations.entries])
+        jacobian.entries = len(equations.entries)
+        jacobian.constant, jacobian.threshold = equations.straight, equations.threshold
 
-    def _solver(self, implicit: Implicit, kernel: str, lenient: Any) -> Block:
-        """Order the unknowns so that their Jacobian is a narrow band."""
-        block, unknowns = Block(layout.SolverStructure), self.equations.draft.groups[implicit.group]
-        n, (i, j) = len(unknowns), np.array(implicit.entries, dtype=int).reshape(-1, 2).T
+    def _describe_guards(self) -> None:
+        state, new = self.state, self.arrays.new
+        guards, modes = self.equations.guards, self.equations.modes
+        state.modes.kind = new(int, [_MODE_KINDS.get(m.kind, constants.BRANCH) for m in modes])
+        state.modes.logged = new(int, [not mode.silent for mode in modes])
+        state.guards.mode = new(int, [guard.mode for guard in guards])
+        state.guards.increment = new(float, [guard.move for guard in guards])
+        state.guards.fatal = new(int, [bool(guard.message) for guard in guards])
+        state.guards.peak = new(int, [g.mode >= 0 and modes[g.mode].peak for g in guards])
+        state.guards.need_algebraic = self.equations.guards_solve
+
+    def _newton(self, block: Implicit, kernel: str, multipliers: Set[Node]) -> NewtonWorkspace:
+        """Order a block's unknowns so that its Jacobian is a narrow band."""
+        unknowns, new = self.equations.draft.groups[block.group], self.arrays.new
+        n, (i, j) = len(unknowns), np.array(block.entries, dtype=int).reshape(-1, 2).T
         order = np.arange(n)
-        if n > 16:  # fewer do not repay the import
+        if n >= REORDERED_FROM:
             from scipy.sparse import csr_array
             from scipy.sparse.csgraph import reverse_cuthill_mckee
 
             order = reverse_cuthill_mckee(csr_array((np.ones(len(i)), (i, j)), (n, n)))
         place = np.argsort(order)
         lower, upper = (int(np.max(d * (place[i] - place[j]), initial=0)) for d in (1, -1))
-        block.set(n=n, entries=len(i), lower=lower, upper=upper, linear=implicit.linear)
-        block.set(first=self.equations.where[implicit.group].start)
-        block.set(kernel=self.kernels.addresses[kernel], lenient=[w in lenient for w in unknowns])
-        block.set(positive=[bool(self.equations.draft.guesses.get(w)) for w in unknowns])
-        block.set(order=order.tolist(), row=place[i].tolist(), column=place[j].tolist())
-        block.set(
-            pivot=[0] * n, out=np.zeros(n + len(i)), band=np.zeros(n * (2 * lower + upper + 1))
+        newton = NewtonWorkspace.__new__(NewtonWorkspace)
+        newton.n, newton.entries, newton.lower, newton.upper = n, len(i), lower, upper
+        newton.kernel, newton.linear = self._kernels.addresses[kernel], block.linear
+        newton.first = self.equations.where[block.group].start
+        newton.order, newton.row, newton.column = (new(int, v) for v in (order, place[i], place[j]))
+        newton.multiplier = new(int, [unknown in multipliers for unknown in unknowns])
+        newton.temperature = new(int, [bool(self.equations.draft.guesses.get(w)) for w in unknowns])
+        newton.out, newton.pivot = new(float, np.zeros(n + len(i))), new(int, np.zeros(n))
+        newton.band = new(float, np.zeros((n, 2 * lower + upper + 1)))
+        newton.scale, newton.step, newton.guess, newton.scratch = (
+            new(float, vector) for vector in np.zeros((4, n))
         )
-        block.zeros(n, "scale step work start")
-        return block
+        return newton
 
-    def differentiate(self) -> None:
-        """Bring in the tangent kernels, which are compiled only when they are first needed."""
-        if self._tangents is None:
-            self._tangents = self.system._kernels(self.reference, tangent=True)
-            found = self._tangents.addresses
-            self.set(**{f"d_{name}": found[name] for name in ("rates", "guards", "jump", "commit")})
-            self.forces.set(tangent=found["algebraic"])
-            self.impulses.set(tangent=found["impulse"])
-            self._lay_out(max(self.kernels.room, self._tangents.room))
+    def _enable_collocation(self) -> None:
+        equations, n, method, new = self.equations, self.n, self.state.lobatto, self.arrays.new
+        kernels, rates = self.system._wide_rates(LANES), equations.kernels["rates"]
+        method.rates = kernels.addresses["rates"]
+        method.x = new(float, np.zeros((n.inputs + kernels.room, LANES)))
+        for name, values in tableaus.lobatto().items():
+            setattr(method, name, new(float, values))
+        # The slopes of a coordinate whose rate is a speed are that speed's stages.
+        x, slopes = (self.arrays[lanes].ctypes.data for lanes in (method.x, method.slopes))
+        speeds, stride = {slot.leaf for slot in equations.slots if slot.kind == "v"}, 8 * LANES
+        sources = slopes + stride * np.arange(n.states)
+        for i, rate in enumerate(rates[: n.coordinates]):
+            if rate in speeds:
+                sources[i] = x + stride * equations.place[rate]
+        method.sources = new(int, sources)
+        self.stiffness.dissipative = any(rates[n.coordinates + len(speeds) :])
 
-    def execute(self, command: int) -> int:
-        """Run one command of the loop, and return its status."""
-        status = self._entry(self.address, command)
-        callbacks.reraise()
-        return status
+    def load_tangent_kernels(self) -> None:
+        """They are compiled only when they are first needed."""
+        if not self._differentiable:
+            kernels, state = self.system._kernels(self.reference, tangent=True), self.state
+            state.tangents = _kernel_table(kernels.addresses)
+            state.algebraic.tangent = kernels.addresses["algebraic"]
+            state.impulses.tangent = kernels.addresses["impulse"]
+            self._lay_out_inputs(max(self._kernels.room, kernels.room))
+            self._differentiable = True
 
-    def rates(self, t: float, Y: Any) -> Any:
-        """The rates of the states and columns, at the present modes. The array is used again."""
-        self.c.t, self.Y[:] = t, Y
-        self.execute(layout.RATES)
-        return self.arrays["K"][: self.c.size]
+    def load(self, x: FloatArray, t_end: float, settings: Settings) -> None:
+        """Set the inputs at the start of a run, and what is asked of it."""
+        self.x[:] = x
+        self.x[self.equations.where["atol"].start] = settings.atol
+        self.configure(t_end, settings)
 
-    def probe(self, t: float, y: Any, changes: Any) -> tuple[Any, Any]:
-        """Exact directional derivatives at the present modes, for each row of `changes`.
+    def rates(self, t: float, y: FloatArray) -> FloatArray:
+        """The rates of the states and sensitivities at the present modes, in a reused array."""
+        self.step.t, self.y[:] = t, y
+        self.execute(constants.RATES)
+        return self.arrays[self.step.start_rates]
 
-        A row is a change of the inputs. It comes back with that of the unknowns filled in, and
-        with the change of the rates.
+    def tangents(self, t: float, y: FloatArray, dx: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Exact derivatives at the present modes, along directions `dx` of shape (count, inputs).
+
+        Returns the directions, with the part of the algebraic variables filled in, and the
+        derivatives of the rates, of shape (count, states).
         """
-        self.differentiate()
-        table = np.zeros((len(changes), self.nx + self.ny))
-        table[:, : self.nx] = changes
-        self.c.t, self.Y[: self.ny] = t, y
-        self.set(probed=table, probes=len(table))
-        self.execute(layout.PROBE)
-        return table[:, : self.nx], table[:, self.nx :]
+        self.load_tangent_kernels()
+        n, request = self.n, self.state.sensitivities
+        table = np.zeros((len(dx), n.inputs + n.states))
+        table[:, : n.inputs], self.step.t, self.y[: n.states] = dx, t, y
+        request.table, request.directions = pointer(table), len(table)
+        self.execute(constants.TANGENTS)
+        return table[:, : n.inputs], table[:, n.inputs :]
 
 
-class borrowed:  # not a generator, which would take a tenth of a short run
-    """A machine for the length of a block. Laying one out takes longer than a short run."""
-
-    def __init__(self, system: System, reference: bool = False, columns: int = 0) -> None:
-        self._idle = system._kept.setdefault(("machines", reference, columns), [])
-        try:
-            spare = self._idle.pop()  # in one step, as threads share the list
-        except IndexError:
-            spare = None
-        self._machine = spare or Machine(system, reference, columns)
-
-    def __enter__(self) -> Machine:
-        return self._machine
-
-    def __exit__(self, failure: object, *_: object) -> None:
-        if failure is None:
-            self._idle.append(self._machine)
+def pooled_workspace(system: System, reference: bool = False, sensitivities: int = 0) -> Workspace:
+    """An idle workspace, or else a new one. Laying one out takes longer than a short run."""
+    try:
+        return _pool(system, reference, sensitivities).pop()  # in one step, as threads share it
+    except IndexError:
+        pass  # outside the handler, so that an error in laying one out is not chained to this
+    return Workspace(system, reference, sensitivities)
 
 
-def aligned(size: int, dtype: Any = float) -> Any:
-    """Zeros that start on a cache line."""
-    whole = np.zeros(size + 8, dtype)
-    return whole[-address(whole) // 8 % 8 :][:size]
+def _pool(system: System, reference: bool, sensitivities: int) -> list[Workspace]:
+    return system._kept.setdefault(("workspaces", reference, sensitivities), [])
 
 
-def address(array: Any) -> int:
-    """Where an array's numbers are. numpy's own way to tell takes four times as long."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else array.ctypes.data
+def _kernel_table(addresses: Mapping[str, int]) -> KernelTable:
+    return KernelTable(**{name: addresses.get(name, 0) for name in field_types(KernelTable)})

@@ -22,7 +22,7 @@ def swing(angle, t):
 
 
 def test_the_rule_integrates_polynomials_up_to_degree_fifteen():
-    *others, first, nodes = lobatto()["integrals"]
+    *others, first, nodes = lobatto()["rule"]
     weights, places = np.r_[first[-1], np.array(others)[:, -1]], np.r_[0, nodes]
     misses = [weights @ places**n - 1 / (n + 1) for n in range(17)]
     assert np.abs(misses[:16]).max() < 1e-15 < 1e-11 < misses[16]

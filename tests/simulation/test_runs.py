@@ -11,7 +11,7 @@ import pytest
 import sympy
 
 import physfw as pf
-from physfw.simulation.muting import unprinted, unwarned
+from physfw.simulation.quiet import suppress_output, suppress_warnings
 
 
 def oscillator(c=0.0):
@@ -138,11 +138,11 @@ def test_runs_in_threads_leave_printing_and_warnings_alone(method, capsys):
 
 @pytest.mark.filterwarnings("error")
 def test_only_the_solvers_own_remarks_are_dropped(capsys):
-    with unprinted(), ThreadPoolExecutor(1) as threads:
+    with suppress_output(), ThreadPoolExecutor(1) as threads:
         print("the solver's")
         threads.submit(print, "the user's").result()
     assert capsys.readouterr().out == "the user's\n"
-    with unwarned("lsoda"), pytest.raises(UserWarning, match="indeterminate"):
+    with suppress_warnings("lsoda"), pytest.raises(UserWarning, match="indeterminate"):
         warnings.warn("lsoda: Excess work", stacklevel=1)
         warnings.warn("indeterminate", stacklevel=1)
 

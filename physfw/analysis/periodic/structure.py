@@ -18,7 +18,7 @@ from physfw.ir.passes import Derivative, Gradient, reachable
 from physfw.simulation import geometry
 from physfw.simulation.run import Run, Settings
 from physfw.simulation.system import System
-from physfw.simulation.workspace import borrowed
+from physfw.simulation.workspace import pooled_workspace
 
 _CYCLES = {"sin": 2 * np.pi, "cos": 2 * np.pi, "tan": np.pi, "floor": 1.0}
 
@@ -125,10 +125,10 @@ class Structure:
 
     def probe(self, x: Any, changes: Any) -> tuple[Any, Any, Any]:
         """The rates of time and states, `changes` with the unknowns', and those of the rates."""
-        with borrowed(self.system) as machine:
-            machine.x[: machine.nx], y = x, x[1 : self.size]
-            rates = np.append(1.0, machine.rates(x[0], y))
-            return rates, *machine.probe(x[0], y, changes)
+        with pooled_workspace(self.system) as workspace:
+            workspace.x[:], y = x, x[1 : self.size]
+            rates = np.append(1.0, workspace.rates(x[0], y))
+            return rates, *workspace.tangents(x[0], y, changes)
 
     def _ties(self, x: Any, changes: Any, rows: Any, more: Any = ()) -> Any:
         """What the `changes` of time and each state do to what must stay zero, one row each."""

@@ -1,0 +1,189 @@
+"""Newton's method for r(u) = 0: the algebraic variables at one instant, or the impulses.
+
+Each iteration solves J du = -r by a banded LU with partial pivoting, after scaling every row to a
+largest entry of 1, and halves du until the scaled residual falls. The LU is written here because
+the loop cannot call LAPACK, and because it must go on where redundant constraints make J singular.
+"""
+
+import math
+
+from physfw.runtime.constants import ROUNDING, TINY
+from physfw.runtime.intrinsics import at, call, compiled, copy, fill, finite
+from physfw.runtime.state import NewtonWorkspace, RunState
+from physfw.runtime.structures import Reals
+
+LOST_PIVOT = 4e-15  # of its column's largest entry: the rounding error of a few eliminations
+CONSISTENT = 1e-9  # the share of its residual that solving a singular linear system may leave
+# At a multiple root, as of a cubic spring at rest, Newton's method gains only a constant factor in
+# each iteration. Two hundred of 2/3 make 1e-35.
+MAX_ITERATIONS = 200
+MAX_HALVINGS = 60  # enough to halve any step or temperature to below its rounding error
+# Convergence is quadratic, so after a step of this share of an unknown its error is rounding. One
+# near zero must instead move by less than a share of atol that is a tenth of the event tolerance.
+STEP_RTOL, STEP_ATOL = 1e-8, 1e-4
+# A step that does not lower the residual is put down to rounding if it is below this share of the
+# largest unknown (about the root of EPS, the accuracy of a double root), or below so many atol.
+STALL_RTOL, STALL_ATOL = 1e-7, 1e3
+# A step may pass absolute zero by this share of the temperature, plus so many kelvin. That lets
+# the iteration reach a true root at 0 K.
+UNDERSHOOT, UNDERSHOOT_KELVIN = 1e-3, 1e-6
+
+
+@compiled
+def _fill_band(newton: NewtonWorkspace) -> None:
+    """Put the scaled Jacobian in the band, and the largest entry of each column in `scratch`."""
+    n, scale, largest, entries = newton.n, newton.scale, newton.scratch, at(newton.out, newton.n)
+    skew = 2 * newton.lower + newton.upper  # entry (i, j) is at i * skew + j + lower
+    fill(newton.band, 0.0, n * (skew + 1))
+    for i in range(n):
+        scale[i] = largest[i] = 0.0
+    for k in range(newton.entries):
+        if math.isfinite(entries[k]):
+            scale[newton.row[k]] = max(scale[newton.row[k]], abs(entries[k]))
+    for i in range(n):
+        scale[i] = 1.0 / scale[i] if scale[i] > TINY else 1.0
+    for k in range(newton.entries):
+        if math.isfinite(entries[k]):
+            i, j = newton.row[k], newton.column[k]
+            newton.band[i * skew + j + newton.lower] = value = entries[k] * scale[i]
+            largest[j] = max(largest[j], abs(value))
+
+
+@compiled
+def _factor(newton: NewtonWorkspace) -> None:
+    """Factor the Jacobian. A pivot lost in rounding becomes 1: its unknown then hardly moves."""
+    _fill_band(newton)
+    n, lower, band = newton.n, newton.lower, at(newton.band, newton.lower)
+    skew, newton.singular = 2 * lower + newton.upper, -1
+    for k in range(n):
+        last, end, best = min(k + lower + 1, n), min(k + skew - lower + 1, n), k
+        for i in range(k + 1, last):
+            if abs(band[i * skew + k]) > abs(band[best * skew + k]):
+                best = i
+        newton.pivot[k] = best
+        top, other = at(band, k * skew), at(band, best * skew)
+        if best != k:
+            for j in range(k, end):
+                top[j], other[j] = other[j], top[j]
+        if abs(top[k]) <= LOST_PIVOT * newton.scratch[k]:
+            top[k] = 1.0
+            if not newton.multiplier[newton.order[k]]:
+                newton.singular = k
+        top[k] = 1.0 / top[k]
+        for i in range(k + 1, last):
+            row = at(band, i * skew)
+            row[k] = factor = row[k] * top[k]
+            if factor != 0.0:
+                for j in range(k + 1, end):
+                    row[j] -= factor * top[j]
+
+
+@compiled
+def _substitute(newton: NewtonWorkspace, residuals: Reals, step: Reals) -> None:
+    """Solve J step = -residuals with the factors."""
+    n, lower, b, band = newton.n, newton.lower, newton.scratch, at(newton.band, newton.lower)
+    skew = 2 * lower + newton.upper
+    for k in range(n):
+        b[k] = -residuals[newton.order[k]] * newton.scale[k]
+    for k in range(n):
+        b[k], b[newton.pivot[k]] = b[newton.pivot[k]], b[k]
+        for i in range(k + 1, min(k + lower + 1, n)):
+            b[i] -= band[i * skew + k] * b[k]
+    for k in range(n - 1, -1, -1):
+        row, total = at(band, k * skew), b[k]
+        for j in range(k + 1, min(k + skew - lower + 1, n)):
+            total -= row[j] * b[j]
+        step[newton.order[k]] = b[k] = total * row[k]
+
+
+@compiled
+def _squared_residual(newton: NewtonWorkspace) -> float:
+    total = 0.0
+    for k in range(newton.n):
+        total += (newton.out[newton.order[k]] * newton.scale[k]) ** 2
+    return total
+
+
+@compiled
+def _relax_temperatures(newton: NewtonWorkspace, u: Reals) -> bool:
+    """If Newton's step would pass absolute zero, take a bounded Jacobi step instead, and say so.
+
+    Such laws as radiation have false roots there, which attract the iteration from a poor guess.
+    """
+    passes = False
+    for i in range(newton.n):
+        below = u[i] + newton.step[i] < -UNDERSHOOT * u[i] - UNDERSHOOT_KELVIN
+        passes |= newton.temperature[i] != 0 and u[i] > 0.0 and below
+    for k in range(newton.entries if passes else 0):
+        i, slope = newton.order[newton.row[k]], newton.out[newton.n + k]
+        diagonal = newton.row[k] == newton.column[k] and abs(slope) > 0.0
+        if diagonal and newton.temperature[i] and u[i] > 0.0:
+            u[i] += min(max(-newton.out[i] / slope, -0.5 * u[i]), u[i])
+    return passes
+
+
+@compiled
+def _iterate(state: RunState, newton: NewtonWorkspace, u: Reals) -> bool:
+    """The damped Newton iteration. Whether it has converged."""
+    n, step, x, atol = newton.n, newton.step, state.inputs.x, state.control.atol
+    call(newton.kernel, x, newton.out)
+    for iteration in range(MAX_HALVINGS + MAX_ITERATIONS):
+        _factor(newton)
+        _substitute(newton, newton.out, step)
+        residual, largest, excess, longest = _squared_residual(newton), 0.0, 0.0, 0.0
+        if not (math.isfinite(residual) and finite(step, n)):
+            break
+        if iteration < MAX_HALVINGS and _relax_temperatures(newton, u):
+            call(newton.kernel, x, newton.out)
+            continue
+        for i in range(n):
+            u[i] += step[i]
+            largest, longest = max(largest, abs(u[i])), max(longest, abs(step[i]))
+            excess = max(excess, abs(step[i]) - STEP_RTOL * abs(u[i]))
+        if excess <= STEP_ATOL * atol + ROUNDING * largest:
+            return True
+        for _ in range(2 if longest <= STALL_RTOL * largest + atol else MAX_HALVINGS):
+            call(newton.kernel, x, newton.out)
+            state.control.work += 1
+            if _squared_residual(newton) < residual:
+                break
+            for i in range(n):
+                step[i] *= 0.5
+                u[i] -= step[i]
+        else:
+            return longest <= STALL_RTOL * largest + STALL_ATOL * atol
+    return False
+
+
+@compiled
+def solve(state: RunState, newton: NewtonWorkspace) -> bool:
+    """Solve for the unknowns, in place among the inputs. Whether that has succeeded."""
+    n, x, u = newton.n, state.inputs.x, at(state.inputs.x, newton.first)
+    if n == 0:
+        return True
+    if not newton.linear:
+        copy(u, newton.guess, n)
+        if _iterate(state, newton, u):
+            return True
+        copy(newton.guess, u, n)
+        return False
+    fill(u, 0.0, n)
+    call(newton.kernel, x, newton.out)
+    _factor(newton)
+    _substitute(newton, newton.out, u)
+    if newton.singular >= 0:
+        residual = _squared_residual(newton)
+        call(newton.kernel, x, newton.out)
+        if _squared_residual(newton) > CONSISTENT**2 * residual:
+            return False  # such as a force on a junction that nothing resists
+    return finite(u, n)
+
+
+@compiled
+def solve_tangent(state: RunState, newton: NewtonWorkspace) -> None:
+    """Complete the direction `dx` with du = -J^-1 (dr/dx) dx, for unknowns just solved for."""
+    if newton.n:
+        du = at(state.inputs.dx, newton.first)
+        fill(du, 0.0, newton.n)
+        call(newton.tangent, state.inputs.x, newton.step)
+        _substitute(newton, newton.step, du)

@@ -1,0 +1,48 @@
+"""The codes that Python and the loop exchange, and the numbers that several modules share."""
+
+# Commands; see `driver.execute`.
+INITIALIZE, START, RESUME, ADVANCE, ACCEPT, RATES, TANGENTS = range(7)
+
+# What a command returns. PAUSED: call again. STIFF: an implicit method would be faster.
+# RESTART: the states were changed after the step, so a stepper's history is void.
+PAUSED, FINISHED, STIFF, RESTART = range(4)
+# Failures, from FAILED on. Where one has a culprit, `RunState.culprit` is its number.
+#   STALLED     the step size has underflowed
+#   UNSOLVED    Newton's method has failed
+#   CYCLING     the event iteration does not end (a constraint, or a mode counted after them)
+#   LOCKED      projection cannot close a joint or a drive (that constraint)
+#   JAMMED      no impulses satisfy the contacts (a contact)
+#   JUMPED      a switch makes a constrained position jump (that constraint)
+#   VIOLATED    a component's requirement no longer holds (its guard)
+FAILED = 4
+STALLED, UNSOLVED, CYCLING, LOCKED, JAMMED, JUMPED, VIOLATED = range(FAILED, FAILED + 7)
+
+# Kinds of mode. A BRANCH selects a piece of a law, and is a function of the continuous variables.
+# A LATCH has a memory, and a WATCH is the sign of a value whose zero crossings are logged.
+BRANCH, LATCH, WATCH = range(3)
+
+# Kinds of logged event. Those from ON belong to modes, and the others to constraints.
+EVENTS = ("impact", "rest", "release", "stick", "slip", "on", "off", "rising", "falling", "switch")
+IMPACT, REST, RELEASE, STUCK, SLIP, ON, OFF, RISING, FALLING, SWITCH = range(10)
+
+DOP853, LOBATTO, EXTERNAL = range(3)  # the steppers
+
+EPS = 2.0**-52
+TINY = 1e-300  # keeps a divisor from zero, and its reciprocal from overflow
+ROUNDING = 1e-13  # the relative error of a kernel's result: some hundreds of roundings
+SAME_TIME = 4.0 * EPS  # times that differ by less than this share are one instant
+SHORT_STEP = 1e3 * EPS  # as a share of the time: the length of such a step has only three digits
+LANES = 8  # doubles in the widest vector register, and so stages that collocation takes at once
+LEAST_SAMPLES = 500  # in a run without given times: enough for a smooth plot
+
+# A constraint's gap, velocity, acceleration and multiplier, and each guard, come with an event
+# tolerance: a thousandth of atol, plus the rounding error. An event is located just over one
+# tolerance past the zero of its guard. In units of that tolerance:
+CROSSED = 0.5  # a value this far past zero has crossed, with room for rounding in either direction
+AT_ZERO = 2.0  # a value within this of zero may be one whose crossing has just been located
+SIGNIFICANT = 1e3  # about atol: more than the error of a step explains
+GROSS = 1e5  # a hundred times that: an error of the model, not of the integration
+
+# The constraint Jacobian is near a singular configuration if its smallest pivot is less than this
+# share of the largest such pivot in the run, or is predicted to vanish within so many steps.
+SINGULAR_PIVOT, SINGULAR_STEPS = 0.03, 3.0

@@ -1,0 +1,256 @@
+"""The driver: control of the step size, and what follows every step, whoever has taken it.
+
+A step with the error `err`, in tolerances, is accepted if err <= 1, and the next has the size
+h * safety / err^(1/8) (Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I,
+II.4). An accepted step is searched for events and sampled; then it ends in the event iteration or
+in a projection onto the constraints.
+
+Near a singular configuration rounding error swamps the rates, and short steps would change branch.
+So its time is extrapolated from the smallest pivot, and one long step crosses it.
+"""
+
+import math
+
+from physfw.assembly.status import GAP, VELOCITY
+from physfw.runtime import constants
+from physfw.runtime.constants import EXTERNAL, PAUSED, RESTART, SAME_TIME, SHORT_STEP
+from physfw.runtime.event_iteration import arm_guards, initialize, resolve_event
+from physfw.runtime.event_location import evaluate_guards, first_crossing
+from physfw.runtime.intrinsics import at, compiled, copy, fill
+from physfw.runtime.projection import WELL_CONDITIONED, drift, project, update_status
+from physfw.runtime.rank import eliminate_joints, is_singular, select_independent
+from physfw.runtime.rates import load, rates, tangents
+from physfw.runtime.sampling import sample_before, sample_end, write_sample
+from physfw.runtime.state import RunState
+from physfw.runtime.steppers.interface import attempt_step, interpolate
+from physfw.runtime.steppers.lobatto import broadcast_inputs
+from physfw.runtime.steppers.singular import leave_singularity
+
+SAFETY, SAFETY_ON_RETRY = 0.8, 0.9  # the usual factors, so that few steps are rejected
+MOST_GROWTH, MOST_SHRINKAGE = 10.0, 0.2  # the error estimate says nothing of steps beyond these
+# The first step, as a share of the run. A mechanism may start in a singular configuration, which
+# it must leave by short steps. Any guess is soon corrected, as a step can grow tenfold.
+FIRST_STEP, FIRST_STEP_OF_MECHANISM = 1e-3, 1e-7
+LEAST_STEP = 1e-30  # of the run: the limit near t = 0, where the rounding of time sets none
+SLIVER = 0.01  # of a step: it is stretched by this much to reach a stop, and this near is "at" it
+# A singular configuration is crossed at this share of the step, in the widest gap between DOP853's
+# nodes (1/3 to 0.6). The step may be stretched for that if the configuration lies within the
+# second share of it; up to twice as far off, the step goes the third share of the way there.
+CROSSING, WITHIN_REACH, APPROACH = 0.467, 0.7, 0.6
+PIVOT_COLLAPSE = 0.15  # an approach leaves 0.4 of the smallest pivot; far less was not foreseen
+
+
+@compiled
+def _stabilize(state: RunState) -> bool:
+    """Project the end of a step if it has drifted, and predict the next singular configuration."""
+    step, jacobian, last = state.step, state.jacobian, state.jacobian.min_pivot
+    load(state, step.t, step.y)
+    update_status(state)
+    allowed = 1.0 if last > WELL_CONDITIONED else 0.0
+    if step.stepper == EXTERNAL:
+        allowed = state.external.allowed_drift
+    if max(drift(state, GAP), drift(state, VELOCITY)) > allowed:
+        state.status = RESTART
+        if not project(state):
+            return False
+        copy(state.inputs.y, step.y, state.n.states)
+    if not jacobian.constant:
+        select_independent(state)
+        if 0.0 < jacobian.min_pivot < last < math.inf:
+            fall = last - jacobian.min_pivot
+            jacobian.time_to_singular = (step.t - step.t0) * jacobian.min_pivot / fall
+    if state.status == RESTART and state.n.scanned:
+        evaluate_guards(state, state.guards.left)
+    return True
+
+
+@compiled
+def _passes_peak(state: RunState, crossing: float) -> bool:
+    """Whether all the stages may have missed a pulse, so that the step must end on it instead.
+
+    That is asked once: a step across a singular configuration may pass the same peak again.
+    """
+    guards, step, trigger = state.guards, state.step, state.guards.trigger
+    peak = trigger >= 0 and guards.peak[trigger] != 0 and trigger != guards.next_guard
+    return peak and step.t0 < crossing < step.t0 + (1.0 - SLIVER) * (step.t - step.t0)
+
+
+@compiled
+def _accept(state: RunState) -> bool:
+    """Finish the step from t0 to t. It sets the status RESTART if it changes the states."""
+    step, guards = state.step, state.guards
+    state.control.steps += 1
+    state.inputs.found_nan = False
+    end = first_crossing(state) if state.n.scanned else math.inf
+    stop = min(step.t, guards.next_time, state.control.t_end)
+    if end > stop:
+        guards.trigger = guards.next_guard
+    elif _passes_peak(state, end):
+        copy(step.y0, step.y, state.n.integrated)
+        step.t, state.status = step.t0, RESTART
+        guards.next_time, guards.next_guard = end, guards.trigger
+        load(state, step.t, step.y)
+        evaluate_guards(state, guards.left)
+        return True
+    state.jacobian.time_to_singular = math.inf
+    event = min(end, guards.next_time) <= stop + SAME_TIME * abs(stop)
+    end = min(end, stop)
+    sample_before(state, end, event)
+    if event or end < step.t:
+        interpolate(state, end, step.y, state.n.integrated)
+        step.t, state.status = end, RESTART
+        if event and not resolve_event(state):
+            return False
+    elif state.n.constraints and not _stabilize(state):
+        return False
+    sample_end(state)
+    return True
+
+
+@compiled
+def _plan_step(state: RunState, stop: float, retry: bool) -> tuple[float, bool]:
+    """The time at which the next step is to end, and whether it crosses a singularity."""
+    t, control, jacobian = state.step.t, state.control, state.jacobian
+    if not control.h > 0.0:
+        share = FIRST_STEP if jacobian.constant else FIRST_STEP_OF_MECHANISM
+        control.h = max(share * (control.t_end - t), SHORT_STEP * abs(t))
+    h, ahead, crosses = min(control.h, control.max_step), jacobian.time_to_singular, False
+    if ahead < 2.0 * WITHIN_REACH * h:
+        crosses = ahead < (CROSSING if retry else WITHIN_REACH) * h
+        h = ahead / CROSSING if crosses else APPROACH * ahead
+    end = t + h
+    if end + SLIVER * h >= stop and not (crosses and stop > t + WITHIN_REACH * ahead):
+        end = stop  # unless that is at the singularity, when the dense output gives it
+    small = jacobian.min_pivot < constants.SINGULAR_PIVOT * jacobian.best_min_pivot
+    jacobian.near_singular = small or ahead < constants.SINGULAR_STEPS * (end - t)
+    return end, crosses
+
+
+@compiled
+def _lands_near_singularity(state: RunState, h: float, end: float) -> bool:
+    jacobian = state.jacobian
+    if jacobian.constant or jacobian.min_pivot == math.inf or h <= SHORT_STEP * abs(end):
+        return False
+    return eliminate_joints(state, jacobian.rank)[1] < PIVOT_COLLAPSE * jacobian.min_pivot
+
+
+@compiled
+def _eighth_root(error: float) -> float:
+    return math.sqrt(math.sqrt(math.sqrt(error)))
+
+
+@compiled
+def _advance(state: RunState) -> int:
+    """Take steps until the end, a failure, or the budget or the room for output is used up."""
+    n, step, control, stiffness = state.n.integrated, state.step, state.control, state.stiffness
+    state.status, control.work, retry = RESTART, 0, False
+    while step.t < control.t_end:
+        full = state.samples.count > state.samples.room or state.log.count > state.log.room
+        if full or control.work >= control.budget:
+            return PAUSED
+        control.work += 12
+        if state.status == RESTART:
+            state.status = PAUSED
+            rates(state, step.t, step.y, step.start_rates)
+            if state.lobatto.rates:
+                broadcast_inputs(state, state.lobatto)
+        stop, step.t0 = min(state.guards.next_time, control.t_end), step.t
+        end, crosses = _plan_step(state, stop, retry)
+        copy(step.y, step.y0, n)
+        h = leave_singularity(state) if is_singular(state) else 0.0
+        if h > 0.0:
+            step.t, control.h = step.t + h, h
+            if not _accept(state):
+                return state.status
+            state.status = RESTART
+            continue
+        h = end - step.t
+        error, growth = attempt_step(state, h, retry)
+        if not error <= 1.0:
+            copy(step.y0, step.y, n)
+            factor = SAFETY_ON_RETRY / _eighth_root(error)  # NaN if a law had no value
+            control.h, retry = h * (factor if factor > MOST_SHRINKAGE else MOST_SHRINKAGE), True
+            if control.h <= SAME_TIME * abs(step.t) + LEAST_STEP * (control.t_end - step.t):
+                return constants.STALLED
+        elif not crosses and _lands_near_singularity(state, h, end):
+            copy(step.y0, step.y, n)
+            state.jacobian.time_to_singular = h
+        else:
+            factor = min(1.0 if retry else MOST_GROWTH, growth, SAFETY / _eighth_root(error))
+            control.h = max(h * factor, control.h if end == stop else 0.0, SAME_TIME * abs(end))
+            step.t, retry = end, False
+            if not _accept(state):
+                return state.status
+            copy(step.end_rates, step.start_rates, n)
+            if stiffness.score > stiffness.limit and control.t_end - step.t > stiffness.payoff * h:
+                return constants.STIFF
+    return constants.FINISHED
+
+
+@compiled
+def _reset(state: RunState) -> None:
+    """Forget the last run, and take the time and the states from the inputs."""
+    control, stiffness, jacobian = state.control, state.stiffness, state.jacobian
+    state.step.t, control.h, state.guards.trigger = state.inputs.x[0], 0.0, -1
+    copy(state.inputs.y, state.step.y, state.n.states)
+    control.steps = state.samples.count = state.log.count = state.log.instants = 0
+    stiffness.score = stiffness.slow_iterations = stiffness.decay = 0
+    state.inputs.found_nan = state.modes.unfrozen = False
+    jacobian.min_pivot = jacobian.time_to_singular = math.inf
+    jacobian.rank, jacobian.best_min_pivot = 0, 0.0
+    for i in range(state.n.constraints):
+        jacobian.priority[i] = i
+
+
+@compiled
+def _resume(state: RunState) -> bool:
+    """Go on with the discrete state that is among the inputs."""
+    copy(state.modes.value, state.modes.previous, state.n.modes)
+    for i in range(state.n.bilateral):
+        state.jacobian.rank += state.constraints.active[i] != 0.0
+    armed = arm_guards(state)
+    if armed and not state.jacobian.constant:
+        select_independent(state)
+    return armed
+
+
+@compiled
+def _start(state: RunState, fresh: bool) -> None:
+    """Take the first sample. A fresh run then resolves what is due at once, such as an impact."""
+    n, step = state.n, state.step
+    if fresh:
+        fill(at(step.y, n.physical), 0.0, n.states - n.physical)
+    write_sample(state, step.t, step.y, state.samples.first)
+    sample_end(state)
+    if fresh and (n.constraints or n.modes or state.algebraic.n) and resolve_event(state):
+        sample_end(state)
+
+
+@compiled
+def execute(state: RunState, command: int) -> int:
+    """The loop's one entry: run a command, and return a status.
+
+    INITIALIZE  find the discrete state that goes with the inputs
+    START       do that, and begin a run
+    RESUME      begin a run with the discrete state that is among the inputs
+    ADVANCE     take steps
+    ACCEPT      finish a step that an external stepper has taken
+    RATES       evaluate the rates at (t, y), into `start_rates`
+    TANGENTS    differentiate them there, along the directions in `Sensitivities.table`
+    """
+    state.status = PAUSED
+    if command == constants.ADVANCE:
+        return _advance(state)
+    if command == constants.ACCEPT:
+        state.step.stepper, state.step.degree = EXTERNAL, 0
+        _accept(state)
+    elif command == constants.RATES:
+        rates(state, state.step.t, state.step.y, state.step.start_rates)
+    elif command == constants.TANGENTS:
+        tangents(state)
+    else:
+        _reset(state)
+        consistent = _resume(state) if command == constants.RESUME else initialize(state)
+        if consistent and command != constants.INITIALIZE:
+            _start(state, command == constants.START)
+    return state.status

@@ -1,0 +1,279 @@
+"""The event iteration: all that is due at one instant is resolved together, and then logged.
+
+Each pass solves the algebraic equations and makes the first change that applies, of
+
+1. the branches of laws, with the work and the impulses that their switching causes;
+2. the junctions, if they have no equilibrium or meet a stop;
+3. impacts;
+4. the active set of contacts and frictions;
+5. latches and watches, which so see only states that are consistent.
+
+It ends when none applies. It has one budget, `lcp.pass_limit`. After that many impacts they become
+plastic, which ends an inelastic collapse. After that many other passes the tolerances widen, in
+case only rounding error keeps it going; if that fails too, the model is at fault.
+
+A sensitivity s jumps, since the time of the event depends on the parameter: with the guard c,
+dt = -(c_y s + c_p) / c', and s+ = R'(s + f- dt) - f+ dt for the reset map R.
+"""
+
+import math
+
+from physfw.assembly.constraints import CONTACT, STICK
+from physfw.assembly.status import GAP, GAP_JUMP, TOLERANCE, VELOCITY
+from physfw.runtime import constants
+from physfw.runtime.constants import CROSSED, GROSS, LATCH, SAME_TIME, SIGNIFICANT, WATCH
+from physfw.runtime.event_location import evaluate_guards
+from physfw.runtime.impacts import apply_impulses, below_zeno_threshold, detect_impacts
+from physfw.runtime.intrinsics import at, call, compiled, copy, fail, fill
+from physfw.runtime.junctions import commit, force_sticking, meets_stop
+from physfw.runtime.lcp import (
+    evaluate_constraints,
+    pass_limit,
+    pivot,
+    relative_velocity,
+    start_sliding,
+    start_sticking,
+    unilateral,
+)
+from physfw.runtime.projection import drift, project, status_of
+from physfw.runtime.rank import select_independent
+from physfw.runtime.rates import evaluate, load, load_direction, refreeze_modes
+from physfw.runtime.state import RunState
+from physfw.runtime.structures import Reals
+
+GREEDY_PASSES = 20  # pivoting on the worst violation is quick but may cycle; Murty's rule follows
+WIDENING, WIDENING_PASSES = 1.3, 60  # gently, so that the least slack is found; in all 7e6-fold
+
+
+@compiled
+def _wanted_modes(state: RunState) -> Reals:
+    """What follows the constraints in the status: the modes, due times and the jump in momentum."""
+    return status_of(state, state.n.constraints)
+
+
+@compiled
+def _update_modes(state: RunState, logic: bool, initial: bool) -> bool:
+    """Update the branches, or with `logic` the latches and watches. Whether any changed."""
+    n, guards, modes, values = state.n, state.guards, state.modes, state.guards.right
+    wanted, old, t = _wanted_modes(state), modes.saved, state.inputs.x[0]
+    copy(modes.value, old, n.modes)
+    call(state.kernels.guards, state.inputs.x, values)
+    for g in range(n.guards):
+        i = guards.mode[g]
+        if i < 0 or (modes.kind[i] == WATCH) != logic:
+            continue
+        timed = n.scanned <= g < n.timed
+        crossed = not values[g] >= -CROSSED * values[n.guards + g]
+        if crossed or (not (timed or logic) and (initial or values[g] == 0.0)):
+            modes.value[i] = wanted[i]
+        elif timed and wanted[n.modes + g] <= t + SAME_TIME * abs(t):
+            modes.value[i] = old[i] + guards.increment[g] if guards.increment[g] else 1.0 - old[i]
+    changed = False
+    for i in range(n.modes):
+        if logic and modes.kind[i] == LATCH:
+            modes.value[i] = wanted[i]
+        if modes.value[i] != old[i] and not (math.isnan(modes.value[i]) and math.isnan(old[i])):
+            changed, state.culprit = True, n.constraints + i
+    return changed
+
+
+@compiled
+def _check_gap_jumps(state: RunState) -> bool:
+    """Open the contacts whose bounds have jumped away. Any other jump of a gap is a failure."""
+    kind, active = state.constraints.kind, state.constraints.active
+    for i in range(state.n.constraints):
+        status = status_of(state, i)
+        jump, tolerance = status[GAP_JUMP], status[GAP + TOLERANCE]
+        violated = i < state.n.bilateral or status[GAP] < -GROSS * tolerance
+        if violated and abs(jump) > GROSS * tolerance:
+            return fail(state, constants.JUMPED, i)
+        if kind[i] == CONTACT and active[i] and jump > SIGNIFICANT * tolerance:
+            active[i] = 0.0
+            select_independent(state)
+    return True
+
+
+@compiled
+def _apply_switch(state: RunState, initial: bool) -> bool:
+    """Carry out what follows from a change of modes: the work done, and impulses."""
+    n, modes = state.n, state.modes
+    if initial:
+        copy(modes.value, modes.previous, n.modes)
+    evaluate_constraints(state)
+    if not _check_gap_jumps(state):
+        return False
+    if not initial:
+        commit(state)
+        evaluate_constraints(state)
+        impulsive = _wanted_modes(state)[n.modes + n.guards] > 0.0
+        for i in unilateral(state):
+            impulsive |= state.constraints.slip[i] * relative_velocity(state, i) < -1.0
+        if impulsive or drift(state, VELOCITY) > 1.0 or drift(state, GAP) > 1.0:
+            detect_impacts(state, 1.0, True)
+            if not apply_impulses(state, 1.0, True):
+                return False
+    copy(modes.value, modes.previous, n.modes)
+    return True
+
+
+@compiled
+def _iterate(state: RunState, initial: bool) -> bool:
+    """Change modes and constraints until they agree with the states. `initial` bars impacts."""
+    limit, massless = pass_limit(state), state.constraints.any_massless
+    passes, impacts, slack, sound = 0, 0, 1.0, True
+    while sound and passes < limit + WIDENING_PASSES:
+        passes += 1
+        if passes > limit:
+            slack *= WIDENING
+        solved = evaluate_constraints(state)
+        if _update_modes(state, False, initial):
+            sound = _apply_switch(state, initial)
+        elif not (solved or initial) and force_sticking(state):
+            evaluate_constraints(state)
+            sound = project(state)
+        elif solved and meets_stop(state):
+            commit(state)
+        elif not initial and detect_impacts(state, slack, impacts < limit):
+            impacts += 1
+            passes -= impacts < 2 * limit  # the plastic impacts have a budget of their own too
+            sound = apply_impulses(state, slack, not below_zeno_threshold(state))
+        elif not (pivot(state, slack, passes < GREEDY_PASSES) or start_sliding(state)):
+            if not solved:
+                return fail(state, constants.UNSOLVED, -1)
+            if massless:
+                commit(state)
+                evaluate_constraints(state)
+            if massless and start_sticking(state, True):
+                sound = project(state)
+            elif _update_modes(state, True, initial):
+                sound = _apply_switch(state, initial)
+            elif massless and passes < limit and drift(state, GAP) > SIGNIFICANT:
+                sound = project(state)  # this moves a junction, which upsets its neighbours
+            else:
+                return project(state)
+    return sound and fail(state, constants.CYCLING, state.culprit)
+
+
+@compiled
+def _append(state: RunState, kind: int, index: int) -> None:
+    log = state.log
+    log.time[log.count], log.kind[log.count], log.index[log.count] = state.step.t, kind, index
+    log.count += 1
+
+
+@compiled
+def _log_changes(state: RunState) -> None:
+    """Log how the constraints and modes differ from what they were before the event."""
+    constraints, modes = state.constraints, state.modes
+    for i in unilateral(state):
+        if constraints.kind[i] == CONTACT:
+            if constraints.impacted[i]:
+                _append(state, constants.IMPACT, i)
+            if constraints.active[i] != constraints.was_active[i]:
+                _append(state, constants.REST if constraints.active[i] else constants.RELEASE, i)
+        else:
+            sliding = constraints.slip[i] * (1.0 - constraints.saturated[i])
+            if sliding != constraints.was_slip[i] * (1.0 - constraints.was_saturated[i]):
+                _append(state, constants.SLIP if sliding else constants.STUCK, i)
+    for i in range(state.n.modes):
+        if modes.value[i] == modes.before_event[i] or not modes.logged[i]:
+            continue
+        if modes.kind[i] == LATCH:
+            _append(state, constants.ON if modes.value[i] else constants.OFF, i)
+        elif modes.kind[i] != WATCH:
+            _append(state, constants.SWITCH, i)
+        elif modes.before_event[i]:
+            _append(state, constants.RISING if modes.value[i] > 0.0 else constants.FALLING, i)
+
+
+@compiled
+def arm_guards(state: RunState) -> bool:
+    """Prepare the guards for the motion that follows: their offsets, and the next known time."""
+    guards, values, due = state.guards, state.guards.left, at(_wanted_modes(state), state.n.modes)
+    evaluate_constraints(state)
+    call(state.kernels.guards, state.inputs.x, values)
+    guards.next_time, guards.next_guard = math.inf, -1
+    for g in range(state.n.guards):
+        if guards.fatal[g] and values[g] < -CROSSED * values[state.n.guards + g]:
+            return fail(state, constants.VIOLATED, g)
+        guards.offset[g], guards.hysteresis[g] = values[g] if values[g] < 0.0 else 0.0, 0.0
+        if state.inputs.x[0] < due[g] < guards.next_time:
+            guards.next_time, guards.next_guard = due[g], g
+    evaluate_guards(state, values)
+    return True
+
+
+@compiled
+def _shift_sensitivities(state: RunState, sign: float) -> None:
+    """Add f dt to each sensitivity before the event (sign 1), or take it off afterwards (-1)."""
+    n, f, shift = state.n, state.step.scratch, state.sensitivities.event_shift
+    trigger = state.guards.trigger
+    if not n.sensitivities or trigger < 0:
+        return
+    evaluate(state, f)
+    if sign > 0.0:
+        load_direction(state, 1.0, f, -1)
+        call(state.tangents.guards, state.inputs.x, state.out)
+        slope = state.out[trigger]
+        for k in range(n.sensitivities):
+            load_direction(state, 0.0, at(state.step.y, (k + 1) * n.states), k)
+            call(state.tangents.guards, state.inputs.x, state.out)
+            dt = -state.out[trigger] / slope
+            shift[k] = dt if math.isfinite(dt) else 0.0
+    refreeze_modes(state)
+    for k in range(n.sensitivities):
+        for i in range(n.states):
+            state.step.y[(k + 1) * n.states + i] += sign * shift[k] * f[i]
+    if sign < 0.0:
+        fill(shift, 0.0, n.sensitivities)
+
+
+@compiled
+def _open_event(state: RunState) -> None:
+    """Load the end of the step, and remember the discrete state."""
+    constraints, modes = state.constraints, state.modes
+    load(state, state.step.t, state.step.y)
+    state.log.instants += 1
+    copy(modes.value, modes.before_event, state.n.modes)
+    copy(modes.value, modes.previous, state.n.modes)
+    for i in range(state.n.constraints):
+        constraints.impacted[i] = constraints.overruled[i] = 0
+        constraints.was_active[i] = constraints.active[i]
+        constraints.was_slip[i] = constraints.slip[i]
+        constraints.was_saturated[i] = constraints.saturated[i]
+
+
+@compiled
+def initialize(state: RunState) -> bool:
+    """Find the discrete state that goes with the states at the start. Nothing is logged."""
+    constraints = state.constraints
+    _open_event(state)
+    for i in range(state.n.constraints):
+        constraints.active[i] = constraints.kind[i] == STICK
+        constraints.slip[i], constraints.saturated[i], constraints.target[i] = 0.0, 0.0, -1.0
+    if state.n.constraints and not apply_impulses(state, 1.0, True):  # to find what slides
+        return False
+    if not (_iterate(state, True) and arm_guards(state)):
+        return False
+    copy(state.inputs.y, state.step.y, state.n.states)
+    return True
+
+
+@compiled
+def resolve_event(state: RunState) -> bool:
+    """Resolve the event at the end of the step, which the guard `trigger` has caused."""
+    _open_event(state)
+    _shift_sensitivities(state, 1.0)
+    if state.n.constraints or state.constraints.any_massless:
+        select_independent(state)
+        if evaluate_constraints(state):
+            commit(state)
+        evaluate_constraints(state)
+        if not project(state) or (start_sticking(state, False) and not project(state)):
+            return False
+    if not (_iterate(state, False) and arm_guards(state)):
+        return False
+    _shift_sensitivities(state, -1.0)
+    _log_changes(state)
+    copy(state.inputs.y, state.step.y, state.n.states)
+    return True

@@ -1,0 +1,175 @@
+"""Impacts, by Newton's law: a complementarity problem in the impulses.
+
+    M (v+ - v-) = G^T p,    0 <= p,    0 <= G v+ + e G v-,    and one of them is 0
+
+for each closed contact, with its restitution e. Joints and drives take whatever impulse keeps
+them. Friction has a finite force, and so takes none. The problem is solved by pivoting, like that
+of the forces in `lcp`. See Pfeiffer and Glocker, Multibody Dynamics with Unilateral Contacts.
+
+A ball that bounces comes to rest after infinitely many impacts (a Zeno sequence). The sequence is
+cut off, by a plastic impact, where the tolerances can no longer resolve it.
+"""
+
+from physfw.assembly.constraints import STICK
+from physfw.assembly.status import (
+    ACCELERATION,
+    BREAKAWAY,
+    GAP,
+    MASSLESS,
+    RESTITUTION,
+    TOLERANCE,
+    VELOCITY,
+)
+from physfw.runtime.algebraic import solve
+from physfw.runtime.constants import EPS, JAMMED, TINY, UNSOLVED
+from physfw.runtime.intrinsics import at, call, compiled, copy, fail
+from physfw.runtime.lcp import (
+    activate,
+    direction,
+    evaluate_constraints,
+    is_slipping,
+    is_touching,
+    pass_limit,
+    relative_velocity,
+    unilateral,
+)
+from physfw.runtime.projection import apply_reset, project_positions, status_of
+from physfw.runtime.rank import select_independent
+from physfw.runtime.state import RunState
+from physfw.runtime.structures import Reals
+
+# A bounce is resolved if it loses more height than locating its two ends may add, with a factor of
+# two to spare (in event tolerances), and if its flight lasts this share of the time or more.
+LEAST_LOST_HEIGHT, LEAST_FLIGHT = 4.0, 128.0 * EPS
+LEAST_LOSS = 1e-4  # the share of its height that even an elastic bounce counts as losing
+ZENO_HEIGHT = 4e4  # event tolerances, or 40 atol: a fall from less is within the error of the steps
+IMPULSE_ROUNDING = 1e-12  # of the largest impulse: a smaller one has no reliable sign
+MASSLESS_WEIGHT = 0.02  # how far the jump in a massless speed counts towards that largest impulse
+
+
+@compiled
+def _restitution(status: Reals, t: float) -> float:
+    """The coefficient of restitution to use: none once the bounces cannot be resolved."""
+    e, pull, velocity = status[RESTITUTION], -status[ACCELERATION], status[VELOCITY]
+    lost = 0.5 * (e * velocity) ** 2 * max(1.0 - e * e, LEAST_LOSS)
+    too_low = lost < LEAST_LOST_HEIGHT * pull * status[GAP + TOLERANCE]
+    if status[MASSLESS] or too_low or -2.0 * e * velocity < LEAST_FLIGHT * abs(t) * pull:
+        return 0.0
+    # Take off the speed gained in penetrating, which would keep a bounce going for ever.
+    return e * max(1.0 + pull * min(status[GAP], 0.0) / velocity**2, 0.5)
+
+
+@compiled
+def detect_impacts(state: RunState, slack: float, elastic: bool) -> bool:
+    """Activate the contacts that are being hit, and set all targets. Whether there are any."""
+    constraints, found = state.constraints, False
+    for i in unilateral(state):
+        status, touching = status_of(state, i), is_touching(state, i)
+        if touching and not constraints.active[i] and relative_velocity(state, i) < -slack:
+            activate(state, i)
+            constraints.impacted[i] = found = True
+            e = _restitution(status, state.inputs.x[0]) if elastic else 0.0
+            constraints.target[i] = -e * status[VELOCITY]
+        else:  # an elastic contact that only touches is hit in a later pass, if at all
+            takes_part = touching and (constraints.active[i] or status[RESTITUTION] == 0)
+            constraints.target[i] = 0.0 if takes_part else -1.0
+    return found
+
+
+@compiled
+def below_zeno_threshold(state: RunState) -> bool:
+    """Whether every impact is of a fall from less than ZENO_HEIGHT. Such impacts open no contact.
+
+    Contacts that knock each other open, as under a rocking block, would else do so for ever.
+    """
+    for i in unilateral(state):
+        status = status_of(state, i)
+        lands = state.constraints.impacted[i] != 0 and relative_velocity(state, i) < -1.0
+        energy = -status[ACCELERATION] * ZENO_HEIGHT * status[GAP + TOLERANCE]
+        if lands and not 0.5 * status[VELOCITY] ** 2 < energy:
+            return False
+    return True
+
+
+@compiled
+def _release_friction(state: RunState, impulses: Reals, noise: float) -> bool:
+    """Release friction that would take an impulse. Whether there was any.
+
+    On massless coordinates only the weakest goes, as that may relieve those in series with it.
+    """
+    constraints, weakest, overload, changed = state.constraints, -1, 0.0, False
+    for i in unilateral(state):
+        if constraints.kind[i] == STICK and constraints.active[i] and abs(impulses[i]) > noise:
+            ratio = abs(impulses[i]) / (status_of(state, i)[BREAKAWAY] + TINY)
+            if not constraints.massless[i]:
+                constraints.active[i], changed = 0.0, True
+            elif ratio > overload:
+                weakest, overload = i, ratio
+    if weakest >= 0 and not changed:
+        constraints.active[weakest], changed = 0.0, True
+    return changed
+
+
+@compiled
+def _pivot(state: RunState, slack: float, may_open: bool) -> bool:
+    """Change a constraint that the impulses just solved for contradict. Whether there was one."""
+    constraints, after = state.constraints, at(state.out, state.n.states)
+    impulses, largest = at(state.inputs.x, state.impulses.first), 0.0
+    for i in range(state.impulses.n):
+        weight = 1.0 if i < state.n.constraints else MASSLESS_WEIGHT
+        largest = max(largest, weight * abs(impulses[i]))
+    if _release_friction(state, impulses, IMPULSE_ROUNDING * largest):
+        return True
+    for i in unilateral(state):
+        status, target = status_of(state, i), constraints.target[i]
+        if target < 0.0:
+            continue
+        if may_open and constraints.active[i] and impulses[i] < -IMPULSE_ROUNDING * slack * largest:
+            constraints.active[i] = 0.0
+            return True
+        tolerance = status[VELOCITY + TOLERANCE] + IMPULSE_ROUNDING * abs(status[VELOCITY])
+        if not constraints.active[i] and after[i] < target - slack * tolerance:
+            activate(state, i)
+            state.culprit = i
+            return True
+    return False
+
+
+@compiled
+def _solve_impulses(state: RunState, slack: float, may_open: bool) -> bool:
+    """Find the active set and its impulses. It leaves the kernel "jump"'s result in `out`."""
+    target, factor = state.constraints.target, state.constraints.impact_factor
+    for attempt in range(2 * pass_limit(state)):
+        for i in range(state.n.constraints):
+            if attempt == pass_limit(state):  # wedged between contacts, it cannot bounce
+                target[i] = min(target[i], 0.0)
+            factor[i] = 1.0
+            if i >= state.n.bilateral and target[i] > 0.0:
+                factor[i] -= target[i] / min(status_of(state, i)[VELOCITY], -TINY)
+        if not solve(state, state.impulses):
+            return fail(state, UNSOLVED, -1)
+        call(state.kernels.jump, state.inputs.x, state.out)
+        if not _pivot(state, slack, may_open):
+            return True
+        select_independent(state)
+    return fail(state, JAMMED, state.culprit)
+
+
+@compiled
+def apply_impulses(state: RunState, slack: float, may_open: bool) -> bool:
+    """Apply the impulses that give each contact at least its target velocity."""
+    constraints = state.constraints
+    select_independent(state)
+    evaluate_constraints(state)
+    if not (project_positions(state) and _solve_impulses(state, slack, may_open)):
+        return False
+    apply_reset(state, state.kernels.jump, state.tangents.jump, state.n.states, state.step.y)
+    for i in unilateral(state):
+        after = state.out[state.n.states + i]
+        if constraints.target[i] > 0.0:
+            constraints.active[i] = 0.0
+        elif is_slipping(state, i) and abs(after) > status_of(state, i)[VELOCITY + TOLERANCE]:
+            constraints.slip[i], constraints.saturated[i] = direction(after), 0.0
+    copy(state.modes.value, state.modes.previous, state.n.modes)
+    select_independent(state)
+    return True

@@ -1,0 +1,308 @@
+"""The memory of one run, which Python and the compiled loop share.
+
+A work array is declared with its shape, in terms of `Sizes`. An array without a default is
+supplied by `simulation.workspace`, and its comment gives the shape. Matrices are stored by rows.
+"""
+
+import math
+
+from physfw.runtime.constants import LANES
+from physfw.runtime.structures import Integers, Reals, structure, zeros
+
+Kernel = int  # the address of a function void(double *inputs, double *out); 0 if there is none
+
+
+@structure
+class Sizes:
+    """How many there are of each thing."""
+
+    inputs: int = 0
+    sample: int = 0  # the leading inputs that make up a sample; the parameters follow them
+    parameters: int = 0
+    states: int = 0  # the coordinates, the speeds, other states, and last the energy ledger's sums
+    coordinates: int = 0
+    speeds: int = 0
+    physical: int = 0  # the states before the ledger's sums, on which no rate depends
+    sensitivities: int = 0  # directions in which the states are differentiated
+    integrated: int = 0  # states * (1 + sensitivities)
+    modes: int = 0
+    constraints: int = 0
+    bilateral: int = 0  # the joints and drives; they come before the contacts and frictions
+    guards: int = 0
+    scanned: int = 0  # the first guards, which are followed along each step
+    timed: int = 0  # those and the next, whose times of crossing are known beforehand
+    guard_outputs: int = 0  # the guards, their tolerances, and the phases of waves in them
+    outputs: int = 0  # the most that any kernel writes
+    events: int = 0  # the capacity of the event log
+
+
+@structure
+class KernelTable:
+    """The model's kernels, or their directional derivatives. `assembly` says what each computes."""
+
+    rates: Kernel
+    guards: Kernel
+    constraint_status: Kernel
+    constraint_jacobian: Kernel
+    jump: Kernel
+    commit: Kernel
+
+
+@structure
+class Inputs:
+    """The one array that all kernels read, and views of it."""
+
+    x: Reals  # (inputs), with the time first; `dx` and the kernels' own scratch space follow
+    dx: Reals  # (inputs): the direction in which the tangent kernels differentiate
+    y: Reals  # (states)
+    w: Reals  # the algebraic variables
+    projecting: Reals  # (1): if 1, the impulse equations correct positions rather than velocities
+    at_first_nan: Reals = zeros("inputs")  # where the rates first had no value, for diagnosis
+    found_nan: bool  # whether that has happened since the last accepted step
+
+
+@structure
+class NewtonWorkspace:
+    """A system of equations r(u) = 0, reordered so that its Jacobian is banded."""
+
+    kernel: Kernel  # writes the residuals, then the Jacobian's entries
+    tangent: Kernel  # writes the derivative of the residuals along `Inputs.dx`
+    linear: bool
+    n: int
+    first: int  # the place of u among the inputs
+    entries: int
+    lower: int  # the half bandwidths
+    upper: int
+    order: Integers  # (n): the unknown at each place of the banded order
+    row: Integers  # (entries), in the banded order
+    column: Integers  # (entries)
+    multiplier: Integers  # (n): 1 for a multiplier, which may be left undetermined
+    temperature: Integers  # (n): 1 for an absolute temperature
+    out: Reals  # (n + entries): what the kernel wrote
+    band: Reals  # (n, 2 lower + upper + 1): the LU factors
+    pivot: Integers  # (n): the row exchanges
+    scale: Reals  # (n): of each row
+    step: Reals  # (n)
+    guess: Reals  # (n): the unknowns before the iteration
+    scratch: Reals  # (n)
+    singular: int  # the place of an unknown that the last factorisation left undetermined, or -1
+
+
+@structure
+class Constraints:
+    """The scalar constraints. The first four arrays are views of the inputs."""
+
+    active: Reals  # 1 while its multiplier enforces it
+    slip: Reals  # the direction in which a friction slides: 1, -1, or 0 at rest
+    saturated: Reals  # 1 while a friction is at its breakaway force but does not move yet
+    impact_factor: Reals  # the share of its velocity that an impulse removes: 1 + restitution
+    kind: Integers  # as in `assembly.constraints`
+    massless: Integers  # 1 if it acts on a massless coordinate
+    any_massless: bool  # whether the model has massless coordinates at all
+    status: Reals = zeros("outputs")  # the last output of the kernel "constraint_status"
+    # The rest describes the event in hand.
+    target: Reals = zeros("constraints")  # a contact's least velocity after impact; -1 if open
+    impacted: Integers = zeros("constraints")
+    overruled: Integers = zeros("constraints")  # it cannot be active, as a drive moves it
+    was_active: Reals = zeros("constraints")  # before the event
+    was_slip: Reals = zeros("constraints")
+    was_saturated: Reals = zeros("constraints")
+
+
+@structure
+class ConstraintJacobian:
+    """The derivative of the constraints' velocities by the speeds, and what its rank tells."""
+
+    constant: bool = True
+    entries: int
+    row: Integers  # (entries)
+    column: Integers  # (entries)
+    threshold: float  # a smaller pivot counts as zero
+    matrix: Reals = zeros("constraints", "speeds")  # dense, and eliminated in place
+    largest: Reals = zeros("constraints")  # the largest entry left in each row; -1 once selected
+    priority: Integers = zeros("constraints")  # the order in which constraints are selected
+    independent: Integers = zeros("constraints")  # 1 if the active ones leave it free to move
+    rank: int  # of the bilateral constraints
+    min_pivot: float = math.inf  # their smallest pivot; 0 where they have lost rank
+    best_min_pivot: float  # the largest that this has been in the run
+    time_to_singular: float = math.inf  # until the smallest pivot vanishes, by extrapolation
+    near_singular: bool  # whether the present step is near such a configuration
+
+
+@structure
+class Modes:
+    """The discrete variables of the laws."""
+
+    value: Reals  # a view of the inputs
+    previous: Reals  # another: the values before a switch whose effects are not yet applied
+    kind: Integers
+    logged: Integers
+    saved: Reals = zeros("modes")  # a copy, while the values are changed on trial
+    unfrozen: bool  # whether `rates.evaluate` has so changed them
+    before_event: Reals = zeros("modes")
+
+
+@structure
+class Guards:
+    """The guards, and the search for their first crossing."""
+
+    mode: Integers  # the mode that it switches, or -1
+    increment: Reals  # what its crossing adds to that mode; 0 if the mode flips
+    fatal: Integers  # 1 for a requirement, whose crossing ends the run
+    peak: Integers  # 1 if it marks the peak of a smooth pulse
+    need_algebraic: bool  # whether any depends on the algebraic variables
+    offset: Reals = zeros("guards")  # how far below zero the last event has left it
+    hysteresis: Reals = zeros("guards")  # added while it stays within the integration error
+    left: Reals = zeros("guard_outputs")  # at the start of the interval being searched
+    right: Reals = zeros("guard_outputs")  # at its end
+    nodes: Reals = zeros(5, "guard_outputs")  # at the Chebyshev points in it
+    trigger: int = -1  # the guard that has caused the event in hand, or -1
+    next_time: float = math.inf  # of the next crossing that is known beforehand
+    next_guard: int
+
+
+@structure
+class EventLog:
+    """The events since Python last emptied the log."""
+
+    count: int
+    room: int  # the loop pauses above this count, which leaves space for one more instant
+    time: Reals = zeros("events")
+    kind: Integers = zeros("events")
+    index: Integers = zeros("events")  # of the constraint or the mode
+    instants: int  # the event iterations of the whole run, whether they logged anything or not
+
+
+@structure
+class Samples:
+    """The output. It is taken at the `times` given, or if `automatic` all along each step."""
+
+    count: int
+    room: int  # the loop pauses above this count, which leaves space for one more step
+    automatic: bool
+    spacing: float = math.inf  # the longest time between automatic samples
+    wanted: int
+    times: Reals  # (wanted)
+    values: Reals  # (count, sample)
+    sensitivities: Reals  # (wanted, sensitivities, states)
+    first: Reals = zeros("sample")  # at the start, before any impact
+
+
+@structure
+class Sensitivities:
+    """What forward sensitivities need besides their place in `Step.y`."""
+
+    seeds: Reals = zeros("sensitivities", "parameters")  # each direction's part in the parameters
+    event_shift: Reals = zeros("sensitivities")  # the derivative of the time of the event in hand
+    directions: int  # for the command TANGENTS: the rows of `table`
+    table: Reals  # (directions, inputs + states): a direction, then the rates' derivative along it
+
+
+@structure
+class Step:
+    """The step from (t0, y0) to (t, y). Its vectors hold the states, then each sensitivity."""
+
+    t0: float
+    t: float
+    y0: Reals = zeros("integrated")
+    y: Reals = zeros("integrated")
+    start_rates: Reals = zeros("integrated")
+    end_rates: Reals = zeros("integrated")
+    error: Reals = zeros("integrated")  # the stepper's estimate, kept for diagnosis
+    scratch: Reals = zeros("integrated")
+    stepper: int  # the one that has taken it
+    polynomial: Reals = zeros(9, "integrated")  # the dense output; see `steppers.interface`
+    degree: int  # of that polynomial; 0 until it is computed
+
+
+@structure
+class StepControl:
+    """What is asked of the run, and how far it has come."""
+
+    t_end: float
+    rtol: float
+    atol: float
+    max_step: float = math.inf
+    h: float  # the size to try next; 0 to have it guessed
+    steps: int  # accepted so far
+    work: int  # evaluations of the model since Python's call, roughly
+    budget: int  # the loop pauses at this much work, so that Python can see Ctrl-C
+
+
+@structure
+class Stiffness:
+    """The evidence on which the stepper is chosen; see `steppers.interface`."""
+
+    score: int  # rises with steps that stability has limited, and falls with others
+    limit: int  # above it the loop returns STIFF,
+    payoff: float  # provided that this many steps remain, to repay the change of method
+    dissipative: bool  # whether the model can have a fast decay at all
+    slow_iterations: int  # steps of collocation that its iteration has limited
+    decay: int  # positive while a fast decay limits DOP853's steps
+
+
+@structure
+class Dop853State:
+    """The tableau, in Hairer's notation, and the stages."""
+
+    A: Reals  # (16, 16); row 12 holds the weights, and the last three serve the dense output
+    C: Reals  # (16)
+    E5: Reals  # (13): the weights of the two error estimates
+    E3: Reals
+    D: Reals  # (4, 16): those of the dense output's last four terms
+    K: Reals = zeros(16, "integrated")  # the rates at the stages
+    stage: Reals = zeros("integrated")  # the states at the last stage before the end
+    error3: Reals = zeros("integrated")
+    stiff: bool  # whether the last step had |h lambda| > 3 for some eigenvalue,
+    decaying: bool  # and whether it had Re(h lambda) < -1.2
+
+
+@structure
+class LobattoState:
+    """The collocation rule and the stages. A lane is a node other than the first."""
+
+    rates: Kernel  # evaluates all lanes at once; 0 if this stepper is not to be used
+    rule: Reals  # (LANES + 2, LANES); see `simulation.tableaus.lobatto` for these three
+    error_weights: Reals  # (2, LANES)
+    dense_weights: Reals  # (LANES + 1, LANES)
+    x: Reals  # (inputs, LANES), and the kernel's scratch space
+    slopes: Reals = zeros("states", LANES)  # what the kernel wrote
+    sources: Integers  # (states): the address of the lanes that hold each state's slopes
+    differences: Reals = zeros(LANES, "states")  # the slopes less those at the first node
+    scale: Reals = zeros("states")  # the reciprocal of each state's tolerance
+
+
+@structure
+class ExternalState:
+    """What the loop needs of a stepper that Python drives; see `simulation.external`."""
+
+    fit: Kernel  # writes the step's polynomial
+    allowed_drift: float  # from the constraints, in event tolerances, before it is projected away
+
+
+@structure
+class RunState:
+    """All that the loop knows."""
+
+    n: Sizes
+    status: int
+    culprit: int
+    out: Reals = zeros("outputs")  # scratch space for the output of any kernel
+    kernels: KernelTable
+    tangents: KernelTable
+    inputs: Inputs
+    algebraic: NewtonWorkspace
+    impulses: NewtonWorkspace
+    constraints: Constraints
+    jacobian: ConstraintJacobian
+    modes: Modes
+    guards: Guards
+    log: EventLog
+    samples: Samples
+    sensitivities: Sensitivities
+    step: Step
+    control: StepControl
+    stiffness: Stiffness
+    dop853: Dop853State
+    lobatto: LobattoState
+    external: ExternalState

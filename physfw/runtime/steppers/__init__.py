@@ -1,0 +1,1 @@
+"""One-step methods, a file for each. `interface` says what a stepper does, and chooses one."""

@@ -1,0 +1,90 @@
+"""What the driver asks of a stepper, and the choice among the steppers.
+
+A stepper is a module with a structure of its own in `RunState`, and two functions:
+
+`attempt(state, stepper, h, ...)` steps from `Step.y0`, whose rates are `start_rates`, and writes
+`y` and `end_rates`. It returns the error in units of the tolerance, or NaN if a law had no value.
+
+`fit(state, stepper, h)` writes the dense output of that step, with coefficients p0, p1, ... in
+`Step.polynomial` and their number in `degree`. For a = (t - t0) / h and b = 1 - a,
+
+    y(t) = y0 + a (p0 + b (p1 + a (p2 + b (p3 + ...))))
+
+Collocation is used where the model has a kernel for it. DOP853 takes over where a law has no value
+or the steps shrink to nothing, since it can tell why, and while a fast decay limits the step. Both
+add to a score of stiffness, on which `simulation.run` changes to an implicit method.
+"""
+
+import math
+
+from physfw.runtime.constants import DOP853, EPS, EXTERNAL, LOBATTO
+from physfw.runtime.intrinsics import call, compiled, copy
+from physfw.runtime.state import RunState, Stiffness
+from physfw.runtime.steppers import dop853, lobatto
+from physfw.runtime.structures import Reals
+
+SHORTEST_COLLOCATION = 1e6 * EPS  # of the time: steps so short are on their way to a failure
+# The iteration, not the error, limits a step of collocation that may grow by less than this
+# factor although its error is below this share of the tolerance.
+STALLED_GROWTH, SMALL_ERROR = 1.2, 0.05
+# After so many such steps DOP853 is given a trial of two. Each step in which it finds a fast decay
+# earns it one more, up to so many in hand.
+SLOW_STEPS, MOST_DECAY = 8, 4
+
+
+@compiled
+def _score(stiffness: Stiffness, stiff: bool) -> None:
+    """The score rises for as long as more than a third of the steps are limited by stability."""
+    stiffness.score = max(stiffness.score + (2 if stiff else -1), 0)
+
+
+@compiled
+def attempt_step(state: RunState, h: float, retry: bool) -> tuple[float, float]:
+    """Try a step. Returns its error, and the most by which the stepper would let it grow."""
+    step, stiffness = state.step, state.stiffness
+    step.degree = 0
+    if state.lobatto.rates and not stiffness.decay and h > SHORTEST_COLLOCATION * abs(step.t0):
+        step.stepper = LOBATTO
+        error, growth = lobatto.attempt(state, state.lobatto, h)
+        if error < math.inf:
+            slow = growth < STALLED_GROWTH and error < SMALL_ERROR
+            _score(stiffness, slow)
+            stiffness.slow_iterations += slow and stiffness.dissipative
+            if stiffness.slow_iterations > SLOW_STEPS:
+                stiffness.slow_iterations, stiffness.decay = 0, 2
+            return error, growth
+    step.stepper = DOP853
+    error = dop853.attempt(state, state.dop853, h, retry)
+    if not math.isnan(error):
+        _score(stiffness, state.dop853.stiff)
+        decay = stiffness.decay + (1 if state.dop853.decaying else -1)
+        stiffness.decay = min(max(decay, 0), MOST_DECAY)
+    return error, math.inf
+
+
+@compiled
+def _fit(state: RunState, h: float) -> None:
+    if state.step.stepper == EXTERNAL:
+        call(state.external.fit, state.inputs.x, state.step.polynomial)
+        state.step.degree = 7
+    elif state.step.stepper == LOBATTO:
+        lobatto.fit(state, state.lobatto, h)
+    else:
+        dop853.fit(state, state.dop853, h)
+
+
+@compiled
+def interpolate(state: RunState, t: float, out: Reals, count: int) -> None:
+    """The first `count` integrated values at a time within the step."""
+    n, step, p = state.n.integrated, state.step, state.step.polynomial
+    if t == step.t:
+        copy(step.y, out, count)
+        return
+    if not step.degree:
+        _fit(state, step.t - step.t0)
+    a = (t - step.t0) / (step.t - step.t0)
+    b, ninth_degree = 1.0 - a, step.degree > 7
+    for i in range(count):
+        tail = p[6 * n + i] + (b * (p[7 * n + i] + a * p[8 * n + i]) if ninth_degree else 0.0)
+        tail = p[3 * n + i] + a * (p[4 * n + i] + b * (p[5 * n + i] + a * tail))
+        out[i] = step.y0[i] + a * (p[i] + b * (p[n + i] + a * (p[2 * n + i] + b * tail)))
