@@ -61,6 +61,7 @@ with _collector_paused():
     from physfw.simulation.run import Event
     from physfw.simulation.simulate import simulate
     from physfw.simulation.system import System
+    from physfw.symbolic.lagrange import derive
 
 __all__ = [
     "Body",
@@ -114,6 +115,7 @@ __all__ = [
     "Weld",
     "buckling_load",
     "continuation",
+    "derive",
     "draw_graph",
     "drive_time",
     "equilibrium",

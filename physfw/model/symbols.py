@@ -16,13 +16,13 @@ GRAVITY = tuple(sympy.Symbol(f"<gravity {axis}>", real=True) for axis in "xyz")
 TINY = 1e-300
 
 
-class Variable(sympy.Symbol):
+class ModelSymbol(sympy.Symbol):
     """A parameter or a result. `model` tells it from one of the same name in another model."""
 
     __slots__ = ("model",)
     model: int
 
-    def __new__(cls, name: str, model: int) -> "Variable":
+    def __new__(cls, name: str, model: int) -> "ModelSymbol":
         symbol = sympy.Symbol.__xnew__(cls, name, real=True)
         symbol.model = model
         return symbol
@@ -44,9 +44,13 @@ class Variable(sympy.Symbol):
             )
         return True
 
-    def part(self, name: str) -> "Variable":
+    def part(self, name: str) -> "ModelSymbol":
         """The variable `name` under this one, such as `body.x` under `body`."""
-        return Variable(f"{self.name}.{name}", self.model)
+        return ModelSymbol(f"{self.name}.{name}", self.model)
+
+
+# sympy's code printers go by the name of a class, and would take "Variable" for their own.
+Variable = ModelSymbol
 
 
 class Constant(sympy.AtomicExpr):

@@ -1,0 +1,1 @@
+"""Equations of motion derived in sympy alone. No algebra is shared with the assembler."""

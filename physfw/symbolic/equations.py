@@ -1,0 +1,146 @@
+"""What `derive` returns, and how it is displayed."""
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import attrs
+import sympy
+from sympy import Basic, Expr, ImmutableMatrix, Symbol
+from sympy.logic.boolalg import Boolean
+
+from physfw.symbolic.calculus import written_length
+
+LONGEST_DISPLAY = 20_000  # symbols and operations: about the most that a notebook will typeset
+
+
+class ContactLaw(NamedTuple):
+    """gap >= 0, force >= 0 and gap force = 0. An impact turns gap' into -restitution gap'."""
+
+    gap: Expr
+    restitution: Expr
+
+
+class FrictionLaw(NamedTuple):
+    """velocity = 0 while |force| <= breakaway; otherwise force = -limit sign(velocity)."""
+
+    velocity: Expr
+    limit: Expr
+    breakaway: Expr
+
+
+class LatchLaw(NamedTuple):
+    """The latch turns 0 while `off` holds, or else 1 while `on` holds."""
+
+    on: Boolean
+    off: Boolean
+
+
+@attrs.frozen(eq=False, repr=False)
+class EquationsOfMotion:
+    """A model's equations in sympy, with q the coordinates and u the speeds.
+
+        q' = coordinate_rates
+        mass_matrix u' = forcing + constraint_jacobian^T multipliers
+
+    Attributes
+    ----------
+    coordinates, speeds, accelerations
+        Symbols, named as results. A rate that no result names has a prime, as in "cross.angle1'".
+    parameters
+        The symbols of the parameters, each with its declared value.
+    kinetic, potential
+        The energies. The potential includes that of gravity and of magnetic fields.
+    constraints
+        The holonomic constraints, which are zero: cut joints, rods, gears and prescribed motions.
+    velocity_constraints
+        The non-holonomic constraints, which are zero and linear in the speeds.
+    contacts, friction
+        The law of each force of a stop or of dry friction.
+    multipliers
+        The forces of the constraints, velocity constraints, contacts and friction, in that order.
+    constraint_jacobian, constraint_bias
+        A row for each multiplier. While its constraint holds, jacobian u' + bias = 0.
+    state_rates
+        The rate of each other state: temperatures, currents and integrals.
+    balances
+        For each temperature without capacity, and each joint reaction that a law reads, the
+        expression that it makes zero. A massless junction is a row of zeros in the mass matrix.
+    latches
+        The law of each latch's state.
+    """
+
+    coordinates: list[Symbol]
+    speeds: list[Symbol]
+    accelerations: list[Symbol]
+    parameters: dict[Symbol, float]
+    coordinate_rates: ImmutableMatrix
+    mass_matrix: ImmutableMatrix
+    forcing: ImmutableMatrix
+    kinetic: Expr
+    potential: Expr
+    constraints: ImmutableMatrix
+    velocity_constraints: ImmutableMatrix
+    contacts: dict[Symbol, ContactLaw]
+    friction: dict[Symbol, FrictionLaw]
+    multipliers: list[Symbol]
+    constraint_jacobian: ImmutableMatrix
+    constraint_bias: ImmutableMatrix
+    state_rates: dict[Symbol, Expr]
+    balances: dict[Symbol, Expr]
+    latches: dict[Symbol, LatchLaw]
+
+    def __repr__(self) -> str:
+        counts = len(self.speeds), len(self.multipliers), len(self.state_rates)
+        return "<EquationsOfMotion: {} speeds, {} multipliers, {} other states>".format(*counts)
+
+    def _repr_latex_(self) -> str | None:
+        parts = (part for _, *parts in self._lines() for part in parts)
+        return f"$${self._latex()}$$" if written_length(parts) <= LONGEST_DISPLAY else None
+
+    def _latex(self, printer: object = None) -> str:
+        """What `sympy.latex` gives."""
+        lines = []
+        for layout, *parts in self._lines():
+            names = {x: _upright(x.name) for part in parts for x in part.atoms(Symbol)}
+            lines.append(layout % tuple(sympy.latex(part, symbol_names=names) for part in parts))
+        return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
+
+    def _lines(self) -> Iterator[tuple[str, *tuple[Basic, ...]]]:
+        """Each line of the display: its LaTeX, and the expressions that fill its places."""
+        rate, column = r"\frac{d}{dt} %s &= %s", ImmutableMatrix
+        if self.speeds:
+            yield rate, column(self.coordinates), self.coordinate_rates
+            motion = self.mass_matrix, column(self.speeds), self.forcing
+            if self.multipliers:
+                yield (
+                    f"%s {rate} + %s %s",
+                    *motion,
+                    self.constraint_jacobian.T,
+                    column(self.multipliers),
+                )
+            else:
+                yield f"%s {rate}", *motion
+        for zero in (*self.constraints, *self.velocity_constraints, *self.balances.values()):
+            yield "0 &= %s", zero
+        for force, contact in self.contacts.items():
+            yield r"0 &\le %s \perp %s \ge 0, \quad \text{restitution } %s", force, *contact
+        for force, (velocity, limit, breakaway) in self.friction.items():
+            sticking = r"\text{ or, at rest, at most } %s \text{ in size}"
+            yield (
+                f"%s &= %s {sticking}",
+                force,
+                -limit * sympy.sign(velocity, evaluate=False),
+                breakaway,
+            )
+        for state, law in self.state_rates.items():
+            yield rate, state, law
+        for state, (on, off) in self.latches.items():
+            yield r"%s &\leftarrow 0 \text{ if } %s \text{, else } 1 \text{ if } %s", state, off, on
+
+
+def _upright(name: str) -> str:
+    """A dotted name as one upright word. sympy's own way suits the others, such as omega_0."""
+    if "." not in name:
+        return sympy.latex(Symbol(name))
+    return r"\mathrm{" + re.sub(r"([_%&#${} ])", r"\\\1", name) + "}"
