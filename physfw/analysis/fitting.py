@@ -14,10 +14,11 @@ from physfw.errors import ModelError, PhysfwError, SolverError, UnknownName, unk
 from physfw.ir.passes import reachable
 from physfw.model.model import Model
 from physfw.model.units import to_si
-from physfw.simulation.initialize import check_parameters, compiled
+from physfw.simulation.compiling import compiled
+from physfw.simulation.initialize import check_parameters
 from physfw.simulation.result import Result, State
 from physfw.simulation.simulate import simulate
-from physfw.simulation.system import System
+from physfw.simulation.system import System, parameter_names, parameter_values
 
 
 class FitWarning(UserWarning):
@@ -76,9 +77,9 @@ def fit(
     holds (low, high) by parameter, and `fixed` the values of parameters that are not fitted.
     """
     system = compiled(system)
-    names = system._named(parameters)
+    names = parameter_names(system, parameters)
     guesses = parameters if isinstance(parameters, Mapping) else {}
-    values = system._values({**(fixed or {}), **guesses}, initial)
+    values = parameter_values(system, {**(fixed or {}), **guesses}, initial)
     start = dict(zip(system.parameters, values.tolist(), strict=True))
     t, measured, noise = measurements(system, data, columns, sigma)
     options = {"initial": initial, "rtol": rtol, "atol": atol, "method": method}
@@ -134,12 +135,12 @@ class _Problem:
 
     def _range(self, name: str, given: Any) -> tuple[float, float]:
         """The user's bounds, within those that components set on this parameter alone."""
-        e, here = self.system._equations, self.start[name]
-        x, first = np.zeros(len(e.inputs)), e.where["p"].start
-        x[e.where["p"]] = list(self.start.values())
+        e, here = self.system.explicit, self.start[name]
+        x, first = np.zeros(len(e.inputs)), e.slices["p"].start
+        x[e.slices["p"]] = list(self.start.values())
         places = {n: first + list(self.start).index(n) for n in self.names}
         others = {e.inputs[i] for n, i in places.items() if n != name}
-        rules = [v for _, v, _ in e.requirements if others.isdisjoint(reachable([e.final(v)]))]
+        rules = [r.value for r in e.dae.requirements if others.isdisjoint(reachable([r.value]))]
 
         def edge(outside: float) -> float:
             inside, trial = here, outside
@@ -162,7 +163,7 @@ class _Problem:
             )
         except (TypeError, ValueError) as error:
             raise ModelError(f"The bounds of {name!r} must be (low, high): {error}.") from None
-        check_parameters(e, list(self.start.values()))
+        check_parameters(e, np.array(list(self.start.values())))
         low, high = max(low, edge(here - reach)), min(high, edge(here + reach))
         if not low < high:
             raise ModelError(f"The bounds of {name!r} leave it no room; give (low, high).")

@@ -29,7 +29,7 @@ def measurements(
             f"The data have no column 't' among {', '.join(found)}; "
             "name the time with columns={'t': ...}."
         )
-    known = system._declaration.units
+    known = system.dae.declaration.units
     if not chosen:
         chosen = {n: n for n in [*found, *(n for n in skipped if n in known)] if n != clock}
     hint = "Say which column holds which result, as in columns={'mass.x': 'position'}."
@@ -76,7 +76,9 @@ def _columns(system: System, data: Any) -> dict[str, tuple[Any, str | None]]:
         pairs.append((str(data.index.name), data.index))
     found = {}
     for header, values in pairs:
-        name, unit = (header, None) if header in system._declaration.units else split_header(header)
+        name, unit = (
+            (header, None) if header in system.dae.declaration.units else split_header(header)
+        )
         found[name] = values, unit
     return found
 

@@ -19,7 +19,7 @@ from physfw.model.symbols import Variable
 from physfw.model.terms import State
 from physfw.model.types import Expression, Name, ParameterValues, Value
 from physfw.model.units import check_unit
-from physfw.simulation.initialize import compile_model, compiled
+from physfw.simulation.compiling import compile_model, compiled
 from physfw.simulation.simulate import simulate
 from physfw.simulation.system import System
 

@@ -5,18 +5,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from physfw.assembly.explicit import Equations
+from physfw.assembly.explicit import ExplicitForm
 from physfw.errors import ModelError, UnknownName, unknown
-from physfw.ir.evaluate import evaluate
 from physfw.ir.graph import Value
 from physfw.ir.passes import reachable
 from physfw.model.arguments import numbers, several
 from physfw.model.model import Model
-from physfw.simulation.initialize import compiled, initial_inputs, named_states
+from physfw.simulation.compiling import compiled
+from physfw.simulation.initialize import initial_inputs, named_states
 from physfw.simulation.result import Samples, State, joined, state_at
 from physfw.simulation.run import Run, Settings
 from physfw.simulation.simulate import settings, starting_inputs
-from physfw.simulation.system import System
+from physfw.simulation.system import System, parameter_names
 from physfw.simulation.workspace import pooled_workspace
 
 
@@ -59,7 +59,7 @@ def sensitivities(
     state given as `initial` counts as fixed, as far as the constraints allow.
     """
     system = compiled(system)
-    names, e = system._named(by), system._equations
+    names, e = parameter_names(system, by), system.explicit
     x = starting_inputs(system, parameters, initial)
     wanted, order = np.unique(numbers(times, "s", "times"), return_inverse=True)
     if wanted[0] < x[0]:
@@ -67,10 +67,10 @@ def sensitivities(
     # Relative changes have the size of the states, which is what the tolerances are set for.
     changes, sizes = parameter_changes(system, x, names)
     if not isinstance(initial, State):
-        fixed = named_states(system, initial or {})
+        fixed = named_states(system.explicit, initial or {})
         changes = np.array([_start_change(system, x, change, fixed) for change in changes])
     found = carry(system, x, changes, wanted, settings(rtol, atol, method))
-    kept, single = e.where["p"].start, not several(times)
+    kept, single = e.slices["p"].start, not several(times)
     rows, kind = (order[0], State) if single else (order, Samples)
     result = kind(system, found.x[rows, :kept], found.x[0, kept:], found.first)
     return Sensitivities(result, names, found.changes[rows] / sizes[:, None])
@@ -78,7 +78,7 @@ def sensitivities(
 
 def parameter_changes(system: System, x: Any, names: list[str]) -> tuple[Any, Any]:
     """A change of the inputs for each parameter, by about its own size, and those sizes."""
-    declared, first = system.parameters, system._equations.where["p"].start
+    declared, first = system.parameters, system.explicit.slices["p"].start
     changes = np.zeros((len(names), len(x)))
     for change, name in zip(changes, names, strict=True):
         i, usual = first + list(declared).index(name), abs(declared[name]) or 1.0
@@ -86,23 +86,20 @@ def parameter_changes(system: System, x: Any, names: list[str]) -> tuple[Any, An
     return changes, changes.sum(axis=1)
 
 
-def along(e: Equations, values: Iterable[Value], x: Any, changes: Any) -> Any:
+def along(e: ExplicitForm, values: Iterable[Value], x: Any, changes: Any) -> Any:
     """The derivatives of values at the inputs `x` for each row of `changes`, one value a row."""
-    place = {leaf: i for i, leaf in enumerate(e.changes)}
-
-    def leaf(node: Any) -> Any:
-        return changes[..., place[node]] if node in place else x[..., e.place[node], None]
-
-    found = evaluate(e.tangent(list(values)), leaf)
+    compute, places = e.evaluator(e.tangent(list(values)))
+    n = len(e.inputs)
+    found = compute([x[..., i, None] if i < n else changes[..., i - n] for i in places])
     shape = changes.shape[:-1]
     return np.array([np.broadcast_to(v, shape) for v in found], float).reshape(len(found), *shape)
 
 
 def slopes(system: System, name: Any, x: Any, changes: Any) -> Any:
     """The derivatives of a result at the inputs `x` for each row of `changes`."""
-    e = system._equations
-    value = e.express(name)
-    if set(e.changes).isdisjoint(reachable([value])):
+    e = system.explicit
+    value = e.result(name)
+    if set(e.tangents).isdisjoint(reachable([value])):
         return along(e, [value], x, changes)[0]
     # The rate of an unknown is a first derivative already, and the kernels have no second one.
     found = np.zeros(changes.shape[:-1])
@@ -121,16 +118,16 @@ def _start_change(system: System, x: Any, change: Any, fixed: Mapping[int, float
     Given values are differentiated exactly. What the search for a consistent start adds to them
     depends on the path of that search, and is differenced to fourth order.
     """
-    e = system._equations
-    y, p = e.where["y"], e.where["p"]
-    given = [fixed.get(i, e.final(slot.initial)) for i, slot in enumerate(e.slots, 1)]
+    e = system.explicit
+    y, p = e.slices["y"], e.slices["p"]
+    given = [fixed.get(i, e.resolve(slot.initial)) for i, slot in enumerate(e.states, 1)]
     change, h = change.copy(), 2e-4
     change[y] = along(e, given, x, change[None])[:, 0]
-    if not e.rows and not e.kinematics.given:
+    if not e.dae.constraints and not e.dae.kinematics.initial_velocities:
         return change
 
     def added(steps: int) -> Any:
-        start = initial_inputs(system, x[p] + steps * h * change[p], fixed)
+        start = initial_inputs(system.explicit, x[p] + steps * h * change[p], fixed)
         return start[y] - e.evaluate(given, start)
 
     central, forward = {-2: 1, -1: -8, 1: 8, 2: -1}, {0: -25, 1: 48, 2: -36, 3: 16, 4: -3}
@@ -154,7 +151,7 @@ class Carried(NamedTuple):
 
 def carry(system: System, x: Any, changes: Any, times: Any, chosen: Settings) -> Carried:
     """Integrate from the inputs `x` to rising `times`, with each row of `changes` as a column."""
-    y = system._equations.where["y"]
+    y = system.explicit.slices["y"]
     run = Run(system, x, times[-1], times, chosen, seeds=changes)
     if run.problem:
         raise run.failure()

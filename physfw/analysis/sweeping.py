@@ -25,7 +25,7 @@ from physfw.model.model import Model
 from physfw.model.types import Name, ParameterValues, Values
 from physfw.model.units import si_array
 from physfw.progress import progress_bar
-from physfw.simulation.initialize import compiled
+from physfw.simulation.compiling import compiled
 from physfw.simulation.system import System
 from physfw.simulation.workspace import pooled_workspace
 

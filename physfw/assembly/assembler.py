@@ -1,269 +1,319 @@
-"""The passes that turn the terms of a model into first-order equations.
+"""The assembler: from the terms of a model's components to its DAE. It knows no component."""
 
-    y' = f(t, y, w)     0 = r(t, y, w)
-
-The states `y` are coordinates, speeds, other states and the ledger's two sums, in that order.
-The unknowns `w` are the forces of rows and whatever else must be solved for at each instant.
-"""
-
-from collections import ChainMap, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
+from typing import NamedTuple, TypeVar
 
-import attrs
+import sympy
 
-from physfw.assembly.constraints import closing_rows, row_of
-from physfw.assembly.draft import Draft, Mode
-from physfw.assembly.dynamics import Mechanics
-from physfw.assembly.energy import Ledger
-from physfw.assembly.kinematics import Kinematics
-from physfw.assembly.lint import warn_of_surprises
-from physfw.assembly.massless import clusters
-from physfw.assembly.passive_spin import steadied
+from physfw.assembly import constraints
+from physfw.assembly.dae import (
+    DAE,
+    AlgebraicVariable,
+    EnergyLedger,
+    Guard,
+    ScalarConstraint,
+    StateVariable,
+)
+from physfw.assembly.dynamics import ForceBalance, joint_reactions
+from physfw.assembly.energy import EnergyFlows
+from physfw.assembly.kinematics import KinematicTree
+from physfw.assembly.modes import ModeTable, mode_guards
+from physfw.assembly.passive_spin import without_passive_spin
+from physfw.assembly.tearing import tear_variables
 from physfw.errors import ModelError
-from physfw.ir.graph import Node, Value, is_zero, select
-from physfw.ir.passes import Derivative, reachable
+from physfw.ir.autodiff import Gradient
+from physfw.ir.from_sympy import Lowering, Selector
+from physfw.ir.graph import Node, SparseVector, Value, total
+from physfw.ir.passes import reachable
+from physfw.ir.symbol_table import SymbolTable
 from physfw.model import terms
 from physfw.model.model import Declaration
-from physfw.model.ports import Axis
+from physfw.model.ports import Axis, Thermal
 from physfw.model.units import ROOM
 
+PORTION_SLACK = 1e-9  # portions that were computed to sum to 1 may pass it by their rounding
 
-@attrs.define(eq=False)
-class Slot:
-    """One state. `kind` is "q", "v", "state" or "ledger"."""
+T = TypeVar("T")
 
-    name: str
+
+def assemble(declaration: Declaration) -> DAE:
+    """The equations of a model."""
+    return _Assembler(declaration).assemble()
+
+
+class _Stated(NamedTuple):
+    """A term, with its component and the full name of the variable that it declares."""
+
     owner: str
-    kind: str
-    leaf: Node
-    rate: Value
-    initial: Value
+    name: str
+    term: object
 
 
-class Assembler:
-    """Runs the passes. What they leave in its attributes still holds leaves with definitions."""
+class _Assembler:
+    """Takes in the terms, one kind after another."""
 
     def __init__(self, declaration: Declaration) -> None:
-        self.draft = Draft(declaration)
-        self.kinematics = Kinematics(self.draft)
-        self.terms: dict[type, list[tuple[str, str, Any]]] = defaultdict(list)
-        self.late: dict[Node, Value] = {}
-        self.laws: list[tuple[str, Value]] = []
-        self.others: list[Slot] = []
-        self.capacities: dict[Node, Value] = {}  # of the stores that are states
-        self._declare()
-        self._forces()
-        self._stores()
-        self._accelerations()
-        self._logic()
-        self._number()
-        self._tear()
-        warn_of_surprises(self.kinematics, self.lone, self.rows)
-
-    def each(self, *kinds: type) -> Iterator[tuple[str, Any]]:
-        """The terms of some kinds, with their full names. It keeps `draft.owner` current."""
-        for kind in kinds:
-            for owner, name, term in self.terms[kind]:
-                self.draft.owner = owner
-                yield name, term
-
-    def _given(self, value: Any) -> Value | None:
-        return None if value is None else self.draft.lower(value)
-
-    def _declare(self) -> None:
-        """Give every variable a meaning, so that laws may refer to each other in any order."""
-        draft, variables = self.draft, self.draft.variables
-        for part in draft.declaration.parts:
+        self.parts = declaration.parts
+        self.terms: dict[type, list[_Stated]] = defaultdict(list)
+        for part in self.parts:
             for term in part.terms:
                 local = getattr(term, "name", getattr(term, "prefix", "")).removesuffix(".")
                 name = f"{part.name}.{local}" if local else part.name
-                self.terms[type(term)].append((part.name, name, term))
-        variables |= {name: term.value for name, term in self.each(terms.Output)}
-        outputs = {name for name, _ in self.each(terms.Output)}
-        for _, term in self.each(terms.Share):
-            if term.total.name in outputs:
-                variables[term.total.name] += term.value
-        for name, term in self.each(terms.Coordinate):
-            x0, v0 = self._given(term.x0), self._given(term.v0)
-            variables[name] = self.kinematics.coordinate(name, draft.owner, x0, v0).q
-        self.lone = list(self.kinematics.speeds)
-        frames = dict(self.each(terms.Frame))
-        for _, link in self.each(terms.Link):
+                self.terms[type(term)].append(_Stated(part.name, name, term))
+        self.symbols = SymbolTable(declaration)
+        self.modes = ModeTable(self.symbols)
+        self.tree = KinematicTree(self.symbols, self.modes.lowering)
+        self.flows = EnergyFlows()
+        self.leaves: dict[str, Node] = {}  # of the variables that terms declare
+        self.laws: list[tuple[str, Value]] = []
+
+    def each(self, kind: type[T], silent: bool = False) -> Iterator[tuple[str, T, Lowering]]:
+        """The terms of a kind, each with its full name and a translator for its expressions."""
+        for owner, name, term in self.terms[kind]:
+            assert isinstance(term, kind)
+            yield name, term, self.modes.lowering(owner, silent)
+
+    def assemble(self) -> DAE:
+        self._declare_outputs()
+        self._declare_motions()
+        self._declare_variables()
+        balance = ForceBalance(self.tree, self.flows, self.modes.lowering)
+        self._check_ports(balance)
+        self._add_forces(balance)
+        found = self._add_constraints(balance)
+        self._add_heat_flows()
+        rates = self._state_rates()
+        dynamics = balance.finished()
+        reactions = joint_reactions(self.tree, dynamics.residuals)
+        algebraic = self._heat_balances() + self._define(rates, reactions, dynamics.forces)
+        self._add_logic()
+        requirements = list(self._requirements())
+        fixed = dict.fromkeys(r for r in requirements if self.symbols.is_constant([r.value]))
+        modes = self.modes.modes
+        guards = [guard for i, mode in enumerate(modes.values()) for guard in mode_guards(i, mode)]
+        guards += [guard for c in found for guard in constraints.constraint_guards(c)]
+        on_axes = (speed.v for speed in self.tree.speeds if speed.motion == "axis")
+        return DAE(
+            symbols=self.symbols,
+            coordinates=tuple(self.tree.coordinates),
+            speeds=tuple(self.tree.speeds),
+            states=tuple(rates),
+            algebraic=tuple(algebraic),
+            constraints=tuple(found),
+            modes=tuple(modes.values()),
+            guards=(*guards, *(r for r in requirements if r not in fixed)),
+            requirements=tuple(fixed),
+            kinematics=self.tree.finished(),
+            dynamics=dynamics,
+            massless=frozenset(v for v in on_axes if v not in dynamics.mass),
+            ledger=self._ledger(balance, list(rates)),
+            laws=tuple(self.laws),
+            mode_of={key: mode.leaf for key, mode in modes.items() if isinstance(key, Selector)},
+        )
+
+    # Every variable is declared before any law is lowered, so laws may refer to them in any order.
+
+    def _declare_outputs(self) -> None:
+        outputs = {name: term.value for name, term, _ in self.each(terms.Output)}
+        for _, share, _ in self.each(terms.Share):
+            if share.total.name in outputs:
+                outputs[share.total.name] += share.value
+        self.symbols.names |= outputs
+
+    def _declare_motions(self) -> None:
+        for name, term, lower in self.each(terms.Coordinate):
+            x0, v0 = (None if value is None else lower(value) for value in (term.x0, term.v0))
+            self.symbols.names[name] = self.tree.coordinate(name, lower.owner, "axis", x0, v0)[0]
+        frames = {name: frame for name, frame, _ in self.each(terms.Frame)}
+        links = [(name, link) for name, link, _ in self.each(terms.Link)]
+        for _, link in links:
             if any(freedom.motion == "ball" for freedom in link.freedoms):
                 for name in frames.keys() & {link.a.frame.name, link.b.frame.name}:
-                    frames[name] = steadied(name, frames[name], draft.declaration.parts)
-        self.kinematics.grow(frames, list(self.each(terms.Link)))
-        for name, _ in self.each(terms.Constraint, terms.Contact, terms.Stick):
-            variables[name] = draft.late(name)
-        for name, term in self.each(terms.Link):
-            for local in term.variables():
-                variables.setdefault(f"{name}.{local}", draft.late(f"{name}.{local}"))
-        for name, term in self.each(terms.State, terms.Store):
-            if getattr(term, "capacity", 1) == 0:
-                variables[name] = draft.unknown(draft.owner, self._given(term.initial) or ROOM)
-            else:
-                variables[name] = draft.graph.leaf(name)
-                draft.rates[variables[name]] = draft.late(f"{name}'")
-        for name, term in self.each(terms.Switch):
-            variables[name] = leaf = draft.input("modes", name)
-            draft.modes[name] = Mode(
-                "latch", leaf, draft.owner, None, initial=draft.lower(term.initial)
-            )
+                    frames[name] = without_passive_spin(name, frames[name], self.parts)
+        self.tree.grow(frames, links)
 
-    def _forces(self) -> None:
-        draft = self.draft
-        self.ledger = Ledger(draft, {draft.variables[name] for name, _ in self.each(terms.Store)})
-        self.mechanics = mechanics = Mechanics(draft, self.kinematics, self.ledger)
-        self._check_ports()
-        for _, term in self.each(terms.Kinetic, terms.Source, terms.Loss, terms.Potential):
-            self.laws.append((draft.owner, mechanics.add(term)))
-        self.rows = closing_rows(mechanics)
-        for name, term in self.each(terms.Constraint, terms.Contact, terms.Stick):
-            self.rows.append(row_of(term, draft.variables[name], mechanics))
-        self.rows.sort(key=lambda row: row.kind)
-        for row in self.rows:
-            self.late[row.force] = row.attach(mechanics)
-            self.laws.append((row.owner, row.velocity + row.breakaway))
+    def _declare_variables(self) -> None:
+        symbols, leaves = self.symbols, self.leaves
+        solved = [name for name, store, _ in self.each(terms.Store) if store.capacity == 0]
+        self.algebraic_temperatures = {symbols.unknown(name): name for name in solved}
+        leaves |= {name: leaf for leaf, name in self.algebraic_temperatures.items()}
+        for kind in (terms.Constraint, terms.Contact, terms.Stick, terms.State, terms.Store):
+            leaves |= {
+                s.name: symbols.unknown(s.name) for s in self.terms[kind] if s.name not in leaves
+            }
+        for name, link, _ in self.each(terms.Link):
+            reactions = {f"{name}.{local}" for local in link.variables()} - symbols.names.keys()
+            leaves |= {reaction: symbols.unknown(reaction) for reaction in sorted(reactions)}
+        leaves |= {s.name: symbols.graph.leaf(s.name) for s in self.terms[terms.Switch]}
+        symbols.names |= leaves
+        self._shares = Gradient({leaves[store.name] for store in self.terms[terms.Store]})
 
-    def _check_ports(self) -> None:
+    def _check_ports(self, balance: ForceBalance) -> None:
         """Refuse a port that is no position, along which no force could act."""
-        draft, speeds = self.draft, self.mechanics.velocities
-        for part in draft.declaration.parts:
-            draft.owner = part.name
+        slow = {
+            self.leaves[s.name] for kind in (terms.State, terms.Store) for s in self.terms[kind]
+        }
+        for part in self.parts:
             for x in (port.x for port in part.ports if isinstance(port, Axis)):
-                nodes = (n for n in reachable([draft.lower(x)]) if n not in draft.guesses)
-                if any(node in speeds or node in draft.solved for node in nodes):
+                used = set(reachable([self.modes.lowering(part.name)(x)])) - slow
+                if any(
+                    node in balance.velocities or node in self.symbols.unknowns for node in used
+                ):
                     raise ModelError(
                         f"{part.kind} {part.name!r} has the port {x}, which depends on a speed, "
                         "an acceleration or a reaction. Attach it to the node or joint, or to a "
                         "coordinate; a steady speed is Motion(speed * pf.t)."
                     )
 
-    def _stores(self) -> None:
-        draft, ledger = self.draft, self.ledger
-        for _, term in self.each(terms.Flow):
-            self.laws.append((draft.owner, draft.lower(term.power)))
-            ledger.flow(self.laws[-1][1], term.source, term.target)
-        for name, term in self.each(terms.State):
-            self.laws.append((draft.owner, draft.lower(term.rate)))
-            self._state(name, self.laws[-1][1], draft.lower(term.initial))
-        self.contents: dict[Node, Node] = {}  # store -> the state that counts its heat
-        for name, term in self.each(terms.Store):
-            leaf = draft.variables[name]
-            heat = ledger.heat.get(leaf, 0.0)
-            if term.capacity == 0:
-                draft.residuals[leaf] = heat
-                continue
-            self.capacities[leaf] = capacity = draft.lower(term.capacity)
-            self._state(name, heat / capacity, draft.lower(term.initial))
-            if draft.constant([capacity]):
-                self.mechanics.energies.append(capacity * leaf)
-            else:
-                self.contents[leaf] = content = draft.graph.leaf(f"{name}.heat")
-                draft.rates[content] = heat
-                self.others.append(Slot(content.data, draft.owner, "ledger", content, heat, 0.0))
-                self.mechanics.energies.append(content)
+    def _heat_shares(self, place: Thermal | sympy.Expr | None, lower: Lowering) -> SparseVector:
+        """The weight of each store in the temperature of a place, and so its share of the heat."""
+        temperature = place.T if isinstance(place, Thermal) else place
+        return {} if temperature is None else self._shares(lower(temperature))
 
-    def _state(self, name: str, rate: Value, initial: Value) -> None:
-        draft, leaf = self.draft, self.draft.variables[name]
-        if not draft.constant([initial]):
+    def _add_forces(self, balance: ForceBalance) -> None:
+        for _, kinetic, lower in self.each(terms.Kinetic):
+            self.laws.append((lower.owner, balance.add_kinetic(kinetic, lower)))
+        for _, source, lower in self.each(terms.Source):
+            self.laws.append((lower.owner, balance.add_source(source, lower)))
+        for _, loss, lower in self.each(terms.Loss):
+            shares = self._heat_shares(loss.heat_to, lower)
+            self.laws.append((lower.owner, balance.add_loss(loss, lower, shares)))
+        for _, potential, lower in self.each(terms.Potential):
+            law = balance.add_potential(potential, lower, self.algebraic_temperatures)
+            self.laws.append((lower.owner, law))
+
+    def _add_constraints(self, balance: ForceBalance) -> list[ScalarConstraint]:
+        found = [constraints.loop_constraint(balance, closure) for closure in self.tree.closures]
+        for name, term, lower in self.each(terms.Constraint):
+            found.append(constraints.bilateral_constraint(balance, term, lower, self.leaves[name]))
+        for name, contact, lower in self.each(terms.Contact):
+            multiplier, heat = self.leaves[name], self._heat_shares(contact.heat_to, lower)
+            found.append(constraints.contact_constraint(balance, contact, lower, multiplier, heat))
+        for name, stick, lower in self.each(terms.Stick):
+            multiplier, heat = self.leaves[name], self._heat_shares(stick.heat_to, lower)
+            modes = self.modes.modes.values()
+            found.append(
+                constraints.friction_constraint(balance, stick, lower, multiplier, heat, modes)
+            )
+        found.sort(key=lambda constraint: constraint.kind)
+        for i, constraint in enumerate(found):
+            self.symbols.names.setdefault(multiplier_name(i, constraint), constraint.multiplier)
+            law = constraint.velocity + constraints.breakaway_force(constraint)
+            self.laws.append((constraint.owner, law))
+        return found
+
+    def _add_heat_flows(self) -> None:
+        for _, flow, lower in self.each(terms.Flow):
+            source, target = (self._heat_shares(end, lower) for end in (flow.source, flow.target))
+            self.flows.conduct(lower(flow.power), source, target)
+            self.laws.append((lower.owner, lower(flow.power)))
+
+    def _state_rates(self) -> dict[StateVariable, Value]:
+        """The states that are no coordinates or speeds, and the value of the rate of each."""
+        rates = {}
+        for name, state, lower in self.each(terms.State):
+            rates[self._state(name, lower, state.initial)] = lower(state.rate)
+            self.laws.append((lower.owner, lower(state.rate)))
+        for name, store, lower in self.each(terms.Store):
+            if store.capacity != 0:
+                capacity, heat = lower(store.capacity), self.flows.heat.get(self.leaves[name], 0.0)
+                rates[self._state(name, lower, store.initial, capacity)] = heat / capacity
+        return rates
+
+    def _state(
+        self, name: str, lower: Lowering, initial: sympy.Expr, capacity: "Value | None" = None
+    ) -> StateVariable:
+        symbols, leaf = self.symbols, self.leaves[name]
+        if not symbols.is_constant([lower(initial)]):
             raise ModelError(
-                f"{draft.owner!r} starts from a value that depends on time or motion; use numbers "
+                f"{lower.owner!r} starts from a value that depends on time or motion; use numbers "
                 "and parameters only."
             )
-        self.late[draft.rates[leaf]] = rate
-        self.others.append(Slot(name, draft.owner, "state", leaf, draft.rates[leaf], initial))
+        counted = capacity is not None and not symbols.is_constant([capacity])
+        heat = symbols.graph.leaf(f"{name}.heat") if counted else None
+        rate = symbols.rate_leaf(leaf)
+        return StateVariable(name, lower.owner, leaf, rate, lower(initial), capacity, heat)
 
-    def _accelerations(self) -> None:
-        draft, mechanics = self.draft, self.mechanics
-        massless = [s for s in self.lone if not mechanics.mass.get(s.v)]
-        for speed in (s for s in self.lone if mechanics.mass.get(s.v)):
-            del draft.deferred[draft.rate(speed.v)]
-        self.clusters = clusters(mechanics, massless, self.rows)
-        self.held = {
-            s.v: a for c in self.clusters for s, a in zip(c.speeds, c.acceleration, strict=True)
+    def _heat_balances(self) -> list[AlgebraicVariable]:
+        """A temperature without capacity is such that it receives no heat."""
+        found = []
+        for name, store, lower in self.each(terms.Store):
+            if store.capacity == 0:
+                leaf, guess = self.leaves[name], store.initial and lower(store.initial)
+                heat = self.flows.heat.get(leaf, 0.0)
+                found.append(AlgebraicVariable(lower.owner, leaf, heat, guess or ROOM, True))
+        return found
+
+    def _define(
+        self,
+        rates: dict[StateVariable, Value],
+        reactions: dict[tuple[str, str], Value],
+        forces: SparseVector,
+    ) -> list[AlgebraicVariable]:
+        """Define the reactions and the states' rates. One that depends on itself stays unknown."""
+        symbols = self.symbols
+        entries = {
+            self.leaves[f"{joint}.{key}"]: (joint, r) for (joint, key), r in reactions.items()
         }
-        still = self.held.keys() | {row.unknown for row in self.rows}
-        forces = {row.force: self.late[row.force] for row in self.rows}
-        steady: Derivative = Derivative(
-            lambda x: steady(forces[x]) if x in forces else 0.0 if x in still else draft.rate(x)
-        )
-        for cluster in self.clusters:
-            cluster.balance(mechanics, steady)
-        moving = Derivative(lambda x: self.held[x] if x in self.held else draft.rate(x))
-        for row in self.rows:
-            row.acceleration = moving(row.velocity)
-            draft.residuals[row.unknown] = select(row.active, row.acceleration, row.unknown)
-        heavy = [s.v for s in self.kinematics.speeds if s.v not in self.held]
-        self.factors, accelerations = mechanics.factor(heavy)
-        self.late |= {draft.rate(v): a for v, a in accelerations.items()}
-        self.unbalanced = mechanics.unbalanced()
-        reactions = mechanics.reactions(self.unbalanced)
-        self.late = {draft.variables[name]: value for name, value in reactions.items()} | self.late
+        for state, value in rates.items():
+            rate = symbols.rate_leaf(state.leaf)
+            entries[rate] = state.owner, value
+            if rate in symbols.rates:  # a law has asked for the second derivative
+                entries[symbols.rate_leaf(rate)] = state.owner, symbols.rate(value)
+        values = {leaf: value for leaf, (_, value) in entries.items()}
+        torn = tear_variables(values, [*forces.values(), *rates.values()], symbols.definitions)
+        algebraic = [AlgebraicVariable(entries[x][0], x, x - values.pop(x)) for x in torn]
+        symbols.definitions |= values
+        # From here on, the second derivative of a state follows from the definition of its first.
+        symbols.unknowns -= values.keys() & {state.rate for state in rates}
+        return algebraic
 
-    def _logic(self) -> None:
-        draft = self.draft
-        draft.silent = True
-        for name, term in self.each(terms.Switch):
-            draft.modes[name].argument = draft.lower(term.on), draft.lower(term.off)
-        for i, (name, term) in enumerate(self.each(terms.Watch)):
-            value = draft.lower(term.value)
-            draft.modes["watch", i] = Mode("watch", draft.input("modes", name), name, value)
-        self.requirements = [
-            (draft.owner, draft.lower(term.value), term.otherwise)
-            for _, term in self.each(terms.Require)
+    def _add_logic(self) -> None:
+        for name, latch, lower in self.each(terms.Switch, silent=True):
+            on, off, initial = map(lower, (latch.on, latch.off, latch.initial))
+            self.modes.latch(lower.owner, self.leaves[name], on, off, initial)
+        for name, watch, lower in self.each(terms.Watch, silent=True):
+            self.modes.watch(name, lower(watch.value))
+
+    def _requirements(self) -> Iterator[Guard]:
+        """All requirements that could be broken."""
+        found = [
+            Guard(lower.owner, lower(term.value), message=term.otherwise)
+            for _, term, lower in self.each(terms.Require, silent=True)
         ]
         wholes = defaultdict(list)
-        for name, term in self.each(terms.Portion):
-            wholes[term.whole].append((name, draft.lower(term.value), term.otherwise))
+        for name, portion, lower in self.each(terms.Portion, silent=True):
+            wholes[portion.whole].append((name, lower(portion.value), portion.otherwise))
         for portions in (portions for portions in wholes.values() if len(portions) > 1):
             names, values, texts = zip(*portions, strict=True)
             text = f"with {', '.join(map(repr, names[:-1]))}, {texts[0]}"
-            self.requirements.append((names[-1], 1 + 1e-9 - sum(values), text))
-        self.requirements = [r for r in self.requirements if type(r[1]) is Node or not r[1] >= 0]
-        draft.finished = True
+            found.append(Guard(names[-1], 1 + PORTION_SLACK - total(values), message=text))
+        return (guard for guard in found if type(guard.value) is Node or not guard.value >= 0)
 
-    def _number(self) -> None:
-        """List the states."""
-        draft, kinematics = self.draft, self.kinematics
-        self.state_of: dict[Node, Node] = {}  # a massless coordinate or speed -> its state
-        for c in self.clusters:
-            for speed, q, v in zip(c.speeds, c.q, c.v, strict=True):
-                assert speed.q is not None
-                self.state_of |= {speed.q: q, speed.v: v}
-        owners = {s.q: s.owner for s in kinematics.speeds}
-        self.slots = [
-            Slot(q.data, owners.get(q, q.data[:-3]), "q", self.state_of.get(q, q), rate, initial)
-            for q, (rate, initial) in kinematics.q.items()
-        ]
-        for s in kinematics.speeds:
-            rate = self.held[s.v] if s.v in self.held else draft.rate(s.v)
-            self.slots.append(
-                Slot(s.v.data, s.owner, "v", self.state_of.get(s.v, s.v), rate, s.v0 or 0.0)
+    def _ledger(self, balance: ForceBalance, states: list[StateVariable]) -> EnergyLedger:
+        stored, heats = list(balance.energies), []
+        for state in states:
+            if state.heat:
+                flow = self.symbols.rates[state.heat] = self.flows.heat.get(state.leaf, 0.0)
+                heats.append(StateVariable(state.heat.label, state.owner, state.heat, flow, 0.0))
+                stored.append(state.heat)
+            elif state.capacity is not None:
+                stored.append(state.capacity * state.leaf)
+        supplied, dissipated = (
+            StateVariable(name, "energy", self.symbols.graph.leaf(name), power, 0.0)
+            for name, power in (
+                ("supplied", self.flows.supplied),
+                ("dissipated", self.flows.dissipated),
             )
-        self.slots += self.others
-        for name in ("supplied", "dissipated"):
-            rate = getattr(self.ledger, name)
-            self.slots.append(Slot(name, "energy", "ledger", draft.graph.leaf(name), rate, 0.0))
-        draft.groups["y"] = [slot.leaf for slot in self.slots]
+        )
+        return EnergyLedger(
+            tuple(stored), balance.external_energy, tuple(heats), supplied, dissipated
+        )
 
-    def _tear(self) -> None:
-        """Define the late leaves. One that a law feeds back into itself becomes an unknown."""
-        draft, late = self.draft, self.late
-        smooth = {slot.rate for slot in self.others if slot.kind == "state"}
-        for rate, leaf in list(draft.deferred.items()):
-            if leaf in smooth:
-                late[rate] = draft.rate(late[leaf])
-                del draft.deferred[rate]
-        laws = [value for _, value in self.laws]
-        laws += [*self.mechanics.forces.values(), *(late[leaf] for leaf in smooth)]
-        laws += [late[row.force] for row in self.rows]
-        fed_back = set(reachable(laws, draft.definitions))
-        through = ChainMap(draft.definitions, late)
-        for leaf, value in late.items():
-            draft.define(leaf, value, leaf in fed_back and leaf in reachable([value], through))
-        for speed in self.kinematics.speeds:
-            unbalanced = self.unbalanced.get(speed.v, 0.0)
-            if is_zero(self.factors.pivots.get(speed.v, 1.0)) and is_zero(unbalanced):
-                del self.factors.pivots[speed.v]  # such as the turn of a bead: it stays as it is
+
+def multiplier_name(index: int, constraint: ScalarConstraint) -> str:
+    """The name of the result that a multiplier is, or else one made of its number."""
+    label = constraint.multiplier.label
+    named = constraint.scale is None and "._" not in label
+    return label if named else f"{constraint.owner}.lambda{index + 1}"

@@ -1,115 +1,163 @@
-"""Rows: the velocities that a joint, a drive, a contact or dry friction may hold at zero.
+"""Constraints: the velocities that a loop, a gear, a drive, a contact or friction holds at zero.
 
-Each has an unknown force. While a row is `active` that force keeps its acceleration at zero;
-otherwise it is nothing or, for friction, the limit against the direction `slip`.
+Each adds the force G^T lambda, where G is the gradient of its velocity and lambda its multiplier.
+A contact is active while it pushes. Friction is active while it sticks; while it slides its
+multiplier is the limit, against the direction of slip.
 """
 
-from typing import Any
+from collections.abc import Iterable, Iterator
 
-from physfw.assembly.dynamics import Mechanics
-from physfw.ir.graph import Node, Value, call, select
-from physfw.ir.passes import Confined, Substitution, accumulate, reachable, scattered
-from physfw.model.symbols import Held
+import attrs
+import sympy
+
+from physfw.assembly.dae import (
+    CONTACT,
+    DRIVE,
+    FRICTION,
+    JOINT,
+    FrictionLaw,
+    Guard,
+    Mode,
+    ScalarConstraint,
+)
+from physfw.assembly.dynamics import ForceBalance
+from physfw.assembly.kinematics import LoopClosure
+from physfw.ir.from_sympy import Lowering, is_fixed
+from physfw.ir.graph import Node, SparseVector, Value, accumulate, call, greater, select
+from physfw.ir.passes import ClampDomains, Substitution, generic_point, reachable
+from physfw.model.symbols import Held, Rate
 from physfw.model.terms import Constraint, Contact, Stick
 
-JOINT, DRIVE, CONTACT, STICK = range(4)
+SAME_VALUE = 1e-12  # two values that differ by this share are one, but for rounding
 
 
-class Row:
-    """One row. `parts` names whatever must be blamed with its `owner` if it cannot hold."""
-
-    def __init__(
-        self, kind: int, owner: str, position: Value, velocity: Value, force: Node, term: Any = None
-    ) -> None:
-        self.kind, self.owner, self.term = kind, owner, term
-        self.position, self.velocity, self.force = position, velocity, force
-        self.parts: tuple[str, ...] = (owner,)
-        self.scale: Value | None = None  # makes a loop's rows comparable
-        self.weight: Value = 1.0  # by which it is scaled in the matrix of all rows
-        self.acceleration: Value = 0.0
-        self.breakaway: Value = 0.0
-        self.holds: tuple[Value, Value] = 0.0, 0.0  # the breakaway forwards and backwards
-        self.restitution: Value = 0.0
-        self.light: Value = 0.0  # 1 if it can move with no inertia
-        self.massless = False  # whether it acts on a massless coordinate
-        self.may_leap = False  # whether its position may jump with finite forces
-
-    def attach(self, mechanics: Mechanics) -> Value:
-        """Apply its force, and return what that force is."""
-        draft, ledger = mechanics.draft, mechanics.ledger
-        self.active, self.slip, self.saturated = (
-            draft.input(group, self.owner) for group in ("active", "slip", "saturated")
-        )
-        self.unknown = draft.unknown(self.owner)
-        self.direction = mechanics.direction(self.velocity)
-        self.imposed = mechanics.at_rest(self.velocity)
-        accumulate(mechanics.forces, self.direction, self.force)
-        ledger.supplied -= self.force * self.imposed
-        self.passive: Value = 0.0
-        draft.owner = self.owner
-        if self.kind == CONTACT:
-            self.restitution = draft.lower(self.term.restitution)
-        elif self.kind == STICK:
-            self.holds = self._each_way(Confined()(draft.lower(self.term.breakaway)), mechanics)
-            self.breakaway = select(call("gt", self.unknown, 0.0), *self.holds[::-1])
-            slides = self._each_way(draft.lower(self.term.limit), mechanics)
-            ways = (select(self.saturated, *pair) for pair in zip(self.holds, slides, strict=True))
-            limit = select(call("gt", self.slip, 0.0), *ways)
-            self.passive = -self.slip * limit
-            ledger.lose(-self.force * self.velocity, self.term.heat_to)
-        return select(self.active, self.unknown, self.passive)
-
-    def _each_way(self, limit: Value, mechanics: Mechanics) -> tuple[Value, Value]:
-        """A friction's limit forwards and backwards. They differ if it jumps as the speed turns."""
-        forwards: dict[Node, Value] = {}
-        speeds: dict[Node, Value] = {}
-        used = set(reachable([limit]))
-        for mode in mechanics.draft.modes.values():
-            flips = mode.leaf in used and mode.kind in ("gt", "ge")
-            if flips and (factor := self._multiple(mode.argument, mechanics)):
-                forwards[mode.leaf] = call("gt", factor, 0.0)
-                speeds |= {mode.argument: 0.0, -mode.argument: 0.0}
-        backwards = {leaf: 1.0 - value for leaf, value in forwards.items()}
-        there, back = (Substitution(way, once=True)(limit) for way in (forwards, backwards))
-        still = Substitution(speeds, once=True)
-        return (limit, limit) if still(there) == still(back) else (there, back)
-
-    def _multiple(self, value: Value, mechanics: Mechanics) -> Value:
-        """The factor by which a value is a multiple of the row's velocity, or else zero."""
-        slopes = mechanics.direction(value)
-        if not slopes or slopes.keys() != self.direction.keys():
-            return 0.0
-        factor = next(slopes[v] / slope for v, slope in self.direction.items())
-        somewhere = Substitution(
-            scattered(n for n in reachable([value, self.velocity]) if not n.args)
-        )
-        miss = somewhere(value - factor * self.velocity)
-        return factor if abs(miss) < 1e-12 * abs(somewhere(value)) else 0.0
+def _applied(
+    balance: ForceBalance, kind: int, owner: str, position: Value, velocity: Value, multiplier: Node
+) -> ScalarConstraint:
+    """A constraint, whose force is added to the balance. What imposes a motion does work."""
+    symbols = balance.symbols
+    jacobian, imposed = balance.direction(velocity), balance.at_rest(velocity)
+    accumulate(balance.forces, jacobian, multiplier)
+    balance.flows.supplied -= multiplier * imposed
+    return ScalarConstraint(
+        kind=kind,
+        owner=owner,
+        position=position,
+        velocity=velocity,
+        acceleration=symbols.rate(velocity),
+        jacobian=jacobian,
+        imposed=imposed,
+        multiplier=multiplier,
+        active=symbols.graph.leaf(owner),
+        slip=symbols.graph.leaf(owner),
+        saturated=symbols.graph.leaf(owner),
+        inactive_force=0.0,
+        heat_shares={},
+        parts=(owner,),
+    )
 
 
-def row_of(term: Constraint | Contact | Stick, force: Node, mechanics: Mechanics) -> Row:
-    """The row that a term states."""
-    draft = mechanics.draft
-    if isinstance(term, Stick):
-        return Row(STICK, draft.owner, 0.0, draft.lower(term.velocity), force, term)
-    if isinstance(term, Contact):
-        gap = draft.lower(term.gap)
-        return Row(CONTACT, draft.owner, gap, draft.rate(gap), force, term)
-    kind = DRIVE if term.drive else JOINT
-    if term.velocity is not None and (
-        term.position is None or not all(map(draft.is_fixed, term.position.atoms(Held)))
-    ):
-        return Row(kind, draft.owner, 0.0, draft.lower(term.velocity), force, term)
-    position = draft.lower(term.position)
-    return Row(kind, draft.owner, position, draft.rate(position), force, term)
+def loop_constraint(balance: ForceBalance, closure: LoopClosure) -> ScalarConstraint:
+    """One of the constraints that close a loop."""
+    multiplier = balance.symbols.unknown(closure.owner)
+    found = _applied(balance, JOINT, closure.owner, closure.position, closure.velocity, multiplier)
+    scale = balance.tree.length if closure.turns else 1.0
+    return attrs.evolve(found, parts=closure.path, scale=scale)
 
 
-def closing_rows(mechanics: Mechanics) -> list[Row]:
-    """The rows that close loops."""
-    rows = []
-    for closure in mechanics.kinematics.closures:
-        force = mechanics.draft.late(closure.owner)
-        rows.append(Row(JOINT, closure.owner, closure.position, closure.velocity, force))
-        rows[-1].parts = closure.path
-        rows[-1].scale = 1.0 if closure.slides else mechanics.kinematics.length
-    return rows
+def bilateral_constraint(
+    balance: ForceBalance, term: Constraint, lower: Lowering, multiplier: Node
+) -> ScalarConstraint:
+    """The constraint of a gear or a drive. It holds a position if it can, and else a velocity."""
+    kind, declaration = DRIVE if term.drive else JOINT, balance.symbols.declaration
+    signals = () if term.position is None else sympy.sympify(term.position).atoms(Held)
+    varies = term.position is None or not all(is_fixed(x, declaration) for x in signals)
+    if term.velocity is not None and varies:
+        return _applied(balance, kind, lower.owner, 0.0, lower(term.velocity), multiplier)
+    position = lower(term.position)
+    velocity = balance.symbols.rate(position)
+    return _applied(balance, kind, lower.owner, position, velocity, multiplier)
+
+
+def contact_constraint(
+    balance: ForceBalance, term: Contact, lower: Lowering, multiplier: Node, heat: SparseVector
+) -> ScalarConstraint:
+    """The constraint of a contact, whose impacts give their loss to `heat`."""
+    gap = lower(term.gap)
+    found = _applied(balance, CONTACT, lower.owner, gap, balance.symbols.rate(gap), multiplier)
+    return attrs.evolve(found, restitution=lower(term.restitution), heat_shares=heat)
+
+
+def friction_constraint(
+    balance: ForceBalance,
+    term: Stick,
+    lower: Lowering,
+    multiplier: Node,
+    heat: SparseVector,
+    modes: Iterable[Mode],
+) -> ScalarConstraint:
+    """The constraint of dry friction. `modes` is a live view of the model's modes."""
+    velocity = lower(term.velocity)
+    found = _applied(balance, FRICTION, lower.owner, 0.0, velocity, multiplier)
+    balance.flows.lose(-multiplier * velocity, heat)
+    # At rest the velocity is zero but for rounding, which a law with its root cannot bear.
+    limits = ClampDomains()(lower(term.breakaway)), lower(term.limit)
+    breakaway, sliding = (_each_way(balance, found, limit, modes) for limit in limits)
+    distance = lower(term.velocity.args[0]) if isinstance(term.velocity, Rate) else 0.0
+    ways = (select(found.saturated, *pair) for pair in zip(breakaway, sliding, strict=True))
+    force = -found.slip * select(greater(found.slip, 0.0), *ways)
+    law = FrictionLaw(breakaway, sliding, distance)
+    return attrs.evolve(found, friction=law, inactive_force=force, heat_shares=heat)
+
+
+def _each_way(
+    balance: ForceBalance, friction: ScalarConstraint, limit: Value, modes: Iterable[Mode]
+) -> tuple[Value, Value]:
+    """A friction's limit forwards and backwards. They differ if it jumps with the sign of slip."""
+    forwards: dict[Node, Value] = {}
+    speeds: dict[Node, Value] = {}
+    used = set(reachable([limit]))
+    for mode in modes:
+        flips = mode.leaf in used and mode.kind in ("gt", "ge")
+        if flips and (factor := _multiple(balance, mode.argument, friction)):
+            forwards[mode.leaf] = greater(factor, 0.0)
+            speeds |= {x: 0.0 for x in (mode.argument, -mode.argument) if type(x) is Node}
+    backwards = {leaf: 1.0 - value for leaf, value in forwards.items()}
+    there, back = (Substitution(way, once=True)(limit) for way in (forwards, backwards))
+    at_rest = Substitution(speeds, once=True)
+    return (limit, limit) if at_rest(there) == at_rest(back) else (there, back)
+
+
+def _multiple(balance: ForceBalance, value: Value, constraint: ScalarConstraint) -> Value:
+    """The factor by which a value is a multiple of a constraint's velocity, or else zero."""
+    slopes, velocity = balance.direction(value), constraint.velocity
+    if not slopes or slopes.keys() != constraint.jacobian.keys():
+        return 0.0
+    factor = next(slopes[v] / slope for v, slope in constraint.jacobian.items())
+    point = generic_point(node for node in reachable([value, velocity]) if not node.args)
+    somewhere = Substitution(point | balance.symbols.zero_rates)
+    error, size = somewhere(value - factor * velocity), somewhere(value)
+    return factor if greater(SAME_VALUE * call("abs", size), call("abs", error)) else 0.0
+
+
+def breakaway_force(constraint: ScalarConstraint) -> Value:
+    """The largest multiplier of its present sign that a friction can hold; 0 for other kinds."""
+    forwards, backwards = constraint.friction.breakaway if constraint.friction else (0.0, 0.0)
+    return select(greater(constraint.multiplier, 0.0), backwards, forwards)
+
+
+def constraint_guards(constraint: ScalarConstraint) -> Iterator[Guard]:
+    """What must not turn negative for a contact or a friction to stay active, or inactive."""
+    owner, active, multiplier = constraint.owner, constraint.active, constraint.multiplier
+    if constraint.kind == CONTACT:
+        yield Guard(owner, select(active, multiplier, constraint.position), is_force=active)
+    elif constraint.friction:
+        # At rest without being active, it is held by other constraints and may move in neither way.
+        sliding, velocity = select(constraint.saturated, 0.0, constraint.slip), constraint.velocity
+        for sign, breakaway in zip((1.0, -1.0), constraint.friction.breakaway, strict=True):
+            moving = select(sliding, sliding * velocity, sign * velocity)
+            value = select(active, breakaway + sign * multiplier, moving)
+            yield Guard(owner, value, is_force=active)
+
+
+STICK = FRICTION  # ALIAS

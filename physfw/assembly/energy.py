@@ -1,34 +1,29 @@
 """Where energy goes: into stores of heat, out as dissipation, or in across the boundary."""
 
-from collections.abc import Container
-from typing import Any
-
-from physfw.assembly.draft import Draft
-from physfw.ir.graph import Node, Value
-from physfw.ir.passes import Gradient, accumulate
-from physfw.model.ports import Thermal
+from physfw.ir.graph import SparseVector, Value, accumulate, total
 
 
-class Ledger:
-    """Sums of power along the motion, or of energy at an impact."""
+class EnergyFlows:
+    """Sums of power along the motion, or of energy at an impact.
 
-    def __init__(self, draft: Draft, stores: Container[Node]) -> None:
+    A place that takes heat is given by the share of each temperature in it. What the shares leave
+    of 1 crosses the boundary of the model.
+    """
+
+    def __init__(self) -> None:
         self.supplied: Value = 0.0
         self.dissipated: Value = 0.0
-        self.heat: dict[Node, Value] = {}
-        self._lower = draft.lower
-        self._shares = Gradient(stores)
+        self.heat: SparseVector = {}  # what each temperature receives
 
-    def lose(self, amount: Value, heat_to: Thermal | None) -> None:
-        """Book a loss, which stays in the model as far as `heat_to` can store it."""
-        self.dissipated += amount * self._deposit(amount, heat_to and heat_to.T)
+    def lose(self, amount: Value, shares: SparseVector) -> None:
+        """Book a mechanical loss. What no temperature receives is dissipated."""
+        self.dissipated += amount * self._deposit(amount, shares)
 
-    def flow(self, amount: Value, source: Any, target: Any) -> None:
-        """Book heat that passes between two temperatures."""
+    def conduct(self, amount: Value, source: SparseVector, target: SparseVector) -> None:
+        """Book heat that passes from one place to another."""
         self.supplied += amount * (self._deposit(-amount, source) - self._deposit(amount, target))
 
-    def _deposit(self, amount: Value, temperature: Any) -> Value:
-        """Share heat among the stores behind a temperature. Returns the share that none takes."""
-        shares = {} if temperature is None else self._shares(self._lower(temperature))
+    def _deposit(self, amount: Value, shares: SparseVector) -> Value:
+        """Hand out heat, and return the share that no temperature takes."""
         accumulate(self.heat, shares, amount)
-        return 1.0 - sum(shares.values())
+        return 1.0 - total(shares.values())

@@ -1,280 +1,268 @@
-"""The finished equations of a model: its inputs, and the values that each kernel computes.
+"""The explicit form of a DAE, which is what a stepper integrates.
 
-All kernels read one array, laid out as `GROUPS`. The groups in `KEPT` make up one sample of a run.
+All its kernels read one array of inputs, which holds these groups in order:
 
-| Kernel   | Computes |
-|----------|----------|
-| rates    | the rates of the states |
-| balance  | the residuals of the unknowns `w`, then the entries of their Jacobian |
-| guards   | the guards, their bands, and the phases of what oscillates in them |
-| survey   | `ROW_FIELDS` of each row, the modes wanted, when guards are due, and the kick |
-| matrix   | the entries of the rows by the speeds, scaled to about 1 |
-| impulse  | the residuals of the impulses, then the entries of their Jacobian |
-| jump     | the states after the impulses, then the velocities of the rows |
-| commit   | the states and unknowns, with those of massless coordinates brought up to date |
+| Group | Holds |
+|---|---|
+| time, y, w | the time, the states and the unknowns; see reduction.py |
+| modes, active, slip, saturated | the discrete variables; see dae.py |
+| p, atol | the parameters, and the absolute tolerance that events are located to |
+| previous_modes, impulses, projecting, impact_factor | what only impacts.py reads |
+
+The groups before "p" make up one sample of a run.
 """
 
-import threading
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from functools import lru_cache, wraps
+from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 
-import attrs
 import numpy as np
 import sympy
 
-from physfw.assembly.assembler import Assembler
-from physfw.assembly.constraints import CONTACT, Row
-from physfw.assembly.guards import SCANNED, Bands, guards, wanted
-from physfw.assembly.impacts import Jumps
-from physfw.assembly.status import MULTIPLIER
+from physfw.arrays import FloatArray
+from physfw.assembly import kernels
+from physfw.assembly.constraint_jacobian import constraint_jacobian
+from physfw.assembly.dae import DAE
+from physfw.assembly.guards import EventTolerance, monitor
+from physfw.assembly.impacts import ResetMaps
+from physfw.assembly.reduction import Reduction
 from physfw.errors import ModelError
-from physfw.ir.evaluate import evaluate, evaluate_once
-from physfw.ir.graph import Node, Value, call, select
-from physfw.ir.passes import (
-    Gradient,
-    Magnitude,
-    Substitution,
-    Tangent,
-    Uses,
-    reachable,
-)
-from physfw.model.model import Declaration
-from physfw.model.terms import Output
+from physfw.ir.autodiff import Tangent
+from physfw.ir.evaluate import Evaluator
+from physfw.ir.graph import Node, Value, is_zero
+from physfw.ir.operations import Numeric
+from physfw.ir.passes import Dependence, Magnitude, Substitution, reachable
 from physfw.numerics.sparse import slices
 
-KEPT = ("time", "y", "w", "modes", "active", "slip", "saturated")
-GROUPS = (*KEPT, "p", "atol", "previous_modes", "impulses", "projecting", "impact_factor")
-LOCK = threading.RLock()  # results and derivatives are added to a program on request
+CALL_COST = 50  # operations that the call of a kernel takes by itself, roughly
+NEWTON_COST = 4  # evaluations of the residuals that one solve is worth, with its factorisation
+KEPT_EVALUATORS = 2000  # enough for every result of most models, and a bound on their memory
+# A pivot of the mass matrix is rounding error below this share of the terms that it is the sum of,
+# or for a body, of the bodies' typical inertia.
+VANISHING_PIVOT, VANISHING_BODY_PIVOT = 1e-14, 1e-15
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
-@attrs.frozen
-class Implicit:
-    """A set of unknowns, with the places of the entries of their Jacobian."""
+class ExplicitForm:
+    """The kernels of a model, and the means to compute any other value from their inputs.
 
-    group: str
-    entries: list[tuple[int, int]]
-    linear: bool
+    Attributes
+    ----------
+    states, unknowns, guards
+        The entries of y and w, and the guards in the order of their kernel.
+    groups, slices, inputs, index
+        The leaves of each group of inputs and their places; all leaves and the place of each.
+    tangents
+        A leaf for a change of each input. They follow the inputs, in `index` too.
+    resolve
+        Writes a value of the DAE in terms of the inputs.
+    stored, external
+        The energies of the DAE's ledger.
+    pivots
+        What must be positive for each speed to have some inertia, by the speed's name.
+    cost
+        The operations in one evaluation of the rates, roughly.
+    """
 
-
-class Equations:
-    """All that the solvers need of a model. Values in it depend on `inputs` alone."""
-
-    def __init__(self, declaration: Declaration) -> None:
-        model = Assembler(declaration)
-        self.draft = draft = model.draft
-        self.final = final = Substitution(draft.definitions)
-        self.slots, self.rows, self.kinematics = model.slots, model.rows, model.kinematics
-        self.modes = list(draft.modes.values())
-        self.laws, self.mass, self.unbalanced = model.laws, model.mechanics.mass, model.unbalanced
-        self.massless, self.lone = set(model.held), {speed.q for speed in model.lone}
-        self.requirements = [r for r in model.requirements if draft.constant([r[1]])]
-        changing = [r for r in model.requirements if not draft.constant([r[1]])]
-        inertias = [final(row.get(v, 0.0)) for v, row in self.mass.items()] if self.rows else []
-        band, jumps = Bands(draft, inertias), Jumps(model, final)
-        self.guards = guards(draft, self.rows, changing, final, band)
-        self.stored, self.energies = jumps.stored, list(map(final, model.mechanics.energies))
-        self.aside = final(model.mechanics.aside)
-        self.wanted = [final(wanted(mode)) for mode in self.modes]
-        self.pivots = self._pivots(model)
-        self.forces, balance = self._balance()
-        self.impulses, impulse = _implicit("impulses", draft.groups, jumps.residuals)
-        self.kernels: dict[str, list[Value]] = {
-            "rates": [final(slot.rate) for slot in self.slots],
-            "algebraic": balance,
-            "guards": [g.value for g in self.guards]
-            + [g.band for g in self.guards]
-            + self._phases(balance),
-            "constraint_status": [
-                *(value for row in self.rows for value in self._survey(row, band, jumps)),
-                *self.wanted,
-                *(guard.due for guard in self.guards),
-                sum((call("abs", kick) for kick in jumps.kicks.values()), 0.0),
-            ],
-            "constraint_jacobian": self._matrix(),
-            "impulse": impulse,
-            "jump": jumps.jump,
-            "commit": jumps.commit,
+    def __init__(self, dae: DAE) -> None:
+        self.dae, reduction = dae, Reduction(dae)
+        self.states, self.unknowns = reduction.states, reduction.unknowns
+        self.multipliers = reduction.multipliers
+        self.massless_constraints = {c for group in reduction.clusters for c in group.constraints}
+        self.resolve = resolve = reduction.resolve
+        resets, atol = ResetMaps(reduction), dae.graph.leaf("atol")
+        self.groups: dict[str, list[Node]] = {
+            "time": [dae.symbols.time],
+            "y": [state.leaf for state in self.states],
+            "w": [unknown.leaf for unknown in self.unknowns],
+            "modes": [mode.leaf for mode in dae.modes],
+            "active": [constraint.active for constraint in dae.constraints],
+            "slip": [constraint.slip for constraint in dae.constraints],
+            "saturated": [constraint.saturated for constraint in dae.constraints],
+            "p": list(dae.symbols.parameters.values()),
+            "atol": [atol],
+            "previous_modes": list(resets.previous_modes.values()),
+            "impulses": list(resets.residuals),
+            "projecting": [resets.projecting],
+            "impact_factor": resets.impact_factors,
         }
-        self.inputs = [leaf for group in GROUPS for leaf in draft.groups[group]]
-        self.where = slices({group: len(draft.groups[group]) for group in GROUPS})
-        self.place = {leaf: i for i, leaf in enumerate(self.inputs)}
-        # A change of each input. They follow the inputs in the array that tangent kernels read.
-        self.changes = [draft.graph.leaf(f"d({leaf.data})") for leaf in self.inputs]
-        self._tangent: Tangent | None = None
-        self._results: dict[Any, Value] = {}
-        self._check()
-        self.row_unknowns = {row.unknown for row in self.rows}
-        self.guards_solve = not set(draft.groups["w"]).isdisjoint(reachable(self.kernels["guards"]))
-        self.threshold = 1e-11 if self.straight else 1e-5  # below it, a row counts as redundant
-        # The operations in one evaluation, roughly.
-        self.cost = 50 + len(reachable(self.kernels["rates"])) + 4 * len(reachable(balance))
+        self.slices = slices({group: len(leaves) for group, leaves in self.groups.items()})
+        self.inputs = [leaf for leaves in self.groups.values() for leaf in leaves]
+        self.tangents = [dae.graph.leaf(f"d({leaf.label})") for leaf in self.inputs]
+        self.index = {leaf: i for i, leaf in enumerate(self.inputs + self.tangents)}
+        tolerance = EventTolerance(dae, resolve, atol)
+        self.guards = monitor(dae, resolve, tolerance, self.groups["y"] + self.groups["w"])
+        self.algebraic_system = kernels.algebraic_system(reduction)
+        self.impulse_system = kernels.newton_system("impulses", resets.residuals)
+        self.jacobian = constraint_jacobian(dae, resolve)
+        self.kernels: dict[str, list[Value]] = {
+            "rates": [state.rate for state in self.states],
+            "algebraic": self.algebraic_system.values,
+            "guards": kernels.guard_kernel(self.guards, self.groups["w"], self.algebraic_system),
+            "constraint_status": kernels.status_kernel(reduction, resets, self.guards, tolerance),
+            "constraint_jacobian": self.jacobian.values,
+            "impulse": self.impulse_system.values,
+            "jump": resets.jump,
+            "commit": resets.commit,
+        }
+        self.stored, self.external = resets.stored, resolve(dae.ledger.external)
+        self.pivots = _pivots(reduction)
+        guarded = reachable(self.kernels["guards"])
+        self.guards_read_unknowns = not set(self.groups["w"]).isdisjoint(guarded)
+        rates, algebraic = (len(reachable(self.kernels[k])) for k in ("rates", "algebraic"))
+        self.cost = CALL_COST + rates + NEWTON_COST * algebraic
+        self.memo: dict[Hashable, object] = {}  # see `memoized`
+        self._check_rates()
 
-    def label(self, owner: str) -> str:
-        """A component's kind and name, for a message."""
-        kinds = (part.kind for part in self.draft.declaration.parts if part.name == owner)
-        return f"{next(kinds, '')} {owner!r}".strip()
+    def __getattr__(self, name: str) -> "Any":  # ALIAS
+        from physfw.assembly.aliases import old_attribute
 
-    def size(self, value: Value) -> Value:
-        """The size of the terms that a value is the sum of."""
-        with LOCK:
-            return Magnitude()(self.final(value))
+        return old_attribute(self, name)
 
-    def _balance(self) -> tuple[Implicit, list[Value]]:
-        groups = self.draft.groups
-        residuals = {w: self.final(r) for w, r in self.draft.residuals.items()}
-        found = _implicit("w", groups, residuals)
-        if not found[0].linear and self.modes:
-            # With its mode held, a law such as |v| v has a false root. Such modes follow at once.
-            solved = Uses(dict.fromkeys(groups["w"], 1))
-            pairs = zip(self.modes, self.wanted, strict=True)
-            loose = Substitution(
-                {m.leaf: w for m, w in pairs if m.kind in ("gt", "ge") and solved(w)}, once=True
-            )
-            found = _implicit("w", groups, {w: loose(r) for w, r in residuals.items()})
-        return found
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"memo": {}}
 
-    def _phases(self, balance: list[Value]) -> list[Value]:
-        """A scan samples often enough to follow these, or it could take a fast wave for a slow."""
-        nodes = reachable(g.value for g in self.guards if g.sort == SCANNED and not g.message)
-        if not set(self.draft.groups["w"]).isdisjoint(nodes):
-            nodes += reachable(balance)
-        return list(dict.fromkeys(n.args[0] for n in nodes if n.op in ("sin", "cos", "tan")))
+    def _unresolved(self, values: Sequence[Value]) -> dict[Node, Node]:
+        """The rates of unknowns that resolved values hold, each with its unknown."""
+        leaves = (node for node in reachable(values) if not node.args and node not in self.index)
+        return {rate: self.dae.symbols.antiderivative[rate] for rate in leaves}
 
-    def _check(self) -> None:
-        draft = self.draft
-        if draft.deferred:
-            for node in reachable(value for kernel in self.kernels.values() for value in kernel):
-                if node in draft.deferred:
-                    raise ModelError(
-                        f"A law needs the rate of {draft.deferred[node].data!r}, which is itself "
-                        "found only by solving the equations. Give what it belongs to a mass or a "
-                        "heat capacity, or let the law follow it through a state with a short lag."
-                    )
-        for part in draft.declaration.parts:
-            for term in part.terms:
-                if isinstance(term, Output) and not term.name:
-                    draft.owner = part.name
-                    draft.variable(part.name)
-
-    def _pivots(self, model: Assembler) -> list[tuple[str, Value]]:
-        """What must be positive if each speed is to have some inertia."""
-        found, length, size = [], self.kinematics.length, Magnitude()
-        for speed in self.kinematics.speeds:
-            if speed.v in model.factors.pivots:
-                pivot = model.factors.pivots[speed.v]
-                bulk = model.mechanics.bulk / (length * length if speed.slides else 1.0)
-                found.append(
-                    (
-                        speed.name,
-                        pivot - (1e-14 * size(pivot) if speed.q in self.lone else 1e-15 * bulk),
-                    )
+    def _check_rates(self) -> None:
+        resolved = self.resolve.memo
+        if any(resolved.get(rate) is rate for rate in self.dae.symbols.antiderivative):
+            values = [value for kernel in self.kernels.values() for value in kernel]
+            for leaf in self._unresolved(values).values():
+                raise ModelError(
+                    f"A law needs the rate of {leaf.label!r}, which is itself found only by "
+                    "solving the equations. Give what it belongs to a mass or a heat capacity, "
+                    "or let the law follow it through a state with a short lag."
                 )
-        return found
 
-    def _survey(self, row: Row, band: Bands, jumps: Jumps) -> list[Value]:
-        final, lets_go = self.final, row.kind >= CONTACT
-        values = [final(row.position), final(row.velocity), 0.0, 0.0]
-        limit, size = 0.0, self.kinematics.length / (row.scale or 1.0)
-        if lets_go:
-            values[2:], limit = [final(row.acceleration), final(row.force)], final(row.breakaway)
-        leap = 0.0 if row.may_leap else jumps.forced(row)
-        bands = [band(value, field == MULTIPLIER) for field, value in enumerate(values)]
-        return [*values, *bands, limit, final(row.restitution), final(row.light), leap, size]
-
-    def _matrix(self) -> list[Value]:
-        kinematics = self.kinematics
-        column = {speed.v: j for j, speed in enumerate(kinematics.speeds)}
-        gradient, expanded = Gradient(column), Substitution(kinematics.derived)
-        self.entries: list[tuple[int, int]] = []
-        self.straight = True
-        values = []
-        for i, row in enumerate(self.rows):
-            entries = {}
-            for v, value in gradient(expanded(row.velocity)).items():
-                turns = v in kinematics.turns
-                entries[column[v]] = self.final(value) / (kinematics.length if turns else 1.0)
-            scale = row.scale or 1.0
-            if not self.draft.constant(entries.values()):
-                self.straight = False
-            elif row.scale is None:
-                size = sum(call("abs", value) for value in entries.values())
-                scale = select(size, 1.0 / (size or 1.0), 1.0)
-            self.entries += [(i, j) for j in entries]
-            row.weight = scale
-            values += [value * scale for value in entries.values()]
-        return values
-
-    def tangent(self, values: Sequence[Value]) -> list[Value]:
-        """The change of some values that `changes` of the inputs cause, at fixed modes."""
-        with LOCK:
-            if self._tangent is None:
-                smooth = (self.where[group] for group in ("time", "y", "w", "p", "impulses"))
-                pairs = (zip(self.inputs[part], self.changes[part], strict=True) for part in smooth)
-                self._tangent = Tangent({x: dx for pair in pairs for x, dx in pair}.get)
-            return [self._tangent(value) for value in values]
-
-    def express(self, what: Any) -> Value:
+    def result(self, what: str | sympy.Basic | float) -> Value:
         """The value of a result, given by name or as a sympy expression.
 
-        If it holds the rate of something solved for, it depends on `changes` along the motion.
+        If it holds the rate of an unknown, it reads the rates of the inputs from `tangents`.
         """
-        draft = self.draft
-        if type(what) is str and what in self._results:
-            return self._results[what]
         if not isinstance(what, str | int | float | sympy.Basic):
             raise ModelError(f"{what!r} is not a result; give a name such as 'mass.x', or mass.x.")
-        with LOCK:
-            value = self.final(draft.variable(what) if isinstance(what, str) else draft.lower(what))
-            rates = {}
-            for node in reachable([value]) if draft.deferred else ():
-                if node in draft.deferred:
-                    inner = self.final(draft.deferred[node])
-                    if not draft.deferred.keys().isdisjoint(reachable([inner])):
-                        raise ModelError(
-                            f"{what} needs a second rate of what is solved for; give that a mass."
-                        )
-                    rates[node] = self.tangent([inner])[0]
-            self._results[what] = value = Substitution(rates)(value) if rates else value
-            return value
+        return _result(self, what)
 
-    def evaluate(self, values: Sequence[Value], x: Any) -> list[Any]:
-        """Compute values. `x` holds the inputs, each a number or an array."""
-        known = self.final.memo
-        try:
-            values = [known[value] if type(value) is Node else value for value in values]
-        except KeyError:
-            with LOCK:
-                values = [self.final(value) for value in values]
-        single = type(x) is np.ndarray and x.ndim == 1
-        if single and (found := evaluate_once(values, self.place, memoryview(x))):
-            return list(map(np.float64, found))
-        return evaluate(values, lambda leaf: x[self.place[leaf]])
+    def magnitude(self, value: Value) -> Value:
+        """The size of the terms that a value is the sum of."""
+        with self.dae.graph.lock:
+            return Magnitude()(self.resolve(value))
+
+    def tangent(self, values: Sequence[Value]) -> list[Value]:
+        """The change of resolved values that `tangents` of the inputs cause, at fixed modes."""
+        with self.dae.graph.lock:
+            return list(map(_tangent(self), values))
+
+    def evaluator(self, values: Sequence[Value]) -> tuple[Evaluator, list[int]]:
+        """What computes some values, and the places of the inputs that it takes."""
+        return _evaluators(self)(*values)
+
+    def evaluate(self, values: Sequence[Value], x: FloatArray | Sequence[Numeric]) -> FloatArray:
+        """Compute values of the DAE or of the inputs, one in each row of the result.
+
+        `x` holds the inputs, each a number or an array of samples.
+        """
+        compute, places = self.evaluator(values)
+        found = compute([x[i] for i in places])
+        single = isinstance(x, np.ndarray) and x.ndim == 1
+        return np.array(found if single else np.broadcast_arrays(*found), float)
 
     def dependence(self) -> list[int]:
         """For each state, as the bits of an integer, the states that its rate depends on."""
-        groups = self.draft.groups
-        marks = {leaf: 1 << i for i, leaf in enumerate(groups["y"])}
-        if groups["w"]:
+        unknowns = self.groups["w"]
+        marks = {leaf: 1 << i for i, leaf in enumerate(self.groups["y"])}
+        if unknowns:  # each depends on all that the residuals of its block of the Jacobian do
             from scipy.sparse import coo_array
             from scipy.sparse.csgraph import connected_components
 
-            count, entries = len(groups["w"]), np.array(self.forces.entries).reshape(-1, 2).T
-            pattern = coo_array((np.ones(entries.shape[1]), tuple(entries)), (count, count))
-            blocks, uses = connected_components(pattern, directed=False)[1], Uses(dict(marks))
-            joined = [0] * count
-            for block, residual in zip(blocks, self.kernels["algebraic"], strict=False):
-                joined[block] |= uses(residual)
-            marks |= {w: joined[block] for w, block in zip(groups["w"], blocks, strict=True)}
-        return list(map(Uses(marks), self.kernels["rates"]))
+            n, entries = len(unknowns), np.array(self.algebraic_system.entries).reshape(-1, 2).T
+            pattern = coo_array((np.ones(entries.shape[1]), tuple(entries)), (n, n))
+            blocks, depends = (
+                connected_components(pattern, directed=False)[1],
+                Dependence(dict(marks)),
+            )
+            joined = [0] * n
+            for block, residual in zip(blocks, self.algebraic_system.values, strict=False):
+                joined[block] |= depends(residual)
+            marks |= {w: joined[block] for w, block in zip(unknowns, blocks, strict=True)}
+        return list(map(Dependence(marks), self.kernels["rates"]))
 
 
-def _implicit(
-    group: str, groups: Any, residuals: dict[Node, Value]
-) -> tuple[Implicit, list[Value]]:
-    column = {leaf: j for j, leaf in enumerate(groups[group])}
-    gradient, values = Gradient(column), [residuals[leaf] for leaf in column]
-    entries = {
-        (i, column[w]): slope for i, r in enumerate(values) for w, slope in gradient(r).items()
-    }
-    linear = column.keys().isdisjoint(reachable(entries.values()))
-    return Implicit(group, list(entries), linear), values + list(entries.values())
+def memoized(
+    make: Callable[Concatenate[ExplicitForm, P], T],
+) -> Callable[Concatenate[ExplicitForm, P], T]:
+    """Compute a function of an explicit form once for each set of arguments.
+
+    It runs under the lock of the model's graph. What it returns is kept for as long as the form
+    lives, and is left out of pickles.
+    """
+
+    @wraps(make)
+    def kept(explicit: ExplicitForm, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        key = make, args, *kwargs.items()
+        if key not in explicit.memo:
+            with explicit.dae.graph.lock:
+                if key not in explicit.memo:
+                    explicit.memo[key] = make(explicit, *args, **kwargs)
+        return cast(T, explicit.memo[key])
+
+    return kept
+
+
+@memoized
+def _result(explicit: ExplicitForm, what: str | sympy.Basic | float) -> Value:
+    value, rates = explicit.resolve(explicit.dae.output(what)), {}
+    for rate, leaf in explicit._unresolved([value]).items():
+        inner = explicit.resolve(leaf)
+        if explicit._unresolved([inner]):
+            raise ModelError(f"{what} needs a second rate of what is solved for; give that a mass.")
+        (rates[rate],) = explicit.tangent([inner])
+    return Substitution(rates)(value) if rates else value
+
+
+@memoized
+def _tangent(explicit: ExplicitForm) -> Tangent:
+    smooth = (explicit.slices[group] for group in ("time", "y", "w", "p", "impulses"))
+    pairs = (zip(explicit.inputs[part], explicit.tangents[part], strict=True) for part in smooth)
+    return Tangent({x: dx for pair in pairs for x, dx in pair}.get)
+
+
+@memoized
+def _evaluators(explicit: ExplicitForm) -> Callable[..., tuple[Evaluator, list[int]]]:
+    @lru_cache(KEPT_EVALUATORS)
+    def plan(*values: Value) -> tuple[Evaluator, list[int]]:
+        with explicit.dae.graph.lock:
+            compute = Evaluator(list(map(explicit.resolve, values)))
+        return compute, [explicit.index[leaf] for leaf in compute.leaves]
+
+    return plan
+
+
+def _pivots(reduction: Reduction) -> list[tuple[str, Value]]:
+    dae, magnitude, found = reduction.dae, Magnitude(), []
+    length, inertia = dae.kinematics.length, dae.dynamics.typical_inertia
+    for speed in (speed for speed in dae.speeds if speed.v not in dae.massless):
+        pivot = reduction.factors.pivots[speed.v]
+        if is_zero(pivot) and speed.v not in dae.dynamics.residuals:
+            continue  # nothing acts on it either, as on the turn of a bead: it stays as it is
+        if speed.motion == "axis":
+            rounding = VANISHING_PIVOT * magnitude(pivot)
+        else:
+            rounding = (
+                VANISHING_BODY_PIVOT
+                * inertia
+                / (1.0 if speed.motion == "turn" else length * length)
+            )
+        found.append((speed.name, pivot - rounding))
+    return found
+
+
+LOCK = __import__("threading").RLock()  # ALIAS
+Equations = Any  # ALIAS
+Implicit = Any  # ALIAS

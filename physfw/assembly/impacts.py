@@ -1,114 +1,148 @@
-"""How the states jump at an event, and how they are put back on the constraints.
+"""Reset maps: how the states jump at an event, and how they are put back on the constraints.
 
-Impulses on the active rows remove the share `beta` of their velocities: 1 for a plastic impact or
-a projection, 1 + e for a bounce. With `alpha` set, the same equations correct positions instead.
+Impulses P on the active constraints change the speeds by dv = M^-1 G^T P, such that
+
+    G dv = -impact_factor (G v + imposed)
+
+The factor is 1 for a plastic impact or a projection of the speeds, and 1 + e for a bounce (Newton's
+impact law). While the input `projecting` is 1, the right side is minus the gaps instead, and the
+same equations give a Newton step for the positions, the least in the metric of the mass matrix.
 """
 
-from physfw.assembly.assembler import Assembler
-from physfw.assembly.constraints import CONTACT, DRIVE, Row
-from physfw.assembly.energy import Ledger
-from physfw.ir.graph import Node, Value, call, is_zero, select, vector
-from physfw.ir.passes import Confined, Derivative, Substitution, accumulate
+from physfw.assembly.dae import CONTACT, DRIVE, ScalarConstraint
+from physfw.assembly.energy import EnergyFlows
+from physfw.assembly.reduction import Reduction
+from physfw.ir.autodiff import Derivative
+from physfw.ir.graph import Node, SparseVector, Value, accumulate, greater, select, total, vector
+from physfw.ir.passes import ClampDomains, Substitution
 
 
-class Jumps:
-    """The values of the kernels that make states jump."""
+class ResetMaps:
+    """The values of the kernels "jump" and "commit", and the inputs that only they read.
 
-    def __init__(self, model: Assembler, final: Substitution) -> None:
-        draft, self.model, self.final = model.draft, model, final
-        modes = draft.groups["modes"]
-        self.before = Substitution(
-            {mode: draft.input("previous_modes", mode.data) for mode in modes}
-        )
-        # An event lies a little past its switch, where a branch such as x^2.5 has no value.
-        self._confined = Confined() if modes else lambda value: value
-        self.alpha = draft.input("projecting", "projecting")
-        self.stored = self._confined(sum(map(final, model.mechanics.energies), 0.0))
-        # Momentum is kept when a switch changes an inertia.
-        momenta = {v: self._confined(final(p)) for v, p in model.mechanics.momenta.items()}
-        self.kicks = {v: self.leap(p) for v, p in momenta.items()}
-        self.kicks = {v: -kick for v, kick in self.kicks.items() if not is_zero(kick)}
-        self._unrelaxed = Substitution({w: 0.0 for c in model.clusters for w in c.unknowns})
+    `residuals` holds the equation of each impulse, and then of each massless speed's jump.
+    `momentum_jumps` restore the momenta that the last change of modes has altered.
+    """
+
+    def __init__(self, reduction: Reduction) -> None:
+        self._reduction, self._dae, self._resolve = reduction, reduction.dae, reduction.resolve
+        dae, leaf, clusters = self._dae, self._dae.graph.leaf, reduction.clusters
+        self.previous_modes = {mode.leaf: leaf(mode.owner) for mode in dae.modes}
+        self.projecting = leaf("projecting")
+        self.impact_factors = [leaf(constraint.owner) for constraint in dae.constraints]
+        self._before = Substitution(self.previous_modes)
+        self._clamp = ClampDomains()
+        self._unrelaxed = Substitution({u: 0.0 for c in clusters for u in c.unknowns})
+        self.can_jump = {c for cluster in clusters if cluster.can_jump for c in cluster.constraints}
+        self.stored = self._at_event(total(dae.ledger.stored))
+        jumps = {v: self._change(self._at_event(p)) for v, p in dae.dynamics.momenta.items()}
+        self.momentum_jumps = {v: -jump for v, jump in jumps.items() if jump}
         self.residuals: dict[Node, Value] = {}
-        self.jump = self._jump() if model.rows or self.kicks else []
-        self.commit = self._commit() if model.clusters or self.leap(self.stored) else []
+        self.jump = self._jump() if dae.constraints or self.momentum_jumps else []
+        self.commit = self._commit() if clusters or self._change(self.stored) else []
 
-    def leap(self, value: Value) -> Value:
+    def _at_event(self, value: Value) -> Value:
+        """A value at an event, which lies just past its switch, where x^2.5 may have no value."""
+        value = self._resolve(value)
+        return self._clamp(value) if self._dae.modes else value
+
+    def _change(self, value: Value) -> Value:
         """How much the last change of modes has added to a value."""
-        if not self.model.draft.modes or self.before(value) is value or type(value) is not Node:
+        if not self._dae.modes or self._before(value) is value or type(value) is not Node:
             return 0.0
-        return value - self.before(value)
+        return value - self._before(value)
 
-    def forced(self, row: Row) -> Value:
-        """The same for a row's position, without what comes of massless coordinates relaxing."""
-        return self.leap(self._unrelaxed(self._confined(self.final(row.position))))
+    def gap_jump(self, constraint: ScalarConstraint) -> Value:
+        """The same for a gap, without what comes of massless coordinates relaxing."""
+        return self._change(self._unrelaxed(self._at_event(constraint.position)))
 
     def _jump(self) -> list[Value]:
-        """The new states, and then the new velocities of the rows."""
-        model, final, alpha = self.model, self.final, self.alpha
-        draft, rows = model.draft, model.rows
-        impulses = [draft.input("impulses", row.owner) for row in rows]
-        applied = {v: select(alpha, 0.0, kick) for v, kick in self.kicks.items()}
-        for row, impulse in zip(rows, impulses, strict=True):
-            accumulate(applied, row.direction, impulse)
-        change = model.factors.solve(applied, {})
-        for cluster in model.clusters:
-            unknowns = vector(*(draft.input("impulses", s.owner) for s in cluster.speeds))
-            held = cluster.held @ unknowns
-            change |= zip((s.v for s in cluster.speeds), held, strict=True)
-            self.residuals |= zip(
-                unknowns, map(final, cluster.along(applied) + unknowns - held), strict=True
-            )
-        speeds = {model.state_of.get(s.v, s.v): final(change[s.v]) for s in model.kinematics.speeds}
-        gained = Derivative(speeds.get)
-        ledger, after = Ledger(draft, model.capacities), []
-        for row, impulse in zip(rows, impulses, strict=True):
-            velocity, beta = final(row.velocity), draft.input("impact_factor", row.owner)
-            if type(row.restitution) is Node:  # spelled out, so that it has a derivative
-                beta = select(call("gt", beta, 1.0), 1.0 + final(row.restitution), beta)
-            miss = select(alpha, final(row.position), beta * velocity)
-            self.residuals[impulse] = select(row.active, gained(velocity) + miss, impulse)
-            after.append(velocity + gained(velocity))
-            work = impulse * (velocity + 0.5 * gained(velocity))
-            ledger.supplied -= impulse * (row.imposed + 0.5 * gained(final(row.imposed)))
-            if row.kind == DRIVE:
-                ledger.supplied += work
+        """The new states, and then the new velocities of the constraints."""
+        dae, resolve, projecting = self._dae, self._resolve, self.projecting
+        impulses = [dae.graph.leaf(constraint.owner) for constraint in dae.constraints]
+        self.residuals = dict.fromkeys(impulses, 0.0)
+        speeds = self._speed_changes(impulses)
+        gain = Derivative(speeds.get)  # exact for velocities, which are linear in the speeds
+        flows, velocities = EnergyFlows(), []
+        stores = {state.leaf: state for state in dae.states if state.capacity is not None}
+        for c, impulse, given in zip(dae.constraints, impulses, self.impact_factors, strict=True):
+            factor: Value = given
+            velocity, imposed = resolve(c.velocity), resolve(c.imposed)
+            if type(c.restitution) is Node:  # spelled out, so that it has a derivative
+                factor = select(greater(factor, 1.0), 1.0 + resolve(c.restitution), factor)
+            error = select(projecting, resolve(c.position), factor * velocity)
+            self.residuals[impulse] = select(c.active, gain(velocity) + error, impulse)
+            velocities.append(velocity + gain(velocity))
+            # An impulse works along the mean of the velocities before and after it.
+            work = impulse * (velocity + 0.5 * gain(velocity))
+            flows.supplied -= impulse * (imposed + 0.5 * gain(imposed))
+            if c.kind == DRIVE:
+                flows.supplied += work
             else:
-                ledger.lose(-work, getattr(row.term, "heat_to", None))
-        ledger.supplied += sum(kick * (v + 0.5 * change[v]) for v, kick in self.kicks.items())
-        *_, supplied, dissipated = states = draft.groups["y"]
-        struck = speeds | {supplied: ledger.supplied, dissipated: ledger.dissipated}
-        for store, heat in ledger.heat.items():
-            struck[store] = heat / model.capacities[store]
-            if store in model.contents:
-                struck[model.contents[store]] = heat
-        moved = {slot.leaf: gained(final(slot.rate)) for slot in model.slots if slot.kind == "q"}
-        if any(row.may_leap or (row.massless and row.kind == CONTACT) for row in rows):
-            shifted = Substitution({q: q + shift for q, shift in moved.items()}, once=True)
-            stored = self._unrelaxed(self.stored)  # `commit` books a relaxation that is pending
-            gain = shifted(stored) - stored
-            # Unless a bound can jump, this only takes back a relaxation that passed its stop.
-            driven = any(row.may_leap and self.forced(row) for row in rows)
-            moved |= {supplied: gain} if driven else {dissipated: -gain}
+                flows.lose(-work, {T: share for T, share in c.heat_shares.items() if T in stores})
+        for v, jump in self.momentum_jumps.items():
+            flows.supplied += jump * (resolve(v) + 0.5 * gain(resolve(v)))
+        ledger = dae.ledger
+        at_impact = {ledger.supplied.leaf: flows.supplied, ledger.dissipated.leaf: flows.dissipated}
+        for T, heat in flows.heat.items():
+            at_impact[T] = heat / (stores[T].capacity or 1.0)
+            if count := stores[T].heat:
+                at_impact[count] = heat
+        at_impact |= speeds
+        projected = self._projection(gain)
         return [
-            y + select(alpha, moved.get(y, 0.0), final(struck.get(y, 0.0))) for y in states
-        ] + after
+            y + select(projecting, projected.get(y, 0.0), resolve(at_impact.get(y, 0.0)))
+            for y in (state.leaf for state in self._reduction.states)
+        ] + velocities
+
+    def _speed_changes(self, impulses: list[Node]) -> dict[Node, Value]:
+        """M^-1 G^T P for each speed. A massless one has an unknown, and takes no net impulse."""
+        dae, reduction = self._dae, self._reduction
+        applied: SparseVector = {
+            v: select(self.projecting, 0.0, jump) for v, jump in self.momentum_jumps.items()
+        }
+        for constraint, impulse in zip(dae.constraints, impulses, strict=True):
+            accumulate(applied, constraint.jacobian, impulse)
+        changes = reduction.factors.solve(applied, {})
+        for cluster in reduction.clusters:
+            unknowns = vector(*(dae.graph.leaf(speed.owner) for speed in cluster.speeds))
+            constrained = cluster.constrained @ unknowns
+            changes |= zip((speed.v for speed in cluster.speeds), constrained, strict=True)
+            residuals = cluster.entries(applied) + unknowns - constrained
+            self.residuals |= zip(unknowns, map(self._resolve, residuals), strict=True)
+        speeds = (state for state in reduction.states if state.kind == "v")
+        return {state.leaf: self._resolve(changes[state.variable]) for state in speeds}
+
+    def _projection(self, gain: Derivative) -> dict[Node, Value]:
+        """The change of the coordinates, and the energy that moving a massless one takes."""
+        reduction, ledger = self._reduction, self._dae.ledger
+        changes = {state.leaf: gain(state.rate) for state in reduction.states if state.kind == "q"}
+        stops = any(
+            c.kind == CONTACT for cluster in reduction.clusters for c in cluster.constraints
+        )
+        if self.can_jump or stops:
+            moved = Substitution({q: q + change for q, change in changes.items()}, once=True)
+            stored = self._unrelaxed(self.stored)  # "commit" books a relaxation that is pending
+            work = moved(stored) - stored
+            # Unless a bound can jump, this only takes back a relaxation that has passed its stop.
+            driven = any(map(self.gap_jump, self.can_jump))
+            changes |= {ledger.supplied.leaf: work} if driven else {ledger.dissipated.leaf: -work}
+        return changes
 
     def _commit(self) -> list[Value]:
         """States and unknowns, once the massless coordinates have taken the values solved for.
 
-        The work of a switch is supplied. Energy that is freed as they relax is dissipated.
+        The work of a change of modes is supplied. Energy that is freed as they relax is dissipated.
         """
-        model, final = self.model, self.final
-        groups = model.draft.groups
-        new = {state: final(leaf) for leaf, state in model.state_of.items()}
-        for c in model.clusters:
-            new |= zip(c.unknowns, map(final, c.acceleration), strict=True)
-            new |= dict.fromkeys(c.drifts, 0.0)
+        reduction, resolve, ledger = self._reduction, self._resolve, self._dae.ledger
+        new = {state.leaf: resolve(state.variable) for state in reduction.states}
+        for cluster in reduction.clusters:
+            new |= zip(cluster.unknowns, map(resolve, cluster.accelerations), strict=True)
+            new |= dict.fromkeys(cluster.drifts, 0.0)
         stored = self._unrelaxed(self.stored)
         gain = self.stored - stored if stored is not self.stored else 0.0
-        lost = select(call("gt", 0.0, gain), -gain, 0.0)
-        *_, supplied, dissipated = groups["y"]
-        new[supplied] = supplied + self.leap(stored) + gain + lost
-        new[dissipated] = dissipated + lost
-        return [new.get(leaf, leaf) for leaf in groups["y"] + groups["w"]]
+        lost = select(greater(0.0, gain), -gain, 0.0)
+        new[ledger.supplied.leaf] += self._change(stored) + gain + lost
+        new[ledger.dissipated.leaf] += lost
+        states = [new[state.leaf] for state in reduction.states]
+        return states + [new.get(w.leaf, w.leaf) for w in reduction.unknowns]

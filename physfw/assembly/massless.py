@@ -1,128 +1,145 @@
-"""Coordinates without inertia, on which the forces balance at every instant.
+"""Index reduction for coordinates without inertia, on which the forces balance at every instant.
 
-What that balance determines depends on the direction. Along an active row it gives the row's
-force, and the row gives the acceleration. Along a damper it gives the velocity. Along the rest,
-where only springs act, it gives the position, and its derivative gives the velocity. Projectors
-on these three spaces let one set of unknowns serve all, as clutches and contacts come and go.
+What that balance determines depends on the direction. Along an active constraint it gives the
+multiplier, and the constraint gives the acceleration. Along a damper it gives the velocity. Along
+the rest, where only springs act, it gives the position, and its time derivative gives the velocity.
+Projectors on these three spaces let one set of unknowns serve all, as clutches and contacts come
+and go:
+
+    a = P_constrained u        v = v* + P_damped u + P_sprung d        q = q* + P_sprung u
+
+Here q* and v* are states, u makes the forces balance, and d makes their time derivative do so.
 """
 
 from collections import defaultdict
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from networkx.utils import UnionFind
 
-from physfw.assembly.constraints import CONTACT, Row
-from physfw.assembly.dynamics import Mechanics
-from physfw.assembly.elimination import Sparse
-from physfw.assembly.kinematics import Speed
-from physfw.ir.graph import Node, Value, call, is_zero, select, vector
-from physfw.ir.passes import Derivative, Substitution, scattered
+from physfw.assembly.dae import DAE, ScalarConstraint, Speed
+from physfw.ir.autodiff import Derivative, Gradient
+from physfw.ir.graph import (
+    Graph,
+    Node,
+    SparseVector,
+    Value,
+    ValueArray,
+    call,
+    div,
+    dot,
+    greater,
+    is_zero,
+    scaled,
+    select,
+    total,
+    vector,
+)
+from physfw.ir.passes import Substitution, generic_point
+
+DEPENDENT = 1e-10  # of a direction's length: with less left after projection, it is in the space
+CANCELLED = 1e-14  # the rounding error that stands in a projector where constants have cancelled
+
+Direction = tuple[Value, SparseVector]  # a flag that is 1 while it counts, and its Jacobian
 
 
 class Cluster:
-    """Massless coordinates that rows or dampers tie to each other."""
+    """Massless coordinates that constraints or dampers tie to each other.
+
+    In the terms above, `q` and `v` are q* and v*, `unknowns` is u and `drifts` is d.
+    """
 
     def __init__(
         self,
-        mechanics: Mechanics,
-        speeds: list[Speed],
-        rows: list[Row],
-        dampers: list[tuple[Value, Sparse]],
+        graph: Graph,
+        speeds: Sequence[Speed],
+        constraints: Sequence[ScalarConstraint],
+        dampers: Sequence[Direction],
     ) -> None:
-        draft, self.speeds, self.rows = mechanics.draft, speeds, rows
-        nothing = np.zeros((len(speeds),) * 2).astype(object)
-        flags = [row.active if row.kind >= CONTACT else 1.0 for row in rows]
-        self.held = self._widen(
-            nothing, [(f, r.direction) for f, r in zip(flags, rows, strict=True)]
-        )
-        damped = self._widen(self.held, dampers)
-        sprung = _tidy(np.eye(len(speeds)) - damped)
-        self.q, self.v = (
-            vector(*(draft.graph.leaf(s.name + mark) for s in speeds)) for mark in ("", "'")
-        )
-        self.unknowns = vector(*(draft.unknown(s.owner) for s in speeds))
-        self.drifts = vector(
-            *(
-                draft.unknown(s.owner) if any(p) else 0.0
-                for s, p in zip(speeds, sprung, strict=True)
-            )
-        )
-        self.acceleration = self.held @ self.unknowns
-        self.sprung = sprung
-        position = self.q + sprung @ self.unknowns
-        velocity = self.v + _tidy(damped - self.held) @ self.unknowns + sprung @ self.drifts
-        for speed, x, v in zip(speeds, position, velocity, strict=True):
-            assert speed.q is not None
-            draft.definitions |= {speed.q: x, speed.v: v}
+        self.speeds, self.constraints = speeds, constraints
+        held = [(1.0 if c.bilateral else c.active, c.jacobian) for c in constraints]
+        self.constrained = self._extended(np.zeros((len(speeds),) * 2).astype(object), held)
+        unsprung = self._extended(self.constrained, dampers)
+        self.sprung = _tidy(np.eye(len(speeds)) - unsprung)
+        self.q = vector(*(graph.leaf(s.name) for s in speeds))
+        self.v = vector(*(graph.leaf(f"{s.name}'") for s in speeds))
+        self.unknowns = vector(*(graph.leaf(s.owner) for s in speeds))
+        rows = zip(speeds, self.sprung, strict=True)
+        self.drifts = vector(*(graph.leaf(s.owner) if any(row) else 0.0 for s, row in rows))
+        self.positions = self.q + self.sprung @ self.unknowns
+        damped = _tidy(unsprung - self.constrained)
+        self.velocities = self.v + damped @ self.unknowns + self.sprung @ self.drifts
+        self.accelerations = self.constrained @ self.unknowns
         members = {s.v for s in speeds}
-        alone = not dampers and all(row.direction.keys() <= members for row in rows)
-        for row in rows:
-            along = self.along(row.direction)
-            free = along - self.held @ along
-            row.light = call("gt", free @ free, 1e-20 * (along @ along))
-            row.massless, row.may_leap = True, alone
+        # Only springs tie it to the rest, so it can follow a jump of a constraint at finite force.
+        self.can_jump = not dampers and all(c.jacobian.keys() <= members for c in constraints)
 
-    def along(self, sparse: Sparse) -> Any:
+    def entries(self, sparse: SparseVector) -> ValueArray:
         """The entries of a sparse vector that belong to the cluster."""
         return vector(*(sparse.get(s.v, 0.0) for s in self.speeds))
 
-    def _widen(self, projector: Any, directions: list[tuple[Value, Sparse]]) -> Any:
-        """Gram-Schmidt: add to a projector each direction whose flag is set."""
-        for flag, direction in directions:
-            along = self.along(direction)
-            new = _tidy(along - projector @ along)
-            size = new @ new
-            weight = select(flag * call("gt", size, 1e-20 * (along @ along)), _inverse(size), 0.0)
-            projector = _tidy(projector + np.outer(new, new * weight))
-        return projector
+    def moves_freely(self, constraint: ScalarConstraint) -> Value:
+        """1 if a constraint's velocity can change without any inertia being moved."""
+        along = self.entries(constraint.jacobian)
+        free = along - self.constrained @ along
+        return greater(dot(free, free), DEPENDENT**2 * dot(along, along))
 
-    def balance(self, mechanics: Mechanics, steady: Derivative) -> None:
-        """State the equations of the unknowns. `steady` is the rate at fixed massless speeds."""
-        forces = self.along(mechanics.forces)
-        mechanics.draft.residuals |= zip(self.unknowns, forces, strict=True)
+    def residuals(self, forces: SparseVector, rate: Derivative) -> dict[Node, Value]:
+        """The equation of each unknown. `rate` differentiates in time at fixed massless speeds."""
+        net = self.entries(forces)
+        found = dict(zip(self.unknowns, net, strict=True))
         if any(self.drifts):
             changes = vector(
-                *(steady(f) if any(p) else 0.0 for f, p in zip(forces, self.sprung, strict=True))
+                *(rate(f) if d else 0.0 for f, d in zip(net, self.drifts, strict=True))
             )
             residuals = self.sprung @ (changes - self.drifts) + self.drifts
-            pairs = zip(self.drifts, residuals, strict=True)
-            mechanics.draft.residuals |= {drift: residual for drift, residual in pairs if drift}
+            found |= {d: residual for d, residual in zip(self.drifts, residuals, strict=True) if d}
+        return found
+
+    def _extended(self, projector: ValueArray, directions: Sequence[Direction]) -> ValueArray:
+        """Gram-Schmidt: add to a projector each direction whose flag is set."""
+        for flag, direction in directions:
+            along = self.entries(direction)
+            new = _tidy(along - projector @ along)
+            size = dot(new, new)
+            independent = flag * greater(size, DEPENDENT**2 * dot(along, along))
+            weight = select(independent, div(1.0, size), 0.0)
+            projector = _tidy(projector + np.outer(new, scaled(new, weight)))
+        return projector
 
 
-def clusters(mechanics: Mechanics, speeds: list[Speed], rows: list[Row]) -> list[Cluster]:
+def find_clusters(dae: DAE) -> list[Cluster]:
     """Group the massless speeds."""
-    massless = {s.v for s in speeds}
-    if not massless:
+    if not dae.massless:
         return []
-    # A law such as c |v| v has no slope at rest, yet it damps.
-    moving = Substitution(scattered(mechanics.velocities))
-    dampers = []
-    for direction, force in mechanics.loads:
-        slopes = mechanics.direction(force) if not massless.isdisjoint(direction) else {}
-        size = sum(call("abs", moving(slopes.get(v, 0.0))) for v in direction if v in massless)
-        if not is_zero(size):
-            dampers.append((call("gt", size, 0.0), direction))
-    groups = UnionFind(massless)
-    for direction in [*(row.direction for row in rows), *(d for _, d in dampers)]:
-        groups.union(*(direction.keys() & massless))
-    members: dict[Node, tuple[list[Any], ...]] = defaultdict(lambda: ([], [], []))
-    for speed in speeds:
-        members[groups[speed.v]][0].append(speed)
-    for slot, item, direction in [
-        *((1, r, r.direction) for r in rows),
-        *((2, d, d[1]) for d in dampers),
-    ]:
-        if touched := direction.keys() & massless:
-            members[groups[touched.pop()]][slot].append(item)
-    return [Cluster(mechanics, *lists) for lists in members.values()]
+    dampers, groups = _dampers(dae), UnionFind(dae.massless)
+    for jacobian in [*(c.jacobian for c in dae.constraints), *(d for _, d in dampers)]:
+        groups.union(*(jacobian.keys() & dae.massless))
+    speeds, constraints, damping = defaultdict(list), defaultdict(list), defaultdict(list)
+    for speed in dae.speeds:
+        if speed.v in dae.massless:
+            speeds[groups[speed.v]].append(speed)
+    for constraint in dae.constraints:
+        if touched := constraint.jacobian.keys() & dae.massless:
+            constraints[groups[touched.pop()]].append(constraint)
+    for flag, jacobian in dampers:
+        damping[groups[(jacobian.keys() & dae.massless).pop()]].append((flag, jacobian))
+    return [Cluster(dae.graph, speeds[key], constraints[key], damping[key]) for key in speeds]
 
 
-def _inverse(value: Value) -> Value:
-    return 0.0 if is_zero(value) else 1.0 / value
+def _dampers(dae: DAE) -> list[Direction]:
+    """The loads whose force depends on a massless speed along which they act."""
+    velocities = [*(speed.v for speed in dae.speeds), *dae.kinematics.velocities]
+    gradient, found = Gradient(dae.massless), []
+    moving = Substitution(generic_point(velocities))  # c |v| v has no slope at rest, yet it damps
+    for jacobian, force in dae.dynamics.loads:
+        if touched := [v for v in jacobian if v in dae.massless]:
+            size = total(call("abs", moving(gradient(force).get(v, 0.0))) for v in touched)
+            if not is_zero(size):
+                found.append((greater(size, 0.0), jacobian))
+    return found
 
 
-def _tidy(array: Any) -> Any:
-    """Without the rounding error that stands where constants have cancelled."""
-    flat = [0.0 if type(x) is not Node and abs(x) < 1e-14 else x for x in array.flat]
+def _tidy(array: ValueArray) -> ValueArray:
+    flat = [0.0 if type(x) is not Node and abs(x) < CANCELLED else x for x in array.ravel()]
     return vector(*flat).reshape(array.shape)

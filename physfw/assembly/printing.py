@@ -1,197 +1,240 @@
-"""The equations of a model as sympy expressions, for people."""
+"""The DAE as sympy relations, for people to read: `System.equations`.
+
+They are the very equations that are integrated, in the order: abbreviations, the balance along each
+speed, the rates of quaternions, the constraints with their laws of contact and friction, the other
+states, the algebraic equations, latches and tables.
+"""
 
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import sympy
-from sympy.printing.latex import LatexPrinter
+from sympy.core.relational import Relational
+from sympy.logic.boolalg import Boolean
 from sympy.simplify.fu import TR8
 
-from physfw.assembly.constraints import CONTACT, STICK
-from physfw.assembly.explicit import Equations
+from physfw.assembly.assembler import multiplier_name
+from physfw.assembly.dae import CONTACT, DAE, ScalarConstraint, Speed
+from physfw.assembly.typesetting import PrintedEquations
 from physfw.ir.graph import Node, Value
 from physfw.ir.passes import Walk, reachable
-from physfw.ir.to_sympy import lift
+from physfw.ir.to_sympy import to_sympy
 from physfw.model.fields import as_sympy
+from physfw.model.signals import Lookup, Pieces
 from physfw.model.symbols import t
 
-EXPANDED_UP_TO = 260  # operations; beyond this, what is used twice gets a name
+# The equations of bodies swell when they are written out, so beyond this many operations, whatever
+# is used twice or is longer than a line gets a name.
+WRITTEN_OUT_UP_TO = 300
+SHORTEST_NAMED, LONGEST_UNNAMED = 3, 30  # operations
+LONGEST_TIDIED = 1500  # operations; sympy takes seconds to tidy more, and nobody reads it
+CANCELLED = 1e-14  # of the largest term: what rounding leaves where two terms have cancelled
+LONGEST_TABLE = 400  # knots; a longer table is one `Lookup`, which sympy can still evaluate
+
+before, after = sympy.Function("before", real=True), sympy.Function("after", real=True)
 
 
-class Readable(list[Any]):
-    """A list of `sympy.Eq` that prints one to a line, and as LaTeX in a notebook."""
-
-    def __str__(self) -> str:
-        return "\n".join(
-            " = ".join(sympy.sstr(side, full_prec=False) for side in e.args) for e in self
-        )
-
-    def _repr_latex_(self) -> str:
-        printer = _Latex({"mul_symbol": r"\,"})
-        lines = (" &= ".join(map(printer.doprint, equation.args)) for equation in self)
-        return "$$\\begin{aligned}" + " \\\\ ".join(lines) + "\\end{aligned}$$"
-
-
-class _Latex(LatexPrinter):
-    """Prints names as plain text, and derivatives in time with dots."""
-
-    def _print_Symbol(self, symbol: Any, style: str = "plain") -> str:
-        if symbol == t:
-            return "t"
-        text = (c if c.isalnum() or c in ". -" else "\\_" if c == "_" else "?" for c in symbol.name)
-        return "\\textrm{" + "".join(text).replace("\\_", "}\\_\\textrm{") + "}"
-
-    def _print_Function(self, call: Any, exp: str | None = None) -> str:
-        if not isinstance(call, sympy.core.function.AppliedUndef):
-            return str(super()._print_Function(call, exp))
-        text = self._print_Symbol(sympy.Symbol(call.name))
-        if call.args != (t,):
-            text += f"({', '.join(map(self._print, call.args))})"
-        return text if exp is None else f"{{{text}}}^{{{exp}}}"
-
-    def _print_Derivative(self, rate: Any) -> str:
-        return f"\\{'d' * rate.derivative_count}ot{{{self._print(rate.expr)}}}"
-
-    def _print_Float(self, number: Any) -> str:
-        return str(super()._print_Float(sympy.Float(number, 6)))
-
-
-class _Lifter(Walk):
-    """Lifts values to sympy, in terms of what a user has named."""
-
-    def __init__(self, e: Equations) -> None:
-        super().__init__()
-        draft = e.draft
-        self.modes = {mode.leaf: mode for mode in e.modes}
-        self.through = dict(draft.definitions)
-        self.through |= {
-            draft.rate(v): draft.rate(value) for v, value in e.kinematics.derived.items()
-        }
-        self.through |= {
-            leaf: mode.argument for leaf, mode in self.modes.items() if mode.kind != "latch"
-        }
-        self.memo = {draft.t: t} | {p: sympy.Symbol(p.data, real=True) for p in draft.groups["p"]}
-        self.memo |= {q: _function(q.data) for q in e.kinematics.q}
-        for speed in e.kinematics.speeds:
-            self.memo[speed.v] = (
-                _function(speed.name) if speed.q is None else self.memo[speed.q].diff(t)
-            )
-            if speed.v not in e.massless:
-                self.memo[draft.rate(speed.v)] = self.memo[speed.v].diff(t)
-        for i, row in enumerate(e.rows):
-            # A force that is no result of its own is shown as a multiplier.
-            named = not row.scale and "._" not in row.force.data
-            name = row.force.data if named else f"{row.owner}.lambda{i + 1}"
-            self.memo[row.force] = _function(name)
-        self.memo |= {
-            v: _function(n)
-            for n, v in draft.variables.items()
-            if type(v) is Node and v in draft.guesses
-        }
-        for leaf in self.memo:
-            self.through.pop(leaf, None)
-        self.shared: set[Node] = set()
-        self.tables: dict[Any, int] = {}
-        self.named: list[Any] = []
-
-    def arguments(self, node: Node) -> Sequence[Value]:
-        return node.args or ((self.through[node],) if node in self.through else ())
-
-    def constant(self, value: float) -> Any:
-        return as_sympy(value)
-
-    def visit(self, node: Node, args: list[Any]) -> Any:
-        op = self.modes[node].kind if node in self.modes and args else node.op
-        if op == "leaf":
-            return args[0] if args else _function(node.data)
-        if op in ("gt", "ge"):
-            holds = (sympy.Gt if op == "gt" else sympy.Ge)(args[0], args[1] if node.args else 0)
-            found = sympy.Piecewise((1, holds), (0, True))
-        elif op == "select":
-            flag = args[0]
-            plain = isinstance(flag, sympy.Piecewise) and [v for v, _ in flag.args] == [1, 0]
-            found = sympy.Piecewise(
-                (args[1], flag.args[0][1] if plain else flag > 0), (args[2], True)
-            )
-        elif op in ("floor", "search"):
-            found = sympy.floor(args[0])
-        elif op == "piece":
-            found = sympy.Function(
-                f"table{self.tables.setdefault(node.data, len(self.tables) + 1)}"
-            )(args[0])
-        else:
-            found = lift(node, args)
-        if node in self.shared and sympy.count_ops(found) > 2:
-            self.named.append(
-                sympy.Eq(sympy.Symbol(f"z{len(self.named) + 1}", real=True), found, evaluate=False)
-            )
-            return self.named[-1].lhs
-        return found
-
-
-def readable(e: Equations) -> Readable:
-    """The balance along each speed, the constraints, and the equations of the other states."""
-    draft, up = e.draft, _Lifter(e)
-    balances = [e.unbalanced.get(speed.v, 0.0) for speed in e.kinematics.speeds]
-    nodes = reachable(balances, up.through)
-    small = len(nodes) <= EXPANDED_UP_TO or not e.kinematics.joints
-    if not small:
-        uses = Counter(a for node in nodes for a in up.arguments(node))
-        up.shared = {node for node in nodes if uses[node] > 1 or node.index % 16 == 0}
-    tidy = _tidy if small and e.kinematics.planar and e.kinematics.joints else lambda x: x
-    sides = []
-    for speed, balance in zip(e.kinematics.speeds, balances, strict=True):
-        terms = sympy.Add.make_args(tidy(up(balance)))
-        inertial = [
-            x
-            for x in terms
-            if any(
-                d.derivative_count == 2 or d == up(speed.v).diff(t)
-                for d in x.atoms(sympy.Derivative)
-            )
-        ]
-        sides.append(
-            (_collected(sympy.Add(*inertial)), -sympy.Add(*(x for x in terms if x not in inertial)))
-        )
-    with_speeds = {speed.q for speed in e.kinematics.speeds}
-    sides += [
-        (up(q).diff(t), up(rate)) for q, (rate, _) in e.kinematics.q.items() if q not in with_speeds
-    ]
-    for row in e.rows:
-        held = tidy(up(row.position or row.velocity))
-        if row.kind == STICK:
-            held *= up(row.force) + up(draft.lower(row.term.limit)) * sympy.sign(held)
-        sides.append((held * up(row.force) if row.kind == CONTACT else held, 0))
-    sides += [(up(slot.leaf).diff(t), up(slot.rate)) for slot in e.slots if slot.kind == "state"]
-    temperatures = [v for v in draft.variables.values() if type(v) is Node and v in draft.residuals]
-    sides += [(0, up(draft.residuals[v])) for v in temperatures]
-    return Readable([*up.named, *(sympy.Eq(*map(_whole, pair), evaluate=False) for pair in sides)])
-
-
-def _function(name: str) -> Any:
+def _function(name: str) -> sympy.Expr:
     return sympy.Function(name, real=True)(t)
 
 
-def _collected(inertial: Any) -> Any:
-    rates = inertial.atoms(sympy.Derivative)
-    marks = {rate: sympy.Dummy() for rate in rates}
-    grouped = sympy.collect(inertial.xreplace(marks), [marks[r] for r in sorted(rates, key=str)])
-    return grouped.xreplace({mark: rate for rate, mark in marks.items()})
+class _Printer(Walk[sympy.Expr]):
+    """Translates values to sympy, in terms of the variables that a user can name."""
+
+    def __init__(self, dae: DAE) -> None:
+        super().__init__()
+        symbols = dae.symbols
+        self.memo = {symbols.time: t} | dict.fromkeys(symbols.zero_rates, sympy.S.Zero)
+        self.memo |= {p: sympy.Symbol(name, real=True) for name, p in symbols.parameters.items()}
+        self.memo |= {x.leaf: _function(x.name) for x in (*dae.coordinates, *dae.states)}
+        self.memo |= {z.leaf: _function(z.leaf.label) for z in dae.algebraic}
+        for speed in dae.speeds:
+            self.memo[speed.v] = self.memo[speed.q].diff(t) if speed.q else _function(speed.name)
+            self.memo[speed.a] = self.memo[speed.v].diff(t)
+        for i, constraint in enumerate(dae.constraints):
+            self.memo[constraint.multiplier] = _function(multiplier_name(i, constraint))
+        for state in dae.states:
+            self.memo[symbols.rate_leaf(state.leaf)] = self.memo[state.leaf].diff(t)
+        self.definitions = {
+            x: value for x, value in symbols.definitions.items() if x not in self.memo
+        }
+        self.definitions |= {mode.leaf: mode.update for mode in dae.modes if not mode.remembers}
+        self.shared: set[Node] | None = None  # if long values get names, those that are used twice
+        self.abbreviations: list[Relational] = []
+        self.tables: dict[Pieces, sympy.FunctionClass] = {}
+        self._length: dict[Value, int] = {}
+
+    def arguments(self, node: Node) -> Sequence[Value]:
+        if node.op == "piece":
+            return node.args[:1]
+        if node.op == "select":
+            return node.args[1:]
+        return node.args or ((self.definitions[node],) if node in self.definitions else ())
+
+    def constant(self, value: float) -> sympy.Expr:
+        return as_sympy(value)
+
+    def visit(self, node: Node, args: list[sympy.Expr]) -> sympy.Expr:
+        found = self._operation(node, args)
+        length = bool(node.args) + sum(self._length.get(a, 0) for a in self.arguments(node))
+        if self.shared is not None and length >= (
+            SHORTEST_NAMED if node in self.shared else LONGEST_UNNAMED
+        ):
+            name = sympy.Symbol(f"z{len(self.abbreviations) + 1}", real=True)
+            self.abbreviations.append(_equal(name, found))
+            return name
+        self._length[node] = length
+        return found
+
+    def _operation(self, node: Node, args: list[sympy.Expr]) -> sympy.Expr:
+        if node.op == "leaf":
+            return args[0] if args else _function(node.label)
+        if node.op in ("gt", "ge"):
+            return sympy.Piecewise((1, _compared(node.op, *args)), (0, True))
+        if node.op == "select":
+            holds = self.condition(node.args[0])
+            if args[0] == -args[1] and holds == (args[0] >= 0):
+                return sympy.Abs(args[0])
+            return sympy.Piecewise((args[0], holds), (args[1], True))
+        if node.op == "floor":
+            return sympy.floor(*args)
+        if node.table:
+            name = sympy.Function(f"table{len(self.tables) + 1}", real=True)
+            return self.tables.setdefault(node.table, name)(*args)
+        return to_sympy(node, args)
+
+    def condition(self, flag: Value) -> Boolean:
+        """The condition that a value is not zero. A product is "and", and 1 - flag is "not"."""
+        if type(flag) is Node and flag in self.definitions:
+            return self.condition(self.definitions[flag])
+        if type(flag) is Node and self._is_flag(flag):
+            first, second = flag.args
+            if flag.op in ("gt", "ge"):
+                return _compared(flag.op, self(first), self(second))
+            if flag.op == "mul":
+                return self.condition(first) & self.condition(second)
+            return ~self.condition(-first)
+        return sympy.Ne(self(flag), 0)
+
+    def _is_flag(self, value: Value) -> bool:
+        """Whether a value is made of comparisons by "and" and "not"."""
+        if type(value) is not Node:
+            return False
+        if value in self.definitions:
+            return self._is_flag(self.definitions[value])
+        if value.op == "add":
+            return value.args[1] == 1.0 and self._is_flag(-value.args[0])
+        return value.op in ("gt", "ge") or (
+            value.op == "mul" and all(map(self._is_flag, value.args))
+        )
 
 
-def _whole(side: Any) -> Any:
+def printed_equations(dae: DAE) -> PrintedEquations:
+    """All equations and inequalities of a model."""
+    show, definitions = _Printer(dae), dae.symbols.definitions
+    residuals = [dae.dynamics.residuals.get(speed.v, 0.0) for speed in dae.speeds]
+    nodes, jointed = reachable(residuals, show.definitions), bool(dae.kinematics.joint_gaps)
+    if jointed and len(nodes) > WRITTEN_OUT_UP_TO:
+        uses = Counter(a for node in nodes for a in show.arguments(node))
+        show.shared = {node for node in nodes if uses[node] > 1}
+    trigonometric = jointed and dae.kinematics.planar and show.shared is None
+
+    def tidied(value: Value) -> sympy.Expr:
+        return _sums_of_angles(show(value)) if trigonometric else show(value)
+
+    found = [_balance(show, s, tidied(r)) for s, r in zip(dae.speeds, residuals, strict=True)]
+    paired = {speed.q for speed in dae.speeds}
+    quaternions = (q for q in dae.coordinates if q.leaf not in paired)
+    found += [_equal(show(q.leaf).diff(t), show(q.rate)) for q in quaternions]
+    for constraint in dae.constraints:
+        found += _constraint_laws(
+            show, constraint, tidied(constraint.position or constraint.velocity)
+        )
+    rates = (dae.symbols.rate_leaf(state.leaf) for state in dae.states)
+    found += [_equal(show(rate), show(definitions[rate])) for rate in rates if rate in definitions]
+    found += [_equal(0, show(z.residual)) for z in dae.algebraic]
+    for mode in (mode for mode in dae.modes if mode.kind == "latch"):
+        state = show(mode.leaf)
+        found.append(_equal(state, show(mode.update).xreplace({state: before(state)})))
+    found += [_table(name, table) for table, name in show.tables.items()]
+    return PrintedEquations([*show.abbreviations, *found])
+
+
+def _balance(show: _Printer, speed: Speed, residual: sympy.Expr) -> Relational:
+    """The residual along a speed as: inertial forces = applied forces."""
+    terms, own = sympy.Add.make_args(residual), show(speed.a)
+    accelerations = {
+        d for d in residual.atoms(sympy.Derivative) if d.derivative_count == 2 or d == own
+    }
+    inertial = sympy.Add(*(term for term in terms if term.has(*accelerations)))
+    marks = {a: sympy.Dummy() for a in sorted(accelerations, key=str)}
+    grouped = sympy.collect(inertial.xreplace(marks), list(marks.values()))
+    applied = -sympy.Add(*(term for term in terms if not term.has(*accelerations)))
+    return _equal(grouped.xreplace({mark: a for a, mark in marks.items()}), applied)
+
+
+def _constraint_laws(
+    show: _Printer, constraint: ScalarConstraint, held: sympy.Expr
+) -> Iterator[Relational]:
+    """`held` is its position, or its velocity if it has none."""
+    force = show(constraint.multiplier)
+    if constraint.kind == CONTACT:  # Signorini's conditions, and Newton's law of impact
+        yield sympy.Ge(_whole(held), 0, evaluate=False)
+        yield sympy.Ge(force, 0, evaluate=False)
+        yield _equal(held * force, 0)
+        speed = _whole(show(constraint.velocity))
+        lands = sympy.Eq(_whole(held), 0, evaluate=False) & (before(speed) < 0)
+        rebound = -show(constraint.restitution) * before(speed)
+        yield _equal(after(speed), sympy.Piecewise((rebound, lands), (after(speed), True)))
+    elif law := constraint.friction:  # Coulomb's law
+        forwards, backwards = map(show, law.sliding)
+        sliding = sympy.Piecewise((-forwards, held > 0), (backwards, held < 0), (force, True))
+        yield _equal(force, sliding)
+        forwards, backwards = map(show, law.breakaway)
+        limits = (
+            [(abs(force), forwards)]
+            if forwards == backwards
+            else [(-force, forwards), (force, backwards)]
+        )
+        for load, limit in limits:
+            at_rest = sympy.Piecewise((limit, sympy.Eq(held, 0)), (sympy.oo, True))
+            yield sympy.Le(load, _whole(at_rest), evaluate=False)
+    else:
+        yield _equal(held, 0)
+
+
+def _table(function: sympy.FunctionClass, table: Pieces) -> Relational:
+    x = sympy.Symbol("x", real=True)
+    if len(table.knots) > LONGEST_TABLE:
+        return sympy.Eq(function(x), Lookup(x, table), evaluate=False)
+    pieces = []
+    for (origin, *powers), end in zip(table.rows, [*table.knots, None], strict=True):
+        offset = x - as_sympy(origin)
+        terms = (as_sympy(c) * offset**k for k, c in enumerate(reversed(powers)))
+        pieces.append((sympy.Add(*terms), True if end is None else x < as_sympy(end)))
+    return sympy.Eq(function(x), sympy.Piecewise(*pieces, evaluate=False), evaluate=False)
+
+
+def _compared(op: str, a: sympy.Expr, b: sympy.Expr) -> Boolean:
+    return a > b if op == "gt" else a >= b
+
+
+def _equal(left: sympy.Expr, right: sympy.Expr) -> Relational:
+    return sympy.Eq(_whole(left), _whole(right), evaluate=False)
+
+
+def _whole(side: sympy.Expr) -> sympy.Expr:
+    """With integers in place of the floats that are whole numbers."""
     side = sympy.sympify(side)
     return side.xreplace({x: as_sympy(float(x)) for x in side.atoms(sympy.Float)})
 
 
-def _tidy(expression: Any) -> Any:
-    """Products of sines and cosines become sums, in which sin^2 + cos^2 cancels."""
+def _sums_of_angles(expression: sympy.Expr) -> sympy.Expr:
+    """Products of sines and cosines as sums, in which sin^2 + cos^2 cancels."""
     expanded = sympy.expand(expression)
-    if sympy.count_ops(expanded) > 1500 or any(
-        p.exp.is_negative for p in expanded.atoms(sympy.Pow)
-    ):
+    divides = any(power.exp.is_negative for power in expanded.atoms(sympy.Pow))
+    if divides or sympy.count_ops(expanded) > LONGEST_TIDIED:
         return expression
     terms = sympy.expand(sympy.Add(*map(TR8, sympy.Add.make_args(expanded)))).as_coefficients_dict()
     largest = max(map(abs, terms.values()))
-    return sympy.Add(*(number * x for x, number in terms.items() if abs(number) > 1e-14 * largest))
+    return sympy.Add(*(c * term for term, c in terms.items() if abs(c) > CANCELLED * largest))

@@ -3,27 +3,30 @@
 import ctypes
 import threading
 from collections.abc import Callable
-from typing import Any
 
 _KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
-_raised: dict[int, BaseException] = {}
+_raised: dict[int, BaseException] = {}  # by thread
 
 
-def wrap(function: Callable[[int, int], None]) -> Any:
-    """A function of two addresses, with the signature of a kernel."""
+class Callback:
+    """A function of two addresses as a kernel, which is at `address` for as long as this lives."""
 
-    def guarded(x: int, out: int) -> None:
-        try:
-            function(x, out)
-        except BaseException as error:  # Ctrl-C too
-            _raised.setdefault(threading.get_ident(), error)
+    def __init__(self, function: Callable[[int, int], None]) -> None:
+        def guarded(x: int, out: int) -> None:
+            try:
+                function(x, out)
+            except BaseException as error:  # Ctrl-C too
+                _raised.setdefault(threading.get_ident(), error)
 
-    return _KERNEL(guarded)
+        self._pointer = _KERNEL(guarded)
+        self.address = ctypes.cast(self._pointer, ctypes.c_void_p).value or 0
 
 
-def address(callback: Any) -> int:
-    """Where native code finds a wrapped function."""
-    return ctypes.cast(callback, ctypes.c_void_p).value or 0
+wrap = Callback  # ALIAS
+
+
+def address(callback: Callback) -> int:  # ALIAS
+    return callback.address
 
 
 def reraise() -> None:

@@ -1,26 +1,20 @@
-"""Machine code from LLVM IR, with a cache on disk for the modules that take long."""
+"""Machine code from LLVM IR."""
 
-import contextlib
 import ctypes
-import hashlib
-import os
-import sysconfig
+import functools
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache, partial
-from pathlib import Path
-from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
 
+from physfw.codegen import cache
 from physfw.codegen.llvm import module
-from physfw.files import whole_file
 from physfw.ir.graph import Node, Value
 
 CACHED_FROM = 100_000  # characters of IR; a smaller module compiles in the time of a file's write
 QUICK_FROM = 2_000_000  # quick code compiles seven times as fast and runs a third slower
-_LOCK = threading.Lock()
+_LOCK = threading.Lock()  # LLVM's global context serves one thread at a time
 
 
 class Kernels:
@@ -36,7 +30,7 @@ class Kernels:
     ) -> None:
         text = module(kernels, place, lanes)
         level = 0 if quick or len(text) > QUICK_FROM else 2
-        make = partial(compile_text, text, level, vectorise)
+        make = functools.partial(compile_text, text, level, vectorise)
         self._engine = load(
             make() if len(text) < CACHED_FROM else cached(f"{level}{vectorise}{text}", make)
         )
@@ -45,16 +39,7 @@ class Kernels:
         self.room = max(ctypes.c_int64.from_address(find(f"{n}.room")).value for n in kernels)
 
 
-def _folders() -> list[Path]:
-    """Where compiled code is kept, in order of preference. It may be deleted at any time."""
-    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    usual = Path(base or os.path.expanduser("~/.cache")) / "physfw"
-    # Not inside the package: what pip leaves of its folder would hide a later, editable install.
-    installed = Path(sysconfig.get_path("purelib"), "__pycache__", "physfw")
-    return [Path(os.environ.get("PHYSFW_CACHE") or usual), installed]
-
-
-@cache
+@functools.cache
 def _processor() -> tuple[str, str]:
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
@@ -64,7 +49,7 @@ def _processor() -> tuple[str, str]:
         return llvm.get_host_cpu_name(), ""
 
 
-def _target(level: int) -> Any:
+def _target(level: int) -> llvm.TargetMachine:
     cpu, features = _processor()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     return target.create_target_machine(cpu=cpu, features=features, opt=level, jit=True)
@@ -84,7 +69,7 @@ def compile_text(text: str, level: int = 2, optimise: bool = False) -> bytes:
         return target.emit_object(parsed)
 
 
-def load(code: bytes) -> Any:
+def load(code: bytes) -> llvm.ExecutionEngine:
     """An engine that holds object code in memory for as long as it lives."""
     with _LOCK:
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _target(2))
@@ -94,23 +79,5 @@ def load(code: bytes) -> Any:
 
 
 def cached(source: str, make: Callable[[], bytes], everywhere: bool = False) -> bytes:
-    """The object code for a source, from the cache if it is there and whole.
-
-    It is kept in the first folder that can be written, or `everywhere`.
-    """
-    key = hashlib.sha256(repr((llvmlite.__version__, _processor(), source)).encode()).digest()
-    paths = [folder / f"{key.hex()}.o" for folder in _folders()]
-    for path in paths:
-        with contextlib.suppress(OSError):
-            stored = path.read_bytes()
-            if hashlib.sha256(key + stored[32:]).digest() == stored[:32]:
-                return stored[32:]
-    code = make()
-    for path in paths:
-        with contextlib.suppress(OSError):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with whole_file(path) as draft:
-                draft.write_bytes(hashlib.sha256(key + code).digest() + code)
-            if not everywhere:
-                break
-    return code
+    """The object code for a source, through the cache. It holds for this processor and LLVM."""
+    return cache.cached(repr((llvmlite.__version__, _processor(), source)), make, everywhere)

@@ -1,15 +1,16 @@
-"""Values of a program as LLVM IR: `void kernel(double* inputs, double* outputs)`.
+"""Values of the expression graph as LLVM IR: `void kernel(double* inputs, double* outputs)`.
 
 In a kernel of several `lanes`, each input and output is that many numbers side by side.
 """
 
 import math
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import reduce
-from typing import Any
 
-from physfw.ir.graph import FAR, LIBRARY, Node, Value
+from physfw.ir.graph import Node, Value
+from physfw.ir.operations import FAR, LIBRARY
+from physfw.model.signals import Pieces
 
 # LLVM's time grows faster than a function's length, so a kernel past LONGEST is cut into blocks.
 LONGEST, BLOCK = 4000, 800
@@ -20,6 +21,7 @@ _ARITHMETIC = {
     "div": "fdiv",
 }
 _INTRINSIC = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
+SERIES_TERMS = 9  # of the cosine, and one less of the sine: exact to rounding within 45 degrees
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the last bits
 _PRELUDE = """
 define internal double @search(double %x, ptr %knots, i64 %n) {
@@ -50,9 +52,12 @@ done:
 )
 
 
+Declarations = dict[Hashable, tuple[str, str]]  # each table and intrinsic in use: its name and text
+
+
 def module(kernels: Mapping[str, Sequence[Value]], place: Mapping[Node, int], lanes: int) -> str:
     """The text of a module with one function for each kernel. `place` numbers the inputs."""
-    needs: dict[Any, tuple[str, str]] = {}  # tables and intrinsics, with their names and texts
+    needs: Declarations = {}
     text = [_PRELUDE]
     for name, values in kernels.items():
         text += _kernel(name, values, place, needs, lanes)
@@ -65,42 +70,45 @@ def _number(value: float) -> str:
 
 def _depth_first(values: Sequence[Value]) -> list[Node]:
     """The operations, each as late as it can be, so that few values wait in registers."""
-    seen, order, stack = set(), [], [(value, False) for value in reversed(values)]
+    order: list[Node] = []
+    seen, stack = set(), [(value, False) for value in reversed(values)]
     while stack:
         node, ready = stack.pop()
+        if type(node) is not Node:
+            continue
         if ready:
             order.append(node)
-        elif type(node) is Node and node.args and node not in seen:
+        elif node.args and node not in seen:
             seen.add(node)
             stack += [(node, True), *((a, False) for a in node.args)]
     return order
 
 
 def _kernel(
-    name: str, values: Sequence[Value], place: Mapping[Node, int], needs: Any, lanes: int
+    name: str, values: Sequence[Value], place: Mapping[Node, int], needs: Declarations, lanes: int
 ) -> list[str]:
-    """Values that pass from one block to another wait in the inputs' array, after the inputs."""
+    """The functions of one kernel. What passes between blocks is spilled after the inputs."""
     nodes = _depth_first(values)
     size = BLOCK if len(nodes) > LONGEST else LONGEST
-    block_of = {node: i // size for i, node in enumerate(nodes)}
+    block_of: dict[Value, int] = {node: i // size for i, node in enumerate(nodes)}
     shared = (
         a for node in nodes for a in node.args if block_of.get(a, block_of[node]) != block_of[node]
     )
-    waiting = {node: len(place) + i for i, node in enumerate(dict.fromkeys(shared))}
-    outputs: dict[Any, list[int]] = {}
+    spilled = {node: len(place) + i for i, node in enumerate(dict.fromkeys(shared))}
+    outputs: dict[Value, list[int]] = {}
     for i, value in enumerate(values):
         outputs.setdefault(value, []).append(i)
-    loose = [value for value in outputs if value not in block_of]
-    steps = [nodes[i : i + size] for i in range(0, len(nodes), size)] or [[]]
-    steps += [loose[i : i + size] for i in range(size, len(loose), size)]
+    trivial = [value for value in outputs if value not in block_of]  # inputs and constants
+    steps: list[Sequence[Value]] = [nodes[i : i + size] for i in range(0, len(nodes), size)] or [[]]
+    steps += [trivial[i : i + size] for i in range(size, len(trivial), size)]
     text = []
     for i, members in enumerate(steps):
-        block = _Block(place, waiting, needs, lanes)
-        for value in members if i else [*members, *loose[:size]]:
-            if value in block_of:
+        block = _Block(place, spilled, needs, lanes)
+        for value in members if i else [*members, *trivial[:size]]:
+            if type(value) is Node and value in block_of:
                 block.compute(value)
-            if value in waiting:
-                block.store(value, "%x", waiting[value])
+            if value in spilled:
+                block.store(value, "%x", spilled[value])
             for output in outputs.get(value, ()):
                 block.store(value, "%out", output)
         head = f"@{name}" if len(steps) == 1 else f"@{name}.{i}"
@@ -113,22 +121,26 @@ def _kernel(
     if len(steps) > 1:
         calls = (f"call void @{name}.{i}(ptr %x, ptr %out)" for i in range(len(steps)))
         text += [f"define void @{name}(ptr %x, ptr %out) nounwind {{", *calls, "ret void", "}"]
-    return [*text, f"@{name}.room = constant i64 {len(waiting)}"]
+    return [*text, f"@{name}.room = constant i64 {len(spilled)}"]
 
 
 class _Block:
     """The body of one function. `real` and `whole` are the types of its values."""
 
     def __init__(
-        self, place: Mapping[Node, int], waiting: Mapping[Node, int], needs: Any, lanes: int
+        self,
+        place: Mapping[Node, int],
+        spilled: Mapping[Value, int],
+        needs: Declarations,
+        lanes: int,
     ) -> None:
-        self.place, self.waiting, self.needs, self.lanes = place, waiting, needs, lanes
+        self.place, self.spilled, self.needs, self.lanes = place, spilled, needs, lanes
         self.real, self.whole, self.flag = (
             kind if lanes == 1 else f"<{lanes} x {kind}>" for kind in ("double", "i64", "i1")
         )
         self.lines: list[str] = []
         self.names: dict[Node, str] = {}
-        self.turns: dict[str, tuple[str, str]] = {}
+        self.sines: dict[str, tuple[str, str]] = {}
 
     def put(self, instruction: str) -> str:
         name = f"%z{len(self.lines)}"
@@ -148,7 +160,7 @@ class _Block:
         if type(value) is not Node:
             return _number(value) if self.lanes == 1 else f"splat (double {_number(value)})"
         if value not in self.names:
-            index = (self.place if value.op == "leaf" else self.waiting)[value]
+            index = self.place[value] if value.op == "leaf" else self.spilled[value]
             self.names[value] = self.load("%x", index, self.real)
         return self.names[value]
 
@@ -186,17 +198,20 @@ class _Block:
             test = f"fcmp o{op} {real} {args[0]}, {args[1]}"
             found = self.choose(test, self.name(1.0), self.name(0.0))
         elif self.lanes == 1:
-            found = self.alone(op, args, node.data)
+            found = self.scalar(op, args, node.table)
         else:
             found = "poison"
             for lane in range(self.lanes):
                 own = [self.put(f"extractelement {real} {a}, i32 {lane}") for a in args]
-                one = self.alone(op, own, node.data)
+                one = self.scalar(op, own, node.table)
                 found = self.put(f"insertelement {real} {found}, double {one}, i32 {lane}")
         self.names[node] = found
 
     def sine_and_cosine(self, x: str) -> tuple[str, str]:
-        """Taylor's series about the nearest quarter turn. A call would cost all the registers."""
+        """Both, by Taylor's series about the nearest quarter turn.
+
+        A call of the C library would spill all vector registers, and serve only one lane.
+        """
         real, whole, number = self.real, self.whole, self.name
 
         def step(a: str, b: str, c: str) -> str:
@@ -213,26 +228,29 @@ class _Block:
             )
             return self.put(f"bitcast {whole} {value} to {real}")
 
-        if x not in self.turns:
+        if x not in self.sines:
             shifted = step(x, number(2 / math.pi), number(_ROUNDER))
             k = self.put(f"fsub {real} {shifted}, {number(_ROUNDER)}")
             r = step(k, number(-math.cos(math.pi / 2)), step(k, number(-math.pi / 2), x))
             z, series = self.put(f"fmul {real} {r}, {r}"), []
             for odd in (1, 0):
-                terms = [number((-1) ** n / math.factorial(2 * n + odd)) for n in range(9 - odd)]
+                terms = [
+                    number((-1) ** n / math.factorial(2 * n + odd))
+                    for n in range(SERIES_TERMS - odd)
+                ]
                 series.append(reduce(lambda total, term: step(total, z, term), reversed(terms)))
             s, c = self.put(f"fmul {real} {r}, {series[0]}"), series[1]
             quarters = self.put(f"bitcast {real} {shifted} to {whole}")
             across = f"trunc {whole} {quarters} to {self.flag}"
-            self.turns[x] = (
+            self.sines[x] = (
                 signed(self.choose(across, c, s), quarters),
                 signed(self.choose(across, s, c), bits("add", quarters, 1)),
             )
-        return self.turns[x]
+        return self.sines[x]
 
-    def alone(self, op: str, args: list[str], pieces: Any) -> str:
+    def scalar(self, op: str, args: list[str], pieces: Pieces | None) -> str:
         """What is done for one lane at a time: the C library's functions, and tables."""
-        if op in LIBRARY:
+        if pieces is None:
             return self.put(f"call double @{op}(double {', double '.join(args)})")
         if op != "piece":
             knots = self.table((-FAR, *pieces.knots, FAR))

@@ -1,18 +1,19 @@
 """Kernels that sympy's `lambdify` makes: slow, and independent of the generated machine code."""
 
 import ctypes
-from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import sympy
 
-from physfw.codegen import callbacks
-from physfw.ir.graph import NUMPY, Node, Value
+from physfw.codegen.callbacks import Callback
+from physfw.ir.evaluate import operation
+from physfw.ir.graph import Node, Value
 from physfw.ir.passes import reachable
-from physfw.ir.to_sympy import lift
+from physfw.ir.to_sympy import function_name, to_sympy
 from physfw.model.fields import as_sympy
+
+ROUND_TRIP_DIGITS = 17  # lambdify prints a number, and so many digits give back the same float
 
 
 class ReferenceKernels:
@@ -22,29 +23,31 @@ class ReferenceKernels:
 
     def __init__(self, kernels: Mapping[str, Sequence[Value]], place: Mapping[Node, int]) -> None:
         self._callbacks = {name: _kernel(values, place) for name, values in kernels.items()}
-        self.addresses = {name: callbacks.address(f) for name, f in self._callbacks.items()}
+        self.addresses = {name: callback.address for name, callback in self._callbacks.items()}
 
 
-def _kernel(values: Sequence[Value], place: Mapping[Node, int]) -> Any:
-    nodes, number = reachable(values), partial(as_sympy, digits=17)
-    names = {node: sympy.Symbol(f"z{node.index}", real=True) for node in nodes}
-    leaves = [node for node in nodes if node.op == "leaf"]
-    functions: dict[str, Callable[..., Any]] = dict(NUMPY)
-    steps = []
-    for node in nodes:
-        if node.op != "leaf":
-            steps.append((names[node], lift(node, [names.get(a) or number(a) for a in node.args])))
-        if node.args and node.data is not None:
-            functions[f"{node.op}{node.index}"] = partial(NUMPY[node.op], pieces=node.data)
-    outputs = [names.get(value) or number(value) for value in values]
+def _symbol(value: Value) -> sympy.Expr:
+    if type(value) is Node:
+        return sympy.Symbol(f"z{value.index}", real=True)
+    return as_sympy(value, ROUND_TRIP_DIGITS)
+
+
+def _kernel(values: Sequence[Value], place: Mapping[Node, int]) -> Callback:
+    nodes = reachable(values)
+    leaves, operations = [n for n in nodes if not n.args], [n for n in nodes if n.args]
+    steps = [(_symbol(node), to_sympy(node, list(map(_symbol, node.args)))) for node in operations]
     function = sympy.lambdify(
-        [[names[leaf] for leaf in leaves]], outputs, [functions, "numpy"], cse=lambda e: (steps, e)
+        [list(map(_symbol, leaves))],
+        list(map(_symbol, values)),
+        [{function_name(node): operation(node) for node in operations}, "numpy"],
+        cse=lambda outputs: (steps, outputs),
     )
-    wanted, size = [place[leaf] for leaf in leaves], max((place[x] for x in leaves), default=0) + 1
+    wanted = [place[leaf] for leaf in leaves]
+    size = max(wanted, default=0) + 1
 
     def kernel(x: int, out: int) -> None:
         inputs = np.ctypeslib.as_array((ctypes.c_double * size).from_address(x))[wanted]
         with np.errstate(all="ignore"):
             (ctypes.c_double * len(values)).from_address(out)[:] = function(inputs)
 
-    return callbacks.wrap(kernel)
+    return Callback(kernel)

@@ -1,30 +1,26 @@
-"""Passes over a program: derivatives, substitution and dependence.
+"""Passes over the expression graph: substitution, dependence and the size of terms.
 
 Each pass remembers what it found for every node, so shared work is done once.
 """
 
-from collections.abc import Callable, Container, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Generic, TypeVar
 
-from physfw.ir.graph import Node, Value, call, is_zero, partials, rebuild, select
+from physfw.ir.graph import Node, Value, call, greater, rebuild, select
+from physfw.ir.operations import DOMAINS
 
-# The operations that have a value only within bounds, at which their slope may be infinite.
-_DOMAINS = {
-    "sqrt": (0, None),
-    "pow": (0, None),
-    "acosh": (1, None),
-    "asin": (-1, 1),
-    "acos": (-1, 1),
-}
+T = TypeVar("T")
+
+GOLDEN_RATIO = 0.618034  # its multiples spread evenly over the unit interval, and never repeat
 
 
-class Walk:
-    """Maps each node to something, arguments first, without recursion."""
+class Walk(Generic[T]):
+    """Maps each node to a `T`, arguments first, without recursion."""
 
     def __init__(self) -> None:
-        self.memo: dict[Node, Any] = {}
+        self.memo: dict[Node, T] = {}
 
-    def __call__(self, root: Value) -> Any:
+    def __call__(self, root: Value) -> T:
         if type(root) is not Node:
             return self.constant(root)
         memo, stack = self.memo, [root]
@@ -46,17 +42,17 @@ class Walk:
         """What must be visited before the node."""
         return node.args
 
-    def constant(self, value: float) -> Any:
+    def constant(self, value: float) -> T:
         """What a constant maps to."""
-        return value
+        raise NotImplementedError
 
-    def visit(self, node: Node, args: list[Any]) -> Any:
+    def visit(self, node: Node, args: list[T]) -> T:
         """What a node maps to, given what its arguments do."""
         raise NotImplementedError
 
 
-class Substitution(Walk):
-    """Replaces leaves by their definitions, which may hold such leaves in turn, unless `once`."""
+class Substitution(Walk[Value]):
+    """Replaces leaves by their definitions, and the leaves in those by theirs, unless `once`."""
 
     def __init__(self, definitions: Mapping[Node, Value], once: bool = False) -> None:
         super().__init__()
@@ -67,102 +63,52 @@ class Substitution(Walk):
     def arguments(self, node: Node) -> Sequence[Value]:
         return node.args or ((self.definitions[node],) if node in self.definitions else ())
 
-    def visit(self, node: Node, args: list[Any]) -> Value:
+    def constant(self, value: float) -> Value:
+        return value
+
+    def visit(self, node: Node, args: list[Value]) -> Value:
         if node.op == "leaf":
             return args[0] if args else node
         return node if tuple(args) == node.args else rebuild(node, args)
 
 
-class Confined(Substitution):
-    """A value whose roots and arcs stop at the edge of their domain, instead of turning NaN."""
+class ClampDomains(Substitution):
+    """Clamps the argument of each root and arc function to its domain, so that none gives NaN."""
 
     def __init__(self) -> None:
         super().__init__({})
 
-    def visit(self, node: Node, args: list[Any]) -> Value:
-        if node.op in _DOMAINS:
-            (low, high), x = _DOMAINS[node.op], args[0]
-            inside = select(call("gt", low, x), low, x)
+    def visit(self, node: Node, args: list[Value]) -> Value:
+        if node.op in DOMAINS:
+            (low, high), x = DOMAINS[node.op], args[0]
+            inside = select(greater(low, x), low, x)
             if high is not None:
-                inside = select(call("gt", x, high), high, inside)
+                inside = select(greater(x, high), high, inside)
+            # A whole power has a value everywhere.
             fraction = args[1] - call("floor", args[1]) if node.op == "pow" else 1.0
             args[0] = select(fraction, inside, x)
         return super().visit(node, args)
 
 
-class Derivative(Walk):
-    """The derivative along one direction. `seed` gives that of each leaf, or None for zero."""
+class Dependence(Walk[int]):
+    """The union of the marks of the leaves that a value depends on. A mark is a set of bits."""
 
-    def __init__(self, seed: Callable[[Node], Value | None]) -> None:
+    def __init__(self, marks: Mapping[Node, int]) -> None:
         super().__init__()
-        self.seed = seed
+        self.marks = marks
 
-    def constant(self, value: float) -> Value:
-        return 0.0
+    def constant(self, value: float) -> int:
+        return 0
 
-    def visit(self, node: Node, args: list[Any]) -> Value:
-        if node.op == "leaf":
-            return self.seed(node) or 0.0
-        if node.op == "select":
-            return select(node.args[0], args[1], args[2])
-        total = 0.0
-        if any(args):
-            for slope, change in zip(partials(node), args, strict=False):
-                total = total + slope * change
-        return total
-
-
-class Tangent(Derivative):
-    """A derivative along a direction that is given as input, and so may be zero in any part."""
-
-    def visit(self, node: Node, args: list[Any]) -> Value:
-        if node.op in _DOMAINS and any(args):  # an infinite slope times no change is no change
-            return sum(select(d, s * d, 0.0) for s, d in zip(partials(node), args, strict=True))
-        return super().visit(node, args)
-
-
-class Gradient(Walk):
-    """The derivatives by some leaves, as a dict that omits the zeros."""
-
-    def __init__(self, leaves: Container[Node]) -> None:
-        super().__init__()
-        self.leaves = leaves
-
-    def constant(self, value: float) -> dict[Node, Value]:
-        return {}
-
-    def visit(self, node: Node, args: list[Any]) -> dict[Node, Value]:
-        if node.op == "leaf":
-            return {node: 1.0} if node in self.leaves else {}
-        if node.op == "select":
-            _, a, b = args
-            return {k: select(node.args[0], a.get(k, 0.0), b.get(k, 0.0)) for k in a | b}
-        total: dict[Node, Value] = {}
-        if any(args):
-            for slope, gradient in zip(partials(node), args, strict=False):
-                accumulate(total, gradient, slope)
-        return total
-
-
-class Uses(Walk):
-    """The union of the marks (bits or sets) of the leaves that a value depends on."""
-
-    def __init__(self, marks: Mapping[Node, Any], nothing: Any = 0) -> None:
-        super().__init__()
-        self.marks, self.nothing = marks, nothing
-
-    def constant(self, value: float) -> Any:
-        return self.nothing
-
-    def visit(self, node: Node, args: list[Any]) -> Any:
-        found = self.marks.get(node, self.nothing)
+    def visit(self, node: Node, args: list[int]) -> int:
+        found = self.marks.get(node, 0)
         for marks in args:
             found = found | marks if found else marks
         return found
 
 
-class Magnitude(Walk):
-    """The size of the terms of a sum, which sets how much of it may be rounding error."""
+class Magnitude(Walk[Value]):
+    """The sum of the absolute values of a sum's terms, which bounds its rounding error."""
 
     def arguments(self, node: Node) -> Sequence[Value]:
         return node.args if node.op in ("add", "scale", "select") else ()
@@ -170,23 +116,18 @@ class Magnitude(Walk):
     def constant(self, value: float) -> Value:
         return abs(value)
 
-    def visit(self, node: Node, args: list[Any]) -> Value:
+    def visit(self, node: Node, args: list[Value]) -> Value:
         if node.op == "select":
             return select(node.args[0], args[1], args[2])
         return rebuild(node, args) if args else call("abs", node)
 
 
-def accumulate(total: dict[Node, Value], terms: Mapping[Node, Value], factor: Value = 1.0) -> None:
-    """total += factor terms, for sparse vectors."""
-    for key, value in terms.items():
-        total[key] = total.get(key, 0.0) + factor * value
-        if is_zero(total[key]):
-            del total[key]
+def generic_point(leaves: Iterable[Node]) -> dict[Node, Value]:
+    """Values between 0.3 and 1 for some leaves, with no special relation among them.
 
-
-def scattered(leaves: Iterable[Node]) -> dict[Node, float]:
-    """Values between 0.3 and 1 for some leaves, with no special relation among them."""
-    return {leaf: 0.3 + 0.7 * (i * 0.618034 % 1) for i, leaf in enumerate(leaves)}
+    An expression that vanishes there may be taken to vanish everywhere.
+    """
+    return {leaf: 0.3 + 0.7 * (i * GOLDEN_RATIO % 1) for i, leaf in enumerate(leaves)}
 
 
 def reachable(
@@ -199,5 +140,11 @@ def reachable(
         node = stack.pop()
         if type(node) is Node and node not in seen:
             seen.add(node)
-            stack += node.args or ([definitions.get(node)] if definitions else ())
+            stack += node.args or ([definitions.get(node, 0.0)] if definitions else ())
     return sorted(seen, key=lambda node: node.index)
+
+
+def __getattr__(name: str) -> "type":  # ALIAS
+    if name != "Gradient":
+        raise AttributeError(name)
+    return __import__("physfw.ir.autodiff", fromlist=["x"]).Gradient

@@ -1,37 +1,51 @@
-"""Steep smooth laws: where their narrow features lie, and keeping them in the range of floats."""
+"""Steep smooth laws, such as a Gaussian pulse or a tanh front.
+
+A stepper sees a law only at its stages. Where the law is flat, steps grow long, and all the stages
+of one may miss a narrow feature. So the assembler makes a step end on each such feature.
+"""
 
 from collections.abc import Container, Iterator
-from typing import Any
 
 import sympy
 
 from physfw.model.symbols import Rate, t
 
+# A pulse exp(u) has its flanks at u = -4, where it is 2 % of its height. A front tanh(u) has them
+# at u = 2 and -2, where it has 2 % of its rise left.
+PULSE_FLANK, FRONT_FLANK = 4, 2
+# A factor beyond this, or its inverse, is taken to have been split off an exponential by sympy.
+EXTREME_FACTOR = 1e30
+
 _STEEP = sympy.exp, sympy.cosh, sympy.tanh, sympy.erf
 
 
-def peaks(e: Any, parameters: Container[str]) -> list[Any]:
-    """Expressions that are zero on the peak or the front of a function that may be flat around it.
+def narrow_features(e: sympy.Expr, parameters: Container[str]) -> list[sympy.Expr]:
+    """Expressions that are zero at the peak or the front of a steep function, and on its flanks.
 
-    Others are zero on its flanks, since a law such as x exp(-x^2) vanishes on the peak itself.
+    The flanks are needed as a law such as x exp(-x^2) vanishes on the peak itself.
     """
-    inner = _logistic(e) if e.is_Pow else e.args[0] if isinstance(e, _STEEP) else None
+    inner = _logistic_argument(e) if e.is_Pow else e.args[0] if isinstance(e, _STEEP) else None
     if inner is None:
         return []
     moving = {s for s in inner.free_symbols if s.name not in parameters}
     if isinstance(e, sympy.exp):
-        hidden = {part: sympy.Dummy(real=True) for part in _opaque(inner, moving)}
-        plain, shown = inner.xreplace(hidden), {dummy: part for part, dummy in hidden.items()}
-        slopes = [s.xreplace(shown) for x in shown if (s := plain.diff(x)).has(*shown)]
-        if moving == {t} and inner.diff(t).has(t):
-            return [Rate(inner), inner + 4]
-        return [*slopes, inner + 4] if slopes else []
+        slopes = [Rate(inner)] if moving == {t} and inner.diff(t).has(t) else _slopes(inner, moving)
+        return [*slopes, inner + PULSE_FLANK] if slopes else []
     # Fronts in the motion are left out: tanh(v / eps) stands for friction, and v rests on them.
-    return [inner - 2, inner, inner + 2] if moving == {t} or isinstance(e, sympy.cosh) else []
+    if moving == {t} or isinstance(e, sympy.cosh):
+        return [inner - FRONT_FLANK, inner, inner + FRONT_FLANK]
+    return []
 
 
-def _logistic(power: Any) -> Any:
-    """The x of 1 / (1 + exp(x)), or None."""
+def _slopes(exponent: sympy.Expr, moving: set[sympy.Symbol]) -> list[sympy.Expr]:
+    """The partial derivatives of an exponent that are not constant, and so may vanish at a peak."""
+    dummies = {part: sympy.Dummy(real=True) for part in _generators(exponent, moving)}
+    plain, parts = exponent.xreplace(dummies), {dummy: part for part, dummy in dummies.items()}
+    return [slope.xreplace(parts) for x in parts if (slope := plain.diff(x)).has(*parts)]
+
+
+def _logistic_argument(power: sympy.Pow) -> sympy.Expr | None:
+    """The x of 1 / (1 + exp(x)), or None if the power is not of that form."""
     one, term = power.base.as_coeff_Add()
     factor, rest = term.as_coeff_Mul()
     if power.exp.is_negative and isinstance(rest, sympy.exp) and one * factor > 0:
@@ -39,27 +53,27 @@ def _logistic(power: Any) -> Any:
     return None
 
 
-def _opaque(e: Any, moving: set[Any]) -> Iterator[Any]:
-    """The variables and other parts in which an expression is a polynomial or a wave."""
+def _generators(e: sympy.Expr, moving: set[sympy.Symbol]) -> Iterator[sympy.Expr]:
+    """The variables and other parts in which an expression is a (trigonometric) polynomial."""
     whole = e.is_Pow and e.exp.is_Number and e.exp > 0 and float(e.exp).is_integer()
     if whole or isinstance(e, sympy.Add | sympy.Mul | sympy.sin | sympy.cos):
         for part in e.args:
-            yield from _opaque(part, moving)
+            yield from _generators(part, moving)
     elif not e.free_symbols.isdisjoint(moving):
         yield e
 
 
-def rejoined(product: Any) -> Any:
+def merge_exponentials(product: sympy.Mul) -> sympy.Mul:
     """The product with its number put back into its exponential, if that number is extreme.
 
     sympy turns exp(1000 (x - 1.0)) into 5e-435 exp(1000 x), which in floats is 0 times infinity.
     """
     number, rest = product.as_coeff_Mul()
-    if not number.is_Float or 1e-30 < abs(number) < 1e30:
-        return None
+    if not number.is_Float or 1 / EXTREME_FACTOR < abs(number) < EXTREME_FACTOR:
+        return product
     factors = sympy.Mul.make_args(rest)
     if not (powers := [f.args[0] for f in factors if isinstance(f, sympy.exp)]):
-        return None
+        return product
     whole = sympy.exp(sympy.Add(sympy.log(abs(number)), *powers), evaluate=False)
     others = (f for f in factors if not isinstance(f, sympy.exp))
     return sympy.Mul(sympy.sign(number), whole, *others, evaluate=False)

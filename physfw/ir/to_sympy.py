@@ -1,14 +1,14 @@
-"""Operations of a program as sympy expressions, for people and for the reference method."""
+"""Operations of the expression graph as sympy expressions."""
 
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import sympy
 
-from physfw.ir.graph import LIBRARY, Node
+from physfw.ir.graph import Node
+from physfw.ir.operations import LIBRARY
 
-_SYMPY: dict[str, Callable[..., Any]] = {
+_SYMPY: dict[str, Callable[..., sympy.Expr]] = {
     **{name: getattr(sympy, name) for name in LIBRARY if name != "pow"},
     "add": operator.add,
     "mul": operator.mul,
@@ -20,8 +20,11 @@ _SYMPY: dict[str, Callable[..., Any]] = {
 }
 
 
-def lift(node: Node, args: Sequence[Any]) -> Any:
-    """A node's operation on sympy arguments. Those that switch become undefined functions."""
-    if node.op in _SYMPY:
-        return _SYMPY[node.op](*args)
-    return sympy.Function(node.op if node.data is None else f"{node.op}{node.index}")(*args)
+def function_name(node: Node) -> str:
+    """The name of the undefined function that stands for an operation which sympy lacks."""
+    return node.op if node.table is None else f"{node.op}{node.index}"
+
+
+def to_sympy(node: Node, args: Sequence[sympy.Expr]) -> sympy.Expr:
+    """A node's operation on sympy arguments. Comparisons and tables become undefined functions."""
+    return (_SYMPY.get(node.op) or sympy.Function(function_name(node)))(*args)

@@ -250,7 +250,7 @@ class Model:
     def compile(self) -> "System":
         """Check the model, assemble its equations and compile them. Later edits leave it as is."""
         # The one import against the order of the stages: it is what `m.compile()` means.
-        from physfw.simulation.initialize import compile_model
+        from physfw.simulation.compiling import compile_model
 
         # Every addition drops the compiled system. The public attributes can change unseen, even in
         # place, so they are compared each time: as text, entry by entry, which keeps all digits.

@@ -1,266 +1,307 @@
-"""The initial state: what the user has given, completed so that it meets the constraints."""
+"""Consistent initial values: what the user has given, completed so that it meets the constraints.
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+Positions that were left out move by the least that closes all gaps. Speeds that were left out are
+those that an impulse would give, which have the least kinetic energy. What was given never changes:
+if it contradicts a constraint, that is an error.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import lru_cache
 
 import numpy as np
 
-from physfw.assembly.constraints import CONTACT, DRIVE, Row
-from physfw.assembly.explicit import Equations
+from physfw.arrays import FloatArray
+from physfw.assembly.dae import CONTACT, DRIVE, ScalarConstraint
+from physfw.assembly.explicit import ExplicitForm, memoized
 from physfw.assembly.guards import TIMED
 from physfw.errors import ModelError, listed, unknown
+from physfw.ir.from_sympy import result_names
+from physfw.ir.graph import Node
 from physfw.model.arguments import number
-from physfw.model.model import Declaration, Model
+from physfw.model.types import ParameterValues
+from physfw.numerics.newton import NewtonFailure, NewtonIterate, residual_decreases, solve_newton
+from physfw.numerics.rank import RowBasis
 from physfw.simulation import geometry
-from physfw.simulation.diagnostics import check_determined
-from physfw.simulation.system import Mobility, System
 
-AGREE = 1e-7  # given values may disagree by this share, as rounded ones do
-
-
-def compile_model(declaration: Declaration) -> System:
-    """Assemble a model, and check that it can start."""
-    system = System(declaration)
-    e, x = system._equations, initial_inputs(system, system._values(None))
-    check_determined(system, x)
-    joints = [i for i, row in enumerate(e.rows) if row.kind < CONTACT]
-    redundant = len(geometry.redundancies(e, x, joints)) if joints else 0
-    system.mobility = Mobility(len(e.kinematics.speeds) - len(joints) + redundant, redundant)
-    return system
+AGREEMENT = 1e-7  # given values may disagree by this share, as those typed to 8 digits do
+GAP_ROUNDING = 1e-9  # of a gap's terms or the mechanism's size: rounding, magnified by a solve
+ZERO = 1e-14  # in SI: the rounding error of a gap or a speed whose terms are all zero
+CONVERGED = 1e-15  # of the mechanism's size: a gap that no further step can reduce
+LONGEST_TURN = 0.5  # rad in one Newton step, within which a loop keeps its branch
+LONGEST_STRIDE, MOST_STRIDES = 0.1, 1000  # rad, or of the mechanism's size, towards a given pose
+MOST_ITERATIONS, MOST_HALVINGS = 100, 20  # a rough pose converges only linearly near a dead centre
+INVOLVED = 1e-6  # a share above which something takes part, and is not only rounding error
 
 
-def compiled(system: Model | System) -> System:
-    """What every analysis does first with the model that it is given."""
-    if isinstance(system, Model):
-        return system.compile()
-    if not isinstance(system, System):
-        raise ModelError(f"Give a Model or a compiled System, not {system!r}; see pf.load.")
-    return system
-
-
-def named_states(system: System, values: Mapping[Any, Any]) -> dict[int, float]:
+def named_states(explicit: ExplicitForm, values: ParameterValues) -> dict[int, float]:
     """Values for coordinates, speeds and other states, by their places among the inputs."""
-    e, found = system._equations, {}
-    places = {name: 1 + i for i, name in enumerate(system.states)}
+    declaration, found = explicit.dae.declaration, {}
+    places = {s.name: explicit.index[s.leaf] for s in explicit.states if s.kind != "ledger"}
     for key, value in values.items():
         name = str(getattr(key, "name", key))
         place = places.get(name)
-        if place is None and name in system.names:
-            place = e.place.get(e.express(name))
-        if not (place and place < e.where["modes"].stop):
+        if place is None and name in result_names(declaration):
+            leaf = explicit.result(name)
+            place = explicit.index.get(leaf) if type(leaf) is Node else None
+        if not (place and place < explicit.slices["modes"].stop):
             raise ModelError(unknown("coordinate, speed or state", name, places))
-        unit = system._declaration.units.get(name)
-        found[place] = number(value, unit, f"The initial value of {name!r}")
+        found[place] = number(value, declaration.units.get(name), f"The initial value of {name!r}")
     return found
 
 
 def initial_inputs(
-    system: System, parameters: Any, given: Mapping[int, float] | None = None
-) -> Any:
+    explicit: ExplicitForm, parameters: FloatArray, given: Mapping[int, float] | None = None
+) -> FloatArray:
     """The kernels' inputs at time zero, before contacts and friction are settled. Read only.
 
     `given` holds states, by their places, that overrule the declared ones.
     """
     if given:
-        return _initial(system._equations, parameters, given)
-    key, known = parameters.tobytes(), system._kept.get("start")
-    if known is None or known[0] != key:
-        known = system._kept["start"] = key, _initial(system._equations, parameters, {})
-    return known[1]
+        return _initialize(explicit, parameters, given)
+    return _declared_start(explicit)(parameters.tobytes())
 
 
-def check_parameters(e: Equations, parameters: Any) -> Any:
+@memoized
+def _declared_start(explicit: ExplicitForm) -> Callable[[bytes], FloatArray]:
+    """Remembers the last start, since finding it takes longer than a short run."""
+    return lru_cache(1)(lambda parameters: _initialize(explicit, np.frombuffer(parameters), {}))
+
+
+def check_parameters(explicit: ExplicitForm, parameters: FloatArray) -> FloatArray:
     """Refuse values that a component cannot have. Returns inputs that hold only the parameters."""
-    x = np.zeros(len(e.inputs))
-    x[e.where["p"]] = parameters
-    found = e.evaluate([value for _, value, _ in e.requirements], x)
-    pairs = zip(e.requirements, found, strict=True)
-    if problems := [
-        f"{e.label(owner)}: {text}." for (owner, _, text), value in pairs if not value >= 0
-    ]:
-        raise ModelError(*problems)
+    dae, x = explicit.dae, np.zeros(len(explicit.inputs))
+    x[explicit.slices["p"]] = parameters
+    margins = explicit.evaluate([requirement.value for requirement in dae.requirements], x)
+    broken = [r for r, margin in zip(dae.requirements, margins, strict=True) if not margin >= 0]
+    if broken:
+        raise ModelError(*(f"{dae.label(r.owner)}: {r.message}." for r in broken))
     return x
 
 
-def _initial(e: Equations, parameters: Any, given: Mapping[int, float]) -> Any:
-    x = check_parameters(e, parameters)
-    values = [slot.initial for slot in e.slots] + [e.draft.guesses[w] for w in e.draft.groups["w"]]
-    x[1 : e.where["modes"].stop] = e.evaluate(values + [mode.initial for mode in e.modes], x)
-    for i in np.flatnonzero(~np.isfinite(x[e.where["y"]])):
-        raise ModelError(f"{e.label(e.slots[i].owner)} starts at {x[1 + i]}; check its parameters.")
+def _initialize(
+    explicit: ExplicitForm, parameters: FloatArray, given: Mapping[int, float]
+) -> FloatArray:
+    dae, x = explicit.dae, check_parameters(explicit, parameters)
+    values = [state.initial for state in explicit.states]
+    values += [w.guess for w in explicit.unknowns] + [mode.initial for mode in dae.modes]
+    x[explicit.slices["y"].start : explicit.slices["modes"].stop] = explicit.evaluate(values, x)
+    y = x[explicit.slices["y"]]
+    for i in np.flatnonzero(~np.isfinite(y)):
+        owner = dae.label(explicit.states[i].owner)
+        raise ModelError(f"{owner} starts at {y[i]}; check its parameters.")
     declared = x.copy()
     x[list(given)] = list(given.values())
-    _follow(e, x)
-    timed = [guard for guard in e.guards if guard.sort == TIMED]
-    for guard, value in zip(timed, e.evaluate([guard.value for guard in timed], x), strict=True):
-        if np.isnan(value):
-            raise ModelError(
-                f"{e.label(guard.owner)} switches at a time that is NaN; check its parameters."
-            )
-    if e.rows or e.kinematics.gaps:
-        joints = [row for row in e.rows if row.kind < CONTACT]
-        _check_drives(e, x, joints)
-        placed = [i for i in given if i < geometry.places(e, "q").stop]
-        if placed and not e.straight:
-            _lead(e, x, joints, placed, declared[placed])
-        problems = _place(e, x, joints, placed) or _move(e, x, joints, given)
-        if problems:
-            raise ModelError(*problems)
+    _update_modes(explicit, x)
+    timed = [guard for guard in explicit.guards if guard.schedule == TIMED]
+    for i in (
+        np.flatnonzero(np.isnan(explicit.evaluate([g.value for g in timed], x))) if timed else ()
+    ):
+        owner = dae.label(timed[i].owner)
+        raise ModelError(f"{owner} switches at a time that is NaN; check its parameters.")
+    problems = list(_joint_problems(explicit, x))
+    if dae.constraints:
+        _check_drives(explicit, x)
+        placed = [i for i in given if i < geometry.places(explicit, "q").stop]
+        assembly = _PositionProblem(explicit, x, placed)
+        x = assembly.solve(x, declared)
+        problems = [*assembly.problems(x), *problems, *_contact_problems(explicit, x)]
+    if problems := problems or list(_complete_speeds(explicit, x, given)):
+        raise ModelError(*problems)
     x.flags.writeable = False
     return x
 
 
-def _follow(e: Equations, x: Any) -> None:
-    modes = x[e.where["modes"]]
-    laws = [i for i, mode in enumerate(e.modes) if mode.kind not in ("latch", "watch")]
-    for _ in laws:
-        wanted = e.evaluate([e.wanted[i] for i in laws], x)
-        if np.array_equal(modes[laws], wanted, equal_nan=True):
+def _update_modes(explicit: ExplicitForm, x: FloatArray) -> None:
+    """Put each law on the branch that holds. One may depend on another, so this repeats."""
+    modes = [mode for mode in explicit.dae.modes if not mode.remembers]
+    places = [explicit.index[mode.leaf] for mode in modes]
+    for _ in modes:
+        updated = explicit.evaluate([mode.update for mode in modes], x)
+        if np.array_equal(x[places], updated, equal_nan=True):
             break
-        modes[laws] = wanted
+        x[places] = updated
 
 
-def _check_drives(e: Equations, x: Any, joints: list[Row]) -> None:
+def _check_drives(explicit: ExplicitForm, x: FloatArray) -> None:
     """Refuse drives that are redundant. One at a dead centre is left to fail when it runs."""
-    drives = [i for i, row in enumerate(joints) if row.kind == DRIVE]
-    if not drives:
+    joints = [constraint for constraint in explicit.dae.constraints if constraint.bilateral]
+    if not any(constraint.kind == DRIVE for constraint in joints):
         return
-    matrix = geometry.row_matrix(e, x)[: len(joints)]
-    for i in drives:
-        shares = np.linalg.lstsq(matrix[:i].T, matrix[i], rcond=e.threshold)[0]
-        if np.abs(matrix[:i].T @ shares - matrix[i]).max(initial=0) > e.threshold:
+    jacobian = np.nan_to_num(geometry.scaled_jacobian(explicit, x))
+    basis = RowBasis(jacobian, explicit.jacobian.rank_tolerance, range(len(joints)))
+    for i, shares in zip(basis.dependent, basis.coefficients, strict=True):
+        if joints[i].kind != DRIVE:
             continue
-        others = [joints[j] for j in np.flatnonzero(np.abs(shares) > 1e-6)]
-        if rivals := [row.owner for row in others if row.kind == DRIVE]:
+        others = [joints[j] for j in basis.independent[np.abs(shares) > INVOLVED]]
+        if rivals := [other.owner for other in others if other.kind == DRIVE]:
             raise ModelError(
                 f"{listed([*rivals, joints[i].owner])} prescribe the same motion; keep one of them."
             )
-        holders = listed(name for row in others for name in row.parts) or "the joints"
+        holders = listed(name for other in others for name in other.parts) or "the joints"
         raise ModelError(
             f"{joints[i].owner!r} prescribes a motion that is locked by {holders}; drive another "
             "joint, or start from a pose that is not a dead centre."
         )
 
 
-def _lead(e: Equations, x: Any, joints: list[Row], placed: list[int], start: Any) -> None:
-    """Move some coordinates from their `start` by short steps: loops keep their branch."""
-    k, goal = e.kinematics, x[placed]
-    length, slides = e.evaluate([k.length], x)[0], {s.q for s in k.speeds if s.slides}
-    strides = [0.1 * (length if list(k.q)[i - 1] in slides else 1.0) for i in placed]
-    count = min(int(np.max(np.abs(goal - start) / strides)), 1000)
-    for x[placed] in np.linspace(start, goal, count + 2):
-        _place(e, x, joints, placed)
-
-
-def _place(e: Equations, x: Any, joints: list[Row], placed: Sequence[int]) -> list[str]:
-    """Find the positions that were left out, by Gauss-Newton steps of least size.
+class _PositionProblem:
+    """Closes the gaps of joints and drives by Gauss-Newton steps of least size.
 
     The coordinates at the places `placed` stay, and make all joints free to follow them.
     """
-    k, assemble = e.kinematics, e.draft.declaration.assemble
-    rows = [row for row in joints if row.position]
-    length, *weights = e.evaluate([k.length, *(row.scale or 1.0 for row in rows)], x)
-    reach = np.array([1.0 / length if s.v in k.turns else 1.0 for s in k.speeds])
-    kept, loose = [q for i, q in enumerate(k.q, 1) if i in placed], assemble or bool(placed)
-    free = reach * [
-        s.q not in kept and (s.x0 is None if s.q in e.lone else loose) for s in k.speeds
-    ]
-    q = x[geometry.places(e, "q")]
 
-    def misses() -> Any:
-        _follow(e, x)
-        return np.array(e.evaluate([row.position for row in rows], x)) * weights
+    def __init__(self, explicit: ExplicitForm, x: FloatArray, placed: Sequence[int]) -> None:
+        self.explicit, self.placed, dae = explicit, list(placed), explicit.dae
+        self.constraints = [c for c in dae.constraints if c.bilateral and c.position]
+        scales = [dae.kinematics.length, *(c.scale or 1.0 for c in self.constraints)]
+        self.length, *self.scales = explicit.evaluate(scales, x)
+        self.turns = np.array([speed.motion == "turn" for speed in dae.speeds], bool)
+        kept = {explicit.states[i - 1].variable for i in placed}
+        joints_move = dae.declaration.assemble or bool(placed)
+        free = [
+            s.q not in kept and (s.x0 is None if s.motion == "axis" else joints_move)
+            for s in dae.speeds
+        ]
+        self.freedom = np.where(self.turns, 1.0 / self.length, 1.0) * free
 
-    miss = misses()
-    for _ in range(100 if rows and free.any() else 0):
-        if not miss.any():
-            break
-        slopes = geometry.by_speeds(e, [row.velocity for row in rows], x)[0] * np.c_[weights] * free
-        step = free * np.linalg.lstsq(slopes, -miss, rcond=1e-9)[0]
-        turn = max(
-            (abs(d) for d, s in zip(step, k.speeds, strict=True) if s.v in k.turns), default=0
+    def solve(self, x: FloatArray, declared: FloatArray) -> FloatArray:
+        """The assembled pose. Placed coordinates get there by strides: loops keep their branch."""
+        if not (self.constraints and self.freedom.any()):
+            return x
+        start, goal, count = declared[self.placed], x[self.placed], 0
+        if self.placed and not self.explicit.jacobian.constant:
+            slides = {s.q for s in self.explicit.dae.speeds if s.motion == "slide"}
+            sizes = [self.length if self.explicit.inputs[i] in slides else 1.0 for i in self.placed]
+            count = 1 + min(
+                int(np.max(np.abs(goal - start) / sizes) / LONGEST_STRIDE), MOST_STRIDES
+            )
+        for pose in np.linspace(goal, start, count + 1)[::-1]:
+            x[self.placed] = pose
+            x = self._newton(x)
+        return x
+
+    def _newton(self, x: FloatArray) -> FloatArray:
+        try:
+            return solve_newton(
+                self._moved(x, np.zeros(len(self.turns))),
+                self._gaps,
+                self._linearize,
+                move=self._moved,
+                converged=lambda it: np.abs(it.residual).max() <= CONVERGED * self.length,
+                max_iterations=MOST_ITERATIONS,
+                limit=self._limited,
+                accept=residual_decreases,
+                max_halvings=MOST_HALVINGS,
+            ).x
+        except NewtonFailure as failure:  # `problems` judges the gaps that are left
+            return failure.last.x
+
+    def _gaps(self, x: FloatArray) -> FloatArray:
+        return self.explicit.evaluate([c.position for c in self.constraints], x) * self.scales
+
+    def _jacobian(self, x: FloatArray, constraints: Sequence[ScalarConstraint]) -> FloatArray:
+        return geometry.in_speeds(self.explicit, [c.velocity for c in constraints], x)[0]
+
+    def _linearize(self, x: FloatArray) -> Callable[[FloatArray], FloatArray]:
+        jacobian = self._jacobian(x, self.constraints) * np.c_[self.scales] * self.freedom
+        basis = RowBasis(jacobian, GAP_ROUNDING * np.abs(jacobian).max())
+        return lambda right: self.freedom * basis.least_squares(right)
+
+    def _limited(self, iterate: NewtonIterate[FloatArray]) -> FloatArray:
+        turn = (
+            0.0
+            if self.explicit.jacobian.constant
+            else np.abs(iterate.step[self.turns]).max(initial=0)
         )
-        step = geometry.displacement(e, x) @ step / max(1.0, 2.0 * turn * (not e.straight))
-        for _ in range(20 if np.abs(miss).max() > 1e-12 * length else 1):
-            q += step
-            if np.linalg.norm(tried := misses()) < np.linalg.norm(miss):
-                break
-            q -= step
-            step /= 2
-        else:
-            break
-        miss = tried
-    allowed = (
-        AGREE * np.array(e.evaluate([e.size(row.position) for row in rows], x)) + 1e-9 * length
-    )
-    problems = []
-    if wrong := [
-        row for row, m, most in zip(rows, misses(), allowed, strict=True) if not abs(m) <= most
-    ]:
-        loops = [name for row in wrong if row.scale is not None for name in row.parts]
-        names, size = listed([*(row.owner for row in wrong), *loops]), np.abs(miss).max()
-        if assemble:
-            problems.append(
-                f"{names} cannot be assembled: a gap of {size:.3g} is left. "
+        return iterate.step / max(1.0, turn / LONGEST_TURN)
+
+    def _moved(self, x: FloatArray, step: FloatArray) -> FloatArray:
+        x = x.copy()
+        if step.any():
+            x[geometry.places(self.explicit, "q")] += (
+                geometry.coordinate_rates(self.explicit, x) @ step
+            )
+        _update_modes(self.explicit, x)
+        return x
+
+    def problems(self, x: FloatArray) -> Iterator[str]:
+        """What is wrong with the gaps that are left."""
+        explicit, gaps = self.explicit, np.abs(self._gaps(x))
+        if (gaps <= GAP_ROUNDING * self.length).all():
+            return
+        sizes = explicit.evaluate([explicit.magnitude(c.position) for c in self.constraints], x)
+        met = gaps <= AGREEMENT * sizes + GAP_ROUNDING * self.length
+        if not (wrong := [self.constraints[i] for i in np.flatnonzero(~met)]):
+            return
+        loops = [name for c in wrong if c.scale is not None for name in c.parts]
+        names = listed([*(c.owner for c in wrong), *loops])
+        if explicit.dae.declaration.assemble:
+            yield (
+                f"{names} cannot be assembled: a gap of {gaps.max():.3g} is left. "
                 "Check the lengths and axes."
             )
-        else:
-            slopes = geometry.by_speeds(e, [row.velocity for row in wrong], x)[0]
-            held = listed(
-                k.speeds[j].owner for j in np.flatnonzero(slopes.any(axis=0) & (free == 0))
-            )
-            problems.append(
-                f"The initial positions{f' of {held}' * bool(held)} contradict {names} by "
-                f"{size:.3g}. Correct them or leave "
-                "them out; for a rough pose of bodies, use Model(..., assemble=True)."
-            )
-    for (owner, _), square in zip(k.gaps, e.evaluate([gap for _, gap in k.gaps], x), strict=True):
-        if not assemble and square > (AGREE * length) ** 2:
-            problems.append(
-                f"The two points of {e.label(owner)} are {square**0.5:.3g} m apart. Move them "
-                "together, or use Model(..., assemble=True)."
-            )
-    for row in e.rows:
-        if row.kind == CONTACT:
-            gap, size = e.evaluate([row.position, e.size(row.position)], x)
-            if gap < -1e-9 * size - 1e-14:
-                problems.append(
-                    f"The initial position is {-gap:.3g} beyond {e.label(row.owner)}; "
-                    "start within its bounds."
+            return
+        fixed = np.flatnonzero(self._jacobian(x, wrong).any(axis=0) & (self.freedom == 0))
+        held = listed(explicit.dae.speeds[j].owner for j in fixed)
+        yield (
+            f"The initial positions{f' of {held}' * bool(held)} contradict {names} by "
+            f"{gaps.max():.3g}. Correct them or leave them out; for a rough pose of bodies, use "
+            "Model(..., assemble=True)."
+        )
+
+
+def _joint_problems(explicit: ExplicitForm, x: FloatArray) -> Iterator[str]:
+    dae, gaps = explicit.dae, explicit.dae.kinematics.joint_gaps
+    if gaps and not dae.declaration.assemble:
+        length, *squares = explicit.evaluate([dae.kinematics.length, *(g for _, g in gaps)], x)
+        for (owner, _), square in zip(gaps, squares, strict=True):
+            if square > (AGREEMENT * length) ** 2:
+                yield (
+                    f"The two points of {dae.label(owner)} are {square**0.5:.3g} m apart. Move "
+                    "them together, or use Model(..., assemble=True)."
                 )
-    return problems
 
 
-def _move(e: Equations, x: Any, joints: list[Row], given: Mapping[int, float]) -> list[str]:
-    """Find the speeds that were left out: those that an impulse would give, with least energy."""
-    k, first = e.kinematics, geometry.places(e, "v").start
-    pushed = np.array([first + j in given for j in range(len(k.speeds))], bool)
-    declared = [] if pushed.any() else k.given  # the velocities of bodies on joints
-    blamed: list[Sequence[str]] = [(row.owner, *row.parts) for row in joints]
-    blamed += [(*path, name) for name, _, path in declared]
-    velocities = [row.velocity * (row.scale or 1.0) for row in joints]
-    velocities += [miss for _, miss, _ in declared]
-    if not velocities:
-        return []
-    A, b = geometry.by_speeds(e, velocities, x)
-    v, free = (
-        x[geometry.places(e, "v")],
-        ~pushed & np.array([speed.v0 is None for speed in k.speeds], bool),
-    )
-    if (A @ v + b).any() and free.any():
-        unit = np.linalg.norm(A[:, free], axis=0).clip(1e-6 * np.abs(A).max() or 1.0)
-        left, sizes, right = np.linalg.svd(A[:, free] / unit)
-        rank = np.count_nonzero(sizes > 0.01 * e.threshold)
-        step = right[:rank].T @ (left[:, :rank].T @ -(A @ v + b) / sizes[:rank]) / unit
-        null, mass = right[rank:].T / unit[:, None], geometry.mass_matrix(e, x)[np.ix_(free, free)]
+def _contact_problems(explicit: ExplicitForm, x: FloatArray) -> Iterator[str]:
+    for contact in (c for c in explicit.dae.constraints if c.kind == CONTACT):
+        gap, size = explicit.evaluate([contact.position, explicit.magnitude(contact.position)], x)
+        if gap < -GAP_ROUNDING * size - ZERO:
+            yield (
+                f"The initial position is {-gap:.3g} beyond {explicit.dae.label(contact.owner)}; "
+                "start within its bounds."
+            )
+
+
+def _complete_speeds(
+    explicit: ExplicitForm, x: FloatArray, given: Mapping[int, float]
+) -> Iterator[str]:
+    """Set the speeds that were left out, and yield what is wrong with those that were given."""
+    dae, places = explicit.dae, geometry.places(explicit, "v")
+    overruled = np.array([i in given for i in range(places.start, places.stop)], bool)
+    joints = (c for c in dae.constraints if c.bilateral)
+    conditions = [(c.velocity, c.scale or 1.0, (c.owner, *c.parts)) for c in joints]
+    if not overruled.any():
+        conditions += [(error, 1.0, parts) for error, parts in dae.kinematics.initial_velocities]
+    if not conditions:
+        return
+    velocities, scales, blamed = zip(*conditions, strict=True)
+    scale = explicit.evaluate(scales, x)
+    A, b = geometry.in_speeds(explicit, velocities, x)
+    A, b, v = A * scale[:, None], b * scale, x[places]
+    free = ~overruled & np.array([speed.v0 is None for speed in dae.speeds], bool)
+    if (A @ v + b).any() and free.any() and np.isfinite(A).all():
+        units = np.linalg.norm(A[:, free], axis=0).clip(INVOLVED * np.abs(A).max() or 1.0)
+        # Rather too fine a rank than too coarse: what is nearly redundant must still be met.
+        basis = RowBasis(A[:, free] / units, explicit.jacobian.rank_tolerance / 100)
+        step, null = basis.least_squares(-(A @ v + b)) / units, basis.null_space / units[:, None]
+        mass = geometry.mass_matrix(explicit, x)[np.ix_(free, free)]
         v[free] += step - null @ np.linalg.lstsq(null.T @ mass @ null, null.T @ mass @ step)[0]
-    misses, scale = np.abs(A @ v + b), np.abs(A) @ np.abs(v) + np.abs(b)
-    wrong = np.flatnonzero(~(misses <= AGREE * scale + 0.1 * AGREE * scale.max() + 1e-14))
-    if not wrong.size:
-        return []
-    fixed = [s.owner for j, s in enumerate(k.speeds) if not free[j] and A[wrong, j].any()]
-    names = listed([*(name for i in wrong for name in blamed[i]), *fixed])
-    return [
-        f"The initial speeds contradict each other at {names}, by {misses.max():.3g}. Correct "
-        "them, or leave out those that follow from the rest."
-    ]
+    errors, sizes = np.abs(A @ v + b), np.abs(A) @ np.abs(v) + np.abs(b)
+    wrong = np.flatnonzero(~(errors <= AGREEMENT * (sizes + 0.1 * sizes.max()) + ZERO))
+    if wrong.size:
+        fixed = [s.owner for j, s in enumerate(dae.speeds) if not free[j] and A[wrong, j].any()]
+        names = listed([*(name for i in wrong for name in blamed[i]), *fixed])
+        yield (
+            f"The initial speeds contradict each other at {names}, by {errors.max():.3g}. Correct "
+            "them, or leave out those that follow from the rest."
+        )

@@ -2,35 +2,46 @@
 
 import csv
 import html
-import os
 import warnings
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias, overload
 
 import numpy as np
 
+from physfw.arrays import FloatArray
 from physfw.errors import ModelError
-from physfw.files import whole_file
-from physfw.ir.evaluate import evaluate, evaluate_once
+from physfw.files import FilePath, whole_file
 from physfw.ir.graph import Value
-from physfw.ir.passes import reachable
+from physfw.model import types
 from physfw.model.arguments import numbers, several
 from physfw.model.units import convert
-from physfw.simulation import geometry, measures
+from physfw.simulation import indeterminacy, measures
 from physfw.simulation.run import Event, Run
 from physfw.simulation.system import System
 from physfw.simulation.workspace import pooled_workspace
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+    from physfw.plotting.animation import Film
+
+TIME_SLACK = 1e-12  # a time may pass the end by this share, as the last of a computed grid may
+FEW_TIMES = 20  # to find more than these between the samples, the whole run is repeated
+NUMBERS_AT_ONCE = 100_000  # about, in each part of a run that is repeated with all its steps
+LISTED_RESULTS = 200  # in a notebook's table
+
+Key: TypeAlias = types.Name | types.Expression  # a result: its name, or an expression of results
 
 
 class Energy(NamedTuple):
     """The ledger, in joules. `residual` is the gain in `stored` - `supplied` + `dissipated`."""
 
-    stored: Any
-    supplied: Any
-    dissipated: Any
-    residual: Any
+    stored: FloatArray
+    supplied: FloatArray
+    dissipated: FloatArray
+    residual: FloatArray
 
 
 class IndeterminateWarning(UserWarning):
@@ -40,38 +51,42 @@ class IndeterminateWarning(UserWarning):
 class Samples:
     """The results of a system at some times, by name or by sympy expression, in SI."""
 
-    def __init__(self, system: System, samples: Any, rest: Any, first: Any) -> None:
+    def __init__(
+        self, system: System, samples: FloatArray, rest: FloatArray, first: FloatArray
+    ) -> None:
         self.system = system
-        self._samples = samples  # the inputs that change, in the last axis
-        self._rest, self._first = rest, first
-        self._single: list[float] | None = None  # all the inputs, if there is only one sample
+        self._samples = samples  # the kernels' inputs that change, in the last axis
+        self._rest, self._first = rest, first  # the other inputs, and the sample at the start
 
     @property
-    def t(self) -> Any:
+    def t(self) -> FloatArray:
         """The times."""
         return self._samples[..., 0].copy()[()]
 
     @property
     def parameters(self) -> dict[str, float]:
         """The values that the parameters had."""
-        return dict(zip(self.system._declaration.parameters, self._rest.tolist(), strict=False))
+        return dict(zip(self.system.parameters, self._rest.tolist(), strict=False))
 
-    def __getitem__(self, name: Any) -> Any:
+    def __getitem__(self, name: Key) -> FloatArray:
         if isinstance(name, str) and name == "t":
             return self.t
-        e = self.system._equations
-        value = e.express(name)
-        if len(e.rows) > 1 and self._undetermined([value])[0]:
+        explicit = self.system.explicit
+        value = explicit.result(name)
+        if (
+            indeterminacy.reads_multipliers(explicit, value)
+            and indeterminacy.indeterminate(explicit, [value], self._self_stresses)[0]
+        ):
             warnings.warn(
                 f"{str(name)!r} is statically indeterminate: redundant constraints share it, and "
                 "this is one of many possible values. Remove the redundancy to fix it.",
                 IndeterminateWarning,
                 stacklevel=2,
             )
-        return self._values([value])[0]
+        return values_of(self, [value])[0]
 
     def __contains__(self, name: object) -> bool:
-        return name in self.system._declaration.units
+        return name in self.system.dae.declaration.units
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.keys())
@@ -80,7 +95,7 @@ class Samples:
         """The names of the results."""
         return self.system.names
 
-    def to(self, name: str, unit: str) -> Any:
+    def to(self, name: str, unit: str) -> FloatArray:
         """A result in another unit."""
         values = self[name]
         try:
@@ -91,24 +106,26 @@ class Samples:
     @property
     def energy(self) -> Energy:
         """The energy ledger."""
-        e = self.system._equations
-        stored, aside, supplied, dissipated = self._values(
-            [e.stored, e.aside, *e.draft.groups["y"][-2:]]
+        explicit, ledger = self.system.explicit, self.system.dae.ledger
+        energies = [explicit.stored, explicit.external]
+        stored, external, supplied, dissipated = values_of(
+            self, [*energies, ledger.supplied.leaf, ledger.dissipated.leaf]
         )
-        first, first_aside = e.evaluate(
-            [e.stored, e.aside], np.concatenate([self._first, self._rest])
-        )
+        first, first_external = explicit.evaluate(energies, joined(self._first, self._rest))
         residual = stored - first - supplied + dissipated
-        return Energy(stored + aside, supplied + (aside - first_aside), dissipated, residual)
+        return Energy(
+            stored + external, supplied + (external - first_external), dissipated, residual
+        )
 
     @property
     def indeterminate(self) -> list[str]:
         """The results that are statically indeterminate, so that only their sums mean anything."""
-        names = self.keys() if self._self_stresses else []
-        flags = self._undetermined([self.system._equations.express(name) for name in names])
+        explicit, names = self.system.explicit, self.keys() if self._self_stresses else []
+        values = list(map(explicit.result, names))
+        flags = indeterminacy.indeterminate(explicit, values, self._self_stresses)
         return [name for name, flag in zip(names, flags, strict=True) if flag]
 
-    def to_pandas(self, names: Sequence[str] | None = None) -> Any:
+    def to_pandas(self, names: Sequence[str] | None = None) -> "pandas.DataFrame":
         """Some results, by default all, as a DataFrame indexed by time. `attrs` holds the units."""
         import pandas
 
@@ -118,7 +135,7 @@ class Samples:
         return frame
 
     def _repr_html_(self) -> str:
-        names = self.keys()[:200] if np.size(self.t) else []
+        names = self.keys()[:LISTED_RESULTS] if np.size(self.t) else []
         single = not np.ndim(self.t)
         rows = [["result", "unit", *(["value"] if single else ["first", "last", "least", "most"])]]
         for name, v in self._columns(names).items():
@@ -128,39 +145,17 @@ class Samples:
         caption = f"<caption>{html.escape(repr(self))}</caption>"
         return f'<table class="tex2jax_ignore">{caption}<tr>{"</tr><tr>".join(lines)}</tr></table>'
 
-    def _columns(self, names: Sequence[str] | None) -> dict[str, Any]:
+    def _columns(self, names: Sequence[str] | None) -> dict[str, FloatArray]:
         names = self.keys() if names is None else [names] if isinstance(names, str) else list(names)
-        values = self._values([self.system._equations.express(name) for name in names])
+        values = values_of(self, list(map(self.system.explicit.result, names)))
         return dict(zip(names, values, strict=True))
 
-    def _values(self, values: Sequence[Value]) -> list[Any]:
-        e, samples = self.system._equations, self._samples
-        if samples.ndim == 1 or len(samples) == 1:
-            if self._single is None:
-                self._single = samples.ravel().tolist() + self._rest.tolist()
-            if found := evaluate_once(values, e.place, self._single):
-                return [np.array([v]) if samples.ndim > 1 else np.float64(v) for v in found]
-        inputs, kept, shape = samples.T, samples.shape[-1], samples.shape[:-1]
-
-        def leaf(node: Any) -> Any:
-            i = e.place.get(node)
-            if i is None:
-                return self._motion[..., e.changes.index(node)]
-            return inputs[i] if i < kept else self._rest[i - kept]
-
-        return [np.full(shape, v, float)[()] for v in evaluate(values, leaf)]
-
-    @property
-    def _x(self) -> Any:
-        """A copy of all the inputs, in the last axis."""
-        return joined(self._samples, self._rest)
-
     @cached_property
-    def _motion(self) -> Any:
+    def _input_rates(self) -> FloatArray:
         """The rate of each input, the unknowns included."""
         found = []
         with pooled_workspace(self.system) as workspace:
-            for x in np.atleast_2d(self._x):
+            for x in np.atleast_2d(inputs_of(self)):
                 workspace.x[:], y = x, x[1 : 1 + workspace.n.states]
                 change = np.zeros((1, workspace.n.inputs))
                 change[0, : 1 + workspace.n.states] = 1.0, *workspace.rates(x[0], y)
@@ -168,46 +163,27 @@ class Samples:
         return np.reshape(found, (*self._samples.shape[:-1], workspace.n.inputs))
 
     @cached_property
-    def _self_stresses(self) -> list[Any]:
-        """Pairs of inputs whose row forces differ, yet which move alike."""
-        e, pairs = self.system._equations, []
-        if len(e.rows) < 2:
-            return []
+    def _self_stresses(self) -> list[indeterminacy.SelfStress]:
         samples = np.atleast_2d(self._samples)
-        states = samples[:, e.where["active"].start :]
-        changed = np.flatnonzero(
-            np.r_[True, (states[1:] != states[:-1]).any(axis=1)][: len(states)]
-        )
-        for i in list({states[i].tobytes(): i for i in changed[::-1]}.values())[:50]:
-            x = np.concatenate([samples[i], self._rest])
-            rows = geometry.closed_rows(e, x)
-            if x[e.where["active"]][rows].all():
-                continue
-            stress = np.random.default_rng(0).uniform(1, 2, len(rows))
-            null = geometry.redundancies(e, x, rows)
-            stress = null.T @ (null @ stress) * e.evaluate([e.rows[j].weight for j in rows], x)
-            x[e.where["active"]][rows] = 1.0
-            other, size = x.copy(), 1.0 + np.abs(x[e.where["w"]]).max()
-            other[[e.place[e.rows[j].unknown] for j in rows]] += size * stress
-            pairs.append((np.stack([x, other], axis=1), size * np.abs(stress).max()))
-        return pairs
+        return indeterminacy.self_stresses(self.system.explicit, samples, self._rest)
 
-    def _undetermined(self, values: list[Value]) -> list[bool]:
-        e, flags = self.system._equations, [False] * len(values)
-        if e.row_unknowns.isdisjoint(reachable(values)):
-            return flags
-        for both, size in self._self_stresses:
-            found = evaluate(
-                values, defaultdict(float, zip(e.inputs, both, strict=True)).__getitem__
-            )
-            flags = [
-                flag or bool(np.ptp(v) > 1e-5 * size) for flag, v in zip(flags, found, strict=True)
-            ]
-        return flags
+    _x = property(lambda self: inputs_of(self))  # ALIAS
+
+    def _values(self, values: Sequence[Value]) -> list[FloatArray]:  # ALIAS
+        return values_of(self, values)
 
 
 class State(Samples):
     """The results at one time. `simulate` can go on from it."""
+
+    if TYPE_CHECKING:  # at one time, each result is a number
+
+        def __getitem__(self, name: Key) -> float: ...  # type: ignore[override]
+
+        def to(self, name: str, unit: str) -> float: ...  # type: ignore[override]
+
+        @property
+        def t(self) -> float: ...  # type: ignore[override]
 
     def __repr__(self) -> str:
         return f"<State of {self.system.name!r} at t = {self.t:g} s>"
@@ -216,17 +192,23 @@ class State(Samples):
 class Result(Samples):
     """A run. `events` lists what happened, and `method` is "stiff" if SUNDIALS took any step."""
 
-    def __init__(self, system: System, x: Any, run: Run, t_end: float) -> None:
+    def __init__(self, system: System, x: FloatArray, run: Run, t_end: float) -> None:
         super().__init__(system, run.samples, run.rest, run.first)
         self.events: list[Event] = run.events
         self.method, self.steps, self._thinned = run.method, run.steps, run.thinned
         self._start, self._settings, self._span = x, run.settings, (x[0], run.t, t_end)
 
-    def at(self, t: Any) -> Any:
+    @overload
+    def at(self, t: float | str) -> State: ...
+
+    @overload
+    def at(self, t: types.Values) -> Samples: ...
+
+    def at(self, t: types.Values) -> Samples:
         """The `State` at any time of the run, or `Samples` at several, to the solver's accuracy."""
         times = numbers(t, "s", "t")
         start, reached, end = self._span
-        if times.min() < start or times.max() > reached * (1 + 1e-12):
+        if times.min() < start or times.max() > reached * (1 + TIME_SLACK):
             raise ModelError(
                 f"The run covers {start:g} to {reached:g} s; ask for a time within it."
             )
@@ -235,7 +217,7 @@ class Result(Samples):
         before = np.searchsorted(known, times, side="right") - 1
         if before[0] >= 0 and (known[before] == times).all():
             rows = self._samples[before]
-        elif len(times) > 20 or before[0] < 0:
+        elif len(times) > FEW_TIMES or before[0] < 0:
             rows = self._again(self._start, reached if reached < end else end, times, True)
         else:
             starts = (np.concatenate([self._samples[i], self._rest]) for i in before)
@@ -247,23 +229,23 @@ class Result(Samples):
             )
         return self._with(rows[order] if several(t) else rows[0])
 
-    def max(self, name: Any) -> float:
+    def max(self, name: Key) -> float:
         """The greatest value of a result over the run, between the samples too."""
         return max(measures.extreme(part, name, 1.0) for part in self._every_step())
 
-    def min(self, name: Any) -> float:
+    def min(self, name: Key) -> float:
         """The least value of a result."""
         return min(measures.extreme(part, name, -1.0) for part in self._every_step())
 
-    def range(self, name: Any) -> float:
+    def range(self, name: Key) -> float:
         """The greatest value of a result less the least."""
         return self.max(name) - self.min(name)
 
-    def mean(self, name: Any) -> float:
+    def mean(self, name: Key) -> float:
         """The mean of a result over time. The impulses of impacts are not in it."""
         return float(np.mean([measures.mean(part, name) for part in self._every_step()]))
 
-    def _with(self, samples: Any) -> Samples:
+    def _with(self, samples: FloatArray) -> Samples:
         kind = State if samples.ndim == 1 else Samples
         return kind(self.system, samples, self._rest, self._first)
 
@@ -272,7 +254,7 @@ class Result(Samples):
         if not self._thinned:
             yield self
             return
-        x, count = self._start, 1 + self.steps * len(self._first) // 100_000
+        x, count = self._start, 1 + self.steps * len(self._first) // NUMBERS_AT_ONCE
         for end in np.linspace(*self._span[:2], count + 1)[1:].tolist():
             run = Run(self.system, x, end, None, self._settings, x is self._start)
             if run.problem:
@@ -280,26 +262,42 @@ class Result(Samples):
             yield Result(self.system, x, run, end)
             x = joined(run.samples[-1], run.rest)
 
-    def _again(self, x: Any, end: float, times: Any, fresh: bool) -> Any:
+    def _again(self, x: FloatArray, end: float, times: FloatArray, fresh: bool) -> FloatArray:
         """Steps are taken again rather than kept, so that memory follows the output asked for."""
         run = Run(self.system, x, end, times, self._settings, fresh)
         if len(run.samples) < len(times):
             raise run.failure(self)
         return run.samples
 
-    def plot(self, *names: Any, **options: Any) -> Any:
+    def plot(
+        self,
+        *names: Key | Sequence[Key] | FilePath,
+        path: FilePath | None = None,
+        units: Mapping[str, str] | None = None,
+        against: Key = "t",
+        title: str | None = None,
+    ) -> "Figure":
         """Plot results against time; see `physfw.plotting.histories.plot`."""
         from physfw.plotting.histories import plot
 
-        return plot(self, *names, **options)
+        return plot(self, *names, path=path, units=units, against=against, title=title)
 
-    def animate(self, *args: Any, **options: Any) -> Any:
+    def animate(
+        self,
+        path: FilePath | None = None,
+        *,
+        frames: int = 150,
+        fps: float = 25,
+        start: types.Value | None = None,
+        end: types.Value | None = None,
+        title: str | None = None,
+    ) -> "Film":
         """Draw the mechanism as it moves; see `physfw.plotting.animation.animate`."""
         from physfw.plotting.animation import animate
 
-        return animate(self, *args, **options)
+        return animate(self, path, frames=frames, fps=fps, start=start, end=end, title=title)
 
-    def to_csv(self, path: str | os.PathLike[str], names: Sequence[str] | None = None) -> None:
+    def to_csv(self, path: FilePath, names: Sequence[str] | None = None) -> None:
         """Write the time and some results, by default all, with their SI units in the header."""
         found = self._columns(names)
         names, columns = list(found), [self.t, *found.values()]
@@ -318,12 +316,35 @@ class Result(Samples):
         return f"<Result of {self.system.name!r}: {len(self.t)} samples, {len(self.events)} events>"
 
 
-def state_at(system: System, x: Any) -> State:
+def inputs_of(samples: Samples) -> FloatArray:
+    """A copy of all the kernels' inputs at the samples, in the last axis."""
+    return joined(samples._samples, samples._rest)
+
+
+def values_of(samples: Samples, values: Sequence[Value]) -> list[FloatArray]:
+    """Values of the DAE or of its explicit form, at each of the samples."""
+    compute, places = samples.system.explicit.evaluator(values)
+    changing, rest, shape = samples._samples.T, samples._rest, samples._samples.shape[:-1]
+    if shape == (1,):  # numpy's numbers are ten times as fast as its shortest arrays
+        changing = changing[:, 0]
+    kept, count = len(changing), len(changing) + len(rest)
+    leaves = [
+        changing[i]
+        if i < kept
+        else rest[i - kept]
+        if i < count
+        else samples._input_rates[..., i - count]
+        for i in places
+    ]
+    return [np.full(shape, value, float)[()] for value in compute(leaves)]
+
+
+def state_at(system: System, x: FloatArray) -> State:
     """The state that some inputs describe."""
-    kept = system._equations.where["p"].start
+    kept = system.explicit.slices["p"].start
     return State(system, x[:kept], x[kept:], x[:kept])
 
 
-def joined(samples: Any, rest: Any) -> Any:
+def joined(samples: FloatArray, rest: FloatArray) -> FloatArray:
     """Samples, each followed by the inputs that do not change."""
     return np.concatenate([samples, np.broadcast_to(rest, (*samples.shape[:-1], len(rest)))], -1)

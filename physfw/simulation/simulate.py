@@ -1,31 +1,37 @@
 """Simulation in time."""
 
+import sys
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
+from physfw.arrays import FloatArray
 from physfw.errors import ModelError, unknown
 from physfw.model.arguments import number, numbers
 from physfw.model.model import Model
+from physfw.model.types import ParameterValues, Value, Values
+from physfw.simulation.compiling import compiled
 from physfw.simulation.diagnostics import check_inertia
-from physfw.simulation.initialize import check_parameters, compiled, initial_inputs, named_states
-from physfw.simulation.result import Result, State
+from physfw.simulation.initialize import check_parameters, initial_inputs, named_states
+from physfw.simulation.result import TIME_SLACK, Result, State, inputs_of
 from physfw.simulation.run import METHODS, Run, Settings
-from physfw.simulation.system import System
+from physfw.simulation.system import System, parameter_values
+
+TIGHTEST_RTOL = 1e-15  # a few roundings of a double
+INSTANT = sys.float_info.min  # as the least duration, it refuses only zero and less
 
 
 def simulate(
     system: Model | System,
-    t_end: Any = None,
+    t_end: Value | None = None,
     *,
-    t_eval: Any = None,
-    parameters: Mapping[str, Any] | None = None,
-    initial: State | Mapping[Any, Any] | None = None,
+    t_eval: Values | None = None,
+    parameters: ParameterValues | None = None,
+    initial: State | ParameterValues | None = None,
     rtol: float = 1e-9,
     atol: float = 1e-11,
     method: str = "auto",
-    max_step: Any = None,
+    max_step: Value | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Result:
     """Integrate from time zero to `t_end`, by default the model's duration or the last of `t_eval`.
@@ -42,17 +48,14 @@ def simulate(
     start = x.item(0)
     times = None if t_eval is None else numbers(t_eval, "s", "t_eval")
     if t_end is None:
-        t_end = system._declaration.duration if times is None else times[-1]
+        t_end = system.dae.declaration.duration if times is None else times[-1]
         if t_end is None:
             raise ModelError(f"{system.name!r} has no default duration; give t_end.")
     end = duration(t_end, "t_end", start)
     if times is not None:
         first, last = times.item(0), times.item(-1)
-        if (
-            first < start
-            or last > end * (1 + 1e-12)
-            or (times.size > 1 and np.diff(times).min() < 0)
-        ):
+        falls = times.size > 1 and np.diff(times).min() < 0
+        if first < start or last > end * (1 + TIME_SLACK) or falls:
             raise ModelError(
                 f"t_eval must rise from no less than {start:g} to no more than {end:g} s."
             )
@@ -61,55 +64,58 @@ def simulate(
     return result_of(system, x, run, end)
 
 
-def result_of(system: System, x: Any, run: Run, end: float) -> Result:
+def result_of(system: System, x: FloatArray, run: Run, end: float) -> Result:
     """The result of a run from the inputs `x`, or else its failure."""
     result = Result(system, x, run, end)
     if run.problem:
         if run.t == x[0]:
-            check_inertia(system._equations, x)
+            check_inertia(system.explicit, x)
         raise run.failure(result)
     return result
 
 
-def starting_inputs(system: System, parameters: Any, initial: Any) -> Any:
+def starting_inputs(
+    system: System, parameters: ParameterValues | None, initial: State | ParameterValues | None
+) -> FloatArray:
     """The inputs at the model's own start, or at a state."""
-    if initial is None:
-        return initial_inputs(system, system._values(parameters))
-    if isinstance(initial, Mapping):
-        return initial_inputs(system, system._values(parameters), named_states(system, initial))
+    if initial is None or isinstance(initial, Mapping):
+        given = named_states(system.explicit, initial) if initial else None
+        return initial_inputs(system.explicit, parameter_values(system, parameters), given)
     return continued(system, initial, parameters)
 
 
-def continued(system: System, state: State, parameters: Mapping[str, Any] | None) -> Any:
+def continued(system: System, state: State, parameters: ParameterValues | None) -> FloatArray:
     """The inputs that go on from a state, with some of its parameters changed."""
+    explicit = system.explicit
     if (
         not isinstance(state, State)
-        or state.system._declaration.token != system._declaration.token
+        or state.system.dae.declaration.token != system.dae.declaration.token
         or state.system.states != system.states
-        or len(state._x) != len(system._equations.inputs)
+        or len(state.system.explicit.inputs) != len(explicit.inputs)
     ):
         raise ModelError(
             "'initial' must be a state of the same model, such as result.at(t), or values by name, "
             "such as {'mass.x': 0.1}."
         )
-    x = state._x.copy()
-    values = system._values(parameters, state)
-    check_parameters(system._equations, values)
-    x[system._equations.where["p"]] = values
+    x = inputs_of(state)
+    x[explicit.slices["p"]] = values = parameter_values(system, parameters, state)
+    check_parameters(explicit, values)
     return x
 
 
-def settings(rtol: float, atol: float, method: str, max_step: Any = None) -> Settings:
+def settings(rtol: float, atol: float, method: str, max_step: Value | None = None) -> Settings:
     """Check what the user asks of the solver."""
     if method not in METHODS:
         raise ModelError(unknown("method", method, METHODS))
-    if not (1e-15 <= rtol < 1 and 0 < atol < np.inf):
-        raise ModelError(f"rtol is {rtol} and atol {atol}; give 1e-15 <= rtol < 1 and atol > 0.")
-    longest = np.inf if max_step is None else duration(max_step, "max_step", 1e-300)
+    if not (TIGHTEST_RTOL <= rtol < 1 and 0 < atol < np.inf):
+        raise ModelError(
+            f"rtol is {rtol} and atol {atol}; give {TIGHTEST_RTOL} <= rtol < 1 and atol > 0."
+        )
+    longest = np.inf if max_step is None else duration(max_step, "max_step", INSTANT)
     return Settings(rtol, atol, method, longest)
 
 
-def duration(value: Any, name: str, least: float = 0.0) -> float:
+def duration(value: Value, name: str, least: float = 0.0) -> float:
     """A time that the user gives, in seconds."""
     seconds = number(value, "s", name)
     if seconds < least:

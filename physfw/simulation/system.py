@@ -1,20 +1,29 @@
-"""The compiled model."""
+"""The compiled model, and the values of its parameters."""
 
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+import copy
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import attrs
 import numpy as np
 
-from physfw.assembly.explicit import LOCK, Equations
-from physfw.assembly.printing import readable
-from physfw.codegen.jit import Kernels
-from physfw.codegen.reference import ReferenceKernels
+from physfw.arrays import FloatArray
+from physfw.assembly.assembler import assemble
+from physfw.assembly.explicit import ExplicitForm, memoized
+from physfw.assembly.lint import model_warnings
+from physfw.assembly.printing import printed_equations
+from physfw.assembly.typesetting import PrintedEquations
 from physfw.errors import ModelError, UnknownName, unknown
+from physfw.ir.from_sympy import result_names
 from physfw.model.model import Declaration
+from physfw.model.terms import Output
+from physfw.model.types import Name, ParameterValues
 from physfw.model.units import to_si
+from physfw.simulation import geometry
+from physfw.simulation.initialize import initial_inputs
 
-WIDEST = 30_000  # operations; eight lanes of a larger kernel no longer fit the processor's cache
+if TYPE_CHECKING:
+    from physfw.simulation.result import Samples
 
 
 class Mobility(NamedTuple):
@@ -27,147 +36,157 @@ class Mobility(NamedTuple):
 class System:
     """A model with its equations assembled. It never changes, and threads may share it.
 
-    `mobility` is counted in the initial pose, with stops open and friction sliding.
+    `mobility` is counted in the initial pose, with stops open and friction sliding. The analyses
+    work on `dae` and on its `explicit` form, which may change from one release to the next.
 
     A pickle of it spares another process the assembly, but is not storage: only the same release
     of physfw can load it.
     """
 
     mobility: Mobility
-    _point: Mapping[str, float] | None = None  # the values that a sweep has given it
 
     def __init__(self, declaration: Declaration) -> None:
-        self._declaration = declaration
-        self._equations = Equations(declaration)
-        self._kept: dict[Any, Any] = {}  # whatever is made on first use, and never pickled
-
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_kept": {}}
+        self.dae = dae = assemble(declaration)
+        for text in dict.fromkeys(model_warnings(dae)):
+            warnings.warn(text, stacklevel=2)
+        self.explicit = explicit = ExplicitForm(dae)
+        for part in declaration.parts:  # so that a fault in what `Model.output` adds is told now
+            if any(isinstance(term, Output) and not term.name for term in part.terms):
+                dae.output(part.name)
+        self._parameters = declaration.parameters
+        self._point: Mapping[str, float] | None = None  # see `with_parameters`
+        x = initial_inputs(explicit, parameter_values(self))
+        joints = [i for i, constraint in enumerate(dae.constraints) if constraint.bilateral]
+        redundant = len(geometry.redundancies(explicit, x, joints)) if joints else 0
+        self.mobility = Mobility(len(dae.speeds) - len(joints) + redundant, redundant)
 
     def __repr__(self) -> str:
         return f"<System {self.name!r}: {len(self.states)} states>"
 
     def _repr_latex_(self) -> str:
-        return str(self.equations._repr_latex_())
+        return self.equations._repr_latex_()
 
     @property
     def name(self) -> str:
         """The name of the model."""
-        return self._declaration.name
+        return self.dae.declaration.name
 
     @property
     def parameters(self) -> dict[str, float]:
         """The declared values of the parameters, in SI."""
-        return dict(self._declaration.parameters)
+        return dict(self._parameters)
 
     @property
     def names(self) -> list[str]:
         """The names of the results."""
-        return self._equations.draft.names()
+        return result_names(self.dae.declaration)
 
     @property
     def states(self) -> list[str]:
         """The coordinates, their rates (marked with a prime) and the other states."""
-        return [slot.name for slot in self._equations.slots if slot.kind != "ledger"]
+        return [state.name for state in self.explicit.states if state.kind != "ledger"]
 
     @property
-    def equations(self) -> Any:
-        """The equations of motion, in sympy, for people to read."""
-        return self._once("readable", lambda: readable(self._equations))
+    def equations(self) -> PrintedEquations:
+        """The equations and inequalities that are integrated, as a list of sympy relations."""
+        return _printed(self.explicit)
+
+    def __getattr__(self, name: str) -> "Any":  # ALIAS
+        from physfw.codegen import kernels
+
+        if "explicit" not in vars(self):
+            raise AttributeError(name)
+        e = self.explicit
+        found = {
+            "_equations": lambda: e,
+            "_declaration": lambda: __import__("attrs").evolve(
+                e.dae.declaration, parameters=self._parameters
+            ),
+            "_kept": lambda: e.memo,
+            "_once": lambda: lambda k, f: e.memo[k] if k in e.memo else e.memo.setdefault(k, f()),
+            "_at": lambda: lambda point: with_parameters(self, point),
+            "_values": lambda: lambda *args: parameter_values(self, *args),
+            "_place": lambda: lambda p: parameter_index(self, p),
+            "_named": lambda: lambda p: parameter_names(self, p),
+            "_collocates": lambda: kernels.runs_in_lanes(e),
+            "_wide_rates": lambda: lambda lanes: kernels.compile_wide_rates(e, lanes),
+            "_kernels": lambda: (
+                lambda reference=False, tangent=False: (
+                    kernels.compile_tangents if tangent else kernels.compile_kernels
+                )(e, reference)
+            ),
+        }
+        if name not in found:
+            raise AttributeError(name)
+        return found[name]()
 
     def unit(self, name: str) -> str | None:
         """The SI unit of a result or a parameter, or None if the model does not tell."""
-        if name not in self._declaration.units:
+        units = self.dae.declaration.units
+        if name not in units:
             raise UnknownName(unknown("result", name, [*self.names, *self.parameters]))
-        return self._declaration.units[name]
+        return units[name]
 
-    def _place(self, parameter: Any) -> int:
-        """Where a parameter, given by its name or its symbol, is among all."""
-        name, known = getattr(parameter, "name", parameter), self._declaration.parameters
-        if not isinstance(name, str) or name not in known:
-            hint = " Only what m.parameter declares can be varied."
-            raise ModelError(unknown("parameter", name, known) + hint)
-        return list(known).index(name)
 
-    def _named(self, given: Any) -> list[str]:
-        """The names of one parameter, of several, or of all for None."""
-        known = list(self._declaration.parameters)
-        given = known if given is None else given
-        many = isinstance(given, Iterable) and not isinstance(given, str)
-        if not (names := [known[self._place(p)] for p in (given if many else [given])]):
-            raise ModelError(f"Name a parameter of {self.name!r}; m.parameter declares one.")
-        return list(dict.fromkeys(names))
+@memoized
+def _printed(explicit: ExplicitForm) -> PrintedEquations:
+    return printed_equations(explicit.dae)
 
-    def _at(self, point: Mapping[str, float]) -> "System":
-        """The same compiled system with other declared values of its parameters, in SI."""
-        other = object.__new__(System)
-        declared = attrs.evolve(self._declaration, parameters={**self.parameters, **point})
-        vars(other).update(vars(self), _declaration=declared, _point=point)
-        return other
 
-    def _values(self, parameters: Mapping[str, Any] | None, state: Any = None) -> np.ndarray:
-        """The values of all parameters, with some of them changed.
+def with_parameters(system: System, point: Mapping[str, float]) -> System:
+    """The same compiled system with other values of some parameters, in SI, for a sweep."""
+    other = copy.copy(system)
+    other._parameters, other._point = {**system._parameters, **point}, point
+    return other
 
-        A `state` brings its own, except that one from outside a sweep's point yields to that.
-        """
-        values, problems = dict(self._declaration.parameters), []
-        if own := getattr(state, "parameters", None):
-            values |= {name: value for name, value in own.items() if name in values}
-            if self._point and state.system._point is not self._point:
-                values |= self._point
-        if parameters is not None and not hasattr(parameters, "items"):
-            raise ModelError(
-                f"parameters is {parameters!r}; give values by name, as in {{'k': 2}}."
-            )
-        for name, value in (parameters or {}).items():
-            name = getattr(name, "name", name)
-            if name not in values:
-                problems.append(unknown("parameter", name, values))
-                continue
-            try:
-                values[name] = to_si(value, self._declaration.units[name])
-                if not np.isfinite(values[name]):
-                    raise ValueError("give a finite number")
-            except ValueError as error:
-                problems.append(f"Parameter {name!r} cannot be {value!r}: {error}.")
-        if problems:
-            raise ModelError(*problems)
-        return np.array(list(values.values()), dtype=float)
 
-    @property
-    def _collocates(self) -> bool:
-        """Whether the native method takes its steps with the wide kernel."""
-        return not self._equations.draft.groups["w"] and self._equations.cost <= WIDEST
+def parameter_index(system: System, parameter: Name) -> int:
+    """Where a parameter, given by its name or its symbol, is among all."""
+    name, known = getattr(parameter, "name", parameter), system._parameters
+    if not isinstance(name, str) or name not in known:
+        hint = " Only what m.parameter declares can be varied."
+        raise ModelError(unknown("parameter", name, known) + hint)
+    return list(known).index(name)
 
-    def _once(self, key: Any, make: Callable[[], Any]) -> Any:
-        """What is made on first use, and then kept."""
-        with LOCK:
-            if key not in self._kept:
-                self._kept[key] = make()
-            return self._kept[key]
 
-    def _kernels(self, reference: bool = False, tangent: bool = False) -> Any:
-        """The kernels, or their tangents, as machine code or as Python functions."""
+def parameter_names(system: System, given: Name | Iterable[Name] | None) -> list[str]:
+    """The names of one parameter, of several, or of all for None."""
+    known = list(system._parameters)
+    given = known if given is None else given
+    many = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if not (names := [known[parameter_index(system, p)] for p in many]):
+        raise ModelError(f"Name a parameter of {system.name!r}; m.parameter declares one.")
+    return list(dict.fromkeys(names))
 
-        def make() -> Any:
-            e, kernels = self._equations, self._equations.kernels
-            if tangent:
-                sizes = {"algebraic": "w", "impulse": "impulses"}
-                counts = {k: len(e.draft.groups[group]) for k, group in sizes.items()}
-                counts |= {
-                    "guards": len(e.guards),
-                    "constraint_status": 0,
-                    "constraint_jacobian": 0,
-                }
-                kernels = {k: e.tangent(v[: counts.get(k)]) for k, v in kernels.items()}
-            place = {leaf: i for i, leaf in enumerate(e.inputs + e.changes)}
-            if reference:
-                return ReferenceKernels(kernels, place)
-            return Kernels(kernels, place, quick=self._collocates and not tangent)
 
-        return self._once(("kernels", reference, tangent), make)
+def parameter_values(
+    system: System,
+    changes: ParameterValues | None = None,
+    initial: "Samples | ParameterValues | None" = None,
+) -> FloatArray:
+    """The values of all parameters in SI, with some `changes`.
 
-    def _wide_rates(self, lanes: int) -> Kernels:
-        """The kernel of the rates, for several sets of inputs at once."""
-        e = self._equations
-        return self._once("wide", lambda: Kernels({"rates": e.kernels["rates"]}, e.place, lanes))
+    An `initial` state brings its own values. If it comes from outside a sweep, the values of the
+    sweep's point overrule them.
+    """
+    values, problems = dict(system._parameters), []
+    if initial is not None and not isinstance(initial, Mapping) and hasattr(initial, "system"):
+        values |= {name: value for name, value in initial.parameters.items() if name in values}
+        if system._point and initial.system._point is not system._point:
+            values |= system._point
+    if changes is not None and not hasattr(changes, "items"):
+        raise ModelError(f"parameters is {changes!r}; give values by name, as in {{'k': 2}}.")
+    for key, value in (changes or {}).items():
+        name = getattr(key, "name", key)
+        if name not in values:
+            problems.append(unknown("parameter", name, values))
+            continue
+        try:
+            values[name] = to_si(value, system.dae.declaration.units[name])
+            if not np.isfinite(values[name]):
+                raise ValueError("give a finite number")
+        except ValueError as error:
+            problems.append(f"Parameter {name!r} cannot be {value!r}: {error}.")
+    if problems:
+        raise ModelError(*problems)
+    return np.array(list(values.values()), dtype=float)

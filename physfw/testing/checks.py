@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 import sympy
 
-from physfw.assembly.constraints import CONTACT
+from physfw.assembly.dae import CONTACT
 from physfw.errors import PhysfwError, SolverError
 from physfw.model import terms
 from physfw.model.component import Part
 from physfw.model.model import Model
 from physfw.simulation import geometry
-from physfw.simulation.initialize import compiled
-from physfw.simulation.result import Result
+from physfw.simulation.compiling import compiled
+from physfw.simulation.result import Result, values_of
 from physfw.simulation.simulate import simulate
 from physfw.simulation.system import System
 
@@ -36,7 +36,7 @@ class NotApplicable(PhysfwError):
 
 def horizon(system: System, steps: int = 300) -> float:
     """The model's duration or 10 s, shortened so that a run takes about `steps` steps at most."""
-    whole = system._declaration.duration or 10.0
+    whole = system.dae.declaration.duration or 10.0
     for end in whole * 4.0 ** np.arange(-10, 1):
         try:
             taken = simulate(system, t_eval=[end]).steps
@@ -59,7 +59,7 @@ def run_of(subject: Subject) -> Result:
 
 def terms_of(system: System, *kinds: type) -> Iterator[tuple[Part, Any]]:
     """The terms of some kinds, each with its part."""
-    parts = system._declaration.parts
+    parts = system.dae.declaration.parts
     return ((part, term) for part in parts for term in part.terms if isinstance(term, kinds))
 
 
@@ -73,8 +73,8 @@ def require(run: Result, excess: Any, allowed: Any, fault: str) -> None:
 
 def _energy_allowed(run: Result, tolerance: float) -> float:
     """A share of the energy that changes hands, and a far smaller one of what only lies there."""
-    e = run.system._equations
-    changing = [run.energy.supplied, run.energy.dissipated, *run._values(e.energies)]
+    e = run.system.explicit
+    changing = [run.energy.supplied, run.energy.dissipated, *values_of(run, e.dae.ledger.stored)]
     largest = max(np.abs(energy).max() for energy in changing)
     return tolerance * (max(map(np.ptp, changing)) + 1e-3 * largest) + 1e-13
 
@@ -90,7 +90,7 @@ def check_passivity(subject: Subject, tolerance: float = 1e-5) -> None:
     """No loss gives energy back, and a model that nothing supplies never gains any."""
     run = run_of(subject)
     energy, allowed = run.energy, _energy_allowed(run, tolerance)
-    for part in run.system._declaration.parts:
+    for part in run.system.dae.declaration.parts:
         label = f"{part.kind} {part.name!r}"
         # A part's losses count together: a damper along a slope need not dissipate on each axis.
         if losses := [_loss(run, part, term) for term in part.terms if isinstance(term, _LOSSES)]:
@@ -107,26 +107,28 @@ def check_passivity(subject: Subject, tolerance: float = 1e-5) -> None:
 
 def _loss(run: Result, part: Part, term: terms.Loss | terms.Stick) -> tuple[Any, Any]:
     """The power that a term takes, and the size of its force."""
-    e = run.system._equations
+    e = run.system.explicit
     force = f"{part.name}.{term.name}" if isinstance(term, terms.Stick) else term.force
-    force, velocity = run._values([e.express(force), e.express(term.velocity)])
+    force, velocity = values_of(run, [e.result(force), e.result(term.velocity)])
     return force * velocity * (-1 if isinstance(term, terms.Stick) else 1), np.abs(force)
 
 
 def check_constraints(subject: Subject, tolerance: float = 1e-6) -> None:
     """Loops stay closed, drives and gears hold, and stops neither yield nor pull."""
     run = run_of(subject)
-    e = run.system._equations
-    rows = [row for row in e.rows if row.kind <= CONTACT]
+    e = run.system.explicit
+    rows = [row for row in e.dae.constraints if row.kind <= CONTACT]
     if not rows:
         raise NotApplicable("it has no loop, gear, drive or stop")
     for row in rows:
-        value = e.final(row.position or row.velocity)
-        miss, size, force = run._values([value, e.size(value), e.final(row.force)])
+        value = e.resolve(row.position or row.velocity)
+        miss, size, force = values_of(run, [value, e.magnitude(value), e.resolve(row.multiplier)])
         length = (
-            run._values([e.kinematics.length])[0] if row.scale == 1.0 else float(bool(row.scale))
+            values_of(run, [e.dae.kinematics.length])[0]
+            if row.scale == 1.0
+            else float(bool(row.scale))
         )
-        allowed, label = tolerance * (size.max() + length) + 1e-9, e.label(row.owner)
+        allowed, label = tolerance * (size.max() + length) + 1e-9, e.dae.label(row.owner)
         require(
             run,
             -miss if row.kind == CONTACT else np.abs(miss),
@@ -140,8 +142,8 @@ def check_constraints(subject: Subject, tolerance: float = 1e-6) -> None:
 def check_mass_matrix(subject: Subject, tolerance: float = 1e-10) -> None:
     """The mass matrix is symmetric, and gives no motion a negative kinetic energy."""
     run = run_of(subject)
-    e = run.system._equations
-    if not (e.kinematics.speeds and any(e.mass.values())):
+    e = run.system.explicit
+    if not (e.dae.speeds and any(e.dae.dynamics.mass.values())):
         raise NotApplicable("it has no inertia")
     for i in np.linspace(0, len(run.t) - 1, 5).astype(int):
         mass = geometry.mass_matrix(e, np.concatenate([run._samples[i], run._rest]))
@@ -150,23 +152,23 @@ def check_mass_matrix(subject: Subject, tolerance: float = 1e-10) -> None:
             raise InvariantError(f"The mass matrix is not symmetric {when}.")
         values, vectors = np.linalg.eigh(mass)
         if values[0] < -allowed:
-            name = e.kinematics.speeds[np.argmax(np.abs(vectors[:, 0]))].name
+            name = e.dae.speeds[np.argmax(np.abs(vectors[:, 0]))].name
             raise InvariantError(f"The inertia along {name!r} is {values[0]:.3g} {when}.")
 
 
 def check_entropy(subject: Subject, tolerance: float = 1e-9) -> None:
     """Heat never flows from cold to hot, so the entropy produced is never negative."""
     run = run_of(subject)
-    e, tested = run.system._equations, False
+    e, tested = run.system.explicit, False
     for part, store in terms_of(run.system, terms.Store):
         if not sympy.sympify(store.capacity).is_positive:
-            fault = f"{e.label(part.name)} has a heat capacity of -{{}} J/K"
+            fault = f"{e.dae.label(part.name)} has a heat capacity of -{{}} J/K"
             require(run, -run[sympy.sympify(store.capacity)], 0, fault)
-    for part in run.system._declaration.parts:
+    for part in run.system.dae.declaration.parts:
         flows = [term for term in part.terms if isinstance(term, terms.Flow)]
         if len({T for flow in flows for T in (flow.source, flow.target)} - {None}) > 1:
             made, size = _entropy(run, flows, tolerance)
-            fault = f"{e.label(part.name)} destroys {{}} W/K of entropy"
+            fault = f"{e.dae.label(part.name)} destroys {{}} W/K of entropy"
             require(run, -made, tolerance * size + 1e-15, fault)
             tested = True
     if not tested:
@@ -179,12 +181,12 @@ def _entropy(run: Result, flows: list[terms.Flow], tolerance: float) -> tuple[An
     They count together, since a high-order rod's need not make any singly. Heat from outside may
     be work that drives a pump, and so excuses; it accuses only if as much goes out again.
     """
-    e = run.system._equations
+    e = run.system.explicit
     within, outside, gain = np.zeros((3, len(run.t)))
     size = crossing = 0.0
     for flow in flows:
-        ends = [e.express(T) for T in (flow.source, flow.target) if T is not None]
-        power, *temperatures = run._values([e.express(flow.power), *ends])
+        ends = [e.result(T) for T in (flow.source, flow.target) if T is not None]
+        power, *temperatures = values_of(run, [e.result(flow.power), *ends])
         carried = [power / np.maximum(T, 1e-15) for T in temperatures]
         size += np.abs(carried[:1]).max(initial=0)
         if len(carried) == 2:

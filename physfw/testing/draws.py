@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from physfw.assembly.constraints import CONTACT
+from physfw.assembly.dae import CONTACT
 from physfw.errors import ModelError, SolverError
 from physfw.model import terms
 from physfw.model.arguments import number
@@ -20,7 +20,7 @@ from physfw.simulation import geometry
 from physfw.simulation.initialize import initial_inputs
 from physfw.simulation.result import Result, State, state_at
 from physfw.simulation.simulate import simulate
-from physfw.simulation.system import System
+from physfw.simulation.system import System, parameter_values
 from physfw.testing.checks import terms_of
 
 Key = tuple[str, Any]  # "parameter" and its name, or "time", "speed" or "heat" and a number
@@ -40,14 +40,14 @@ class Draws:
             if not isinstance(pair, list | tuple) or len(pair) != 2:
                 raise ModelError(f"The range of {name!r} is {pair!r}; give a pair (low, high).")
             for end in pair:
-                system._values({name: end})
+                parameter_values(system, {name: end})
             self.ranges[name] = sorted(to_si(end, system.unit(name)) for end in pair)
         stores = {f"{part.name}.{term.name}" for part, term in terms_of(system, terms.Store)}
         self._stores: dict[str, list[int]] = {}  # the places of each component's temperatures
-        for i, slot in enumerate(system._equations.slots, 1):
+        for i, slot in enumerate(system.explicit.states, 1):
             if slot.name in stores:
                 self._stores.setdefault(slot.owner, []).append(i)
-        counts = {"speed": len(system._equations.kinematics.speeds), "heat": len(self._stores)}
+        counts = {"speed": len(system.explicit.dae.speeds), "heat": len(self._stores)}
         self.least: dict[Key, int] = {("time", 0): 0}
         self.least |= {(kind, i): -100 for kind, n in counts.items() for i in range(min(n, MOST))}
         self.least |= {("parameter", n): -100 * (n not in self.ranges) for n in system.parameters}
@@ -68,7 +68,7 @@ class Draws:
     def starts(self, draw: Draw) -> bool:
         """Whether the model can start with the parameters of a draw."""
         try:
-            initial_inputs(self.system, self.system._values(self.values(draw)))
+            initial_inputs(self.system.explicit, parameter_values(self.system, self.values(draw)))
         except ModelError:
             return False
         return True
@@ -116,23 +116,23 @@ class Draws:
 
     def _push(self, x: Any, run: Result, shares: list[float]) -> None:
         """Change the speeds, in the directions that joints, drives and stops allow."""
-        e = self.system._equations
-        gaps = e.evaluate([row.position for row in e.rows], x)
+        e = self.system.explicit
+        gaps = e.evaluate([row.position for row in e.dae.constraints], x)
         held = [
             row.velocity
-            for row, gap in zip(e.rows, gaps, strict=True)
+            for row, gap in zip(e.dae.constraints, gaps, strict=True)
             if row.kind < CONTACT or (row.kind == CONTACT and gap < 1e-9)
         ]
         speeds = geometry.places(e, "v")
         sizes = np.abs(run._samples[:, speeds]).max(axis=0)
         sizes = sizes if sizes.any() else np.ones_like(sizes)
-        kick, rows = np.resize(shares, len(sizes)), geometry.by_speeds(e, held, x)[0] * sizes
+        kick, rows = np.resize(shares, len(sizes)), geometry.in_speeds(e, held, x)[0] * sizes
         kick -= np.linalg.lstsq(rows, rows @ kick, rcond=1e-7)[0]
         x[speeds] += self.spread * sizes * kick
 
     def _warm(self, x: Any, run: Result, shares: list[float]) -> None:
         """Move each component's temperatures together, so that any of them may be the hottest."""
-        ports = (part.port for part in self.system._declaration.parts)
+        ports = (part.port for part in self.system.dae.declaration.parts)
         seen = [run[port.T] for port in ports if isinstance(port, Thermal)]
         seen += [run._samples[:, places] for places in self._stores.values()]
         low, high = min(map(np.min, seen)), max(map(np.max, seen))

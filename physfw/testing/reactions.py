@@ -10,7 +10,7 @@ from physfw.model import terms
 from physfw.model.component import Part
 from physfw.model.ports import AXES, Axis, Point
 from physfw.model.symbols import Held, Rate
-from physfw.simulation.result import Result
+from physfw.simulation.result import Result, values_of
 from physfw.testing.checks import NotApplicable, Subject, require, run_of
 
 _LOADS = terms.Potential, terms.Source, terms.Loss
@@ -20,7 +20,7 @@ _ROWS = terms.Contact, terms.Stick, terms.Constraint
 def check_reactions(subject: Subject, tolerance: float = 1e-9) -> None:
     """What a component between two moving ports does to b, it does to a with the opposite sign."""
     run, tested = run_of(subject), False
-    for part in run.system._declaration.parts:
+    for part in run.system.dae.declaration.parts:
         label = f"{part.kind} {part.name!r}"
         loads = [term for term in part.terms if isinstance(term, _LOADS)]
         rows = [term for term in part.terms if isinstance(term, _ROWS)]
@@ -42,7 +42,7 @@ def check_reactions(subject: Subject, tolerance: float = 1e-9) -> None:
 
 def _cancel(run: Result, forces: list[Any], tolerance: float, fault: str) -> None:
     if forces[0] + forces[1] != 0:
-        on_a, on_b = run._values([run.system._equations.express(force) for force in forces])
+        on_a, on_b = values_of(run, [run.system.explicit.result(force) for force in forces])
         allowed = tolerance * max(np.abs(on_a).max(), np.abs(on_b).max()) + 1e-13
         require(run, np.abs(on_a + on_b), allowed, fault)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from physfw.errors import ModelError, SolverError, unknown
 from physfw.model.model import Model
-from physfw.simulation.initialize import compiled
+from physfw.simulation.compiling import compiled
 from physfw.simulation.result import Result, State
 from physfw.simulation.simulate import duration as seconds
 from physfw.simulation.simulate import simulate
@@ -145,12 +145,12 @@ class _Search:
 
 def _lifetime(system: System) -> float:
     """As much of the model's own duration as a modest number of operations reaches."""
-    if system._declaration.duration is None:
+    if system.dae.declaration.duration is None:
         return 0.0
     try:
-        return checks.horizon(system, min(5000, 5_000_000 // system._equations.cost))
+        return checks.horizon(system, min(5000, 5_000_000 // system.explicit.cost))
     except SolverError:
-        return system._declaration.duration
+        return system.dae.declaration.duration
 
 
 def _fault(check: Callable[[Result], None], run: Result | None) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 from hypothesis import strategies as st
 
 from physfw.model.model import Model
-from physfw.simulation.initialize import compiled
+from physfw.simulation.compiling import compiled
 from physfw.simulation.result import State
 from physfw.simulation.simulate import duration as seconds
 from physfw.simulation.system import System

@@ -18,7 +18,7 @@ from physfw.model.fields import entries
 from physfw.model.model import Model
 from physfw.model.ports import Axis, Point, Thermal, padded
 from physfw.simulation import geometry
-from physfw.simulation.result import Result, state_at
+from physfw.simulation.result import Result, state_at, values_of
 from physfw.simulation.simulate import duration as seconds
 from physfw.simulation.simulate import simulate
 from physfw.testing.checks import (
@@ -47,7 +47,7 @@ def _isolated(run: Result) -> Iterator[tuple[set[str], bool]]:
 
     It reads ports and not laws, so it expects of a faulty component what it would of a sound one.
     """
-    parts = run.system._declaration.parts
+    parts = run.system.dae.declaration.parts
     owner = {name: part.name for part in parts for name in part.variables()}
     frames = {part.name for part, _ in terms_of(run.system, terms.Frame)}
     masses = {
@@ -88,29 +88,35 @@ def _isolated(run: Result) -> Iterator[tuple[set[str], bool]]:
 def check_momentum(subject: Subject, tolerance: float = 1e-6) -> None:
     """What nothing ties to the ground keeps its momentum and angular momentum, but for gravity."""
     run = run_of(subject)
-    e, k, groups = run.system._equations, run.system._equations.kinematics, list(_isolated(run))
+    e, k, groups = run.system.explicit, run.system.explicit.dae.kinematics, list(_isolated(run))
     if not groups:
         raise NotApplicable("everything that moves is tied to the ground, or geared")
-    owner = {name: part.name for part in run.system._declaration.parts for name in part.variables()}
+    owner = {
+        name: part.name for part in run.system.dae.declaration.parts for name in part.variables()
+    }
     gravity = np.c_[
-        [run[sympy.sympify(g)] for g in padded(run.system._declaration.gravity or (0, 0))]
+        [run[sympy.sympify(g)] for g in padded(run.system.dae.declaration.gravity or (0, 0))]
     ]
     t = run.t - run.t[0]
 
     def values(leaves: Any) -> Any:
-        return np.array(run._values([e.final(leaf) for leaf in leaves]))
+        return np.array(values_of(run, [e.resolve(leaf) for leaf in leaves]))
 
     def momenta(velocities: Any) -> Any:
-        return values([sum(m * u for u, m in e.mass.get(v, {}).items()) for v in velocities])
+        return values(
+            [sum(m * u for u, m in e.dae.dynamics.mass.get(v, {}).items()) for v in velocities]
+        )
 
-    heaviest = np.abs(values([row.get(v, 0.0) for v, row in e.mass.items()])).max(initial=0)
+    heaviest = np.abs(values([row.get(v, 0.0) for v, row in e.dae.dynamics.mass.items()])).max(
+        initial=0
+    )
     noise = 1e-9 * min(1.0, heaviest)  # of the solver, in the speeds
     for group, central in groups:
-        linear = [momenta([s.v]) for s in k.speeds if s.q in e.lone and s.owner in group]
+        linear = [momenta([s.v]) for s in e.dae.speeds if s.motion == "axis" and s.owner in group]
         angular = []
-        for frame, pose, share in k.bodies:
-            if owner[pose.position[0].data] in group:  # as seen from a frame that falls freely
-                linear.append(momenta(pose.velocity) - share * run[frame.mass] * gravity * t)
+        for pose in k.bodies:
+            if owner[pose.position[0].label] in group:  # as seen from a frame that falls freely
+                linear.append(momenta(pose.velocity) - values([pose.mass]) * gravity * t)
                 place = values(pose.position) - gravity * t**2 / 2
                 angular += [np.cross(place, linear[-1], axis=0), momenta(pose.spin)]
         for kind, shares in (("momentum", linear), ("angular momentum", angular * central)):
@@ -126,18 +132,18 @@ def check_momentum(subject: Subject, tolerance: float = 1e-6) -> None:
 def check_time_reversal(subject: Subject, tolerance: float = 1e-5) -> None:
     """With its speeds reversed, a model without loss or memory goes back to where it started."""
     run = run_of(subject)
-    system, e = run.system, run.system._equations
+    system, e = run.system, run.system.explicit
     lasting = terms.Loss, terms.Stick, terms.Flow, terms.Switch, terms.State
     for part, term in terms_of(system, *lasting, terms.Contact):
         if getattr(term, "restitution", 0) != 1 and getattr(term, "name", "_"):
             raise NotApplicable(f"{part.kind} {part.name!r} dissipates or remembers")
-    speeds = {speed.v for speed in e.kinematics.speeds}
+    speeds = {speed.v for speed in e.dae.speeds}
     for part, term in terms_of(system, terms.Source):
-        if speeds & set(reachable([e.express(sympy.sympify(term.force))])):
+        if speeds & set(reachable([e.result(sympy.sympify(term.force))])):
             raise NotApplicable(f"{part.kind} {part.name!r} depends on a speed")
-    if e.draft.t in reachable(
+    if e.dae.symbols.time in reachable(
         [
-            *(e.final(law) for _, law in e.laws),
+            *(e.resolve(law) for _, law in e.dae.laws),
             *e.kernels["guards"],
             *e.kernels["constraint_status"],
         ]
@@ -145,23 +151,23 @@ def check_time_reversal(subject: Subject, tolerance: float = 1e-5) -> None:
         raise NotApplicable("its laws depend on time")
     for part, term in terms_of(system, terms.Kinetic):
         if e.evaluate(
-            [e.draft.lower(term.energy)], _with_speeds(e, run.at(run.t[-1])._x, -1)
-        ) != e.evaluate([e.draft.lower(term.energy)], run.at(run.t[-1])._x):
+            [e.dae.output(term.energy)], _with_speeds(e, run.at(run.t[-1])._x, -1)
+        ) != e.evaluate([e.dae.output(term.energy)], run.at(run.t[-1])._x):
             raise NotApplicable(f"{part.kind} {part.name!r} is gyroscopic")
-    if not speeds - e.massless or any(event.kind == "rest" for event in run.events):
+    if not speeds - e.dae.massless or any(event.kind == "rest" for event in run.events):
         raise NotApplicable("it has no motion to reverse, or comes to rest on a stop")
     # Only a little way, since chaos magnifies the solver's error.
     span = (run.t[-1] - run.t[0]) * min(1.0, 30 / max(run.steps, 1))
     x = _with_speeds(e, run.at(run.t[0] + span)._x, -1)
     back = simulate(system, x[0] + span, initial=state_at(system, x))
-    for q in e.kinematics.q:
-        (there,), (again,) = (r._values([e.final(q)]) for r in (run, back))
+    for q in (q.leaf for q in e.dae.coordinates):
+        (there,), (again,) = (values_of(r, [e.resolve(q)]) for r in (run, back))
         if (
             not abs(again[-1] - there[0])
             <= tolerance * (np.abs(there).max() + np.abs(x[geometry.places(e, "q")]).max()) + 1e-9
         ):
             raise InvariantError(
-                f"Run backwards, {q.data!r} ends at {again[-1]:.6g} and not at {there[0]:.6g}."
+                f"Run backwards, {q.label!r} ends at {again[-1]:.6g} and not at {there[0]:.6g}."
             )
 
 
@@ -172,7 +178,7 @@ def _with_speeds(e: Any, x: Any, factor: float) -> Any:
 
 def moved(model: Model, turn: Any, shift: Any) -> Model:
     """A copy of a model that is turned by a 3 x 3 matrix and then shifted, gravity and all."""
-    planar = model.compile()._equations.kinematics.planar
+    planar = model.compile().explicit.dae.kinematics.planar
 
     def vector(value: Any, offset: Any = 0.0) -> Any:
         whole = turn @ np.array(padded(tuple(value)), dtype=object) + offset
@@ -230,17 +236,20 @@ def check_frame_invariance(
     if not isinstance(model, Model):
         raise NotApplicable("it takes the Model, and not a compiled System, to move one")
     system = model.compile()
-    k = system._equations.kinematics
+    k = system.explicit.dae.kinematics
     if not k.bodies:
         raise NotApplicable("it has no bodies")
     world = {f"{p.name}.{name}" for p, x in terms_of(system, terms.Frame) for name in x.variables()}
     world |= {
-        f"{p.name}.{kind}{i}" for p in system._declaration.parts for kind in "fmva" for i in "xyz"
+        f"{p.name}.{kind}{i}"
+        for p in system.dae.declaration.parts
+        for kind in "fmva"
+        for i in "xyz"
     }
     for old in model._instances:
         read = [value for given in old.values for value in entries(given.value)]
         read += [p.x for p in (old.part.ports if old.part else ()) if isinstance(p, Axis)]
-        used = _names_in(system._declaration.parts, read)
+        used = _names_in(system.dae.declaration.parts, read)
         passive = old.part and all(
             isinstance(x, terms.Output | terms.Watch) for x in old.part.terms
         )
@@ -252,7 +261,7 @@ def check_frame_invariance(
     run = simulate(system, t_eval=np.linspace(0, span, 7), parameters=parameters)
     # Chaos magnifies the solver's error. A looser run of the same model shows by how much.
     rough = simulate(system, t_eval=run.t, parameters=parameters, rtol=1e-8, atol=1e-10)
-    length = run._values([k.length])[0][0]
+    length = values_of(run, [k.length])[0][0]
     turn = Rotation.from_rotvec([0, 0, 0.7] if k.planar else [0.4, -0.9, 0.7]).as_matrix()
     shift = length * np.array([0.6, -1.3, 0.0 if k.planar else 0.8])
     try:
@@ -261,7 +270,7 @@ def check_frame_invariance(
         raise InvariantError(
             f"Once it is moved and turned, the model is refused: {error}"
         ) from None
-    for name in dict.fromkeys(pose.position[0].data[:-1] for _, pose, _ in k.bodies):
+    for name in dict.fromkeys(pose.position[0].label[:-1] for pose in k.bodies):
         first, second, third = (np.array([r[name + i] for i in "xyz"]) for r in (run, other, rough))
         miss = np.abs(turn @ first + shift[:, None] - second).max(axis=0)
         allowed = 30 * np.maximum.accumulate(np.abs(third - first).max(axis=0))

@@ -32,7 +32,7 @@ def measure(elements):
             pf.simulate(system, t_eval=[count * step], max_step=step, method="native")
             marks.append(time.process_time())
     per_step = 1e6 * (marks[4] - 2 * marks[3] + marks[2]) / STEPS
-    return marks[1] - marks[0], system._equations.cost, per_step, per_step / elements
+    return marks[1] - marks[0], system.explicit.cost, per_step, per_step / elements
 
 
 def main(sizes):

@@ -8,7 +8,7 @@ import pytest
 import sympy
 
 import physfw as pf
-from physfw.codegen import jit, llvm
+from physfw.codegen import cache, jit, llvm
 from physfw.ir.graph import Graph, call
 
 FUNCTIONS = "sin cos tan asin acos atan sinh cosh tanh asinh atanh exp log erf sqrt cot sec erfc"
@@ -34,7 +34,7 @@ def test_functions_and_their_derivatives(method, monkeypatch):
 
 
 def test_the_cache_is_used_and_rebuilt_when_damaged(tmp_path, monkeypatch):
-    monkeypatch.setattr(jit, "_folders", lambda: [tmp_path])
+    monkeypatch.setattr(cache, "_folders", lambda: [tmp_path])
     assert jit.cached("source", lambda: b"first") == b"first"
     assert jit.cached("source", lambda: b"second") == b"first"
     (path,) = tmp_path.iterdir()
@@ -45,7 +45,7 @@ def test_the_cache_is_used_and_rebuilt_when_damaged(tmp_path, monkeypatch):
 
 def test_a_cache_that_cannot_be_written_is_done_without(tmp_path, monkeypatch):
     (tmp_path / "file").touch()
-    monkeypatch.setattr(jit, "_folders", lambda: [tmp_path / "file" / "cache"])
+    monkeypatch.setattr(cache, "_folders", lambda: [tmp_path / "file" / "cache"])
     assert jit.cached("source", lambda: b"code") == b"code"
 
 

@@ -39,7 +39,7 @@ def test_samples_within_steps_meet_the_tolerance(tolerance):
 
 def test_it_takes_fewer_steps_than_the_other_method(monkeypatch):
     collocated = pf.simulate(pendulum(2.5), t_eval=[100])
-    monkeypatch.setattr("physfw.simulation.system.WIDEST", 0)
+    monkeypatch.setattr("physfw.codegen.kernels.WIDEST", 0)
     staged = pf.simulate(pendulum(2.5), t_eval=[100])
     assert collocated.steps < 0.7 * staged.steps
     for result in (collocated, staged):
@@ -68,7 +68,7 @@ def test_a_wave_that_is_odd_about_the_middle_of_a_step_is_resolved():
 
 @pytest.mark.parametrize("widest", [0, 30_000])
 def test_a_fast_decay_that_lies_at_rest_does_not_spoil_the_samples(widest, monkeypatch):
-    monkeypatch.setattr("physfw.simulation.system.WIDEST", widest)
+    monkeypatch.setattr("physfw.codegen.kernels.WIDEST", widest)
     for conductance in (300, 700, 1500, 4000):
         m = pf.Model()
         m.add(pf.Spring("spring", 10), m.add(pf.Mass("mass", 1, x0=1)))

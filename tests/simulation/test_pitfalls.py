@@ -141,7 +141,7 @@ def test_a_pickled_system_runs_in_a_fresh_process():
     system = oscillator()
     program = (
         "import pickle, sys, physfw as pf, physfw.assembly.assembler as a;"
-        "del a.Assembler.__init__;"
+        "del a._Assembler.__init__;"
         "print(pf.simulate(pickle.load(sys.stdin.buffer), 1)['mass.x'][-1].hex())"
     )
     expected = pf.simulate(system, 1)["mass.x"][-1]

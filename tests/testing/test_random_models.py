@@ -39,7 +39,7 @@ def test_networks_keep_their_ledger_and_constraints(model):
     result = pf.simulate(model)
     testing.check_energy(result)
     testing.check_passivity(result)
-    if model.compile()._equations.rows and any(
+    if model.compile().explicit.dae.constraints and any(
         name.startswith(("stop", "gear")) for name in result
     ):
         testing.check_constraints(result)
@@ -106,7 +106,7 @@ def test_mechanisms_keep_energy_and_constraints_in_any_frame(model):
         testing.check_mass_matrix(result)
         testing.check_time_reversal(result)
     testing.check_frame_invariance(model)
-    if model.compile()._equations.rows:
+    if model.compile().explicit.dae.constraints:
         testing.check_constraints(result)
 
 

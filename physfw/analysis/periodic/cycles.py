@@ -8,7 +8,7 @@ import numpy as np
 
 from physfw.analysis.periodic.shooting import Period, Shot, close
 from physfw.analysis.periodic.structure import common_period, structure
-from physfw.assembly.constraints import DRIVE
+from physfw.assembly.dae import DRIVE
 from physfw.errors import ModelError, PhysfwError, SolverError
 from physfw.simulation.run import Settings
 from physfw.simulation.system import System
@@ -66,7 +66,8 @@ def _check_pace(orbit: Shot) -> None:
     if decays.min(initial=1.0) < 1e-11:
         e, i = orbit.form.e, orbit.coordinates.picked[np.abs(ways[decays.argmin()]).argmax()]
         raise SolverError(
-            f"{e.label(e.slots[i - 1].owner)} takes {1 / decays.min():.2g} cycles to settle, too "
+            f"{e.dae.label(e.states[i - 1].owner)} takes {1 / decays.min():.2g} "
+            "cycles to settle, too "
             "many to find its orbit. Shorten that time, as by a smaller heat capacity, which "
             "leaves the mean as it is. For a reservoir, use a Temperature."
         )
@@ -120,12 +121,12 @@ def _forcing(stretch: Shot) -> Period | None:
     """The period of the functions of time in the laws, and of cranks at a prescribed speed."""
     form, e = stretch.form, stretch.form.e
     cranks = []
-    if any(row.kind == DRIVE for row in e.rows):
-        for speed in e.kinematics.speeds:
-            if speed.q is not None and e.place.get(speed.q, -1) in form.phases:
-                v = stretch.xs[:, e.place[speed.v]]
+    if any(row.kind == DRIVE for row in e.dae.constraints):
+        for speed in e.dae.speeds:
+            if speed.q is not None and e.index.get(speed.q, -1) in form.phases:
+                v = stretch.xs[:, e.index[speed.v]]
                 if np.ptp(v) < 1e-7 * abs(v[0]):
-                    cranks.append((e.place[speed.q], e.place[speed.v]))
+                    cranks.append((e.index[speed.q], e.index[speed.v]))
 
     def period(x: Any) -> float:
         turning = [f * abs(x[v]) for q, v in cranks for f in form.frequencies(q, x)]

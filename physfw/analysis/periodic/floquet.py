@@ -15,18 +15,20 @@ from physfw.analysis.periodic.cycles import largest_stable, search
 from physfw.analysis.periodic.shooting import Period, Shot, transition
 from physfw.analysis.periodic.structure import structure
 from physfw.errors import ModelError, PhysfwError, SolverError, unknown
+from physfw.ir.autodiff import Derivative
 from physfw.ir.graph import Value
-from physfw.ir.passes import Derivative, Substitution, Uses
+from physfw.ir.passes import Dependence, Substitution
 from physfw.memory import afford
 from physfw.model.arguments import numbers
 from physfw.model.model import Model
 from physfw.model.units import measure
-from physfw.simulation.initialize import compiled, initial_inputs
+from physfw.simulation.compiling import compiled
+from physfw.simulation.initialize import initial_inputs
 from physfw.simulation.lanes import transitions
 from physfw.simulation.result import State
 from physfw.simulation.run import Settings
 from physfw.simulation.simulate import duration, settings, starting_inputs
-from physfw.simulation.system import System
+from physfw.simulation.system import System, parameter_index, parameter_names, parameter_values
 
 CHECKED = 1000  # the most points of a chart at which its period is checked
 PHASES = np.arange(1, 8) * 0.618034 % 1 + [[0], [1]]  # times in two periods, as shares of one
@@ -85,7 +87,7 @@ def floquet(
     system = compiled(system)
     x, span = starting_inputs(system, parameters, initial), period_of(system, period)
     found = _point(system, x, span, settings(rtol, atol, method))
-    _check_period(system, x, x[None, system._equations.where["p"]], np.array([found.period]), ())
+    _check_period(system, x, x[None, system.explicit.slices["p"]], np.array([found.period]), ())
     return found
 
 
@@ -103,7 +105,7 @@ def _point(system: System, x: Any, period: Period, chosen: Settings) -> Floquet:
                 )
             span = shot.span * round(span / shot.span)
         x = shot.x
-    elif form.e.rows or form.light:
+    elif form.e.dae.constraints or form.light:
         x = form.settled(x)
     coordinates = form.coordinates(x)
     matrix = transition(system, x, span, coordinates, 1.0, chosen)
@@ -116,19 +118,19 @@ def _point(system: System, x: Any, period: Period, chosen: Settings) -> Floquet:
 def _check_period(system: System, x: Any, points: Any, spans: Any, varied: Iterable[str]) -> None:
     """Warn if, at some of the `points` of parameters, the equations differ one period later."""
     form = structure(system)
-    if form.e.rows and not form.linear:  # the whole motion is known to repeat
+    if form.e.dae.constraints and not form.linear:  # the whole motion is known to repeat
         return
     if len(points) > CHECKED:  # a wrong period is wrong along whole lines of a grid
         some = np.sort(np.arange(CHECKED) * 0.618034 % 1 * len(points)).astype(int)
         points, spans = points[some], spans[some]
-    if form.e.rows or form.e.draft.groups["w"]:
-        starts = [x] if len(points) == 1 else (initial_inputs(system, p) for p in points)
+    if form.e.dae.constraints or form.e.groups["w"]:
+        starts = [x] if len(points) == 1 else (initial_inputs(system.explicit, p) for p in points)
         wrong = np.array(list(map(partial(_differs, system), starts, spans)))
     else:
         wrong = _differ(system, x, points, spans)
     if wrong.any():
         first = wrong.argmax()
-        values = ", ".join(f"{n} = {points[first, system._place(n)]:.7g}" for n in varied)
+        values = ", ".join(f"{n} = {points[first, parameter_index(system, n)]:.7g}" for n in varied)
         where = f" at {values} ({wrong.sum()} of {len(wrong)} points tried)" * bool(values)
         warnings.warn(
             f"The equations of {system.name!r} do not repeat after {spans[first]:.9g} s{where}, so "
@@ -143,7 +145,9 @@ def _differs(system: System, x: Any, span: float) -> bool:
     form = structure(system)
     change = np.zeros((1, len(x)))
     change[0, form.acting] = np.random.default_rng(0).uniform(1, 2, len(form.acting))
-    if form.e.rows:  # a drive ties the state to the time, so that only whole motions compare
+    if (
+        form.e.dae.constraints
+    ):  # a drive ties the state to the time, so that only whole motions compare
         states = Shot(system, x, 2 * span, Settings()).result.at(x[0] + span * PHASES.ravel())._x
     else:
         states = [form.settled(np.append(t, x[1:])) for t in x[0] + span * PHASES.ravel()]
@@ -153,20 +157,20 @@ def _differs(system: System, x: Any, span: float) -> bool:
 
 def _differ(system: System, x: Any, points: Any, spans: Any) -> Any:
     """The same for many points at once, where nothing is solved for."""
-    form, e = structure(system), system._equations
+    form, e = structure(system), system.explicit
 
     def slopes() -> list[Value]:
         weights = np.random.default_rng(0).uniform(1, 2, len(form.acting)).tolist()
         change = Derivative(dict(zip([e.inputs[i] for i in form.acting], weights, strict=True)).get)
-        pairs = zip(e.modes, e.wanted, strict=True)
+        pairs = zip(e.dae.modes, [e.resolve(m.update) for m in e.dae.modes], strict=True)
         now = Substitution(
             {m.leaf: value for m, value in pairs if m.kind not in ("latch", "watch")}
         )
         found = [now(change(e.kernels["rates"][i - 1])) for i in form.acting]
-        return list(filter(Uses({e.draft.t: 1}), found))
+        return list(filter(Dependence({e.dae.symbols.time: 1}), found))
 
     inputs, wrong = list(x), np.zeros(len(points), bool)
-    inputs[e.where["p"]] = [p if np.ptp(p) else p[0] for p in points.T]
+    inputs[e.slices["p"]] = [p if np.ptp(p) else p[0] for p in points.T]
     inputs[0] = x[0] + PHASES[..., None] * (spans if np.ptp(spans) else spans[0])
     for found in e.evaluate(system._once("timed slopes", slopes), inputs):
         wrong |= _unlike(found)
@@ -188,26 +192,26 @@ def by_size(values: Any, zeros: int) -> Any:
 
 def state_names(system: System, places: Iterable[int]) -> list[str]:
     """The names of the states at some places among the inputs."""
-    return [system._equations.slots[i - 1].name for i in places]
+    return [system.explicit.states[i - 1].name for i in places]
 
 
 def period_of(system: System, period: Any) -> Period:
     """A time, an expression of parameters or a function of a dict of them, as a `Period`."""
-    e, names = system._equations, list(system.parameters)
+    e, names = system.explicit, list(system.parameters)
     if isinstance(period, str) and not _is_time(period):
         period = _parsed(period, names + system.names)
     if isinstance(period, sympy.Expr):
         known = {s: sympy.Symbol(s.name) for s in period.free_symbols}
         for name in sorted(s.name for s in known):
-            if name not in names + system.names or not e.draft.constant([e.express(name)]):
+            if name not in names + system.names or not e.dae.symbols.is_constant([e.result(name)]):
                 raise ModelError(
                     f"The period may depend only on parameters. {unknown('parameter', name, names)}"
                 )
-        value = e.express(period.xreplace(known))
+        value = e.result(period.xreplace(known))
         return lambda x: duration(e.evaluate([value], x)[0], "period", 1e-300)
     if callable(period):
         return lambda x: duration(
-            period(dict(zip(names, x[e.where["p"]], strict=True))), "period", 1e-300
+            period(dict(zip(names, x[e.slices["p"]], strict=True))), "period", 1e-300
         )
     fixed = duration(period, "period", 1e-300)
     return lambda x: fixed
@@ -277,9 +281,9 @@ def stability_chart(
     system = compiled(system)
     axes, span = _axes(system, grid), period_of(system, period)
     chosen = settings(rtol, atol, method)
-    values, shape = system._values(parameters), tuple(map(len, axes.values()))
+    values, shape = parameter_values(system, parameters), tuple(map(len, axes.values()))
     places, n = list(map(system._place, axes)), len(system.states)
-    afford(math.prod(shape), 16 * (len(system._equations.inputs) + n * n), "points of the grid")
+    afford(math.prod(shape), 16 * (len(system.explicit.inputs) + n * n), "points of the grid")
     points = np.tile(values, (math.prod(shape), 1))
     points[:, places] = np.transpose([*map(np.ravel, np.meshgrid(*axes.values(), indexing="ij"))])
     quick, spans = _side_by_side(system, points, span, _is_time(period), chosen)
@@ -288,7 +292,7 @@ def stability_chart(
     errors: list[PhysfwError] = []
     for i in np.flatnonzero(~done):
         try:
-            found[i] = _point(system, initial_inputs(system, points[i]), span, chosen)
+            found[i] = _point(system, initial_inputs(system.explicit, points[i]), span, chosen)
         except PhysfwError as error:
             index = tuple(map(int, np.unravel_index(i, shape)))
             failures[index], errors = str(error), errors or [error]
@@ -296,7 +300,7 @@ def stability_chart(
     if not done.any():
         raise errors[0]
     spans[list(found)] = [point.period for point in found.values()]
-    x = initial_inputs(system, points[np.flatnonzero(done)[-1]])
+    x = initial_inputs(system.explicit, points[np.flatnonzero(done)[-1]])
     _check_period(system, x, points[done], spans[done], axes)
     if failures:
         warnings.warn(
@@ -320,14 +324,14 @@ def _side_by_side(
     system: System, points: Any, period: Period, fixed: bool, chosen: Settings
 ) -> tuple[Any, Any]:
     """The multipliers and periods of a smooth linear system. NaN leaves a point to `_point`."""
-    form, e = structure(system), system._equations
-    smooth = not (e.guards or e.modes or e.draft.groups["w"] or form.quaternions.size)
+    form, e = structure(system), system.explicit
+    smooth = not (e.guards or e.dae.modes or e.groups["w"] or form.quaternions.size)
     if not (smooth and form.acting and form.linear and chosen.method in ("auto", "native")):
         return np.zeros((len(points), 0)), np.zeros(len(points))
     xs = np.zeros((len(points), len(e.inputs)))
-    xs[:, e.where["p"]] = points
+    xs[:, e.slices["p"]] = points
     valid, spans = np.ones(len(xs), bool), np.zeros(len(xs))
-    for margin in e.evaluate([value for _, value, _ in e.requirements], xs.T):
+    for margin in e.evaluate([r.value for r in e.dae.requirements], xs.T):
         valid &= margin >= 0
     for i, x in enumerate(xs[:1] if fixed else xs):
         try:
@@ -357,5 +361,5 @@ def _axes(system: System, grid: Mapping[Any, Any]) -> dict[str, Any]:
         raise ModelError(
             "'grid' must be a dict of parameters and their values, as in {'k': [1, 2]}."
         )
-    pairs = zip(system._named(grid), grid.values(), strict=True)
+    pairs = zip(parameter_names(system, grid), grid.values(), strict=True)
     return {n: numbers(given, system.unit(n), f"The grid of {n!r}") for n, given in pairs}

@@ -17,10 +17,10 @@ from physfw.errors import ModelError, PhysfwError, SolverError
 from physfw.ir.passes import reachable
 from physfw.model.model import Model
 from physfw.model.units import si_difference, to_si
-from physfw.simulation.initialize import compiled
+from physfw.simulation.compiling import compiled
 from physfw.simulation.result import Result, State
 from physfw.simulation.simulate import settings, starting_inputs
-from physfw.simulation.system import System
+from physfw.simulation.system import System, parameter_names
 
 
 class Orbit(Result):
@@ -72,15 +72,15 @@ def periodic_orbit(
     """
     system = compiled(system)
     goals = [_goal(system, key, value) for key, value in (targets or {}).items()]
-    names = system._named(free) if free else []
+    names = parameter_names(system, free) if free else []
     if len(names) > len(goals):
         raise ModelError(
             f"{len(names)} parameters are free for {len(goals)} targets; give a target for each."
         )
-    e = system._equations
+    e = system.explicit
     used = set(reachable(value for kernel in e.kernels.values() for value in kernel))
-    used |= set(reachable(e.express(goal.result) for goal in goals if goal.result))
-    if idle := [name for name in names if e.express(name) not in used]:
+    used |= set(reachable(e.result(goal.result) for goal in goals if goal.result))
+    if idle := [name for name in names if e.result(name) not in used]:
         raise ModelError(
             f"{idle[0]!r} is in no law, so it cannot shape the orbit. To choose one orbit of a "
             "family, give a target and leave no parameter free for it."

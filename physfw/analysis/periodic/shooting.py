@@ -9,7 +9,7 @@ import numpy as np
 
 from physfw.analysis.periodic.structure import common_period, structure
 from physfw.analysis.sensitivity import carry
-from physfw.assembly.constraints import CONTACT
+from physfw.assembly.dae import CONTACT
 from physfw.errors import PhysfwError, SolverError
 from physfw.simulation.initialize import check_parameters
 from physfw.simulation.run import Run, Settings
@@ -46,12 +46,12 @@ class Shot:
     def again(self, x: Any, span: float, alike: bool = False) -> "Shot":
         """Another shot of the same problem. It refuses a start that the model cannot have."""
         e, x = self.form.e, x.copy()
-        check_parameters(e, x[e.where["p"]])
-        for row in e.rows:
-            if row.kind == CONTACT and not x[e.place[row.active]]:
-                gap, size = e.evaluate([row.position, e.size(row.position)], x)
+        check_parameters(e, x[e.slices["p"]])
+        for row in e.dae.constraints:
+            if row.kind == CONTACT and not x[e.index[row.active]]:
+                gap, size = e.evaluate([row.position, e.magnitude(row.position)], x)
                 if gap < -1e-9 * size - self.chosen.atol:
-                    raise SolverError(f"The start lies beyond {e.label(row.owner)}.")
+                    raise SolverError(f"The start lies beyond {e.dae.label(row.owner)}.")
         span = self.forcing(self.form.settled(x)) if self.forcing else span
         return Shot(self.system, x, span, self.chosen, self.forcing, self if alike else None)
 
@@ -67,7 +67,7 @@ class Shot:
         """Minimal coordinates at the start."""
         if not self.like:
             return self.form.coordinates(self.x, self.shifts)
-        old, p = self.like.coordinates, self.form.e.where["p"]
+        old, p = self.like.coordinates, self.form.e.slices["p"]
         # Only a shift that mixes coordinates, as for a spring on tow, depends on parameters.
         if np.count_nonzero(old.read) == len(old.read) or (self.like.x[p] == self.x[p]).all():
             return old

@@ -12,9 +12,10 @@ import numpy as np
 import scipy  # its parts load when they are first used
 
 from physfw.analysis.sensitivity import along
-from physfw.assembly.constraints import CONTACT
+from physfw.assembly.dae import CONTACT
+from physfw.ir.autodiff import Derivative, Gradient
 from physfw.ir.graph import Value
-from physfw.ir.passes import Derivative, Gradient, reachable
+from physfw.ir.passes import reachable
 from physfw.simulation import geometry
 from physfw.simulation.run import Run, Settings
 from physfw.simulation.system import System
@@ -27,24 +28,24 @@ class Structure:
     """What the form of a system's equations tells. Get it from `structure`."""
 
     def __init__(self, system: System) -> None:
-        self.system, self.e = system, system._equations
+        self.system, self.e = system, system.explicit
         e = self.e
-        self.size = 1 + len(e.slots)
-        self.kinds = np.array(["t", *(slot.kind for slot in e.slots)], dtype=object)
+        self.size = 1 + len(e.states)
+        self.kinds = np.array(["t", *(slot.kind for slot in e.states)], dtype=object)
         # Switches at a set time, which happen once.
-        once = [i for i, mode in enumerate(e.modes) if mode.kind in ("gt", "ge")]
-        once = [i for i in once if self._timed(e.final(e.modes[i].argument))]
-        self.switches = [e.final(e.modes[i].argument) for i in once]
+        once = [i for i, mode in enumerate(e.dae.modes) if mode.kind in ("gt", "ge")]
+        once = [i for i in once if self._timed(e.resolve(e.dae.modes[i].argument))]
+        self.switches = [e.resolve(e.dae.modes[i].argument) for i in once]
         self.guards = [
             guard.value
             for guard in e.guards
             if not guard.message
             and guard.mode not in once
-            and (guard.mode < 0 or e.modes[guard.mode].kind != "watch")
+            and (guard.mode < 0 or e.dae.modes[guard.mode].kind != "watch")
         ]
-        self.latches = [e.place[mode.leaf] for mode in e.modes if mode.kind == "latch"]
-        rest = [*e.kernels["algebraic"][: len(e.draft.groups["w"])], *self.guards]
-        rest += [e.final(row.velocity) for row in e.rows]
+        self.latches = [e.index[mode.leaf] for mode in e.dae.modes if mode.kind == "latch"]
+        rest = [*e.kernels["algebraic"][: len(e.groups["w"])], *self.guards]
+        rest += [e.resolve(row.velocity) for row in e.dae.constraints]
         self.acting = [i for i in range(1, self.size) if self.kinds[i] != "ledger"]
         while True:
             self.laws = [e.kernels["rates"][i - 1] for i in self.acting] + rest
@@ -53,43 +54,46 @@ class Structure:
             if acting == self.acting:
                 break
             self.acting = acting
-        plain = {speed.q for speed in e.kinematics.speeds}
-        turns = [1 + i for i, q in enumerate(e.kinematics.q) if q not in plain]
+        plain = {speed.q for speed in e.dae.speeds}
+        turns = [1 + i for i, q in enumerate(e.dae.coordinates) if q.leaf not in plain]
         self.quaternions = np.array(turns, dtype=int).reshape(-1, 4)
-        light = {leaf for s in e.kinematics.speeds if s.v in e.massless for leaf in (s.q, s.v)}
-        leaves = [*e.kinematics.q, *(speed.v for speed in e.kinematics.speeds)]
+        light = {leaf for s in e.dae.speeds if s.v in e.dae.massless for leaf in (s.q, s.v)}
+        leaves = [*(q.leaf for q in e.dae.coordinates), *(speed.v for speed in e.dae.speeds)]
         self.light = [1 + i for i, leaf in enumerate(leaves) if leaf in light]
         self.commit = e.kernels["commit"][: self.size - 1] if self.light else []
         self.phases = self._phases(used)
-        self.joints = [i for i, row in enumerate(e.rows) if row.kind < CONTACT]
+        self.joints = [i for i, row in enumerate(e.dae.constraints) if row.kind < CONTACT]
 
     def _timed(self, value: Value) -> bool:
         """Whether a value is linear in time, and depends on parameters besides."""
-        e, time = self.e, self.e.draft.t
+        e, time = self.e, self.e.dae.symbols.time
         leaves = [node for node in reachable([value]) if node.op == "leaf" and node is not time]
-        return e.draft.constant([*leaves, Gradient({time})(value).get(time, 0.0)])
+        return e.dae.symbols.is_constant([*leaves, Gradient({time})(value).get(time, 0.0)])
 
     def _phases(self, nodes: Any) -> dict[int, list[Value]]:
         """For time and coordinates, the cycles per unit of each periodic function of them."""
         e = self.e
         found: dict[int, list[Value]] = {}
-        gradient = Gradient(set(e.inputs[: 1 + len(e.kinematics.q)]))
+        gradient = Gradient(set(e.inputs[: 1 + len(e.dae.coordinates)]))
         arguments = [(n.op, n.args[0]) for n in nodes if n.op in _CYCLES]
-        arguments += [("floor", e.final(m.argument)) for m in e.modes if m.kind == "floor"]
+        arguments += [("floor", e.resolve(m.argument)) for m in e.dae.modes if m.kind == "floor"]
         for op, argument in arguments:
             for leaf, slope in gradient(argument).items():
-                if e.draft.constant([slope]):
-                    found.setdefault(e.place[leaf], []).append(slope / _CYCLES[op])
+                if e.dae.symbols.is_constant([slope]):
+                    found.setdefault(e.index[leaf], []).append(slope / _CYCLES[op])
         return found
 
     @cached_property
     def linear(self) -> bool:
         """Whether small departures obey the same equations about every motion."""
         e = self.e
-        moving = {e.inputs[i]: e.changes[i] for i in range(1, e.where["w"].stop)}
+        moving = {e.inputs[i]: e.tangents[i] for i in range(1, e.slices["w"].stop)}
         change = Derivative(moving.get)
-        slopes = [change(value) for value in self.laws + [e.final(r.position) for r in e.rows]]
-        smooth = all(row.kind < CONTACT for row in e.rows)
+        slopes = [
+            change(value)
+            for value in self.laws + [e.resolve(r.position) for r in e.dae.constraints]
+        ]
+        smooth = all(row.kind < CONTACT for row in e.dae.constraints)
         return smooth and moving.keys().isdisjoint(reachable([*slopes, *self.guards]))
 
     def last_switch(self, x: Any) -> float:
@@ -133,7 +137,11 @@ class Structure:
     def _ties(self, x: Any, changes: Any, rows: Any, more: Any = ()) -> Any:
         """What the `changes` of time and each state do to what must stay zero, one row each."""
         e = self.e
-        values = [e.final(v) for i in rows for v in (e.rows[i].position, e.rows[i].velocity)]
+        values = [
+            e.resolve(v)
+            for i in rows
+            for v in (e.dae.constraints[i].position, e.dae.constraints[i].velocity)
+        ]
         values += [self.commit[i - 1] - e.inputs[i] for i in self.light]
         values += [sum(e.inputs[i] * e.inputs[i] for i in places) for places in self.quaternions]
         return along(e, [*values, *more], x, changes).reshape(-1, self.size)
@@ -147,9 +155,9 @@ class Structure:
             reduce = eye - shifts.T @ np.linalg.solve(shifts[:, anchors].T, eye[anchors])
             free = [i for i in free if i not in anchors]
         basis, held, picked = eye[:, free], 0, free
-        if e.rows or self.light or self.quaternions.size:
+        if e.dae.constraints or self.light or self.quaternions.size:
             changes = self.probe(x, np.eye(self.size, len(x)))[1]
-            joints, closed = self.joints, geometry.closed_rows(e, x)
+            joints, closed = self.joints, geometry.closed_constraints(e, x)
             spaces = [
                 _null(self._ties(x, changes, rows)[:, free], 1e-7)
                 for rows in ([joints] if joints == closed else [joints, closed])

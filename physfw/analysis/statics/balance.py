@@ -1,187 +1,168 @@
-"""The equations of a model in implicit form, with an exact sparse Jacobian.
-
-The time steppers see accelerations that are solved for. Statics needs the forces themselves, so
-here each acceleration, each massless coordinate and the force of each row is an input.
+"""The DAE as statics and linearisation see it, with an exact sparse Jacobian.
 
 | Equations | Variables |
 |---|---|
 | q: inertial less applied force on each speed | q: a displacement along each speed |
 | s: minus the rate of each state | s: the states, such as temperatures |
-| w: the residuals of the other unknowns | w: such as temperatures without capacity |
-| f: the position of an active row, else the excess of its force | f: the forces of the rows |
-| v, a: the velocity and the acceleration of each row | v, a: speeds and accelerations |
-| | p, t: the parameters and the time |
+| w: the residuals of the algebraic variables | w: such as temperatures without capacity |
+| f: an active constraint's position, else the excess of its force | f: the multipliers |
+| v, a: the velocity and acceleration of each constraint | v, a: speeds and accelerations |
+| | p, t, r: the parameters, the time, and the rates of the parameters |
 """
 
-from collections import ChainMap
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from physfw.analysis.statics.tape import Tape
-from physfw.assembly.constraints import CONTACT, STICK, Row
-from physfw.assembly.explicit import LOCK, Equations
-from physfw.assembly.guards import wanted
+from physfw.arrays import FloatArray
+from physfw.assembly.constraint_jacobian import constraint_jacobian
+from physfw.assembly.constraints import breakaway_force
+from physfw.assembly.dae import CONTACT, ScalarConstraint
+from physfw.assembly.explicit import ExplicitForm, memoized
+from physfw.assembly.guards import REQUIREMENT_SLACK, EventTolerance
 from physfw.errors import ModelError
-from physfw.ir.evaluate import evaluate
+from physfw.ir.autodiff import Derivative
+from physfw.ir.evaluate import Evaluator
 from physfw.ir.graph import Node, Value, is_zero, select
-from physfw.ir.passes import Derivative, Magnitude, Substitution, reachable
-from physfw.model.symbols import Rate
-from physfw.model.terms import Store
+from physfw.ir.passes import Magnitude, Substitution, reachable
+from physfw.ir.tape import Tape
 from physfw.numerics.sparse import slices
+from physfw.simulation.run import Settings
 from physfw.simulation.system import System
 
 
 def balance_of(system: System) -> "Balance":
     """The implicit equations of a system, which are set up when they are first needed."""
-    return system._once("balance", lambda: Balance(system._equations))
+    return _balance(system.explicit)
+
+
+@memoized
+def _balance(explicit: ExplicitForm) -> "Balance":
+    return Balance(explicit)
 
 
 class Balance:
-    """Works on arrays `x`: the inputs of the system's kernels, accelerations, and the way moved.
+    """Works on arrays `x` of all the DAE's variables, and the way moved along each speed.
 
-    `at` gives the places in `x` of each group of variables, `columns` and `lines` their places
-    and those of the equations in the Jacobian. The groups "qswf" come first in both.
+    `at` gives the places in `x` of each group of variables, and `slices` the same as slices.
+    `columns` and `lines` give their places and those of the equations in the Jacobian. The groups
+    "qswf" come first in both.
     """
 
-    def __init__(self, e: Equations) -> None:
-        self.e, draft, speeds = e, e.draft, e.kinematics.speeds
-        slots = {k: [s for s in e.slots if s.kind == k] for k in ("q", "v", "state")}
-        self.states = slots["state"]
-        leaves = {k[0]: [slot.leaf for slot in found] for k, found in slots.items()}
-        leaves |= {k: [draft.graph.leaf(s.name + k) for s in speeds] for k in ("a", "moved")}
-        leaves |= {"f": [row.unknown for row in e.rows], "p": draft.groups["p"], "t": [draft.t]}
-        leaves["turn"] = [draft.graph.leaf(s.name) for s in speeds if s.q is None]
-        self._substitute(leaves)
+    def __init__(self, explicit: ExplicitForm) -> None:
+        self.explicit, self.dae = explicit, explicit.dae
+        dae, speeds = self.dae, self.dae.speeds
+        self.states = dae.states
+        leaves: dict[str, list[Node]] = {
+            "t": [dae.symbols.time],
+            "q": [q.leaf for q in dae.coordinates],
+            "v": [speed.v for speed in speeds],
+            "s": [state.leaf for state in dae.states],
+            "ledger": [state.leaf for state in explicit.states if state.kind == "ledger"],
+            "w": [z.leaf for z in dae.algebraic],
+            **{k: explicit.groups[k] for k in ("modes", "active", "slip", "saturated", "p")},
+            "f": [constraint.multiplier for constraint in dae.constraints],
+            "a": [speed.a for speed in speeds],
+            "r": list(dae.symbols.zero_rates),
+            "moved": [dae.graph.leaf(speed.name) for speed in speeds],
+            "turn": [dae.graph.leaf(speed.name) for speed in speeds if speed.q is None],
+        }
+        self.inputs = [leaf for group in leaves.values() for leaf in group]
+        self.place = place = {leaf: i for i, leaf in enumerate(self.inputs)}
+        self.slices = slices({k: len(group) for k, group in leaves.items()})
+        self.at = {k: np.arange(part.start, part.stop) for k, part in self.slices.items()}
+        self.final = self._expansion(leaves["turn"])
         self._moved = dict(zip(leaves["v"], leaves["moved"], strict=True))
-        rows = [self._row(row) for row in e.rows]
+        rows = [self._row(constraint) for constraint in dae.constraints]
         values = {
-            "q": [self.final(e.unbalanced.get(s.v, 0.0)) for s in speeds],
-            "s": [-self.final(slot.rate) for slot in self.states],
-            "w": [],
+            "q": [self.final(dae.dynamics.residuals.get(s.v, 0.0)) for s in speeds],
+            "s": [-self.final(state.rate) for state in dae.states],
+            "w": [self.final(z.residual) for z in dae.algebraic],
             **{k: [row[i] for row in rows] for i, k in enumerate("fva")},
         }
-        leaves["w"] = self._unknowns(values, leaves["f"])
         self.lines = slices({k: len(found) for k, found in values.items()})
-        self.columns = slices({k: len(leaves["v" if k == "q" else k]) for k in "qswfvapt"})
-        self.size = self.lines["f"].stop
-        self.owners = [s.owner for s in speeds] + [slot.owner for slot in self.states]
-        self.owners += [w.data for w in leaves["w"]] + [row.owner for row in e.rows]
-        parts = {part.name for part in draft.declaration.parts}
-        self.owners = [o if o in parts else o.rpartition(".")[0] or o for o in self.owners]
-        self.inputs = [*e.inputs, *leaves["a"], *leaves["moved"], *leaves["turn"]]
-        self.place = place = {leaf: i for i, leaf in enumerate(self.inputs)}
-        self.at = {k: np.array([place[x] for x in found], int) for k, found in leaves.items()}
-        self.width = self.columns["t"].stop
+        self.columns = slices({k: len(leaves["v" if k == "q" else k]) for k in "qswfvaptr"})
+        self.size, self.width = self.lines["f"].stop, self.columns["t"].stop
+        self.owners = [speed.owner for speed in speeds] + [state.owner for state in dae.states]
+        self.owners += [z.owner for z in dae.algebraic] + [c.owner for c in dae.constraints]
         self._column: dict[Node, int] = {}
         for k, part in self.columns.items():
             self._column |= zip(
                 leaves["moved" if k == "q" else k], range(part.start, part.stop), strict=True
             )
-        coordinates, turns = (
-            dict(zip(e.kinematics.q, leaves["q"], strict=True)),
-            iter(leaves["turn"]),
-        )
-        self._column |= {coordinates[s.q] if s.q else next(turns): j for j, s in enumerate(speeds)}
-        size, self.limits = Magnitude(), [guard for guard in e.guards if guard.message]
+        turns = iter(leaves["turn"])
+        self._column |= {speed.q or next(turns): j for j, speed in enumerate(speeds)}
+        size, self.limits = Magnitude(), [guard for guard in dae.guards if guard.message]
+        tolerance = EventTolerance(dae, self.final, Settings().atol)
+        margins = [self.final(guard.value) for guard in self.limits]
+        self.constraint_jacobian = constraint_jacobian(dae, self.final)
         survey = {
             "residual": (equations := [value for k in "qswf" for value in values[k]]),
             "speed": values["v"],
             "acceleration": values["a"],
             "size": [size(value) for value in equations],
             "gap": [row[3] for row in rows],
-            "breakaway": [self.final(row.breakaway) for row in e.rows],
-            "modes": [self.final(wanted(mode)) for mode in e.modes],
-            "matrix": e.kernels["constraint_jacobian"],
-            "allowed": [guard.value + guard.band for guard in self.limits],
+            "breakaway": [self.final(breakaway_force(c)) for c in dae.constraints],
+            "modes": [self.final(mode.update) for mode in dae.modes],
+            "matrix": self.constraint_jacobian.values,
+            "allowed": [margin + REQUIREMENT_SLACK * tolerance(margin) for margin in margins],
         }
         self._parts = slices({k: len(found) for k, found in survey.items()})
         whole = [value for found in survey.values() for value in found]
         self._tape = Tape(whole, self.lines["a"].stop, place, self._column)
-        self._classify(leaves)
+        self._classify()
 
-    def _substitute(self, leaves: dict[str, list[Node]]) -> None:
-        """Make inputs of all that the assembler solves for."""
-        e, draft, kinematics = self.e, self.e.draft, self.e.kinematics
-        own = [*kinematics.q, *(s.v for s in kinematics.speeds)]
-        pairs = zip(own, leaves["q"] + leaves["v"], strict=True)
-        swaps: dict[Node, Value] = {leaf: state for leaf, state in pairs if leaf is not state}
-        swaps |= {draft.rate(s.v): a for s, a in zip(kinematics.speeds, leaves["a"], strict=True)}
-        swaps |= {draft.rate(v): draft.rate(parts) for v, parts in kinematics.derived.items()}
-        swaps |= {row.force: row.unknown for row in e.rows}
-        for row in e.rows:
-            draft.rate(row.velocity)
-        self._swaps, resting = swaps, dict.fromkeys(draft.deferred, 0.0)
-        self.final = Substitution(ChainMap(swaps, draft.definitions, resting))
-        # A quaternion is varied through a small further `turn`, whose value is always zero.
-        spins = [s.v for s in kinematics.speeds if s.q is None]
-        along = Substitution(dict(zip(spins, leaves["turn"], strict=True)))
-        plain = {s.q for s in kinematics.speeds}
-        self.final.memo |= {q: q + along(r) for q, (r, _) in kinematics.q.items() if q not in plain}
-        # Unknowns by which the assembler has cut a loop through one of them.
-        self.cut = {
-            draft.definitions[leaf]: self.final(leaf)
-            for leaf in swaps
-            if draft.definitions.get(leaf) in draft.residuals
-            and draft.definitions[leaf] not in e.row_unknowns
+    def _is_higher_rate(self, leaf: Node) -> bool:
+        """Whether a leaf is the rate of an acceleration or of an algebraic variable."""
+        symbols = self.dae.symbols
+        known = leaf in self.place or leaf in symbols.definitions
+        return leaf in symbols.antiderivative and not known
+
+    def _expansion(self, turns: list[Node]) -> Substitution:
+        """Substitutes the definitions. A quaternion is varied through a further turn of zero."""
+        dae = self.dae
+        higher = filter(self._is_higher_rate, dae.symbols.antiderivative)
+        expansion = dae.expansion(dict.fromkeys(higher, 0.0))
+        spins = [speed.v for speed in dae.speeds if speed.q is None]
+        along, paired = (
+            Substitution(dict(zip(spins, turns, strict=True))),
+            {s.q for s in dae.speeds},
+        )
+        expansion.memo |= {
+            q.leaf: q.leaf + along(q.rate) for q in dae.coordinates if q.leaf not in paired
         }
+        return expansion
 
-    def _row(self, row: Row) -> tuple[Value, ...]:
+    def _row(self, constraint: ScalarConstraint) -> tuple[Value, ...]:
         """Its equation, velocity, acceleration and position."""
-        draft, final = self.e.draft, self.final
-        velocity, position = final(row.velocity), final(row.position)
-        if row.kind == STICK and isinstance(row.term.velocity, Rate):
-            position = final(draft.lower(row.term.velocity.args[0]))
+        final, velocity = self.final, self.final(constraint.velocity)
+        position = final(
+            constraint.friction.distance if constraint.friction else constraint.position
+        )
         if is_zero(position):
             position = Derivative(self._moved.get)(velocity)
-        equation = select(row.active, position, row.unknown - final(row.passive))
-        return equation, velocity, final(draft.rate(row.velocity)), position
+        excess = constraint.multiplier - final(constraint.inactive_force)
+        equation = select(constraint.active, position, excess)
+        return equation, velocity, final(constraint.acceleration), position
 
-    def _unknowns(self, values: dict[str, list[Value]], forces: list[Node]) -> list[Node]:
-        """The unknowns that are left, with their residuals added to `values`."""
-        e, draft = self.e, self.e.draft
-        light = [s for s in e.kinematics.speeds if s.v in e.massless]
-        massless = reachable(
-            [draft.definitions[leaf] for s in light for leaf in (s.q, s.v) if leaf]
-            + [slot.rate for slot in e.slots if slot.kind == "v"]
-        )
-        owners = {s.owner for s in light}
-        massless = [w for w in massless if w.op == "leaf" and w.data in owners]
-        left = set(draft.groups["w"]).difference(forces, self.cut, massless)
-        found = [w for w in draft.groups["w"] if w in left]
-        values["w"] += [self.final(draft.residuals[w]) for w in found]
-        return found
-
-    def _classify(self, leaves: dict[str, list[Node]]) -> None:
-        e, speeds = self.e, self.e.kinematics.speeds
-        coordinate: dict[Any, int] = dict(zip(e.kinematics.q, self.at["q"], strict=True))
+    def _classify(self) -> None:
+        dae, speeds = self.dae, self.dae.speeds
         self.plain = np.array([j for j, s in enumerate(speeds) if s.q is not None], int)
-        self.plain_at = np.array([coordinate[speeds[j].q] for j in self.plain], int)
+        self.plain_at = np.array([self.place[s.q] for s in speeds if s.q is not None], int)
         # The first speed and the first coordinate of each quaternion.
         spins = [j for j, s in enumerate(speeds) if s.q is None][::3]
         self.balls = list(zip(spins, np.setdiff1d(self.at["q"], self.plain_at)[::4], strict=True))
-        self.turns = np.array([s.v in e.kinematics.turns for s in speeds], bool)
-        self.kinds = np.array([row.kind for row in e.rows], int)
-        self.anchored = np.array([is_zero(row.position) for row in e.rows], bool)
+        self.turns = np.array([s.motion == "turn" for s in speeds], bool)
+        self.kinds = np.array([c.kind for c in dae.constraints], int)
+        self.anchored = np.array([is_zero(c.position) for c in dae.constraints], bool)
         self.joints = self.kinds < CONTACT
-        self.latches = np.array([mode.kind in ("latch", "watch") for mode in e.modes], bool)
-        stores = {
-            f"{part.name}.{term.name}": term.capacity
-            for part in e.draft.declaration.parts
-            for term in part.terms
-            if isinstance(term, Store)
-        }
-        heated = {e.draft.variables[name] for name in stores}
-        self.temperatures = np.array([w in heated for w in leaves["w"]], bool)
-        self.capacities = {
-            i: self.final(e.draft.lower(stores[slot.name]))
-            for i, slot in enumerate(self.states)
-            if slot.name in stores and not e.draft.is_fixed(stores[slot.name])
-        }
+        self.latches = np.array([mode.remembers for mode in dae.modes], bool)
+        self.temperatures = np.array([z.is_temperature for z in dae.algebraic], bool)
+        self.capacities = {i: s.capacity or 0.0 for i, s in enumerate(dae.states) if s.heat}
         # A state that only records, as an integral does, need not come to rest.
         self.records, first = np.zeros(self.size, bool), self.columns["s"].start
-        candidates = [first + i for i, slot in enumerate(self.states) if slot.name not in stores]
+        candidates = [first + i for i, state in enumerate(dae.states) if state.capacity is None]
         while candidates:
             used = 0
             for i in np.flatnonzero(~self.records):
@@ -191,6 +172,32 @@ class Balance:
             self.records[idle] = True
             candidates = [j for j in candidates if not self.records[j]]
 
+    def from_inputs(self, inputs: FloatArray, moving: bool = False) -> FloatArray:
+        """The variables at a state of a run. Unless `moving`, "a" and "f" are left zero."""
+        explicit, x = self.explicit, np.zeros(len(self.inputs))
+        known = self.slices["f" if moving else "p"].stop
+        x[:known] = explicit.evaluate(self.inputs[:known], inputs)
+        if moving:
+            x[self.at["a"]] = explicit.evaluate(
+                [s.rate for s in explicit.states if s.kind == "v"], inputs
+            )
+        return x
+
+    def to_inputs(self, x: FloatArray) -> FloatArray:
+        """The kernels' inputs from which a run goes on at a state."""
+        explicit, inputs = self.explicit, np.zeros(len(self.explicit.inputs))
+        values: list[Value] = [
+            self.dae.symbols.time,
+            *(state.variable for state in explicit.states),
+        ]
+        values = [*values, *(unknown.value for unknown in explicit.unknowns)]
+        values += self.inputs[self.slices["modes"].start : self.slices["p"].stop]
+        inputs[: len(values)], inputs[explicit.slices["atol"]] = (
+            self.evaluate(values, x),
+            Settings().atol,
+        )
+        return inputs
+
     def survey(self, x: Any) -> dict[str, Any]:
         """The residuals, the size of their terms, and what decides on modes and contacts."""
         out = self._tape(x)
@@ -198,7 +205,7 @@ class Balance:
 
     def follow(self, x: Any, latches: bool = False) -> dict[str, Any]:
         """Put each law on the branch that holds at `x`, and take the survey."""
-        modes = x[self.e.where["modes"]]
+        modes = x[self.slices["modes"]]
         for _ in range(len(modes) + 1):
             seen = self.survey(x)
             change = (seen["modes"] != modes) & (latches | ~self.latches)
@@ -256,26 +263,27 @@ class Balance:
             step[j : j + 3] = axis * (2 * np.arctan2(sine, cosine) / sine if sine else 0.0)
         return step
 
-    def evaluate(self, values: Sequence[Value], x: Any) -> list[Any]:
-        """Compute some other values."""
-        return evaluate(values, lambda leaf: x[self.place[leaf]])
+    def evaluate(self, values: Sequence[Value], x: FloatArray) -> FloatArray:
+        """Compute some other values of the DAE."""
+        with self.dae.graph.lock:
+            compute = Evaluator(list(map(self.final, values)))
+        return np.array(compute([x[self.place[leaf]] for leaf in compute.leaves]), float)
 
-    def gradient(self, result: Any, x: Any) -> Any:
-        """The derivatives by all variables of a result, given by name or as a sympy expression."""
-        draft = self.e.draft
-        with LOCK:
-            value = draft.variable(result) if isinstance(result, str) else draft.lower(result)
-            leaves = reachable([value], ChainMap(self._swaps, draft.definitions))
-            if any(leaf in draft.deferred and leaf not in self._swaps for leaf in leaves):
+    def gradient(self, result: Any, x: Any, rates: bool = False) -> Any:
+        """The derivatives of a result by all variables, the parameters' `rates` if asked for."""
+        dae, count = self.dae, self.columns["r"].stop
+        with dae.graph.lock:
+            value = dae.output(result)
+            if any(map(self._is_higher_rate, reachable([value], dae.symbols.definitions))):
                 raise ModelError(
                     f"{result} is the rate of something that is solved for, and cannot be "
                     "linearised; take the thing itself."
                 )
             value = self.final(value)
-            used = [leaf for leaf in reachable([value]) if leaf in self._column] or [draft.t]
+            used = [leaf for leaf in reachable([value]) if leaf in self._column] or self.inputs[:1]
             tape = Tape([value], 1, self.place, {leaf: self._column[leaf] for leaf in used})
-        _, columns, slopes = tape.entries(x, (1 << self.width) - 1)
-        return np.bincount(columns, slopes, self.width).astype(float)
+        _, columns, slopes = tape.entries(x, (1 << count) - 1)
+        return np.bincount(columns, slopes, count).astype(float)[: count if rates else self.width]
 
 
 def dense(matrix: Any) -> Any:

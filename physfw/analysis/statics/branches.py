@@ -13,9 +13,10 @@ from physfw.analysis.statics.tracing import Tracer
 from physfw.errors import ModelError, SolverError
 from physfw.model.arguments import numbers
 from physfw.model.model import Model
-from physfw.simulation.initialize import check_parameters, compiled
+from physfw.simulation.compiling import compiled
+from physfw.simulation.initialize import check_parameters
 from physfw.simulation.result import State
-from physfw.simulation.system import System
+from physfw.simulation.system import System, parameter_index, parameter_values
 
 
 class Branch:
@@ -77,10 +78,15 @@ def continuation(
     system, name = compiled(system), getattr(parameter, "name", parameter)
     values = _values(system, name, values)
     if len(values) == 1:
-        values = [system._values(parameters, initial)[system._place(name)], *values]
+        values = [
+            parameter_values(system, parameters, initial)[parameter_index(system, name)],
+            *values,
+        ]
     found, newton = settle(system, {**(parameters or {}), name: values[0]}, initial)
     for value in (min(values), max(values)):
-        check_parameters(system._equations, system._values({**found.parameters, name: value}))
+        check_parameters(
+            system.explicit, parameter_values(system, {**found.parameters, name: value})
+        )
     if not isinstance(switch, bool):
         newton.b.gradient(switch, found._whole)
     branch, tracer, heading = Branch(name), None, 0.0
@@ -149,12 +155,12 @@ def buckling_load(
     value as far as it needs to.
     """
     system, name = compiled(system), getattr(parameter, "name", parameter)
-    present = system._values(parameters)[system._place(name)] or 1.0
+    present = parameter_values(system, parameters)[parameter_index(system, name)] or 1.0
 
     def refusal(value: float) -> str:
         try:
-            values = system._values({**(parameters or {}), name: value}, initial)
-            check_parameters(system._equations, values)
+            values = parameter_values(system, {**(parameters or {}), name: value}, initial)
+            check_parameters(system.explicit, values)
         except ModelError as error:
             return str(error)
         return ""
@@ -202,5 +208,5 @@ def buckling_load(
 
 
 def _values(system: System, name: str, values: Any) -> list[float]:
-    system._place(name)
+    parameter_index(system, name)
     return numbers(values, system.unit(name), f"The values of {name!r}").tolist()

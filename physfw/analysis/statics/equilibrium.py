@@ -12,32 +12,29 @@ from physfw.analysis.statics.newton import Failed, Newton
 from physfw.analysis.statics.relaxation import Relaxation, inertia
 from physfw.analysis.statics.small_motions import SmallMotions
 from physfw.analysis.statics.spectrum import Spectrum
-from physfw.assembly.constraints import STICK
-from physfw.assembly.explicit import LOCK
+from physfw.assembly.dae import FRICTION
 from physfw.errors import ModelError, SolverError, listed
 from physfw.ir.passes import reachable
 from physfw.model.model import Model
-from physfw.simulation.initialize import compiled, initial_inputs, named_states
+from physfw.simulation.compiling import compiled
+from physfw.simulation.initialize import initial_inputs, named_states
 from physfw.simulation.result import State
-from physfw.simulation.run import Settings
 from physfw.simulation.simulate import continued
-from physfw.simulation.system import System
+from physfw.simulation.system import System, parameter_values
 
 
 class Equilibrium(State):
     """A state of rest, indexed by name. `simulate` can go on from it."""
 
     def __init__(self, system: System, x: Any, newton: Newton) -> None:
-        b, e, x = newton.b, system._equations, x.copy()
+        b, x = newton.b, x.copy()
         # Friction that has slid to a halt is stuck.
-        halted = (b.kinds == STICK) & ((b.survey(x)["speed"] == 0) | (not newton.steady))
-        x[e.where["slip"]][halted] = x[e.where["saturated"]][halted] = 0.0
+        halted = (b.kinds == FRICTION) & ((b.survey(x)["speed"] == 0) | (not newton.steady))
+        x[b.slices["slip"]][halted] = x[b.slices["saturated"]][halted] = 0.0
         if halted.any():
             x = _carried(newton, x)
-        self._whole, inputs = x, x[: len(e.inputs)].copy()
-        inputs[[e.place[w] for w in b.cut]] = b.evaluate(list(b.cut.values()), x)
-        inputs[b.at["f"]] *= x[e.where["active"]]
-        kept = e.where["p"].start
+        self._whole, inputs = x, b.to_inputs(x)
+        kept = system.explicit.slices["p"].start
         super().__init__(system, inputs[:kept], inputs[kept:], inputs[:kept])
 
     @cached_property
@@ -89,7 +86,7 @@ def settle(system: System, parameters: Any, initial: Any) -> tuple[Equilibrium, 
     x = starting(system, parameters, initial)
     x[b.at["v"]] = x[b.at["f"]] = 0.0
     for group in ("active", "slip", "saturated"):
-        x[b.e.where[group]] = 0.0
+        x[b.slices[group]] = 0.0
     if drives := _steady_drives(b):
         try:
             found = _search(system, newton := Newton(b, x, True), x)
@@ -113,27 +110,22 @@ def settle(system: System, parameters: Any, initial: Any) -> tuple[Equilibrium, 
 
 def starting(system: System, parameters: Any, initial: Any) -> Any:
     """The inputs of the balance for a start that the user gives."""
-    e = system._equations
     if initial is None or isinstance(initial, Mapping):
-        x = initial_inputs(system, system._values(parameters)).copy()
-        given = named_states(system, initial or {})
+        x = initial_inputs(system.explicit, parameter_values(system, parameters)).copy()
+        given = named_states(system.explicit, initial or {})
         x[list(given)] = list(given.values())
     else:
         x = continued(system, initial, parameters)
-        if e.kernels["commit"]:  # massless coordinates are where the unknowns put them
-            x[1 : 1 + len(e.kernels["commit"])] = e.evaluate(e.kernels["commit"], x)
-    b = balance_of(system)
-    others = np.setdiff1d(np.r_[e.where["w"]], np.r_[b.at["w"], b.at["f"]])
-    x[others], x[e.where["atol"]] = 0.0, Settings().atol
-    return np.r_[x, np.zeros(len(b.inputs) - len(x))]
+    return balance_of(system).from_inputs(x)
 
 
 def _steady_drives(b: Balance) -> list[str]:
-    """The rows that impose a speed which does not change with time."""
-    with LOCK:
-        imposed = [b.final(row.imposed) for row in b.e.rows]
-    pairs = zip(b.e.rows, imposed, strict=True)
-    return [row.owner for row, speed in pairs if speed and b.e.draft.t not in reachable([speed])]
+    """The constraints that impose a speed which does not change with time."""
+    dae = b.dae
+    with dae.graph.lock:
+        imposed = [dae.symbols.at_constant_parameters(b.final(c.imposed)) for c in dae.constraints]
+    pairs = zip(dae.constraints, imposed, strict=True)
+    return [c.owner for c, speed in pairs if speed and dae.symbols.time not in reachable([speed])]
 
 
 def persists(b: Balance, x: Any) -> bool:
@@ -144,7 +136,7 @@ def persists(b: Balance, x: Any) -> bool:
     motion[b.columns["q"]], motion[-1] = x[b.at["v"]], 1.0
     lines = np.flatnonzero(~b.records[: b.lines["f"].start])
     drift, size = J[lines] @ motion, np.abs(J[lines]) @ np.abs(motion)
-    rows = dense(J[lines][:, b.columns["f"]])[:, x[b.e.where["active"]] != 0]
+    rows = dense(J[lines][:, b.columns["f"]])[:, x[b.slices["active"]] != 0]
     drift -= rows @ np.linalg.lstsq(rows, drift)[0]
     forces = np.r_[b.survey(x)["size"][lines] * np.abs(x[b.at["v"]][b.turns]).max(initial=0.0)]
     return bool(np.abs(drift).max(initial=0.0) <= 1e-9 * (size + forces).max(initial=0.0))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from physfw.analysis.statics.balance import balance_of
-from physfw.analysis.statics.equilibrium import Equilibrium, equilibrium, starting
+from physfw.analysis.statics.equilibrium import Equilibrium, equilibrium
 from physfw.analysis.statics.input_rates import InputRates
 from physfw.analysis.statics.small_motions import SmallMotions
 from physfw.analysis.statics.spectrum import Spectrum
@@ -16,9 +16,10 @@ from physfw.errors import ModelError, SolverError, listed
 from physfw.model.arguments import numbers, several
 from physfw.model.model import Model
 from physfw.model.units import check_unit, measure
-from physfw.simulation.initialize import compiled
-from physfw.simulation.result import State
-from physfw.simulation.system import System
+from physfw.simulation.compiling import compiled
+from physfw.simulation.result import State, inputs_of
+from physfw.simulation.simulate import continued
+from physfw.simulation.system import System, parameter_index
 
 
 class StateSpace(NamedTuple):
@@ -248,7 +249,7 @@ def linearize(
     """
     system = compiled(system)
     names = list(system.parameters) if inputs is None else _several(inputs)
-    names = [list(system.parameters)[system._place(name)] for name in names]
+    names = [list(system.parameters)[parameter_index(system, name)] for name in names]
     about, x = _operating_point(system, parameters, about)
     asked = None if outputs is None else _several(outputs)
     rates = InputRates(system, x, names)
@@ -293,7 +294,7 @@ def frequency_response(
     `omega` is in rad/s. A frequency in Hz or rpm counts cycles, so "1 Hz" is 2 pi rad/s.
     """
     system = compiled(system)
-    name, omega = list(system.parameters)[system._place(input)], _frequencies(omega)
+    name, omega = list(system.parameters)[parameter_index(system, input)], _frequencies(omega)
     about, x = _operating_point(system, parameters, about)
     rates = InputRates(system, x, [name])
     rates.warn()
@@ -308,13 +309,10 @@ def _operating_point(system: System, parameters: Any, about: Any) -> tuple[State
         return about, about._whole
     if not isinstance(about, State):
         raise ModelError("'about' must be a state, such as pf.equilibrium(...) or result.at(t).")
-    b, e = balance_of(system), system._equations
-    x = starting(system, None, about)
-    if parameters or (x[e.where["p"]] != about._x[e.where["p"]]).any():
+    x = continued(system, about, None)
+    if parameters or (x != inputs_of(about)).any():
         raise ModelError("The state 'about' has its own parameters; give them where it is made.")
-    x[b.at["a"]] = e.evaluate([slot.rate for slot in e.slots if slot.kind == "v"], about._x)
-    x[b.at["f"]] = e.evaluate([row.force for row in e.rows], about._x)
-    return about, x
+    return about, balance_of(system).from_inputs(x, moving=True)
 
 
 def _several(names: Any) -> list[Any]:

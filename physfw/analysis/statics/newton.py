@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 
 from physfw.analysis.statics.balance import Balance, dense
-from physfw.assembly.constraints import CONTACT, STICK
+from physfw.assembly.dae import CONTACT, FRICTION
 from physfw.errors import listed
-from physfw.simulation.geometry import as_rows
 
 DENSE = 120  # up to this many unknowns, sparse matrices cost more than they save
 
@@ -23,10 +22,12 @@ class Newton:
     """
 
     def __init__(self, b: Balance, x: Any, steady: bool) -> None:
-        self.b, self.steady, self.where = b, steady, b.e.where
+        self.b, self.steady, self.where = b, steady, b.slices
         self.unit, self.scale = np.zeros(b.size), np.zeros(b.size)
         self.order = list(range(len(b.kinds)))  # of two redundant rows, the first carries the load
-        self.length = b.e.evaluate([b.e.kinematics.length], x)[0] * bool(b.e.kinematics.joints)
+        self.length = b.evaluate([b.dae.kinematics.length], x)[0] * bool(
+            b.dae.kinematics.joint_gaps
+        )
         self.measure(x)
 
     def sizes(self, x: Any, step: Any = 0.0) -> Any:
@@ -55,15 +56,15 @@ class Newton:
         b, active = self.b, x[self.where["active"]]
         if not len(active):
             return
-        closed = b.joints | (active != 0) | ((b.kinds == STICK) & (x[self.where["slip"]] == 0))
-        matrix, count = as_rows(b.e, b.survey(x)["matrix"]), 0
+        closed = b.joints | (active != 0) | ((b.kinds == FRICTION) & (x[self.where["slip"]] == 0))
+        matrix, count = b.constraint_jacobian.dense(b.survey(x)["matrix"]), 0
         basis = np.zeros_like(matrix)
         active[:] = 0.0
         for i in (i for i in self.order if closed[i]):
             row = matrix[i]
             for _ in range(2):
                 row = row - (basis[:count] @ row) @ basis[:count]
-            if (size := np.linalg.norm(row)) > b.e.threshold:
+            if (size := np.linalg.norm(row)) > b.constraint_jacobian.rank_tolerance:
                 basis[count], active[i], count = row / size, 1.0, count + 1
 
     def pace(self, x: Any) -> None:
@@ -79,7 +80,7 @@ class Newton:
         x[b.at["v"]] = v = np.where(np.abs(v) > 1e-13 * np.abs(v).max(), v, 0.0)
         x[b.at["v"]] = v = self._towed(x, rows[held])
         speed = rows @ v + imposed
-        slides = (b.kinds == STICK) & (np.abs(speed) > 1e-12 * (np.abs(rows) @ np.abs(v)))
+        slides = (b.kinds == FRICTION) & (np.abs(speed) > 1e-12 * (np.abs(rows) @ np.abs(v)))
         x[self.where["slip"]][slides] = np.sign(speed[slides])
         x[self.where["active"]][slides] = x[self.where["saturated"]][slides] = 0.0
 
@@ -139,10 +140,12 @@ class Newton:
                 break
             guess[flags] = x[flags]
         else:
-            raise Failed(f"{b.e.label(b.e.rows[culprit or 0].owner)} can neither hold nor let go")
+            raise Failed(
+                f"{b.dae.label(b.dae.constraints[culprit or 0].owner)} can neither hold nor let go"
+            )
         for guard, value in zip(b.limits, self.seen["allowed"], strict=True):
             if value < 0:
-                raise Failed(f"{b.e.label(guard.owner)}: {guard.message}")
+                raise Failed(f"{b.dae.label(guard.owner)}: {guard.message}")
         x[b.at["moved"]] = 0.0
         return x
 
@@ -156,8 +159,10 @@ class Newton:
         rows = np.abs(b.block(x, "v", "v"))
         reach = rows @ unit + 1e-300
         if (torn := b.joints & (np.abs(gap) > 1e-7 * (reach + self.length))).any():
-            raise Failed(f"{listed(b.e.rows[i].owner for i in np.flatnonzero(torn))} cannot hold")
-        slack, stick = 1e-13 * reach, b.kinds == STICK
+            raise Failed(
+                f"{listed(b.dae.constraints[i].owner for i in np.flatnonzero(torn))} cannot hold"
+            )
+        slack, stick = 1e-13 * reach, b.kinds == FRICTION
         with np.errstate(all="ignore"):
             noise = np.where(rows > 0, self.scale[b.lines["q"]] / rows, np.inf)
         load = np.where(stick, np.abs(force), -force) - seen["breakaway"] * (1 + 1e-12)
@@ -216,7 +221,7 @@ class Newton:
                     y[b.at["f"]] = 0.0
                     return y
             worst = np.argmax(np.abs(miss / self.scale)[first:])
-            raise Failed(f"{listed(b.e.rows[worst].parts)} cannot be assembled")
+            raise Failed(f"{listed(b.dae.constraints[worst].parts)} cannot be assembled")
 
         return self.solve(x, x, method)
 

@@ -62,7 +62,7 @@ class Relaxation:
             self._book(x, new)
             b.follow(x := new, latches=True)
             flipped = np.flatnonzero(modes != x[newton.where["modes"]])
-            switched += [b.e.modes[i].owner for i in flipped if b.e.modes[i].kind == "latch"]
+            switched += [b.dae.modes[i].owner for i in flipped if b.dae.modes[i].kind == "latch"]
             if len(switched) > 20 + 2 * len(modes):
                 raise Failed(f"{listed(switched[-10:])} keeps switching")
             newton.measure(x)
@@ -119,7 +119,7 @@ class Relaxation:
             if last > 2 * first + 0.1:
                 raise Failed
         else:
-            names = listed(b.e.modes[k].owner for found in flips[-4:] for k in found)
+            names = listed(b.dae.modes[k].owner for found in flips[-4:] for k in found)
             raise Failed(names and f"the law of {names} switches to and fro where it would rest")
         detour = newton.norm(total - opening, unit)
         self.bend = detour / max(first, 1e-3)
@@ -196,7 +196,7 @@ class Relaxation:
                 f"nothing balances the net force or torque on {names}. Hold it with a spring, a "
                 "joint or a stop, or lower the load"
             )
-        if b.e.draft.declaration.units.get(b.states[worst[0]].name) != "K":
+        if b.dae.declaration.units.get(b.states[worst[0]].name) != "K":
             return f"the state of {names} never stops changing"
         way = "lose" if self.left[part][worst[0]] > 0 else "gain"
         return (

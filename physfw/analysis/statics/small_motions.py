@@ -13,6 +13,7 @@ import scipy  # its parts load when they are first used
 from physfw.analysis.statics.balance import Balance, dense
 from physfw.analysis.statics.input_rates import InputRates
 from physfw.errors import ModelError, listed
+from physfw.simulation.system import parameter_index
 
 LARGEST = 6000  # the most states that dense matrices are made for
 
@@ -26,7 +27,7 @@ class SmallMotions:
     """
 
     def __init__(self, b: Balance, x: Any, rates: InputRates | None = None, records: bool = False):
-        inputs = [rates.system._place(name) for name in rates.names] if rates else []
+        inputs = [parameter_index(rates.system, name) for name in rates.names] if rates else []
         self.b, self.x, self.m, self.rates = b, x, len(inputs), rates
         J = b.jacobian(x, "qswf", "va", "p" * bool(inputs))
         if rates:
@@ -34,7 +35,7 @@ class SmallMotions:
             J = np.hstack(both) if isinstance(J, np.ndarray) else scipy.sparse.hstack(both, "csr")
         self.J = J
         self.states = np.flatnonzero(records | ~b.records[b.lines["s"]])
-        active = np.flatnonzero(x[b.e.where["active"]])
+        active = np.flatnonzero(x[b.slices["active"]])
         self.free, bound = self._partition(active)
         self.n = n = len(self.free)
         self.k = k = 2 * n + len(self.states)
@@ -79,8 +80,8 @@ class SmallMotions:
         moving = self.x[b.at["v"]].any()
         if moving and (rolling := [i for i in active if b.anchored[i] and b.joints[i]]):
             raise ModelError(
-                f"{listed(b.e.rows[i].owner for i in rolling)} ties speeds and not positions, so "
-                "it can be linearised only at rest."
+                f"{listed(b.dae.constraints[i].owner for i in rolling)} ties speeds and not "
+                "positions, so it can be linearised only at rest."
             )
         lift = placed(columns["s"].start + self.states, picked(2 * n, k - 2 * n))
         for key, first in (("q", 0), ("v", n), ("a", k + n)):
@@ -115,12 +116,12 @@ class SmallMotions:
         bound = np.zeros(0, int)
         if len(active):
             rows = dense(self.J[b.lines["v"].start + active][:, b.columns["v"]])
-            length = b.e.evaluate([b.e.kinematics.length], self.x)[0]
+            length = b.evaluate([b.dae.kinematics.length], self.x)[0]
             rows = rows / np.where(b.turns, length, 1.0)
             rows /= np.linalg.norm(rows, axis=1, keepdims=True)
             light = self.J[b.lines["q"], b.columns["a"]].diagonal() == 0
             wish = np.where(light, 1e6, 1.0) * np.linspace(1.0, 3.0, n)
-            if b.e.straight:  # a gear of any ratio is exact
+            if b.constraint_jacobian.constant:  # a gear of any ratio is exact
                 wish /= np.abs(rows).max(axis=0).clip(1e-6)
             bound = np.sort(qr(rows * wish, mode="r", pivoting=True)[1][: len(active)])
         return np.setdiff1d(np.flatnonzero(used), bound), bound
@@ -128,7 +129,7 @@ class SmallMotions:
     @property
     def names(self) -> list[str]:
         """The name of each entry of z. A small rotation in space is named `rx`, `ry` or `rz`."""
-        speeds = [self.b.e.kinematics.speeds[j] for j in self.free]
+        speeds = [self.b.dae.speeds[j] for j in self.free]
         q = [s.name if s.q else f"{s.name[:-2]}r{s.name[-1]}" for s in speeds]
         v = [f"{s.name}'" if s.q else s.name for s in speeds]
         return q + v + [self.b.states[i].name for i in self.states]

@@ -66,11 +66,11 @@ class Spectrum:
         whole = np.abs(small.lift[q, : small.n] @ shapes)
         noise = 2 * EPS * np.einsum("ij,ij->j", whole, np.abs(small.J[q, q]) @ whole)
         # Forces that cancel leave a stiffness of their own error over the mechanism's size.
-        length, *gravity = b.e.evaluate(
-            [b.e.kinematics.length, *map(b.e.draft.lower, b.e.draft.declaration.gravity or ())],
+        length, *gravity = b.evaluate(
+            [b.dae.kinematics.length, *map(b.dae.output, b.dae.declaration.gravity or ())],
             small.x,
         )
-        if b.turns.any() or not b.e.straight:
+        if b.turns.any() or not b.constraint_jacobian.constant:
             forces = b.survey(small.x)["size"][q] / np.where(b.turns, 1.0, length)
             noise += 1e-14 * forces @ whole**2 + 1e-11 * np.linalg.norm(gravity) / length
         return noise

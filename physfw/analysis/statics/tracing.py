@@ -10,6 +10,7 @@ from physfw.analysis.statics.equilibrium import Equilibrium, direction, persists
 from physfw.analysis.statics.newton import Failed, Newton, factored
 from physfw.analysis.statics.relaxation import NOISE, inertia
 from physfw.errors import ModelError
+from physfw.simulation.system import parameter_index
 
 LONGEST, SHORTEST, POINTS = 0.2, 1e-9, 3000  # steps are shares of the sizes of the variables
 
@@ -34,7 +35,7 @@ class Tracer:
     def __init__(self, found: Equilibrium, newton: Newton, name: str, span: float, sign: float):
         self.system, self.newton, self.b, self.span = found.system, newton, newton.b, span
         self.name, self.length, self.reason, self.bend = name, 0.05, "", 0.0
-        self.place = self.b.at["p"][self.system._place(name)]
+        self.place = self.b.at["p"][parameter_index(self.system, name)]
         # Where nothing holds a part, a trace of drag in the Jacobian alone keeps it in its place.
         slowest = np.abs(found._spectrum.leading[0])
         neutral = (slowest == 0).any()
@@ -134,8 +135,8 @@ class Tracer:
         modes = x[newton.where["modes"]].copy()
         b.follow(x, latches=True)
         for i in np.flatnonzero(modes != x[newton.where["modes"]]):
-            if b.e.modes[i].kind == "latch" and length > 100 * SHORTEST:
-                raise Failed(f"{b.e.label(b.e.modes[i].owner)} switches")
+            if b.dae.modes[i].kind == "latch" and length > 100 * SHORTEST:
+                raise Failed(f"{b.dae.label(b.dae.modes[i].owner)} switches")
         chord = np.r_[b.between(start.x, x), x[self.place] - start.x[self.place]]
         self.bend = np.abs((chord - length * tangent) / unit).max() / max(length, 1e-5)
         switches = slice(newton.where["modes"].start, newton.where["saturated"].stop)

@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from physfw.ir.graph import NUMPY, Node, Value, partials
+from physfw.ir.autodiff import partials
+from physfw.ir.graph import Node, Value
+from physfw.ir.operations import NUMPY
 from physfw.ir.passes import reachable
 from physfw.numerics.sparse import bits, colours
 
@@ -68,9 +70,10 @@ class Tape:
         for node in reachable(values):
             if node.args:
                 depth[node] = 1 + max([depth.get(a, 0) for a in node.args])
-                batches[depth[node], node.op.replace("scale", "mul"), node.data].append(node)
+                batches[depth[node], node.op.replace("scale", "mul"), node.table].append(node)
                 constants.update(a for a in node.args if type(a) is not Node)
-        slot: dict[Value, int] = {**place, **{c: len(place) + i for i, c in enumerate(constants)}}
+        slot: dict[Value, int] = dict(place.items())
+        slot |= {c: len(place) + i for i, c in enumerate(constants)}
         self._constants, self._depth, self._batches = np.array(list(constants), float), depth, []
         for (_, op, data), nodes in sorted(batches.items(), key=lambda item: item[0][0]):
             part = slice(len(slot), len(slot) + len(nodes))

@@ -1,0 +1,107 @@
+"""The kernels: the lists of values that the integration loop asks for.
+
+| Kernel | Computes |
+|---|---|
+| rates | the rates of the states y |
+| algebraic | the residuals of the unknowns w, then the entries of their Jacobian |
+| guards | the guards, their tolerances, and the phases of what oscillates in them |
+| constraint_status | see status.py |
+| constraint_jacobian | the entries of the scaled Jacobian of the constraints |
+| impulse | the residuals of the impulses, then the entries of their Jacobian |
+| jump | the states after the impulses, then the velocities of the constraints |
+| commit | y and w, with those of massless coordinates brought up to date |
+"""
+
+from collections.abc import Mapping, Sequence
+
+from attrs import frozen
+
+from physfw.assembly.constraints import breakaway_force
+from physfw.assembly.guards import SCANNED, EventTolerance, MonitoredGuard
+from physfw.assembly.impacts import ResetMaps
+from physfw.assembly.reduction import Reduction
+from physfw.assembly.status import MULTIPLIER
+from physfw.ir.autodiff import Gradient
+from physfw.ir.graph import Node, Value, call, total
+from physfw.ir.passes import Dependence, Substitution, reachable
+
+
+@frozen(eq=False)
+class NewtonSystem:
+    """Equations for the inputs of one `group`.
+
+    `values` holds their residuals and then the entries of their Jacobian, at the places `entries`.
+    """
+
+    group: str
+    values: list[Value]
+    entries: list[tuple[int, int]]
+    linear: bool
+
+
+def newton_system(group: str, residuals: Mapping[Node, Value]) -> NewtonSystem:
+    """The system for some unknowns, given the residual of each."""
+    column = {leaf: j for j, leaf in enumerate(residuals)}
+    gradient = Gradient(column)
+    entries = {
+        (i, column[unknown]): slope
+        for i, residual in enumerate(residuals.values())
+        for unknown, slope in gradient(residual).items()
+    }
+    linear = column.keys().isdisjoint(reachable(entries.values()))
+    return NewtonSystem(group, [*residuals.values(), *entries.values()], list(entries), linear)
+
+
+def algebraic_system(reduction: Reduction) -> NewtonSystem:
+    """The system for the unknowns w.
+
+    With its mode held, a law such as |v| v has a false root. So in a non-linear system, the
+    comparisons that depend on the unknowns are made afresh in each iteration.
+    """
+    resolve, modes = reduction.resolve, reduction.dae.modes
+    residuals = {unknown.leaf: resolve(unknown.residual) for unknown in reduction.unknowns}
+    system = newton_system("w", residuals)
+    if system.linear or not modes:
+        return system
+    depends = Dependence(dict.fromkeys(residuals, 1))
+    updates = {mode.leaf: resolve(mode.update) for mode in modes if mode.kind in ("gt", "ge")}
+    afresh = Substitution({mode: x for mode, x in updates.items() if depends(x)}, once=True)
+    return newton_system("w", {leaf: afresh(residual) for leaf, residual in residuals.items()})
+
+
+def guard_kernel(
+    guards: Sequence[MonitoredGuard], unknowns: Sequence[Node], algebraic: NewtonSystem
+) -> list[Value]:
+    """The search for crossings samples each phase often enough not to alias its wave."""
+    nodes = reachable(g.value for g in guards if g.schedule == SCANNED and not g.message)
+    if not set(unknowns).isdisjoint(nodes):
+        nodes += reachable(algebraic.values)
+    phases = dict.fromkeys(node.args[0] for node in nodes if node.op in ("sin", "cos", "tan"))
+    return [*(g.value for g in guards), *(g.tolerance for g in guards), *phases]
+
+
+def status_kernel(
+    reduction: Reduction,
+    resets: ResetMaps,
+    guards: Sequence[MonitoredGuard],
+    tolerance: EventTolerance,
+) -> list[Value]:
+    """What the loop needs to settle an event, in the layout of status.py."""
+    dae, resolve = reduction.dae, reduction.resolve
+    cluster_of = {c: cluster for cluster in reduction.clusters for c in cluster.constraints}
+    found: list[Value] = []
+    for c, acceleration in zip(dae.constraints, reduction.accelerations, strict=True):
+        forces = (0.0, 0.0) if c.bilateral else (acceleration, resolve(c.multiplier))
+        levels = [resolve(c.position), resolve(c.velocity), *forces]
+        found += levels
+        found += [tolerance(value, field == MULTIPLIER) for field, value in enumerate(levels)]
+        found += [
+            resolve(breakaway_force(c)),
+            resolve(c.restitution),
+            resolve(cluster_of[c].moves_freely(c)) if c in cluster_of else 0.0,
+            0.0 if c in resets.can_jump else resets.gap_jump(c),
+            dae.kinematics.length / (c.scale or 1.0),
+        ]
+    found += [resolve(mode.update) for mode in dae.modes]
+    found += [guard.due for guard in guards]
+    return [*found, total(call("abs", jump) for jump in resets.momentum_jumps.values())]

@@ -1,0 +1,38 @@
+"""The kernels of a model as machine code. Each set is compiled when it is first needed."""
+
+from physfw.assembly.explicit import ExplicitForm, memoized
+from physfw.codegen.jit import Kernels
+from physfw.codegen.reference import ReferenceKernels
+
+WIDEST = 30_000  # operations; eight lanes of a larger kernel no longer fit the processor's cache
+
+
+def runs_in_lanes(explicit: ExplicitForm) -> bool:
+    """Whether the rates can be evaluated for several stages at once, as collocation does."""
+    return not explicit.unknowns and explicit.cost <= WIDEST
+
+
+@memoized
+def compile_kernels(explicit: ExplicitForm, reference: bool) -> Kernels | ReferenceKernels:
+    """All kernels, as machine code or else, for `reference`, as Python functions."""
+    if reference:
+        return ReferenceKernels(explicit.kernels, explicit.index)
+    # Beside the wide kernel these are seldom called, and not worth optimising.
+    return Kernels(explicit.kernels, explicit.index, quick=runs_in_lanes(explicit))
+
+
+@memoized
+def compile_tangents(explicit: ExplicitForm, reference: bool) -> Kernels | ReferenceKernels:
+    """The directional derivatives of the kernels, without Jacobians and tolerances."""
+    counts = {name: len(explicit.kernels[name]) for name in ("rates", "jump", "commit")}
+    counts["guards"] = len(explicit.guards)
+    counts["algebraic"] = len(explicit.unknowns)
+    counts["impulse"] = len(explicit.groups["impulses"])
+    tangents = {name: explicit.tangent(explicit.kernels[name][:n]) for name, n in counts.items()}
+    return (ReferenceKernels if reference else Kernels)(tangents, explicit.index)
+
+
+@memoized
+def compile_wide_rates(explicit: ExplicitForm, lanes: int) -> Kernels:
+    """The kernel of the rates, for several sets of inputs at once."""
+    return Kernels({"rates": explicit.kernels["rates"]}, explicit.index, lanes)

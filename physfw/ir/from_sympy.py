@@ -1,0 +1,197 @@
+"""Lowering: from the sympy expressions of the components to values of the expression graph.
+
+Every function with a jump or a kink is written as smooth branches and a switch between them: a
+comparison with zero, a floor, or the piece of a table. Whoever lowers decides what a switch is.
+The assembler makes it a mode, which stays fixed between events.
+"""
+
+from collections.abc import Callable
+from functools import reduce
+from typing import Literal, NamedTuple
+
+import sympy
+
+from physfw.errors import ModelError, UnknownName, unknown
+from physfw.ir.graph import Node, Value, call, mul, power, select, total
+from physfw.ir.operations import LIBRARY
+from physfw.ir.pulses import merge_exponentials, narrow_features
+from physfw.ir.symbol_table import SymbolTable
+from physfw.model.model import Declaration
+from physfw.model.signals import Lookup, Pieces
+from physfw.model.symbols import GRAVITY, Constant, Held, Rate, t
+
+# A longer sum is added in pairs, as the gradient of a chain of additions takes quadratic time.
+LONGEST_CHAINED_SUM = 16
+
+SelectorKind = Literal["gt", "ge", "floor", "search"]
+
+
+class Selector(NamedTuple):
+    """A whole number that depends on `argument`.
+
+    It is 1 if that is positive ("gt") or not negative ("ge"), its "floor", or the piece of `table`
+    that a "search" finds for it.
+    """
+
+    kind: SelectorKind
+    argument: Value
+    table: Pieces | None = None
+
+    def value(self) -> Value:
+        """The number, computed afresh."""
+        if self.kind in ("gt", "ge"):
+            return call(self.kind, self.argument, 0.0)
+        return call(self.kind, self.argument, table=self.table)
+
+
+def result_names(declaration: Declaration) -> list[str]:
+    """The results that a user may want to see."""
+    return [n for n in declaration.units if "._" not in n and n not in declaration.parameters]
+
+
+def is_fixed(expression: sympy.Basic | float, declaration: Declaration) -> bool:
+    """Whether an expression depends on parameters alone."""
+    return all(s.name in declaration.parameters for s in getattr(expression, "free_symbols", ()))
+
+
+class Lowering:
+    """Translates the expressions and conditions of the component `owner`. True is 1, false 0.
+
+    `switch` gives the value of each switch that can change in a run. `feature` is told of those
+    that mark a narrow feature of a smooth law.
+    """
+
+    def __init__(
+        self,
+        symbols: SymbolTable,
+        owner: str,
+        switch: Callable[[Selector], Value],
+        feature: Callable[[Selector], None] | None = None,
+    ) -> None:
+        self.symbols, self.owner = symbols, owner
+        self._declaration, self._switch, self._feature = symbols.declaration, switch, feature
+        self._pending: set[str] = set()  # the names whose expressions are being lowered
+
+    def __call__(self, expression: sympy.Basic | float) -> Value:
+        e, lowered = expression, self.symbols.lowered
+        if not isinstance(e, sympy.Basic) or e.is_Number or e.is_NumberSymbol:
+            return float(e)
+        if e not in lowered:
+            lowered[e] = self._symbol(e) if e.is_Symbol else self._smooth(e)
+        return lowered[e]
+
+    def variable(self, name: str) -> Value:
+        """The value of a parameter or a result."""
+        if name not in self.symbols.names:
+            raise UnknownName(unknown("result", name, result_names(self._declaration)))
+        if name in self._pending:
+            raise ModelError(f"{name!r} is defined by itself; break the circle with a state.")
+        self._pending.add(name)
+        found = self.symbols.names[name]
+        found = found if type(found) is Node else self(found)
+        self._pending.remove(name)
+        return found
+
+    def _symbol(self, symbol: sympy.Symbol) -> Value:
+        if symbol in GRAVITY:
+            return self((*(self._declaration.gravity or (0, 0)), 0)[GRAVITY.index(symbol)])
+        if getattr(symbol, "model", self._declaration.token) != self._declaration.token:
+            raise ModelError(f"{symbol.name!r} belongs to another model; use one of this model.")
+        return self.symbols.time if symbol == t else self.variable(symbol.name)
+
+    def _smooth(self, e: sympy.Basic) -> Value:
+        if e.is_Add:
+            values = list(map(self, e.args))
+            while len(values) > LONGEST_CHAINED_SUM:
+                values = [total(values[i : i + 2]) for i in range(0, len(values), 2)]
+            return total(values)
+        if e.is_Mul:
+            return reduce(mul, map(self, reversed(merge_exponentials(e).args)))
+        self._mark_features(e)
+        if e.is_Pow:
+            return power(self(e.base), self(e.exp))
+        if isinstance(e, Rate):
+            return self.symbols.rate(self(e.args[0]))
+        if isinstance(e, Held):
+            value = self(e.args[0])
+            return value if is_fixed(e, self._declaration) else self.symbols.hold(value)
+        if isinstance(e, Constant):
+            return e.value
+        if type(e).__name__ in LIBRARY:
+            return call(type(e).__name__, *map(self, e.args))
+        if type(e) in _REWRITTEN:
+            return self(_REWRITTEN[type(e)](*e.args))
+        return self._condition(e) if e.is_Boolean or e.is_Relational else self._non_smooth(e)
+
+    def _condition(self, e: sympy.Basic) -> Value:
+        if e is sympy.true or e is sympy.false:
+            return float(bool(e))
+        if isinstance(e, sympy.And):
+            return reduce(mul, map(self, reversed(e.args)))
+        if isinstance(e, sympy.Not | sympy.Or):
+            neither = reduce(mul, (1.0 - self(a) for a in e.args))
+            return neither if isinstance(e, sympy.Not) else 1.0 - neither
+        if isinstance(e, sympy.Eq | sympy.Ne):
+            equal = self._switched("ge", e.lhs - e.rhs) - self._switched("gt", e.lhs - e.rhs)
+            return equal if isinstance(e, sympy.Eq) else 1.0 - equal
+        if e.is_Relational:  # a < b is "not a >= b", so that both share one switch
+            holds = self._switched("ge" if e.rel_op in (">=", "<") else "gt", e.lhs - e.rhs)
+            return holds if ">" in e.rel_op else 1.0 - holds
+        return self._non_smooth(e)
+
+    def _non_smooth(self, e: sympy.Basic) -> Value:
+        if isinstance(e, sympy.Piecewise):
+            value: Value = float("nan")
+            for branch, condition in reversed(e.args):
+                value = select(self(condition), self(branch), value)
+            return value
+        if isinstance(e, sympy.Abs):
+            x = self(e.args[0])
+            return select(self._switched("ge", e.args[0]), x, -x)
+        if isinstance(e, sympy.sign):
+            return self._switched("gt", e.args[0]) + self._switched("ge", e.args[0]) - 1.0
+        if isinstance(e, sympy.Max | sympy.Min):
+            first, rest = e.args[0], e.func(*e.args[1:])
+            ahead = first - rest if isinstance(e, sympy.Max) else rest - first
+            return select(self._switched("ge", ahead), self(first), self(rest))
+        if isinstance(e, sympy.floor):
+            return self._switched("floor", e.args[0])
+        if isinstance(e, Lookup):
+            x, table = e.args
+            return call("piece", self(x), self._switched("search", x, table), table=table)
+        raise ModelError(
+            f"{self.owner!r} uses {e}, and {type(e).__name__} cannot be compiled; "
+            "write it with elementary functions, pf.rate or a pf.Table."
+        )
+
+    def _switched(self, kind: SelectorKind, x: sympy.Expr, table: Pieces | None = None) -> Value:
+        switch = Selector(kind, self(x), table)
+        if type(switch.argument) is not Node or is_fixed(x, self._declaration):
+            return switch.value()
+        return self._switch(switch)
+
+    def _mark_features(self, e: sympy.Basic) -> None:
+        if self._feature:
+            for zero in map(self, narrow_features(e, self._declaration.parameters)):
+                if not self.symbols.is_constant([zero]):
+                    self._feature(Selector("ge", zero))
+
+
+_REWRITTEN: dict[type, Callable[..., sympy.Basic | float]] = {
+    sympy.Heaviside: lambda x, at_zero: sympy.Piecewise((0, x < 0), (1, x > 0), (at_zero, True)),
+    sympy.ceiling: lambda x: -sympy.floor(-x, evaluate=False),
+    sympy.Mod: lambda x, period: x - period * sympy.floor(x / period, evaluate=False),
+    sympy.frac: lambda x: x - sympy.floor(x, evaluate=False),
+    sympy.ITE: lambda c, a, b: (c & a) | (~c & b),
+    sympy.Xor: lambda *args: sympy.Xor(*args).to_nnf(),
+    sympy.cot: lambda x: 1 / sympy.tan(x),
+    sympy.sec: lambda x: 1 / sympy.cos(x),
+    sympy.csc: lambda x: 1 / sympy.sin(x),
+    sympy.coth: lambda x: 1 / sympy.tanh(x),
+    sympy.sech: lambda x: 1 / sympy.cosh(x),
+    sympy.erfc: lambda x: 1 - sympy.erf(x),
+    # sympy leaves these behind when it cannot tell that a root or a logarithm is real.
+    sympy.re: lambda x: x,
+    sympy.im: lambda x: 0,
+    sympy.conjugate: lambda x: x,
+}

@@ -1,0 +1,23 @@
+"""From a model to a system that is known to be able to start."""
+
+from physfw.errors import ModelError
+from physfw.model.model import Declaration, Model
+from physfw.simulation.diagnostics import check_determined
+from physfw.simulation.initialize import initial_inputs
+from physfw.simulation.system import System, parameter_values
+
+
+def compile_model(declaration: Declaration) -> System:
+    """Assemble a model, and check that its equations determine its motion."""
+    system = System(declaration)
+    check_determined(system, initial_inputs(system.explicit, parameter_values(system)))
+    return system
+
+
+def compiled(system: Model | System) -> System:
+    """What every analysis does first with the model that it is given."""
+    if isinstance(system, Model):
+        return system.compile()
+    if not isinstance(system, System):
+        raise ModelError(f"Give a Model or a compiled System, not {system!r}; see pf.load.")
+    return system
