@@ -144,9 +144,9 @@ def run(
     system, names = declared.compile(), results or []
     if wrong := [n for n in names if n not in system._declaration.units]:
         raise ModelError(*(unknown("result", name, system.names) for name in wrong))
-    if until is None and declared.duration is None:
+    if (length := declared.duration if until is None else until) is None:
         raise ModelError(f"{system.name!r} has no default duration; give one, as in --until 10.")
-    end = duration(declared.duration if until is None else until, "--until")
+    end = duration(length, "--until")
     afford(samples or 0, 16, "--samples")  # bytes for a time and one result
     times = np.linspace(0, end, samples) if samples else None
     failure, began = None, time.perf_counter()
