@@ -76,7 +76,8 @@ class _Printer(Walk[sympy.Expr]):
 
     def visit(self, node: Node, args: list[sympy.Expr]) -> sympy.Expr:
         found = self._operation(node, args)
-        length = bool(node.args) + sum(self._length.get(a, 0) for a in self.arguments(node))
+        inner = sum(self._length.get(a, 0) for a in self.arguments(node))
+        length = 0 if found.is_Atom else bool(node.args) + inner
         if self.shared is not None and length >= (
             SHORTEST_NAMED if node in self.shared else LONGEST_UNNAMED
         ):
@@ -93,9 +94,10 @@ class _Printer(Walk[sympy.Expr]):
             return sympy.Piecewise((1, _compared(node.op, *args)), (0, True))
         if node.op == "select":
             holds = self.condition(node.args[0])
-            if args[0] == -args[1] and holds == (args[0] >= 0):
+            if args[0] == -args[1] and holds == _compared("ge", args[0], sympy.S.Zero):
                 return sympy.Abs(args[0])
-            return sympy.Piecewise((args[0], holds), (args[1], True))
+            others = args[1].args if args[1].is_Piecewise else [(args[1], True)]
+            return sympy.Piecewise((args[0], holds), *others)
         if node.op == "floor":
             return sympy.floor(*args)
         if node.table:
@@ -113,7 +115,7 @@ class _Printer(Walk[sympy.Expr]):
                 return _compared(flag.op, self(first), self(second))
             if flag.op == "mul":
                 return self.condition(first) & self.condition(second)
-            return ~self.condition(-first)
+            return (~self.condition(-first)).to_nnf(simplify=False)
         return sympy.Ne(self(flag), 0)
 
     def _is_flag(self, value: Value) -> bool:
@@ -216,7 +218,10 @@ def _table(function: sympy.FunctionClass, table: Pieces) -> Relational:
 
 
 def _compared(op: str, a: sympy.Expr, b: sympy.Expr) -> Boolean:
-    return a > b if op == "gt" else a >= b
+    """a > b or a >= b, with each term on the side where it is positive."""
+    terms = sympy.Add.make_args(a - b)
+    right = -sympy.Add(*(term for term in terms if term.could_extract_minus_sign()))
+    return a - b + right > right if op == "gt" else a - b + right >= right
 
 
 def _equal(left: sympy.Expr, right: sympy.Expr) -> Relational:

@@ -63,3 +63,11 @@ def test_a_sweep_gives_its_values_to_a_state_from_outside(oscillator):
 
     found = pf.sweep(point, oscillator, {"k": k}, workers=1).values.T
     assert found == pytest.approx(np.array([np.cos(k**0.5), np.cos([5, 5]), k**0.5]))
+
+
+def test_a_state_is_set_by_name_beside_a_capacity_that_varies():
+    m = pf.Model()
+    m.add(pf.HeatCapacity("wax", lambda T: 2 * T, T0=300))
+    m.add(pf.HeatCapacity("lid", 5, T0=300))
+    result = pf.simulate(m, 1, initial={"lid.T": 350})
+    assert (result["wax.T"][0], result["lid.T"][0]) == (300, 350)
