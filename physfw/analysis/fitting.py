@@ -1,24 +1,64 @@
-"""Fitting parameters to measured histories, by least squares on exact sensitivities."""
+"""Fitting parameters to measured histories, by least squares on exact sensitivities.
+
+SciPy's trust-region method minimises the weighted residuals, within bounds. The covariance is that
+of the linearised problem at the minimum, with each result's noise given or estimated.
+"""
 
 import contextlib
+import os
 import warnings
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, TypedDict
 
 import attrs
 import numpy as np
 
-from physfw.analysis.measurements import measurements
+from physfw.analysis.measurements import Columns, Measurements, read_measurements
 from physfw.analysis.sensitivity import sensitivities
+from physfw.arrays import FloatArray
 from physfw.errors import ModelError, PhysfwError, SolverError, UnknownName, unknown
 from physfw.ir.passes import reachable
 from physfw.model.model import Model
+from physfw.model.types import Name, ParameterValues, Value, Values
 from physfw.model.units import to_si
 from physfw.simulation.compiling import compiled
 from physfw.simulation.initialize import check_parameters
 from physfw.simulation.result import Result, State
 from physfw.simulation.simulate import simulate
 from physfw.simulation.system import System, parameter_names, parameter_values
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+# Residuals are judged against a result's spread: its standard deviation over time. One that is
+# nearly constant has this share of its size instead.
+LEAST_SPREAD = 1e-3
+# Residuals that are smooth, so not noise, and larger than these shares of the spread prompt a
+# search for a better minimum, and a warning that the model does not follow the data.
+SUSPECT_MISFIT, GROSS_MISFIT = 1e-3, 0.3
+# The search ends when the cost or the parameters change by less than this share, just below the
+# integrator's error. The gradient has the units of the weights, so it counts only near rounding.
+COST_TOLERANCE, GRADIENT_TOLERANCE = 1e-11, 1e-14
+# Runs of the model for the whole record, and more for each parameter; a part only gives a guess.
+MAX_RUNS, RUNS_PER_PARAMETER, PARTIAL_RUNS = 200, 50, 30
+# The shortest part of a record is 1/64 of it, and has four values for each parameter and four more.
+PARTS, VALUES_PER_PARAMETER = 6, 4
+SAME_COST = 1e-6  # two searches whose costs agree to this share have found the same minimum
+# Weights are estimated anew until their ratios settle to 2 %, which is finer than a variance is
+# known from some thousand values. Exact data count as having LEAST_NOISE times their spread.
+MAX_REWEIGHTINGS, SAME_WEIGHTS, LEAST_NOISE = 8, 0.02, 1e-5
+# A component's limit on a parameter is sought within this factor of the first guess, by enough
+# bisections to reach it to the last digit.
+REACH, BISECTIONS = 1e6, 120
+NEGLIGIBLE = 1e-7  # an effect on the data, or a distance from a bound, within the solvers' error
+# The Jacobian is known to 100 times rtol, and no data resolve a combination of parameters that has
+# a millionth of the effect of another. A parameter is part of one if its squared share is larger.
+JACOBIAN_ERROR, RESOLUTION = 100, 1e-6
+# Parameters cannot be told apart if their errors are half their values, and so closely correlated.
+VAGUE, CORRELATED = 0.5, 0.99
+# The search has stopped short if a Gauss-Newton step, in the combinations resolved ten times better
+# than RESOLUTION, is over half a standard error and over this share of the parameter.
+STEP_RESOLUTION, STEP_ERRORS, STEP_SHARE = 1e-5, 0.5, 1e-4
 
 
 class FitWarning(UserWarning):
@@ -36,13 +76,13 @@ class Fit:
 
     values: dict[str, float]
     standard_errors: dict[str, float]
-    residuals: dict[str, Any]
-    t: Any
-    covariance: Any
+    residuals: dict[str, FloatArray]
+    t: FloatArray
+    covariance: FloatArray
     parameters: dict[str, float]
     result: Result
 
-    def __getitem__(self, name: Any) -> float:
+    def __getitem__(self, name: Name) -> float:
         if (name := getattr(name, "name", name)) not in self.values:
             raise UnknownName(unknown("fitted parameter", name, self.values))
         return self.values[name]
@@ -57,14 +97,14 @@ class Fit:
 
 def fit(
     system: Model | System,
-    data: Any,
-    parameters: Any,
+    data: str | os.PathLike[str] | Columns,
+    parameters: Name | Iterable[Name] | ParameterValues,
     *,
-    columns: Mapping[str, str] | None = None,
-    sigma: Any = None,
-    bounds: Mapping[str, Any] | None = None,
-    fixed: Mapping[str, Any] | None = None,
-    initial: State | Mapping[Any, Any] | None = None,
+    columns: Mapping[Name, str] | None = None,
+    sigma: Values | Mapping[str, Values] | None = None,
+    bounds: Mapping[str, tuple[Value | None, Value | None]] | None = None,
+    fixed: ParameterValues | None = None,
+    initial: State | ParameterValues | None = None,
     rtol: float = 1e-9,
     atol: float = 1e-11,
     method: str = "auto",
@@ -81,114 +121,139 @@ def fit(
     guesses = parameters if isinstance(parameters, Mapping) else {}
     values = parameter_values(system, {**(fixed or {}), **guesses}, initial)
     start = dict(zip(system.parameters, values.tolist(), strict=True))
-    t, measured, noise = measurements(system, data, columns, sigma)
-    options = {"initial": initial, "rtol": rtol, "atol": atol, "method": method}
-    problem = _Problem(system, names, start, t, measured, options, bounds or {})
-    if problem.seen.sum() < len(names):
+    measured, bounds = read_measurements(system, data, columns, sigma), bounds or {}
+    if wrong := [unknown("fitted parameter", name, names) for name in bounds if name not in names]:
+        raise ModelError(*wrong)
+    ranges = np.array([_range(system, start, names, name, bounds.get(name)) for name in names])
+    options = _Options(initial=initial, rtol=rtol, atol=atol, method=method)
+    problem, t = _LeastSquares(system, names, start, ranges, measured, options), measured.t
+    if problem.present.sum() < len(names):
         raise ModelError(f"{len(names)} parameters need at least as many measured values.")
     if t.min() < (begin := initial.t if isinstance(initial, State) else 0.0):
         raise ModelError(f"The data start at {t.min():g} s, before the run does at {begin:g} s.")
-    spread = problem.spread[:, None] + 0 * t
-    u, weights = problem.search(1 / (spread if noise is None else noise), noise is None)
-    residuals = problem.residuals(u)
-    covariance = _covariance(problem, u, residuals, weights, noise)
-    for name in np.array(list(measured))[problem.astray(residuals, 0.3)]:
-        _warn(
-            f"The fitted model does not follow the measured {str(name)!r}, so the standard errors "
-            "mean little. Try other first guesses, or check the model and the units of the data."
+    u, weights = problem.search()
+    residuals, found = problem.residuals(u), problem.values(u)
+    covariance = _covariance(problem, u, residuals, weights)
+    for name in problem.misfits(residuals, GROSS_MISFIT):
+        warnings.warn(
+            f"The fitted model does not follow the measured {name!r}, so the standard errors "
+            "mean little. Try other first guesses, or check the model and the units of the data.",
+            FitWarning,
+            stacklevel=2,
         )
-    found = problem.values(u)
     return Fit(
         values={name: found[name] for name in names},
         standard_errors=dict(zip(names, np.sqrt(np.diag(covariance)).tolist(), strict=True)),
-        residuals=dict(zip(measured, residuals, strict=True)),
+        residuals=dict(zip(measured.results, residuals, strict=True)),
         t=t,
         covariance=covariance,
         parameters=found,
-        result=simulate(system, t.max(), parameters=found, **problem.options),
+        result=simulate(system, t.max(), parameters=found, **options),
     )
 
 
-class _Problem:
-    """Residuals by result and time, as functions of `u`: the parameters over their `scale`."""
+def _range(
+    system: System,
+    start: dict[str, float],
+    fitted: list[str],
+    name: str,
+    given: tuple[Value | None, Value | None] | None,
+) -> tuple[float, float]:
+    """The user's bounds on a parameter, within those that components set on it alone."""
+    explicit, here = system.explicit, start[name]
+    x = check_parameters(explicit, np.array(list(start.values())))
+    places = {n: explicit.slices["p"].start + list(start).index(n) for n in fitted}
+    others = {explicit.inputs[i] for n, i in places.items() if n != name}
+    rules = [
+        r.value
+        for r in system.dae.requirements
+        if others.isdisjoint(reachable([explicit.resolve(r.value)]))
+    ]
+
+    def edge(outside: float) -> float:
+        """The last allowed value on the way to another, by bisection that tries zero first."""
+        inside, trial = here, outside
+        for _ in range(BISECTIONS):
+            x[places[name]] = trial
+            if np.all(np.array(explicit.evaluate(rules, x)) >= 0):
+                inside = trial
+            else:
+                outside = trial
+            if inside == outside:
+                return np.sign(outside - here) * np.inf
+            trial = 0.0 if inside * outside < 0 else (inside + outside) / 2
+        return inside
+
+    try:
+        low, high = (
+            side * np.inf if v is None else to_si(v, system.unit(name))
+            for side, v in zip((-1, 1), (None, None) if given is None else given, strict=True)
+        )
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"The bounds of {name!r} must be (low, high): {error}.") from None
+    reach = REACH * (abs(here) or 1.0)
+    low, high = max(low, edge(here - reach)), min(high, edge(here + reach))
+    if not low < high:
+        raise ModelError(f"The bounds of {name!r} leave it no room; give (low, high).")
+    return low, high
+
+
+class _Options(TypedDict):
+    """The arguments that every run of a fit shares."""
+
+    initial: State | ParameterValues | None
+    rtol: float
+    atol: float
+    method: str
+
+
+class _LeastSquares:
+    """Residuals [result, time], as functions of `u`: the fitted parameters over their `scale`.
+
+    With `until`, only the times up to that one count, and the model runs no further.
+    """
 
     def __init__(
         self,
         system: System,
         names: list[str],
         start: dict[str, float],
-        t: Any,
-        measured: dict[str, Any],
-        options: dict[str, Any],
-        bounds: Mapping[str, Any],
+        ranges: FloatArray,
+        measured: Measurements,
+        options: _Options,
     ) -> None:
         self.system, self.names, self.start, self.options = system, names, start, options
-        self.t, self.results, self.measured = t, list(measured), np.array(list(measured.values()))
-        self.seen = ~np.isnan(self.measured)
+        self.t, self.results, self.measured, self.noise = measured
+        self.present = ~np.isnan(self.measured)
         size, spread = np.nanmax(np.abs(self.measured), axis=1), np.nanstd(self.measured, axis=1)
-        self.spread = np.where(size > 0, np.maximum(spread, 1e-3 * size), 1.0)
+        self.spread = np.where(size > 0, np.maximum(spread, LEAST_SPREAD * size), 1.0)[:, None]
         self.scale = np.array([abs(start[n] or system.parameters[n]) or 1.0 for n in names])
-        if wrong := [unknown("fitted parameter", n, names) for n in bounds if n not in names]:
-            raise ModelError(*wrong)
-        self.bounds = np.array([self._range(n, bounds.get(n)) for n in names]).T / self.scale
-        self.first = np.clip([start[n] for n in names] / self.scale, *self.bounds)
+        self.bounds = ranges.T / self.scale
 
-    def _range(self, name: str, given: Any) -> tuple[float, float]:
-        """The user's bounds, within those that components set on this parameter alone."""
-        e, here = self.system.explicit, self.start[name]
-        x, first = np.zeros(len(e.inputs)), e.slices["p"].start
-        x[e.slices["p"]] = list(self.start.values())
-        places = {n: first + list(self.start).index(n) for n in self.names}
-        others = {e.inputs[i] for n, i in places.items() if n != name}
-        rules = [r.value for r in e.dae.requirements if others.isdisjoint(reachable([r.value]))]
-
-        def edge(outside: float) -> float:
-            inside, trial = here, outside
-            for _ in range(120):
-                x[places[name]] = trial
-                if np.all(np.array(e.evaluate(rules, x)) >= 0):
-                    inside = trial
-                else:
-                    outside = trial
-                if inside == outside:
-                    return np.sign(outside - here) * np.inf
-                trial = 0.0 if inside * outside < 0 else (inside + outside) / 2
-            return inside
-
-        reach = 1e6 * (abs(here) or 1.0)
-        try:
-            low, high = (
-                side * np.inf if v is None else to_si(v, self.system.unit(name))
-                for side, v in zip((-1, 1), (None, None) if given is None else given, strict=True)
-            )
-        except (TypeError, ValueError) as error:
-            raise ModelError(f"The bounds of {name!r} must be (low, high): {error}.") from None
-        check_parameters(e, np.array(list(self.start.values())))
-        low, high = max(low, edge(here - reach)), min(high, edge(here + reach))
-        if not low < high:
-            raise ModelError(f"The bounds of {name!r} leave it no room; give (low, high).")
-        return low, high
-
-    def values(self, u: Any) -> dict[str, float]:
+    def values(self, u: FloatArray) -> dict[str, float]:
+        """All parameters, in SI."""
         return self.start | dict(zip(self.names, (u * self.scale).tolist(), strict=True))
 
-    def residuals(self, u: Any, until: float = np.inf) -> Any:
+    def residuals(self, u: FloatArray, until: float = np.inf) -> FloatArray:
+        """Measured less computed."""
         times, order = np.unique(self.t.clip(max=until), return_inverse=True)
         run = simulate(self.system, t_eval=times, parameters=self.values(u), **self.options)
         return self.measured - [run[name][order] for name in self.results]
 
-    def slopes(self, u: Any, until: float = np.inf) -> Any:
+    def jacobian(self, u: FloatArray, until: float = np.inf) -> FloatArray:
+        """The derivatives of the residuals [result, time, parameter]."""
         times, values = self.t.clip(max=until), self.values(u)
         found = sensitivities(self.system, times, self.names, parameters=values, **self.options)
         return -self.scale * np.array([found[name] for name in self.results])
 
-    def solve(self, u: Any, weights: Any, until: float = np.inf) -> Any:
+    def solve(self, u: FloatArray, weights: FloatArray, until: float = np.inf) -> "OptimizeResult":
+        """The local minimum that is reached from `u`."""
         from scipy.optimize import least_squares
 
-        used = self.seen & (self.t <= until)
+        used = self.present & (self.t <= until)
 
-        # The search starts from 1 in each direction, which sets the size of its first steps.
-        def misses(v: Any) -> Any:
+        # SciPy's variables v start from 1 in each direction, which sets the first trust region.
+        def weighted(v: FloatArray) -> FloatArray:
             try:
                 return (weights * self.residuals(v - 1 + u, until))[used]
             except PhysfwError:  # the search steps back from values with which the model fails
@@ -199,34 +264,36 @@ class _Problem:
                 "The measured results are not finite at the first guess; give another."
             )
         found = least_squares(
-            misses,
+            weighted,
             np.ones(len(u)),
-            lambda v: (weights[..., None] * self.slopes(v - 1 + u, until))[used],
+            lambda v: (weights[..., None] * self.jacobian(v - 1 + u, until))[used],
             bounds=self.bounds + 1 - u,
-            ftol=1e-11,
-            xtol=1e-11,
-            gtol=1e-14,
-            max_nfev=30 if until < np.inf else 200 + 50 * len(u),
+            ftol=COST_TOLERANCE,
+            xtol=COST_TOLERANCE,
+            gtol=GRADIENT_TOLERANCE,
+            max_nfev=PARTIAL_RUNS if until < np.inf else MAX_RUNS + RUNS_PER_PARAMETER * len(u),
         )
         found.x = np.clip(found.x - 1 + u, *self.bounds)
         return found
 
-    def search(self, weights: Any, reweigh: bool) -> tuple[Any, Any]:
+    def search(self) -> tuple[FloatArray, FloatArray]:
         """The best `u`, and the weights with which it is the best."""
-        best = self.solve(self.first, weights)
-        if not best.success or self.astray(self.residuals(best.x), 1e-3).any():
-            # A long record of a vibration has many minima, and its beginning few.
+        weights = 1 / (self.spread if self.noise is None else self.noise)
+        u = np.clip([self.start[name] for name in self.names] / self.scale, *self.bounds)
+        best = self.solve(u, weights)
+        if not best.success or self.misfits(self.residuals(best.x), SUSPECT_MISFIT):
+            # A long record of a vibration has many minima and its beginning few: start there.
+            times = np.sort(np.broadcast_to(self.t, self.present.shape)[self.present])
             with contextlib.suppress(PhysfwError):
-                u, times = self.first, np.sort(np.broadcast_to(self.t, self.seen.shape)[self.seen])
-                for count in len(times) // 2 ** np.arange(6, 0, -1):
-                    if count >= 4 * len(u) + 4:
+                for count in len(times) // 2 ** np.arange(PARTS, 0, -1):
+                    if count >= VALUES_PER_PARAMETER * (len(u) + 1):
                         u = self.solve(u, weights, times[count]).x
-                if (other := self.solve(u, weights)).cost < (1 - 1e-6) * best.cost:
+                if (other := self.solve(u, weights)).cost < (1 - SAME_COST) * best.cost:
                     best = other
-        for _ in range(8 if reweigh and len(self.results) > 1 else 0):
-            noise = np.sqrt(np.nanmean(self.residuals(best.x) ** 2, axis=1))
-            better = 1 / np.maximum(noise, 1e-5 * self.spread)[:, None] + 0 * self.t
-            if np.ptp(np.log(better / weights)) < 0.02:
+        for _ in range(MAX_REWEIGHTINGS if self.noise is None and len(self.results) > 1 else 0):
+            noise = np.sqrt(np.nanmean(self.residuals(best.x) ** 2, axis=1, keepdims=True))
+            better = 1 / np.maximum(noise, LEAST_NOISE * self.spread)
+            if np.ptp(np.log(better / weights)) < SAME_WEIGHTS:
                 break
             best, weights = self.solve(best.x, better), better
         if not best.success:
@@ -237,43 +304,45 @@ class _Problem:
             )
         return best.x, weights
 
-    def astray(self, residuals: Any, share: float) -> Any:
-        """For each result, whether more than a share of its spread is missed, and not as noise."""
-        found = []
-        for row, spread in zip(residuals[:, np.argsort(self.t)], self.spread, strict=True):
+    def misfits(self, residuals: FloatArray, share: float) -> list[str]:
+        """The results whose residuals are over a share of their spread, and are not noise.
+
+        Noise averages out of the product of neighbours, to within two standard errors.
+        """
+        found, rows = [], residuals[:, np.argsort(self.t)]
+        for name, row, (spread,) in zip(self.results, rows, self.spread, strict=True):
             row = row[~np.isnan(row)]
-            smooth = np.mean(row[1:] * row[:-1]) if len(row) > 1 else 0.0  # noise averages out
-            found.append(smooth > max((share * spread) ** 2, 2 * np.mean(row**2) / len(row) ** 0.5))
-        return np.array(found)
+            smooth = np.mean(row[1:] * row[:-1]) if len(row) > 1 else 0.0
+            if smooth > max((share * spread) ** 2, 2 * np.mean(row**2) / len(row) ** 0.5):
+                found.append(name)
+        return found
 
 
-def _covariance(problem: _Problem, u: Any, residuals: Any, weights: Any, noise: Any) -> Any:
+def _covariance(
+    problem: _LeastSquares, u: FloatArray, residuals: FloatArray, weights: FloatArray
+) -> FloatArray:
     """The covariance of the parameters, with a warning for each reason to distrust it."""
-    seen, names, slopes = problem.seen, np.array(problem.names), problem.slopes(u)
-    effect = np.abs(slopes / problem.spread[:, None, None])[seen].max(axis=0) * np.fmax(abs(u), 1)
-    idle = effect < 1e-7
-    J, misses = (weights[..., None] * slopes)[seen] * ~idle, (weights * residuals)[seen]
+    present, jacobian, size = problem.present, problem.jacobian(u), np.fmax(abs(u), 1)
+    idle = np.abs(jacobian / problem.spread[..., None])[present].max(axis=0) * size < NEGLIGIBLE
+    J, weighted = (weights[..., None] * jacobian)[present] * ~idle, (weights * residuals)[present]
     norms = np.where(idle, 1.0, np.linalg.norm(J, axis=0))
-    left, sizes, right = np.linalg.svd(J / norms, full_matrices=False)
-    clear = sizes > max(1e-6, 100 * problem.options["rtol"])
-    inverse = (right[clear].T / sizes[clear] / norms[:, None]) @ left[:, clear].T
-    if noise is None:  # each result's own, less the freedoms that the fit has taken from it
-        result = np.nonzero(seen)[0]
-        freedoms = np.bincount(result, 1 - np.sum(left[:, clear] ** 2, axis=1))
-        variance = (np.bincount(result, misses**2) / freedoms.clip(1e-9))[result]
-        exact = len(misses) == clear.sum()
-    else:
-        variance, exact = 1.0, False
+    resolution = max(RESOLUTION, JACOBIAN_ERROR * problem.options["rtol"])
+    inverse = np.linalg.pinv(J / norms, resolution) / norms[:, None]
+    variance, saturated = np.ones(len(J)), False
+    if problem.noise is None:  # each result's own, over the freedoms that the fit has left it
+        result = np.nonzero(present)[0]
+        freedoms = np.bincount(result, 1 - np.sum(J * inverse.T, axis=1))
+        variance = (np.bincount(result, weighted**2) / freedoms.clip(NEGLIGIBLE))[result]
+        saturated = round(freedoms.sum()) == 0
     covariance = (inverse * variance) @ inverse.T
     errors = np.sqrt(np.diag(covariance))
-    tied = (np.linalg.norm(right[~clear], axis=0) > 1e-3) & ~idle
-    vague = (errors > 0.5 * np.abs(u)) & ~tied & ~idle
-    alike = np.abs(covariance) > 0.99 * np.outer(errors, errors)
-    loose = vague & ((alike & vague).sum(axis=1) > 1)
-    bounded = (np.abs(u - problem.bounds) < 1e-7).any(axis=0) & ~idle & ~tied
-    step = np.linalg.lstsq((J / norms)[:, ~bounded], misses, rcond=1e-5)[0] / norms[~bounded]
-    stuck = np.zeros(len(u), bool)
-    stuck[~bounded] = np.abs(step) > (0.5 * errors + 1e-4 * np.fmax(abs(u), 1))[~bounded]
+    tied = (1 - np.diag(inverse @ J) > RESOLUTION) & ~idle
+    vague = (errors > VAGUE * np.abs(u)) & ~tied & ~idle
+    correlated = np.abs(covariance) > CORRELATED * np.outer(errors, errors)
+    loose = vague & ((correlated & vague).sum(axis=1) > 1)
+    bounded = (np.abs(u - problem.bounds) < NEGLIGIBLE).any(axis=0) & ~idle & ~tied
+    step = np.linalg.lstsq(J / norms * ~bounded, weighted, rcond=STEP_RESOLUTION)[0] / norms
+    stuck = np.abs(step) > STEP_ERRORS * errors + STEP_SHARE * size
     for which, text in (
         (idle, "The data do not depend on {}, which cannot be identified; measure something else."),
         (tied | loose, "The parameters {} cannot be told apart: the data fix only a combination "
@@ -282,13 +351,9 @@ def _covariance(problem: _Problem, u: Any, residuals: Any, weights: Any, noise: 
         (stuck & ~tied, "The fit stopped short of a minimum in {}: nearby, the model fails or its "
          "results jump. Try other first guesses."),
     ):  # fmt: skip
-        if which.any():
-            _warn(text.format(", ".join(map(repr, names[which].tolist()))), 4)
-    unbounded = idle | tied | exact
+        if names := ", ".join(repr(problem.names[i]) for i in np.flatnonzero(which)):
+            warnings.warn(text.format(names), FitWarning, stacklevel=3)
+    unbounded = idle | tied | saturated
     covariance[unbounded], covariance[:, unbounded] = np.nan, np.nan
     covariance[unbounded, unbounded] = np.inf
     return covariance * np.outer(problem.scale, problem.scale)
-
-
-def _warn(text: str, level: int = 3) -> None:
-    warnings.warn(text, FitWarning, stacklevel=level)

@@ -1,34 +1,51 @@
 """Measured histories, from a file, a mapping or a DataFrame, matched to a system's results."""
 
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from physfw.arrays import FloatArray
 from physfw.errors import ModelError, unknown
 from physfw.io.csv import Data, column_in_si, read_data, split_header
+from physfw.model.types import Name, Values
 from physfw.model.units import check_unit, si_array, si_difference
 from physfw.simulation.system import System
 
+_Found = dict[str, tuple[Values, str | None]]  # each column, and the unit that its header states
 
-def measurements(
-    system: System, data: Any, columns: Mapping[str, str] | None, sigma: Any
-) -> tuple[Any, dict[str, Any], Any]:
-    """The times, each measured result at them, and its noise at each if that is given."""
+
+class Columns(Protocol):
+    """Values by the header of their column, as in a dict or a DataFrame."""
+
+    def keys(self) -> Iterable[Name]: ...
+
+    def __getitem__(self, header: Name, /) -> Values: ...
+
+
+class Measurements(NamedTuple):
+    """The `values` [result, time] in SI, NaN where missing, and their `noise` if that is given."""
+
+    t: FloatArray
+    results: list[str]
+    values: FloatArray
+    noise: FloatArray | None
+
+
+def read_measurements(
+    system: System,
+    data: str | os.PathLike[str] | Columns,
+    columns: Mapping[Name, str] | None,
+    sigma: Values | Mapping[str, Values] | None,
+) -> Measurements:
+    """Check and convert the arguments of `fit` that describe the data."""
     if isinstance(data, str | os.PathLike):
         data = read_data(data)
     found = _columns(system, data)
     skipped = data.skipped if isinstance(data, Data) else {}
-    chosen = {getattr(name, "name", name): column for name, column in (columns or {}).items()}
-    timed = [name for name, (_, unit) in found.items() if unit in ("s", "ms", "min")]
-    clocks = [n for n in [*found, *skipped] if n == "t" or n.lower() == "time"] or timed[:1]
-    clock = chosen.pop("t", None) or next(iter(clocks), None)
-    if clock is None:
-        raise ModelError(
-            f"The data have no column 't' among {', '.join(found)}; "
-            "name the time with columns={'t': ...}."
-        )
+    chosen = {str(getattr(name, "name", name)): column for name, column in (columns or {}).items()}
+    clock = chosen.pop("t", None) or _time_column(found, skipped)
     known = system.dae.declaration.units
     if not chosen:
         chosen = {n: n for n in [*found, *(n for n in skipped if n in known)] if n != clock}
@@ -37,34 +54,47 @@ def measurements(
     if wrong or not chosen:
         raise ModelError(" ".join([*wrong[:3], hint]))
 
-    def column(name: str, unit: str | None) -> Any:
-        name = name if name in found else split_header(name)[0]
-        if name not in found:
-            raise ModelError(skipped.get(name) or unknown("column", name, found))
-        values, stated = found[name]
-        try:
-            values, stated = column_in_si(si_array(values, None if stated else unit), stated)
-            check_unit(stated, unit)
-            if values.ndim != 1 or np.isinf(values).any() or np.isnan(values).all():
-                raise ValueError("give a sequence of finite numbers, with NaN where one is missing")
-        except ValueError as error:
-            raise ModelError(f"The column {name!r} of the data: {error}.") from None
-        return values
-
-    t, measured = column(clock, "s"), {n: column(c, system.unit(n)) for n, c in chosen.items()}
-    for name, values in measured.items():
-        if len(values) != len(t):
-            raise ModelError(f"The data have {len(t)} times and {len(values)} values of {name!r}.")
+    t = _in_si(found, skipped, clock, "s")
+    rows = [_in_si(found, skipped, column, system.unit(name)) for name, column in chosen.items()]
+    for name, row in zip(chosen, rows, strict=True):
+        if len(row) != len(t):
+            raise ModelError(f"The data have {len(t)} times and {len(row)} values of {name!r}.")
     for i in np.flatnonzero(np.isnan(t))[:1]:
         where = f"{data.source}, line {data.lines[i]}" if isinstance(data, Data) else f"Row {i + 1}"
         raise ModelError(f"{where}: the time is missing; give it, or remove the row.")
-    if sigma is None:
-        return t, measured, None
-    return t, measured, np.array([_noise(system, name, sigma, len(t)) for name in measured])
+    noise = None if sigma is None else np.array([_noise(system, n, sigma, len(t)) for n in chosen])
+    return Measurements(t, list(chosen), np.array(rows), noise)
 
 
-def _columns(system: System, data: Any) -> dict[str, tuple[Any, str | None]]:
-    """The values of each column, and the unit that its header states."""
+def _time_column(found: _Found, skipped: Iterable[str]) -> str:
+    """The column that is called "t" or "time", or else the first in a unit of time."""
+    clocks = [name for name in [*found, *skipped] if name == "t" or name.lower() == "time"]
+    clocks += [name for name, (_, unit) in found.items() if unit in ("s", "ms", "min")]
+    if not clocks:
+        raise ModelError(
+            f"The data have no column 't' among {', '.join(found)}; "
+            "name the time with columns={'t': ...}."
+        )
+    return clocks[0]
+
+
+def _in_si(found: _Found, skipped: Mapping[str, str], name: str, unit: str | None) -> FloatArray:
+    """One column. `skipped` says why a file's other columns could not be read."""
+    name = name if name in found else split_header(name)[0]
+    if name not in found:
+        raise ModelError(skipped.get(name) or unknown("column", name, found))
+    given, stated = found[name]
+    try:
+        values, stated = column_in_si(si_array(given, None if stated else unit), stated)
+        check_unit(stated, unit)
+        if values.ndim != 1 or np.isinf(values).any() or np.isnan(values).all():
+            raise ValueError("give a sequence of finite numbers, with NaN where one is missing")
+    except ValueError as error:
+        raise ModelError(f"The column {name!r} of the data: {error}.") from None
+    return values
+
+
+def _columns(system: System, data: Columns) -> _Found:
     if isinstance(data, Data):
         return {name: (data[name], data.units[name]) for name in data}
     if not hasattr(data, "keys"):
@@ -72,9 +102,9 @@ def _columns(system: System, data: Any) -> dict[str, tuple[Any, str | None]]:
             "Give the data as a file, a DataFrame or a mapping such as {'t': ..., 'mass.x': ...}."
         )
     pairs = [(str(getattr(key, "name", key)), data[key]) for key in list(data.keys())]
-    if getattr(getattr(data, "index", None), "name", None):
-        pairs.append((str(data.index.name), data.index))
-    found = {}
+    if (index := getattr(data, "index", None)) is not None and getattr(index, "name", None):
+        pairs.append((str(index.name), index))
+    found: _Found = {}
     for header, values in pairs:
         name, unit = (
             (header, None) if header in system.dae.declaration.units else split_header(header)
@@ -83,7 +113,9 @@ def _columns(system: System, data: Any) -> dict[str, tuple[Any, str | None]]:
     return found
 
 
-def _noise(system: System, name: str, sigma: Any, count: int) -> Any:
+def _noise(
+    system: System, name: str, sigma: Values | Mapping[str, Values], count: int
+) -> FloatArray:
     try:
         if isinstance(sigma, Mapping):
             if name not in sigma:

@@ -1,23 +1,43 @@
-"""Derivatives of results by parameters, from the tangent equations carried beside the states."""
+"""Forward sensitivities: the derivatives of results by parameters.
+
+The variational equations are integrated beside the states, through events too (Hairer, Norsett and
+Wanner, Solving Ordinary Differential Equations I, section I.14). A tangent is a change of all the
+kernels' inputs `x`, to first order, and a seed is the tangent from which an integration starts.
+"""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from physfw.arrays import FloatArray
 from physfw.assembly.explicit import ExplicitForm
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.ir.graph import Value
 from physfw.ir.passes import reachable
 from physfw.model.arguments import numbers, several
 from physfw.model.model import Model
+from physfw.model.types import Name, ParameterValues, Values
 from physfw.simulation.compiling import compiled
 from physfw.simulation.initialize import initial_inputs, named_states
-from physfw.simulation.result import Samples, State, joined, state_at
+from physfw.simulation.result import Key, Samples, State, inputs_of, joined, state_at
 from physfw.simulation.run import Run, Settings
 from physfw.simulation.simulate import settings, starting_inputs
 from physfw.simulation.system import System, parameter_names
 from physfw.simulation.workspace import pooled_workspace
+
+# A parameter below this share of its declared value has become zero but for rounding, and its seed
+# is ZERO_SEED times that value: small enough to difference on, and large beside atol.
+NEARLY_ZERO, ZERO_SEED = 1e-7, 1e-2
+# Relative steps of differences of second and of fourth order. Each balances truncation against
+# rounding, near the cube root and the fifth root of the machine's precision.
+SECOND_ORDER_STEP, FOURTH_ORDER_STEP = 1e-5, 2e-4
+# Twelve times the weights of the fourth-order differences, by step: central, forward and backward.
+STENCILS = (
+    {-2: 1, -1: -8, 1: 8, 2: -1},
+    {0: -25, 1: 48, 2: -36, 3: 16, 4: -3},
+    {0: 25, -1: -48, -2: 36, -3: -16, -4: 3},
+)
 
 
 class Sensitivities:
@@ -26,17 +46,17 @@ class Sensitivities:
     `name` is a result or an expression of results. `s.result` holds the results themselves.
     """
 
-    def __init__(self, result: Samples, by: list[str], changes: Any) -> None:
+    def __init__(self, result: Samples, by: list[str], tangents: FloatArray) -> None:
         self.result, self.by, self.t = result, by, result.t
-        self._changes = changes  # of the inputs, by time, parameter and input
+        self._tangents = tangents  # [time, parameter, input]
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: Key | tuple[Key, Name]) -> FloatArray:
         if isinstance(key, tuple):
-            name, parameter = key[0], getattr(key[1], "name", key[1])
+            name, parameter = key[0], str(getattr(key[1], "name", key[1]))
             if parameter not in self.by:
                 raise UnknownName(unknown("derivative by", parameter, self.by))
             return self[name][..., self.by.index(parameter)][()]
-        return slopes(self.result.system, key, self.result._x, self._changes)
+        return _result_tangents(self.result.system, key, inputs_of(self.result), self._tangents)
 
     def __repr__(self) -> str:
         return f"<Sensitivities of {self.result.system.name!r} by {', '.join(self.by)}>"
@@ -44,11 +64,11 @@ class Sensitivities:
 
 def sensitivities(
     system: Model | System,
-    times: Any,
-    by: Any = None,
+    times: Values,
+    by: Name | Iterable[Name] | None = None,
     *,
-    parameters: Mapping[str, Any] | None = None,
-    initial: State | Mapping[Any, Any] | None = None,
+    parameters: ParameterValues | None = None,
+    initial: State | ParameterValues | None = None,
     rtol: float = 1e-9,
     atol: float = 1e-11,
     method: str = "auto",
@@ -59,107 +79,117 @@ def sensitivities(
     state given as `initial` counts as fixed, as far as the constraints allow.
     """
     system = compiled(system)
-    names, e = parameter_names(system, by), system.explicit
+    names, explicit = parameter_names(system, by), system.explicit
     x = starting_inputs(system, parameters, initial)
     wanted, order = np.unique(numbers(times, "s", "times"), return_inverse=True)
     if wanted[0] < x[0]:
         raise ModelError(f"The run starts at {x[0]:g} s; give no times before that.")
     # Relative changes have the size of the states, which is what the tolerances are set for.
-    changes, sizes = parameter_changes(system, x, names)
+    seeds = parameter_seeds(system, x, names)
+    sizes = seeds.sum(axis=1, keepdims=True)
     if not isinstance(initial, State):
         fixed = named_states(system.explicit, initial or {})
-        changes = np.array([_start_change(system, x, change, fixed) for change in changes])
-    found = carry(system, x, changes, wanted, settings(rtol, atol, method))
-    kept, single = e.slices["p"].start, not several(times)
-    rows, kind = (order[0], State) if single else (order, Samples)
+        seeds[:, explicit.slices["y"]] = [_start_tangent(system, x, seed, fixed) for seed in seeds]
+    found = integrate_variational(system, x, seeds, wanted, settings(rtol, atol, method))
+    kept = explicit.slices["p"].start
+    rows, kind = (order, Samples) if several(times) else (order[0], State)
     result = kind(system, found.x[rows, :kept], found.x[0, kept:], found.first)
-    return Sensitivities(result, names, found.changes[rows] / sizes[:, None])
+    return Sensitivities(result, names, found.tangents[rows] / sizes)
 
 
-def parameter_changes(system: System, x: Any, names: list[str]) -> tuple[Any, Any]:
-    """A change of the inputs for each parameter, by about its own size, and those sizes."""
+def parameter_seeds(system: System, x: FloatArray, names: list[str]) -> FloatArray:
+    """A seed for each parameter, which changes it by about its own size."""
     declared, first = system.parameters, system.explicit.slices["p"].start
-    changes = np.zeros((len(names), len(x)))
-    for change, name in zip(changes, names, strict=True):
+    seeds = np.zeros((len(names), len(x)))
+    for seed, name in zip(seeds, names, strict=True):
         i, usual = first + list(declared).index(name), abs(declared[name]) or 1.0
-        change[i] = abs(x[i]) if abs(x[i]) > 1e-7 * usual else 1e-2 * usual
-    return changes, changes.sum(axis=1)
+        seed[i] = abs(x[i]) if abs(x[i]) > NEARLY_ZERO * usual else ZERO_SEED * usual
+    return seeds
 
 
-def along(e: ExplicitForm, values: Iterable[Value], x: Any, changes: Any) -> Any:
-    """The derivatives of values at the inputs `x` for each row of `changes`, one value a row."""
-    compute, places = e.evaluator(e.tangent(list(values)))
-    n = len(e.inputs)
-    found = compute([x[..., i, None] if i < n else changes[..., i - n] for i in places])
-    shape = changes.shape[:-1]
+def directional_derivatives(
+    explicit: ExplicitForm, values: Iterable[Value], x: FloatArray, tangents: FloatArray
+) -> FloatArray:
+    """The derivatives [value, ..., tangent] at the inputs `x` [..., input] along the `tangents`."""
+    compute, places = explicit.evaluator(explicit.tangent(list(values)))
+    n = len(explicit.inputs)
+    found = compute([x[..., i, None] if i < n else tangents[..., i - n] for i in places])
+    shape = tangents.shape[:-1]
     return np.array([np.broadcast_to(v, shape) for v in found], float).reshape(len(found), *shape)
 
 
-def slopes(system: System, name: Any, x: Any, changes: Any) -> Any:
-    """The derivatives of a result at the inputs `x` for each row of `changes`."""
-    e = system.explicit
-    value = e.result(name)
-    if set(e.tangents).isdisjoint(reachable([value])):
-        return along(e, [value], x, changes)[0]
-    # The rate of an unknown is a first derivative already, and the kernels have no second one.
-    found = np.zeros(changes.shape[:-1])
+def _result_tangents(system: System, name: Key, x: FloatArray, tangents: FloatArray) -> FloatArray:
+    """The derivatives of a result at the inputs `x` along the `tangents`."""
+    explicit = system.explicit
+    value = explicit.result(name)
+    if set(explicit.tangents).isdisjoint(reachable([value])):
+        return directional_derivatives(explicit, [value], x, tangents)[0]
+    # The rate of an algebraic variable is a derivative already, and the kernels have no second one.
+    found = np.zeros(tangents.shape[:-1])
     for i in np.ndindex(found.shape):
-        here, change = x[i[:-1]], changes[i]
-        h = 1e-5 / max(np.max(np.abs(change) / (np.abs(here) + 1.0)), 1e-200)
-        ends = here + h * change, here - h * change
-        up, down = (state_at(system, end) for end in ends)
-        found[i] = (up[name] - down[name]) / (2 * h)
+        here, tangent = x[i[:-1]], tangents[i]
+        h = SECOND_ORDER_STEP / (np.max(np.abs(tangent) / (np.abs(here) + 1.0)) or 1.0)
+        up, down = (state_at(system, here + step * tangent)[name] for step in (h, -h))
+        found[i] = (up - down) / (2 * h)
     return found
 
 
-def _start_change(system: System, x: Any, change: Any, fixed: Mapping[int, float]) -> Any:
-    """Add to a change of the parameters the change of the initial states `x` that it causes.
+def _start_tangent(
+    system: System, x: FloatArray, seed: FloatArray, fixed: Mapping[int, float]
+) -> FloatArray:
+    """The change of the initial states in `x` that the `seed` of a parameter causes.
 
     Given values are differentiated exactly. What the search for a consistent start adds to them
-    depends on the path of that search, and is differenced to fourth order.
+    depends on the path of that search, and is differenced, on whichever side the model can start.
     """
-    e = system.explicit
-    y, p = e.slices["y"], e.slices["p"]
-    given = [fixed.get(i, e.resolve(slot.initial)) for i, slot in enumerate(e.states, 1)]
-    change, h = change.copy(), 2e-4
-    change[y] = along(e, given, x, change[None])[:, 0]
-    if not e.dae.constraints and not e.dae.kinematics.initial_velocities:
-        return change
+    explicit = system.explicit
+    y, p = explicit.slices["y"], explicit.slices["p"]
+    given = [
+        fixed.get(i, explicit.resolve(state.initial)) for i, state in enumerate(explicit.states, 1)
+    ]
+    exact, h = directional_derivatives(explicit, given, x, seed[None])[:, 0], FOURTH_ORDER_STEP
+    if not explicit.dae.constraints and not explicit.dae.kinematics.initial_velocities:
+        return exact
 
-    def added(steps: int) -> Any:
-        start = initial_inputs(system.explicit, x[p] + steps * h * change[p], fixed)
-        return start[y] - e.evaluate(given, start)
+    def added(steps: int) -> FloatArray:
+        start = initial_inputs(system.explicit, x[p] + steps * h * seed[p], fixed)
+        return start[y] - explicit.evaluate(given, start)
 
-    central, forward = {-2: 1, -1: -8, 1: 8, 2: -1}, {0: -25, 1: 48, 2: -36, 3: 16, 4: -3}
-    for weights in (central, forward, {-k: -w for k, w in forward.items()}):
+    for stencil in STENCILS:
         try:
-            change[y] += sum(w * added(k) for k, w in weights.items()) / (12 * h)
-            return change
+            return exact + sum(weight * added(k) for k, weight in stencil.items()) / (12 * h)
         except ModelError as error:
             problems = error.problems
-    name = list(system.parameters)[np.argmax(np.abs(change[p]))]
+    name = list(system.parameters)[np.argmax(np.abs(seed[p]))]
     raise ModelError(f"The model cannot start if {name!r} changes at all.", *problems)
 
 
-class Carried(NamedTuple):
-    """The inputs `x` at some times, and the `changes` of them by time, column and input."""
+class Variations(NamedTuple):
+    """The inputs `x` [time, input], their `tangents` [time, seed, input] and the `first` sample."""
 
-    x: Any
-    changes: Any
-    first: Any
+    x: FloatArray
+    tangents: FloatArray
+    first: FloatArray
 
 
-def carry(system: System, x: Any, changes: Any, times: Any, chosen: Settings) -> Carried:
-    """Integrate from the inputs `x` to rising `times`, with each row of `changes` as a column."""
+def integrate_variational(
+    system: System,
+    x: FloatArray,
+    seeds: FloatArray,
+    times: FloatArray,
+    solver: Settings
+) -> Variations:
+    """Integrate from the inputs `x` to rising `times`, with a tangent for each row of `seeds`."""
     y = system.explicit.slices["y"]
-    run = Run(system, x, times[-1], times, chosen, seeds=changes)
+    run = Run(system, x, times[-1], times, solver, seeds=seeds)
     if run.problem:
         raise run.failure()
-    inputs, carried = joined(run.samples, run.rest), np.tile(changes, (len(times), 1, 1))
-    carried[..., y] = run.sensitivities
-    with pooled_workspace(system, chosen.method == "reference", len(changes)) as workspace:
-        solves = workspace.state.algebraic.n > 0
-        for here, change in zip(inputs, carried, strict=True) if solves else ():
+    inputs, tangents = joined(run.samples, run.rest), np.tile(seeds, (len(times), 1, 1))
+    tangents[..., y] = run.sensitivities
+    with pooled_workspace(system, solver.method == "reference", len(seeds)) as workspace:
+        for here, tangent in zip(inputs, tangents, strict=True) if system.explicit.unknowns else ():
             workspace.x[:] = here
-            change[:] = workspace.tangents(here[0], here[y], change)[0]
-    return Carried(inputs, carried, run.first)
+            tangent[:] = workspace.tangents(here[0], here[y], tangent)[
+                0
+            ]  # the algebraic variables'
+    return Variations(inputs, tangents, run.first)

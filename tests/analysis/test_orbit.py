@@ -76,6 +76,12 @@ def test_a_pendulum_swings_and_whirls():
     assert whirl.period == pytest.approx(4 / 3 * ellipk(4 / 9), 1e-7)
 
 
+@pytest.mark.parametrize("angle", [3.0, 3.13])
+def test_a_swing_almost_to_the_top_is_not_taken_for_a_whirl(angle):
+    orbit = pf.periodic_orbit(single(lambda x, v: -sympy.sin(x), x0=angle))
+    assert orbit.period == pytest.approx(4 * ellipk(np.sin(angle / 2) ** 2), 1e-6)
+
+
 def test_free_parameters_that_settle_nothing_are_noticed():
     m = pf.Model("pendulum")
     bob = m.add(pf.Inertia("bob", 1.0, angle0=m.parameter("start", 1.0)))
@@ -189,6 +195,11 @@ def test_the_washer_needs_no_arguments():
     assert sorted(event.kind for event in orbit.events) == ["off", "on"]
     assert len(orbit.multipliers) == 3
     assert orbit.stable
+
+
+def test_a_loose_tolerance_does_not_take_motion_for_rest():
+    orbit = pf.periodic_orbit(pf.load("washer"), rtol=1e-6, atol=1e-8)
+    assert orbit.period == pytest.approx(1.4, 1e-4)
 
 
 @pytest.mark.parametrize(

@@ -1,136 +1,159 @@
-"""The search for a cycle: let the motion settle, see when it comes back, and close it."""
+"""The search for a cycle: follow the transient, guess from it when it comes back, and shoot."""
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
-from physfw.analysis.periodic.shooting import Period, Shot, close
-from physfw.analysis.periodic.structure import common_period, structure
+from physfw.analysis.periodic.phase_space import (
+    PREFERENCE,
+    SAME_FREQUENCY,
+    common_period,
+    phase_space,
+)
+from physfw.analysis.periodic.shooting import close_orbit
+from physfw.analysis.periodic.shot import SAME_STATE, SIGNIFICANT, STEP_ROUNDING, Period, Shot
+from physfw.arrays import ComplexArray, FloatArray
 from physfw.assembly.dae import DRIVE
 from physfw.errors import ModelError, PhysfwError, SolverError
+from physfw.simulation.result import inputs_of
 from physfw.simulation.run import Settings
 from physfw.simulation.system import System
 
-MOST_STEPS = 20_000  # in the longest stretch of the transient
+# The transient is followed in stretches, each twice as long as the last.
+MAX_STRETCHES = 50  # they then span all the digits of the time
+MAX_STEPS = 20_000  # in one stretch: some thousand cycles, after which the search gives up
+# The first stretch has the length of the fastest mode. A motion, or its period, may take this many
+# stretches to show, which is 4,000 times as long. Once it has shown, a few at rest end the search.
+PATIENCE, MAX_RESTING = 12, 2
+SHORT_STRETCH = 200  # steps: about a cycle, so cheap to do again from the same start
+MAX_SUBHARMONIC = 8  # periods of the forcing: three period doublings
+# Distances in scaled coordinates, in which a cycle is 1 across. A motion has left its start, and
+# come back near enough for Newton's method; an orbit is the one next to a guess.
+AWAY, BACK, NEXT_TO = 0.3, 0.1, 0.25
+# Samples farther apart than this have an impact or the end of a turn between them.
+JUMP = 0.45
+SAME_ORBIT = 0.05  # two shots whose ranges agree to this share are on the same branch
+# A mode that decays by less than this in a cycle cannot be placed to four digits.
+LEAST_DECAY = 1e4 * STEP_ROUNDING
+# A multiplier is known to 100 times rtol. A double one, as on a boundary of stability, has about
+# the square root of the matrix's error, and so at best this.
+MULTIPLIER_ERROR, LEAST_MULTIPLIER_ERROR = 100, 1e-6
+TIME_ROUNDING = 1e-8  # of a period: what a time may be off after many periods have been added up
 
 
-def search(system: System, x: Any, period: Period | None, chosen: Settings) -> Shot:
+def find_orbit(system: System, x: FloatArray, period: Period | None, settings: Settings) -> Shot:
     """The orbit next to the inputs `x`, or else the one into which the motion from them settles.
 
     Failing both, it is any orbit that was met on the way, which may be unstable.
     """
-    form, found = structure(system), None
-    span, switch = period(x) if period else _time_scale(system, x), form.last_switch(x)
-    if switch > x[0]:
-        x = Shot(system, x, span * (1 + (switch - x[0]) // span), chosen).xs[-1]
-    start = Shot(system, x, span, chosen)
-    tries = 0
+    span = period(x) if period else _time_scale(system, x)
+    if (switch := phase_space(system).last_switch(x)) > x[0]:
+        x = Shot(system, x, span * (1 + (switch - x[0]) // span), settings).xs[-1]
+    start = Shot(system, x, span, settings)
+    orbit = _best_orbit(start, period)
+    modes, decays = orbit.slow_modes
+    if decays.min(initial=1.0) < LEAST_DECAY:
+        place = orbit.coordinates.picked[np.abs(modes[decays.argmin()]).argmax()]
+        owner = system.dae.label(system.explicit.states[place - 1].owner)
+        raise SolverError(
+            f"{owner} takes {1 / decays.min():.2g} cycles to settle, "
+            "too many to find its orbit. Shorten that time, as by a smaller heat capacity, which "
+            "leaves the mean as it is. For a reservoir, use a Temperature."
+        )
+    return orbit if switch > 0 else _rewound(_one_cycle(orbit), start.x)
+
+
+def _time_scale(system: System, x: FloatArray) -> float:
+    """A time that is no longer than a cycle is likely to be."""
+    space = phase_space(system)
+    jacobian = space.linearize(space.consistent(x), np.eye(space.size, len(x))[1:])[1]
+    eigenvalues = np.linalg.eigvals(np.nan_to_num(jacobian, posinf=0, neginf=0))
+    return 1 / max(1.0, np.abs(eigenvalues).max(), *space.frequencies(0, x))
+
+
+def _best_orbit(start: Shot, period: Period | None) -> Shot:
+    """Shoot from each guess, until an orbit is next to the first or attracts a later one."""
+    best = None
     try:
-        for stretch, trial in _trials(start, period):
-            last, orbit, tries = stretch, trial and close(trial), tries + bool(trial)
-            if orbit and trial:
-                distance = np.abs(orbit.departure(trial.y[0], orbit.y[0])) / orbit.scale
-                near = distance.max(initial=0) < 0.25
-                if form.linear or (near and (tries == 1 or is_stable(orbit))):
-                    found = orbit
-                    break
-                found = orbit if not found or is_stable(orbit) else found
-    except SolverError:  # the transient may blow up next to an unstable orbit
-        if not found:
+        for count, guess in enumerate(_guesses(start, period)):
+            if not (orbit := close_orbit(guess)):
+                continue
+            distance = np.abs(orbit.departure(guess.y[0], orbit.y[0])) / orbit.scale
+            near = distance.max(initial=0) < NEXT_TO
+            if orbit.space.linear or (near and (count == 0 or is_stable(orbit))):
+                return orbit
+            best = orbit if not best or is_stable(orbit) else best
+    except SolverError:  # the guesses have run out, or the transient has blown up
+        if not best:
             raise
-    if found:
-        _check_pace(found)
-        return found if switch > 0 else _rewound(_shortest(found), start.x)
-    if not (last.moves or (trial and trial.forcing)):
-        why = f"by t = {last.x[0]:.6g} s the motion has come to rest or to a steady speed. "
-        why += "The stability of that state is told by pf.modes, or by pf.floquet from "
-        why += "initial=pf.equilibrium(model)"
-    elif trial and trial.forcing:
-        why = f"no motion repeats after {trial.span:.9g} s. Check that this is a period of the "
+    assert best
+    return best
+
+
+def _guesses(stretch: Shot, period: Period | None) -> Iterator[Shot]:
+    """Guesses of the orbit from ever later stretches. At their end it raises the failure."""
+    system, settings, start = stretch.system, stretch.settings, stretch.x
+    guessed, unexplained, resting, patience = False, 0, 0, PATIENCE
+    for _ in range(MAX_STRETCHES):
+        guess, span = None, 2 * stretch.span
+        autonomous = stretch.symmetries[:, 0].any()
+        if forcing := None if autonomous else period or _forcing(stretch):
+            cycle = forcing(stretch.x)
+            span = cycle * np.ceil(span / cycle) if guessed else cycle
+            forcing = period or _subharmonic(stretch, forcing)
+            guess = Shot(system, stretch.x, forcing(stretch.x), settings, forcing)
+            stretch = stretch if guessed else guess
+        elif (unexplained := unexplained + (not autonomous)) > PATIENCE:
+            raise ModelError(
+                f"{system.name!r} is forced in time, and its laws do not tell the period; give "
+                "period=, as a time or an expression of parameters."
+            )
+        elif not unexplained:
+            back = stretch.span if period and not guessed else _return_time(stretch)
+            guess = _between_events(stretch, back) if back else None
+        if guess:
+            guessed, patience = True, MAX_RESTING
+            yield guess
+        resting, patience = (0, MAX_RESTING) if stretch.moves else (resting + 1, patience)
+        if stretch.run.steps > MAX_STEPS or resting > patience:
+            break
+        # Until there is a first guess, the start is kept: it may lie next to an unstable orbit.
+        again = not guessed and stretch.run.steps <= SHORT_STRETCH and stretch.moves
+        stretch = Shot(system, start if again else stretch.xs[-1], span, settings)
+    raise _no_orbit(stretch, guess)
+
+
+def _no_orbit(last: Shot, guess: Shot | None) -> SolverError:
+    if guess and guess.forcing:
+        why = f"no motion repeats after {guess.span:.9g} s. Check that this is a period of the "
         why += "forcing, and not a resonance without damping"
-    else:
+    elif last.moves:
         why = f"the motion does not repeat by t = {last.xs[-1, 0]:.6g} s"
-    raise SolverError(
-        f"No periodic orbit of {system.name!r} was found: {why}. If there should be an orbit, "
+    else:
+        why = f"by t = {last.x[0]:.6g} s the motion has come to rest or to a steady speed, as "
+        why += "far as rtol and atol resolve it. The stability of that state is told by pf.modes, "
+        why += "or by pf.floquet from initial=pf.equilibrium(model)"
+    return SolverError(
+        f"No periodic orbit of {last.system.name!r} was found: {why}. If there should be an orbit, "
         "start nearer to it, give a guess as period=, or change the parameters.",
         last.result,
         last.xs[-1, 0],
     )
 
 
-def _check_pace(orbit: Shot) -> None:
-    """Refuse a state whose change in a cycle is lost in rounding, wherever it starts."""
-    ways, decays = orbit.slow
-    if decays.min(initial=1.0) < 1e-11:
-        e, i = orbit.form.e, orbit.coordinates.picked[np.abs(ways[decays.argmin()]).argmax()]
-        raise SolverError(
-            f"{e.dae.label(e.states[i - 1].owner)} takes {1 / decays.min():.2g} "
-            "cycles to settle, too "
-            "many to find its orbit. Shorten that time, as by a smaller heat capacity, which "
-            "leaves the mean as it is. For a reservoir, use a Temperature."
-        )
-
-
-def _time_scale(system: System, x: Any) -> float:
-    """A time that is no longer than a cycle is likely to be."""
-    form = structure(system)
-    slopes = form.probe(form.settled(x), np.eye(form.size, len(x))[1:])[2]
-    slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
-    return 1 / max(1.0, np.abs(np.linalg.eigvals(slopes)).max(), *form.frequencies(0, x))
-
-
-def _trials(stretch: Shot, period: Period | None) -> Iterator[tuple[Shot, Shot | None]]:
-    """Ever longer stretches of the motion, each with a first guess of the orbit if it has one."""
-    system, chosen, start = stretch.system, stretch.chosen, stretch.x
-    begun = resting = unknown = moved = 0
-    for _ in range(50):
-        trial, forcing, span = None, None, 2 * stretch.span
-        if not stretch.shifts[:, 0].any():
-            forcing = period or _forcing(stretch)
-            unknown += not forcing
-        if forcing:
-            cycle = forcing(stretch.x)
-            span = cycle * np.ceil(2 * stretch.span / cycle) if begun else cycle
-            if not period:
-                forcing = _subharmonic(stretch, forcing)
-            trial = Shot(system, stretch.x, forcing(stretch.x), chosen, forcing)
-            stretch = stretch if begun else trial
-        elif unknown > 12:
-            raise ModelError(
-                f"{system.name!r} is forced in time, and its laws do not tell the period; give "
-                "period=, as a time or an expression of parameters."
-            )
-        elif not unknown:
-            if period and not begun:
-                trial = _off_events(stretch, stretch.span)
-            elif back := _return_time(stretch):
-                trial = _off_events(stretch, back)
-        yield stretch, trial
-        begun += bool(trial or begun)
-        resting, moved = (0, 1) if stretch.moves else (resting + 1, moved)
-        if stretch.run.steps > MOST_STEPS or resting > (2 if moved or begun else 12):
-            break
-        # Until a first guess is had, the start is kept: it may lie next to an unstable orbit.
-        x = stretch.xs[-1] if begun or stretch.run.steps > 200 or not stretch.moves else start
-        stretch = Shot(system, x, span, chosen)
-
-
 def _forcing(stretch: Shot) -> Period | None:
     """The period of the functions of time in the laws, and of cranks at a prescribed speed."""
-    form, e = stretch.form, stretch.form.e
-    cranks = []
-    if any(row.kind == DRIVE for row in e.dae.constraints):
-        for speed in e.dae.speeds:
-            if speed.q is not None and e.index.get(speed.q, -1) in form.phases:
-                v = stretch.xs[:, e.index[speed.v]]
-                if np.ptp(v) < 1e-7 * abs(v[0]):
-                    cranks.append((e.index[speed.q], e.index[speed.v]))
+    space, dae, cranks = stretch.space, stretch.space.dae, []
+    driven = any(constraint.kind == DRIVE for constraint in dae.constraints)
+    for v, speed in enumerate(dae.speeds if driven else (), 1 + len(dae.coordinates)):
+        steady = np.ptp(stretch.y[:, v]) < SAME_FREQUENCY * abs(stretch.y[0, v])
+        if steady and speed.q is not None and space.explicit.index.get(speed.q) in space.phases:
+            cranks.append((space.explicit.index[speed.q], v))
 
-    def period(x: Any) -> float:
-        turning = [f * abs(x[v]) for q, v in cranks for f in form.frequencies(q, x)]
-        return common_period(form.frequencies(0, x) + turning)
+    def period(x: FloatArray) -> float:
+        turning = [f * abs(space.states(x)[v]) for q, v in cranks for f in space.frequencies(q, x)]
+        return common_period(space.frequencies(0, x) + turning)
 
     return period if period(stretch.x) else None
 
@@ -138,12 +161,12 @@ def _forcing(stretch: Shot) -> Period | None:
 def _subharmonic(stretch: Shot, forcing: Period) -> Period:
     """The least multiple of the forcing's period after which a stretch clearly comes back."""
     cycle = forcing(stretch.x)
-    if stretch.span < 16 * cycle:
+    if stretch.span < 2 * MAX_SUBHARMONIC * cycle:
         return forcing
-    later = stretch.result.at(stretch.x[0] + cycle * np.arange(1, 9))._x
-    away = stretch.departure(stretch.form.states(later), stretch.y[0])
+    later = inputs_of(stretch.result.at(stretch.x[0] + cycle * np.arange(1, MAX_SUBHARMONIC + 1)))
+    away = stretch.departure(stretch.space.states(later), stretch.y[0])
     distances = (np.abs(away) / stretch.scale).max(axis=1, initial=0)
-    count = 1 + int(np.argmax(distances <= max(1e-3 * distances[0], 1e-6)))
+    count = 1 + int(np.argmax(distances <= max(distances[0] / SIGNIFICANT, SAME_STATE)))
     return lambda x: count * forcing(x)
 
 
@@ -152,97 +175,96 @@ def _return_time(stretch: Shot) -> float:
     if not stretch.moves:
         return 0.0
     path, t = stretch.path / stretch.scale, stretch.xs[:, 0]
-    steps = np.diff(path, axis=0)
-    lengths = (steps * steps).sum(axis=1)
-    shares = (-(path[:-1] * steps).sum(axis=1) / lengths.clip(1e-300)).clip(0, 1)
-    gaps = np.linalg.norm(path[:-1] + shares[:, None] * steps, axis=1)
-    latches = stretch.xs[:-1, stretch.form.latches]
-    gone = np.maximum.accumulate(gaps) > 0.3
-    # A long step is an impact or the end of a turn, and the motion does not pass along it.
-    back = gone & (gaps < 0.1) & (latches == latches[0]).all(axis=1) & (lengths < 0.2)
+    # On each chord between two samples, the point that is nearest to the start.
+    chords = np.diff(path, axis=0)
+    squares = (chords * chords).sum(axis=1)
+    shares = (-(path[:-1] * chords).sum(axis=1) / np.where(squares, squares, 1.0)).clip(0, 1)
+    gaps = np.linalg.norm(path[:-1] + shares[:, None] * chords, axis=1)
+    latches = stretch.xs[:-1, stretch.space.latches]
+    back = (np.maximum.accumulate(gaps) > AWAY) & (gaps < BACK)
+    back &= (latches == latches[0]).all(axis=1) & (squares < JUMP**2)
+    back &= chords @ stretch.flow(0) > 0  # as on a Poincare section, it must pass the same way
     if not back.any():
         return 0.0
-    i = first = int(np.argmax(back))
-    i += int(np.argmin(gaps[first : first + 1 + np.argmin(np.r_[back[first + 1 :], False])]))
+    first = np.argmax(back)
+    length = np.argmin(np.r_[back[first:], False])
+    i = first + np.argmin(gaps[first : first + length])
     return float(t[i] + shares[i] * (t[i + 1] - t[i]) - t[0])
 
 
-def _off_events(shot: Shot, span: float) -> Shot:
-    """A shot of some length that starts as far from the events of a cycle as can be."""
-    start = shot.x[0]
-    times = [event.t for event in shot.run.events if event.t <= start + span]
-    if not times:
-        return Shot(shot.system, shot.x, span, shot.chosen)
-    gaps = np.diff([*times, times[0] + span])
-    middle = start + (times[np.argmax(gaps)] + gaps.max() / 2 - start) % span
-    x = shot.result.at(min(middle, shot.xs[-1, 0]))._x
-    return Shot(shot.system, x, span, shot.chosen)
+def _between_events(shot: Shot, span: float) -> Shot:
+    """A shot that starts as far from the events of a cycle as can be, where its map is smooth."""
+    x = shot.x
+    if times := [event.t for event in shot.run.events if event.t <= x[0] + span]:
+        gaps = np.diff([*times, times[0] + span])
+        middle = x[0] + (times[np.argmax(gaps)] + gaps.max() / 2 - x[0]) % span
+        x = inputs_of(shot.result.at(min(middle, shot.xs[-1, 0])))
+    return Shot(shot.system, x, span, shot.settings)
 
 
 def recentred(orbit: Shot) -> Shot:
     """The same self-excited orbit from a start between its events, at the same time."""
     if orbit.forcing or not orbit.run.events:
         return orbit
-    x = _off_events(orbit, orbit.span).x
-    return orbit.again(_shifted(orbit, x, orbit.x), orbit.span)
+    x = _between_events(orbit, orbit.span).x
+    return orbit.restarted(_shifted(orbit, x, orbit.x), orbit.span)
 
 
-def _shortest(orbit: Shot) -> Shot:
+def _one_cycle(orbit: Shot) -> Shot:
     """One cycle of a self-excited orbit that may have been gone round several times."""
     back = 0.0 if orbit.forcing else _return_time(orbit)
-    if 0 < back < 0.6 * orbit.span:
-        part = orbit.again(orbit.x, orbit.span / round(orbit.span / back))
-        if (np.abs(part.miss) < 1e-5 * part.scale).all():
-            return close(part) or orbit
+    if back and (count := round(orbit.span / back)) > 1:
+        part = orbit.restarted(orbit.x, orbit.span / count)
+        if (np.abs(part.mismatch) < SAME_STATE * part.scale).all():
+            return close_orbit(part) or orbit
     return orbit
 
 
-def _shifted(orbit: Shot, x: Any, start: Any) -> Any:
-    """The inputs `x`, as near to `start` as symmetries allow, with its integrals."""
-    form, x = orbit.form, x.copy()
-    idle = [i for i in range(1, form.size) if i not in form.acting]
+def _shifted(orbit: Shot, x: FloatArray, start: FloatArray) -> FloatArray:
+    """The inputs `x`, as near to `start` as symmetries allow (time first), with its integrals."""
+    space, symmetries, x = orbit.space, orbit.symmetries, x.copy()
+    idle = [i for i in range(1, space.size) if i not in space.acting]
     x[idle] = start[idle]
-    if len(orbit.shifts):
-        weights = np.where(form.kinds == "t", 1e8, 1.0)
-        wanted = (start - x)[: form.size] * weights
-        x[: form.size] += np.linalg.lstsq((orbit.shifts * weights).T, wanted)[0] @ orbit.shifts
-        x[0] = start[0] if orbit.shifts[:, 0].any() else x[0]
+    weights = np.where(space.kinds == "t", PREFERENCE**3, 1.0)
+    wanted = (start - x)[: space.size] * weights
+    x[: space.size] += np.linalg.lstsq((symmetries * weights).T, wanted)[0] @ symmetries
+    x[0] = start[0] if symmetries[:, 0].any() else x[0]
     return x
 
 
-def _rewound(orbit: Shot, start: Any) -> Shot:
+def _rewound(orbit: Shot, start: FloatArray) -> Shot:
     """The same orbit from time zero, with the turns and the travel of the transient taken back."""
-    form, x = orbit.form, orbit.x.copy()
-    advance = (orbit.y[-1] - orbit.y[0]) * (form.kinds == "q")
-    advance[form.quaternions] = 0.0
-    advance[np.abs(advance) < 1e-5 * np.ptp(orbit.y, axis=0)] = 0.0
+    space, x = orbit.space, orbit.x.copy()
+    advance = (orbit.y[-1] - orbit.y[0]) * (space.kinds == "q")
+    advance[space.quaternions] = 0.0
+    advance[np.abs(advance) < SAME_STATE * np.ptp(orbit.y, axis=0)] = 0.0
     advance[0] = orbit.span
-    x[: form.size] -= np.floor(x[0] / orbit.span + 1e-9) * advance
-    x[0] *= abs(x[0]) > 1e-8 * orbit.span
+    x[: space.size] -= np.floor(x[0] / orbit.span + TIME_ROUNDING) * advance
+    x[0] *= abs(x[0]) > TIME_ROUNDING * orbit.span
     with suppress(PhysfwError):
-        early = orbit.again(_shifted(orbit, x, np.r_[0.0, start[1:]]), orbit.span)
-        same = np.allclose(early.scale, orbit.scale, rtol=0.05, atol=0)
-        return (same and close(early)) or orbit
+        early = orbit.restarted(_shifted(orbit, x, np.r_[0.0, start[1:]]), orbit.span)
+        if np.allclose(early.scale, orbit.scale, rtol=SAME_ORBIT, atol=0):
+            return close_orbit(early) or orbit
     return orbit
 
 
-def multipliers(orbit: Shot) -> Any:
+def multipliers(orbit: Shot) -> ComplexArray:
     """The eigenvalues of the monodromy matrix, the one along a self-excited orbit first."""
     matrix = orbit.monodromy * orbit.scale / orbit.scale[:, None]
     if orbit.forcing:
-        return np.linalg.eigvals(matrix)
-    # Splitting off the direction of the motion keeps a double multiplier at 1 accurate.
-    turn = np.linalg.qr((orbit.flow(0) / orbit.scale)[:, None], mode="complete")[0]
-    matrix = turn.T @ matrix @ turn
-    return np.r_[matrix[0, 0], np.linalg.eigvals(matrix[1:, 1:])]
+        return np.linalg.eigvals(matrix).astype(complex)
+    # Deflating the direction of the flow keeps a double multiplier at 1 accurate.
+    rotation = np.linalg.qr(orbit.flow(0)[:, None], mode="complete")[0]
+    matrix = rotation.T @ matrix @ rotation
+    return np.r_[complex(matrix[0, 0]), np.linalg.eigvals(matrix[1:, 1:])]
 
 
 def is_stable(orbit: Shot) -> bool:
     """Whether no departure from an orbit grows from cycle to cycle."""
     others = multipliers(orbit)[0 if orbit.forcing else 1 :]
-    return bool(np.abs(others).max(initial=0) <= largest_stable(orbit.chosen))
+    return bool(np.abs(others).max(initial=0) <= largest_stable(orbit.settings))
 
 
-def largest_stable(chosen: Settings) -> float:
+def largest_stable(settings: Settings) -> float:
     """The size up to which a multiplier cannot be told from 1."""
-    return 1 + max(1e-6, 100 * chosen.rtol)
+    return 1 + max(LEAST_MULTIPLIER_ERROR, MULTIPLIER_ERROR * settings.rtol)

@@ -2,25 +2,39 @@
 
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from physfw.analysis.periodic.cycles import is_stable, multipliers, recentred, search
-from physfw.analysis.periodic.floquet import by_size, period_of, state_names
-from physfw.analysis.periodic.shooting import Shot, close
-from physfw.analysis.sensitivity import parameter_changes
+from physfw.analysis.periodic.cycles import (
+    LEAST_MULTIPLIER_ERROR,
+    find_orbit,
+    is_stable,
+    multipliers,
+    recentred,
+)
+from physfw.analysis.periodic.floquet import by_size, state_names
+from physfw.analysis.periodic.periods import GivenPeriod, period_function
+from physfw.analysis.periodic.shooting import close_orbit
+from physfw.analysis.periodic.shot import Shot
+from physfw.analysis.sensitivity import parameter_seeds
+from physfw.arrays import FloatArray
 from physfw.errors import ModelError, PhysfwError, SolverError
 from physfw.ir.passes import reachable
 from physfw.model.model import Model
+from physfw.model.types import Name, ParameterValues, Value
 from physfw.model.units import si_difference, to_si
 from physfw.simulation.compiling import compiled
 from physfw.simulation.result import Result, State
 from physfw.simulation.simulate import settings, starting_inputs
 from physfw.simulation.system import System, parameter_names
+
+# The continuation towards the targets halves its stride down to this share of the way, which takes
+# eight failures, and has as many tries again for each of two more hard places.
+LEAST_STRIDE, MAX_STRIDES = 1 / 200, 24
 
 
 class Orbit(Result):
@@ -42,8 +56,8 @@ class Orbit(Result):
         return f"<{kind} orbit of {self.system.name!r}: period {self.period:.7g} s>"
 
 
-class _Goal(NamedTuple):
-    """A target: its key, the function that measures it on a run, its value in SI, its result."""
+class _Target(NamedTuple):
+    """A target's key, the function that measures it on a run, its SI value and its result."""
 
     key: str
     measure: Callable[[Result], float]
@@ -53,12 +67,12 @@ class _Goal(NamedTuple):
 
 def periodic_orbit(
     system: Model | System,
-    period: Any = None,
+    period: GivenPeriod | None = None,
     *,
-    targets: Mapping[str, Any] | None = None,
-    free: Any = (),
-    parameters: Mapping[str, Any] | None = None,
-    initial: State | Mapping[Any, Any] | None = None,
+    targets: Mapping[str, Value] | None = None,
+    free: Name | Iterable[Name] | ParameterValues = (),
+    parameters: ParameterValues | None = None,
+    initial: State | ParameterValues | None = None,
     rtol: float = 1e-10,
     atol: float = 1e-12,
     method: str = "auto",
@@ -71,16 +85,16 @@ def periodic_orbit(
     and likewise max, min and mean. A search that fails raises `SolverError`.
     """
     system = compiled(system)
-    goals = [_goal(system, key, value) for key, value in (targets or {}).items()]
+    wanted = [_target(system, key, value) for key, value in (targets or {}).items()]
     names = parameter_names(system, free) if free else []
-    if len(names) > len(goals):
+    if len(names) > len(wanted):
         raise ModelError(
-            f"{len(names)} parameters are free for {len(goals)} targets; give a target for each."
+            f"{len(names)} parameters are free for {len(wanted)} targets; give a target for each."
         )
-    e = system.explicit
-    used = set(reachable(value for kernel in e.kernels.values() for value in kernel))
-    used |= set(reachable(e.result(goal.result) for goal in goals if goal.result))
-    if idle := [name for name in names if e.result(name) not in used]:
+    explicit = system.explicit
+    used = set(reachable(value for kernel in explicit.kernels.values() for value in kernel))
+    used |= set(reachable(explicit.result(target.result) for target in wanted if target.result))
+    if idle := [name for name in names if explicit.result(name) not in used]:
         raise ModelError(
             f"{idle[0]!r} is in no law, so it cannot shape the orbit. To choose one orbit of a "
             "family, give a target and leave no parameter free for it."
@@ -88,11 +102,13 @@ def periodic_orbit(
     if isinstance(free, Mapping):
         parameters = {**(parameters or {}), **free}
     x = starting_inputs(system, parameters, initial)
-    given = None if period is None else period_of(system, period)
-    orbit = search(system, x, given, settings(rtol, atol, method))
-    found = Orbit(_meet(orbit, goals, names) if goals else orbit)
-    neutral = np.count_nonzero(np.abs(found.multipliers - 1) < 1e-6) - (not orbit.forcing)
-    if names and neutral > 0 and len(names) == len(goals):
+    given = None if period is None else period_function(system, period)
+    orbit = find_orbit(system, x, given, settings(rtol, atol, method))
+    found = Orbit(_meet(orbit, wanted, names) if wanted else orbit)
+    neutral = np.count_nonzero(np.abs(found.multipliers - 1) < LEAST_MULTIPLIER_ERROR) - (
+        not orbit.forcing
+    )
+    if names and neutral > 0 and len(names) == len(wanted):
         warnings.warn(
             "The orbit is one of a family, as where nothing is lost, so other parameters meet the "
             "targets too. Add a target, such as an amplitude.",
@@ -101,32 +117,30 @@ def periodic_orbit(
     return found
 
 
-def _meet(orbit: Shot, goals: list[_Goal], names: list[str]) -> Shot:
-    """Follow the orbit as its measures move to their targets, in steps as long as will work."""
-    system, (keys, measures, wanted, _) = orbit.system, zip(*goals, strict=True)
+def _meet(orbit: Shot, targets: list[_Target], names: list[str]) -> Shot:
+    """Continue the orbit as its measures move to their targets, in strides as long as will work."""
+    system, (keys, measures, wanted, _) = orbit.system, zip(*targets, strict=True)
 
-    def measured(shot: Shot) -> Any:
+    def measured(shot: Shot) -> FloatArray:
         return np.array([measure(shot.result) for measure in measures])
 
     first = measured(orbit)
     scale = np.where(wanted, np.abs(wanted), np.where(first, np.abs(first), 1.0))
 
-    def misses(aim: Any, shot: Shot) -> Any:
-        return (measured(shot) - aim) / scale
+    def residual(share: float, shot: Shot) -> FloatArray:
+        return (measured(shot) - first - share * (wanted - first)) / scale
 
     done, stride = 0.0, 1.0
-    for _ in range(24):
-        changes, sizes = parameter_changes(system, orbit.x, names)
-        aim = first + (done + stride) * (wanted - first)
-        free = changes.argmax(axis=1).tolist()
-        found = close(orbit, free, sizes, partial(misses, aim))
+    for _ in range(MAX_STRIDES):
+        free = parameter_seeds(system, orbit.x, names)
+        found = close_orbit(orbit, free, partial(residual, done + stride))
         if found and done + stride == 1:
             return found
         if found:
             orbit, done, stride = found, done + stride, min(2 * stride, 1 - done - stride)
             with suppress(PhysfwError):
-                orbit = close(recentred(orbit)) or orbit
-        elif (stride := stride / 2) < 1 / 200:
+                orbit = close_orbit(recentred(orbit)) or orbit
+        elif (stride := stride / 2) < LEAST_STRIDE:
             break
     reached = [*zip(keys, measured(orbit), strict=True)]
     reached += [(name, orbit.result.parameters[name]) for name in names]
@@ -138,7 +152,7 @@ def _meet(orbit: Shot, goals: list[_Goal], names: list[str]) -> Shot:
     )
 
 
-def _goal(system: System, key: str, value: Any) -> _Goal:
+def _target(system: System, key: str, value: Value) -> _Target:
     match = re.fullmatch(r"\s*(\w+)\(\s*(.+?)\s*\)\s*", str(key))
     if key != "period" and not (match and match[1] in ("range", "mean", "max", "min")):
         raise ModelError(
@@ -153,5 +167,5 @@ def _goal(system: System, key: str, value: Any) -> _Goal:
     except ValueError as error:
         raise ModelError(f"The target {key!r} cannot be {value!r}: {error}.") from None
     if match:
-        return _Goal(key, lambda run: getattr(run, match[1])(match[2]), number, match[2])
-    return _Goal(key, lambda run: run.t[-1] - run.t[0], number)
+        return _Target(key, lambda run: getattr(run, match[1])(match[2]), number, match[2])
+    return _Target(key, lambda run: run.t[-1] - run.t[0], number)
