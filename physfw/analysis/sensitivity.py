@@ -173,11 +173,7 @@ class Variations(NamedTuple):
 
 
 def integrate_variational(
-    system: System,
-    x: FloatArray,
-    seeds: FloatArray,
-    times: FloatArray,
-    solver: Settings
+    system: System, x: FloatArray, seeds: FloatArray, times: FloatArray, solver: Settings
 ) -> Variations:
     """Integrate from the inputs `x` to rising `times`, with a tangent for each row of `seeds`."""
     y = system.explicit.slices["y"]

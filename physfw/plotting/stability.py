@@ -28,7 +28,7 @@ def plot_chart(chart: StabilityChart, ax: Axes | None, path: FilePath | None) ->
         ax.plot(axes[0], largest)
         return save(ax.figure.figure, path)
     shades = colormaps["YlOrRd"](np.linspace(0.3, 1, 128))
-    top = np.nanmax(largest, initial=1.01)
+    top = float(np.nanmax(largest, initial=1.01))
     norm = colors.LogNorm(1, top)
     growth = np.ma.masked_where(stable | np.isnan(largest), largest)
     mesh = ax.pcolormesh(*axes, growth.T, cmap=colors.ListedColormap(shades), norm=norm)
