@@ -242,7 +242,7 @@ class _Points:
     fixed: dict[str, float]
     crossed: bool
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.grid.values()))[: None if self.crossed else 1]
 
