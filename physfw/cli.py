@@ -28,6 +28,7 @@ from physfw.model.model import Model
 from physfw.plotting import figures, text
 from physfw.plotting.graph import draw_graph
 from physfw.progress import printable, progress_bar
+from physfw.simulation.result import Result
 from physfw.simulation.simulate import duration, simulate
 
 app = typer.Typer(
@@ -142,7 +143,7 @@ def run(
     _check_outputs(model, [(csv, ()), (plot, figures.PICTURES), (animate, figures.FILMS)])
     declared, parameters = _configured(model, option, values)
     system, names = declared.compile(), results or []
-    if wrong := [n for n in names if n not in system._declaration.units]:
+    if wrong := [n for n in names if n not in system.dae.declaration.units]:
         raise ModelError(*(unknown("result", name, system.names) for name in wrong))
     if (length := declared.duration if until is None else until) is None:
         raise ModelError(f"{system.name!r} has no default duration; give one, as in --until 10.")
@@ -155,7 +156,7 @@ def run(
             solve = partial(simulate, method=method, rtol=rtol, atol=atol, progress=advance)
             result = solve(system, end, t_eval=times, parameters=parameters)
     except SolverError as error:
-        if error.partial is None or not len(error.partial.t):
+        if not isinstance(error.partial, Result) or not len(error.partial.t):
             raise
         failure, result = error, error.partial
         _complain(f"Error: {error}")

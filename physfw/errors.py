@@ -4,7 +4,13 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from physfw.analysis.statics.branches import Branch
+    from physfw.simulation.result import Result
+
+MOST_NAMES = 12  # offered in a message: about a line of them
 
 
 class PhysfwError(Exception):
@@ -25,7 +31,7 @@ class ModelError(PhysfwError):
 
 
 class UnknownName(ModelError, KeyError, AttributeError):
-    """A failed look-up, which `in`, `get` and `hasattr` also recognise as one."""
+    """A failed look-up. It is a KeyError and an AttributeError, for `in`, `get` and `hasattr`."""
 
 
 class WrongCall(ModelError, TypeError):
@@ -33,9 +39,11 @@ class WrongCall(ModelError, TypeError):
 
 
 class SolverError(PhysfwError):
-    """A solver could not go on. `partial` is the result so far and `t` the time reached."""
+    """A solver could not go on. `partial` is the run or branch so far, and `t` the time reached."""
 
-    def __init__(self, message: str, partial: Any = None, t: float | None = None) -> None:
+    def __init__(
+        self, message: str, partial: "Result | Branch | None" = None, t: float | None = None
+    ) -> None:
         super().__init__(message)
         self.partial = partial
         self.t = t
@@ -49,7 +57,7 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     if near:
         remedy = f"Did you mean {' or '.join(map(repr, near))}?"
     elif names:
-        remedy = f"Choose from {', '.join(names[:12])}{', ...' if len(names) > 12 else '.'}"
+        remedy = f"Choose from {', '.join(names[:MOST_NAMES])}{', ...' if len(names) > MOST_NAMES else '.'}"
     else:
         remedy = "There are none."
     return f"There is no {kind} {name!r}. {remedy}"

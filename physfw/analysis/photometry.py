@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from physfw.arrays import FloatArray
+from physfw.assembly.explicit import ExplicitForm, memoized
 from physfw.errors import ModelError, SolverError
 from physfw.model.arguments import number
 from physfw.model.component import Part
@@ -92,7 +93,7 @@ def exposure(
     lens = number(focal_length, "m", "focal_length", positive=True)
     system = compiled(system)
     values = {**system.parameters, **(parameters or {})}
-    result = simulate(_with_light_meter(system, area), t_end, parameters=values)
+    result = simulate(_with_light_meter(system.explicit, area) or system, t_end, parameters=values)
     t, sampled = result.t, result[area]
     if sampled.min() < -DARK * max(sampled.max(), SMALL_APERTURE):
         raise ModelError(f"The area {area!r} is negative; bound it with sympy.Max(0, ...).")
@@ -137,7 +138,7 @@ def drive_time(
         raise ModelError(f"ev is {ev!r}; give a finite number, or several.")
     if parameter in (parameters or {}):
         raise ModelError(f"{parameter!r} is what is sought; leave it out of parameters.")
-    if t_end is None and (t_end := system._declaration.duration) is None:
+    if t_end is None and (t_end := system.dae.declaration.duration) is None:
         raise ModelError(f"{system.name!r} has no default duration; give t_end.")
     end = number(t_end, "s", "t_end", positive=True)
 
@@ -178,22 +179,23 @@ def drive_time(
     return np.reshape([search(value) for value in wanted.ravel().tolist()], wanted.shape)[()]
 
 
-def _with_light_meter(system: System, area: Name | Expression) -> System:
-    """The system with a state that integrates the area, which makes events of the area's kinks."""
-    if (key := ("area", area)) not in system._kept:
-        declaration, law = system._declaration, area
-        system._equations.express(area)  # refuses an unknown name
-        if isinstance(area, str):
-            law = Variable(area, declaration.token)
-            try:
-                check_unit(system.unit(area), "m^2")
-            except ValueError as error:
-                raise ModelError(f"{area!r} is not an area: {error}. Give area=.") from None
-        terms = (term for part in declaration.parts for term in part.terms)
-        if any(isinstance(term, State) and term.rate == law for term in terms):
-            return system
-        meter = Part("exposure()", "Result", (), None, (State("_light", law),))
-        units = declaration.units | {"exposure()._light": "m^2 s"}
-        parts = (*declaration.parts, meter)
-        system._kept[key] = compile_model(attrs.evolve(declaration, parts=parts, units=units))
-    return system._kept[key]
+@memoized
+def _with_light_meter(explicit: ExplicitForm, area: Name | Expression) -> System | None:
+    """The model with a state that integrates the area, or None if it has one.
+
+    The kinks of a state's rate are events, whereas those of a mere output are not.
+    """
+    declaration, law = explicit.dae.declaration, area
+    explicit.result(area)  # refuses an unknown name
+    if isinstance(area, str):
+        law = Variable(area, declaration.token)
+        try:
+            check_unit(declaration.units.get(area), "m^2")
+        except ValueError as error:
+            raise ModelError(f"{area!r} is not an area: {error}. Give area=.") from None
+    terms = (term for part in declaration.parts for term in part.terms)
+    if any(isinstance(term, State) and term.rate == law for term in terms):
+        return None
+    meter = Part("exposure()", "Result", (), None, (State("_light", law),))
+    units = declaration.units | {"exposure()._light": "m^2 s"}
+    return compile_model(attrs.evolve(declaration, parts=(*declaration.parts, meter), units=units))

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterable, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 from typing import TYPE_CHECKING, TypeAlias, cast
 
@@ -18,7 +18,6 @@ from numpy.typing import DTypeLike
 
 from physfw.analysis import workers as pool
 from physfw.arrays import BoolArray, FloatArray, IntArray
-from physfw.assembly.explicit import LOCK
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.memory import afford
 from physfw.model.model import Model
@@ -26,7 +25,7 @@ from physfw.model.types import Name, ParameterValues, Values
 from physfw.model.units import si_array
 from physfw.progress import progress_bar
 from physfw.simulation.compiling import compiled
-from physfw.simulation.system import System
+from physfw.simulation.system import System, with_parameters
 from physfw.simulation.workspace import pooled_workspace
 
 if TYPE_CHECKING:
@@ -160,7 +159,7 @@ def sweep(
 
     def work(i: int) -> object:
         values = points.values(i)
-        return call(base._at(values), values)
+        return call(with_parameters(base, values), values)
 
     with pooled_workspace(base):  # the machine code is made here, once
         pass
@@ -205,14 +204,14 @@ class _SweepJob(pool.Job[object]):
     system: System
 
     def lock(self) -> AbstractContextManager[object]:
-        return LOCK
+        return self.system.dae.graph.lock
 
     def pack(self, outcomes: list[pool.Outcome[object]]) -> bytes:
-        equations = self.system._equations
+        explicit = self.system.explicit
 
         class Packer(cloudpickle.Pickler):
             def reducer_override(self, item: object) -> object:
-                if type(item) is System and item._equations is equations:
+                if type(item) is System and item.explicit is explicit:
                     return _swept_system, (item.parameters,)
                 return super().reducer_override(item)
 
@@ -225,7 +224,7 @@ class _SweepJob(pool.Job[object]):
         class Unpacker(pickle.Unpickler):
             def find_class(self, module: str, name: str) -> object:
                 found = super().find_class(module, name)
-                return system._at if found is _swept_system else found
+                return partial(with_parameters, system) if found is _swept_system else found
 
         return Unpacker(io.BytesIO(packed)).load()
 

@@ -25,7 +25,7 @@ from physfw.model.arguments import number
 from physfw.model.types import Value
 from physfw.plotting.figures import FILMS, PLAIN, checked, label, new_figure
 from physfw.plotting.scenes import Scene, scenes
-from physfw.simulation.result import Result, Samples
+from physfw.simulation.result import Result, Samples, span_of
 
 MOST_FRAMES = 2000  # a GIF's frames are all in memory at once, at up to 1 MB each
 MOST_FPS = 50  # browsers slow down a GIF that is faster
@@ -134,8 +134,9 @@ def animate(
     target = None if path is None else checked(path, FILMS)
     if not (isinstance(frames, Integral) and 1 <= frames <= MOST_FRAMES and 0 < fps <= MOST_FPS):
         raise ModelError(f"Give 1 to {MOST_FRAMES} frames, at up to {MOST_FPS} a second (fps).")
-    first = result._span[0] if start is None else number(start, "s", "start")
-    last = result._span[1] if end is None else number(end, "s", "end")
+    first, last = span_of(result)
+    first = first if start is None else number(start, "s", "start")
+    last = last if end is None else number(end, "s", "end")
     times = np.linspace(first, last, frames if first != last else 1)
     name = label(result.system.name if title is None else title)
     if not (panels := scenes(samples := result.at(times))):
@@ -215,7 +216,7 @@ def _set_view(ax: Axes, scene: Scene, samples: Samples) -> None:
     limits = np.c_[middle - half, middle + half]
     ax.set(xlim=limits[0], ylim=limits[1], xlabel="x [m]", ylabel="y [m]")
     if isinstance(ax, Axes3D):
-        gravity = samples.system._declaration.gravity or (0, 0, 1)
+        gravity = samples.system.dae.declaration.gravity or (0, 0, 1)
         up = np.argmax([abs(samples[sympy.S(part)][0]) for part in gravity])
         ax.view_init(vertical_axis="xyz"[up])
         ax.set(zlim=limits[2], zlabel="z [m]")

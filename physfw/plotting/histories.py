@@ -46,7 +46,7 @@ def plot(
         if units and name in units:
             return name, units[name], result.to(name, units[name])
         values = result[item]
-        return name, _unit(result.system._declaration, item), values
+        return name, _unit(result.system.dae.declaration, item), values
 
     panels: list[tuple[str | None, list[tuple[str, FloatArray]]]] = []
     for group in names or main_results(result.system):

@@ -18,7 +18,7 @@ from physfw.model.component import Part
 from physfw.model.ports import AXES, Axis, Ground, Point, Port, padded
 from physfw.model.symbols import Variable
 from physfw.model.types import Expression
-from physfw.simulation.result import Samples
+from physfw.simulation.result import Samples, values_of
 
 MOST_SHAPES = 12  # more dials or blocks than this do not fit a panel, and become rows of dots
 NEGLIGIBLE = 1e-6  # a length below this share of the drawing's size is far less than a pixel
@@ -73,19 +73,19 @@ class _Sketcher:
 
     def __init__(self, samples: Samples) -> None:
         self.samples, self.system = samples, samples.system
-        self.parts: Sequence[Part] = self.system._declaration.parts
+        self.parts: Sequence[Part] = self.system.dae.declaration.parts
         self.frames = list(self.each(terms.Frame))
 
     def each(self, kind: type[T]) -> Iterator[tuple[Part, T]]:
         return ((p, term) for p in self.parts for term in p.terms if isinstance(term, kind))
 
     def symbol(self, part: Part, name: str) -> Variable:
-        return Variable(f"{part.name}.{name}".rstrip("."), self.system._declaration.token)
+        return Variable(f"{part.name}.{name}".rstrip("."), self.system.dae.declaration.token)
 
     def values(self, expressions: Iterable[Expression]) -> FloatArray:
         """The values of some expressions, with the shape (times, expressions)."""
-        express = self.system._equations.express
-        return np.stack(self.samples._values([express(sympy.S(e)) for e in expressions]), axis=-1)
+        results = [self.system.explicit.result(sympy.S(expression)) for expression in expressions]
+        return np.stack(values_of(self.samples, results), axis=-1)
 
     def rotation(self, frame: Variable) -> FloatArray:
         return self.values(frame.part(f"R{i}{j}") for i in AXES for j in AXES).reshape(-1, 3, 3)

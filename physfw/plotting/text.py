@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from physfw.model.model import Model
 from physfw.progress import printable
-from physfw.simulation.result import Result
+from physfw.simulation.result import Result, span_of
 from physfw.simulation.system import System
 
 LONGEST = 60  # lines of one section: about a screenful
@@ -19,16 +19,18 @@ def main_results(system: System) -> list[str]:
     names = system.names
     known = set(names)
     states = [name for name in system.states if name in known]
-    return list(system._declaration.plot) or (states or names)[:4]
+    return list(system.dae.declaration.plot) or (states or names)[:4]
 
 
 def description(model: Model, whole: bool = False) -> str:
     """The components, parameters, degrees of freedom, results and equations of a model."""
     system, graph = model.compile(), model.graph
     ends = {key: f"between {a} and {b}" for a, b, key in graph.edges(keys=True)}
-    parts = [part for part in system._declaration.parts if part.name in graph or part.name in ends]
+    parts = [
+        part for part in system.dae.declaration.parts if part.name in graph or part.name in ends
+    ]
     values = [(n, f"{v:.9g}", _unit(system, n)) for n, v in system.parameters.items()]
-    small = whole or system._equations.cost <= LARGEST
+    small = whole or system.explicit.cost <= LARGEST
     sections = {
         "Components": _table([(p.name, p.kind, ends.get(p.name, "")) for p in parts]),
         "Parameters": _table(values),
@@ -50,7 +52,7 @@ def description(model: Model, whole: bool = False) -> str:
 
 def summary(result: Result, names: Sequence[str], seconds: float, failed: bool) -> str:
     """How a run went: its method, its events, the range of some results, and the ledger."""
-    system, energy = result.system, result.energy
+    system, energy, (_, reached) = result.system, result.energy, span_of(result)
     kinds = Counter(f"{event.component} {event.kind}" for event in result.events)
     events = [f"{kind}: {count}" for kind, count in kinds.most_common()]
     events[MOST_KINDS:] = ["..."] if len(events) > MOST_KINDS else []
@@ -60,7 +62,7 @@ def summary(result: Result, names: Sequence[str], seconds: float, failed: bool) 
         rows.append((name, _unit(system, name), *(f"{x:.6g}" for x in (v.min(), v.max(), v[-1]))))
     return "\n".join(
         [
-            f"{system.name}: {'failed at' if failed else 'ran to'} t = {result._span[1]:.6g} s by "
+            f"{system.name}: {'failed at' if failed else 'ran to'} t = {reached:.6g} s by "
             f"the {result.method} method, in {result.steps} steps ({seconds:.2g} s)",
             f"Events: {len(result.events)}" + f" ({', '.join(events)})" * bool(events),
             f"Energy: stored {energy.stored[-1]:.6g} J, supplied {energy.supplied[-1]:.6g} J, "

@@ -321,6 +321,11 @@ def inputs_of(samples: Samples) -> FloatArray:
     return joined(samples._samples, samples._rest)
 
 
+def span_of(result: Result) -> tuple[float, float]:
+    """The time at which a run started and the one that it reached, whatever samples it kept."""
+    return result._span[:2]
+
+
 def values_of(samples: Samples, values: Sequence[Value]) -> list[FloatArray]:
     """Values of the DAE or of its explicit form, at each of the samples."""
     compute, places = samples.system.explicit.evaluator(values)

@@ -178,8 +178,8 @@ class Run:
         steady = size > PREDICTED_FROM and passed < (1 + STEADY) * half
         if 3 * size > limit() or (steady and size * self._span > passed * limit()):
             return (
-                f"At this pace the samples will not fit: {memory.stated()}. Give t_eval, to "
-                "keep only the times you need."
+                f"At this pace the samples will not fit: {memory.stated()}. Give t_eval "
+                "(--samples on the command line), to keep only the times you need."
             )
         self._buffer = np.concatenate([self._buffer, np.empty_like(self._buffer)])
         samples.values, samples.room = pointer(self._buffer), len(self._buffer) - SAMPLES_OF_A_STEP
