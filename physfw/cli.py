@@ -228,7 +228,8 @@ def _configured(
     """The model and its changed parameters. --set also takes an option that is no parameter."""
     chosen, changed = _pairs(options, "--option"), _pairs(values, "--set")
     declared = load(model, **_literals(chosen))
-    if others := [name for name in changed if name not in declared._parameters]:
+    parameters = declared.declaration().parameters if changed else {}
+    if others := [name for name in changed if name not in parameters]:
         known = _options(model_file(model))
         if more := {name: changed.pop(name) for name in others if name in known}:
             declared = load(model, **_literals(chosen | more))

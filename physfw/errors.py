@@ -57,7 +57,8 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     if near:
         remedy = f"Did you mean {' or '.join(map(repr, near))}?"
     elif names:
-        remedy = f"Choose from {', '.join(names[:MOST_NAMES])}{', ...' if len(names) > MOST_NAMES else '.'}"
+        end = ", ..." if len(names) > MOST_NAMES else "."
+        remedy = f"Choose from {', '.join(names[:MOST_NAMES])}{end}"
     else:
         remedy = "There are none."
     return f"There is no {kind} {name!r}. {remedy}"

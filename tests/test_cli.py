@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from physfw import memory
 from physfw.cli import main
 from physfw.io.csv import read_data
 from physfw.models.studies import report_page
@@ -81,6 +82,13 @@ def test_a_failed_run_leaves_its_results(command):
     code, out, err = command("run model.py -o cubic=true --csv a.csv")
     assert code == 1 and "failed at" in out and "Error: At t = " in err
     assert 0.1 < read_data("a.csv")["t"][-1] < 0.5
+
+
+def test_a_run_too_long_to_keep_names_the_flag_that_helps(command, monkeypatch):
+    monkeypatch.setattr(memory, "limit", lambda: 1_000_000)
+    code, _, err = command("run model.py --until 1e6")
+    assert code == 1 and "--samples" in err
+    assert command("run model.py --until 1e4 --samples 5")[0] == 0
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import os
 import threading
 from collections.abc import Callable, Mapping, Sequence
 
@@ -15,6 +16,10 @@ from physfw.ir.graph import Node, Value
 CACHED_FROM = 100_000  # characters of IR; a smaller module compiles in the time of a file's write
 QUICK_FROM = 2_000_000  # quick code compiles seven times as fast and runs a third slower
 _LOCK = threading.Lock()  # LLVM's global context serves one thread at a time
+if hasattr(os, "register_at_fork"):  # a sweep's worker must not inherit it from another thread
+    os.register_at_fork(
+        before=_LOCK.acquire, after_in_parent=_LOCK.release, after_in_child=_LOCK.release
+    )
 
 
 class Kernels:

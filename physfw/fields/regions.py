@@ -6,6 +6,7 @@ from typing import Self, cast
 import attrs
 import numpy as np
 
+from physfw.arrays import FloatArray
 from physfw.errors import ModelError, unknown
 from physfw.fields.shapes import XY, Move, Pair, Shape, checked, items, pair
 from physfw.model.arguments import number
@@ -189,3 +190,11 @@ class Layout:
     def _areas(self) -> list[tuple[Region, Shape]]:
         """Every shape with its region. Meshes label elements by their place in this list."""
         return [(region, shape) for region in self.regions for shape in region._shapes()]
+
+
+def outlined(layout: Layout) -> tuple[list[Region], list[FloatArray]]:
+    """For drawings: the region of each of a mesh's areas, and the points round every outline."""
+    areas = layout._areas()
+    loops = [loop for _, shape in areas for loop in shape._loops()]
+    loops += [layout.boundary] if layout.boundary else []
+    return [region for region, _ in areas], [loop._trace() for loop in loops]

@@ -9,7 +9,7 @@ from matplotlib.tri import Triangulation
 from physfw.arrays import FloatArray
 from physfw.errors import ModelError
 from physfw.fields.magnetostatics import FieldProblem
-from physfw.fields.regions import Air, PermanentMagnet, Steel, Winding
+from physfw.fields.regions import Air, PermanentMagnet, Steel, Winding, outlined
 from physfw.files import FilePath
 from physfw.plotting.figures import new_figure, plain_legend, save
 
@@ -33,16 +33,14 @@ def plot_flux(
     x, y = MM * problem.nodes.T
     quarters = problem.basis.element_dofs.T[:, QUARTERS]
     legend: dict[str, list[str]] = {}
-    traces = []
-    for i, (region, shape) in enumerate(problem.layout._areas()):
+    regions, outlines = outlined(problem.layout)
+    traces = [MM * outline for outline in outlines]
+    for i, region in enumerate(regions):
         colour = next(c for kind, c in COLOURS.items() if isinstance(region, kind))
         filled = quarters[problem.mesh.area == i].reshape(-1, 3)
         patches = list(MM * problem.nodes[filled])
         ax.add_collection(PolyCollection(patches, color=colour, linewidth=0, antialiased=False))
         legend.setdefault(colour, []).append(region.name)
-        traces += [MM * loop._trace() for loop in shape._loops()]
-    if problem.layout.boundary:
-        traces.append(MM * problem.layout.boundary._trace())
     for trace in traces:
         ax.plot(*trace.T, color="black", linewidth=0.8)
     if mesh:
