@@ -41,7 +41,7 @@ def horizon(system: System, steps: int = 300) -> float:
         try:
             taken = simulate(system, t_eval=[end]).steps
         except SolverError as error:  # what leads up to a blow-up is what should be looked at
-            if error.partial is None or error.partial.steps <= steps:
+            if not isinstance(error.partial, Result) or error.partial.steps <= steps:
                 raise
             return max(end / 4, error.partial._span[1] * min(0.5, steps / error.partial.steps))
         if taken > steps:
