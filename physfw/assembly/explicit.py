@@ -145,7 +145,7 @@ class ExplicitForm:
 
         If it holds the rate of an unknown, it reads the rates of the inputs from `tangents`.
         """
-        if not isinstance(what, str | int | float | sympy.Basic):
+        if not isinstance(what, (str, int, float, sympy.Basic)):
             raise ModelError(f"{what!r} is not a result; give a name such as 'mass.x', or mass.x.")
         return _result(self, what)
 
@@ -169,9 +169,9 @@ class ExplicitForm:
         `x` holds the inputs, each a number or an array of samples.
         """
         compute, places = self.evaluator(values)
-        found = compute([x[i] for i in places])
-        single = isinstance(x, np.ndarray) and x.ndim == 1
-        return np.array(found if single else np.broadcast_arrays(*found), float)
+        if isinstance(x, np.ndarray) and x.ndim == 1:
+            return np.array(compute.at(list(map(x.item, places))), float)
+        return np.array(np.broadcast_arrays(*compute([x[i] for i in places])), float)
 
     def dependence(self) -> list[int]:
         """For each state, as the bits of an integer, the states that its rate depends on."""
@@ -205,12 +205,15 @@ def memoized(
 
     @wraps(make)
     def kept(explicit: ExplicitForm, /, *args: P.args, **kwargs: P.kwargs) -> T:
-        key = make, args, *kwargs.items()
-        if key not in explicit.memo:
-            with explicit.dae.graph.lock:
-                if key not in explicit.memo:
-                    explicit.memo[key] = make(explicit, *args, **kwargs)
-        return cast(T, explicit.memo[key])
+        key = make, args + tuple(kwargs.items()) if kwargs else args
+        try:
+            return explicit.memo[key]  # type: ignore[return-value]
+        except KeyError:
+            pass
+        with explicit.dae.graph.lock:
+            if key not in explicit.memo:
+                explicit.memo[key] = make(explicit, *args, **kwargs)
+            return cast(T, explicit.memo[key])
 
     return kept
 

@@ -329,19 +329,19 @@ def span_of(result: Result) -> tuple[float, float]:
 def values_of(samples: Samples, values: Sequence[Value]) -> list[FloatArray]:
     """Values of the DAE or of its explicit form, at each of the samples."""
     compute, places = samples.system.explicit.evaluator(values)
-    changing, rest, shape = samples._samples.T, samples._rest, samples._samples.shape[:-1]
-    if shape == (1,):  # numpy's numbers are ten times as fast as its shortest arrays
-        changing = changing[:, 0]
-    kept, count = len(changing), len(changing) + len(rest)
-    leaves = [
-        changing[i]
-        if i < kept
-        else rest[i - kept]
-        if i < count
-        else samples._input_rates[..., i - count]
-        for i in places
-    ]
-    return [np.full(shape, value, float)[()] for value in compute(leaves)]
+    table, rest = samples._samples, samples._rest
+    shape, kept = table.shape[:-1], table.shape[-1]
+    count = kept + len(rest)
+    if table.size == kept and (not places or max(places) < count):  # one state, and no tangents
+        found = compute.at([table.item(i) if i < kept else rest.item(i - kept) for i in places])
+        return [np.array([value] if shape else value, float)[()] for value in found]
+
+    def leaf(i: int) -> FloatArray:
+        if i < count:
+            return table[..., i] if i < kept else rest[i - kept]
+        return samples._input_rates[..., i - count]
+
+    return [np.full(shape, value, float)[()] for value in compute(list(map(leaf, places)))]
 
 
 def state_at(system: System, x: FloatArray) -> State:
