@@ -16,7 +16,7 @@ from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 
-from physfw.assembly import constraints, status
+from physfw.assembly import dae, status
 from physfw.codegen import jit
 from physfw.errors import PhysfwError
 
@@ -35,7 +35,7 @@ define i64 @execute(ptr %state, i64 %command) {{
 def entry() -> Callable[[int, int], int]:
     """`driver.execute`, as a function of the state's address. Calling it releases the GIL."""
     source = [path.read_text("utf-8") for path in sorted(Path(__file__).parent.rglob("*.py"))]
-    codes = [(n, v) for m in (status, constraints) for n, v in vars(m).items() if type(v) is int]
+    codes = [(n, v) for m in (status, dae) for n, v in vars(m).items() if type(v) is int]
     engine = jit.load(jit.cached(repr((source, codes)), _build, everywhere=True))
     signature = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
     function = signature(engine.get_function_address("execute"))

@@ -32,7 +32,7 @@ TINY = 1e-300  # keeps a divisor from zero, and its reciprocal from overflow
 ROUNDING = 1e-13  # the relative error of a kernel's result: some hundreds of roundings
 SAME_TIME = 4.0 * EPS  # times that differ by less than this share are one instant
 SHORT_STEP = 1e3 * EPS  # as a share of the time: the length of such a step has only three digits
-LANES = 8  # doubles in the widest vector register, and so stages that collocation takes at once
+LANES = 8  # doubles in the widest vector register, and the stages that collocation takes at once
 LEAST_SAMPLES = 500  # in a run without given times: enough for a smooth plot
 
 # A constraint's gap, velocity, acceleration and multiplier, and each guard, come with an event

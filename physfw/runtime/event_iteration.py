@@ -9,7 +9,7 @@ Each pass solves the algebraic equations and makes the first change that applies
 5. latches and watches, which so see only states that are consistent.
 
 It ends when none applies. It has one budget, `lcp.pass_limit`. After that many impacts they become
-plastic, which ends an inelastic collapse. After that many other passes the tolerances widen, in
+plastic, which ends an inelastic collapse. After that many further passes the tolerances widen, in
 case only rounding error keeps it going; if that fails too, the model is at fault.
 
 A sensitivity s jumps, since the time of the event depends on the parameter: with the guard c,
@@ -18,7 +18,7 @@ dt = -(c_y s + c_p) / c', and s+ = R'(s + f- dt) - f+ dt for the reset map R.
 
 import math
 
-from physfw.assembly.constraints import CONTACT, STICK
+from physfw.assembly.dae import CONTACT, FRICTION
 from physfw.assembly.status import GAP, GAP_JUMP, TOLERANCE, VELOCITY
 from physfw.runtime import constants
 from physfw.runtime.constants import CROSSED, GROSS, LATCH, SAME_TIME, SIGNIFICANT, WATCH
@@ -42,7 +42,7 @@ from physfw.runtime.state import RunState
 from physfw.runtime.structures import Reals
 
 GREEDY_PASSES = 20  # pivoting on the worst violation is quick but may cycle; Murty's rule follows
-WIDENING, WIDENING_PASSES = 1.3, 60  # gently, so that the least slack is found; in all 7e6-fold
+WIDENING, WIDENING_PASSES = 1.3, 60  # gently, so that the least slack is found; 7e6-fold in all
 
 
 @compiled
@@ -135,7 +135,7 @@ def _iterate(state: RunState, initial: bool) -> bool:
             commit(state)
         elif not initial and detect_impacts(state, slack, impacts < limit):
             impacts += 1
-            passes -= impacts < 2 * limit  # the plastic impacts have a budget of their own too
+            passes -= impacts <= limit  # only plastic impacts count as passes
             sound = apply_impulses(state, slack, not below_zeno_threshold(state))
         elif not (pivot(state, slack, passes < GREEDY_PASSES) or start_sliding(state)):
             if not solved:
@@ -249,7 +249,7 @@ def initialize(state: RunState) -> bool:
     constraints = state.constraints
     _open_event(state)
     for i in range(state.n.constraints):
-        constraints.active[i] = constraints.kind[i] == STICK
+        constraints.active[i] = constraints.kind[i] == FRICTION
         constraints.slip[i], constraints.saturated[i], constraints.target[i] = 0.0, 0.0, -1.0
     if state.n.constraints and not apply_impulses(state, 1.0, True):  # to find what slides
         return False

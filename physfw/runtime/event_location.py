@@ -28,7 +28,7 @@ CORNER_TAILS, CORNER_FLOOR = 10.0, 1e4
 # halved below this share of it; after a hundred times as many, the step is cut short.
 MANY_INTERVALS, FINEST_INTERVAL = 200, 1 / 2048
 OVERSHOOT = 0.05  # event tolerances: a root is sought this far past zero, and found within twice it
-SECANT_STEPS, BISECTIONS = 40, 160  # the secant needs under ten, except at a jump
+SECANT_STEPS, BISECTIONS = 40, 160  # a secant that is so slow has met a jump or a flat root
 # A switch within so many atol of zero at both ends of a step is within the integration error,
 # whose noise would flip it at every step. It is given a hysteresis of so many atol.
 NOISE, HYSTERESIS = 3.0, 10.0

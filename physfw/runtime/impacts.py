@@ -10,7 +10,7 @@ A ball that bounces comes to rest after infinitely many impacts (a Zeno sequence
 cut off, by a plastic impact, where the tolerances can no longer resolve it.
 """
 
-from physfw.assembly.constraints import STICK
+from physfw.assembly.dae import FRICTION
 from physfw.assembly.status import (
     ACCELERATION,
     BREAKAWAY,
@@ -44,7 +44,9 @@ LEAST_LOST_HEIGHT, LEAST_FLIGHT = 4.0, 128.0 * EPS
 LEAST_LOSS = 1e-4  # the share of its height that even an elastic bounce counts as losing
 ZENO_HEIGHT = 4e4  # event tolerances, or 40 atol: a fall from less is within the error of the steps
 IMPULSE_ROUNDING = 1e-12  # of the largest impulse: a smaller one has no reliable sign
-MASSLESS_WEIGHT = 0.02  # how far the jump in a massless speed counts towards that largest impulse
+# The jumps in the speeds of junctions are solved for with the impulses, and add this share of
+# themselves to that error.
+SPEED_ROUNDING = 100 * EPS
 
 
 @compiled
@@ -99,7 +101,7 @@ def _release_friction(state: RunState, impulses: Reals, noise: float) -> bool:
     """
     constraints, weakest, overload, changed = state.constraints, -1, 0.0, False
     for i in unilateral(state):
-        if constraints.kind[i] == STICK and constraints.active[i] and abs(impulses[i]) > noise:
+        if constraints.kind[i] == FRICTION and constraints.active[i] and abs(impulses[i]) > noise:
             ratio = abs(impulses[i]) / (status_of(state, i)[BREAKAWAY] + TINY)
             if not constraints.massless[i]:
                 constraints.active[i], changed = 0.0, True
@@ -114,17 +116,17 @@ def _release_friction(state: RunState, impulses: Reals, noise: float) -> bool:
 def _pivot(state: RunState, slack: float, may_open: bool) -> bool:
     """Change a constraint that the impulses just solved for contradict. Whether there was one."""
     constraints, after = state.constraints, at(state.out, state.n.states)
-    impulses, largest = at(state.inputs.x, state.impulses.first), 0.0
+    impulses, noise = at(state.inputs.x, state.impulses.first), 0.0
     for i in range(state.impulses.n):
-        weight = 1.0 if i < state.n.constraints else MASSLESS_WEIGHT
-        largest = max(largest, weight * abs(impulses[i]))
-    if _release_friction(state, impulses, IMPULSE_ROUNDING * largest):
+        share = IMPULSE_ROUNDING if i < state.n.constraints else SPEED_ROUNDING
+        noise = max(noise, share * abs(impulses[i]))
+    if _release_friction(state, impulses, noise):
         return True
     for i in unilateral(state):
         status, target = status_of(state, i), constraints.target[i]
         if target < 0.0:
             continue
-        if may_open and constraints.active[i] and impulses[i] < -IMPULSE_ROUNDING * slack * largest:
+        if may_open and constraints.active[i] and impulses[i] < -slack * noise:
             constraints.active[i] = 0.0
             return True
         tolerance = status[VELOCITY + TOLERANCE] + IMPULSE_ROUNDING * abs(status[VELOCITY])

@@ -5,7 +5,7 @@ That displacement is among the algebraic variables, and the kernel "commit" adds
 If a stop lies in the way, the junction goes as far as the stop, which the event iteration closes.
 """
 
-from physfw.assembly.constraints import CONTACT
+from physfw.assembly.dae import CONTACT
 from physfw.assembly.status import GAP, MASSLESS, STATUS_FIELDS, TOLERANCE
 from physfw.runtime.constants import SIGNIFICANT
 from physfw.runtime.intrinsics import call, compiled, copy

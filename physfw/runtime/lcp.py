@@ -10,7 +10,7 @@ this is Murty's method; see Cottle, Pang and Stone, The Linear Complementarity P
 These functions work on the states among the inputs. `slack` widens the event tolerances.
 """
 
-from physfw.assembly.constraints import CONTACT, STICK
+from physfw.assembly.dae import CONTACT, FRICTION
 from physfw.assembly.status import (
     ACCELERATION,
     BREAKAWAY,
@@ -83,7 +83,7 @@ def is_touching(state: RunState, i: int) -> bool:
 @compiled
 def is_slipping(state: RunState, i: int) -> bool:
     """Whether a constraint is a friction, and is not active."""
-    return state.constraints.kind[i] == STICK and not state.constraints.active[i]
+    return state.constraints.kind[i] == FRICTION and not state.constraints.active[i]
 
 
 @compiled
@@ -118,7 +118,7 @@ def _violation(state: RunState, i: int, slack: float) -> float:
 def _release(state: RunState, i: int) -> None:
     """Open a contact that pulls, or let a friction break away."""
     constraints = state.constraints
-    constraints.active[i], friction = 0.0, constraints.kind[i] == STICK
+    constraints.active[i], friction = 0.0, constraints.kind[i] == FRICTION
     if friction:
         constraints.slip[i] = -direction(status_of(state, i)[MULTIPLIER])
         constraints.saturated[i] = 1.0

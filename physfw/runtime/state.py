@@ -1,7 +1,8 @@
 """The memory of one run, which Python and the compiled loop share.
 
-A work array is declared with its shape, in terms of `Sizes`. An array without a default is
-supplied by `simulation.workspace`, and its comment gives the shape. Matrices are stored by rows.
+A work array is declared with its shape, in terms of `Sizes` or its structure's own fields. An array
+without a default is supplied by `simulation.workspace`; its comment gives its shape, unless it has
+one entry for each constraint, mode or guard. Matrices are stored by rows.
 """
 
 import math
@@ -19,10 +20,10 @@ class Sizes:
     inputs: int = 0
     sample: int = 0  # the leading inputs that make up a sample; the parameters follow them
     parameters: int = 0
-    states: int = 0  # the coordinates, the speeds, other states, and last the energy ledger's sums
+    states: int = 0  # the coordinates, the speeds, other states, and last the ledger's two sums
     coordinates: int = 0
     speeds: int = 0
-    physical: int = 0  # the states before the ledger's sums, on which no rate depends
+    physical: int = 0  # the states before those sums, which nothing reads and each run resets
     sensitivities: int = 0  # directions in which the states are differentiated
     integrated: int = 0  # states * (1 + sensitivities)
     modes: int = 0
@@ -80,11 +81,11 @@ class NewtonWorkspace:
     temperature: Integers  # (n): 1 for an absolute temperature
     out: Reals  # (n + entries): what the kernel wrote
     band: Reals  # (n, 2 lower + upper + 1): the LU factors
-    pivot: Integers  # (n): the row exchanges
-    scale: Reals  # (n): of each row
-    step: Reals  # (n)
-    guess: Reals  # (n): the unknowns before the iteration
-    scratch: Reals  # (n)
+    pivot: Integers = zeros("n")  # the row exchanges
+    scale: Reals = zeros("n")  # of each row
+    step: Reals = zeros("n")
+    guess: Reals = zeros("n")  # the unknowns before the iteration
+    scratch: Reals = zeros("n")
     singular: int  # the place of an unknown that the last factorisation left undetermined, or -1
 
 
@@ -96,7 +97,7 @@ class Constraints:
     slip: Reals  # the direction in which a friction slides: 1, -1, or 0 at rest
     saturated: Reals  # 1 while a friction is at its breakaway force but does not move yet
     impact_factor: Reals  # the share of its velocity that an impulse removes: 1 + restitution
-    kind: Integers  # as in `assembly.constraints`
+    kind: Integers  # as in `assembly.dae`
     massless: Integers  # 1 if it acts on a massless coordinate
     any_massless: bool  # whether the model has massless coordinates at all
     status: Reals = zeros("outputs")  # the last output of the kernel "constraint_status"
@@ -253,8 +254,8 @@ class Dop853State:
     K: Reals = zeros(16, "integrated")  # the rates at the stages
     stage: Reals = zeros("integrated")  # the states at the last stage before the end
     error3: Reals = zeros("integrated")
-    stiff: bool  # whether the last step had |h lambda| > 3 for some eigenvalue,
-    decaying: bool  # and whether it had Re(h lambda) < -1.2
+    stiff: bool  # whether stability has limited the last step,
+    decaying: bool  # and whether a fast decay has
 
 
 @structure

@@ -7,7 +7,6 @@ type from it, and mypy checks the code on both sides. A field is an int, a bool,
 
 import ctypes
 import inspect
-import math
 from typing import Protocol, TypeVar, cast, dataclass_transform, get_args, overload
 
 import numpy as np
@@ -47,7 +46,7 @@ def field_types(layout: type) -> dict[str, type]:
 
 
 def zeros(*shape: int | str) -> Pointer[Number]:
-    """Declare a work array. Each dimension is a number, or the name of one of the sizes."""
+    """Declare a work array. Each dimension is a number, or the name of a field or of a size."""
     return cast(Pointer[Number], shape)
 
 
@@ -91,7 +90,8 @@ class Arrays:
             if kind not in _C_TYPES:
                 self.initialize(getattr(target, name), sizes)
             elif isinstance(default := defaults.get(name), tuple):
-                length = math.prod(n if isinstance(n, int) else getattr(sizes, n) for n in default)
-                setattr(target, name, self.new(get_args(kind)[0], np.zeros(length)))
+                owner = target if hasattr(target, str(default[0])) else sizes
+                shape = [n if isinstance(n, int) else getattr(owner, n) for n in default]
+                setattr(target, name, self.new(get_args(kind)[0], np.zeros(shape)))
             elif default:
                 setattr(target, name, default)

@@ -3,8 +3,8 @@
 import numpy as np
 
 from physfw.arrays import FloatArray
-from physfw.assembly.constraints import CONTACT, DRIVE
-from physfw.assembly.explicit import Equations
+from physfw.assembly.dae import DRIVE
+from physfw.assembly.explicit import ExplicitForm
 from physfw.errors import ModelError, listed
 from physfw.runtime import constants
 from physfw.simulation import geometry
@@ -24,10 +24,10 @@ _UNDETERMINED = (
 _CHATTER = "Use Friction for a force that opposes sliding, or a Latch whose two thresholds differ."
 
 
-def check_inertia(equations: Equations, x: FloatArray) -> None:
+def check_inertia(explicit: ExplicitForm, x: FloatArray) -> None:
     """Refuse speeds that have no inertia where they need some."""
-    pivots = equations.evaluate([pivot for _, pivot in equations.pivots], x)
-    if lacking := [name for (name, _), p in zip(equations.pivots, pivots, strict=True) if p <= 0]:
+    pivots = explicit.evaluate([pivot for _, pivot in explicit.pivots], x)
+    if lacking := [name for (name, _), p in zip(explicit.pivots, pivots, strict=True) if p <= 0]:
         raise ModelError(
             f"Nothing determines the motion of {listed(lacking)}: no inertia resists it. Give a "
             "positive mass and moment of inertia, or use a joint without this freedom. For a "
@@ -42,20 +42,20 @@ def check_determined(system: System, start: FloatArray) -> None:
     an open clutch any drag. Its pattern does not settle the matter either: that of two junctions
     joined only to each other is full. So its generic rank is found, at random states and modes.
     """
-    equations = system._equations
-    check_inertia(equations, start)
+    explicit, slices = system.explicit, system.explicit.slices
+    check_inertia(explicit, start)
     with pooled_workspace(system) as workspace:
-        newton, where, random = workspace.state.algebraic, equations.where, np.random.default_rng(0)
+        newton, random = workspace.state.algebraic, np.random.default_rng(0)
         if newton.n == workspace.n.constraints:
             return
         workspace.load(start, 0.0, Settings())
         status, x, y = workspace.execute(constants.INITIALIZE), workspace.x, workspace.y.copy()
-        binary = np.array([mode.kind in ("gt", "ge", "latch") for mode in equations.modes], bool)
+        binary = np.array([mode.kind in ("gt", "ge", "latch") for mode in explicit.dae.modes], bool)
         for attempt in range(0 if status == constants.UNSOLVED else GENERIC_STATES):
             if newton.singular < 0:
                 return
-            x[where["modes"]][binary] = random.random(binary.sum()) < (0.5, 1, 0)[attempt % 3]
-            x[where["active"]][workspace.n.bilateral :] = attempt % 2
+            x[slices["modes"]][binary] = random.random(binary.sum()) < (0.5, 1, 0)[attempt % 3]
+            x[slices["active"]][workspace.n.bilateral :] = attempt % 2
             workspace.rates(random.random(), y + DISPLACEMENT * random.uniform(1, 2, len(y)))
         if newton.singular >= 0:
             raise ModelError(f"Nothing determines {_unsolved(workspace)}; {_UNDETERMINED}.")
@@ -72,23 +72,24 @@ def _unsolved(workspace: Workspace) -> str:
     i = _largest(arrays[newton.out][: newton.n])
     if newton.singular >= 0:
         i = arrays[newton.order][newton.singular]
-    name = workspace.equations.draft.groups["w"][i].data
-    return f"the {'temperature' if arrays[newton.temperature][i] else 'motion'} of {name!r}"
+    unknown = workspace.explicit.unknowns[i]
+    quantity = "temperature" if unknown.kind == "temperature" else "motion"
+    return f"the {quantity} of {unknown.owner!r}"
 
 
 def explain_chatter(workspace: Workspace) -> str:
     """Why events follow each other too closely for the run to end."""
-    equations, trigger = workspace.equations, workspace.state.guards.trigger
-    owner = equations.guards[trigger].owner if trigger >= 0 else "a law"
-    return f"{equations.label(owner)} chatters: it switches without end. {_CHATTER}"
+    explicit, trigger = workspace.explicit, workspace.state.guards.trigger
+    owner = explicit.guards[trigger].owner if trigger >= 0 else "a law"
+    return f"{explicit.dae.label(owner)} chatters: it switches without end. {_CHATTER}"
 
 
 def explain(workspace: Workspace, status: int) -> str:
     """Why the loop has failed."""
-    equations, culprit = workspace.equations, workspace.state.culprit
-    constraints, label = equations.rows, equations.label
+    explicit, culprit = workspace.explicit, workspace.state.culprit
+    constraints, label = explicit.dae.constraints, explicit.dae.label
     if status == constants.VIOLATED:
-        return f"{label(equations.guards[culprit].owner)}: {equations.guards[culprit].message}."
+        return f"{label(explicit.guards[culprit].owner)}: {explicit.guards[culprit].message}."
     if status == constants.JUMPED:
         return (
             f"{label(constraints[culprit].owner)} makes a position jump, which takes an infinite "
@@ -102,30 +103,30 @@ def explain(workspace: Workspace, status: int) -> str:
             "bounds, or drive through a spring."
         )
     if status == constants.CYCLING:
-        owners = [each.owner for each in constraints] + [mode.owner for mode in equations.modes]
+        owners = [each.owner for each in constraints] + [mode.owner for mode in explicit.dae.modes]
         return f"{label(owners[culprit])} switches back and forth without end. {_CHATTER}"
     return _explain_breakdown(workspace, status)
 
 
 def _explain_breakdown(workspace: Workspace, status: int) -> str:
     """Find the likeliest cause of a failure that the loop cannot attribute itself."""
-    equations, state, n = workspace.equations, workspace.state, workspace.n
-    x, y, states = workspace.x.copy(), workspace.y[: n.states], equations.where["y"]
+    explicit, state, n = workspace.explicit, workspace.state, workspace.n
+    x, y, states = workspace.x.copy(), workspace.y[: n.states], explicit.slices["y"]
     x[states] = y
     if not np.abs(y).max() < BLOWN_UP:
-        name = equations.slots[_largest(y[: n.physical])].owner
+        name = explicit.states[_largest(y[: n.physical])].owner
         return f"{name!r} blows up: it grows without bound. Check the signs of what acts on it."
     at_nan = workspace.arrays[state.inputs.at_first_nan]
     if not state.inputs.found_nan or np.abs(at_nan[states]).max() > BLOWN_UP**0.5:
         at_nan = x  # a trial step that has overflowed is no law's fault
-    values = equations.evaluate([law for _, law in equations.laws], at_nan)
-    if broken := [equations.laws[i][0] for i in np.flatnonzero(~np.isfinite(values))]:
+    values = explicit.evaluate([law for _, law in explicit.dae.laws], at_nan)
+    if broken := [explicit.dae.laws[i][0] for i in np.flatnonzero(~np.isfinite(values))]:
         return (
             f"The law of {listed(broken)} has no finite value (NaN or infinity). Look for a root "
             "or a logarithm of a negative number, a division by zero, or a Piecewise without a "
             "last branch for True."
         )
-    if lock := _explain_lock(equations, x, [state.culprit] if status == constants.LOCKED else []):
+    if lock := _explain_lock(explicit, x, [state.culprit] if status == constants.LOCKED else []):
         return lock
     if status == constants.UNSOLVED or (state.inputs.found_nan and state.algebraic.n):
         return f"No balance of forces or heat gives {_unsolved(workspace)}; {_UNDETERMINED}."
@@ -134,18 +135,18 @@ def _explain_breakdown(workspace: Workspace, status: int) -> str:
         errors = workspace.rates(state.step.t, workspace.y)
     worst = _largest(errors[: max(n.physical, 1)])
     return (
-        f"The steps have shrunk to nothing, most likely at {equations.slots[worst].owner!r}, "
+        f"The steps have shrunk to nothing, most likely at {explicit.states[worst].owner!r}, "
         f"which is at {y[worst]:.3g} and may be blowing up. Check the laws that act on it for a "
         "singularity."
     )
 
 
-def _explain_lock(equations: Equations, x: FloatArray, unclosed: list[int]) -> str:
+def _explain_lock(explicit: ExplicitForm, x: FloatArray, unclosed: list[int]) -> str:
     """Name the joints that lock, if some cannot be closed or a drive meets a singularity."""
-    constraints = equations.rows
-    joints = [i for i, constraint in enumerate(constraints) if constraint.kind < CONTACT]
-    if joints and not equations.straight:
-        shares = np.abs(geometry.redundancies(equations, x, joints, NEARLY_SINGULAR))
+    constraints = explicit.dae.constraints
+    joints = [i for i, constraint in enumerate(constraints) if constraint.bilateral]
+    if joints and not explicit.jacobian.constant:
+        shares = np.abs(geometry.redundancies(explicit, x, joints, NEARLY_SINGULAR))
         involved = np.flatnonzero(shares.max(axis=0, initial=0) > INVOLVED).tolist()
         if unclosed or any(constraints[i].kind == DRIVE for i in involved):
             unclosed = involved + unclosed

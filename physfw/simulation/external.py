@@ -6,7 +6,6 @@ its own steppers. After an event or a projection they restart, at low order.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
 from functools import cache
 from typing import TYPE_CHECKING
 
@@ -14,8 +13,8 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from physfw.arrays import BoolArray, FloatArray, IntArray
-from physfw.codegen import callbacks
-from physfw.ir.graph import Value
+from physfw.assembly.explicit import ExplicitForm, memoized
+from physfw.codegen.callbacks import Callback
 from physfw.ir.passes import reachable
 from physfw.numerics.sparse import bits, colours
 from physfw.runtime import constants
@@ -27,7 +26,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csc_array
 
 TIGHTER = 0.02  # these methods control their error less well than DOP853, so are asked for more,
-LEAST_RTOL = 3e-14  # down to this: SciPy refuses less than 100 EPS
+LEAST_RTOL = 3e-14  # down to this: SciPy allows no less than 100 EPS
 # A projection costs them their history, so none is made for so many steps after a restart.
 RECOVERY_STEPS = 150
 # The low order of a restart may close again a contact that has just opened. After so many restarts
@@ -52,8 +51,8 @@ class ExternalStepper(ABC):
         self.workspace, control = workspace, workspace.control
         self.rtol, self.atol = max(TIGHTER * control.rtol, LEAST_RTOL), TIGHTER * control.atol
         self.running, self._restarted_at, self._false_starts = False, 0, 0
-        self._callback = callbacks.wrap(self._fit)
-        workspace.state.external.fit = callbacks.address(self._callback)
+        self._callback = Callback(self._fit)
+        workspace.state.external.fit = self._callback.address
 
     @abstractmethod
     def restart(self, t: float, y: FloatArray, stop: float) -> None:
@@ -151,16 +150,13 @@ class Cvode(ExternalStepper):
 
         super().__init__(workspace)
         workspace.load_tangent_kernels()
-        equations, n, once = workspace.equations, workspace.n, workspace.system._once
-        self.pattern, self.colours, self.exact = once(
-            "colours", lambda: _pattern(equations.dependence())
-        )
-        laws = [*equations.kernels["rates"], *equations.kernels["algebraic"]]
-        self.has_cusp = once("cusp", lambda: _has_cusp(laws))
+        explicit, n = workspace.explicit, workspace.n
+        self.pattern, self.colours, self.exact = _pattern(explicit)
+        self.has_cusp = _has_cusp(explicit)
         self.directions = np.zeros((self.colours.max() + 1, n.inputs))
         self.directions[self.colours, 1 + np.arange(n.states)] = 1.0
         self.columns = np.repeat(np.arange(n.states), np.diff(self.pattern.indptr))
-        slack = [SPEED_SLACK if slot.kind == "v" else 1.0 for slot in equations.slots]
+        slack = [SPEED_SLACK if state.kind == "v" else 1.0 for state in explicit.states]
         options = {"rtol": self.rtol, "atol": self.atol * np.tile(slack, 1 + n.sensitivities)}
         if n.integrated >= SPARSE_FROM:  # each sensitivity has the same Jacobian as the states
             whole = sparse.block_diag([self.pattern] * (1 + n.sensitivities), format="csc")
@@ -216,20 +212,22 @@ def _superlu_threads() -> ThreadpoolController:
     return pools.select(filepath=[p["filepath"] for p in pools.info() if "sundae" in p["filepath"]])
 
 
-def _has_cusp(laws: Iterable[Value]) -> bool:
+@memoized
+def _has_cusp(explicit: ExplicitForm) -> bool:
     """Whether a law takes a root of an Abs, whose slope has no bound."""
-    nodes = reachable(laws)
+    nodes = reachable([*explicit.kernels["rates"], *explicit.kernels["algebraic"]])
     return any(n.op in ("sqrt", "pow") and getattr(n.args[0], "op", "") == "abs" for n in nodes)
 
 
-def _pattern(dependence: list[int]) -> tuple["csc_array", IntArray, BoolArray]:
+@memoized
+def _pattern(explicit: ExplicitForm) -> tuple["csc_array", IntArray, BoolArray]:
     """The Jacobian's pattern, the colours of its columns, and which entries are to be computed.
 
     A state that no rate depends on, such as the ledger's, does without its row if that is dense.
     """
     from scipy.sparse import csc_array
 
-    n, used = len(dependence), 0
+    dependence, n, used = explicit.dependence(), len(explicit.states), 0
     for i, uses in enumerate(dependence):
         used |= uses | (uses.bit_count() <= DENSE_ROW) << i
     exact = np.array([used >> i & 1 for i in range(n)], bool)

@@ -10,15 +10,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from physfw.arrays import FloatArray
+from physfw.assembly.explicit import ExplicitForm, memoized
 from physfw.codegen.jit import Kernels
-from physfw.ir.passes import Gradient, Substitution, reachable
+from physfw.codegen.llvm import LONGEST
+from physfw.ir.autodiff import Gradient
+from physfw.ir.passes import Substitution, reachable
 from physfw.runtime import constants
 from physfw.runtime.state import Sizes
 from physfw.runtime.structures import pointer
 from physfw.simulation.system import System
 from physfw.simulation.workspace import Loop, Settings
 
-KERNEL_SIZE, MOST_LANES = 4000, 48  # a kernel of more operations or lanes compiles too slowly
+# The lanes fill the LONGEST kernel that is compiled in one piece, up to this many. A few vector
+# registers of them are enough to hide the fixed cost of a step.
+MOST_LANES = 48
 # Lanes are given up as stiff only if so many steps remain, as each set must then run by itself.
 STIFF_STEPS = 1e5
 FIRST_STEP = 0.2  # at most: a batch starts with the last one's step, which may be the whole span
@@ -31,10 +36,9 @@ def transitions(
 
     `states` are places among the inputs. Where the explicit method cannot finish, it is NaN.
     """
-    parameters = system._equations.where["p"]
+    parameters = system.explicit.slices["p"]
     varied = tuple(i for i in range(parameters.start, parameters.stop) if np.ptp(xs[:, i]))
-    key = "lanes", tuple(states), varied, bool(np.ptp(spans))
-    kernels, lanes = system._once(key, lambda: _kernels(system, *key[1:]))
+    kernels, lanes = _kernels(system.explicit, tuple(states), varied, bool(np.ptp(spans)))
     n, table = len(states), np.c_[xs[:, varied], spans]
     size, own = lanes * n * n, lanes * table.shape[1]
     loop = Loop(Sizes(states=size, physical=size, integrated=size), kernels.addresses, size)
@@ -60,22 +64,22 @@ def transitions(
     return found[: len(xs)].reshape(-1, n, n)
 
 
+@memoized
 def _kernels(
-    system: System, states: Sequence[int], varied: Sequence[int], own_spans: bool
+    explicit: ExplicitForm, states: tuple[int, ...], varied: tuple[int, ...], own_spans: bool
 ) -> tuple[Kernels, int]:
     """The kernel, and its lanes. It reads s, the matrices, the shared inputs, then each lane's."""
-    equations, n = system._equations, len(states)
-    inputs, leaf = equations.inputs, equations.draft.graph.leaf
+    n, inputs, leaf = len(states), explicit.inputs, explicit.dae.graph.leaf
     gradient = Gradient({inputs[i] for i in states})
-    slopes = [gradient(equations.kernels["rates"][i - 1]) for i in states]
+    slopes = [gradient(explicit.kernels["rates"][i - 1]) for i in states]
     cost = len(reachable(s for row in slopes for s in row.values())) + n * sum(map(len, slopes))
-    lanes = int(np.clip(KERNEL_SIZE // max(cost, 1), 1, MOST_LANES))
+    lanes = int(np.clip(LONGEST // max(cost, 1), 1, MOST_LANES))
     time, rates, matrices, given = leaf("time"), [], [], []
     for _ in range(lanes):
         given.append([leaf("given") for _ in range(len(varied) + 1)])
         span = given[-1 if own_spans else 0][-1]
         own = {inputs[i]: value for i, value in zip(varied, given[-1], strict=False)}
-        here = Substitution(own | {equations.draft.t: time * span})
+        here = Substitution(own | {explicit.dae.symbols.time: time * span})
         matrix = {inputs[i]: [leaf("entry") for _ in states] for i in states}
         matrices += [value for row in matrix.values() for value in row]
         for row in slopes:

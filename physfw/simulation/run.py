@@ -134,9 +134,9 @@ class Run:
             samples.times, samples.wanted, samples.room = pointer(self._times), count, count
 
     def _seed(self, workspace: Workspace, seeds: FloatArray) -> None:
-        where, n = workspace.equations.where, workspace.n
-        workspace.y[n.states :] = seeds[:, where["y"]].ravel()
-        workspace.arrays[workspace.state.sensitivities.seeds][:] = seeds[:, where["p"]].ravel()
+        slices, n = workspace.explicit.slices, workspace.n
+        workspace.y[n.states :] = seeds[:, slices["y"]].ravel()
+        workspace.arrays[workspace.state.sensitivities.seeds][:] = seeds[:, slices["p"]].ravel()
         self.sensitivities = np.empty((len(self._buffer), len(seeds), n.states))
         workspace.samples.sensitivities = pointer(self.sensitivities)
 
@@ -155,7 +155,7 @@ class Run:
                 self.method, external.running = "stiff", False
                 trial, explicit_step = _Pace(TRIAL_STEPS, step.t, control.steps), control.h
             elif stepper and trial:
-                break_even = explicit_step * (1 + IMPLICIT_STEP_COST / workspace.equations.cost)
+                break_even = explicit_step * (1 + IMPLICIT_STEP_COST / workspace.explicit.cost)
                 if trial.advance(control.steps, step.t) < TRIAL_STEPS * break_even:
                     stepper, control.h = None, explicit_step
                     stiffness.score, stiffness.limit = 0, 4 * stiffness.limit + RETRIAL_SCORE
@@ -199,10 +199,10 @@ class Run:
 
     def _collect_events(self, workspace: Workspace) -> None:
         """Empty the loop's log. Like events of one component at one time count as one."""
-        log, equations = workspace.log, workspace.equations
+        log, dae = workspace.log, workspace.explicit.dae
         if log.count:
             columns = (workspace.arrays[p][: log.count] for p in (log.time, log.kind, log.index))
-            modes, constraints, names = equations.modes, equations.rows, constants.EVENTS
+            modes, constraints, names = dae.modes, dae.constraints, constants.EVENTS
             self.events += dict.fromkeys(
                 Event(t, (modes if kind >= constants.ON else constraints)[i].owner, names[kind])
                 for t, kind, i in zip(*(column.tolist() for column in columns), strict=True)

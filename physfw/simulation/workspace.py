@@ -1,16 +1,21 @@
 """The integrator's workspace: the loop's memory, laid out for one system, and a pool of them."""
 
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from physfw.arrays import FloatArray
-from physfw.assembly.constraints import CONTACT
-from physfw.assembly.explicit import Implicit
+from physfw.assembly.explicit import ExplicitForm, memoized
 from physfw.assembly.guards import SCANNED, TIMED
+from physfw.assembly.kernels import NewtonSystem
 from physfw.codegen import callbacks
-from physfw.ir.graph import Node
+from physfw.codegen.kernels import (
+    compile_kernels,
+    compile_tangents,
+    compile_wide_rates,
+    runs_in_lanes,
+)
 from physfw.runtime import constants
 from physfw.runtime.build import entry
 from physfw.runtime.constants import LANES
@@ -19,8 +24,8 @@ from physfw.runtime.structures import Arrays, address, field_types, pointer
 from physfw.simulation import tableaus
 from physfw.simulation.system import System
 
-# Costs are in operations of a kernel, which take about a nanosecond each.
-WORK_PER_CALL = 50_000_000  # the loop returns to Python some twenty times a second
+# Work is counted in the operations of a kernel.
+WORK_PER_CALL = 50_000_000  # some tens of milliseconds, after which Python sees Ctrl-C
 # An implicit method repays its start if this much work, and so many explicit steps, are left.
 PAYOFF_WORK, PAYOFF_STEPS = 2e7, 2000
 STIFFNESS_LIMIT = 40  # the score of twenty stiff steps in a row
@@ -77,17 +82,18 @@ class Workspace(Loop):
     Take one from `pooled_workspace` in a `with` statement, which gives it back.
     """
 
-    def __init__(self, system: System, reference: bool, sensitivities: int) -> None:
-        self.system, self.reference, self.equations = system, reference, system._equations
-        self._kernels, self._differentiable = system._kernels(reference), False
-        equations = self.equations
-        cost = equations.cost * (1 + sensitivities)
+    def __init__(self, explicit: ExplicitForm, reference: bool, sensitivities: int) -> None:
+        self.explicit, self.reference = explicit, reference
+        self._kernels, self._differentiable = compile_kernels(explicit, reference), False
+        cost = explicit.cost * (1 + sensitivities)
         super().__init__(self._sizes(sensitivities), self._kernels.addresses, cost)
         if reference:  # its kernels are Python functions, whose errors wait for the loop's return
             self.control.budget = 1
-        self.state.algebraic = self._newton(equations.forces, "algebraic", equations.row_unknowns)
-        self.state.impulses = self._newton(equations.impulses, "impulse", set(equations.inputs))
-        if not equations.kernels["commit"]:
+        kinds: list[str] = [unknown.kind for unknown in explicit.unknowns]
+        self._lay_out_newton(self.state.algebraic, explicit.algebraic_system, "algebraic", kinds)
+        kinds = ["multiplier"] * len(explicit.groups["impulses"])
+        self._lay_out_newton(self.state.impulses, explicit.impulse_system, "impulse", kinds)
+        if not explicit.kernels["commit"]:
             self.state.kernels.commit = 0
         self.log.room, self.first = LOGGED_EVENTS, self.arrays[self.samples.first]
         self.x = np.zeros(self.n.inputs)
@@ -96,9 +102,9 @@ class Workspace(Loop):
         self._describe_guards()
         if sensitivities:
             self.load_tangent_kernels()
-        elif system._collocates and not reference:
+        elif runs_in_lanes(explicit) and not reference:
             self._enable_collocation()
-        self._pool = _pool(system, reference, sensitivities)
+        self._pool = _pool(explicit, reference, sensitivities)
 
     def __enter__(self) -> Self:
         return self
@@ -108,34 +114,34 @@ class Workspace(Loop):
             self._pool.append(self)
 
     def _sizes(self, sensitivities: int) -> Sizes:
-        equations = self.equations
-        constraints, guards, parameters = equations.rows, equations.guards, equations.where["p"]
+        explicit, dae = self.explicit, self.explicit.dae
+        constraints, guards, slices = dae.constraints, explicit.guards, explicit.slices
         return Sizes(
-            inputs=len(equations.inputs),
-            sample=parameters.start,
-            parameters=parameters.stop - parameters.start,
-            states=len(equations.slots),
-            coordinates=len(equations.kinematics.q),
-            speeds=len(equations.kinematics.speeds),
-            physical=sum(slot.kind != "ledger" for slot in equations.slots),
+            inputs=len(explicit.inputs),
+            sample=slices["p"].start,
+            parameters=len(explicit.groups["p"]),
+            states=len(explicit.states),
+            coordinates=len(dae.coordinates),
+            speeds=len(dae.speeds),
+            physical=explicit.index[dae.ledger.supplied.leaf] - slices["y"].start,
             sensitivities=sensitivities,
-            integrated=len(equations.slots) * (1 + sensitivities),
-            modes=len(equations.modes),
+            integrated=len(explicit.states) * (1 + sensitivities),
+            modes=len(dae.modes),
             constraints=len(constraints),
-            bilateral=sum(constraint.kind < CONTACT for constraint in constraints),
+            bilateral=sum(constraint.bilateral for constraint in constraints),
             guards=len(guards),
-            scanned=sum(guard.sort == SCANNED for guard in guards),
-            timed=sum(guard.sort <= TIMED for guard in guards),
-            guard_outputs=len(equations.kernels["guards"]),
-            outputs=max(map(len, equations.kernels.values())),
-            events=LOGGED_EVENTS + 2 * len(constraints) + len(equations.modes) + 1,
+            scanned=sum(guard.schedule == SCANNED for guard in guards),
+            timed=sum(guard.schedule <= TIMED for guard in guards),
+            guard_outputs=len(explicit.kernels["guards"]),
+            outputs=max(map(len, explicit.kernels.values())),
+            events=LOGGED_EVENTS + 2 * len(constraints) + len(dae.modes) + 1,
         )
 
     def _lay_out_inputs(self, room: int) -> None:
         """Make the array of the inputs, a direction and the kernels' `room`, and point into it."""
         block = np.concatenate([self.x, np.zeros(self.n.inputs + room)])
         self.x, state = block[: self.n.inputs], self.state
-        to = {group: pointer(block[part.start :]) for group, part in self.equations.where.items()}
+        to = {group: pointer(block[part.start :]) for group, part in self.explicit.slices.items()}
         inputs, constraints = state.inputs, state.constraints
         inputs.x, inputs.dx = pointer(block), pointer(block[self.n.inputs :])
         inputs.y, inputs.w, inputs.projecting = to["y"], to["w"], to["projecting"]
@@ -144,32 +150,33 @@ class Workspace(Loop):
         constraints.saturated, constraints.impact_factor = to["saturated"], to["impact_factor"]
 
     def _describe_constraints(self) -> None:
-        equations, new = self.equations, self.arrays.new
+        explicit, new = self.explicit, self.arrays.new
         constraints, jacobian = self.state.constraints, self.state.jacobian
-        constraints.kind = new(int, [constraint.kind for constraint in equations.rows])
-        constraints.massless = new(int, [constraint.massless for constraint in equations.rows])
-        constraints.any_massless = bool(equations.massless)
-        jacobian.row = new(int, [i for i, _ in equations.entries])
-        jacobian.column = new(int, [j for _, j in equations.entries])
-        jacobian.entries = len(equations.entries)
-        jacobian.constant, jacobian.threshold = equations.straight, equations.threshold
+        declared, entries = explicit.dae.constraints, explicit.jacobian.entries
+        constraints.kind = new(int, [constraint.kind for constraint in declared])
+        constraints.massless = new(int, [c in explicit.massless_constraints for c in declared])
+        constraints.any_massless = bool(explicit.dae.massless)
+        jacobian.row, jacobian.column = (new(int, v) for v in np.reshape(entries, (-1, 2)).T)
+        jacobian.entries, jacobian.constant = len(entries), explicit.jacobian.constant
+        jacobian.threshold = explicit.jacobian.rank_tolerance
 
     def _describe_guards(self) -> None:
         state, new = self.state, self.arrays.new
-        guards, modes = self.equations.guards, self.equations.modes
+        guards, modes = self.explicit.guards, self.explicit.dae.modes
         state.modes.kind = new(int, [_MODE_KINDS.get(m.kind, constants.BRANCH) for m in modes])
         state.modes.logged = new(int, [not mode.silent for mode in modes])
         state.guards.mode = new(int, [guard.mode for guard in guards])
-        state.guards.increment = new(float, [guard.move for guard in guards])
+        state.guards.increment = new(float, [guard.increment for guard in guards])
         state.guards.fatal = new(int, [bool(guard.message) for guard in guards])
         state.guards.peak = new(int, [g.mode >= 0 and modes[g.mode].peak for g in guards])
-        state.guards.need_algebraic = self.equations.guards_solve
+        state.guards.need_algebraic = self.explicit.guards_read_unknowns
 
-    def _newton(self, block: Implicit, kernel: str, multipliers: Set[Node]) -> NewtonWorkspace:
-        """Order a block's unknowns so that its Jacobian is a narrow band."""
-        unknowns, new = self.equations.draft.groups[block.group], self.arrays.new
-        n, (i, j) = len(unknowns), np.array(block.entries, dtype=int).reshape(-1, 2).T
-        order = np.arange(n)
+    def _lay_out_newton(
+        self, newton: NewtonWorkspace, block: NewtonSystem, kernel: str, kinds: Sequence[str]
+    ) -> None:
+        """Order a block's unknowns, of the given kinds, so that its Jacobian is a narrow band."""
+        n, (i, j) = len(kinds), np.array(block.entries, dtype=int).reshape(-1, 2).T
+        order, new = np.arange(n), self.arrays.new
         if n >= REORDERED_FROM:
             from scipy.sparse import csr_array
             from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -177,41 +184,37 @@ class Workspace(Loop):
             order = reverse_cuthill_mckee(csr_array((np.ones(len(i)), (i, j)), (n, n)))
         place = np.argsort(order)
         lower, upper = (int(np.max(d * (place[i] - place[j]), initial=0)) for d in (1, -1))
-        newton = NewtonWorkspace.__new__(NewtonWorkspace)
         newton.n, newton.entries, newton.lower, newton.upper = n, len(i), lower, upper
         newton.kernel, newton.linear = self._kernels.addresses[kernel], block.linear
-        newton.first = self.equations.where[block.group].start
+        newton.first = self.explicit.slices[block.group].start
         newton.order, newton.row, newton.column = (new(int, v) for v in (order, place[i], place[j]))
-        newton.multiplier = new(int, [unknown in multipliers for unknown in unknowns])
-        newton.temperature = new(int, [bool(self.equations.draft.guesses.get(w)) for w in unknowns])
-        newton.out, newton.pivot = new(float, np.zeros(n + len(i))), new(int, np.zeros(n))
+        newton.multiplier = new(int, [kind == "multiplier" for kind in kinds])
+        newton.temperature = new(int, [kind == "temperature" for kind in kinds])
+        newton.out = new(float, np.zeros(n + len(i)))
         newton.band = new(float, np.zeros((n, 2 * lower + upper + 1)))
-        newton.scale, newton.step, newton.guess, newton.scratch = (
-            new(float, vector) for vector in np.zeros((4, n))
-        )
-        return newton
+        self.arrays.initialize(newton, self.n)
 
     def _enable_collocation(self) -> None:
-        equations, n, method, new = self.equations, self.n, self.state.lobatto, self.arrays.new
-        kernels, rates = self.system._wide_rates(LANES), equations.kernels["rates"]
+        explicit, n, method, new = self.explicit, self.n, self.state.lobatto, self.arrays.new
+        kernels, rates = compile_wide_rates(explicit, LANES), explicit.kernels["rates"]
         method.rates = kernels.addresses["rates"]
         method.x = new(float, np.zeros((n.inputs + kernels.room, LANES)))
         for name, values in tableaus.lobatto().items():
             setattr(method, name, new(float, values))
         # The slopes of a coordinate whose rate is a speed are that speed's stages.
         x, slopes = (self.arrays[lanes].ctypes.data for lanes in (method.x, method.slopes))
-        speeds, stride = {slot.leaf for slot in equations.slots if slot.kind == "v"}, 8 * LANES
+        speeds, stride = {each.leaf for each in explicit.states if each.kind == "v"}, 8 * LANES
         sources = slopes + stride * np.arange(n.states)
         for i, rate in enumerate(rates[: n.coordinates]):
             if rate in speeds:
-                sources[i] = x + stride * equations.place[rate]
+                sources[i] = x + stride * explicit.index[rate]
         method.sources = new(int, sources)
         self.stiffness.dissipative = any(rates[n.coordinates + len(speeds) :])
 
     def load_tangent_kernels(self) -> None:
         """They are compiled only when they are first needed."""
         if not self._differentiable:
-            kernels, state = self.system._kernels(self.reference, tangent=True), self.state
+            kernels, state = compile_tangents(self.explicit, self.reference), self.state
             state.tangents = _kernel_table(kernels.addresses)
             state.algebraic.tangent = kernels.addresses["algebraic"]
             state.impulses.tangent = kernels.addresses["impulse"]
@@ -221,7 +224,7 @@ class Workspace(Loop):
     def load(self, x: FloatArray, t_end: float, settings: Settings) -> None:
         """Set the inputs at the start of a run, and what is asked of it."""
         self.x[:] = x
-        self.x[self.equations.where["atol"].start] = settings.atol
+        self.x[self.explicit.slices["atol"].start] = settings.atol
         self.configure(t_end, settings)
 
     def rates(self, t: float, y: FloatArray) -> FloatArray:
@@ -248,14 +251,15 @@ class Workspace(Loop):
 def pooled_workspace(system: System, reference: bool = False, sensitivities: int = 0) -> Workspace:
     """An idle workspace, or else a new one. Laying one out takes longer than a short run."""
     try:
-        return _pool(system, reference, sensitivities).pop()  # in one step, as threads share it
+        return _pool(system.explicit, reference, sensitivities).pop()  # atomic, for threads
     except IndexError:
         pass  # outside the handler, so that an error in laying one out is not chained to this
-    return Workspace(system, reference, sensitivities)
+    return Workspace(system.explicit, reference, sensitivities)
 
 
-def _pool(system: System, reference: bool, sensitivities: int) -> list[Workspace]:
-    return system._kept.setdefault(("workspaces", reference, sensitivities), [])
+@memoized
+def _pool(explicit: ExplicitForm, reference: bool, sensitivities: int) -> list[Workspace]:
+    return []
 
 
 def _kernel_table(addresses: Mapping[str, int]) -> KernelTable:

@@ -2,6 +2,7 @@
 
 import _thread
 import csv
+import os
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -220,3 +221,26 @@ def test_a_switching_time_that_has_no_value():
     m.integral("area", pf.step(sympy.sqrt(m.parameter("p", 1))))
     with pytest.raises(pf.ModelError, match=r"'area'.*NaN"):
         pf.simulate(m, 2, parameters={"p": -1})
+
+
+def test_going_on_from_a_state_restarts_the_ledger_but_keeps_stored_heat():
+    class Wax(pf.Component):
+        def terms(self):
+            yield pf.terms.Store("T", self.var("T") / 300, 300)
+
+        def port(self):
+            return pf.HeatCapacity.port(self)
+
+    m = pf.Model()
+    m.add(pf.HeatSource("heater", 5), m.add(Wax("wax")))
+    before = pf.simulate(m, 2)
+    after = pf.simulate(m, 3, initial=before.at(2))
+    assert after.energy.supplied[[0, -1]] == pytest.approx([0, 5])
+    assert after.energy.stored[[0, -1]] - before.energy.stored[0] == pytest.approx([10, 15])
+
+
+def test_the_stiff_method_leaves_the_environment_as_it_was(monkeypatch):
+    monkeypatch.delenv("SUNLOGGER_WARNING_FILENAME", raising=False)
+    before = dict(os.environ)
+    assert pf.simulate(oscillator(), 1, method="stiff").method == "stiff"
+    assert dict(os.environ) == before
