@@ -35,4 +35,5 @@ def compile_tangents(explicit: ExplicitForm, reference: bool) -> Kernels | Refer
 @memoized
 def compile_wide_rates(explicit: ExplicitForm, lanes: int) -> Kernels:
     """The kernel of the rates, for several sets of inputs at once."""
-    return Kernels({"rates": explicit.kernels["rates"]}, explicit.index, lanes)
+    place = {leaf: i for i, leaf in enumerate(explicit.inputs)}  # its array holds no tangents
+    return Kernels({"rates": explicit.kernels["rates"]}, place, lanes)
