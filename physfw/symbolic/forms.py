@@ -55,7 +55,7 @@ def plain_form() -> Callable[[Basic], Basic]:
             return plain(node.args[0])
         if isinstance(node, Lookup):
             return plain(_piecewise(plain(node.args[0]), node.args[1]))
-        if node.is_Float and abs(node) < LONGEST_INTEGER and (node - int(node)).is_zero:
+        if node.is_Float and float(node).is_integer() and 1 <= abs(float(node)) < LONGEST_INTEGER:
             return sympy.Integer(node)
         args = tuple(map(plain, node.args))
         return node if args == node.args else rebuilt(node, args)

@@ -146,7 +146,7 @@ class VirtualWork:
     def _add_body(self, frame: terms.Frame, pose: Placement) -> None:
         variables = self.variables
         mass, gravity = variables.resolve(frame.mass), variables.vector(GRAVITY)
-        self._add_potential(-mass * gravity.dot(pose.position))
+        self._add_potential(-mass * _dot(gravity, pose.position))
         velocity, spin = pose.position.applyfunc(variables.rate), pose.body_spin
         self._add_inertia(mass * IDENTITY, velocity, ZERO)
         if frame.inertia is not None:
@@ -160,19 +160,25 @@ class VirtualWork:
         slopes = [self.variables.by_speeds(entry) for entry in velocity]
         speeds = dict.fromkeys(u for slope in slopes for u in slope)
         partials = {u: [slope.get(u, 0) for slope in slopes] for u in speeds}
+        entries = inertia.todok().items()
         tidy = shortened if len(speeds) <= TEXTBOOK_SPEEDS else lambda x: x
 
         def product(left: Sequence[Expr], right: Sequence[Expr]) -> Expr:
-            return sympy.Add(*(J * (left[i] * right[j]) for (i, j), J in inertia.todok().items()))
+            return sympy.Add(*(J * _dot([left[i]], [right[j]]) for (i, j), J in entries))
 
         self.kinetic.append(tidy(product(velocity, velocity) / 2))
         bias = [tidy(self.variables.bias(entry)) for entry in velocity]
         for u, along in partials.items():
-            self._add_force(tidy(-product(along, bias) - gyroscopic.dot(along)), u)
+            self._add_force(tidy(-product(along, bias) - _dot(gyroscopic, along)), u)
         for u, w in combinations_with_replacement(speeds, 2):
             entry = tidy(product(partials[u], partials[w]))
             for row, column in {u: w, w: u}.items():
                 self.masses[row].append((entry, {column: ONE}))
+
+
+def _dot(left: Iterable[Expr], right: Iterable[Expr]) -> Expr:
+    """It skips zeros: before sympy multiplies by one, it searches the other factor for infinity."""
+    return sympy.Add(*(a * b for a, b in zip(left, right, strict=True) if a != 0 and b != 0))
 
 
 def _heat_received(variables: Variables) -> Partials:
