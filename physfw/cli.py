@@ -190,15 +190,13 @@ def check(
     ] = None,
 ) -> None:
     """Test the physical invariants that apply to a model."""
-    from physfw.testing.report import present
+    from physfw.testing.report import findings, present
 
     pairs = {name: ends.split(":") for name, ends in _pairs(ranges, "--range").items()}
     if wrong := [name for name, pair in pairs.items() if len(pair) != 2]:
         raise ModelError(f"--range takes NAME=LOW:HIGH, as in --range {wrong[0]}=1:5.")
     declared = load(model, **_literals(_pairs(option, "--option")))
-    raise typer.Exit(
-        present(declared, examples, duration=until, spread=spread, ranges=pairs, skip=skip or ())
-    )
+    raise typer.Exit(present(findings(declared, examples, until, spread, pairs, skip or ())))
 
 
 @app.command()

@@ -76,11 +76,17 @@ def derive(model: "Model | System", max_size: float = MAX_SIZE) -> EquationsOfMo
     """
     if not isinstance(max_size, Real) or not max_size > 0:
         raise ModelError(f"max_size is {max_size!r}; give a positive number.")
-    declaration = (
-        model.declaration() if isinstance(model, Model) else getattr(model, "_declaration", None)
-    )
-    if declaration is None:
+    if isinstance(model, Model):
+        return derive_declared(model.declaration(), max_size)
+    if not hasattr(model, "dae"):
         raise ModelError(f"derive takes a Model or a compiled System, not {model!r}.")
+    return derive_declared(
+        attrs.evolve(model.dae.declaration, parameters=model.parameters), max_size
+    )
+
+
+def derive_declared(declaration: Declaration, max_size: float = MAX_SIZE) -> EquationsOfMotion:
+    """The equations of a model that has passed its checks."""
     variables = Variables(declaration)
     read = variables.read_by(list(_laws(declaration)))
     linkage = Linkage(variables, read)

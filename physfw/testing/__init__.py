@@ -1,5 +1,6 @@
 """Property tests of physical invariants: `check_model(model)` is a whole test."""
 
+from physfw.testing.accelerations import check_accelerations
 from physfw.testing.checks import (
     InvariantError,
     NotApplicable,
@@ -19,6 +20,7 @@ from physfw.testing.units import check_dimensions
 __all__ = [
     "InvariantError",
     "NotApplicable",
+    "check_accelerations",
     "check_constraints",
     "check_dimensions",
     "check_energy",

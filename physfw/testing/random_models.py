@@ -1,7 +1,6 @@
 """Hypothesis strategies for whole models. A failing one is printed as the calls that built it."""
 
 import contextlib
-from typing import Any
 
 import numpy as np
 import sympy
@@ -10,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.errors import InvalidArgument
 
 from physfw.components import bodies, drives, heat, joints, line
-from physfw.model.component import Component
+from physfw.model.component import Component, Handle, PortLike
 from physfw.model.model import Model
 from physfw.model.signals import pulse, step
 from physfw.model.symbols import t
@@ -21,20 +20,20 @@ def _tenths(low: float, high: float) -> st.SearchStrategy[float]:
     return st.integers(round(10 * low), round(10 * high)).map(lambda n: n / 10)
 
 
-def _add(m: Model, component: Component, *ports: Any) -> Any:
+def _add(m: Model, component: Component, *ports: PortLike) -> Handle:
     with contextlib.suppress(InvalidArgument):  # outside a test there is nowhere to note it
         note(f"m.add({', '.join(map(repr, (component, *ports)))})")
     return m.add(component, *ports)
 
 
-def _pair(draw: Any, nodes: list[Any]) -> list[Any]:
+def _pair(draw: st.DrawFn, nodes: list[Handle]) -> list[Handle]:
     i, j = draw(st.lists(st.integers(0, len(nodes) - 1), min_size=2, max_size=2, unique=True))
     return [nodes[i], nodes[j]]
 
 
 @st.composite
 def networks(
-    draw: Any, passive: bool = False, grounded: bool = True, smooth: bool = False
+    draw: st.DrawFn, passive: bool = False, grounded: bool = True, smooth: bool = False
 ) -> Model:
     """Masses and junctions on a line, joined by any of the line components.
 
@@ -65,7 +64,7 @@ def networks(
     )
     for i, kind in enumerate(draw(kinds)):
         value, when, ends = draw(size), draw(_tenths(0, 2)), _pair(draw, nodes)
-        fields: tuple[Any, ...] = (value,)
+        fields: tuple[sympy.Expr, ...] = (value,)
         if kind is line.Spring:
             fields = 5 * value, draw(_tenths(-0.5, 0.5))
         elif kind is line.Stop:
@@ -86,7 +85,7 @@ def networks(
 
 @st.composite
 def mechanisms(
-    draw: Any, spatial: bool | None = None, loops: bool = True, grounded: bool = True
+    draw: st.DrawFn, spatial: bool | None = None, loops: bool = True, grounded: bool = True
 ) -> Model:
     """Trees of bodies on any joints, with a spring, and with `loops` closed by further joints."""
     spatial = draw(st.booleans()) if spatial is None else spatial
@@ -101,7 +100,7 @@ def mechanisms(
         axis, other = vector(), vector(3)
         kinds = [joints.Revolute, joints.Prismatic, joints.Slot, joints.Weld]
         kind = draw(st.sampled_from(kinds + [joints.Spherical, joints.Universal] * spatial))
-        fields: dict[type, tuple[Any, ...]] = {
+        fields: dict[type, tuple[sympy.Expr, ...]] = {
             joints.Revolute: (axis,) * spatial,
             joints.Prismatic: (axis,),
             joints.Slot: (axis, other)[: 1 + spatial],
@@ -134,7 +133,7 @@ def mechanisms(
 
 
 @st.composite
-def thermal_networks(draw: Any, sources: bool = True) -> Model:
+def thermal_networks(draw: st.DrawFn, sources: bool = True) -> Model:
     """Heat capacities, some of them zero, joined by conduction, convection and radiation."""
     m, kelvin, size = Model("thermal", duration=30.0), st.integers(200, 600), _tenths(0.5, 5)
     nodes = [_add(m, heat.HeatCapacity("node0", 10 * draw(size), draw(kelvin)))]

@@ -1,7 +1,6 @@
 """Newton's third law, component by component, so that it is tested in grounded models too."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import sympy
@@ -10,11 +9,11 @@ from physfw.model import terms
 from physfw.model.component import Part
 from physfw.model.ports import AXES, Axis, Point
 from physfw.model.symbols import Held, Rate
-from physfw.simulation.result import Result, values_of
-from physfw.testing.checks import NotApplicable, Subject, require, run_of
+from physfw.simulation.result import Result
+from physfw.testing.checks import ROUNDING, NotApplicable, Subject, read, require, run_of
 
 _LOADS = terms.Potential, terms.Source, terms.Loss
-_ROWS = terms.Contact, terms.Stick, terms.Constraint
+_CONSTRAINTS = terms.Contact, terms.Stick, terms.Constraint
 
 
 def check_reactions(subject: Subject, tolerance: float = 1e-9) -> None:
@@ -23,15 +22,15 @@ def check_reactions(subject: Subject, tolerance: float = 1e-9) -> None:
     for part in run.system.dae.declaration.parts:
         label = f"{part.kind} {part.name!r}"
         loads = [term for term in part.terms if isinstance(term, _LOADS)]
-        rows = [term for term in part.terms if isinstance(term, _ROWS)]
-        inert = any(isinstance(term, terms.Kinetic | terms.Constraint) for term in part.terms)
+        constraints = [term for term in part.terms if isinstance(term, _CONSTRAINTS)]
+        inertial = any(isinstance(term, terms.Kinetic | terms.Constraint) for term in part.terms)
         inner = any(isinstance(term, terms.Coordinate | terms.Frame) for term in part.terms)
         for ends in _shifts(part):
-            if loads and not inert and not (rows and inner):
+            if loads and not inertial and not (constraints and inner):
                 forces = [sympy.Add(*(_force(term, end) for term in loads)) for end in ends]
                 fault, tested = f"The forces of {label} on its two ports sum to {{}}", True
                 _cancel(run, forces, tolerance, fault)
-            for term in () if inner else rows:  # by direction, as it may act in impulses alone
+            for term in () if inner else constraints:  # by direction: it may act in impacts alone
                 shares = [_force(term, end) for end in ends]
                 if not isinstance(term, terms.Constraint) or 0 in shares:  # a gear has a housing
                     fault, tested = f"{label} leaves {{}} of its force without a reaction", True
@@ -40,27 +39,26 @@ def check_reactions(subject: Subject, tolerance: float = 1e-9) -> None:
         raise NotApplicable("no force law acts between two moving ports")
 
 
-def _cancel(run: Result, forces: list[Any], tolerance: float, fault: str) -> None:
+def _cancel(run: Result, forces: list[sympy.Expr], tolerance: float, fault: str) -> None:
     if forces[0] + forces[1] != 0:
-        on_a, on_b = values_of(run, [run.system.explicit.result(force) for force in forces])
-        allowed = tolerance * max(np.abs(on_a).max(), np.abs(on_b).max()) + 1e-13
+        on_a, on_b = read(run, forces)
+        allowed = tolerance * max(np.abs(on_a).max(), np.abs(on_b).max()) + ROUNDING
         require(run, np.abs(on_a + on_b), allowed, fault)
 
 
-def _shifts(part: Part) -> Iterator[list[Any]]:
+def _shifts(part: Part) -> Iterator[list[sympy.Expr]]:
     """Pairs of variables, of a and of b, that change alike when both ports move as one."""
-    if len(part.ports) != 2:
-        return
-    ports: Any = part.ports
-    if all(isinstance(p, Axis) and p.x.is_Symbol for p in ports):
-        if {p.kind for p in ports} != {"line", "shaft"}:
-            yield [p.x for p in ports]
-    elif all(type(p) is Point and p.origin for p in ports) and ports[0].frame != ports[1].frame:
-        yield from ([p.frame.part(axis) for p in ports] for axis in AXES)
+    match part.ports:
+        case (Axis() as a, Axis() as b) if a.x.is_Symbol and b.x.is_Symbol:
+            if {a.kind, b.kind} != {"line", "shaft"}:
+                yield [a.x, b.x]
+        case (Point() as p, Point() as q) if type(p) is type(q) is Point and p.origin and q.origin:
+            if p.frame != q.frame:
+                yield from ([p.frame.part(axis), q.frame.part(axis)] for axis in AXES)
 
 
-def _force(term: Any, x: Any) -> Any:
-    """The force of a term along the variable `x`; for a row, that of a unit force."""
+def _force(term: terms.Term, x: sympy.Symbol) -> sympy.Expr:
+    """The force of a term along the variable `x`; for a constraint, that of a unit force."""
     place = None
     if isinstance(term, terms.Potential):
         place = term.energy
@@ -68,7 +66,7 @@ def _force(term: Any, x: Any) -> Any:
         place = term.gap
     elif isinstance(term, terms.Constraint) and term.velocity is None:
         place = term.position
-    law = sympy.sympify(term.velocity if place is None else place)
+    law = sympy.sympify(getattr(term, "velocity", 0) if place is None else place)
     hidden = {atom: sympy.Dummy(real=True) for atom in law.atoms(Held, Rate)}
     bare, shown = law.xreplace(hidden), {dummy: atom for atom, dummy in hidden.items()}
     if place is None:

@@ -1,21 +1,27 @@
 """All the checks at once, on drawn parameters and states."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from physfw.errors import ModelError, SolverError, unknown
 from physfw.model.model import Model
+from physfw.model.types import Value
 from physfw.simulation.compiling import compiled
-from physfw.simulation.result import Result, State
+from physfw.simulation.result import Result, State, inputs_of
+from physfw.simulation.simulate import INSTANT, simulate
 from physfw.simulation.simulate import duration as seconds
-from physfw.simulation.simulate import simulate
 from physfw.simulation.system import System
-from physfw.testing import checks, reactions, symmetry, units
+from physfw.testing import accelerations, checks, reactions, symmetry, units
 from physfw.testing.checks import InvariantError, NotApplicable
-from physfw.testing.draws import Draw, Draws, shrunk
+from physfw.testing.draws import Draw, Draws, Ranges, Trial, attempt, shrunk
 
-ON_A_RUN: dict[str, Callable[[Result], None]] = {
+# The declared run is followed for this many steps or operations: a fraction of a second's work.
+MOST_STEPS, MOST_OPERATIONS = 5000, 5_000_000
+LISTED_CHANGES = 12  # in a counterexample: about two lines
+
+Check = Callable[[Result], None]
+ON_A_RUN: dict[str, Check] = {
     "energy balance": checks.check_energy,
     "passivity": checks.check_passivity,
     "momentum": symmetry.check_momentum,
@@ -24,11 +30,12 @@ ON_A_RUN: dict[str, Callable[[Result], None]] = {
     "mass matrix": checks.check_mass_matrix,
     "time reversal": symmetry.check_time_reversal,
     "entropy production": checks.check_entropy,
+    "accelerations": accelerations.check_accelerations,
 }
 
 
 class Finding(NamedTuple):
-    """`status` is "holds", "fails", "does not apply" or "skipped", and `detail` says more."""
+    """`status` is "holds", "fails", "does not apply", "untested" or "skipped"."""
 
     invariant: str
     status: str
@@ -39,12 +46,12 @@ def check_model(
     model: Model | System,
     examples: int = 10,
     *,
-    duration: Any = None,
+    duration: Value | None = None,
     spread: float = 0.2,
-    ranges: Mapping[str, Any] | None = None,
+    ranges: Ranges | None = None,
     skip: str | Collection[str] = (),
 ) -> list[Finding]:
-    """Test every invariant that applies, and raise `InvariantError` if any fails.
+    """Test every invariant that applies, and raise `InvariantError` if any fails or a run dies.
 
     It is run as declared, and then from drawn states (see `states`), for `duration` or a few
     hundred steps. The draws cover each parameter evenly and are the same every time, and a
@@ -59,12 +66,12 @@ def check_model(
 def findings(
     model: Model | System,
     examples: int,
-    duration: Any = None,
+    duration: Value | None = None,
     spread: float = 0.2,
-    ranges: Mapping[str, Any] | None = None,
+    ranges: Ranges | None = None,
     skip: str | Collection[str] = (),
 ) -> Iterator[Finding]:
-    """What becomes of each invariant."""
+    """What becomes of each invariant, and then a failure for the runs that died."""
     whole: dict[str, Callable[..., None]] = {
         "frame invariance": partial(symmetry.check_frame_invariance, duration=duration),
         "dimensions": units.check_dimensions,
@@ -76,88 +83,119 @@ def findings(
         raise ModelError(f"examples is {examples!r}; give a whole number of 1 or more.")
     search = _Search(Draws(compiled(model), spread, ranges), examples, duration)
     for name in names:
-        if name in skipped:
-            yield Finding(name, "skipped", "as asked")
-        elif name in whole:
-            yield _find(name, whole[name], model)
-        else:
-            yield _find(name, search, ON_A_RUN[name])
-    for error in search.broken:
-        yield Finding("the declared run", "fails", str(error))
-
-
-def _find(name: str, check: Callable[..., Any], *arguments: Any) -> Finding:
-    try:
-        return Finding(name, "holds", check(*arguments) or "as declared")
-    except NotApplicable as reason:
-        return Finding(name, "does not apply", str(reason))
-    except (InvariantError, SolverError) as error:
-        return Finding(name, "fails", str(error))
+        try:
+            if name in skipped:
+                yield Finding(name, "skipped", "as asked")
+            elif name in whole:
+                whole[name](model)
+                yield Finding(name, "holds", "as declared")
+            else:
+                search.test(ON_A_RUN[name])
+                yield Finding(name, *search.verdict())
+        except NotApplicable as reason:
+            yield Finding(name, "does not apply", str(reason))
+        except (InvariantError, SolverError) as error:
+            yield Finding(name, "fails", str(error))
+    yield from search.deaths()
 
 
 class _Search:
-    """Tries a check on the same runs as every other, and says on how many it has passed."""
+    """The declared run and the drawn ones, which every check is tried on.
 
-    def __init__(self, draws: Draws, examples: int, duration: Any) -> None:
+    A run that ends early is tested up to half-way, as that may show why, but confirms nothing. It
+    is `refused` if it breaks a requirement of the model, and has `died` if the solver gave up.
+    """
+
+    def __init__(self, draws: Draws, examples: int, duration: Value | None) -> None:
         self.draws, system = draws, draws.system
         if duration is None:
-            self.span = checks.horizon(system)
+            self.span = _span(system)
             first = max(self.span, _lifetime(system))
         else:
-            self.span = first = seconds(duration, "duration", 1e-300)
-        self.declared = simulate(system, 0.0).at(0.0)
-        self.stopped: list[SolverError] = []
-        self.broken: list[SolverError] = []  # the failure of the declared run, if any
-        self.first = self._run(self.declared, first, self.broken)
-        self.drawn = [(draw, self._run_of(draw, self.stopped)) for draw in draws.covering(examples)]
-        self.count = sum(run is not None for _, run in self.drawn)
-        if not self.count and draws.ranges:
+            self.span = first = seconds(duration, "duration", INSTANT)
+        self.start = simulate(system, 0.0).at(0.0)
+        self.declared = attempt(system, first, self.start)
+        self.drawn = [(draw, draws.trial(draw, self.span)) for draw in draws.covering(examples)]
+        if draws.ranges and not any(trial.run or trial.error for _, trial in self.drawn):
             raise ModelError("No drawn parameters let the model start; narrow the ranges.")
+        self.refused = [
+            trial.error for _, trial in self.drawn if trial.error and not self._died(trial)
+        ]
+        self.died = [draw for draw, trial in self.drawn if self._died(trial)]
 
-    def __call__(self, check: Callable[[Result], None]) -> str:
+    def test(self, check: Check) -> None:
+        """Raise `InvariantError`, with a shrunk counterexample, if a check fails on any run."""
         try:
-            check(self.first)
+            if self.declared.run is not None:
+                check(self.declared.run)
         except InvariantError as error:
             raise InvariantError(f"{error} Counterexample: the model as declared.") from None
-        for draw, run in self.drawn:
-            if _fault(check, run):
-                least = self._run_of(shrunk(draw, lambda d: _fault(check, self._run_of(d, []))), [])
-                assert least is not None
-                changes = _described(least.at(least.t[0]), self.declared)
-                raise InvariantError(f"{_fault(check, least)} Counterexample: {changes}.")
-        told = f"as declared for {self.first.t[-1]:.3g} s"
-        told += f", and in {self.count} of {len(self.drawn)} draws for {self.span:.3g} s"
-        if self.stopped:
-            told += f"; {len(self.stopped)} cut short by a failure such as: {self.stopped[0]}"
-        return told
+        for draw, trial in self.drawn:
+            if _fault(check, trial):
+                raise InvariantError(self._counterexample(draw, partial(_fault, check)))
 
-    def _run_of(self, draw: Draw, stopped: list[SolverError]) -> Result | None:
-        state = self.draws.state(draw, self.span)
-        return None if state is None else self._run(state, self.span, stopped)
+    def verdict(self) -> tuple[str, str]:
+        """The status of a check that no run has failed, and the runs that it rests on."""
+        complete = sum(trial.run is not None and trial.error is None for _, trial in self.drawn)
+        told = f"in {complete} of {len(self.drawn)} draws for {self.span:.3g} s"
+        if self.declared.run is not None and self.declared.error is None:
+            told = f"as declared for {self.declared.run.t[-1]:.3g} s, and {told}"
+        elif not complete:
+            return "untested", "no run reached its end"
+        if self.died:
+            told += f"; {len(self.died)} died"
+        if self.refused:
+            told += f"; {len(self.refused)} cut short by a requirement such as: {self.refused[0]}"
+        return "holds", told
 
-    def _run(self, state: State, span: float, stopped: list[SolverError]) -> Result:
-        try:
-            return simulate(state.system, state.t + span, initial=state)
-        except SolverError as error:  # it may leave the model's range, but only in a lawful way
-            stopped.append(error)
-            return simulate(state.system, (state.t + (error.t or state.t)) / 2, initial=state)
+    def deaths(self) -> Iterator[Finding]:
+        """A failure for the declared run if it ended early, and one for the draws that died."""
+        if self.declared.error:
+            yield Finding("the declared run", "fails", str(self.declared.error))
+        if self.died:
+            example = self._counterexample(self.died[0], self._died)
+            yield Finding(
+                "the drawn runs", "fails", f"{len(self.died)} of {len(self.drawn)} died. {example}"
+            )
+
+    def _died(self, trial: Trial) -> str:
+        """Why the solver gave up on a run, if it did."""
+        reason = str(trial.error or "")
+        messages = (guard.message for guard in self.draws.system.dae.guards if guard.message)
+        return "" if any(message in reason for message in messages) else reason
+
+    def _counterexample(self, draw: Draw, fault: Callable[[Trial], str]) -> str:
+        least = shrunk(draw, lambda other: fault(self.draws.trial(other, self.span)))
+        trial, before = self.draws.trial(least, self.span), _named_values(self.start)
+        now = self.draws.values(least) if trial.start is None else _named_values(trial.start)
+        changed = [f"{name} = {value:.6g}" for name, value in now.items() if value != before[name]]
+        listed = changed[:LISTED_CHANGES] + ["..."] * (len(changed) > LISTED_CHANGES)
+        return f"{fault(trial)} Counterexample: {', '.join(listed) or 'the model as declared'}."
+
+
+def _span(system: System) -> float:
+    """The length of a drawn run. It ends before a failure, which the declared run reports."""
+    try:
+        return checks.horizon(system)
+    except SolverError as error:
+        return (error.t or 0.0) / 2
 
 
 def _lifetime(system: System) -> float:
-    """As much of the model's own duration as a modest number of operations reaches."""
-    if system.dae.declaration.duration is None:
-        return 0.0
+    """As much of the model's own duration as modest work reaches, or all of it if it fails."""
+    duration = system.dae.declaration.duration
+    steps = min(MOST_STEPS, MOST_OPERATIONS // system.explicit.cost) if duration else checks.STEPS
     try:
-        return checks.horizon(system, min(5000, 5_000_000 // system.explicit.cost))
+        return checks.horizon(system, steps, stop_short=False)
     except SolverError:
-        return system.dae.declaration.duration
+        return duration or checks.ASSUMED_DURATION
 
 
-def _fault(check: Callable[[Result], None], run: Result | None) -> str:
+def _fault(check: Check, trial: Trial) -> str:
     """What is wrong with a drawn run, if anything."""
     try:
-        if run is not None:
-            check(run)
+        if trial.run is not None:
+            check(trial.run)
     except NotApplicable:
         pass
     except (InvariantError, SolverError) as error:
@@ -165,20 +203,15 @@ def _fault(check: Callable[[Result], None], run: Result | None) -> str:
     return ""
 
 
-def _described(state: State, declared: State) -> str:
-    """How a state differs from the declared one."""
-    before, now = (
-        s.parameters | dict(zip(["t", *s.system.states], s._x, strict=False))
-        for s in (declared, state)
-    )
-    changed = [f"{name} = {value:.6g}" for name, value in now.items() if value != before[name]]
-    return ", ".join(changed[:12] + ["..."] * (len(changed) > 12)) or "the model as declared"
+def _named_values(state: State) -> dict[str, float]:
+    names = ["t", *state.system.states]
+    return state.parameters | dict(zip(names, inputs_of(state), strict=False))
 
 
-def present(model: Model | System, examples: int, **options: Any) -> int:
+def present(found: Iterable[Finding]) -> int:
     """Print the findings as they come, and return the exit code."""
     failed = False
-    for finding in findings(model, examples, **options):
+    for finding in found:
         print(f"{finding.invariant:20}{finding.status}: {finding.detail}")
         failed |= finding.status == "fails"
     return int(failed)

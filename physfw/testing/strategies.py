@@ -1,21 +1,19 @@
 """Hypothesis strategies for the parameters and the states of a given model."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from hypothesis import strategies as st
 
 from physfw.model.model import Model
+from physfw.model.types import Value
 from physfw.simulation.compiling import compiled
 from physfw.simulation.result import State
 from physfw.simulation.simulate import duration as seconds
 from physfw.simulation.system import System
 from physfw.testing.checks import horizon
-from physfw.testing.draws import Draw, Draws, Key
+from physfw.testing.draws import Draw, Draws, Key, Ranges
 
 
 def parameters(
-    model: Model | System, spread: float = 0.2, ranges: Mapping[str, Any] | None = None
+    model: Model | System, spread: float = 0.2, ranges: Ranges | None = None
 ) -> st.SearchStrategy[dict[str, float]]:
     """Values for some of the parameters, with which the model can start.
 
@@ -29,8 +27,8 @@ def parameters(
 def states(
     model: Model | System,
     spread: float = 0.2,
-    ranges: Mapping[str, Any] | None = None,
-    duration: Any = None,
+    ranges: Ranges | None = None,
+    duration: Value | None = None,
 ) -> st.SearchStrategy[State]:
     """States that meet every constraint, for `pf.simulate(..., initial=state)`.
 
@@ -42,8 +40,8 @@ def states(
     draws = Draws(compiled(model), spread, ranges)
     span = horizon(draws.system, 100) if duration is None else seconds(duration, "duration")
     drawn = _drawn(draws, [key for key in draws.least if key[0] != "parameter"])
-    found: Any = drawn.map(lambda draw: draws.state(draw, span))
-    return found.filter(lambda state: state is not None)
+    found = drawn.map(lambda draw: draws.start(draw, span).start)
+    return found.flatmap(lambda state: st.nothing() if state is None else st.just(state))
 
 
 def _drawn(draws: Draws, always: list[Key]) -> st.SearchStrategy[Draw]:

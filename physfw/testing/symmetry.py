@@ -1,27 +1,30 @@
 """Invariants that follow from symmetry: momentum, reversal of time, and the choice of frame."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Iterator, Sequence
 
 import attrs
 import numpy as np
 import sympy
 from networkx.utils import UnionFind
 
+from physfw.arrays import FloatArray
+from physfw.assembly.explicit import ExplicitForm
 from physfw.errors import ModelError, listed
+from physfw.ir.graph import Node, Value
 from physfw.ir.passes import reachable
-from physfw.model import terms
+from physfw.model import terms, types
 from physfw.model.arguments import point
 from physfw.model.binding import Instance, bind
 from physfw.model.component import Part, specs
 from physfw.model.fields import entries
 from physfw.model.model import Model
-from physfw.model.ports import Axis, Point, Thermal, padded
+from physfw.model.ports import Axis, Point, Port, Thermal, padded
 from physfw.simulation import geometry
-from physfw.simulation.result import Result, state_at, values_of
+from physfw.simulation.result import Result, State, inputs_of, state_at, values_of
 from physfw.simulation.simulate import duration as seconds
 from physfw.simulation.simulate import simulate
 from physfw.testing.checks import (
+    SOLVER_NOISE,
     InvariantError,
     NotApplicable,
     Subject,
@@ -31,10 +34,13 @@ from physfw.testing.checks import (
     terms_of,
 )
 
+FEW_STEPS = 30  # the length of two runs that must agree: short, as chaos magnifies their errors
+ROUGH_RTOL, ROUGH_ATOL = 1e-8, 1e-10  # ten times the solver's defaults
+CHAOS_MARGIN = 30  # runs in two frames may part this much more than a rough run and a fine one do
 _NODE_TERMS = (terms.Coordinate, terms.Kinetic, terms.Output, terms.Require)
 
 
-def _names_in(parts: Sequence[Part], values: Iterable[Any]) -> set[str]:
+def _names_in(parts: Sequence[Part], values: Iterable[types.Expression]) -> set[str]:
     """The variables that expressions read, also through the model's own outputs."""
     names = {symbol.name for value in values for symbol in sympy.sympify(value).free_symbols}
     outputs = [p.terms[0] for p in parts if p.kind == "ModelOutput" and p.name in names]
@@ -88,112 +94,109 @@ def _isolated(run: Result) -> Iterator[tuple[set[str], bool]]:
 def check_momentum(subject: Subject, tolerance: float = 1e-6) -> None:
     """What nothing ties to the ground keeps its momentum and angular momentum, but for gravity."""
     run = run_of(subject)
-    e, k, groups = run.system.explicit, run.system.explicit.dae.kinematics, list(_isolated(run))
+    dae, groups = run.system.dae, list(_isolated(run))
     if not groups:
         raise NotApplicable("everything that moves is tied to the ground, or geared")
-    owner = {
-        name: part.name for part in run.system.dae.declaration.parts for name in part.variables()
-    }
-    gravity = np.c_[
-        [run[sympy.sympify(g)] for g in padded(run.system.dae.declaration.gravity or (0, 0))]
-    ]
-    t = run.t - run.t[0]
+    owner = {name: part.name for part in dae.declaration.parts for name in part.variables()}
+    gravity = np.array([run[g] for g in padded(dae.declaration.gravity or (0, 0))])
+    t, mass = run.t - run.t[0], dae.dynamics.mass
 
-    def values(leaves: Any) -> Any:
-        return np.array(values_of(run, [e.resolve(leaf) for leaf in leaves]))
+    def values(some: Iterable[Value]) -> FloatArray:
+        return np.array(values_of(run, list(some)))
 
-    def momenta(velocities: Any) -> Any:
-        return values(
-            [sum(m * u for u, m in e.dae.dynamics.mass.get(v, {}).items()) for v in velocities]
-        )
+    def momenta(velocities: Iterable[Node]) -> FloatArray:
+        return values(sum(m * u for u, m in mass.get(v, {}).items()) for v in velocities)
 
-    heaviest = np.abs(values([row.get(v, 0.0) for v, row in e.dae.dynamics.mass.items()])).max(
-        initial=0
-    )
-    noise = 1e-9 * min(1.0, heaviest)  # of the solver, in the speeds
+    heaviest = np.abs(values(row.get(v, 0.0) for v, row in mass.items())).max(initial=0)
+    fallen = np.abs(gravity).max() * t[-1]  # the speed of free fall, whose error adds to the noise
+    noise = SOLVER_NOISE * min(1.0, heaviest) * (1 + fallen)
     for group, central in groups:
-        linear = [momenta([s.v]) for s in e.dae.speeds if s.motion == "axis" and s.owner in group]
+        linear = [momenta([s.v]) for s in dae.speeds if s.motion == "axis" and s.owner in group]
         angular = []
-        for pose in k.bodies:
-            if owner[pose.position[0].label] in group:  # as seen from a frame that falls freely
-                linear.append(momenta(pose.velocity) - values([pose.mass]) * gravity * t)
-                place = values(pose.position) - gravity * t**2 / 2
-                angular += [np.cross(place, linear[-1], axis=0), momenta(pose.spin)]
+        for body in dae.kinematics.bodies:
+            if owner[f"{body.name}.x"] in group:  # as seen from a frame that falls freely
+                linear.append(momenta(body.velocity) - values([body.mass]) * gravity * t)
+                place = values(body.position) - gravity * t**2 / 2
+                angular += [np.cross(place, linear[-1], axis=0), momenta(body.spin)]
         for kind, shares in (("momentum", linear), ("angular momentum", angular * central)):
             if shares:
-                total, size = np.sum(shares, axis=0), np.abs(shares).max()
-                size += 1e6 * noise * np.abs(gravity).max() * t[-1]
+                total = np.sum(shares, axis=0)
+                change = np.abs(total - total[:, :1]).max(axis=0)
                 fault = f"The {kind} of {listed(sorted(group))} has changed by {{}}"
-                require(
-                    run, np.abs(total - total[:, :1]).max(axis=0), tolerance * size + noise, fault
-                )
+                require(run, change, tolerance * np.abs(shares).max() + noise, fault)
 
 
 def check_time_reversal(subject: Subject, tolerance: float = 1e-5) -> None:
     """With its speeds reversed, a model without loss or memory goes back to where it started."""
     run = run_of(subject)
-    system, e = run.system, run.system.explicit
-    lasting = terms.Loss, terms.Stick, terms.Flow, terms.Switch, terms.State
-    for part, term in terms_of(system, *lasting, terms.Contact):
-        if getattr(term, "restitution", 0) != 1 and getattr(term, "name", "_"):
-            raise NotApplicable(f"{part.kind} {part.name!r} dissipates or remembers")
-    speeds = {speed.v for speed in e.dae.speeds}
-    for part, term in terms_of(system, terms.Source):
-        if speeds & set(reachable([e.result(sympy.sympify(term.force))])):
-            raise NotApplicable(f"{part.kind} {part.name!r} depends on a speed")
-    if e.dae.symbols.time in reachable(
-        [
-            *(e.resolve(law) for _, law in e.dae.laws),
-            *e.kernels["guards"],
-            *e.kernels["constraint_status"],
-        ]
-    ):
-        raise NotApplicable("its laws depend on time")
-    for part, term in terms_of(system, terms.Kinetic):
-        if e.evaluate(
-            [e.dae.output(term.energy)], _with_speeds(e, run.at(run.t[-1])._x, -1)
-        ) != e.evaluate([e.dae.output(term.energy)], run.at(run.t[-1])._x):
-            raise NotApplicable(f"{part.kind} {part.name!r} is gyroscopic")
-    if not speeds - e.dae.massless or any(event.kind == "rest" for event in run.events):
-        raise NotApplicable("it has no motion to reverse, or comes to rest on a stop")
-    # Only a little way, since chaos magnifies the solver's error.
-    span = (run.t[-1] - run.t[0]) * min(1.0, 30 / max(run.steps, 1))
-    x = _with_speeds(e, run.at(run.t[0] + span)._x, -1)
+    system, explicit = run.system, run.system.explicit
+    for reason in _irreversibilities(run):
+        raise NotApplicable(reason)
+    span = (run.t[-1] - run.t[0]) * min(1.0, FEW_STEPS / max(run.steps, 1))
+    x = _reversed(explicit, run.at(run.t[0] + span))
     back = simulate(system, x[0] + span, initial=state_at(system, x))
-    for q in (q.leaf for q in e.dae.coordinates):
-        (there,), (again,) = (values_of(r, [e.resolve(q)]) for r in (run, back))
-        if (
-            not abs(again[-1] - there[0])
-            <= tolerance * (np.abs(there).max() + np.abs(x[geometry.places(e, "q")]).max()) + 1e-9
-        ):
+    largest = np.abs(x[geometry.places(explicit, "q")]).max()
+    for q in system.dae.coordinates:
+        (there,), (again,) = (values_of(either, [q.leaf]) for either in (run, back))
+        allowed = tolerance * (np.abs(there).max() + largest) + SOLVER_NOISE
+        if not abs(again[-1] - there[0]) <= allowed:
             raise InvariantError(
-                f"Run backwards, {q.label!r} ends at {again[-1]:.6g} and not at {there[0]:.6g}."
+                f"Run backwards, {q.name!r} ends at {again[-1]:.6g} and not at {there[0]:.6g}."
             )
 
 
-def _with_speeds(e: Any, x: Any, factor: float) -> Any:
-    x[geometry.places(e, "v")] *= factor
+def _irreversibilities(run: Result) -> Iterator[str]:
+    """The reasons why a sound model would not retrace a run."""
+    system, explicit, dae = run.system, run.system.explicit, run.system.dae
+    lasting = terms.Loss, terms.Stick, terms.Flow, terms.Switch, terms.State, terms.Contact
+    for part in dae.declaration.parts:
+        for term in (term for term in part.terms if isinstance(term, lasting)):
+            # Elastic stops are reversible, and the nameless state of `m.integral` only records.
+            if getattr(term, "restitution", 0) != 1 and getattr(term, "name", None) != "":
+                yield f"{part.kind} {part.name!r} dissipates or remembers"
+    speeds = {speed.v for speed in dae.speeds}
+    for part, source in terms_of(system, terms.Source):
+        if speeds & set(reachable([explicit.result(source.force)])):
+            yield f"{part.kind} {part.name!r} depends on a speed"
+    laws = [explicit.resolve(law) for _, law in dae.laws]
+    laws += [*explicit.kernels["guards"], *explicit.kernels["constraint_status"]]
+    if dae.symbols.time in reachable(laws):
+        yield "its laws depend on time"
+    last = run.at(run.t[-1])
+    for part, kinetic in terms_of(system, terms.Kinetic):
+        energy, both = [dae.output(kinetic.energy)], (inputs_of(last), _reversed(explicit, last))
+        if explicit.evaluate(energy, both[0]) != explicit.evaluate(energy, both[1]):
+            yield f"{part.kind} {part.name!r} is gyroscopic"
+    if not speeds - dae.massless or any(event.kind == "rest" for event in run.events):
+        yield "it has no motion to reverse, or comes to rest on a stop"
+
+
+def _reversed(explicit: ExplicitForm, state: State) -> FloatArray:
+    """The inputs of a state with its speeds reversed."""
+    x = inputs_of(state)
+    x[geometry.places(explicit, "v")] *= -1
     return x
 
 
-def moved(model: Model, turn: Any, shift: Any) -> Model:
+def moved(model: Model, turn: FloatArray, shift: FloatArray) -> Model:
     """A copy of a model that is turned by a 3 x 3 matrix and then shifted, gravity and all."""
-    planar = model.compile().explicit.dae.kinematics.planar
+    planar = model.compile().dae.kinematics.planar
 
-    def vector(value: Any, offset: Any = 0.0) -> Any:
-        whole = turn @ np.array(padded(tuple(value)), dtype=object) + offset
+    def vector(
+        value: Sequence[sympy.Expr], offset: FloatArray | float = 0.0
+    ) -> tuple[sympy.Expr, ...]:
+        whole = turn @ np.array(padded(value), dtype=object) + offset
         return tuple(map(sympy.sympify, whole[: len(value) if planar else 3]))
 
-    def port(p: Any) -> Any:
-        if not isinstance(p, Point):
-            return p
-        return attrs.evolve(
-            p, location=vector(p.location, shift), origin=p.origin and vector(p.origin, shift)
-        )
+    def port(old: Port) -> Port:
+        if not isinstance(old, Point):
+            return old
+        origin = old.origin and vector(old.origin, shift)
+        return attrs.evolve(old, location=vector(old.location, shift), origin=origin)
 
-    def entry(old: Instance) -> Instance:
+    def instance(old: Instance) -> Instance:
         assert old.part is not None
-        changes = {}
+        changes: dict[str, sympy.Expr] = {}
         for name, spec in specs(old.component).items():
             value = getattr(old.component, name)
             if (
@@ -220,15 +223,15 @@ def moved(model: Model, turn: Any, shift: Any) -> Model:
 
     copy, gravity = Model.__new__(Model), model.declaration().gravity
     copy.__dict__ = model.__dict__ | {"_compiled": None, "gravity": gravity and vector(gravity)}
-    copy._instances = [entry(old) for old in model._instances]
+    copy._instances = [instance(old) for old in model._instances]
     return copy
 
 
 def check_frame_invariance(
     model: Model,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: types.ParameterValues | None = None,
     tolerance: float = 1e-5,
-    duration: Any = None,
+    duration: types.Value | None = None,
 ) -> None:
     """Moving and turning the whole model moves and turns its motion, and changes nothing else."""
     from scipy.spatial.transform import Rotation
@@ -236,43 +239,34 @@ def check_frame_invariance(
     if not isinstance(model, Model):
         raise NotApplicable("it takes the Model, and not a compiled System, to move one")
     system = model.compile()
-    k = system.explicit.dae.kinematics
-    if not k.bodies:
+    kinematics, parts = system.dae.kinematics, system.dae.declaration.parts
+    if not kinematics.bodies:
         raise NotApplicable("it has no bodies")
     world = {f"{p.name}.{name}" for p, x in terms_of(system, terms.Frame) for name in x.variables()}
-    world |= {
-        f"{p.name}.{kind}{i}"
-        for p in system.dae.declaration.parts
-        for kind in "fmva"
-        for i in "xyz"
-    }
-    for old in model._instances:
-        read = [value for given in old.values for value in entries(given.value)]
-        read += [p.x for p in (old.part.ports if old.part else ()) if isinstance(p, Axis)]
-        used = _names_in(system.dae.declaration.parts, read)
-        passive = old.part and all(
-            isinstance(x, terms.Output | terms.Watch) for x in old.part.terms
-        )
+    world |= {f"{part.name}.{kind}{axis}" for part in parts for kind in "fmva" for axis in "xyz"}
+    for instance, part in zip(model._instances, parts, strict=True):
+        read = [value for given in instance.values for value in entries(given.value)]
+        used = _names_in(parts, read + [port.x for port in part.ports if isinstance(port, Axis)])
+        passive = all(isinstance(term, terms.Output | terms.Watch) for term in part.terms)
         if not passive and (names := {n for n in used & world if not n.endswith(".angle")}):
-            raise NotApplicable(
-                f"the law of {old.component.name!r} reads {min(names)} in world axes"
-            )
-    span = horizon(system, 30) if duration is None else seconds(duration, "duration")
+            raise NotApplicable(f"the law of {part.name!r} reads {min(names)} in world axes")
+    span = horizon(system, FEW_STEPS) if duration is None else seconds(duration, "duration")
     run = simulate(system, t_eval=np.linspace(0, span, 7), parameters=parameters)
-    # Chaos magnifies the solver's error. A looser run of the same model shows by how much.
-    rough = simulate(system, t_eval=run.t, parameters=parameters, rtol=1e-8, atol=1e-10)
-    length = values_of(run, [k.length])[0][0]
-    turn = Rotation.from_rotvec([0, 0, 0.7] if k.planar else [0.4, -0.9, 0.7]).as_matrix()
-    shift = length * np.array([0.6, -1.3, 0.0 if k.planar else 0.8])
+    # Chaos magnifies the solver's error. A rougher run of the same model shows by how much.
+    rough = simulate(system, t_eval=run.t, parameters=parameters, rtol=ROUGH_RTOL, atol=ROUGH_ATOL)
+    length = values_of(run, [kinematics.length])[0][0]
+    # The turn and the shift are arbitrary, but line up with no axis.
+    turn = Rotation.from_rotvec([0, 0, 0.7] if kinematics.planar else [0.4, -0.9, 0.7]).as_matrix()
+    shift = length * np.array([0.6, -1.3, 0.0 if kinematics.planar else 0.8])
     try:
         other = simulate(moved(model, turn, shift), t_eval=run.t, parameters=parameters)
     except ModelError as error:
-        raise InvariantError(
-            f"Once it is moved and turned, the model is refused: {error}"
-        ) from None
-    for name in dict.fromkeys(pose.position[0].label[:-1] for pose in k.bodies):
-        first, second, third = (np.array([r[name + i] for i in "xyz"]) for r in (run, other, rough))
+        raise InvariantError(f"Once moved and turned, the model is refused: {error}") from None
+    for name in dict.fromkeys(body.name for body in kinematics.bodies):
+        first, second, third = (
+            np.array([r[f"{name}.{i}"] for i in "xyz"]) for r in (run, other, rough)
+        )
         miss = np.abs(turn @ first + shift[:, None] - second).max(axis=0)
-        allowed = 30 * np.maximum.accumulate(np.abs(third - first).max(axis=0))
+        allowed = CHAOS_MARGIN * np.maximum.accumulate(np.abs(third - first).max(axis=0))
         allowed += tolerance * (length + np.ptp(first, axis=1).max())
-        require(run, miss, allowed, f"Moved and turned, {name[:-1]!r} strays by {{}} m")
+        require(run, miss, allowed, f"Moved and turned, {name!r} strays by {{}} m")

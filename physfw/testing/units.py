@@ -1,7 +1,6 @@
 """Dimensional consistency of the laws that components state."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sized
 
 import attrs
 import sympy
@@ -10,12 +9,15 @@ from physfw.errors import ModelError
 from physfw.model import terms
 from physfw.model.binding import Instance
 from physfw.model.dimensions import Dimensions
+from physfw.model.fields import Unit
 from physfw.model.model import Model
-from physfw.model.ports import Point
+from physfw.model.ports import Point, Port
 from physfw.model.symbols import Variable
+from physfw.model.types import Expression
 from physfw.model.units import dimension, si_unit
 from physfw.testing.checks import InvariantError, NotApplicable
 
+Units = dict[str, str | None]
 _HALVES = {sympy.Float(0.5): sympy.S.Half, sympy.Float(-0.5): -sympy.S.Half}
 
 
@@ -29,53 +31,57 @@ def check_dimensions(model: Model) -> None:
         raise NotApplicable("it takes the Model, and not a compiled System, to read its components")
     units = dict(model.declaration().units)
     dimensions = Dimensions(units, (), fractions_are_pure=True)
-    for entry in model._instances:
-        for what, law, unit in _laws(entry, units):
+    for instance in model._instances:
+        for what, law, unit in _laws(instance, units):
             try:
                 found = dimensions.of(sympy.sympify(law).xreplace(_HALVES))
                 if unit and found and found != dimension(unit):
                     raise ValueError(f"it is in {si_unit(found)}, not {unit}")
             except ValueError as error:
-                label = f"{type(entry.component).__name__} {entry.component.name!r}"
+                label = f"{type(instance.component).__name__} {instance.component.name!r}"
                 raise InvariantError(f"The {what} of {label} is inconsistent: {error}.") from None
 
 
-def _laws(entry: Instance, units: dict[str, str | None]) -> Iterator[tuple[str, Any, str | None]]:
-    """The laws of a component whose fields are symbols with the units that they declare."""
-    assert entry.part is not None
-    name, ports, fields = entry.part.name, entry.part.ports, {}
+def _restated(instance: Instance, units: Units) -> list[object]:
+    """A component's terms with symbols for its fields and points, whose units go into `units`."""
+    assert instance.part is not None
+    name, ports = instance.part.name, instance.part.ports
+    if any(isinstance(port, Point) and type(port) is not Point for port in ports):
+        return []  # its place is interpolated with plain numbers
     kinds = {port.kind for port in ports} & {"line", "shaft", "point"}
 
-    def symbols(label: str, vector: Any, unit: Any = "m") -> Any:
-        made = tuple(Variable(f"{name}:{label}{axis}", 0) for axis in "xyz")
-        units.update((symbol.name, unit) for symbol in made)
-        return vector and made[: len(vector)]
+    def symbol(label: str, unit: Unit) -> Variable:
+        if isinstance(unit, tuple):  # one on a line and another on a shaft
+            unit = unit["shaft" in kinds] if len(kinds) == 1 else None
+        units[f"{name}:{label}"] = unit
+        return Variable(f"{name}:{label}", 0)
 
-    ports = tuple(
-        attrs.evolve(p, location=symbols(end, p.location), origin=symbols(f"{end}0", p.origin))
-        if type(p) is Point
-        else p
-        for end, p in zip("ab", ports, strict=False)
-    )
-    for given in entry.values:
-        if given.spec.shape in ("scalar", "scalar or vector") and not isinstance(
-            given.value, tuple
-        ):
-            unit = given.spec.unit
-            if isinstance(unit, tuple):
-                unit = unit["shaft" in kinds] if len(kinds) == 1 else None
-            fields[given.field] = Variable(f"{name}:{given.field}", 0)
-            units[fields[given.field].name] = unit
+    def vector(label: str, like: Sized, unit: Unit = "m") -> tuple[Variable, ...]:
+        return tuple(symbol(label + axis, unit) for axis in "xyz"[: len(like)])
+
+    def symbolic(end: str, port: Port) -> Port:
+        if not isinstance(port, Point):
+            return port
+        origin = port.origin and vector(f"{end}0", port.origin)
+        return attrs.evolve(port, location=vector(end, port.location), origin=origin)
+
+    fields: dict[str, sympy.Expr] = {}
+    for given in instance.values:
+        if not isinstance(given.value, tuple):
+            if given.spec.shape in ("scalar", "scalar or vector"):
+                fields[given.field] = symbol(given.field, given.spec.unit)
         elif ports and "vector" in given.spec.shape and given.spec.unit:
-            fields[given.field] = symbols(given.field, given.value, given.spec.unit)
-    if any(isinstance(p, Point) and type(p) is not Point for p in ports):
-        return  # its place is interpolated with plain numbers
-    changes: dict[str, Any] = dict(fields)
+            fields[given.field] = vector(given.field, given.value, given.spec.unit)
     try:
-        stated = list(attrs.evolve(entry.component, **changes).terms(*ports))
+        return list(attrs.evolve(instance.component, **fields).terms(*map(symbolic, "ab", ports)))
     except (TypeError, ModelError):  # it needs some field as a number
-        return
-    for term in stated:
+        return []
+
+
+def _laws(instance: Instance, units: Units) -> Iterator[tuple[str, Expression, str | None]]:
+    """The laws of a component, each with what it is and the unit that it should have."""
+    name = instance.component.name
+    for term in _restated(instance, units):
         if isinstance(term, terms.Kinetic | terms.Potential):
             yield "energy", term.energy, "J"
         elif isinstance(term, terms.Source | terms.Loss | terms.Stick):

@@ -5,7 +5,7 @@ import pytest
 import physfw as pf
 from physfw.testing import check_model
 
-MECHANICAL = {"energy balance", "passivity", "mass matrix", "dimensions"}
+MECHANICAL = {"energy balance", "passivity", "mass matrix", "dimensions", "accelerations"}
 BODIES = MECHANICAL | {"constraints", "frame invariance"}
 MODELS = {  # options of the model, the duration of a run, and what must be found to apply
     "washer": ({}, None, MECHANICAL | {"constraints", "reactions"}),
@@ -13,7 +13,11 @@ MODELS = {  # options of the model, the duration of a run, and what must be foun
     "shutter": ({}, None, BODIES),
     "film_loop": ({"elements": 4}, "2 ms", BODIES),
     "solar_array": ({"cells": 2}, None, BODIES),
-    "xray_telescope": ({"elements": 8}, None, {"energy balance", "entropy production"}),
+    "xray_telescope": (
+        {"elements": 8},
+        None,
+        {"energy balance", "entropy production", "accelerations"},
+    ),
 }
 
 

@@ -27,6 +27,7 @@ from physfw.terms import (
     rate,
     span,
 )
+from physfw.testing.report import findings, present
 
 
 def part(law, unit, kind="line", value=1.0):
@@ -389,6 +390,44 @@ def test_a_draw_that_leaves_the_range_of_a_model_is_told_and_is_no_fault():
     first = testing.check_model(m, 5, ranges={"v0": (1.5, 2)})[0]
     assert first.status == "holds"
     assert "cut short" in first.detail and "runs off the track" in first.detail
+
+
+def draining(height=0.5):
+    """Its law takes the root of a number that turns negative if `level` is below 1."""
+    m = pf.Model(duration=1.0)
+    level, mass = m.parameter("level", 1 + height), m.add(pf.Mass("mass", 1))
+    m.add(pf.Force("jet", 0.7 * sympy.sqrt(level - pf.t / pf.quantity("1 s"))), mass)
+    return m
+
+
+def test_a_draw_that_dies_is_a_failure_and_confirms_nothing(capsys):
+    options = {"duration": 0.5, "ranges": {"level": (0.1, 3.1)}}
+    with pytest.raises(
+        testing.InvariantError, match=r"^the drawn runs: 1 of 2 died.*'jet'.*level = "
+    ):
+        testing.check_model(draining(), 2, **options)
+    assert present(findings(draining(), 2, **options)) == 1
+    assert "as declared for 0.5 s, and in 1 of 2 draws for 0.5 s; 1 died" in capsys.readouterr().out
+    assert present(findings(draining(), 2, duration=0.5, spread=0.1)) == 0
+
+
+def test_nothing_holds_if_every_run_dies():
+    found = list(findings(draining(-0.5), 2, duration=1.0))
+    assert {f.invariant for f in found if f.status == "holds"} == {"dimensions"}
+    assert found[0][:2] == ("energy balance", "untested")
+    assert [f[:2] for f in found[-2:]] == [
+        ("the declared run", "fails"),
+        ("the drawn runs", "fails"),
+    ]
+
+
+@pytest.mark.parametrize("stiffness", [1, 5000])  # it dies within the steps of a drawn run, or not
+def test_a_death_is_not_hidden_by_shortening_the_runs(stiffness):
+    m = draining(8)
+    m.duration = None
+    m.add(pf.Spring("spring", stiffness, 1), m["mass"])
+    with pytest.raises(testing.InvariantError, match=r"(?m)^the declared run: .*'jet'"):
+        testing.check_model(m, 1)
 
 
 def floor(m):

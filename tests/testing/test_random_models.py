@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import physfw as pf
@@ -39,6 +39,7 @@ def test_networks_keep_their_ledger_and_constraints(model):
     result = pf.simulate(model)
     testing.check_energy(result)
     testing.check_passivity(result)
+    testing.check_accelerations(result)
     if model.compile().explicit.dae.constraints and any(
         name.startswith(("stop", "gear")) for name in result
     ):
@@ -108,6 +109,18 @@ def test_mechanisms_keep_energy_and_constraints_in_any_frame(model):
     testing.check_frame_invariance(model)
     if model.compile().explicit.dae.constraints:
         testing.check_constraints(result)
+
+
+@settings(max_examples=settings().max_examples // 2)  # each takes about a second to derive
+@given(st.booleans().flatmap(lambda grounded: testing.mechanisms(grounded=grounded)))
+def test_mechanisms_obey_the_equations_of_sympy(model):
+    if model.compile().states:
+        testing.check_accelerations(pf.simulate(model))
+
+
+@given(testing.thermal_networks())
+def test_thermal_networks_obey_the_equations_of_sympy(model):
+    testing.check_accelerations(pf.simulate(model))
 
 
 @given(testing.mechanisms(grounded=False))
