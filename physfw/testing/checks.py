@@ -53,7 +53,9 @@ def horizon(system: System, steps: int = STEPS, stop_short: bool = True) -> floa
         try:
             taken = simulate(system, t_eval=[end]).steps
         except SolverError as error:
-            if not stop_short or error.partial is None or error.partial.steps <= steps:
+            if not (
+                stop_short and isinstance(error.partial, Result) and error.partial.steps > steps
+            ):
                 raise
             return max(end / 4, (error.t or 0) * min(0.5, steps / error.partial.steps))
         if taken > steps:
