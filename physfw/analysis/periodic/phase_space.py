@@ -223,11 +223,13 @@ class PhaseSpace:
             matrix = directional_derivatives(self.explicit, self._constraints(indices), x, tangents)
             return RowBasis(_unit_rows(matrix, NEGLIGIBLE), REDUNDANT)
 
-        closed = gradients(geometry.closed_constraints(self.explicit, x))
+        holding = geometry.closed_constraints(self.explicit, x)
+        closed = gradients(holding)
+        held = 0 if holding == self.joints else closed.rank - gradients(self.joints).rank
         basis, weights = identity[:, free] @ closed.null_space, np.ones(self.size)
         # Whole turns can be taken off an angle only if it is a coordinate.
         weights[list(self.phases)], weights[self.massless] = PREFERENCE, 1 / PREFERENCE
-        picked, held = _pivot_columns(basis.T * weights), closed.rank - gradients(self.joints).rank
+        picked = _pivot_columns(basis.T * weights)
         basis = basis @ np.linalg.inv(basis[picked])
         return MinimalCoordinates(picked, basis, projection[picked], held)
 
@@ -260,6 +262,7 @@ def phase_space(system: System) -> PhaseSpace:
 
 @memoized
 def _kept(explicit: ExplicitForm) -> list[PhaseSpace]:
+    """Room for one phase space, which all the points of a sweep share."""
     return []
 
 
