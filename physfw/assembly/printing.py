@@ -11,7 +11,6 @@ from collections.abc import Iterator, Sequence
 import sympy
 from sympy.core.relational import Relational
 from sympy.logic.boolalg import Boolean
-from sympy.simplify.fu import TR8
 
 from physfw.assembly.assembler import multiplier_name
 from physfw.assembly.dae import CONTACT, DAE, ScalarConstraint, Speed
@@ -22,13 +21,13 @@ from physfw.ir.to_sympy import to_sympy
 from physfw.model.fields import as_sympy
 from physfw.model.signals import Lookup, Pieces
 from physfw.model.symbols import t
+from physfw.symbolic.forms import plain_form, shortened
 
 # The equations of bodies swell when they are written out, so beyond this many operations, whatever
 # is used twice or is longer than a line gets a name.
 WRITTEN_OUT_UP_TO = 300
 SHORTEST_NAMED, LONGEST_UNNAMED = 3, 30  # operations
-LONGEST_TIDIED = 1500  # operations; sympy takes seconds to tidy more, and nobody reads it
-CANCELLED = 1e-14  # of the largest term: what rounding leaves where two terms have cancelled
+LONGEST_TIDIED = 3000  # terms once multiplied out: enough for a four-bar, in under a second
 LONGEST_TABLE = 400  # knots; a longer table is one `Lookup`, which sympy can still evaluate
 
 before, after = sympy.Function("before", real=True), sympy.Function("after", real=True)
@@ -142,7 +141,7 @@ def printed_equations(dae: DAE) -> PrintedEquations:
     trigonometric = jointed and dae.kinematics.planar and show.shared is None
 
     def tidied(value: Value) -> sympy.Expr:
-        return _sums_of_angles(show(value)) if trigonometric else show(value)
+        return shortened(show(value), LONGEST_TIDIED) if trigonometric else show(value)
 
     found = [_balance(show, s, tidied(r)) for s, r in zip(dae.speeds, residuals, strict=True)]
     paired = {speed.q for speed in dae.speeds}
@@ -181,11 +180,11 @@ def _constraint_laws(
     """`held` is its position, or its velocity if it has none."""
     force = show(constraint.multiplier)
     if constraint.kind == CONTACT:  # Signorini's conditions, and Newton's law of impact
-        yield sympy.Ge(_whole(held), 0, evaluate=False)
+        yield sympy.Ge(_plain(held), 0, evaluate=False)
         yield sympy.Ge(force, 0, evaluate=False)
         yield _equal(held * force, 0)
-        speed = _whole(show(constraint.velocity))
-        lands = sympy.Eq(_whole(held), 0, evaluate=False) & (before(speed) < 0)
+        speed = _plain(show(constraint.velocity))
+        lands = sympy.Eq(_plain(held), 0, evaluate=False) & (before(speed) < 0)
         rebound = -show(constraint.restitution) * before(speed)
         yield _equal(after(speed), sympy.Piecewise((rebound, lands), (after(speed), True)))
     elif law := constraint.friction:  # Coulomb's law
@@ -200,21 +199,17 @@ def _constraint_laws(
         )
         for load, limit in limits:
             at_rest = sympy.Piecewise((limit, sympy.Eq(held, 0)), (sympy.oo, True))
-            yield sympy.Le(load, _whole(at_rest), evaluate=False)
+            yield sympy.Le(load, _plain(at_rest), evaluate=False)
     else:
         yield _equal(held, 0)
 
 
 def _table(function: sympy.FunctionClass, table: Pieces) -> Relational:
     x = sympy.Symbol("x", real=True)
-    if len(table.knots) > LONGEST_TABLE:
-        return sympy.Eq(function(x), Lookup(x, table), evaluate=False)
-    pieces = []
-    for (origin, *powers), end in zip(table.rows, [*table.knots, None], strict=True):
-        offset = x - as_sympy(origin)
-        terms = (as_sympy(c) * offset**k for k, c in enumerate(reversed(powers)))
-        pieces.append((sympy.Add(*terms), True if end is None else x < as_sympy(end)))
-    return sympy.Eq(function(x), sympy.Piecewise(*pieces, evaluate=False), evaluate=False)
+    value = Lookup(x, table)
+    return sympy.Eq(
+        function(x), value if len(table.knots) > LONGEST_TABLE else _plain(value), evaluate=False
+    )
 
 
 def _compared(op: str, a: sympy.Expr, b: sympy.Expr) -> Boolean:
@@ -225,21 +220,8 @@ def _compared(op: str, a: sympy.Expr, b: sympy.Expr) -> Boolean:
 
 
 def _equal(left: sympy.Expr, right: sympy.Expr) -> Relational:
-    return sympy.Eq(_whole(left), _whole(right), evaluate=False)
+    return sympy.Eq(_plain(left), _plain(right), evaluate=False)
 
 
-def _whole(side: sympy.Expr) -> sympy.Expr:
-    """With integers in place of the floats that are whole numbers."""
-    side = sympy.sympify(side)
-    return side.xreplace({x: as_sympy(float(x)) for x in side.atoms(sympy.Float)})
-
-
-def _sums_of_angles(expression: sympy.Expr) -> sympy.Expr:
-    """Products of sines and cosines as sums, in which sin^2 + cos^2 cancels."""
-    expanded = sympy.expand(expression)
-    divides = any(power.exp.is_negative for power in expanded.atoms(sympy.Pow))
-    if divides or sympy.count_ops(expanded) > LONGEST_TIDIED:
-        return expression
-    terms = sympy.expand(sympy.Add(*map(TR8, sympy.Add.make_args(expanded)))).as_coefficients_dict()
-    largest = max(map(abs, terms.values()))
-    return sympy.Add(*(c * term for term, c in terms.items() if abs(c) > CANCELLED * largest))
+def _plain(side: sympy.Expr) -> sympy.Expr:
+    return plain_form()(sympy.sympify(side))

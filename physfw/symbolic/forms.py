@@ -18,7 +18,7 @@ MOST_TERMS = 400
 LONGEST_INTEGER = 10**9  # a larger whole number reads better with an exponent
 
 
-def shortened(x: Expr) -> Expr:
+def shortened(x: Expr, most_terms: float = MOST_TERMS) -> Expr:
     """With products of sines and cosines turned into sums, so that cos^2 + sin^2 becomes 1."""
     counts: dict[Basic, int] = {}  # of the terms that each part would have, at most
     for node in subexpressions([x]):
@@ -28,7 +28,7 @@ def shortened(x: Expr) -> Expr:
             counts[node] = counts[node.base] ** abs(int(node.exp))
         else:
             counts[node] = 2 if isinstance(node, sympy.sin | sympy.cos) else 1
-        if counts[node] > MOST_TERMS:
+        if counts[node] > most_terms:
             return x
     # In fractions, since terms that should cancel would leave their rounding errors.
     fractions = {n: sympy.Rational(repr(float(n))) for n in counts if n.is_Float}
