@@ -158,6 +158,3 @@ def constraint_guards(constraint: ScalarConstraint) -> Iterator[Guard]:
             moving = select(sliding, sliding * velocity, sign * velocity)
             value = select(active, breakaway + sign * multiplier, moving)
             yield Guard(owner, value, is_force=active)
-
-
-STICK = FRICTION  # ALIAS

@@ -14,7 +14,7 @@ The groups before "p" make up one sample of a run.
 
 from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache, wraps
-from typing import Any, Concatenate, ParamSpec, TypeVar, cast
+from typing import Concatenate, ParamSpec, TypeVar, cast
 
 import numpy as np
 import sympy
@@ -115,11 +115,6 @@ class ExplicitForm:
         self.cost = CALL_COST + rates + NEWTON_COST * algebraic
         self.memo: dict[Hashable, object] = {}  # see `memoized`
         self._check_rates()
-
-    def __getattr__(self, name: str) -> "Any":  # ALIAS
-        from physfw.assembly.aliases import old_attribute
-
-        return old_attribute(self, name)
 
     def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"memo": {}}
@@ -264,8 +259,3 @@ def _pivots(reduction: Reduction) -> list[tuple[str, Value]]:
             )
         found.append((speed.name, pivot - rounding))
     return found
-
-
-LOCK = __import__("threading").RLock()  # ALIAS
-Equations = Any  # ALIAS
-Implicit = Any  # ALIAS

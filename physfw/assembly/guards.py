@@ -31,8 +31,6 @@ class MonitoredGuard(Guard):
     tolerance: Value = 0.0
     schedule: int = FIXED
     due: Value = FAR
-    sort = property(lambda self: self.schedule)  # ALIAS
-    move = property(lambda self: self.increment)  # ALIAS
 
 
 class EventTolerance:

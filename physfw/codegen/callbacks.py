@@ -22,13 +22,6 @@ class Callback:
         self.address = ctypes.cast(self._pointer, ctypes.c_void_p).value or 0
 
 
-wrap = Callback  # ALIAS
-
-
-def address(callback: Callback) -> int:  # ALIAS
-    return callback.address
-
-
 def reraise() -> None:
     """Raise what a callback of this thread has raised, if anything."""
     if _raised and threading.get_ident() in _raised:

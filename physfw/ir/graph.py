@@ -67,10 +67,6 @@ class Node:
     def __repr__(self) -> str:
         return f"z{self.index}<{self.label or self.op}>"
 
-    @property
-    def data(self) -> str:  # ALIAS
-        return self.label
-
 
 class Graph:
     """The nodes, in an order in which they can be computed. Nodes are added, and never changed.

@@ -142,9 +142,3 @@ def reachable(
             seen.add(node)
             stack += node.args or ([definitions.get(node, 0.0)] if definitions else ())
     return sorted(seen, key=lambda node: node.index)
-
-
-def __getattr__(name: str) -> "type":  # ALIAS
-    if name != "Gradient":
-        raise AttributeError(name)
-    return __import__("physfw.ir.autodiff", fromlist=["x"]).Gradient

@@ -293,9 +293,12 @@ def _complete_speeds(
         units = np.linalg.norm(A[:, free], axis=0).clip(INVOLVED * np.abs(A).max() or 1.0)
         # Rather too fine a rank than too coarse: what is nearly redundant must still be met.
         basis = RowBasis(A[:, free] / units, explicit.jacobian.rank_tolerance / 100)
-        step, null = basis.least_squares(-(A @ v + b)) / units, basis.null_space / units[:, None]
-        mass = geometry.mass_matrix(explicit, x)[np.ix_(free, free)]
-        v[free] += step - null @ np.linalg.lstsq(null.T @ mass @ null, null.T @ mass @ step)[0]
+        step = basis.least_squares(-(A @ v + b)) / units
+        if basis.rank < len(step):  # of all solutions, take the one with the least kinetic energy
+            null = basis.null_space / units[:, None]
+            momenta = null.T @ geometry.mass_matrix(explicit, x)[np.ix_(free, free)]
+            step -= null @ np.linalg.lstsq(momenta @ null, momenta @ step)[0]
+        v[free] += step
     errors, sizes = np.abs(A @ v + b), np.abs(A) @ np.abs(v) + np.abs(b)
     wrong = np.flatnonzero(~(errors <= AGREEMENT * (sizes + 0.1 * sizes.max()) + ZERO))
     if wrong.size:

@@ -167,11 +167,6 @@ class Samples:
         samples = np.atleast_2d(self._samples)
         return indeterminacy.self_stresses(self.system.explicit, samples, self._rest)
 
-    _x = property(lambda self: inputs_of(self))  # ALIAS
-
-    def _values(self, values: Sequence[Value]) -> list[FloatArray]:  # ALIAS
-        return values_of(self, values)
-
 
 class State(Samples):
     """The results at one time. `simulate` can go on from it."""

@@ -3,7 +3,7 @@
 import copy
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -90,35 +90,6 @@ class System:
     def equations(self) -> PrintedEquations:
         """The equations and inequalities that are integrated, as a list of sympy relations."""
         return _printed(self.explicit)
-
-    def __getattr__(self, name: str) -> "Any":  # ALIAS
-        from physfw.codegen import kernels
-
-        if "explicit" not in vars(self):
-            raise AttributeError(name)
-        e = self.explicit
-        found = {
-            "_equations": lambda: e,
-            "_declaration": lambda: __import__("attrs").evolve(
-                e.dae.declaration, parameters=self._parameters
-            ),
-            "_kept": lambda: e.memo,
-            "_once": lambda: lambda k, f: e.memo[k] if k in e.memo else e.memo.setdefault(k, f()),
-            "_at": lambda: lambda point: with_parameters(self, point),
-            "_values": lambda: lambda *args: parameter_values(self, *args),
-            "_place": lambda: lambda p: parameter_index(self, p),
-            "_named": lambda: lambda p: parameter_names(self, p),
-            "_collocates": lambda: kernels.runs_in_lanes(e),
-            "_wide_rates": lambda: lambda lanes: kernels.compile_wide_rates(e, lanes),
-            "_kernels": lambda: (
-                lambda reference=False, tangent=False: (
-                    kernels.compile_tangents if tangent else kernels.compile_kernels
-                )(e, reference)
-            ),
-        }
-        if name not in found:
-            raise AttributeError(name)
-        return found[name]()
 
     def unit(self, name: str) -> str | None:
         """The SI unit of a result or a parameter, or None if the model does not tell."""

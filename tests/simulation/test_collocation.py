@@ -6,6 +6,7 @@ import sympy
 from scipy.special import ellipj, ellipk
 
 import physfw as pf
+from physfw.codegen.kernels import runs_in_lanes
 from physfw.simulation.tableaus import lobatto
 
 
@@ -32,7 +33,7 @@ def test_the_rule_integrates_polynomials_up_to_degree_fifteen():
 def test_samples_within_steps_meet_the_tolerance(tolerance):
     t = np.linspace(0, 30, 3001)
     result = pf.simulate(pendulum(2.5), t_eval=t, rtol=tolerance, atol=tolerance)
-    assert result.system._collocates
+    assert runs_in_lanes(result.system.explicit)
     # Angles are up to 5, and the error is a mean over four states.
     assert np.abs(result["pivot.angle"] - swing(2.5, t)).max() < 12 * tolerance
 
