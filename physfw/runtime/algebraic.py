@@ -31,21 +31,24 @@ UNDERSHOOT, UNDERSHOOT_KELVIN = 1e-3, 1e-6
 
 @compiled
 def _fill_band(newton: NewtonWorkspace) -> None:
-    """Put the scaled Jacobian in the band, and the largest entry of each column in `scratch`."""
+    """Put the scaled Jacobian in the band, and the largest entry of each column in `scratch`.
+
+    Here and below, entry (i, j) is at `band[i * skew + j]`.
+    """
     n, scale, largest, entries = newton.n, newton.scale, newton.scratch, at(newton.out, newton.n)
-    skew = 2 * newton.lower + newton.upper  # entry (i, j) is at i * skew + j + lower
+    skew, band = 2 * newton.lower + newton.upper, at(newton.band, newton.lower)
     fill(newton.band, 0.0, n * (skew + 1))
     for i in range(n):
         scale[i] = largest[i] = 0.0
     for k in range(newton.entries):
-        if math.isfinite(entries[k]):
+        if abs(entries[k]) < math.inf:
             scale[newton.row[k]] = max(scale[newton.row[k]], abs(entries[k]))
     for i in range(n):
         scale[i] = 1.0 / scale[i] if scale[i] > TINY else 1.0
     for k in range(newton.entries):
-        if math.isfinite(entries[k]):
+        if abs(entries[k]) < math.inf:
             i, j = newton.row[k], newton.column[k]
-            newton.band[i * skew + j + newton.lower] = value = entries[k] * scale[i]
+            band[i * skew + j] = value = entries[k] * scale[i]
             largest[j] = max(largest[j], abs(value))
 
 

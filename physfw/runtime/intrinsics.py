@@ -18,7 +18,7 @@ from numba.core.imputils import lower_builtin, lower_getattr_generic, lower_seta
 from numba.core.typing import templates
 from numba.extending import infer_getattr, models, register_model
 
-from physfw.runtime.state import Kernel, RunState
+from physfw.runtime.state import Kernel, RunState, Sizes
 from physfw.runtime.structures import Integers, Reals, field_types
 
 Arguments = ParamSpec("Arguments")
@@ -61,7 +61,7 @@ def _get(
     if isinstance(kind, StructurePointer):
         return place
     value = builder.load(builder.bitcast(place, context.get_value_type(kind).as_pointer()))
-    if isinstance(kind, types.CPointer):  # only Python moves an array
+    if isinstance(kind, types.CPointer) or owner == _numba_type(Sizes):  # only Python sets these
         value.set_metadata("invariant.load", builder.module.add_metadata([]))
     return value
 

@@ -1,12 +1,12 @@
 """The integrator's workspace: the loop's memory, laid out for one system, and a pool of them."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
 from physfw.arrays import FloatArray
-from physfw.assembly.explicit import ExplicitForm, memoized
+from physfw.assembly.explicit import ExplicitForm
 from physfw.assembly.guards import SCANNED, TIMED
 from physfw.assembly.kernels import NewtonSystem
 from physfw.codegen import callbacks
@@ -257,9 +257,8 @@ def pooled_workspace(system: System, reference: bool = False, sensitivities: int
     return Workspace(system.explicit, reference, sensitivities)
 
 
-@memoized
 def _pool(explicit: ExplicitForm, reference: bool, sensitivities: int) -> list[Workspace]:
-    return []
+    return cast("list[Workspace]", explicit.memo.setdefault((_pool, reference, sensitivities), []))
 
 
 def _kernel_table(addresses: Mapping[str, int]) -> KernelTable:
