@@ -7,6 +7,7 @@ from typing import NamedTuple
 import attrs
 import sympy
 from sympy import Basic, Expr, ImmutableMatrix, Symbol
+from sympy.core.alphabets import greeks
 from sympy.logic.boolalg import Boolean
 
 from physfw.symbolic.calculus import written_length
@@ -102,8 +103,9 @@ class EquationsOfMotion:
         """What `sympy.latex` gives."""
         lines = []
         for layout, *parts in self._lines():
-            names = {x: _upright(x.name) for part in parts for x in part.atoms(Symbol)}
-            lines.append(layout % tuple(sympy.latex(part, symbol_names=names) for part in parts))
+            names = {x: _typeset(x.name) for part in parts for x in part.atoms(Symbol)}
+            texts = (sympy.latex(part, symbol_names=names, mul_symbol=r"\,") for part in parts)
+            lines.append(layout % tuple(texts))
         return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
 
     def _lines(self) -> Iterator[tuple[str, *tuple[Basic, ...]]]:
@@ -139,8 +141,9 @@ class EquationsOfMotion:
             yield r"%s &\leftarrow 0 \text{ if } %s \text{, else } 1 \text{ if } %s", state, off, on
 
 
-def _upright(name: str) -> str:
-    """A dotted name as one upright word. sympy's own way suits the others, such as omega_0."""
-    if "." not in name:
+def _typeset(name: str) -> str:
+    """A name such as m1 or omega_0 as sympy writes it, and any other as one upright word."""
+    head = re.split(r"[_\d]", name)[0]
+    if name.isidentifier() and (len(head) == 1 or head.lower() in greeks):
         return sympy.latex(Symbol(name))
     return r"\mathrm{" + re.sub(r"([_%&#${} ])", r"\\\1", name) + "}"
