@@ -2,49 +2,53 @@
 
 Statics takes hundreds of evaluations where a simulation takes millions, so it does not pay to
 compile. Instead, all operations of one kind and one depth are done by one call.
+
+The Jacobian comes from forward-mode differentiation, d(node) = p d(a) + q d(b) for arguments a and
+b with partial derivatives p and q. Columns that share no row have one colour, and so one direction
+(Griewank and Walther, Evaluating Derivatives).
 """
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
+from physfw.arrays import FloatArray, IntArray
 from physfw.ir.autodiff import partials
 from physfw.ir.graph import Node, Value
 from physfw.ir.operations import NUMPY
 from physfw.ir.passes import reachable
 from physfw.numerics.sparse import bits, colours
 
-ROOM = 4_000_000  # numbers in one sweep of derivatives
+SWEEP_SIZE = 4_000_000  # numbers in one sweep of derivatives, which bounds its memory to 32 MB
 
 
 class Tape:
     """Computes `values` from inputs that are numbered by `place`.
 
-    The first `lines` of them are differentiated by the variables that `column` gives for some
-    leaves. `uses` holds the variables of each line, as the bits of an integer.
+    The first `height` of them are the rows of a Jacobian, in which `column` places some leaves.
+    `dependence` holds the columns of each row, as the bits of an integer.
     """
 
     def __init__(
         self,
         values: Sequence[Value],
-        lines: int,
+        height: int,
         place: Mapping[Node, int],
         column: Mapping[Node, int],
     ) -> None:
         uses: dict[Value, int] = {leaf: 1 << j for leaf, j in column.items()}
         rules: dict[Node, tuple[Value, ...]] = {}
-        for node in reachable(values[:lines]):
-            if node.args and (rule := _rule(node, uses)):
+        for node in reachable(values[:height]):
+            if node.args and (rule := _chain_rule(node, uses)):
                 rules[node], uses[node] = rule, uses.get(rule[0], 0) | uses.get(rule[1], 0)
-        self.uses = [uses.get(value, 0) for value in values[:lines]]
+        self.dependence = [uses.get(value, 0) for value in values[:height]]
         slopes = [slope for rule in rules.values() for slope in rule[2:]]
-        slot = self._lay_out([*values, *slopes], place)
+        slot, depths = self._lay_out([*values, *slopes], place)
         self._outputs = np.array([slot[value] for value in values], int)
         levels = defaultdict(list)
         for node in rules:
-            levels[self._depth[node]].append(node)
+            levels[depths[node]].append(node)
         order = [*column, *(node for depth in sorted(levels) for node in levels[depth])]
         row: dict[Value, int] = {node: i + 1 for i, node in enumerate(order)}  # row 0 is zero
         self._chain = []
@@ -57,14 +61,15 @@ class Tape:
             self._chain.append(
                 (slice(row[nodes[0]], row[nodes[-1]] + 1), *np.array(table).T.copy())
             )
-        self._seeded, self._rows = np.array(list(column.values()), int), len(order) + 1
-        self._lines = np.array([row.get(value, 0) for value in values[:lines]], int)
-        self._plans: dict[int, Any] = {}
-        self._last: tuple[bytes | None, Any] = None, None
-        del self._depth
+        self._seeded, self._nodes = np.array(list(column.values()), int), len(order) + 1
+        self._row_nodes = np.array([row.get(value, 0) for value in values[:height]], int)
+        self._plans: dict[tuple[int, int], tuple[IntArray, ...]] = {}
+        self._last: tuple[bytes | None, FloatArray] = None, np.zeros(0)
 
-    def _lay_out(self, values: list[Value], place: Mapping[Node, int]) -> dict[Value, int]:
-        """Give each value a slot: the inputs, then the constants, then one batch after another."""
+    def _lay_out(
+        self, values: list[Value], place: Mapping[Node, int]
+    ) -> tuple[dict[Value, int], dict[Value, int]]:
+        """The slot and the depth of each value. Inputs come first, then constants, then batches."""
         depth: dict[Value, int] = {}
         batches, constants = defaultdict(list), {v for v in values if type(v) is not Node}
         for node in reachable(values):
@@ -74,16 +79,16 @@ class Tape:
                 constants.update(a for a in node.args if type(a) is not Node)
         slot: dict[Value, int] = dict(place.items())
         slot |= {c: len(place) + i for i, c in enumerate(constants)}
-        self._constants, self._depth, self._batches = np.array(list(constants), float), depth, []
+        self._constants, self._batches = np.array(list(constants), float), []
         for (_, op, data), nodes in sorted(batches.items(), key=lambda item: item[0][0]):
             part = slice(len(slot), len(slot) + len(nodes))
             args = np.array([[slot[a] for a in node.args] for node in nodes]).T.copy()
             self._batches.append((part, NUMPY[op], args, () if data is None else (data,)))
             slot |= zip(nodes, range(part.start, part.stop), strict=True)
         self._size = len(slot)
-        return slot
+        return slot, depth
 
-    def _run(self, x: Any) -> Any:
+    def _run(self, x: FloatArray) -> FloatArray:
         key, z = self._last
         if key != x.tobytes():
             z = np.empty(self._size)
@@ -94,40 +99,42 @@ class Tape:
             self._last = x.tobytes(), z
         return z
 
-    def __call__(self, x: Any) -> Any:
+    def __call__(self, x: FloatArray) -> FloatArray:
         """The values."""
         return self._run(x)[self._outputs]
 
-    def entries(self, x: Any, mask: int) -> tuple[Any, Any, Any]:
-        """The lines, columns and values of the Jacobian by the variables whose bits are set."""
-        if mask not in self._plans:
-            self._plans[mask] = self._plan(mask)
-        lines, columns, colour, seeds = self._plans[mask]
-        z, values, width = self._run(x), np.empty(len(lines)), 1 + ROOM // self._rows
+    def jacobian(
+        self, x: FloatArray, start: int, stop: int
+    ) -> tuple[IntArray, IntArray, FloatArray]:
+        """The rows, columns and values of the entries in a range of columns."""
+        if (start, stop) not in self._plans:
+            self._plans[start, stop] = self._plan((1 << stop) - (1 << start))
+        rows, columns, colour, seeds = self._plans[start, stop]
+        z, values, width = self._run(x), np.empty(len(rows)), 1 + SWEEP_SIZE // self._nodes
         count = colour.max(initial=-1) + 1
         for first in range(0, count, width):
-            d = np.zeros((self._rows, min(width, count - first)))
+            d = np.zeros((self._nodes, min(width, count - first)))
             d[1 : 1 + len(seeds)] = seeds[:, None] == first + np.arange(d.shape[1])
             own = (colour >= first) & (colour < first + width)
-            for product in (np.multiply, _careful):
+            for product in (np.multiply, _zero_wins):
                 with np.errstate(all="ignore"):
                     for part, a, b, p, q in self._chain:
                         d[part] = product(d[a], z[p, None]) + product(d[b], z[q, None])
-                values[own] = d[self._lines[lines[own]], colour[own] - first]
+                values[own] = d[self._row_nodes[rows[own]], colour[own] - first]
                 if np.isfinite(values[own]).all():
                     break
-        return lines, columns, values
+        return rows, columns, values
 
-    def _plan(self, mask: int) -> tuple[Any, ...]:
+    def _plan(self, mask: int) -> tuple[IntArray, ...]:
         """The places of the entries, the colour of each, and that of each variable."""
-        places = [(i, j) for i, uses in enumerate(self.uses) for j in bits(uses & mask)]
-        lines, columns = np.array(places, int).reshape(-1, 2).T.copy()
-        colour = colours(lines, columns, self._seeded.max() + 1)
-        return lines, columns, colour[columns], colour[self._seeded]
+        places = [(i, j) for i, uses in enumerate(self.dependence) for j in bits(uses & mask)]
+        rows, columns = np.array(places, int).reshape(-1, 2).T.copy()
+        colour = colours(rows, columns, self._seeded.max(initial=0) + 1)
+        return rows, columns, colour[columns], colour[self._seeded]
 
 
-def _rule(node: Node, varying: Mapping[Value, int]) -> tuple[Value, ...]:
-    """Two arguments and the slopes by them, or nothing if the node does not vary."""
+def _chain_rule(node: Node, varying: Mapping[Value, int]) -> tuple[Value, ...]:
+    """Two arguments and the partial derivatives by them, or nothing if the node does not vary."""
     args = node.args[1:] if node.op == "select" else node.args
     a, b = args[0], args[-1]
     if a not in varying and b not in varying:
@@ -141,6 +148,6 @@ def _rule(node: Node, varying: Mapping[Value, int]) -> tuple[Value, ...]:
     return a, b, slopes[0] if a in varying else 0.0, slopes[1] if b in varying else 0.0
 
 
-def _careful(change: Any, slope: Any) -> Any:
+def _zero_wins(change: FloatArray, slope: FloatArray) -> FloatArray:
     """A product in which zero wins: |v| v has a slope at rest, though one factor has none."""
     return np.where((change == 0) | (slope == 0), 0.0, change * slope)

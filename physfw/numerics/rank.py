@@ -5,7 +5,7 @@ orthogonal to rounding error. A row is independent if it lies farther than a tol
 span of those chosen before it. Taking the farthest row each time gives the QR factorisation of the
 transpose with column pivoting (Golub and Van Loan, Matrix Computations, section 5.4).
 
-It needs only numpy, so that compiling a model does not have to import SciPy.
+Only large matrices need SciPy, so that compiling a model does not have to import it.
 """
 
 from collections.abc import Iterable, Iterator
@@ -18,6 +18,8 @@ from physfw.arrays import FloatArray, IntArray
 # Squared distances are updated by subtraction. Once they have fallen by this factor, half of their
 # digits have cancelled, and they are computed afresh.
 CANCELLATION = 1e-8
+# With more rows and columns than this, the pivots come from LAPACK, which is several times faster.
+LARGE = 50
 
 
 class RowBasis:
@@ -37,25 +39,38 @@ class RowBasis:
         if not np.isfinite(matrix).all():
             raise np.linalg.LinAlgError("A matrix that is not finite has no rank.")
         self.matrix, self.rank = matrix, 0
-        self._store = np.zeros((min(matrix.shape), matrix.shape[1]))
+        self._store: FloatArray | None = None
         rows = list(range(len(matrix)) if priority is None else priority)
-        chosen = []
-        for i in self._farthest_first() if priority is None else rows:
+        if priority is None and min(matrix.shape) > LARGE:
+            from scipy.linalg import qr
+
+            R, pivots = qr(matrix.T, mode="r", pivoting=True)
+            self.rank = int((np.abs(np.diag(R)) > tolerance).sum())
+            chosen = pivots[: self.rank].tolist()
+        else:
+            chosen = self._orthogonalize(None if priority is None else rows, tolerance)
+        self.independent: IntArray = np.array(chosen, np.int64)
+        self.dependent: IntArray = np.array(sorted(set(rows) - set(chosen)), np.int64)
+
+    def _orthogonalize(self, priority: list[int] | None, tolerance: float) -> list[int]:
+        self._store, chosen = np.zeros((min(self.matrix.shape), self.matrix.shape[1])), []
+        for i in self._farthest_first() if priority is None else priority:
             if self.rank == len(self._store):
                 break
-            remainder = self._remainder(matrix[i])
+            remainder = self._remainder(self.matrix[i])
             if (distance := np.linalg.norm(remainder)) > tolerance:
                 self._store[self.rank] = remainder / distance
                 self.rank += 1
                 chosen.append(i)
             elif priority is None:
                 break
-        self.independent: IntArray = np.array(chosen, np.int64)
-        self.dependent: IntArray = np.array(sorted(set(rows) - set(chosen)), np.int64)
+        return chosen
 
     @property
     def orthonormal(self) -> FloatArray:
         """An orthonormal basis of the row space, [rank, column]."""
+        if self._store is None:
+            self._store = np.linalg.qr(self.matrix[self.independent].T)[0].T
         return self._store[: self.rank]
 
     def _remainder(self, rows: FloatArray) -> FloatArray:
@@ -80,6 +95,8 @@ class RowBasis:
     @cached_property
     def coefficients(self) -> FloatArray:
         """The matrix C for which `matrix[dependent] = C @ matrix[independent]`."""
+        if not len(self.dependent):
+            return np.zeros((0, self.rank))
         components = self.orthonormal @ self.matrix.T
         triangle = np.triu(components[:, self.independent])
         return np.asarray(np.linalg.solve(triangle, components[:, self.dependent]).T, float)

@@ -1,24 +1,31 @@
-"""The DAE as statics and linearisation see it, with an exact sparse Jacobian.
+"""The residual of the DAE and its exact sparse Jacobian, for statics and linearisation.
 
-| Equations | Variables |
+At rest the DAE of assembly/dae.py is a square system F(y) = 0 in these unknowns:
+
+| Unknowns y | Residual F |
 |---|---|
-| q: inertial less applied force on each speed | q: a displacement along each speed |
-| s: minus the rate of each state | s: the states, such as temperatures |
-| w: the residuals of the algebraic variables | w: such as temperatures without capacity |
-| f: an active constraint's position, else the excess of its force | f: the multipliers |
-| v, a: the velocity and acceleration of each constraint | v, a: speeds and accelerations |
-| | p, t, r: the parameters, the time, and the rates of the parameters |
+| positions, one for each speed | the inertial less the applied force |
+| states, such as temperatures | minus the rate of each |
+| algebraic variables | their residuals |
+| multipliers | the gap of an active constraint, else its multiplier less its inactive force |
+
+After those rows come the velocity and the acceleration of each constraint. After those columns come
+the speeds, the accelerations, the parameters, the time and the rates of the parameters.
+
+A quaternion has three positions: a small rotation, which is always zero and only serves to
+differentiate. The gap of a non-holonomic constraint is its Jacobian times the `travel` of a step.
 """
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from physfw.arrays import FloatArray
+from physfw.analysis.statics.matrices import Matrix, assemble, dense
+from physfw.arrays import BoolArray, FloatArray, IntArray
 from physfw.assembly.constraint_jacobian import constraint_jacobian
 from physfw.assembly.constraints import breakaway_force
-from physfw.assembly.dae import CONTACT, ScalarConstraint
+from physfw.assembly.dae import CONTACT, FRICTION, ScalarConstraint
 from physfw.assembly.explicit import ExplicitForm, memoized
 from physfw.assembly.guards import REQUIREMENT_SLACK, EventTolerance
 from physfw.errors import ModelError
@@ -27,251 +34,236 @@ from physfw.ir.evaluate import Evaluator
 from physfw.ir.graph import Node, Value, is_zero, select
 from physfw.ir.passes import Magnitude, Substitution, reachable
 from physfw.ir.tape import Tape
-from physfw.numerics.sparse import slices
+from physfw.model.types import Expression
 from physfw.simulation.run import Settings
-from physfw.simulation.system import System
+
+DENSE_JACOBIAN = 300  # up to this many columns, products of dense matrices are the faster ones
 
 
-def balance_of(system: System) -> "Balance":
-    """The implicit equations of a system, which are set up when they are first needed."""
-    return _balance(system.explicit)
+class Evaluation(NamedTuple):
+    """The values at one state. The first three make up the rows of the Jacobian."""
 
-
-@memoized
-def _balance(explicit: ExplicitForm) -> "Balance":
-    return Balance(explicit)
+    residual: FloatArray
+    velocities: FloatArray  # of the constraints
+    accelerations: FloatArray
+    term_sizes: FloatArray  # for each residual, the sum of the magnitudes of its terms
+    gaps: FloatArray
+    breakaway: FloatArray  # the force at which each constraint lets go
+    modes: FloatArray  # the value that each mode would take
+    constraint_jacobian: FloatArray  # its entries, scaled so that its rank can be judged
+    margins: FloatArray  # of the requirements, which fail where these are negative
 
 
 class Balance:
-    """Works on arrays `x` of all the DAE's variables, and the way moved along each speed.
+    """The equations, as functions of an array `x` of all variables.
 
-    `at` gives the places in `x` of each group of variables, and `slices` the same as slices.
-    `columns` and `lines` give their places and those of the equations in the Jacobian. The groups
-    "qswf" come first in both.
+    Each group of variables is an attribute, a slice of `x`. An entry of `x` has the same index as
+    its column of the Jacobian, and one of the `size` unknowns also as its row.
     """
 
     def __init__(self, explicit: ExplicitForm) -> None:
         self.explicit, self.dae = explicit, explicit.dae
-        dae, speeds = self.dae, self.dae.speeds
-        self.states = dae.states
-        leaves: dict[str, list[Node]] = {
-            "t": [dae.symbols.time],
-            "q": [q.leaf for q in dae.coordinates],
-            "v": [speed.v for speed in speeds],
-            "s": [state.leaf for state in dae.states],
-            "ledger": [state.leaf for state in explicit.states if state.kind == "ledger"],
-            "w": [z.leaf for z in dae.algebraic],
-            **{k: explicit.groups[k] for k in ("modes", "active", "slip", "saturated", "p")},
-            "f": [constraint.multiplier for constraint in dae.constraints],
-            "a": [speed.a for speed in speeds],
-            "r": list(dae.symbols.zero_rates),
-            "moved": [dae.graph.leaf(speed.name) for speed in speeds],
-            "turn": [dae.graph.leaf(speed.name) for speed in speeds if speed.q is None],
-        }
-        self.inputs = [leaf for group in leaves.values() for leaf in group]
-        self.place = place = {leaf: i for i, leaf in enumerate(self.inputs)}
-        self.slices = slices({k: len(group) for k, group in leaves.items()})
-        self.at = {k: np.arange(part.start, part.stop) for k, part in self.slices.items()}
-        self.final = self._expansion(leaves["turn"])
-        self._moved = dict(zip(leaves["v"], leaves["moved"], strict=True))
-        rows = [self._row(constraint) for constraint in dae.constraints]
-        values = {
-            "q": [self.final(dae.dynamics.residuals.get(s.v, 0.0)) for s in speeds],
-            "s": [-self.final(state.rate) for state in dae.states],
-            "w": [self.final(z.residual) for z in dae.algebraic],
-            **{k: [row[i] for row in rows] for i, k in enumerate("fva")},
-        }
-        self.lines = slices({k: len(found) for k, found in values.items()})
-        self.columns = slices({k: len(leaves["v" if k == "q" else k]) for k in "qswfvaptr"})
-        self.size, self.width = self.lines["f"].stop, self.columns["t"].stop
-        self.owners = [speed.owner for speed in speeds] + [state.owner for state in dae.states]
-        self.owners += [z.owner for z in dae.algebraic] + [c.owner for c in dae.constraints]
-        self._column: dict[Node, int] = {}
-        for k, part in self.columns.items():
-            self._column |= zip(
-                leaves["moved" if k == "q" else k], range(part.start, part.stop), strict=True
-            )
-        turns = iter(leaves["turn"])
-        self._column |= {speed.q or next(turns): j for j, speed in enumerate(speeds)}
-        size, self.limits = Magnitude(), [guard for guard in dae.guards if guard.message]
-        tolerance = EventTolerance(dae, self.final, Settings().atol)
-        margins = [self.final(guard.value) for guard in self.limits]
-        self.constraint_jacobian = constraint_jacobian(dae, self.final)
-        survey = {
-            "residual": (equations := [value for k in "qswf" for value in values[k]]),
-            "speed": values["v"],
-            "acceleration": values["a"],
-            "size": [size(value) for value in equations],
-            "gap": [row[3] for row in rows],
-            "breakaway": [self.final(breakaway_force(c)) for c in dae.constraints],
-            "modes": [self.final(mode.update) for mode in dae.modes],
-            "matrix": self.constraint_jacobian.values,
-            "allowed": [margin + REQUIREMENT_SLACK * tolerance(margin) for margin in margins],
-        }
-        self._parts = slices({k: len(found) for k, found in survey.items()})
-        whole = [value for found in survey.values() for value in found]
-        self._tape = Tape(whole, self.lines["a"].stop, place, self._column)
+        self._lay_out()
+        self.expand = self._expansion()
+        self.requirements = [guard for guard in self.dae.guards if guard.message]
+        self.constraint_jacobian = constraint_jacobian(self.dae, self.expand)
+        groups = self._values()
+        ends = np.cumsum([0, *map(len, groups)]).tolist()
+        self._parts = list(map(slice, ends, ends[1:]))
+        self.velocity_rows, self.acceleration_rows = self._parts[1:3]
+        self.shape = self.acceleration_rows.stop, self.parameter_rates.stop
+        self.sparse = self.time.stop > DENSE_JACOBIAN
+        values = [value for group in groups for value in group]
+        self._tape = Tape(values, self.shape[0], self._index, self._column)
         self._classify()
+        self.integrals = self._find_integrals()
+
+    def _lay_out(self) -> None:
+        dae, groups = self.dae, self.explicit.groups
+        self.leaves: list[Node] = []
+
+        def add(leaves: Iterable[Node]) -> slice:
+            start = len(self.leaves)
+            self.leaves += leaves
+            return slice(start, len(self.leaves))
+
+        self.positions = add(speed.q or dae.graph.leaf(speed.name) for speed in dae.speeds)
+        self.states = add(state.leaf for state in dae.states)
+        self.algebraic = add(variable.leaf for variable in dae.algebraic)
+        self.multipliers = add(constraint.multiplier for constraint in dae.constraints)
+        self.size = len(self.leaves)
+        self.unknowns = slice(0, self.size)
+        self.speeds = add(speed.v for speed in dae.speeds)
+        self.accelerations = add(speed.a for speed in dae.speeds)
+        self.parameters, self.time = add(groups["p"]), add(groups["time"])
+        self.parameter_rates = add(dae.symbols.zero_rates)
+        self._column = {leaf: j for j, leaf in enumerate(self.leaves)}
+        self.travel = add(dae.graph.leaf(speed.name) for speed in dae.speeds)
+        self.quaternions = add(q.leaf for q in dae.coordinates if q.leaf not in self._column)
+        add(state.leaf for state in self.explicit.states if state.kind == "ledger")
+        self.modes, self.active = add(groups["modes"]), add(groups["active"])
+        self.slip, self.saturated = add(groups["slip"]), add(groups["saturated"])
+        self.flags = slice(self.active.start, self.saturated.stop)
+        self._column |= {leaf: j for j, leaf in enumerate(self.leaves[self.travel])}
+        self._index = {leaf: i for i, leaf in enumerate(self.leaves)}
+        self._travel_of = dict(zip(self.leaves[self.speeds], self.leaves[self.travel], strict=True))
 
     def _is_higher_rate(self, leaf: Node) -> bool:
         """Whether a leaf is the rate of an acceleration or of an algebraic variable."""
         symbols = self.dae.symbols
-        known = leaf in self.place or leaf in symbols.definitions
+        known = leaf in self._index or leaf in symbols.definitions
         return leaf in symbols.antiderivative and not known
 
-    def _expansion(self, turns: list[Node]) -> Substitution:
-        """Substitutes the definitions. A quaternion is varied through a further turn of zero."""
-        dae = self.dae
+    def _expansion(self) -> Substitution:
+        """Substitutes the definitions, and adds its small rotation to each quaternion."""
+        dae, quaternions = self.dae, set(self.leaves[self.quaternions])
         higher = filter(self._is_higher_rate, dae.symbols.antiderivative)
         expansion = dae.expansion(dict.fromkeys(higher, 0.0))
-        spins = [speed.v for speed in dae.speeds if speed.q is None]
-        along, paired = (
-            Substitution(dict(zip(spins, turns, strict=True))),
-            {s.q for s in dae.speeds},
-        )
-        expansion.memo |= {
-            q.leaf: q.leaf + along(q.rate) for q in dae.coordinates if q.leaf not in paired
-        }
+        turned = Substitution(dict(zip(self.leaves[self.speeds], self.leaves, strict=False)))
+        for q in dae.coordinates:
+            if q.leaf in quaternions:
+                expansion.memo[q.leaf] = q.leaf + turned(q.rate)
         return expansion
 
-    def _row(self, constraint: ScalarConstraint) -> tuple[Value, ...]:
-        """Its equation, velocity, acceleration and position."""
-        final, velocity = self.final, self.final(constraint.velocity)
-        position = final(
-            constraint.friction.distance if constraint.friction else constraint.position
-        )
-        if is_zero(position):
-            position = Derivative(self._moved.get)(velocity)
-        excess = constraint.multiplier - final(constraint.inactive_force)
-        equation = select(constraint.active, position, excess)
-        return equation, velocity, final(constraint.acceleration), position
+    def _values(self) -> list[list[Value]]:
+        """What the tape computes for each field of `Evaluation`."""
+        dae, expand, constraints = self.dae, self.expand, self.dae.constraints
+        gaps = list(map(self._gap, constraints))
+        residual = [expand(dae.dynamics.residuals.get(speed.v, 0.0)) for speed in dae.speeds]
+        residual += [-expand(state.rate) for state in dae.states]
+        residual += [expand(variable.residual) for variable in dae.algebraic]
+        for c, gap in zip(constraints, gaps, strict=True):
+            residual.append(select(c.active, gap, c.multiplier - expand(c.inactive_force)))
+        tolerance = EventTolerance(dae, expand, Settings().atol)
+        margins = [expand(guard.value) for guard in self.requirements]
+        return [
+            residual,
+            [expand(c.velocity) for c in constraints],
+            [expand(c.acceleration) for c in constraints],
+            list(map(Magnitude(), residual)),
+            gaps,
+            [expand(breakaway_force(c)) for c in constraints],
+            [expand(mode.update) for mode in dae.modes],
+            self.constraint_jacobian.values,
+            [margin + REQUIREMENT_SLACK * tolerance(margin) for margin in margins],
+        ]
+
+    def _gap(self, constraint: ScalarConstraint) -> Value:
+        friction = constraint.friction
+        gap = self.expand(friction.distance if friction else constraint.position)
+        if is_zero(gap):
+            return Derivative(self._travel_of.get)(self.expand(constraint.velocity))
+        return gap
 
     def _classify(self) -> None:
-        dae, speeds = self.dae, self.dae.speeds
-        self.plain = np.array([j for j, s in enumerate(speeds) if s.q is not None], int)
-        self.plain_at = np.array([self.place[s.q] for s in speeds if s.q is not None], int)
-        # The first speed and the first coordinate of each quaternion.
-        spins = [j for j, s in enumerate(speeds) if s.q is None][::3]
-        self.balls = list(zip(spins, np.setdiff1d(self.at["q"], self.plain_at)[::4], strict=True))
-        self.turns = np.array([s.motion == "turn" for s in speeds], bool)
-        self.kinds = np.array([c.kind for c in dae.constraints], int)
-        self.anchored = np.array([is_zero(c.position) for c in dae.constraints], bool)
-        self.joints = self.kinds < CONTACT
-        self.latches = np.array([mode.remembers for mode in dae.modes], bool)
-        self.temperatures = np.array([z.is_temperature for z in dae.algebraic], bool)
-        self.capacities = {i: s.capacity or 0.0 for i, s in enumerate(dae.states) if s.heat}
-        # A state that only records, as an integral does, need not come to rest.
-        self.records, first = np.zeros(self.size, bool), self.columns["s"].start
-        candidates = [first + i for i, state in enumerate(dae.states) if state.capacity is None]
+        dae = self.dae
+        groups = dae.speeds, dae.states, dae.algebraic, dae.constraints
+        self.owners = [entry.owner for group in groups for entry in group]
+        # For each quaternion, the index of its first position and that of its first component.
+        spins = [j for j, speed in enumerate(dae.speeds) if speed.q is None][::3]
+        self.rotations = [(j, self.quaternions.start + 4 * i) for i, j in enumerate(spins)]
+        self.angular = np.array([speed.motion == "turn" for speed in dae.speeds], bool)
+        kinds = np.array([constraint.kind for constraint in dae.constraints], int)
+        self.bilateral, self.frictional = kinds < CONTACT, kinds == FRICTION
+        self.nonholonomic = np.array([is_zero(c.position) for c in dae.constraints], bool)
+        self._latches = np.array([mode.remembers for mode in dae.modes], bool)
+
+    def _find_integrals(self) -> BoolArray:
+        """The states that no equation reads but those of other such. They need not come to rest."""
+        found = np.zeros(self.size, bool)
+        states = enumerate(self.dae.states, self.states.start)
+        candidates = {j for j, state in states if state.capacity is None}
         while candidates:
             used = 0
-            for i in np.flatnonzero(~self.records):
-                used |= self._tape.uses[i]
-            if not (idle := [j for j in candidates if not used >> j & 1]):
+            for i in np.flatnonzero(~found):
+                used |= self._tape.dependence[i]
+            if not (unread := {j for j in candidates if not used >> j & 1}):
                 break
-            self.records[idle] = True
-            candidates = [j for j in candidates if not self.records[j]]
+            found[list(unread)] = True
+            candidates -= unread
+        return found
 
     def from_inputs(self, inputs: FloatArray, moving: bool = False) -> FloatArray:
-        """The variables at a state of a run. Unless `moving`, "a" and "f" are left zero."""
-        explicit, x = self.explicit, np.zeros(len(self.inputs))
-        known = self.slices["f" if moving else "p"].stop
-        x[:known] = explicit.evaluate(self.inputs[:known], inputs)
+        """The variables at a state of a run. Only if `moving` are the forces solved for."""
+        explicit, x = self.explicit, np.zeros(len(self.leaves))
+        known = np.ones(len(x), bool)
+        known[self.accelerations] = known[self.parameter_rates] = known[self.travel] = False
+        known[self.positions] = [speed.q is not None for speed in self.dae.speeds]
+        known[self.multipliers] = moving
+        x[known] = explicit.evaluate([self.leaves[i] for i in np.flatnonzero(known)], inputs)
         if moving:
-            x[self.at["a"]] = explicit.evaluate(
-                [s.rate for s in explicit.states if s.kind == "v"], inputs
-            )
+            rates = [state.rate for state in explicit.states if state.kind == "v"]
+            x[self.accelerations] = explicit.evaluate(rates, inputs)
         return x
 
     def to_inputs(self, x: FloatArray) -> FloatArray:
         """The kernels' inputs from which a run goes on at a state."""
         explicit, inputs = self.explicit, np.zeros(len(self.explicit.inputs))
-        values: list[Value] = [
-            self.dae.symbols.time,
-            *(state.variable for state in explicit.states),
-        ]
-        values = [*values, *(unknown.value for unknown in explicit.unknowns)]
-        values += self.inputs[self.slices["modes"].start : self.slices["p"].stop]
-        inputs[: len(values)], inputs[explicit.slices["atol"]] = (
-            self.evaluate(values, x),
-            Settings().atol,
-        )
+        values: list[Value] = [self.dae.symbols.time]
+        values += [state.variable for state in explicit.states]
+        values += [unknown.value for unknown in explicit.unknowns]
+        values += self.leaves[self.modes.start :] + self.leaves[self.parameters]
+        inputs[: len(values)] = self.compute(values, x)
+        inputs[explicit.slices["atol"]] = Settings().atol
         return inputs
 
-    def survey(self, x: Any) -> dict[str, Any]:
-        """The residuals, the size of their terms, and what decides on modes and contacts."""
-        out = self._tape(x)
-        return {name: out[part] for name, part in self._parts.items()}
+    def evaluate(self, x: FloatArray) -> Evaluation:
+        """The residual, and all that decides on modes and active sets. A repeated call is cheap."""
+        values = self._tape(x)
+        return Evaluation(*(values[part] for part in self._parts))
 
-    def follow(self, x: Any, latches: bool = False) -> dict[str, Any]:
-        """Put each law on the branch that holds at `x`, and take the survey."""
-        modes = x[self.slices["modes"]]
+    def update_modes(self, x: FloatArray, latches: bool = False) -> Evaluation:
+        """Put each law on the branch that holds at `x`, in place. Latches only if asked for."""
+        modes = x[self.modes]
         for _ in range(len(modes) + 1):
-            seen = self.survey(x)
-            change = (seen["modes"] != modes) & (latches | ~self.latches)
-            if not (change := change & np.isfinite(seen["modes"])).any():
+            found = self.evaluate(x)
+            change = (found.modes != modes) & (latches | ~self._latches) & np.isfinite(found.modes)
+            if not change.any():
                 break
-            modes[change] = seen["modes"][change]
-        return seen
+            modes[change] = found.modes[change]
+        return found
 
-    def entries(self, x: Any, groups: str) -> tuple[Any, Any, Any]:
-        """The lines, columns and values of the Jacobian by some groups of variables."""
-        mask = sum((1 << self.columns[k].stop) - (1 << self.columns[k].start) for k in groups)
-        return self._tape.entries(x, mask)
+    def entries(self, x: FloatArray, columns: slice) -> tuple[IntArray, IntArray, FloatArray]:
+        """The rows, columns and values of the Jacobian by a range of variables."""
+        return self._tape.jacobian(x, columns.start, columns.stop)
 
-    def jacobian(self, x: Any, *groups: str) -> Any:
-        """The same as a matrix, which is empty in the other columns and sparse if it is large."""
-        from scipy.sparse import csr_array
+    def jacobian(self, x: FloatArray, *columns: slice) -> Matrix:
+        """The whole Jacobian, with zeros outside some ranges of columns."""
+        return assemble([self.entries(x, part) for part in columns], self.shape, self.sparse)
 
-        parts = [self.entries(x, group) for group in groups if group]
-        lines, columns, values = map(np.concatenate, zip(*parts, strict=True))
-        shape = len(self._tape.uses), self.width
-        if shape[1] > 300:
-            return csr_array((values, (lines, columns)), shape)
-        matrix = np.zeros(shape)
-        matrix[lines, columns] = values
-        return matrix
+    def block(self, x: FloatArray, rows: slice, columns: slice) -> FloatArray:
+        """A part of the Jacobian, as a dense matrix."""
+        return dense(self.jacobian(x, columns)[rows, columns])
 
-    def block(self, x: Any, lines: str, columns: str) -> Any:
-        """The derivatives of one group of equations by one of variables, as a dense matrix."""
-        return dense(self.jacobian(x, columns)[self.lines[lines], self.columns[columns]])
-
-    def moved(self, x: Any, step: Any) -> Any:
-        """The inputs after a change of the variables "qswf"."""
+    def move(self, x: FloatArray, step: FloatArray) -> FloatArray:
+        """The variables after a step in the unknowns."""
         x = x.copy()
-        x[self.plain_at] += step[self.plain]
-        x[self.at["moved"]] += step[self.columns["q"]]
-        for k in "swf":
-            x[self.at[k]] += step[self.columns[k]]
-        for j, i in self.balls:
+        x[self.unknowns] += step
+        x[self.travel] += step[self.positions]
+        for j, i in self.rotations:
             half = 0.5 * np.linalg.norm(step[j : j + 3])
-            a, b = np.cos(half), 0.5 * np.sinc(half / np.pi) * step[j : j + 3]
-            s, u = x[i], x[i + 1 : i + 4]
-            x[i : i + 4] = a * s - b @ u, *(a * u + s * b + np.cross(b, u))
+            turn = np.r_[np.cos(half), 0.5 * np.sinc(half / np.pi) * step[j : j + 3]]
+            x[i : i + 4], x[j : j + 3] = _quaternion_product(turn, x[i : i + 4]), 0.0
         return x
 
-    def between(self, old: Any, new: Any) -> Any:
-        """The change of the variables "qswf" that leads from one array of inputs to another."""
-        change, step = new - old, np.zeros(self.size)
-        step[self.plain] = change[self.plain_at]
-        for k in "swf":
-            step[self.columns[k]] = change[self.at[k]]
-        for j, i in self.balls:
-            a, b, s, u = new[i], new[i + 1 : i + 4], old[i], -old[i + 1 : i + 4]
-            cosine, axis = a * s - b @ u, a * u + s * b + np.cross(b, u)
-            sine = np.linalg.norm(axis)
-            step[j : j + 3] = axis * (2 * np.arctan2(sine, cosine) / sine if sine else 0.0)
+    def difference(self, old: FloatArray, new: FloatArray) -> FloatArray:
+        """The step in the unknowns that leads from `old` to `new`."""
+        step = new[self.unknowns] - old[self.unknowns]
+        for j, i in self.rotations:
+            turn = _quaternion_product(new[i : i + 4], old[i : i + 4] * [1, -1, -1, -1])
+            if sine := np.linalg.norm(turn[1:]):
+                step[j : j + 3] = turn[1:] * 2 * np.arctan2(sine, turn[0]) / sine
         return step
 
-    def evaluate(self, values: Sequence[Value], x: FloatArray) -> FloatArray:
-        """Compute some other values of the DAE."""
+    def compute(self, values: Sequence[Value], x: FloatArray) -> FloatArray:
+        """Some other values of the DAE."""
         with self.dae.graph.lock:
-            compute = Evaluator(list(map(self.final, values)))
-        return np.array(compute([x[self.place[leaf]] for leaf in compute.leaves]), float)
+            compute = Evaluator(list(map(self.expand, values)))
+        return np.array(compute([x[self._index[leaf]] for leaf in compute.leaves]), float)
 
-    def gradient(self, result: Any, x: Any, rates: bool = False) -> Any:
-        """The derivatives of a result by all variables, the parameters' `rates` if asked for."""
-        dae, count = self.dae, self.columns["r"].stop
+    def gradient(self, result: str | Expression, x: FloatArray) -> FloatArray:
+        """The derivatives of a result, as a further row of the Jacobian."""
+        dae, width = self.dae, self.shape[1]
         with dae.graph.lock:
             value = dae.output(result)
             if any(map(self._is_higher_rate, reachable([value], dae.symbols.definitions))):
@@ -279,13 +271,17 @@ class Balance:
                     f"{result} is the rate of something that is solved for, and cannot be "
                     "linearised; take the thing itself."
                 )
-            value = self.final(value)
-            used = [leaf for leaf in reachable([value]) if leaf in self._column] or self.inputs[:1]
-            tape = Tape([value], 1, self.place, {leaf: self._column[leaf] for leaf in used})
-        _, columns, slopes = tape.entries(x, (1 << count) - 1)
-        return np.bincount(columns, slopes, count).astype(float)[: count if rates else self.width]
+            value = self.expand(value)
+            used = {leaf: self._column[leaf] for leaf in reachable([value]) if leaf in self._column}
+            tape = Tape([value], 1, self._index, used)
+        return assemble([tape.jacobian(x, 0, width)], (1, width), sparse=False)[0]
 
 
-def dense(matrix: Any) -> Any:
-    """A matrix that may be sparse, as an array."""
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+@memoized
+def balance_of(explicit: ExplicitForm) -> Balance:
+    """The equations of a model, which are set up when they are first needed."""
+    return Balance(explicit)
+
+
+def _quaternion_product(p: FloatArray, q: FloatArray) -> FloatArray:
+    return np.r_[p[0] * q[0] - p[1:] @ q[1:], p[0] * q[1:] + q[0] * p[1:] + np.cross(p[1:], q[1:])]

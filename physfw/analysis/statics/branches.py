@@ -1,22 +1,36 @@
-"""Equilibria along a parameter, and the value at which stability is lost."""
+"""Equilibria along a parameter, and the value at which stability is lost.
 
-from collections.abc import Mapping
+A branch is a curve of solutions of F(y, p) = 0, which arclength.py follows. At a limit point p
+turns back. At a bifurcation p goes on, and an eigenvalue crosses the imaginary axis.
+"""
+
 from itertools import pairwise
-from typing import Any
+from typing import overload
 
-import attrs
 import numpy as np
+import sympy
 
-from physfw.analysis.statics.equilibrium import Equilibrium, settle
-from physfw.analysis.statics.newton import Failed
-from physfw.analysis.statics.tracing import Tracer
+from physfw.analysis.statics.arclength import FIRST_STEP, BranchTracer
+from physfw.analysis.statics.equilibrium import Equilibrium, solve_static
+from physfw.analysis.statics.solver import StepFailure
+from physfw.arrays import BoolArray, FloatArray
 from physfw.errors import ModelError, SolverError
 from physfw.model.arguments import numbers
 from physfw.model.model import Model
+from physfw.model.types import Expression, Name, ParameterValues, Values
 from physfw.simulation.compiling import compiled
 from physfw.simulation.initialize import check_parameters
 from physfw.simulation.result import State
 from physfw.simulation.system import System, parameter_index, parameter_values
+
+# A branch is given up once it is this many ranges from its target, or an unknown is this large in
+# SI units: rounding has then lost all that is of the order of one.
+STRAY_RANGES, INFINITE = 100, 1e15
+# If a component refuses zero, the search starts at the first of these shares of the present value.
+STARTS = 0.0, 1e-6, 1e-3, 0.1, 0.5
+DECADES = 12  # above the present value, that the search covers
+# The state runs away if it grows while the parameter changes by less than this share of itself.
+ASYMPTOTE = 1e-8
 
 
 class Branch:
@@ -33,16 +47,22 @@ class Branch:
         self.bifurcations: list[Equilibrium] = []
 
     @property
-    def values(self) -> Any:
+    def values(self) -> FloatArray:
         """The values of the parameter."""
         return np.array([state.parameters[self.parameter] for state in self.states])
 
     @property
-    def stable(self) -> Any:
+    def stable(self) -> BoolArray:
         """Whether each state is stable."""
         return np.array([state.stable for state in self.states], bool)
 
-    def __getitem__(self, key: Any) -> Any:
+    @overload
+    def __getitem__(self, key: int) -> Equilibrium: ...
+    @overload
+    def __getitem__(self, key: slice) -> list[Equilibrium]: ...
+    @overload
+    def __getitem__(self, key: str | sympy.Expr) -> FloatArray: ...
+    def __getitem__(self, key: int | slice | Name) -> Equilibrium | list[Equilibrium] | FloatArray:
         if isinstance(key, int | np.integer | slice):
             return self.states[key]
         return np.array([state[key] for state in self.states])
@@ -50,7 +70,7 @@ class Branch:
     def __len__(self) -> int:
         return len(self.states)
 
-    def to(self, name: str, unit: str) -> Any:
+    def to(self, name: str, unit: str) -> FloatArray:
         """A result, or the parameter, in another unit."""
         return np.array([state.to(name, unit) for state in self.states])
 
@@ -60,12 +80,12 @@ class Branch:
 
 def continuation(
     system: Model | System,
-    parameter: Any,
-    values: Any,
+    parameter: Name,
+    values: Values,
     *,
-    parameters: Mapping[str, Any] | None = None,
-    initial: State | Mapping[str, Any] | None = None,
-    switch: Any = False,
+    parameters: ParameterValues | None = None,
+    initial: State | ParameterValues | None = None,
+    switch: bool | str | Expression = False,
     folds: bool = False,
 ) -> Branch:
     """The equilibria at some `values` of a parameter, each reached smoothly from the one before.
@@ -75,53 +95,56 @@ def continuation(
     limit point is an error, unless `folds` asks to follow the branch round it; then every step is
     returned.
     """
-    system, name = compiled(system), getattr(parameter, "name", parameter)
-    values = _values(system, name, values)
-    if len(values) == 1:
-        values = [
-            parameter_values(system, parameters, initial)[parameter_index(system, name)],
-            *values,
-        ]
-    found, newton = settle(system, {**(parameters or {}), name: values[0]}, initial)
-    for value in (min(values), max(values)):
-        check_parameters(
-            system.explicit, parameter_values(system, {**found.parameters, name: value})
-        )
+    system, name = compiled(system), str(parameter)
+    targets = _values(system, name, values)
+    if len(targets) == 1:
+        present = parameter_values(system, parameters, initial)[parameter_index(system, name)]
+        targets.insert(0, present)
+    found, solver = solve_static(system, {**(parameters or {}), name: targets[0]}, initial)
+    for value in (min(targets), max(targets)):
+        check_parameters(system.explicit, parameter_values(system, {name: value}, found))
     if not isinstance(switch, bool):
-        newton.b.gradient(switch, found._whole)
+        solver.balance.gradient(switch, found._variables)  # refuses a wrong name at once
     branch, tracer, heading = Branch(name), None, 0.0
     branch.states.append(found)
-    for before, target in pairwise(values):
+    for before, target in pairwise(targets):
         if target == before:
             branch.states.append(branch.states[-1])
             continue
         if tracer is None or np.sign(target - before) != heading:
             heading = np.sign(target - before)
-            tracer = Tracer(branch.states[-1], newton, name, float(np.ptp(values)), heading)
+            tracer = BranchTracer(branch.states[-1], solver, name, float(np.ptp(targets)), heading)
         try:
             _follow(tracer, branch, target, heading, switch, folds)
-        except Failed as failure:
+        except StepFailure as failure:
             raise SolverError(
                 f"The equilibrium of {system.name!r} cannot be followed past "
-                f"{tracer.shown(tracer.point)} to {target:.7g}: "
-                f"{failure.args[0] if str(failure) else 'there it jumps or runs away'}.",
+                f"{tracer.shown(tracer.point.value)} to {target:.7g}: "
+                f"{str(failure) or 'there it jumps or runs away'}.",
                 branch,
             ) from None
     return branch
 
 
 def _follow(
-    tracer: Tracer, branch: Branch, target: float, heading: float, switch: Any, folds: bool
+    tracer: BranchTracer,
+    branch: Branch,
+    target: float,
+    heading: float,
+    switch: bool | str | Expression,
+    folds: bool,
 ) -> None:
     turned = False
     for kind, point in tracer.advance(target):
         if kind == "bifurcation":
             branch.bifurcations.append(point.state)
-            turned = switch is not False and point.state.stable and tracer.turn(point, switch)
+            turned = (
+                switch is not False and point.state.stable and tracer.switch_branch(point, switch)
+            )
         elif kind == "limit" or (turned and not folds and point.tangent[-1] * heading < 0):
             branch.limit_points.append(point.state if kind == "limit" else branch.bifurcations[-1])
             if not folds:
-                limit = attrs.evolve(point, x=branch.limit_points[-1]._whole)
+                limit = branch.limit_points[-1].parameters[tracer.name]
                 raise SolverError(
                     f"{tracer.system.name!r} has a limit point at {tracer.shown(limit)}: beyond it "
                     f"there is no equilibrium nearby, and it would snap through, so {target:.7g} "
@@ -130,21 +153,21 @@ def _follow(
                 )
         if (kind == "end" or (folds and kind == "step")) and point.state is not branch.states[-1]:
             branch.states.append(point.state)
-        if abs(tracer.value(point) - target) > 100 * tracer.span:
-            raise Failed("the branch has turned back for good")
-        if tracer.newton.unit[: tracer.b.columns["f"].start].max() > 1e15:
-            raise Failed("the branch runs off to infinity")
+        if abs(point.value - target) > STRAY_RANGES * tracer.span:
+            raise StepFailure("the branch has turned back for good")
+        if tracer.solver.typical[: tracer.balance.multipliers.start].max() > INFINITE:
+            raise StepFailure("the branch runs off to infinity")
         if kind == "step" and abs(point.tangent[-1]) > 0.5 * tracer.span and folds:
-            tracer.length = min(tracer.length, 0.05)
+            tracer.length = min(tracer.length, FIRST_STEP)  # enough points to draw the branch
 
 
 def buckling_load(
     system: Model | System,
-    parameter: Any,
-    between: Any = None,
+    parameter: Name,
+    between: Values | None = None,
     *,
-    parameters: Mapping[str, Any] | None = None,
-    initial: State | Mapping[str, Any] | None = None,
+    parameters: ParameterValues | None = None,
+    initial: State | ParameterValues | None = None,
 ) -> float:
     """The value of a parameter at which the equilibrium first loses its stability, in SI.
 
@@ -154,7 +177,7 @@ def buckling_load(
     at zero, or near it if a component refuses zero, and goes the way of the parameter's present
     value as far as it needs to.
     """
-    system, name = compiled(system), getattr(parameter, "name", parameter)
+    system, name = compiled(system), str(parameter)
     present = parameter_values(system, parameters)[parameter_index(system, name)] or 1.0
 
     def refusal(value: float) -> str:
@@ -166,14 +189,13 @@ def buckling_load(
         return ""
 
     if between is None:
-        starts = present * np.array([0.0, 1e-6, 1e-3, 0.1, 0.5])
-        ends = [value for value in starts + 0.0 if not refusal(value)][:1]
-        ends += [*(present * 10.0 ** np.arange(13))]
+        ends = [value for value in present * np.array(STARTS) + 0.0 if not refusal(value)][:1]
+        ends += [*(present * 10.0 ** np.arange(DECADES + 1))]
     else:
         ends = _values(system, name, between)
         if len(ends) != 2 or ends[0] == ends[1]:
             raise ModelError("'between' must be two different values: the first and the last.")
-    found, newton = settle(system, {**(parameters or {}), name: ends[0]}, initial)
+    found, solver = solve_static(system, {**(parameters or {}), name: ends[0]}, initial)
     if not found.stable:
         raise SolverError(
             f"{system.name!r} is unstable already at {name} = {ends[0]:.7g}; give 'between' a "
@@ -181,24 +203,24 @@ def buckling_load(
         )
     runaway = np.nan  # the last value at which only the state still grew
     for end in ends[1:]:
-        tracer = Tracer(found, newton, name, abs(end - ends[0]), np.sign(end - ends[0]))
+        tracer = BranchTracer(found, solver, name, abs(end - ends[0]), np.sign(end - ends[0]))
         try:
             for kind, point in tracer.advance(end):
-                if why := refusal(tracer.value(point)):
+                if why := refusal(point.value):
                     raise SolverError(
                         f"{system.name!r} stays stable from {name} = {ends[0]:.7g} until it is "
-                        f"refused, before {tracer.shown(point)}: {why}"
+                        f"refused, before {tracer.shown(point.value)}: {why}"
                     )
                 if kind in ("limit", "bifurcation"):
-                    return float(tracer.value(point))
-                if abs(point.tangent[-1]) < 1e-8 * abs(tracer.value(point)):
-                    runaway = float(tracer.value(point))
-        except Failed as failure:
-            if abs(tracer.value(tracer.point) - runaway) < 1e-7 * abs(runaway):
+                    return point.value
+                if abs(point.tangent[-1]) < ASYMPTOTE * abs(point.value):
+                    runaway = point.value
+        except StepFailure as failure:
+            if abs(tracer.point.value - runaway) < 10 * ASYMPTOTE * abs(runaway):
                 return runaway
             raise SolverError(
-                f"{system.name!r} is stable up to {tracer.shown(tracer.point)}, and cannot be "
-                f"followed further: {str(failure) or 'there it jumps or runs away'}."
+                f"{system.name!r} is stable up to {tracer.shown(tracer.point.value)}, and cannot "
+                f"be followed further: {str(failure) or 'there it jumps or runs away'}."
             ) from None
         found = tracer.point.state
     raise SolverError(
@@ -207,6 +229,6 @@ def buckling_load(
     )
 
 
-def _values(system: System, name: str, values: Any) -> list[float]:
+def _values(system: System, name: str, values: Values) -> list[float]:
     parameter_index(system, name)
     return numbers(values, system.unit(name), f"The values of {name!r}").tolist()

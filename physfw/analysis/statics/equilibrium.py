@@ -1,75 +1,83 @@
-"""States of rest."""
+"""States of rest.
+
+Pseudo-transient continuation descends from the start. If it ends on a saddle, the state is pushed
+off it along an unstable mode, to the side that the start was on, and descends again. If nothing is
+found downhill, plain Newton steps look for an unstable rest.
+"""
 
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from physfw.analysis.statics.balance import Balance, balance_of, dense
-from physfw.analysis.statics.newton import Failed, Newton
-from physfw.analysis.statics.relaxation import Relaxation, inertia
-from physfw.analysis.statics.small_motions import SmallMotions
+from physfw.analysis.statics.balance import balance_of
+from physfw.analysis.statics.descriptor import DescriptorSystem
+from physfw.analysis.statics.pseudo_transient import PseudoTransient, regularized_mass
+from physfw.analysis.statics.solver import StaticSolver, StepFailure
 from physfw.analysis.statics.spectrum import Spectrum
-from physfw.assembly.dae import FRICTION
+from physfw.analysis.statics.steady import is_steady, steady_drives
+from physfw.analysis.statics.tolerances import CONVERGED, SOLVE_NOISE
+from physfw.arrays import FloatArray
 from physfw.errors import ModelError, SolverError, listed
-from physfw.ir.passes import reachable
 from physfw.model.model import Model
+from physfw.model.types import ParameterValues
 from physfw.simulation.compiling import compiled
 from physfw.simulation.initialize import initial_inputs, named_states
 from physfw.simulation.result import State
 from physfw.simulation.simulate import continued
 from physfw.simulation.system import System, parameter_values
 
+PUSH = 0.05  # off a saddle, as a share of the sizes: clear of it, and still where it is linear
+PUSHES = 8  # a descent from one saddle may end on the next; more in a row are a cycle
+
 
 class Equilibrium(State):
     """A state of rest, indexed by name. `simulate` can go on from it."""
 
-    def __init__(self, system: System, x: Any, newton: Newton) -> None:
-        b, x = newton.b, x.copy()
-        # Friction that has slid to a halt is stuck.
-        halted = (b.kinds == FRICTION) & ((b.survey(x)["speed"] == 0) | (not newton.steady))
-        x[b.slices["slip"]][halted] = x[b.slices["saturated"]][halted] = 0.0
-        if halted.any():
-            x = _carried(newton, x)
-        self._whole, inputs = x, b.to_inputs(x)
-        kept = system.explicit.slices["p"].start
+    def __init__(self, system: System, x: FloatArray, solver: StaticSolver) -> None:
+        self._variables = _with_friction_stuck(solver, x.copy())
+        inputs, kept = solver.balance.to_inputs(self._variables), system.explicit.slices["p"].start
         super().__init__(system, inputs[:kept], inputs[kept:], inputs[:kept])
 
     @cached_property
     def _spectrum(self) -> Spectrum:
-        return Spectrum(SmallMotions(balance_of(self.system), self._whole))
+        return Spectrum(DescriptorSystem(balance_of(self.system.explicit), self._variables))
 
     @cached_property
     def stable(self) -> bool:
         """Whether no small disturbance grows exponentially. A neutral state counts as stable."""
         return self._spectrum.stable
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: value for name, value in self.__dict__.items() if name != "_spectrum"}
 
     def __repr__(self) -> str:
         return f"<Equilibrium of {self.system.name!r}: {'stable' if self.stable else 'unstable'}>"
 
 
-def _carried(newton: Newton, x: Any) -> Any:
-    """Make stuck friction active, and hand the forces of redundant rows to those that are."""
-    b = newton.b
-    newton.choose(x)
-    rows = b.block(x, "q", "f")
-    force, active = x[b.at["f"]], x[newton.where["active"]] != 0
-    idle = ~active & (x[newton.where["slip"]] == 0)
-    force[active] += np.linalg.lstsq(rows[:, active], rows[:, idle] @ force[idle])[0]
-    x[b.at["f"]] = force * ~idle
+def _with_friction_stuck(solver: StaticSolver, x: FloatArray) -> FloatArray:
+    """Make friction stick that has slid to a halt. Active constraints take the redundant loads."""
+    balance = solver.balance
+    halted = balance.frictional & ((balance.evaluate(x).velocities == 0) | (not solver.steady))
+    if halted.any():
+        x[balance.slip][halted] = x[balance.saturated][halted] = 0.0
+        solver.select_independent(x)
+        reactions = balance.block(x, balance.positions, balance.multipliers)
+        force, active = x[balance.multipliers], x[balance.active] != 0
+        redundant = ~active & (x[balance.slip] == 0)
+        load = reactions[:, redundant] @ force[redundant]
+        force[active] += np.linalg.lstsq(reactions[:, active], load)[0]
+        force[redundant] = 0.0
     return x
 
 
 def equilibrium(
     system: Model | System,
     *,
-    parameters: Mapping[str, Any] | None = None,
-    initial: State | Mapping[str, Any] | None = None,
+    parameters: ParameterValues | None = None,
+    initial: State | ParameterValues | None = None,
 ) -> Equilibrium:
     """The state of rest that the model creeps to from its declared start, or from `initial`.
 
@@ -77,126 +85,83 @@ def equilibrium(
     time of the start, but a drive at a constant speed runs on. The rest found is stable unless the
     start is balanced on an unstable one, or no stable one is within reach.
     """
-    return settle(compiled(system), parameters, initial)[0]
+    return solve_static(compiled(system), parameters, initial)[0]
 
 
-def settle(system: System, parameters: Any, initial: Any) -> tuple[Equilibrium, Newton]:
+def solve_static(
+    system: System, parameters: ParameterValues | None, initial: State | ParameterValues | None
+) -> tuple[Equilibrium, StaticSolver]:
     """The equilibrium, and the solver that has found it."""
-    b = balance_of(system)
-    x = starting(system, parameters, initial)
-    x[b.at["v"]] = x[b.at["f"]] = 0.0
-    for group in ("active", "slip", "saturated"):
-        x[b.slices[group]] = 0.0
-    if drives := _steady_drives(b):
-        try:
-            found = _search(system, newton := Newton(b, x, True), x)
-            if persists(b, found._whole):
-                return found, newton
-        except Failed:
-            pass
+    if initial is None or isinstance(initial, Mapping):
+        inputs = initial_inputs(system.explicit, parameter_values(system, parameters)).copy()
+        given = named_states(system.explicit, initial or {})
+        inputs[list(given)] = list(given.values())
+    else:
+        inputs = continued(system, initial, parameters)
+    balance = balance_of(system.explicit)
+    x = balance.from_inputs(inputs)
+    x[balance.speeds] = x[balance.flags] = 0.0
+    if drives := steady_drives(balance):
+        with suppress(StepFailure):
+            found = _search(system, solver := StaticSolver(balance, x, steady=True), x)
+            if is_steady(balance, found._variables):
+                return found, solver
     try:
-        found = _search(system, newton := Newton(b, x, False), x)
-    except Failed as failure:
+        found = _search(system, solver := StaticSolver(balance, x, steady=False), x)
+    except StepFailure as failure:
         raise SolverError(f"{system.name!r} has no equilibrium: {failure}.") from None
     if drives:
         warnings.warn(
             f"No steady state was found while {listed(drives)} moves, so it is held where it is "
-            f"at t = {x[0]:g} s, and the results are those at a standstill. None is found for a "
+            f"at t = {found.t:g} s, and the results are those at a standstill. None is found for a "
             "beam or a free body that goes round, or for a speed that drag sets; simulate those.",
             stacklevel=3,
         )
-    return found, newton
+    return found, solver
 
 
-def starting(system: System, parameters: Any, initial: Any) -> Any:
-    """The inputs of the balance for a start that the user gives."""
-    if initial is None or isinstance(initial, Mapping):
-        x = initial_inputs(system.explicit, parameter_values(system, parameters)).copy()
-        given = named_states(system.explicit, initial or {})
-        x[list(given)] = list(given.values())
-    else:
-        x = continued(system, initial, parameters)
-    return balance_of(system).from_inputs(x)
-
-
-def _steady_drives(b: Balance) -> list[str]:
-    """The constraints that impose a speed which does not change with time."""
-    dae = b.dae
-    with dae.graph.lock:
-        imposed = [dae.symbols.at_constant_parameters(b.final(c.imposed)) for c in dae.constraints]
-    pairs = zip(dae.constraints, imposed, strict=True)
-    return [c.owner for c, speed in pairs if speed and dae.symbols.time not in reachable([speed])]
-
-
-def persists(b: Balance, x: Any) -> bool:
-    """Whether the balance still holds as time goes on and the driven coordinates with it."""
-    if not (x[b.at["v"]].any() or b.survey(x)["speed"].any()):
-        return True
-    J, motion = b.jacobian(x, "qswf", "t"), np.zeros(b.width)
-    motion[b.columns["q"]], motion[-1] = x[b.at["v"]], 1.0
-    lines = np.flatnonzero(~b.records[: b.lines["f"].start])
-    drift, size = J[lines] @ motion, np.abs(J[lines]) @ np.abs(motion)
-    rows = dense(J[lines][:, b.columns["f"]])[:, x[b.slices["active"]] != 0]
-    drift -= rows @ np.linalg.lstsq(rows, drift)[0]
-    forces = np.r_[b.survey(x)["size"][lines] * np.abs(x[b.at["v"]][b.turns]).max(initial=0.0)]
-    return bool(np.abs(drift).max(initial=0.0) <= 1e-9 * (size + forces).max(initial=0.0))
-
-
-def _search(system: System, newton: Newton, start: Any) -> Equilibrium:
-    b = newton.b
-    if not b.size:
-        b.follow(start, latches=True)
-        return Equilibrium(system, start, newton)
-    descent = Relaxation(newton)
+def _search(system: System, solver: StaticSolver, start: FloatArray) -> Equilibrium:
+    if not solver.balance.size:
+        solver.balance.update_modes(start, latches=True)
+        return Equilibrium(system, start, solver)
+    descent, typical = PseudoTransient(solver), solver.typical
     try:
-        x = descent.run(start)
-    except Failed as failure:
-        try:
-            newton.unit[:] = 0.0
-            newton.measure(start)
-            found = Equilibrium(system, Relaxation(newton, descend=False).run(start), newton)
-        except Failed:
-            raise failure from None
-        if descent.blocked and found.stable:  # it has leapt over what was in the way
-            raise
-        return found
-    found = Equilibrium(system, x, newton)
-    for _ in range(8):
-        try:
-            if (push := _fall(newton, found, start)) is None:
+        found = Equilibrium(system, descent.run(start), solver)
+    except StepFailure as failure:
+        solver.typical = typical
+        with suppress(StepFailure):
+            found = Equilibrium(system, PseudoTransient(solver, descend=False).run(start), solver)
+            if not (descent.blocked and found.stable):  # else it has leapt over the obstacle
+                return found
+        raise failure
+    with suppress(StepFailure, ModelError):
+        for _ in range(PUSHES):
+            if (push := _push_off_saddle(solver, found, start)) is None:
                 break
-            start = b.moved(found._whole, push)
-            found = Equilibrium(system, Relaxation(newton).run(start), newton)
-        except (Failed, ModelError):
-            break
+            start = solver.balance.move(found._variables, push)
+            start[solver.balance.travel] = 0.0
+            found = Equilibrium(system, PseudoTransient(solver).run(start), solver)
     return found
 
 
-def _fall(newton: Newton, found: Equilibrium, start: Any) -> Any:
-    """A push off an unstable state, to the side that the start was on, if it was on one."""
-    b = newton.b
-    offset = b.between(found._whole, start)
-    if newton.norm(offset, newton.unit) < 1e-12 or found.stable:
+def _push_off_saddle(
+    solver: StaticSolver, found: Equilibrium, start: FloatArray
+) -> FloatArray | None:
+    """A step along an unstable mode, to the side that the start was on, if it was on one."""
+    balance, offset = solver.balance, solver.balance.difference(found._variables, start)
+    if solver.norm(offset, solver.typical) < SOLVE_NOISE or found.stable:
         return None
-    i, j, mass = inertia(newton, start)
+    i, j, mass = regularized_mass(balance, start)
     roots, vectors = found._spectrum.leading
-    q, s = b.columns["q"], b.columns["s"]
     for k in np.argsort(-roots.real):
         if roots[k].real > 0 and roots[k].imag == 0:
-            mode = direction(found._spectrum.small, vectors[:, k])
-            mode /= newton.norm(mode, np.where(newton.unit > 0, newton.unit, np.inf)) or np.inf
-            if mode[q].any():
-                lean = mode[i] @ (mass * offset[j]) / (mode[i] @ (mass * mode[j]))
+            mode = found._spectrum.descriptor.static_direction(vectors[:, k])
+            mode /= solver.norm(mode, np.where(solver.typical, solver.typical, np.inf)) or np.inf
+            if mode[balance.positions].any():
+                share = mode[i] @ (mass * offset[j]) / (mode[i] @ (mass * mode[j]))
             else:
-                lean = mode[s] @ offset[s] / (mode[s] @ mode[s] or 1.0)
-            if abs(lean) > 1e-10:
-                return 0.05 * np.sign(lean) * mode
+                states = mode[balance.states]
+                share = states @ offset[balance.states] / (states @ states or 1.0)
+            if abs(share) > 10 * CONVERGED:
+                return PUSH * np.sign(share) * mode
     return None
-
-
-def direction(small: SmallMotions, vector: Any) -> Any:
-    """The change of the variables "qswf" along a real eigenvector, as if it were at rest."""
-    stack = np.zeros(small.lift.shape[1])
-    stack[: small.k] = (vector / vector[np.argmax(np.abs(vector))]).real
-    stack[small.n : 2 * small.n] = 0.0
-    return (small.lift @ stack)[: small.b.size]

@@ -1,42 +1,51 @@
-"""Linear models, modes and frequency responses, by default about the equilibrium."""
+"""Linear models, modes and frequency responses, by default about the equilibrium.
+
+All three come from the descriptor system E z' = A z + B (u, u', u''). Its modes solve A z = s E z,
+and its response at s = i omega solves (s E - A) z = B (1, s, s^2).
+"""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from physfw.analysis.statics.balance import balance_of
+from physfw.analysis.statics.descriptor import INPUT_ORDERS, DescriptorSystem
 from physfw.analysis.statics.equilibrium import Equilibrium, equilibrium
-from physfw.analysis.statics.input_rates import InputRates
-from physfw.analysis.statics.small_motions import SmallMotions
+from physfw.analysis.statics.inputs import Inputs
+from physfw.analysis.statics.matrices import without_noise
 from physfw.analysis.statics.spectrum import Spectrum
+from physfw.analysis.statics.tolerances import CONVERGED, SIGNIFICANT
+from physfw.arrays import ComplexArray, FloatArray
 from physfw.errors import ModelError, SolverError, listed
 from physfw.model.arguments import numbers, several
 from physfw.model.model import Model
+from physfw.model.types import Name, ParameterValues, Values
 from physfw.model.units import check_unit, measure
 from physfw.simulation.compiling import compiled
-from physfw.simulation.result import State, inputs_of
+from physfw.simulation.result import Key, State, inputs_of
 from physfw.simulation.simulate import continued
-from physfw.simulation.system import System, parameter_index
+from physfw.simulation.system import System
 
 
 class StateSpace(NamedTuple):
     """x' = A x + B u, y = C x + D u."""
 
-    A: Any
-    B: Any
-    C: Any
-    D: Any
+    A: FloatArray
+    B: FloatArray
+    C: FloatArray
+    D: FloatArray
 
 
 class SecondOrder(NamedTuple):
     """M q'' + C q' + K q = 0. C holds the gyroscopic terms too."""
 
-    M: Any
-    C: Any
-    K: Any
+    M: FloatArray
+    C: FloatArray
+    K: FloatArray
 
 
 class Linearization:
@@ -46,15 +55,21 @@ class Linearization:
     `second_order` form, on the `coordinates`. So `C` is always the output matrix.
     """
 
-    def __init__(self, about: State, small: SmallMotions, inputs: list[str], outputs: Any) -> None:
-        self.about, self.inputs, self._small, self._asked = about, inputs, small, outputs
-        self._gradients = [small.gradient(output) for output in outputs or ()]
+    def __init__(
+        self,
+        about: State,
+        descriptor: DescriptorSystem,
+        inputs: list[str],
+        outputs: list[Key] | None,
+    ) -> None:
+        self.about, self.inputs, self._descriptor, self._asked = about, inputs, descriptor, outputs
+        self._gradients = [descriptor.gradient(output) for output in outputs or ()]
 
     @property
     def states(self) -> list[str]:
         """The names of the states: minimal coordinates, their rates, and the others."""
-        names = self._small.names
-        return [names[i] for i in self._small.explicit[4]]
+        names = self._descriptor.names
+        return [names[i] for i in self._descriptor.standard_form.kept]
 
     @property
     def outputs(self) -> list[str]:
@@ -64,52 +79,54 @@ class Linearization:
     @property
     def coordinates(self) -> list[str]:
         """The names of the coordinates of `M`, `damping` and `K`."""
-        names = self._small.names
-        return [names[i] for i in self._small.condensed[3]]
+        names = self._descriptor.names
+        return [names[i] for i in self._descriptor.condensed.kept]
 
     @cached_property
     def second_order(self) -> SecondOrder:
         """M, C and K, with temperatures and other states held."""
-        self._small.check_size()
-        return SecondOrder(*(matrix + 0.0 for matrix in self._small.condensed[:3]))
+        self._descriptor.check_size()
+        return SecondOrder(*(matrix + 0.0 for matrix in self._descriptor.condensed[:3]))
 
     @cached_property
-    def _shifted(self) -> tuple[Any, Any, Any]:
-        """B, C and the factors of u, u', ... in the outputs, with no rate of u left in x'."""
-        small, (A, B, T, U, _) = self._small, self._small.explicit
-        m, k = small.m, small.k
-        shift, plain = np.zeros_like(B), B[:, 5 * m :]
-        for order in range(4, -1, -1):
+    def _shifted(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """B, C and the factors of u, u', ... in the outputs, with no rate of u left in x'.
+
+        The states are shifted by multiples of u and its rates, the highest rate first.
+        """
+        descriptor, (A, B, T, U, _) = self._descriptor, self._descriptor.standard_form
+        m, k = descriptor.m, descriptor.k
+        shift, plain = np.zeros_like(B), np.zeros((len(A), m))
+        for order in reversed(range(INPUT_ORDERS)):
             shift[:, order * m : (order + 1) * m] = plain
             plain = B[:, order * m : (order + 1) * m] + A @ plain
         if self._asked is None:
-            return plain, np.eye(len(A)), np.zeros((len(A), 6 * m))
+            return plain, np.eye(len(A)), np.zeros_like(B)
         U = U + T @ shift
-        Y = np.reshape(self._gradients, (len(self._asked), 2 * k + 3 * m))
-        rate = small.later(U)
+        rate = descriptor.differentiated(U)
         rate[:, :m] += T @ plain
-        terms = np.c_[Y[:, 2 * k :], np.zeros((len(Y), 3 * m))], Y[:, :k], Y[:, k : 2 * k]
-        D = terms[0] + terms[1] @ U + terms[2] @ rate
-        size = np.abs(terms[0]) + np.abs(terms[1]) @ np.abs(U) + np.abs(terms[2]) @ np.abs(rate)
-        return plain, terms[1] @ T + terms[2] @ T @ A, np.where(np.abs(D) > 1e-11 * size, D, 0.0)
+        inputs = np.vstack([U, rate, np.eye(3 * m, B.shape[1])])  # the stack, by u, u', ...
+        Y = np.reshape(self._gradients, (len(self._asked), len(inputs)))
+        D = without_noise(Y @ inputs, CONVERGED * np.abs(Y) @ np.abs(inputs))
+        return plain, Y[:, :k] @ T + Y[:, k : 2 * k] @ T @ A, D
 
     @property
-    def A(self) -> Any:
+    def A(self) -> FloatArray:
         """The state matrix."""
-        return self._small.explicit[0] + 0.0
+        return self._descriptor.standard_form.A + 0.0
 
     @property
-    def B(self) -> Any:
+    def B(self) -> FloatArray:
         """The input matrix. Without any input it has one column of zeros, as SciPy needs one."""
         return self._shifted[0] + 0.0 if self.inputs else np.zeros((len(self.A), 1))
 
     @property
-    def C(self) -> Any:
+    def C(self) -> FloatArray:
         """The output matrix. The damping matrix is `damping`."""
         return self._shifted[1] + 0.0
 
     @property
-    def D(self) -> Any:
+    def D(self) -> FloatArray:
         """The feedthrough matrix."""
         D, m = self._shifted[2], len(self.inputs)
         for i, j in np.argwhere(D[:, m:])[:1]:
@@ -125,17 +142,17 @@ class Linearization:
         return StateSpace(self.A, self.B, self.C, self.D)
 
     @property
-    def M(self) -> Any:
+    def M(self) -> FloatArray:
         """The mass matrix."""
         return self.second_order.M
 
     @property
-    def damping(self) -> Any:
+    def damping(self) -> FloatArray:
         """The damping matrix, with the gyroscopic terms."""
         return self.second_order.C
 
     @property
-    def K(self) -> Any:
+    def K(self) -> FloatArray:
         """The stiffness matrix, with the geometric stiffness."""
         return self.second_order.K
 
@@ -146,48 +163,49 @@ class Linearization:
 class Shapes(np.ndarray):
     """Mode shapes as columns. Indexed by a result's name, it gives that result in each mode."""
 
-    _read: Any = None
+    _read: Callable[[Key], ComplexArray | FloatArray] | None = None
 
-    def __getitem__(self, key: Any) -> Any:
+    def __getitem__(self, key: Key | slice | tuple[int | slice, ...]) -> np.ndarray:  # type: ignore[override]
         if self._read and (isinstance(key, str) or hasattr(key, "free_symbols")):
             return self._read(key)
         return self.view(np.ndarray)[key]
 
-    def __array_wrap__(self, array: Any, context: Any = None, scalar: bool = False) -> Any:
+    def __array_wrap__(  # type: ignore[override]
+        self, array: np.ndarray, context: object = None, scalar: bool = False
+    ) -> np.ndarray:
         return array.view(np.ndarray)[()]
 
 
 class Modes:
     """The modes about the state `about`, in the order of rising `omega` (rad/s).
 
-    `damping` is the ratio to critical damping and `eigenvalues` the leading root of each. The lines
+    `damping` is the ratio to critical damping and `eigenvalues` the leading root of each. The rows
     of `shapes` are the `coordinates`, and the largest entry of each column is 1.
     """
 
     def __init__(self, about: State, spectrum: Spectrum, count: int | None) -> None:
-        small, self.about = spectrum.small, about
+        descriptor, self.about = spectrum.descriptor, about
         self.omega, self.damping, self.eigenvalues, vectors = spectrum.modes(count)
         self.stable = spectrum.stable
-        shown = np.r_[: small.n, 2 * small.n : small.k]
-        names = small.names
+        shown = np.r_[: descriptor.n, 2 * descriptor.n : descriptor.k]
+        names = descriptor.names
         self.coordinates = [names[i] for i in shown]
         if vectors.size:
-            first = np.argmax(
-                np.abs(vectors[shown]) >= np.abs(vectors[shown]).max(0) * (1 - 1e-9), 0
-            )
+            sizes = np.abs(vectors[shown])  # of entries that are equally large, the first is 1
+            first = np.argmax(sizes >= (1 - SIGNIFICANT) * sizes.max(axis=0), axis=0)
             vectors = vectors / vectors[shown[first], np.arange(len(first))]
-        self._small, self._stack = small, np.r_[vectors, vectors * self.eigenvalues]
+        self._descriptor, self._stack = descriptor, np.r_[vectors, vectors * self.eigenvalues]
         self._shown = _real_if_close(vectors[shown])
 
     @property
     def shapes(self) -> Shapes:
         """The shapes, complex if the parts of a mode do not move in phase."""
         shapes = self._shown.copy().view(Shapes)
-        shapes._read = lambda name: _real_if_close(self._small.gradient(name) @ self._stack)
+        shapes._read = lambda name: _real_if_close(self._descriptor.gradient(name) @ self._stack)
         return shapes
 
     @property
-    def frequency(self) -> Any:
+    def frequency(self) -> FloatArray:
         """`omega` in hertz."""
         return self.omega / (2 * np.pi)
 
@@ -204,31 +222,35 @@ class Modes:
 class FrequencyResponse:
     """Complex amplitudes of results, by name, for a unit amplitude of the parameter `input`."""
 
-    def __init__(self, about: State, small: SmallMotions, input: str, omega: Any) -> None:
-        from scipy.sparse import csc_array
-        from scipy.sparse.linalg import splu
-
-        self.about, self.input, self.omega, self._small = about, input, omega, small
-        self._stack = np.zeros((2 * small.k + 3, len(omega)), complex)
+    def __init__(
+        self, about: State, descriptor: DescriptorSystem, input: str, omega: FloatArray
+    ) -> None:
+        self.about, self.input, self.omega, self._descriptor = about, input, omega, descriptor
+        self._stack = np.zeros((2 * descriptor.k + 3, len(omega)), complex)
         for i, s in enumerate(1j * omega):
             u = np.array([1.0, s, s * s])
             try:
-                z = splu(csc_array(s * small.E - small.A)).solve(small.B @ u) if small.k else u[:0]
+                pencil = scipy.sparse.csc_array(s * descriptor.E - descriptor.A)
+                z = (
+                    scipy.sparse.linalg.splu(pencil).solve(descriptor.B @ u)
+                    if descriptor.k
+                    else u[:0]
+                )
             except RuntimeError:
                 raise SolverError(
                     f"The response at {omega[i]:g} rad/s is infinite, as a mode there has no "
                     "damping. Leave that frequency out."
                 ) from None
             self._stack[:, i] = np.r_[z, s * z, u]
-        if not (small.lift[: small.b.columns["f"].start] @ self._stack).any():
+        if not (descriptor.basis[: descriptor.balance.multipliers.start] @ self._stack).any():
             warnings.warn(
                 f"A small change of {input!r} moves nothing. It must act at this state and time, "
                 "as in Force(F) and not Force(F * sin(w * t)), on what no friction or stop holds.",
                 stacklevel=3,
             )
 
-    def __getitem__(self, name: Any) -> Any:
-        return self._small.gradient(name) @ self._stack
+    def __getitem__(self, name: Key) -> ComplexArray:
+        return np.asarray(self._descriptor.gradient(name) @ self._stack, complex)
 
     def __repr__(self) -> str:
         return f"<FrequencyResponse to {self.input!r} at {len(self.omega)} frequencies>"
@@ -237,9 +259,9 @@ class FrequencyResponse:
 def linearize(
     system: Model | System,
     *,
-    inputs: Any = None,
-    outputs: Any = None,
-    parameters: Mapping[str, Any] | None = None,
+    inputs: Name | Sequence[Name] | None = None,
+    outputs: Key | Sequence[Key] | None = None,
+    parameters: ParameterValues | None = None,
     about: State | None = None,
 ) -> Linearization:
     """The linear model about the equilibrium, or about the state `about`.
@@ -248,27 +270,25 @@ def linearize(
     states. Contacts and friction stay as they are, and each law stays on its branch.
     """
     system = compiled(system)
-    names = list(system.parameters) if inputs is None else _several(inputs)
-    names = [list(system.parameters)[parameter_index(system, name)] for name in names]
+    chosen = Inputs(system, list(system.parameters) if inputs is None else _several(inputs))
     about, x = _operating_point(system, parameters, about)
-    asked = None if outputs is None else _several(outputs)
-    rates = InputRates(system, x, names)
+    asked, balance = None if outputs is None else _several(outputs), chosen.balance
     if inputs is not None:
-        rates.warn()
-    small = SmallMotions(balance_of(system), x, rates, records=bool(asked))
-    if asked:  # an integral is a state only if an output needs it
-        used = np.any([small.gradient(name) for name in asked], axis=0)
-        used = (used[: small.k] | used[small.k : 2 * small.k])[2 * small.n :]
-        if not (used & small.b.records[small.b.lines["s"]]).any():
-            small = SmallMotions(small.b, x, rates)
-    return Linearization(about, small, names, asked)
+        chosen.warn_of_lost_rates()
+    descriptor = DescriptorSystem(balance, x, chosen, integrals=bool(asked))
+    if asked and balance.integrals.any():  # an integral is a state only if an output needs it
+        used = np.any([descriptor.gradient(name) for name in asked], axis=0)
+        used = (used[: descriptor.k] | used[descriptor.k : 2 * descriptor.k])[2 * descriptor.n :]
+        if not (used & balance.integrals[balance.states]).any():
+            descriptor = DescriptorSystem(balance, x, chosen)
+    return Linearization(about, descriptor, chosen.names, asked)
 
 
 def modes(
     system: Model | System,
     count: int | None = None,
     *,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: ParameterValues | None = None,
     about: State | None = None,
 ) -> Modes:
     """The lowest `count` modes, by default all, about the equilibrium or the state `about`."""
@@ -278,15 +298,15 @@ def modes(
     about, x = _operating_point(system, parameters, about)
     if isinstance(about, Equilibrium):
         return Modes(about, about._spectrum, count)
-    return Modes(about, Spectrum(SmallMotions(balance_of(system), x)), count)
+    return Modes(about, Spectrum(DescriptorSystem(balance_of(system.explicit), x)), count)
 
 
 def frequency_response(
     system: Model | System,
-    input: Any,
-    omega: Any,
+    input: Name,
+    omega: Values,
     *,
-    parameters: Mapping[str, Any] | None = None,
+    parameters: ParameterValues | None = None,
     about: State | None = None,
 ) -> FrequencyResponse:
     """The steady response to a small harmonic change of the parameter `input`.
@@ -294,32 +314,33 @@ def frequency_response(
     `omega` is in rad/s. A frequency in Hz or rpm counts cycles, so "1 Hz" is 2 pi rad/s.
     """
     system = compiled(system)
-    name, omega = list(system.parameters)[parameter_index(system, input)], _frequencies(omega)
+    chosen, omega = Inputs(system, [input]), _frequencies(omega)
     about, x = _operating_point(system, parameters, about)
-    rates = InputRates(system, x, [name])
-    rates.warn()
-    small = SmallMotions(balance_of(system), x, rates, records=bool(omega.all()))
-    return FrequencyResponse(about, small, name, omega)
+    chosen.warn_of_lost_rates()
+    descriptor = DescriptorSystem(chosen.balance, x, chosen, integrals=bool(omega.all()))
+    return FrequencyResponse(about, descriptor, chosen.names[0], omega)
 
 
-def _operating_point(system: System, parameters: Any, about: Any) -> tuple[State, Any]:
+def _operating_point(
+    system: System, parameters: ParameterValues | None, about: State | None
+) -> tuple[State, FloatArray]:
     if about is None or isinstance(about, Equilibrium):
         if about is None or parameters or about.system is not system:
             about = equilibrium(system, parameters=parameters, initial=about)
-        return about, about._whole
+        return about, about._variables
     if not isinstance(about, State):
         raise ModelError("'about' must be a state, such as pf.equilibrium(...) or result.at(t).")
     x = continued(system, about, None)
     if parameters or (x != inputs_of(about)).any():
         raise ModelError("The state 'about' has its own parameters; give them where it is made.")
-    return about, balance_of(system).from_inputs(x, moving=True)
+    return about, balance_of(system.explicit).from_inputs(x, moving=True)
 
 
-def _several(names: Any) -> list[Any]:
+def _several(names: Key | Sequence[Key]) -> list[Key]:
     return list(names) if isinstance(names, Sequence) and not isinstance(names, str) else [names]
 
 
-def _frequencies(omega: Any) -> Any:
+def _frequencies(omega: Values) -> FloatArray:
     """In rad/s, from values that may count cycles."""
     found = []
     try:
@@ -332,6 +353,6 @@ def _frequencies(omega: Any) -> Any:
     return numbers(found, None, "omega")
 
 
-def _real_if_close(values: Any) -> Any:
-    close = np.abs(values.imag).max(initial=0.0) <= 1e-9 * np.abs(values).max(initial=0.0)
+def _real_if_close(values: ComplexArray) -> ComplexArray | FloatArray:
+    close = np.abs(values.imag).max(initial=0.0) <= SIGNIFICANT * np.abs(values).max(initial=0.0)
     return values.real.copy() if close else values

@@ -1,0 +1,292 @@
+"""Small motions about a state, as a descriptor system on minimal coordinates:
+
+    E z' = A z + B (u, u', u'')
+
+z holds the n independent positions, their speeds, and the states. u holds the changes of the m
+inputs. The active constraints give the dependent positions, speeds and accelerations (coordinate
+partitioning: Wehage and Haug, J. Mech. Des. 104, 1982). The equations of motion of those then give
+the multipliers. The stiffness is the derivative of all forces, the reactions included, so it holds
+the geometric stiffness.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from physfw.analysis.statics.balance import Balance
+from physfw.analysis.statics.inputs import Inputs
+from physfw.analysis.statics.matrices import (
+    Entries,
+    Matrix,
+    assemble,
+    dense,
+    solve_columns,
+    without_noise,
+)
+from physfw.analysis.statics.tolerances import CANCELLED, SOLVE_NOISE, TINY
+from physfw.arrays import ComplexArray, FloatArray, IntArray
+from physfw.errors import ModelError, listed
+from physfw.model.types import Expression
+from physfw.numerics.rank import RowBasis
+
+LARGEST = 6000  # the most states that dense matrices are made for: each then takes 300 MB
+# Massless coordinates are eliminated first, unless their pivot is this many times smaller. In the
+# state space, a massless speed goes before its position, and that before all else.
+PREFER_MASSLESS, PREFER_MASSLESS_STATE = 1e6, 1e4
+# Each elimination of a massless variable can differentiate the inputs once more. Beyond u'' that
+# happens at most three times, as the DAE of a mechanism has index 3.
+INPUT_ORDERS = 6
+SINGULAR = (
+    "The equations are singular at this state, as at a dead centre or at a massless point that "
+    "nothing holds, so they cannot be linearised. Take a state nearby."
+)
+
+
+class Condensed(NamedTuple):
+    """M q'' + C q' + K q = 0 on the positions `kept`. All positions are `expansion` times q."""
+
+    M: FloatArray
+    C: FloatArray
+    K: FloatArray
+    kept: IntArray
+    expansion: FloatArray
+
+
+class StandardForm(NamedTuple):
+    """x' = A x + B (u, u', ...) for x = z[kept], where z = T x + U (u, u', ...)."""
+
+    A: FloatArray
+    B: FloatArray
+    T: FloatArray
+    U: FloatArray
+    kept: IntArray
+
+
+class DescriptorSystem:
+    """E, A and B at the variables `x`. They are sparse if the model is large.
+
+    z has k entries. `basis` spans the null space of the linearised constraints: it turns the stack
+    (z, z', u, u', u'') into a change of all variables of the balance. States that are mere
+    `integrals` are left out of z unless they are asked for.
+    """
+
+    def __init__(
+        self, balance: Balance, x: FloatArray, inputs: Inputs | None = None, integrals: bool = False
+    ) -> None:
+        self.balance, self.x, self.inputs = balance, x, inputs
+        groups = [balance.unknowns, slice(balance.speeds.start, balance.accelerations.stop)]
+        groups += [balance.parameters, balance.parameter_rates] if inputs else []
+        self.J, active = balance.jacobian(x, *groups), np.flatnonzero(x[balance.active])
+        if inputs:
+            inputs.check_equations(self.J, active)
+        self.states = np.r_[balance.states][integrals | ~balance.integrals[balance.states]]
+        self.independent, dependent = self._partition(active)
+        self.n, self.m = len(self.independent), len(inputs.names) if inputs else 0
+        self.k = k = 2 * self.n + len(self.states)
+        self.basis = self._null_space_basis(active, dependent)
+        equations = self._equations()
+        self.A, self.E, self.B = -equations[:, :k], equations[:, k : 2 * k], -equations[:, 2 * k :]
+        if not np.isfinite(equations.sum()):
+            raise ModelError("A law has no finite slope at this state, so it cannot be linearised.")
+
+    def _partition(self, active: IntArray) -> tuple[IntArray, IntArray]:
+        """The independent positions, and those that the constraints determine.
+
+        Those with mass, and those declared first, stay unless that would be ill-conditioned. One
+        on which nothing depends, such as the turn of a bead, is in neither list.
+        """
+        balance, J, dependent = self.balance, self.J, np.zeros(0, int)
+        size = np.abs(J).sum(axis=0)
+        used = size[balance.positions] + size[balance.speeds] + size[balance.accelerations] > 0
+        if len(active):
+            length = balance.compute([balance.dae.kinematics.length], self.x)[0]
+            G = dense(J[balance.velocity_rows.start + active][:, balance.speeds])
+            G = G / np.where(balance.angular, length, 1.0)
+            G /= np.linalg.norm(G, axis=1, keepdims=True) + TINY
+            massless = J[balance.positions, balance.accelerations].diagonal() == 0
+            preference = np.where(massless, PREFER_MASSLESS, 1.0) * np.linspace(1, 3, len(used))
+            if balance.constraint_jacobian.constant:  # a gear of any ratio is exact
+                preference /= np.abs(G).max(axis=0).clip(1 / PREFER_MASSLESS)
+            dependent = np.sort(RowBasis(np.nan_to_num(G * preference).T, 0.0).independent)
+            if len(dependent) < len(active):
+                raise ModelError(SINGULAR)
+        return np.setdiff1d(np.flatnonzero(used), dependent), dependent
+
+    def _on_stack(self, height: int, *parts: Entries) -> Matrix:
+        """A matrix with a column for each entry of the stack."""
+        return assemble(parts, (height, 2 * self.k + 3 * self.m), self.balance.sparse)
+
+    def _scattered(self, matrix: Matrix, rows: IntArray, height: int) -> Matrix:
+        """A taller matrix, in which those of `matrix` are the `rows`."""
+        ones = rows, np.arange(len(rows)), 1.0
+        return assemble([ones], (height, len(rows)), self.balance.sparse) @ matrix
+
+    def _null_space_basis(self, active: IntArray, dependent: IntArray) -> Matrix:
+        balance, J, (n, k, m), width = (
+            self.balance,
+            self.J,
+            (self.n, self.k, self.m),
+            self.J.shape[1],
+        )
+        moving = self.x[balance.speeds].any()
+        if moving and len(rolling := active[(balance.nonholonomic & balance.bilateral)[active]]):
+            raise ModelError(
+                f"{listed(balance.dae.constraints[i].owner for i in rolling)} ties speeds and not "
+                "positions, so it can be linearised only at rest."
+            )
+        levels = np.array([0, balance.speeds.start, balance.accelerations.start])[:, None]
+        own = np.r_[(levels + self.independent).ravel(), self.states]
+        basis = self._on_stack(width, (own, np.r_[: 2 * n, k + n : k + 2 * n, 2 * n : k], 1.0))
+        groups = balance.multipliers, balance.velocity_rows, balance.acceleration_rows
+        constraints = [J[group.start + active] for group in groups] if len(active) else []
+        for level, rows in enumerate(constraints):
+            violation = rows @ basis
+            # Each level has the rate of the inputs' part in the one before. In motion it has a part
+            # of its own too; at rest, signals stand still.
+            for lower in range(1 + level * moving) if self.inputs else ():
+                assert self.inputs
+                rate = 2 * k + (level - lower) * m + np.arange(m)
+                picked = self._on_stack(width, (self.inputs.columns[0], rate, 1.0))
+                violation = violation + constraints[lower] @ picked
+            columns = levels[level] + dependent
+            basis = basis - self._scattered(_solve(rows[:, columns], violation), columns, width)
+        if self.inputs:
+            columns, counted = self.inputs.columns[:3].ravel(), self.inputs.counted[:3].ravel()
+            basis = basis + self._on_stack(
+                width, (columns, 2 * k + np.arange(3 * m), 1.0 * counted)
+            )
+        inactive = np.delete(np.r_[balance.multipliers], active)
+        rows = J[np.r_[dependent, balance.algebraic, inactive]]
+        columns = np.r_[balance.algebraic, balance.multipliers]
+        return basis - self._scattered(_solve(rows[:, columns], rows @ basis), columns, width)
+
+    def _equations(self) -> Matrix:
+        """The matrix (-A, E, -B). Its rows are q' = v, the equations of motion, and the states'."""
+        n, k, q = self.n, self.k, np.arange(self.n)
+        first_order = np.r_[:n, 2 * n : k]
+        found = self._on_stack(k, (first_order, k + first_order, 1.0), (q, n + q, -1.0))
+        dynamics = self.J[np.r_[self.independent, self.states]] @ self.basis
+        found = found + self._scattered(dynamics, np.arange(n, k), k)
+        for j, _ in self.balance.rotations:  # a small rotation is carried round by the spin
+            spin = np.cross(np.eye(3), self.x[self.balance.speeds][j : j + 3])
+            rows = np.flatnonzero((j <= self.independent) & (self.independent < j + 3))
+            carried = spin[self.independent[rows] - j] @ self.basis[j : j + 3]
+            i, column = np.nonzero(carried)
+            found = found - self._on_stack(k, (rows[i], column, carried[i, column]))
+        return found
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each entry of z. A small rotation in space is named `rx`, `ry` or `rz`."""
+        dae = self.balance.dae
+        speeds = [dae.speeds[j] for j in self.independent]
+        q = [s.name if s.q else f"{s.name[:-2]}r{s.name[-1]}" for s in speeds]
+        v = [f"{s.name}'" if s.q else s.name for s in speeds]
+        return q + v + [dae.states[i - self.balance.states.start].name for i in self.states]
+
+    def check_size(self) -> None:
+        """Refuse to make dense matrices that are too large."""
+        if self.k > LARGEST:
+            raise ModelError(
+                f"The model has {self.k} states, and dense matrices are made for {LARGEST} at "
+                "most. Use fewer elements, or frequency_response, which has no such limit."
+            )
+
+    @cached_property
+    def second_order(self) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """M, C and K on all independent positions, with the states held."""
+        n = self.n
+        M, A = dense(self.E[n : 2 * n, n : 2 * n]), dense(self.A[: 2 * n, : 2 * n])
+        C, K, spin = -A[n:, n:], -A[n:, :n], A[:n, :n]
+        return (M, C - M @ spin, K - C @ spin) if spin.any() else (M, C, K)
+
+    @cached_property
+    def condensed(self) -> Condensed:
+        """The second-order form after static condensation of what only springs hold."""
+        M, C, K = self.second_order
+        static = ~(M.any(axis=0) | C.any(axis=0) | M.any(axis=1) | C.any(axis=1))
+        kept, expansion = np.flatnonzero(~static), np.eye(self.n)[:, ~static]
+        if static.any():
+            expansion[static] = -_solve(K[np.ix_(static, static)], K[np.ix_(static, ~static)])
+            K = without_noise(K[kept] @ expansion, CANCELLED * np.abs(K[kept]) @ np.abs(expansion))
+            M, C = M[np.ix_(kept, kept)], C[np.ix_(kept, kept)]
+        return Condensed(M, C, K, kept, expansion)
+
+    @cached_property
+    def standard_form(self) -> StandardForm:
+        """The ordinary differential equations, by index reduction.
+
+        While E is singular, some combinations of the equations hold no rate. Each of them
+        eliminates one entry of z, a massless one if it can, whose rate may then cost another.
+        """
+        self.check_size()
+        n, E, A = self.n, dense(self.E), dense(self.A)
+        B = np.c_[dense(self.B), np.zeros((self.k, (INPUT_ORDERS - 3) * self.m))]
+        T, U, kept = np.eye(self.k), np.zeros_like(B), np.arange(self.k)
+        massless = np.where(E[n : 2 * n, n : 2 * n].any(axis=0), 1.0, PREFER_MASSLESS_STATE)
+        preference = np.r_[massless, massless**2, np.ones(len(self.states))]
+        while True:
+            rows, algebraic, factors = _dependent_rows(E)
+            if not len(algebraic):
+                break
+            tie, drive = (_difference(X[algebraic], factors, X[rows]) for X in (A, B))
+            weighted = tie * preference[kept]
+            pivots = RowBasis(weighted.T / (np.abs(weighted).max(axis=1) + TINY), 0.0)
+            gone, stay = pivots.independent, pivots.dependent
+            if len(gone) < len(algebraic):
+                involved = kept[A[algebraic].any(axis=0) | ~E.any(axis=0)]
+                names = listed(self.names[i] for i in involved)
+                raise ModelError(f"Nothing determines small motions of {names}; give it a mass.")
+            S, V = np.eye(len(kept))[:, stay], np.zeros((len(kept), B.shape[1]))
+            S[gone], V[gone] = (-_solve(tie[:, gone], X) for X in (tie[:, stay], drive))
+            B = (B + A @ V - E @ self.differentiated(V))[rows]
+            E, A = (_difference(X[rows][:, stay], -X[rows][:, gone], S[gone]) for X in (E, A))
+            T, U, kept = T @ S, U + T @ V, kept[stay]
+        both = _solve(E, np.c_[A, B])
+        return StandardForm(both[:, : len(kept)], both[:, len(kept) :], T, U, kept)
+
+    def differentiated(self, matrix: FloatArray) -> FloatArray:
+        """The rate of matrix @ (u, u', ...), as a matrix of the same kind."""
+        return np.c_[np.zeros((len(matrix), self.m)), matrix[:, : matrix.shape[1] - self.m]]
+
+    def gradient(self, result: str | Expression) -> FloatArray:
+        """The derivatives of a result by the stack (z, z', u, u', u'')."""
+        row = self.balance.gradient(result, self.x)
+        if self.inputs:
+            self.inputs.check_third_rates(row[None])
+        else:
+            row[self.balance.parameter_rates] = 0.0
+        return row @ self.basis
+
+    def static_direction(self, vector: ComplexArray) -> FloatArray:
+        """The change of the unknowns along a real eigenvector z, without its speeds."""
+        z = (vector / vector[np.argmax(np.abs(vector))]).real
+        z[self.n : 2 * self.n] = 0.0
+        return self.basis[self.balance.unknowns, : self.k] @ z
+
+
+def _solve(matrix: Matrix, right: Matrix) -> Matrix:
+    try:
+        return solve_columns(matrix, right)
+    except np.linalg.LinAlgError:
+        raise ModelError(SINGULAR) from None
+
+
+def _difference(a: FloatArray, factors: FloatArray, b: FloatArray) -> FloatArray:
+    """a - factors b. The factors come from a solve, whose error the elimination may multiply."""
+    size = np.abs(a) + np.abs(factors) @ np.abs(b)
+    return without_noise(a - factors @ b, 10 * SOLVE_NOISE * size)
+
+
+def _dependent_rows(matrix: FloatArray) -> tuple[IntArray, IntArray, FloatArray]:
+    """Independent rows of a matrix, the others, and the factors that make those of these."""
+    weights = np.ones(len(matrix))
+    for _ in range(4):  # Ruiz's equilibration: each pass halves the spread of the exponents
+        size = np.sqrt(np.abs(matrix).max(axis=1, initial=0.0))
+        size[size == 0] = 1.0
+        matrix, weights = matrix / size[:, None], weights * size
+        matrix = matrix / np.sqrt(np.abs(matrix).max(axis=0, initial=TINY))
+    basis = RowBasis(matrix, SOLVE_NOISE)
+    factors = without_noise(basis.coefficients, SOLVE_NOISE) / weights[basis.independent]
+    return basis.independent, basis.dependent, factors * weights[basis.dependent, None]

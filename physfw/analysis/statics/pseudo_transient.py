@@ -1,0 +1,282 @@
+"""Pseudo-transient continuation: the model creeps to rest, by implicit steps that grow unbounded.
+
+A step d of length h solves F(y + d) + W d = 0. The weight W is M / h^2 for the positions, as each
+step starts from rest, and 1 / h for the states. So the steps go downhill, and conserve what the
+motion conserves: the mass centre of a part that floats, and the heat of an insulated network. As W
+vanishes they become Newton's (Kelley and Keyes, SIAM J. Numer. Anal. 35, 1998).
+
+Positions and states are two blocks, each with its own h, since their time scales are unrelated.
+"""
+
+from functools import partial
+
+import numpy as np
+import scipy
+
+from physfw.analysis.statics.balance import Balance
+from physfw.analysis.statics.matrices import Entries, factorize
+from physfw.analysis.statics.solver import Residual, StaticSolver, StepFailure
+from physfw.analysis.statics.tolerances import (
+    CANCELLED,
+    CONVERGED,
+    ROUNDING,
+    SIGNIFICANT,
+    SOLVE_NOISE,
+    TINY,
+)
+from physfw.arrays import BoolArray, FloatArray, IntArray
+from physfw.errors import listed
+from physfw.numerics.newton import LinearSolver, NewtonIterate, solve_newton
+
+Trial = tuple[FloatArray, FloatArray]  # the variables, and the step d that has led to them
+
+# The budget of steps grows with the positions, up to a bound, as a long chain falls link by link.
+STEPS, STEPS_PER_POSITION, MOST_STEPS = 250, 60, 3250
+RETRIES = 30  # failures in a row: by then the step has shrunk by far more than 16 digits
+ITERATIONS = 24  # of Newton's method in one step; one that needs more is cheaper to shorten
+MASSLESS = 1e-30  # of the largest mass: the square of a lever arm that is rounding error
+# Along a negative stiffness -k, a step goes downhill only if k / W is below 1. Steps aim at the
+# first value and are refused above the second, so that they cannot leap over a ridge.
+AIMED_INSTABILITY, MOST_INSTABILITY = 0.3, 0.45
+# Newton's method may correct the linear prediction by this share of it, plus this share of the
+# sizes where the state is stable. A larger correction may have led into another valley.
+CORRECTION, HARMLESS_CORRECTION = 0.3, 0.02
+SHORT_STEP = 1e-3  # a step below this share of the sizes counts as linear, however it is corrected
+# Rounding error moves what nothing holds by up to this share of the sizes, once the steps are long.
+NEUTRAL_DRIFT = 1e-6
+RUNAWAY = 1e40  # in SI units, nothing real is as large
+STALLED = 1e6  # weights that end this far above the first ones have met a pole
+CULPRIT = 1e-3  # a message names each part with this share of the largest unbalanced force
+
+
+def regularized_mass(balance: Balance, x: FloatArray) -> tuple[IntArray, IntArray, FloatArray]:
+    """The entries of the mass matrix, made positive definite by a trace on its diagonal."""
+    n = balance.positions.stop
+    i, j, values = balance.entries(x, balance.accelerations)
+    i, j, values = i[i < n], j[i < n] - balance.accelerations.start, values[i < n]
+    diagonal = np.bincount(i[i == j], values[i == j], n)
+    heavy = diagonal > MASSLESS * diagonal.max(initial=0.0)
+    trace = np.where(heavy, SOLVE_NOISE * diagonal, SIGNIFICANT * min(diagonal[heavy], default=1.0))
+    return np.r_[i, :n], np.r_[j, :n], np.r_[values, trace]
+
+
+class PseudoTransient:
+    """One search from a start `x`. Unless it must `descend`, it may also end on a ridge.
+
+    Attributes
+    ----------
+    weights
+        1 / h^2 for the positions and 1 / h for the states.
+    unbalanced
+        W d of the last step, which is minus the residual that it has left.
+    instability, nonlinearity
+        Of the last step: k / W, and Newton's correction as a share of the prediction.
+    heat_error
+        What the next step owes to each temperature whose capacity varies.
+    blocked
+        Whether a failed search has run away or into a pole, and not just out of steps.
+    """
+
+    def __init__(self, solver: StaticSolver, descend: bool = True) -> None:
+        self.solver, self.balance, self.descend = solver, solver.balance, descend
+        self.blocks = self.balance.positions, self.balance.states
+        self.unbalanced, self.heat_error = np.zeros((2, self.balance.size))
+        self.instability, self.nonlinearity, self.blocked = 0.0, 0.0, False
+        # For each block: the last step, and the last imbalance that stood clear of rounding.
+        self._last_step, self._last_imbalance = np.full((2, 2), np.inf)
+
+    def run(self, x: FloatArray) -> FloatArray:
+        """The state of rest. If there is none, `StepFailure` says what is in the way."""
+        solver, balance = self.solver, self.balance
+        self.mass = regularized_mass(balance, x)
+        x = solver.solve_algebraic(solver.project(x, self.mass))
+        solver.typical = solver.sizes(x)
+        self.weights = first = self._first_weights(x)
+        reason, failures, settled = "", 0, np.zeros(2, bool)
+        switched: list[str] = []
+        for _ in range(min(STEPS + STEPS_PER_POSITION * balance.positions.stop, MOST_STEPS)):
+            try:
+                self.instability = 0.0
+                new = solver.solve(x, x, self._step)
+            except StepFailure as failure:
+                reason, failures = str(failure) or reason, failures + 1
+                if failures > RETRIES:
+                    break
+                shrink = max(4.0 ** (1 + failures // 3), self.instability / AIMED_INSTABILITY)
+                self.weights = np.minimum(
+                    self.weights * shrink, np.where(settled, first, RUNAWAY**2)
+                )
+                continue
+            self._carry_heat(x, new)
+            step, x, modes = balance.difference(x, new), new, new[balance.modes].copy()
+            switched += switch_latches(balance, x)
+            if len(switched) > 20 + 2 * len(modes):  # each may well switch on and off again
+                raise StepFailure(f"{listed(switched[-10:])} keeps switching")
+            solver.typical = solver.sizes(x)
+            settled = self._settled(step)
+            if settled.all() and (modes == x[balance.modes]).all():
+                return x
+            growth = self._growth(cautious=failures > 0)
+            self.weights = self.weights / np.where(settled, 1.0, growth)
+            reason = reason if growth < 2 else ""  # the obstacle is behind it
+            self.mass, failures = regularized_mass(balance, x), 0
+        self.blocked = failures > RETRIES or bool((self.weights > STALLED * first).any())
+        raise StepFailure(reason or self._diagnosis())
+
+    def _first_weights(self, x: FloatArray) -> FloatArray:
+        """A first step is as short as the fastest motion, and moves by a tenth of the sizes."""
+        solver, balance, (row, column, mass) = self.solver, self.balance, self.mass
+        force = np.abs(balance.update_modes(x).residual) * ~balance.integrals
+        i, j, values = solver.jacobian(x)
+        stiffness = np.bincount(i[i == j], np.abs(values[i == j]), balance.size)
+        rates = np.maximum(stiffness, 10 * force / np.where(solver.typical, solver.typical, 1.0))
+        rates[balance.positions] /= np.bincount(row[row == column], mass[row == column])
+        found = np.array([np.nanmax(rates[part], initial=0.0) or 1.0 for part in self.blocks])
+        return found if self.descend else SIGNIFICANT * found
+
+    def _growth(self, cautious: bool) -> float:
+        """By how much the weights fall: the more, the more linear the last step was."""
+        linear = 0.0 if cautious else 100.0 if self.nonlinearity < 0.01 else 10.0
+        growth = max(1.5, linear * (self.nonlinearity < 0.1))
+        return min(growth, AIMED_INSTABILITY / max(self.instability, TINY))
+
+    def _weighted(self, step: FloatArray) -> FloatArray:
+        """W d."""
+        (q, s), (i, j, mass), found = self.blocks, self.mass, np.zeros(len(step))
+        found[q] = self.weights[0] * np.bincount(i, mass * step[j], q.stop)
+        found[s] = self.weights[1] * (step[s] - self.heat_error[s])
+        return found
+
+    def _step(self, x: FloatArray, static_residual: Residual) -> FloatArray:
+        """One step at a fixed active set: a linear prediction, which Newton's method corrects."""
+        solver, balance, (i, j, mass) = self.solver, self.balance, self.mass
+        states, modes = np.r_[balance.states], []
+        W: list[Entries] = [(i, j, self.weights[0] * mass), (states, states, self.weights[1])]
+
+        def residual(trial: Trial) -> FloatArray:
+            found = static_residual(trial[0]) + self._weighted(trial[1])
+            modes.append(trial[0][balance.modes])
+            return found
+
+        def linearize(trial: Trial) -> LinearSolver:
+            self._jacobian = solver.jacobian(trial[0])
+            return factorize([self._jacobian, *W], balance.size)
+
+        def move(trial: Trial, step: FloatArray) -> Trial:
+            return balance.move(trial[0], step), trial[1] + step
+
+        def converged(it: NewtonIterate[Trial]) -> bool:
+            last = predicted if it.last_step is None else solver.norm(it.last_step, sizes)
+            if last > 2 * predicted + 0.1:  # it diverges
+                raise StepFailure
+            trusted = it.count > 0 or predicted < NEUTRAL_DRIFT
+            if last < CONVERGED or (solver.is_rounding(it.residual) and trusted):
+                return True
+            if it.count == ITERATIONS:
+                raise StepFailure(self._chatter(modes))
+            return False
+
+        start = NewtonIterate((x, np.zeros(balance.size)), residual, linearize)
+        sizes = solver.sizes(x, start.step)
+        predicted = solver.norm(start.step, sizes)
+        if self.descend:
+            self._check_descent(start.step, start.residual)
+        newton = partial(solve_newton, move=move, converged=converged, max_iterations=ITERATIONS)
+        x, step = newton(move(start.x, start.step), residual, linearize).x
+        self._check_correction(step, predicted, solver.norm(step - start.step, sizes))
+        self.unbalanced = self._weighted(step)
+        return x
+
+    def _chatter(self, modes: list[FloatArray]) -> str:
+        """Name the laws whose `modes` still changed in the last iterations, if there are any."""
+        changing = np.flatnonzero(np.ptp(modes[-5:], axis=0))
+        names = listed(self.balance.dae.modes[k].owner for k in changing)
+        return names and f"the law of {names} switches to and fro where it would rest"
+
+    def _check_descent(self, step: FloatArray, residual: FloatArray) -> None:
+        """Refuse a step so long that it would climb to a ridge."""
+        (i, j, values), (q, s) = self._jacobian, self.blocks
+        work = (step[i] * values * step[j])[(i < q.stop) & (j < q.stop)]
+        drag = step[q] @ self._weighted(step)[q]
+        self.instability = -(work.sum() + CANCELLED * np.abs(work).sum()) / (drag or np.inf)
+        driven = np.abs(residual[s]) > SIGNIFICANT * self.solver.residual_scale[s]
+        backwards = driven.any() and ((step[s] * residual[s])[driven] > 0).all()
+        if self.instability > MOST_INSTABILITY or (backwards and not q.stop):
+            raise StepFailure
+
+    def _check_correction(self, step: FloatArray, predicted: float, correction: float) -> None:
+        """Refuse a step that strays from its prediction, or turns a radian and is not linear."""
+        self.nonlinearity = correction / max(predicted, SHORT_STEP)
+        turn = np.abs(step[self.balance.positions][self.balance.angular]).max(initial=0.0)
+        harmless = SOLVE_NOISE if self.instability > 0.01 else HARMLESS_CORRECTION
+        strays = correction > CORRECTION * predicted + harmless
+        if strays or (turn > 1.0 and self.nonlinearity > NEUTRAL_DRIFT):
+            raise StepFailure
+
+    def _settled(self, step: FloatArray) -> BoolArray:
+        """Whether each block is at rest. It raises `StepFailure` if one runs away."""
+        solver, settled = self.solver, np.zeros(2, bool)
+        for k, part in enumerate(self.blocks):
+            imbalance = np.abs(self.unbalanced[part]).max(initial=0.0)
+            share = np.max(np.abs(self.unbalanced / solver.residual_scale)[part], initial=0.0)
+            size = np.max(np.abs(step[part]) / (solver.typical[part] + TINY), initial=0.0)
+            drifts = 0.5 * self._last_step[k] < size < NEUTRAL_DRIFT
+            settled[k], self._last_step[k] = (
+                share <= ROUNDING and (size < CONVERGED or drifts),
+                size,
+            )
+            # The imbalance must fall, and not merely be lost among terms that grow without bound.
+            lost = share < SOLVE_NOISE and imbalance > 0.5 * self._last_imbalance[k]
+            if lost or solver.typical[part].max(initial=0.0) > RUNAWAY:
+                self.blocked = True
+                raise StepFailure(self._diagnosis(part))
+            if share > 10 * CONVERGED:
+                self._last_imbalance[k] = imbalance
+        return settled
+
+    def _carry_heat(self, old: FloatArray, new: FloatArray) -> None:
+        """A step takes each heat capacity as it is at its end. Carry the error over to the next."""
+        balance = self.balance
+        states = enumerate(balance.dae.states, balance.states.start)
+        if not (varying := {i: state.capacity or 0.0 for i, state in states if state.heat}):
+            return
+
+        def capacities(share: float) -> FloatArray:
+            balance.update_modes(x := old + share * (new - old))
+            return balance.compute(list(varying.values()), x)
+
+        at, end = list(varying), capacities(1.0)
+        integrate = partial(scipy.integrate.quad_vec, epsrel=10 * CONVERGED, limit=60)
+        mean = integrate(lambda share: capacities(share) / end, 0, 1)[0]
+        carried = self.heat_error[at] * (capacities(0.0) / end - 1.0)
+        self.heat_error[at] = carried + (1.0 - mean) * (new - old)[at]
+
+    def _diagnosis(self, part: slice | None = None) -> str:
+        """Name what the unbalanced forces or flows of heat act on."""
+        balance, share = self.balance, np.abs(self.unbalanced) / self.solver.residual_scale
+        part = part or max(self.blocks, key=lambda part: share[part].max(initial=0.0))
+        left = np.abs(self.unbalanced[part])
+        if not left.any():
+            return f"the equations of {listed(balance.owners)} have no solution near the start"
+        worst = [i for i in np.argsort(-left) if left[i] > CULPRIT * left.max()]
+        names = listed(balance.owners[part.start + i] for i in worst)
+        if part is balance.positions:
+            return (
+                f"nothing balances the net force or torque on {names}. Hold it with a spring, a "
+                "joint or a stop, or lower the load"
+            )
+        if balance.dae.declaration.units.get(balance.dae.states[worst[0]].name) != "K":
+            return f"the state of {names} never stops changing"
+        way = "lose" if self.unbalanced[part][worst[0]] > 0 else "gain"
+        return (
+            f"{names} {'have' if ' and ' in names else 'has'} no way to {way} enough heat, so the "
+            "temperature never settles. Add conduction, convection or radiation to a Temperature"
+        )
+
+
+def switch_latches(balance: Balance, x: FloatArray) -> list[str]:
+    """Update all modes in `x`, and return the owners of the latches that have switched."""
+    before = x[balance.modes].copy()
+    balance.update_modes(x, latches=True)
+    changed = (balance.dae.modes[i] for i in np.flatnonzero(before != x[balance.modes]))
+    return [mode.owner for mode in changed if mode.kind == "latch"]

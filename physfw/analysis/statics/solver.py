@@ -1,0 +1,247 @@
+"""The active-set method that all static solves share.
+
+Contacts and dry friction make F(y) = 0 a complementarity problem: a contact is closed and pushes,
+or open and free of force; friction sticks below its breakaway force, or slides. For a fixed active
+set the equations are smooth, and Newton's method solves them. Then the constraints that the
+solution contradicts change sides, and the solve is repeated (Nocedal and Wright, Numerical
+Optimization, chapter 16).
+"""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from physfw.analysis.statics.balance import Balance
+from physfw.analysis.statics.matrices import Entries, factorize
+from physfw.analysis.statics.steady import impose_speeds
+from physfw.analysis.statics.tolerances import CONVERGED, ROUNDING, SIGNIFICANT, SOLVE_NOISE, TINY
+from physfw.arrays import FloatArray, IntArray
+from physfw.errors import listed
+from physfw.numerics.newton import LinearSolver, NewtonFailure, NewtonIterate, solve_newton
+from physfw.numerics.rank import RowBasis
+
+Residual = Callable[[FloatArray], FloatArray]
+
+# A redundant joint may be open by this share of the mechanism's size, as typed-in lengths leave it.
+JOINT_GAP = 1e-7
+# The first changes of the active set close all contacts at once. That is fast but can cycle, so
+# later ones close one at a time.
+BLOCK_PIVOTS = 4
+ASSEMBLY_TURN = 1 / 3  # radians in one step of assembly: so a loop keeps the side it was drawn on
+# Enough for a start that is far off. A temperature may at most halve in one iteration.
+START_ITERATIONS = 200
+
+
+class StepFailure(Exception):
+    """A step has failed, and a shorter one may not. The text says why, if the reason is known."""
+
+
+class StaticSolver:
+    """Solves for static states. With `steady`, drives at a constant speed run; else nothing moves.
+
+    `typical` holds the size of each unknown, from the states reached so far. `residual_scale` holds
+    the size of the terms of each equation, at the last Jacobian.
+    """
+
+    def __init__(self, balance: Balance, x: FloatArray, steady: bool) -> None:
+        self.balance, self.steady, kinematics = balance, steady, balance.dae.kinematics
+        self.typical = self.residual_scale = np.zeros(balance.size)
+        self._priority = list(
+            range(len(balance.bilateral))
+        )  # of two redundant ones, the first holds
+        self._length = balance.compute([kinematics.length], x)[0] if kinematics.joint_gaps else 0.0
+        self._newton = partial(solve_newton, move=balance.move, max_iterations=START_ITERATIONS)
+        self.typical = self.sizes(x)
+
+    def sizes(self, x: FloatArray, step: FloatArray | float = 0.0) -> FloatArray:
+        """The sizes of the unknowns, given one more state and step. All lengths share theirs."""
+        balance = self.balance
+        sizes = np.maximum(np.maximum(self.typical, np.abs(step)), np.abs(x[balance.unknowns]))
+        sizes[balance.multipliers] = np.abs(x[balance.multipliers])
+        q = sizes[balance.positions]
+        q[:] = np.where(balance.angular, 1.0, q[~balance.angular].max(initial=self._length))
+        return sizes
+
+    def norm(self, step: FloatArray, sizes: FloatArray) -> float:
+        """The largest change of an unknown other than a multiplier, as a share of its size."""
+        part = slice(self.balance.multipliers.start)
+        return float(np.max(np.abs(step[part]) / (sizes[part] + TINY), initial=0.0))
+
+    def residual(self, x: FloatArray, offsets: FloatArray | float = 0.0) -> FloatArray:
+        """F, with `offsets` taken off the gaps. It updates the speeds and modes in `x` first."""
+        balance = self.balance
+        if self.steady:
+            impose_speeds(balance, x, self.sizes(x)[balance.positions])
+        found = np.where(balance.integrals, 0.0, balance.update_modes(x).residual)
+        found[balance.multipliers] -= offsets * x[balance.active]
+        if not np.isfinite(found).all():
+            names = listed(balance.owners[i] for i in np.flatnonzero(~np.isfinite(found)))
+            raise StepFailure(f"a law that acts on {names} has no finite value")
+        return found
+
+    def jacobian(self, x: FloatArray) -> tuple[IntArray, IntArray, FloatArray]:
+        """The entries of dF/dy. It also sets `residual_scale`."""
+        balance = self.balance
+        i, j, values = balance.entries(x, balance.unknowns)
+        kept = np.append(~balance.integrals, False)[np.minimum(i, balance.size)]
+        i, j, values = i[kept], j[kept], values[kept]
+        sums = np.bincount(i, np.abs(values) * self.sizes(x)[j], balance.size)
+        self.residual_scale = sums + balance.evaluate(x).term_sizes + TINY
+        return i, j, values
+
+    def is_rounding(self, residual: FloatArray) -> bool:
+        """Whether a residual is as small as rounding lets it be."""
+        return bool((np.abs(residual) <= ROUNDING * self.residual_scale).all())
+
+    def select_independent(self, x: FloatArray) -> None:
+        """Make active an independent set of the joints, closed contacts and stuck frictions."""
+        balance, active = self.balance, x[self.balance.active]
+        if len(active):
+            stuck = balance.frictional & (x[balance.slip] == 0)
+            closed = balance.bilateral | (active != 0) | stuck
+            G = balance.constraint_jacobian.dense(balance.evaluate(x).constraint_jacobian)
+            order = [i for i in self._priority if closed[i]]
+            basis = RowBasis(np.nan_to_num(G), balance.constraint_jacobian.rank_tolerance, order)
+            active[:] = 0.0
+            active[basis.independent] = 1.0
+
+    def solve(
+        self,
+        old: FloatArray,
+        guess: FloatArray,
+        newton: Callable[[FloatArray, Residual], FloatArray],
+    ) -> FloatArray:
+        """The state after a step from `old`. `newton(x, residual)` solves at a fixed active set."""
+        balance, guess = self.balance, guess.copy()
+        # Friction and rolling hold a part where the step began.
+        offsets = balance.evaluate(old).gaps * balance.nonholonomic
+        residual = partial(self.residual, offsets=offsets)
+        for attempt in range(10 + 3 * len(offsets)):  # each may close, open, and close again
+            self.select_independent(guess)
+            try:
+                x = newton(guess.copy(), residual)
+            except NewtonFailure as failure:
+                raise StepFailure(str(failure.__cause__ or "")) from None
+            residual(x)
+            if (changed := self._pivot(x, offsets, attempt < BLOCK_PIVOTS)) is None:
+                break
+            guess[balance.flags] = x[balance.flags]
+        else:
+            owner = balance.dae.constraints[changed or 0].owner
+            raise StepFailure(f"{balance.dae.label(owner)} can neither hold nor let go")
+        for guard, margin in zip(balance.requirements, balance.evaluate(x).margins, strict=True):
+            if margin < 0:
+                raise StepFailure(f"{balance.dae.label(guard.owner)}: {guard.message}")
+        x[balance.travel] = 0.0
+        return x
+
+    def _pivot(self, x: FloatArray, offsets: FloatArray, block: bool) -> int | None:
+        """Change the flags that the solution `x` contradicts. Return one such constraint."""
+        if not len(offsets):
+            return None
+        balance, values, friction = self.balance, self.balance.evaluate(x), self.balance.frictional
+        active, slip, saturated = x[balance.flags].reshape(3, -1)
+        G = np.abs(balance.block(x, balance.velocity_rows, balance.speeds))
+        gaps, reach = values.gaps - offsets, G @ self.sizes(x)[balance.positions] + TINY
+        if (torn := balance.bilateral & (np.abs(gaps) > JOINT_GAP * (reach + self._length))).any():
+            owners = (balance.dae.constraints[i].owner for i in np.flatnonzero(torn))
+            raise StepFailure(f"{listed(owners)} cannot hold")
+        gaps = gaps / reach
+        free = ~balance.bilateral & (active == 0)
+        free &= ~friction | (values.velocities == 0) | (not self.steady)
+        ahead = np.where(friction, slip * gaps, gaps)
+        closing = free & (ahead < -SOLVE_NOISE)  # it penetrates, or slides against its direction
+        sliding = free & (saturated != 0) & (ahead > SOLVE_NOISE)
+        dragged = free & friction & (slip == 0) & (np.abs(gaps) > SIGNIFICANT)  # a redundant one
+        overload = self._overload(x, G, values.breakaway)
+        if closing.any():
+            chosen = np.flatnonzero(closing)[np.argsort(-gaps[closing])]
+            for i in chosen if block else chosen[-1:]:
+                self._priority.remove(i)
+                self._priority.insert(np.count_nonzero(balance.bilateral), i)
+                active[i], slip[i], saturated[i] = 1.0, 0.0, 0.0
+        elif overload.any():
+            i = np.argmax(overload)
+            active[i], saturated[i] = 0.0, friction[i]
+            slip[i] = -np.sign(x[balance.multipliers][i]) * friction[i]
+        elif (sliding | dragged).any():
+            i = np.argmax(sliding | dragged)
+            saturated[sliding], slip[dragged] = 0.0, np.sign(gaps[dragged])
+        else:
+            return None
+        return int(i)
+
+    def _overload(self, x: FloatArray, G: FloatArray, breakaway: FloatArray) -> FloatArray:
+        """By how much each active contact pulls or friction is overloaded, beyond rounding."""
+        balance, force = self.balance, x[self.balance.multipliers]
+        with np.errstate(all="ignore"):
+            scale = np.where(G > 0, self.residual_scale[balance.positions] / G, np.inf)
+        excess = np.where(balance.frictional, np.abs(force), -force) - breakaway
+        noise = ROUNDING * scale.min(axis=1, initial=np.inf) + SOLVE_NOISE * breakaway
+        return np.where(~balance.bilateral & (x[balance.active] != 0) & (excess > noise), excess, 0)
+
+    def project(self, x: FloatArray, mass: Entries) -> FloatArray:
+        """The nearest state that meets joints and stops, in the metric of the `mass` matrix."""
+        balance, first = self.balance, self.balance.multipliers.start
+        if first == balance.size:
+            return x
+
+        def linearize(y: FloatArray) -> LinearSolver:
+            """The solver for [[M, -G^T], [G, 0]], with all other unknowns held."""
+            i, j, values = self.jacobian(y)
+            active = np.r_[np.zeros(first), y[balance.active]] != 0
+            i, j, values = (a[active[i] & (j < balance.positions.stop)] for a in (i, j, values))
+            held = np.flatnonzero(~active)[balance.positions.stop :]
+            parts = [mass, (i, j, values), (j, i, -values), (held, held, 1.0)]
+            solve = factorize(parts, balance.size)
+            return lambda right: solve(right * active) * (np.arange(balance.size) < first)
+
+        def limit(it: NewtonIterate[FloatArray]) -> FloatArray:
+            turn = np.abs(it.step[balance.positions][balance.angular]).max(initial=0.0)
+            return it.step / max(1.0, turn / ASSEMBLY_TURN)
+
+        def converged(it: NewtonIterate[FloatArray]) -> bool:
+            step = it.last_step
+            return step is not None and self.norm(step, self.sizes(it.x, step)) < CONVERGED
+
+        def newton(y: FloatArray, residual: Residual) -> FloatArray:
+            y[balance.multipliers] = 0.0
+            try:
+                return self._newton(y, residual, linearize, converged=converged, limit=limit).x
+            except NewtonFailure as failure:
+                worst = np.argmax(np.abs(failure.last.residual / self.residual_scale)[first:])
+                parts = listed(balance.dae.constraints[worst].parts)
+                raise StepFailure(f"{parts} cannot be assembled") from None
+
+        return self.solve(x, x, newton)
+
+    def solve_algebraic(self, x: FloatArray) -> FloatArray:
+        """Solve for the algebraic variables alone, as far as that goes, to have a good start."""
+        balance, part = self.balance, self.balance.algebraic
+        if not balance.dae.algebraic:
+            return x
+        own = np.isin(np.arange(balance.size), np.r_[part])
+        temperatures = own.copy()
+        temperatures[part] = [variable.is_temperature for variable in balance.dae.algebraic]
+
+        def residual(y: FloatArray) -> FloatArray:
+            return np.where(own, balance.update_modes(y).residual, 0.0)
+
+        def linearize(y: FloatArray) -> LinearSolver:
+            i, j, values = self.jacobian(y)
+            kept, held = own[i] & own[j], np.flatnonzero(~own)
+            return factorize([(i[kept], j[kept], values[kept]), (held, held, 1.0)], balance.size)
+
+        def limit(it: NewtonIterate[FloatArray]) -> FloatArray:
+            now = np.abs(it.x[balance.unknowns])
+            most = np.where(temperatures & (now > 0), 0.5 * now, np.inf)  # so they stay positive
+            return it.step.clip(-most, most)
+
+        def converged(it: NewtonIterate[FloatArray]) -> bool:
+            return bool((np.abs(it.step[part]) <= SIGNIFICANT * np.abs(it.x[part])).all())
+
+        try:
+            return self._newton(x.copy(), residual, linearize, converged=converged, limit=limit).x
+        except NewtonFailure as failure:
+            return failure.last.x
