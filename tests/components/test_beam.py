@@ -105,6 +105,17 @@ def test_eulers_loads(foot, head, wavenumber):
     assert pf.buckling_load(m, "P") == pytest.approx(3 * (wavenumber / 2) ** 2, rel=2e-4)
 
 
+@pytest.mark.parametrize("nudge", range(-4, 5))
+def test_the_buckling_load_does_not_hang_on_rounding(nudge):
+    """Next to the load, rounding error in the oblique column grows along its buckling mode."""
+    m = pf.Model()
+    scale = 1 + nudge * 1e-13
+    column = m.add(pf.ElasticBeam("column", (1, 1), (1 + 1.2 * scale, 1 + 1.6 * scale), 3, 1e8, 1))
+    m.add(pf.Revolute("foot"), column.a)
+    m.add(pf.Force("load", -m.parameter("P", 1)), m.add(pf.Slot("head", axis=(3, 4)), column.b))
+    assert pf.buckling_load(m, "P") == pytest.approx(3 * (np.pi / 2) ** 2, rel=2e-4)
+
+
 def test_the_path_beyond_buckling_is_the_elastica():
     K = np.sin(np.radians([20, 90, 160]) / 2)  # of the angle at the tip
     F, E = ellipk(K**2), ellipe(K**2)

@@ -62,3 +62,13 @@ def test_an_empty_matrix_has_whole_null_spaces(shape):
 def test_a_matrix_that_is_not_finite_is_refused():
     with pytest.raises(np.linalg.LinAlgError, match="not finite"):
         RowBasis(np.array([[np.nan]]), 0.0)
+
+
+def test_a_large_matrix_has_the_rank_of_its_factors():
+    random = np.random.default_rng(0)
+    matrix = random.normal(size=(90, 60)) @ random.normal(size=(60, 80))
+    basis = RowBasis(matrix, 1e-9)
+    assert basis.rank == 60
+    combined = basis.coefficients @ matrix[basis.independent]
+    assert combined == pytest.approx(matrix[basis.dependent], abs=1e-9)
+    assert matrix @ basis.null_space == pytest.approx(np.zeros((90, 20)), abs=1e-9)

@@ -126,7 +126,7 @@ class BranchTracer:
 
     def _normal(self, x: FloatArray, tangent: FloatArray) -> FloatArray:
         fastest = np.argmax(np.abs(tangent / self._sizes(x, tangent)))
-        return np.where(np.arange(len(tangent)) == fastest, np.sign(tangent), 0.0)
+        return np.copysign(np.eye(1, len(tangent), int(fastest))[0], tangent)
 
     def _parameter_column(self, x: FloatArray) -> FloatArray:
         """dF/dp. In steady motion the speeds follow the parameter too, so it is differenced."""
@@ -135,7 +135,9 @@ class BranchTracer:
             ends = (self._move(x, h * self._along_parameter) for h in (step, -step))
             return np.subtract(*map(self.solver.residual, ends)) / (2 * step)
         i, _, values = balance.entries(x, slice(self._index, self._index + 1))
-        return np.bincount(i, values, balance.size)[balance.unknowns] * ~balance.integrals
+        return np.where(
+            balance.integrals, 0.0, np.bincount(i, values, balance.size)[balance.unknowns]
+        )
 
     def _bordered(self, x: FloatArray, normal: FloatArray) -> LinearSolver:
         balance, n, (i, j, values) = self.balance, self.balance.size, self.solver.jacobian(x)

@@ -7,7 +7,7 @@ and its response at s = i omega solves (s E - A) z = B (1, s, s^2).
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import scipy
@@ -23,7 +23,7 @@ from physfw.arrays import ComplexArray, FloatArray
 from physfw.errors import ModelError, SolverError, listed
 from physfw.model.arguments import numbers, several
 from physfw.model.model import Model
-from physfw.model.types import Name, ParameterValues, Values
+from physfw.model.types import Name, ParameterValues, Value, Values
 from physfw.model.units import check_unit, measure
 from physfw.simulation.compiling import compiled
 from physfw.simulation.result import Key, State, inputs_of
@@ -165,10 +165,10 @@ class Shapes(np.ndarray):
 
     _read: Callable[[Key], ComplexArray | FloatArray] | None = None
 
-    def __getitem__(self, key: Key | slice | tuple[int | slice, ...]) -> np.ndarray:  # type: ignore[override]
+    def __getitem__(self, key: Key | slice | tuple[int | slice, ...]) -> np.ndarray:
         if self._read and (isinstance(key, str) or hasattr(key, "free_symbols")):
             return self._read(key)
-        return self.view(np.ndarray)[key]
+        return self.view(np.ndarray)[key]  # type: ignore[index]
 
     def __array_wrap__(  # type: ignore[override]
         self, array: np.ndarray, context: object = None, scalar: bool = False
@@ -344,7 +344,7 @@ def _frequencies(omega: Values) -> FloatArray:
     """In rad/s, from values that may count cycles."""
     found = []
     try:
-        for value in omega if several(omega) else [omega]:
+        for value in omega if several(omega) else [cast(Value, omega)]:
             number, unit = measure(value)
             check_unit(unit, "1/s")
             found.append(number * (2 * np.pi if unit == "Hz" else 1))
