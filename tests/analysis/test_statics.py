@@ -294,3 +294,18 @@ def test_a_tow_that_is_steady_only_for_an_instant_is_held():
     m.add(pf.Torque("weight", -(sympy.cos(arm.angle) ** 3) + 1), arm)
     with pytest.warns(UserWarning, match="'drive' moves.*standstill"):
         assert pf.equilibrium(m)["arm.speed"] == 0
+
+
+@pytest.mark.parametrize("load", [28.0, 29.0, 30.0])
+def test_two_frictions_in_series_both_slide_until_their_springs_hold(load):
+    """The search starts with both stuck, where its trial step is nothing but rounding error."""
+    m = pf.Model()
+    a, b = m.add(pf.Mass("a", 1)), m.add(pf.Mass("b", 2))
+    m.add(pf.Spring("near", 0.1383), a)
+    m.add(pf.Spring("far", 0.0817), a, b)
+    m.add(pf.Friction("floor", 12.2062), a)
+    m.add(pf.Friction("between", 6.6148), a, b)
+    m.add(pf.Force("pull", load), b)
+    rest = pf.equilibrium(m)
+    assert rest["a.x"] == pytest.approx((load - 12.2062) / 0.1383)
+    assert rest["b.x"] - rest["a.x"] == pytest.approx((load - 6.6148) / 0.0817)

@@ -73,6 +73,9 @@ class PseudoTransient:
         Of the last step: k / W, and Newton's correction as a share of the prediction.
     heat_error
         What the next step owes to each temperature whose capacity varies.
+    least_sizes
+        A trace of the first step that the forces would cause without constraints. If those hold
+        everything, a step is mere rounding error, and must not be its own measure.
     blocked
         Whether a failed search has run away or into a pole, and not just out of steps.
     """
@@ -80,7 +83,7 @@ class PseudoTransient:
     def __init__(self, solver: StaticSolver, descend: bool = True) -> None:
         self.solver, self.balance, self.descend = solver, solver.balance, descend
         self.blocks = self.balance.positions, self.balance.states
-        self.unbalanced, self.heat_error = np.zeros((2, self.balance.size))
+        self.unbalanced, self.heat_error, self.least_sizes = np.zeros((3, self.balance.size))
         self.instability, self.nonlinearity, self.blocked = 0.0, 0.0, False
         # For each block: the last step, and the last imbalance that stood clear of rounding.
         self._last_step, self._last_imbalance = np.full((2, 2), np.inf)
@@ -130,8 +133,10 @@ class PseudoTransient:
         i, j, values = solver.jacobian(x)
         stiffness = np.bincount(i[i == j], np.abs(values[i == j]), balance.size)
         rates = np.maximum(stiffness, 10 * force / np.where(solver.typical, solver.typical, 1.0))
-        rates[balance.positions] /= np.bincount(row[row == column], mass[row == column])
+        q, masses = balance.positions, np.bincount(row[row == column], mass[row == column])
+        rates[q] /= masses
         found = np.array([np.nanmax(rates[part], initial=0.0) or 1.0 for part in self.blocks])
+        self.least_sizes[q] = SIGNIFICANT * np.nan_to_num(force[q] / (found[0] * masses))
         return found if self.descend else SIGNIFICANT * found
 
     def _growth(self, cautious: bool) -> float:
@@ -177,7 +182,7 @@ class PseudoTransient:
             return False
 
         start = NewtonIterate((x, np.zeros(balance.size)), residual, linearize)
-        sizes = solver.sizes(x, start.step)
+        sizes = solver.sizes(x, np.abs(start.step) + self.least_sizes)
         predicted = solver.norm(start.step, sizes)
         if self.descend:
             self._check_descent(start.step, start.residual)
