@@ -11,7 +11,9 @@ from physfw.ir.graph import Node, Value
 from physfw.ir.operations import LIBRARY, NUMPY, Numeric
 from physfw.ir.passes import reachable
 
-LONGEST_SOURCE = 5000  # operations; Python takes longer to compile more than it would save
+# Compiling the steps as Python takes about as long as running them this often. Past so many
+# operations Python's compiler slows down.
+CALLS_TO_COMPILE, LONGEST_SOURCE = 10, 5000
 _INFIX = {"add": "+", "mul": "*", "scale": "*", "div": "/"}
 _MATH = {name: getattr(math, name) for name in (*LIBRARY, "sqrt")}
 
@@ -45,6 +47,7 @@ class Evaluator:
             register[node] = free.pop()
             self._steps.append((node.op, operation(node), register[node], sources))
         self._outputs = [register[value] for value in values]
+        self._calls = 0
 
     def __call__(self, leaves: Sequence[Numeric]) -> list[Numeric]:
         """The values, where each leaf is a number or an array of samples."""
@@ -59,7 +62,8 @@ class Evaluator:
 
     def at(self, leaves: list[float]) -> list[Numeric]:
         """The same for one state. numpy would take longer over it than a short run does."""
-        if len(self._steps) <= LONGEST_SOURCE:
+        self._calls += 1
+        if self._calls >= CALLS_TO_COMPILE and len(self._steps) <= LONGEST_SOURCE:
             try:
                 return self._function(*leaves, *self._rest)
             except (ArithmeticError, ValueError):  # where numpy gives infinity or NaN

@@ -6,7 +6,9 @@ expression swells.
 """
 
 import math
+import os
 import threading
+import weakref
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import TypeAlias, final
 
@@ -77,13 +79,19 @@ class Graph:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self._known: dict[Hashable, Node] = {}
-        self.lock = threading.RLock()
+        self.renew_lock()
 
     def __getstate__(self) -> dict[str, object]:
         return {"nodes": self.nodes, "_known": self._known}
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state, lock=threading.RLock())
+        vars(self).update(state)
+        self.renew_lock()
+
+    def renew_lock(self) -> None:
+        """Give it a lock that nobody holds."""
+        self.lock = threading.RLock()
+        _GRAPHS.add(self)
 
     def leaf(self, label: str) -> Node:
         """A new variable."""
@@ -96,6 +104,13 @@ class Graph:
         if found is None:
             found = self._known[key] = Node(self, op, args, table, "")
         return found
+
+
+# The thread that holds a lock does not exist in a forked process, such as a sweep's worker. What it
+# was adding is harmless there, as every pass records a node only once that is finished.
+_GRAPHS: weakref.WeakSet[Graph] = weakref.WeakSet()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: [graph.renew_lock() for graph in list(_GRAPHS)])
 
 
 def add(a: Value, b: Value) -> Value:

@@ -201,3 +201,24 @@ def test_workers_draw_different_random_numbers():
         lambda _: [np.random.random(), random.random()], oscillator(), {"k": K}, workers=2
     )
     assert len(np.unique(found.values)) == 2 * len(K)
+
+
+@forks
+def test_a_worker_may_use_a_system_that_another_thread_holds():
+    system, other, done = oscillator().compile(), oscillator().compile(), threading.Event()
+    held = threading.Barrier(2, timeout=60)
+
+    def hold():
+        with other.dae.graph.lock:
+            held.wait()
+            done.wait()
+
+    thread = threading.Thread(target=hold)
+    thread.start()
+    held.wait()
+    try:
+        free = sweep(lambda s: other.dae.graph.lock.acquire(timeout=5), system, {"k": K}, workers=2)
+    finally:
+        done.set()
+        thread.join()
+    assert free.values.all()
