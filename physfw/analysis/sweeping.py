@@ -5,7 +5,7 @@ import io
 import pickle
 import warnings
 from collections.abc import Callable, Generator, Iterable, Mapping
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from contextlib import AbstractContextManager, closing
 from functools import cached_property, partial
 from math import prod
@@ -193,8 +193,7 @@ def _outcomes(
     if pool.can_fork():
         yield from pool.in_processes(job, batches, workers)
     else:  # a spawned process would run the user's script again
-        with ThreadPoolExecutor(workers) as threads:
-            yield from pool.on_executor(job, batches, workers, threads)
+        yield from pool.in_threads(job, batches, workers)
 
 
 @attrs.frozen

@@ -6,6 +6,7 @@ standard library's pools cannot do this: when one of their processes dies, they 
 """
 
 import contextlib
+import ctypes
 import gc
 import math
 import multiprocessing
@@ -13,6 +14,7 @@ import os
 import pickle
 import signal
 import sys
+import threading
 import uuid
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -29,10 +31,13 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from physfw.errors import ModelError
+from physfw.simulation.quiet import suppress_warnings
 
 # Each batch costs a round trip, and at the end a worker may idle for the length of one. With this
 # many, both are about 1 % of a sweep that takes seconds.
 BATCHES_PER_WORKER = 64
+# What BLAS and OpenMP libraries read, as they are loaded, for the number of their threads.
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 T = TypeVar("T")
 # A point, its value or None, and the reason for its failure or "".
@@ -74,7 +79,7 @@ def cores() -> int:
 
 
 def can_fork() -> bool:
-    """Forking is safe only on Linux, and a daemon, such as a worker, may have no children."""
+    """Forking is safe only on Linux, and a daemonic process may have no children."""
     return sys.platform == "linux" and not multiprocessing.current_process().daemon
 
 
@@ -129,7 +134,10 @@ def _start(job: Job[T], processes: dict[Connection, BaseProcess]) -> Connection:
     kind = context.ForkProcess if can_fork() else context.SpawnProcess
     with far, contextlib.ExitStack() as locked:
         locked.enter_context(job.lock())
-        # A fork inherits the lock and the parent's ends of the pipes. It must let go of the latter
+        # Python warns that a fork may inherit a lock that another thread holds, and a notebook
+        # always has other threads. physfw's own locks are all made safe for a fork.
+        locked.enter_context(suppress_warnings("This process .* is multi-threaded"))
+        # A fork inherits the locks and the parent's ends of the pipes. It must let go of the latter
         # for its own pipe to close when the parent ends.
         inherited = [locked, pipe, *processes] if can_fork() else []
         process = kind(target=_serve, args=(job, far, inherited), daemon=True)
@@ -145,8 +153,12 @@ def _serve(
     for resource in inherited:
         resource.close()
     gc.freeze()  # a collection would touch, and so copy, all the memory shared with the parent
-    threadpool_limits(1, "openmp")  # a fork lacks OpenMP's threads, and would wait for them
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C
+    # The workers fill the cores already. Besides, a fork would wait for OpenMP's lost threads.
+    threadpool_limits(1)
+    os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    # The parent answers Ctrl-C. Unlike SIG_IGN, a handler does not pass to programs started here.
+    signal.signal(signal.SIGINT, lambda *_: None)
+    _allow_children(pipe)
     np.random.seed()  # or every fork would draw the same numbers; `random` does this itself
     with contextlib.suppress(EOFError, OSError):
         while True:
@@ -155,6 +167,29 @@ def _serve(
                 pipe.send(job.pack(outcomes))
             except Exception as error:  # a value cannot be pickled
                 pipe.send(_reason(error))
+    for child in multiprocessing.active_children():  # or a pool left open would keep this alive
+        child.kill()
+
+
+def _allow_children(pipe: Connection) -> None:
+    """Let the work start processes. To its parent a worker stays a daemon, which ends with it."""
+    multiprocessing.current_process().daemon = False
+
+    def detach() -> None:
+        pipe.close()  # or the parent would not notice the worker's death
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=detach)
+
+
+def in_threads(job: Job[T], batches: list[range], workers: int) -> Iterator[Outcome[T]]:
+    """The same from threads. Ctrl-C does not wait for one that is blocked outside Python."""
+    threads = futures.ThreadPoolExecutor(workers)
+    try:
+        yield from on_executor(job, batches, workers, threads)
+    finally:
+        threads.shutdown(wait=False)
 
 
 def on_executor(
@@ -187,6 +222,7 @@ def on_executor(
     finally:
         for future in waiting:
             future.cancel()
+        task.interrupt()
     if lost and can_fork():
         warnings.warn("The executor broke; the rest runs in forked processes.", stacklevel=4)
         yield from in_processes(job, lost, workers)
@@ -203,9 +239,31 @@ class _Task(Generic[T]):
 
     def __init__(self, job: Job[T]) -> None:
         self.job = job
+        self._lock, self._interrupted = threading.Lock(), False
+        self._threads: set[int] = set()  # those that are running a batch
 
     def __call__(self, batch: range, _key: str) -> list[Outcome[T]]:
-        return self.job.run(batch)
+        try:
+            with self._lock:
+                if self._interrupted:
+                    return []
+                self._threads.add(threading.get_ident())
+            return self.job.run(batch)
+        finally:
+            with self._lock:
+                self._threads.discard(threading.get_ident())
+
+    def interrupt(self) -> None:
+        """Pass Ctrl-C, which only the main thread gets, to the threads that are running a batch.
+
+        They see it at their next line of Python, for which the compiled loop pauses regularly.
+        """
+        with self._lock:
+            self._interrupted = True
+            for thread in self._threads:
+                ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                    ctypes.c_ulong(thread), ctypes.py_object(KeyboardInterrupt)
+                )
 
     def __reduce__(self) -> tuple[object, ...]:
         return _remote_task, (self._pickled,)

@@ -1,44 +1,74 @@
-"""A cache on disk for what takes long to compile. It may be deleted at any time."""
+"""A cache on disk for what takes long to compile. It may be deleted at any time.
+
+What is loaded from it is executed, and a checksum shows only damage, not who wrote a file. So the
+folder and each file must belong to this user, and be writable by no one else.
+"""
 
 import contextlib
 import hashlib
 import os
-import sysconfig
+import stat
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
 from physfw.files import whole_file
 
 DIGEST = hashlib.sha256().digest_size  # the bytes of the checksum with which each file starts
+_warned = False
 
 
-def _folders() -> list[Path]:
-    """Where compiled code is kept, in order of preference."""
-    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
-    usual = Path(base or os.path.expanduser("~/.cache")) / "physfw"
-    # Not inside the package: what pip leaves of its folder would hide a later, editable install.
-    installed = Path(sysconfig.get_path("purelib"), "__pycache__", "physfw")
-    return [Path(os.environ.get("PHYSFW_CACHE") or usual), installed]
-
-
-def cached(source: str, make: Callable[[], bytes], everywhere: bool = False) -> bytes:
-    """What `make` gives for a source, from the cache if it is there and whole.
-
-    It is kept in the first folder that can be written, or `everywhere`.
-    """
+def cached(source: str, make: Callable[[], bytes]) -> bytes:
+    """What `make` gives for a source, from the cache if it is there, whole and private."""
     key = hashlib.sha256(source.encode()).digest()
-    paths = [folder / f"{key.hex()}.o" for folder in _folders()]
-    for path in paths:
-        with contextlib.suppress(OSError):
-            stored = path.read_bytes()
-            if hashlib.sha256(key + stored[DIGEST:]).digest() == stored[:DIGEST]:
-                return stored[DIGEST:]
+    try:
+        path = _folder() / f"{key.hex()}.o"
+    except (OSError, RuntimeError) as error:  # the latter if there is no home directory
+        _warn_once(error)
+        return make()
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        # The open file is examined, not its name, which could be given to another meanwhile.
+        if _is_private(os.fstat(file.fileno())):
+            checksum, code = file.read(DIGEST), file.read()
+            if hashlib.sha256(key + code).digest() == checksum:
+                return code
     code = make()
-    for path in paths:
-        with contextlib.suppress(OSError):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with whole_file(path) as draft:
-                draft.write_bytes(hashlib.sha256(key + code).digest() + code)
-            if not everywhere:
-                break
+    try:
+        path.unlink(missing_ok=True)  # or the new file would inherit its permissions
+        with whole_file(path) as draft:
+            draft.touch(0o600)
+            draft.write_bytes(hashlib.sha256(key + code).digest() + code)
+    except OSError as error:
+        _warn_once(error)
     return code
+
+
+def _folder() -> Path:
+    """The cache's folder, which is made if need be. Raises if it cannot be, or is not private."""
+    if chosen := os.environ.get("PHYSFW_CACHE"):
+        folder = Path(chosen).expanduser()
+    else:
+        bases = [Path(os.environ.get(name, "")) for name in ("XDG_CACHE_HOME", "LOCALAPPDATA")]
+        folder = (next(filter(Path.is_absolute, bases), None) or Path.home() / ".cache") / "physfw"
+    folder.mkdir(0o700, parents=True, exist_ok=True)
+    if not _is_private(folder.stat()):
+        raise PermissionError(f"another user owns {folder} or may write to it")
+    return folder
+
+
+def _is_private(status: os.stat_result) -> bool:
+    """Whether this user owns a file or folder, and no other may write to it."""
+    if not hasattr(os, "geteuid"):
+        return True  # Windows reports neither; there the default folder is in the user's profile
+    return status.st_uid == os.geteuid() and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+
+
+def _warn_once(error: Exception) -> None:
+    global _warned
+    if not _warned:
+        _warned = True
+        warnings.warn(
+            f"physfw cannot keep its machine code ({error}), so every process compiles it again. "
+            "Set PHYSFW_CACHE to a folder of your own that only you may write to (chmod 700).",
+            stacklevel=2,
+        )

@@ -83,6 +83,6 @@ def load(code: bytes) -> llvm.ExecutionEngine:
         return engine
 
 
-def cached(source: str, make: Callable[[], bytes], everywhere: bool = False) -> bytes:
+def cached(source: str, make: Callable[[], bytes]) -> bytes:
     """The object code for a source, through the cache. It holds for this processor and LLVM."""
-    return cache.cached(repr((llvmlite.__version__, _processor(), source)), make, everywhere)
+    return cache.cached(repr((llvmlite.__version__, _processor(), source)), make)

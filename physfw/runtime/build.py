@@ -29,6 +29,8 @@ define i64 @execute(ptr %state, i64 %command) {{
   ret i64 %found
 }}
 """
+# The child writes this before and after the IR, as a `sitecustomize` or a library may print too.
+_DELIMITER = b"\0physfw IR\0"
 
 
 @cache
@@ -36,7 +38,7 @@ def entry() -> Callable[[int, int], int]:
     """`driver.execute`, as a function of the state's address. Calling it releases the GIL."""
     source = [path.read_text("utf-8") for path in sorted(Path(__file__).parent.rglob("*.py"))]
     codes = [(n, v) for m in (status, dae) for n, v in vars(m).items() if type(v) is int]
-    engine = jit.load(jit.cached(repr((source, codes)), _build, everywhere=True))
+    engine = jit.load(jit.cached(repr((source, codes)), _build))
     signature = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
     function = signature(engine.get_function_address("execute"))
     vars(function)["engine"] = engine  # it holds the machine code
@@ -49,17 +51,23 @@ def _build() -> bytes:
     settings = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
     paths = filter(None, [*sys.path, str(Path(__file__).parents[2])])
     settings |= {"NUMBA_OPT": "0", "PYTHONPATH": os.pathsep.join(paths)}
-    program = f"import {__name__} as build; build._translate()"
-    done = subprocess.run(
-        [sys.executable, "-P", "-c", program], env=settings, capture_output=True, text=True
-    )
-    if done.returncode:
-        raise PhysfwError(f"The solver could not be compiled:\n{done.stderr}")
-    return jit.compile_text(done.stdout, optimise=True)
+    program = f"import {__name__} as build; build._send(build._translate())"
+    done = subprocess.run([sys.executable, "-P", "-c", program], env=settings, capture_output=True)
+    parts = done.stdout.split(_DELIMITER)
+    if done.returncode or len(parts) != 3:
+        reason = done.stderr.decode(errors="replace")
+        raise PhysfwError(f"The solver could not be compiled:\n{reason}")
+    return jit.compile_text(parts[1].decode(), optimise=True)
 
 
-def _translate() -> None:
-    """Print the loop as LLVM IR in which only `execute` is visible."""
+def _send(text: str) -> None:
+    """Write to the parent's pipe itself, whatever has been made of `sys.stdout`."""
+    with open(1, "wb", closefd=False) as pipe:
+        pipe.write(_DELIMITER + text.encode() + _DELIMITER)
+
+
+def _translate() -> str:
+    """The loop as LLVM IR in which only `execute` is visible."""
     from numba.core.codegen import JITCodeLibrary
 
     gc.disable()
@@ -74,4 +82,4 @@ def _translate() -> None:
         compiled.library.get_llvm_str(),
         flags=re.M,
     )
-    print(text, _ENTRY.format(name=compiled.fndesc.llvm_func_name))
+    return text + _ENTRY.format(name=compiled.fndesc.llvm_func_name)

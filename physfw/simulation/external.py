@@ -1,4 +1,4 @@
-"""Steps taken by SUNDIALS' CVODE or SciPy's LSODA.
+"""Steps taken by SUNDIALS' CVODE, or by SciPy's BDF or LSODA.
 
 They see the ODE y' = f(t, y) with the modes frozen and the algebraic variables solved for. The
 compiled loop finishes each of their steps, so events, projection and samples are the same as with
@@ -23,6 +23,7 @@ from physfw.simulation.tableaus import dense_basis
 from physfw.simulation.workspace import Workspace
 
 if TYPE_CHECKING:
+    from scipy.integrate import OdeSolver
     from scipy.sparse import csc_array
 
 TIGHTER = 0.02  # these methods control their error less well than DOP853, so are asked for more,
@@ -38,6 +39,9 @@ DENSE_ROW = 300  # entries; a row needs as many colours, each of which costs an 
 # An implicit step turns the rounding of positions into noise in the speeds, which shorter steps
 # only make worse. So the speeds' atol is this many times looser; the positions bound the error.
 SPEED_SLACK = 3e3
+# Newton's iteration ends at this share of the error allowed in a step. It is the most that SciPy's
+# BDF ever takes; at tight tolerances it would ask for less than the rounding of the rates permits.
+NEWTON_TOLERANCE = 0.03
 # A slope is taken to be that of a cusp if it is so many times the slope at this distance.
 CUSP_RATIO, CUSP_DISTANCE = 3, 1e-3
 _NODES = (1 - np.cos(np.pi * np.arange(1, 8) / 7)) / 2
@@ -120,47 +124,138 @@ class ExternalStepper(ABC):
         return constants.FINISHED if step.t >= control.t_end else constants.PAUSED
 
 
-class Lsoda(ExternalStepper):
-    """SciPy's LSODA."""
+class _SciPyStepper(ExternalStepper):
+    """One of SciPy's `OdeSolver` classes, which `restart` makes anew."""
+
+    solver: "OdeSolver"
+
+    def _rates(self, t: float, y: FloatArray) -> FloatArray:
+        return self.workspace.rates(t, y).copy()
+
+    def interpolate(self, times: FloatArray) -> FloatArray:
+        return self.solver.dense_output()(times).T
+
+
+class Lsoda(_SciPyStepper):
+    """SciPy's LSODA. From SciPy 1.17 on each has its own state, so threads may run several."""
 
     def restart(self, t: float, y: FloatArray, stop: float) -> None:
         from scipy.integrate import LSODA
 
-        def rates(t: float, y: FloatArray) -> FloatArray:
-            return self.workspace.rates(t, y).copy()
-
         longest = self.workspace.control.max_step
-        self.solver = LSODA(rates, t, y, stop, rtol=self.rtol, atol=self.atol, max_step=longest)
+        self.solver = LSODA(
+            self._rates, t, y, stop, rtol=self.rtol, atol=self.atol, max_step=longest
+        )
 
     def step(self, stop: float) -> tuple[float, FloatArray] | None:
         with suppress_warnings("lsoda"), np.errstate(all="ignore"):
             self.solver.step()
         return None if self.solver.status == "failed" else (self.solver.t, self.solver.y)
 
-    def interpolate(self, times: FloatArray) -> FloatArray:
-        return self.solver.dense_output()(times).T
+
+def stiff_stepper(workspace: Workspace) -> ExternalStepper:
+    """CVODE, or SciPy's BDF where scikit-sundae is not installed or its libraries do not load."""
+    return Cvode(workspace) if _has_sundials() else Bdf(workspace)
+
+
+@cache
+def _has_sundials() -> bool:
+    try:
+        import sksundae.cvode  # noqa: F401
+    except ImportError:
+        return False
+    return True
+
+
+class _ExactJacobian:
+    """The Jacobian of the rates, from one directional derivative for each colour of its columns.
+
+    `pattern` is that of all that is integrated: each sensitivity repeats the states' block.
+    """
+
+    def __init__(self, workspace: Workspace) -> None:
+        from scipy import sparse
+
+        workspace.load_tangent_kernels()
+        self.workspace, n = workspace, workspace.n
+        block, colours, self.exact = _pattern(workspace.explicit)
+        self.has_cusp = _has_cusp(workspace.explicit)
+        self.directions = np.zeros((colours.max() + 1, n.inputs))
+        self.directions[colours, 1 + np.arange(n.states)] = 1.0
+        self.places = np.repeat(colours, np.diff(block.indptr)), block.indices  # among the slopes
+        blocks = [block] * (1 + n.sensitivities)
+        self.pattern = sparse.block_diag(blocks, format="csc") if n.sensitivities else block
+        self.columns = np.repeat(np.arange(n.integrated), np.diff(self.pattern.indptr))
+        self.is_sparse = n.integrated >= SPARSE_FROM
+
+    def entries(self, t: float, y: FloatArray) -> FloatArray:
+        """The entries of `pattern`, column by column."""
+        n = self.workspace.n.states
+        slopes = self.workspace.tangents(t, y[:n], self.directions)[1]
+        if self.has_cusp:
+            # A slope taken at a cusp would be kept for many steps, and feign their convergence.
+            # One that is too small only costs steps. The states move unequally, since a law may
+            # depend on their differences.
+            beside = y[:n] + CUSP_DISTANCE * np.random.default_rng(0).uniform(0.5, 1.5, n)
+            other = self.workspace.tangents(t, beside, self.directions)[1]
+            slopes = np.where(np.abs(slopes) > CUSP_RATIO * np.abs(other), other, slopes)
+        entries = np.nan_to_num(slopes[self.places], posinf=0, neginf=0) * self.exact
+        return np.tile(entries, len(y) // n)
+
+    def matrix(self, t: float, y: FloatArray) -> "FloatArray | csc_array":
+        """The whole matrix, sparse if that is faster to factorise."""
+        if self.is_sparse:
+            matrix = self.pattern.copy()
+            matrix.data = self.entries(t, y)
+        else:
+            matrix = np.zeros(self.pattern.shape)
+            matrix[self.pattern.indices, self.columns] = self.entries(t, y)
+        return matrix
+
+
+def _slack(workspace: Workspace) -> FloatArray:
+    """How much looser an implicit method's atol is, for each of the integrated variables."""
+    slack = [SPEED_SLACK if state.kind == "v" else 1.0 for state in workspace.explicit.states]
+    return np.tile(slack, 1 + workspace.n.sensitivities)
+
+
+class Bdf(_SciPyStepper):
+    """SciPy's backward differentiation, with the exact Jacobian."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        super().__init__(workspace)
+        self.jacobian = _ExactJacobian(workspace)
+        self.options = {"rtol": self.rtol, "atol": self.atol * _slack(workspace)}
+        self.options |= {"jac": self.jacobian.matrix, "max_step": workspace.control.max_step}
+
+    def restart(self, t: float, y: FloatArray, stop: float) -> None:
+        from scipy.integrate import BDF
+
+        with np.errstate(all="ignore"):
+            self.solver = BDF(self._rates, t, y, stop, **self.options)
+        self.solver.newton_tol = NEWTON_TOLERANCE
+
+    def step(self, stop: float) -> tuple[float, FloatArray] | None:
+        try:
+            with suppress_warnings("Diagonal number"), np.errstate(all="ignore"):
+                self.solver.step()
+        except (ValueError, RuntimeError):  # the iteration matrix is not finite, or is singular
+            return None
+        return None if self.solver.status == "failed" else (self.solver.t, self.solver.y)
 
 
 class Cvode(ExternalStepper):
-    """SUNDIALS' backward differentiation, with the exact Jacobian from coloured directions."""
+    """SUNDIALS' backward differentiation, with the exact Jacobian."""
 
     def __init__(self, workspace: Workspace) -> None:
         from scipy import sparse
         from sksundae.cvode import CVODE
 
         super().__init__(workspace)
-        workspace.load_tangent_kernels()
-        explicit, n = workspace.explicit, workspace.n
-        self.pattern, self.colours, self.exact = _pattern(explicit)
-        self.has_cusp = _has_cusp(explicit)
-        self.directions = np.zeros((self.colours.max() + 1, n.inputs))
-        self.directions[self.colours, 1 + np.arange(n.states)] = 1.0
-        self.columns = np.repeat(np.arange(n.states), np.diff(self.pattern.indptr))
-        slack = [SPEED_SLACK if state.kind == "v" else 1.0 for state in explicit.states]
-        options = {"rtol": self.rtol, "atol": self.atol * np.tile(slack, 1 + n.sensitivities)}
-        if n.integrated >= SPARSE_FROM:  # each sensitivity has the same Jacobian as the states
-            whole = sparse.block_diag([self.pattern] * (1 + n.sensitivities), format="csc")
-            options |= {"linsolver": "sparse", "sparsity": sparse.csc_matrix(whole)}
+        self.jacobian = _ExactJacobian(workspace)
+        options = {"rtol": self.rtol, "atol": self.atol * _slack(workspace)}
+        if self.jacobian.is_sparse:
+            options |= {"linsolver": "sparse", "sparsity": sparse.csc_matrix(self.jacobian.pattern)}
             _superlu_threads().limit(limits=1)
         if np.isfinite(workspace.control.max_step):
             options["max_step"] = workspace.control.max_step
@@ -171,23 +266,7 @@ class Cvode(ExternalStepper):
         out[:] = self.workspace.rates(t, y)
 
     def _jacobian(self, t: float, y: FloatArray, _: FloatArray, out: FloatArray) -> None:
-        n, rows = self.workspace.n.states, self.pattern.indices
-        slopes = self.workspace.tangents(t, y[:n], self.directions)[1]
-        if self.has_cusp:
-            # A slope taken at a cusp would be kept for many steps, and feign their convergence.
-            # One that is too small only costs steps. The states move unequally, since a law may
-            # depend on their differences.
-            beside = y[:n] + CUSP_DISTANCE * np.random.default_rng(0).uniform(0.5, 1.5, n)
-            other = self.workspace.tangents(t, beside, self.directions)[1]
-            slopes = np.where(np.abs(slopes) > CUSP_RATIO * np.abs(other), other, slopes)
-        entries = np.nan_to_num(slopes[self.colours[self.columns], rows], posinf=0, neginf=0)
-        entries *= self.exact
-        if out.ndim == 1:
-            out[:] = np.tile(entries, len(y) // n)
-        else:
-            out[:] = 0.0
-            for first in range(0, len(y), n):
-                out[first + rows, first + self.columns] = entries
+        out[:] = self.jacobian.entries(t, y) if out.ndim == 1 else self.jacobian.matrix(t, y)
 
     def restart(self, t: float, y: FloatArray, stop: float) -> None:
         with suppress_sundials_log():

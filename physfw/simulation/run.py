@@ -13,7 +13,7 @@ from physfw.runtime import constants
 from physfw.runtime.constants import FAILED, LEAST_SAMPLES
 from physfw.runtime.structures import pointer
 from physfw.simulation import diagnostics
-from physfw.simulation.external import Cvode, ExternalStepper, Lsoda
+from physfw.simulation.external import ExternalStepper, Lsoda, stiff_stepper
 from physfw.simulation.system import System
 from physfw.simulation.workspace import Settings, Workspace, pooled_workspace
 
@@ -144,14 +144,14 @@ class Run:
         step, control, stiffness = workspace.step, workspace.control, workspace.stiffness
         external: ExternalStepper | None = None
         if self.method != "native":
-            external = (Lsoda if self.method == "reference" else Cvode)(workspace)
+            external = (Lsoda if self.method == "reference" else stiff_stepper)(workspace)
         stepper, trial, explicit_step = external, None, 0.0
         while step.t < control.t_end:
             status = stepper.advance() if stepper else workspace.execute(constants.ADVANCE)
             if status >= FAILED:
                 return status
             if status == constants.STIFF:
-                stepper = external = external or Cvode(workspace)
+                stepper = external = external or stiff_stepper(workspace)
                 self.method, external.running = "stiff", False
                 trial, explicit_step = _Pace(TRIAL_STEPS, step.t, control.steps), control.h
             elif stepper and trial:

@@ -34,7 +34,7 @@ def dop853() -> dict[str, FloatArray]:
         np.savez(file := io.BytesIO(), A=A, C=C, E3=DOP853.E3, E5=DOP853.E5, D=DOP853.D)
         return file.getvalue()
 
-    stored = np.load(io.BytesIO(jit.cached("DOP853", fetch, everywhere=True)))
+    stored = np.load(io.BytesIO(jit.cached("DOP853", fetch)))
     return {name: np.array(stored[name], order="C") for name in stored}
 
 

@@ -1,14 +1,18 @@
 """Sweeps against the closed form of an oscillator, on every kind of executor."""
 
+import _thread
 import multiprocessing
 import os
 import random
+import sys
 import threading
+import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
 import pytest
+import threadpoolctl
 
 import physfw as pf
 from physfw.analysis import workers
@@ -222,3 +226,107 @@ def test_a_worker_may_use_a_system_that_another_thread_holds():
         done.set()
         thread.join()
     assert free.values.all()
+
+
+@pytest.mark.parametrize("own_pool", [False, True])
+def test_ctrl_c_stops_threads_in_the_middle_of_a_run(system, monkeypatch, own_pool):
+    monkeypatch.setattr(workers, "can_fork", lambda: False)
+    both_running = threading.Barrier(2, action=_thread.interrupt_main)
+    begun, stopped, give_up = [], threading.Semaphore(0), threading.Event()
+
+    def endless(system, k):
+        begun.append(k)
+        try:
+            both_running.wait(60)
+            pf.simulate(system, t_eval=[1e12], progress=lambda _: give_up.is_set() and sys.exit())
+        except KeyboardInterrupt:
+            stopped.release()
+            raise
+
+    backstop = threading.Timer(60, give_up.set)  # so that a failure of this test is no hang
+    backstop.start()
+    with ThreadPoolExecutor(2) as threads:
+        with pytest.raises(KeyboardInterrupt):
+            sweep(endless, system, {"k": K}, threads if own_pool else None, workers=2)
+        assert stopped.acquire(timeout=60) and stopped.acquire(timeout=60)
+        assert list(threads.map(abs, [-1, -2])) == [1, 2]
+    backstop.cancel()
+    assert sorted(begun) == [1, 2]
+
+
+@forks
+def test_workers_have_one_blas_thread_and_the_caller_keeps_its_own(system, monkeypatch):
+    def threads(_=None):
+        pools = threadpoolctl.threadpool_info()
+        return max(pool["num_threads"] for pool in pools if pool["user_api"] == "blas")
+
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "2")  # for a library that a worker loads later
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        found = sweep(
+            lambda _: [threads(), int(os.environ["OPENBLAS_NUM_THREADS"])],
+            system,
+            {"k": K},
+            workers=2,
+        )
+        assert (found.values == 1).all()
+        assert (threads(), os.environ["OPENBLAS_NUM_THREADS"]) == (2, "2")
+
+
+def with_a_pool(system, k):
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        return pool.apply(abs, (-k,))
+
+
+LEFT_OPEN = []
+
+
+def with_a_pool_left_open(system, k):
+    LEFT_OPEN.append(ProcessPoolExecutor(1, multiprocessing.get_context("fork")))
+    return LEFT_OPEN[-1].submit(abs, -k).result()
+
+
+def with_a_sweep(system, k):
+    return sweep(lambda _, m: k * m, system, {"m": [0.25, 0.75]}, workers=2).values.sum()
+
+
+@forks
+@pytest.mark.parametrize("function", [with_a_pool, with_a_pool_left_open, with_a_sweep])
+def test_a_swept_function_may_start_processes(system, function):
+    found = sweep(function, system, {"k": [1, 2, 3]}, workers=2)
+    assert (found.failures, list(found.values)) == ({}, [1, 2, 3])
+
+
+@forks
+def test_a_workers_death_is_noticed_while_its_child_lives(system):
+    read, write = os.pipe()
+
+    def deadly(_):
+        if not os.fork():
+            os.close(write)
+            os.read(read, 1)  # until the test is over
+        os._exit(7)
+
+    with open(read), open(write, "w"), pytest.warns(UserWarning, match="exit code 7"):
+        sweep(deadly, system, {"k": [1, 2]}, workers=2)
+
+
+@forks
+def test_a_sweep_forks_from_a_thread_without_a_warning(system, monkeypatch):
+    def fork(fork=os.fork):  # as it warns from Python 3.12 on
+        if pid := fork():
+            text = f"This process (pid={os.getpid()}) is multi-threaded, use of fork() may lead"
+            warnings.warn(text, DeprecationWarning, stacklevel=1)
+        return pid
+
+    def in_a_thread(system):  # the worker must be left with none of the locks taken for the fork
+        with ThreadPoolExecutor(1) as thread:
+            run = thread.submit(pf.simulate, system, t_eval=[1.0], method="stiff")
+            return run.result()["mass.x"][0]
+
+    if sys.version_info < (3, 12):
+        monkeypatch.setattr(os, "fork", fork)
+    with warnings.catch_warnings(record=True) as said, ThreadPoolExecutor(1) as thread:
+        warnings.simplefilter("always")
+        found = thread.submit(sweep, in_a_thread, system, {"k": K}, workers=2).result()
+    assert not said
+    np.testing.assert_allclose(found, EXACT[:, 0], atol=1e-7)

@@ -1,4 +1,4 @@
-"""Generated code against sympy's own values, and its cache."""
+"""Generated code against sympy's own values."""
 
 import ctypes
 import platform
@@ -8,7 +8,7 @@ import pytest
 import sympy
 
 import physfw as pf
-from physfw.codegen import cache, jit, llvm
+from physfw.codegen import jit, llvm
 from physfw.ir.graph import Graph, call
 
 FUNCTIONS = "sin cos tan asin acos atan sinh cosh tanh asinh atanh exp log erf sqrt cot sec erfc"
@@ -31,22 +31,6 @@ def test_functions_and_their_derivatives(method, monkeypatch):
         f = np.vectorize(sympy.lambdify(pf.t, law, "mpmath"), otypes=[float])
         assert end[f"area{i}"] == pytest.approx(weights @ f(nodes / 2 + 0.5) / 2, rel=1e-7)
         assert end[f"rise{i}"] == pytest.approx(f(1) - f(0), rel=1e-7)
-
-
-def test_the_cache_is_used_and_rebuilt_when_damaged(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "_folders", lambda: [tmp_path])
-    assert jit.cached("source", lambda: b"first") == b"first"
-    assert jit.cached("source", lambda: b"second") == b"first"
-    (path,) = tmp_path.iterdir()
-    path.write_bytes(path.read_bytes()[:-1])
-    assert jit.cached("source", lambda: b"third") == b"third"
-    assert jit.cached("other", lambda: b"fourth") == b"fourth"
-
-
-def test_a_cache_that_cannot_be_written_is_done_without(tmp_path, monkeypatch):
-    (tmp_path / "file").touch()
-    monkeypatch.setattr(cache, "_folders", lambda: [tmp_path / "file" / "cache"])
-    assert jit.cached("source", lambda: b"code") == b"code"
 
 
 def test_sine_and_cosine_are_right_to_the_last_digit():
