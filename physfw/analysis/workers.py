@@ -28,7 +28,7 @@ from typing import Generic, TypeVar
 import attrs
 import cloudpickle
 import numpy as np
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from physfw.errors import ModelError
 from physfw.simulation.quiet import suppress_warnings
@@ -105,8 +105,10 @@ def in_processes(job: Job[T], batches: list[range], workers: int) -> Iterator[Ou
 
     try:
         while queue or busy:
-            while queue and len(busy) < workers:
-                assign(_start(job, processes))
+            if queue and len(busy) < workers:
+                with _one_thread_each():  # for the forks to inherit
+                    while queue and len(busy) < workers:
+                        assign(_start(job, processes))
             ready = wait(busy)
             for pipe in [pipe for pipe in busy if pipe in ready]:
                 batch = busy.pop(pipe)
@@ -126,6 +128,18 @@ def in_processes(job: Job[T], batches: list[range], workers: int) -> Iterator[Ou
             pipe.close()
         for process in processes.values():
             process.join()
+
+
+def _one_thread_each() -> contextlib.AbstractContextManager[object]:
+    """Limit BLAS and OpenMP to one thread, until the context that this returns is left.
+
+    The workers fill the cores already, and a fork would wait for OpenMP's lost threads. A library
+    that has one thread is left alone: in a fork, OpenBLAS answers any limit by starting all its
+    threads again, and they spin.
+    """
+    pools = ThreadpoolController()
+    threaded = [pool["filepath"] for pool in pools.info() if pool["num_threads"] != 1]
+    return pools.select(filepath=threaded).limit(limits=1)
 
 
 def _start(job: Job[T], processes: dict[Connection, BaseProcess]) -> Connection:
@@ -153,8 +167,7 @@ def _serve(
     for resource in inherited:
         resource.close()
     gc.freeze()  # a collection would touch, and so copy, all the memory shared with the parent
-    # The workers fill the cores already. Besides, a fork would wait for OpenMP's lost threads.
-    threadpool_limits(1)
+    _one_thread_each()
     os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
     # The parent answers Ctrl-C. Unlike SIG_IGN, a handler does not pass to programs started here.
     signal.signal(signal.SIGINT, lambda *_: None)

@@ -39,9 +39,6 @@ DENSE_ROW = 300  # entries; a row needs as many colours, each of which costs an 
 # An implicit step turns the rounding of positions into noise in the speeds, which shorter steps
 # only make worse. So the speeds' atol is this many times looser; the positions bound the error.
 SPEED_SLACK = 3e3
-# Newton's iteration ends at this share of the error allowed in a step. It is the most that SciPy's
-# BDF ever takes; at tight tolerances it would ask for less than the rounding of the rates permits.
-NEWTON_TOLERANCE = 0.03
 # A slope is taken to be that of a cusp if it is so many times the slope at this distance.
 CUSP_RATIO, CUSP_DISTANCE = 3, 1e-3
 _NODES = (1 - np.cos(np.pi * np.arange(1, 8) / 7)) / 2
@@ -233,7 +230,6 @@ class Bdf(_SciPyStepper):
 
         with np.errstate(all="ignore"):
             self.solver = BDF(self._rates, t, y, stop, **self.options)
-        self.solver.newton_tol = NEWTON_TOLERANCE
 
     def step(self, stop: float) -> tuple[float, FloatArray] | None:
         try:

@@ -269,6 +269,8 @@ def test_workers_have_one_blas_thread_and_the_caller_keeps_its_own(system, monke
             workers=2,
         )
         assert (found.values == 1).all()
+        running = sweep(lambda _: len(os.listdir("/proc/self/task")), system, {"k": K}, workers=2)
+        assert (running.values == 1).all()
         assert (threads(), os.environ["OPENBLAS_NUM_THREADS"]) == (2, "2")
 
 
