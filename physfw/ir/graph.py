@@ -109,8 +109,15 @@ class Graph:
 # The thread that holds a lock does not exist in a forked process, such as a sweep's worker. What it
 # was adding is harmless there, as every pass records a node only once that is finished.
 _GRAPHS: weakref.WeakSet[Graph] = weakref.WeakSet()
+
+
+def _renew_locks() -> None:
+    for graph in list(_GRAPHS):
+        graph.renew_lock()
+
+
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: [graph.renew_lock() for graph in list(_GRAPHS)])
+    os.register_at_fork(after_in_child=_renew_locks)
 
 
 def add(a: Value, b: Value) -> Value:
