@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from physfw.arrays import BoolArray, FloatArray
 from physfw.errors import UnknownName, unknown
-from physfw.io.cells import Sheet, read_cells, split_header
+from physfw.io.cells import Sheet, read_cells
+from physfw.io.headers import split_header
 from physfw.model.units import in_si
 
 

@@ -8,7 +8,8 @@ import numpy as np
 
 from physfw.arrays import FloatArray
 from physfw.errors import ModelError, unknown
-from physfw.io.csv import Data, column_in_si, read_data, split_header
+from physfw.io.csv import Data, read_data
+from physfw.io.headers import column_in_si, split_header
 from physfw.model.types import Name, Values
 from physfw.model.units import check_unit, si_array, si_difference
 from physfw.simulation.system import System

@@ -106,7 +106,7 @@ def test_a_table_keeps_its_units(saved):
     assert pf.Table.read(saved("0 0\n1 1\n2 8\n3 27\n"), kind="cubic")(1.5) == pytest.approx(3.375)
     with pytest.raises(pf.ModelError, match="name two of them"):
         pf.Table.read(saved(CLEAN))
-    with pytest.raises(pf.ModelError, match="'0 s' under 't' is not a number"):
-        pf.Table.read(saved("t,x,y\n0 s,1,2\n1 s,3,4\n"))
+    with pytest.raises(pf.ModelError, match="'0:00' under 't' is not a number"):
+        pf.Table.read(saved("t,x,y\n0:00,1,2\n0:01,3,4\n"))
     with pytest.raises(pf.ModelError, match="line 5: 'x' repeats"):
         pf.Table.read(saved("x,y\n0,1\n\n1,2\n1,3\n"))
