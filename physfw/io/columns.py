@@ -267,12 +267,20 @@ def _evident_mark(layout: Layout, readers: dict[int, _Reader]) -> str:
 
 def _matrix(block: str, delimiter: str, mark: str) -> FloatArray | None:
     """The rows of a block, if they are of one length and hold only finite numbers and gaps."""
-    if any(sign in block for sign in ".," if sign not in (mark, delimiter)) or block.isspace():
+    if any(sign in block for sign in ".," if sign not in (mark, delimiter)):
+        return None
+    if not re.search(r"\d", block):
         return None
     if mark == "," != delimiter:
         block = block.replace(",", ".")
-    filled = block if delimiter == " " else _filled(f"\n{block}", delimiter)
-    matrix = _parsed(filled.split("\n"), delimiter)
+    matrix = None
+    if delimiter != " " and block.endswith(end := f"{delimiter}\n"):
+        # Many instruments end every line with the delimiter, which is cheaper to drop than to fill.
+        matrix = _parsed(block.split(end), delimiter)
+        matrix = None if matrix is None else np.c_[matrix, np.full(len(matrix), np.nan)]
+    if matrix is None:
+        filled = block if delimiter == " " else _filled(f"\n{block}", delimiter)
+        matrix = _parsed(filled.split("\n"), delimiter)
     if matrix is None or np.isnan(matrix.T.copy()).all(axis=0).any():  # an empty row is no row
         return None
     return matrix

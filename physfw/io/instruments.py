@@ -47,9 +47,10 @@ class Export(NamedTuple):
         for column in record.columns:
             if (clipped := (column.values >= OVERRANGE) | (column.values <= -OVERRANGE)).any():
                 column.values[clipped] = np.nan
+                line = record.line(int(clipped.argmax()))
                 warnings.warn(
                     f"{self.text.source}: {clipped.sum()} samples of {column.name!r}, from line "
-                    f"{record.line(int(clipped.argmax()))}, are out of range, and are read as missing.",
+                    f"{line}, are out of range, and are read as missing.",
                     stacklevel=6,
                 )
         return record
