@@ -49,6 +49,10 @@ class SolverError(PhysfwError):
         self.t = t
 
 
+class JumpError(SolverError, ModelError):
+    """A run has met a jump that the model asks for, and that no motion can follow."""
+
+
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:
     """Say that `name` is not a known `kind` of thing, and offer the nearest that are."""
     names = list(known)

@@ -23,10 +23,10 @@ from physfw.assembly.passive_spin import without_passive_spin
 from physfw.assembly.tearing import tear_variables
 from physfw.errors import ModelError
 from physfw.ir.autodiff import Gradient
-from physfw.ir.from_sympy import Lowering, Selector
+from physfw.ir.from_sympy import Lowering
 from physfw.ir.graph import Node, SparseVector, Value, total
 from physfw.ir.passes import reachable
-from physfw.ir.symbol_table import SymbolTable
+from physfw.ir.symbol_table import MODE, SPEED, SymbolTable
 from physfw.model import terms
 from physfw.model.model import Declaration
 from physfw.model.ports import Axis, Thermal
@@ -109,7 +109,6 @@ class _Assembler:
             massless=frozenset(v for v in on_axes if v not in dynamics.mass),
             ledger=self._ledger(balance, list(rates)),
             laws=tuple(self.laws),
-            mode_of={key: mode.leaf for key, mode in modes.items() if isinstance(key, Selector)},
         )
 
     # Every variable is declared before any law is lowered, so laws may refer to them in any order.
@@ -132,6 +131,7 @@ class _Assembler:
                 for name in frames.keys() & {link.a.frame.name, link.b.frame.name}:
                     frames[name] = without_passive_spin(name, frames[name], self.parts)
         self.tree.grow(frames, links)
+        self.symbols.marks |= {speed.v: SPEED for speed in self.tree.speeds}
 
     def _declare_variables(self) -> None:
         symbols, leaves = self.symbols, self.leaves
@@ -147,6 +147,7 @@ class _Assembler:
             leaves |= {reaction: symbols.unknown(reaction) for reaction in sorted(reactions)}
         leaves |= {s.name: symbols.graph.leaf(s.name) for s in self.terms[terms.Switch]}
         symbols.names |= leaves
+        symbols.marks |= {leaves[latch.name]: MODE for latch in self.terms[terms.Switch]}
         self._shares = Gradient({leaves[store.name] for store in self.terms[terms.Store]})
 
     def _check_ports(self, balance: ForceBalance) -> None:

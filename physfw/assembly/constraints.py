@@ -103,7 +103,7 @@ def friction_constraint(
     # At rest the velocity is zero but for rounding, which a law with its root cannot bear.
     limits = ClampDomains()(lower(term.breakaway)), lower(term.limit)
     breakaway, sliding = (_each_way(balance, found, limit, modes) for limit in limits)
-    distance = lower(term.velocity.args[0]) if isinstance(term.velocity, Rate) else 0.0
+    distance = lower(term.velocity.argument) if isinstance(term.velocity, Rate) else 0.0
     ways = (select(found.saturated, *pair) for pair in zip(breakaway, sliding, strict=True))
     force = -found.slip * select(greater(found.slip, 0.0), *ways)
     law = FrictionLaw(breakaway, sliding, distance)
@@ -130,12 +130,12 @@ def _each_way(
 
 def _multiple(balance: ForceBalance, value: Value, constraint: ScalarConstraint) -> Value:
     """The factor by which a value is a multiple of a constraint's velocity, or else zero."""
-    slopes, velocity = balance.direction(value), constraint.velocity
+    slopes, velocity, symbols = balance.direction(value), constraint.velocity, balance.symbols
     if not slopes or slopes.keys() != constraint.jacobian.keys():
         return 0.0
     factor = next(slopes[v] / slope for v, slope in constraint.jacobian.items())
     point = generic_point(node for node in reachable([value, velocity]) if not node.args)
-    somewhere = Substitution(point | balance.symbols.zero_rates)
+    somewhere = Substitution(point | symbols.zero_rates | dict.fromkeys(symbols.deltas, 0.0))
     error, size = somewhere(value - factor * velocity), somewhere(value)
     return factor if greater(SAME_VALUE * call("abs", size), call("abs", error)) else 0.0
 

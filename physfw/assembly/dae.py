@@ -23,7 +23,7 @@ from typing import Literal
 import sympy
 from attrs import frozen
 
-from physfw.ir.from_sympy import Lowering, Selector, SelectorKind
+from physfw.ir.from_sympy import Lowering, SelectorKind
 from physfw.ir.graph import Graph, Node, SparseVector, Value, ValueArray
 from physfw.ir.passes import Substitution
 from physfw.ir.symbol_table import SymbolTable
@@ -297,7 +297,6 @@ class DAE:
     massless: frozenset[Node]
     ledger: EnergyLedger
     laws: tuple[tuple[str, Value], ...]
-    mode_of: Mapping[Selector, Node]
 
     @property
     def declaration(self) -> Declaration:
@@ -320,7 +319,7 @@ class DAE:
         A jump or a kink in it takes its mode from the equations if they have the same one.
         """
         owner = what if isinstance(what, str) else "the result"
-        lower = Lowering(self.symbols, owner, lambda s: self.mode_of.get(s) or s.value())
+        lower = Lowering(self.symbols, owner)
         with self.graph.lock:
             return lower.variable(what) if isinstance(what, str) else lower(what)
 

@@ -72,7 +72,10 @@ class ExplicitForm:
         self.multipliers = reduction.multipliers
         self.massless_constraints = {c for group in reduction.clusters for c in group.constraints}
         self.resolve = resolve = reduction.resolve
-        resets, atol = ResetMaps(reduction), dae.graph.leaf("atol")
+        atol = dae.graph.leaf("atol")
+        tolerance = EventTolerance(dae, resolve, atol)
+        resets = ResetMaps(reduction, tolerance)
+        self.impulse_sources = resets.sources
         self.groups: dict[str, list[Node]] = {
             "time": [dae.symbols.time],
             "y": [state.leaf for state in self.states],
@@ -92,7 +95,6 @@ class ExplicitForm:
         self.inputs = [leaf for leaves in self.groups.values() for leaf in leaves]
         self.tangents = [dae.graph.leaf(f"d({leaf.label})") for leaf in self.inputs]
         self.index = {leaf: i for i, leaf in enumerate(self.inputs + self.tangents)}
-        tolerance = EventTolerance(dae, resolve, atol)
         self.guards = monitor(dae, resolve, tolerance, self.groups["y"] + self.groups["w"])
         self.algebraic_system = kernels.algebraic_system(reduction)
         self.impulse_system = kernels.newton_system("impulses", resets.residuals)

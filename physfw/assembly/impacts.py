@@ -7,24 +7,59 @@ Impulses P on the active constraints change the speeds by dv = M^-1 G^T P, such 
 The factor is 1 for a plastic impact or a projection of the speeds, and 1 + e for a bounce (Newton's
 impact law). While the input `projecting` is 1, the right side is minus the gaps instead, and the
 same equations give a Newton step for the positions, the least in the metric of the mass matrix.
+
+A change of modes adds impulses of its own: those that conserve a momentum whose inertia switches,
+and those of laws in which something jumps under `rate`.
 """
+
+from typing import NamedTuple
 
 from physfw.assembly.dae import CONTACT, DRIVE, ScalarConstraint
 from physfw.assembly.energy import EnergyFlows
+from physfw.assembly.guards import EventTolerance
+from physfw.assembly.impulses import ImpulsiveLaws
 from physfw.assembly.reduction import Reduction
+from physfw.assembly.status import IMPULSE, INFINITE_LOSS, SLIGHT_IMPULSE, UNDEFINED_IMPULSE
 from physfw.ir.autodiff import Derivative
-from physfw.ir.graph import Node, SparseVector, Value, accumulate, greater, select, total, vector
+from physfw.ir.graph import (
+    Node,
+    SparseVector,
+    Value,
+    accumulate,
+    call,
+    greater,
+    select,
+    total,
+    vector,
+)
 from physfw.ir.passes import ClampDomains, Substitution
+from physfw.ir.symbol_table import SPEED
+
+# A value has jumped if a switch changes it by so many event tolerances, which is 100 atol, and by
+# more than its rate explains in the time (s) by which the switch may have been located late.
+JUMP_TOLERANCES, LATENESS = 1e5, 1e-9
+NOTABLE_MOMENTUM = 1e-8  # a smaller share of a momentum that a switch changes is not logged
+
+
+class ImpulseSource(NamedTuple):
+    """What can cause an impact without being a constraint; see status.py for its `severity`.
+
+    A massless coordinate is one if it jumps, and is then named by its `state`.
+    """
+
+    owner: str
+    severity: Value = 0.0
+    state: Node | None = None
 
 
 class ResetMaps:
     """The values of the kernels "jump" and "commit", and the inputs that only they read.
 
-    `residuals` holds the equation of each impulse, and then of each massless speed's jump.
-    `momentum_jumps` restore the momenta that the last change of modes has altered.
+    `residuals` holds the equation of each constraint's impulse, and then of each jump in a speed
+    that must be solved for.
     """
 
-    def __init__(self, reduction: Reduction) -> None:
+    def __init__(self, reduction: Reduction, tolerance: EventTolerance) -> None:
         self._reduction, self._dae, self._resolve = reduction, reduction.dae, reduction.resolve
         dae, leaf, clusters = self._dae, self._dae.graph.leaf, reduction.clusters
         self.previous_modes = {mode.leaf: leaf(mode.owner) for mode in dae.modes}
@@ -35,10 +70,18 @@ class ResetMaps:
         self._unrelaxed = Substitution({u: 0.0 for c in clusters for u in c.unknowns})
         self.can_jump = {c for cluster in clusters if cluster.can_jump for c in cluster.constraints}
         self.stored = self._at_event(total(dae.ledger.stored))
-        jumps = {v: self._change(self._at_event(p)) for v, p in dae.dynamics.momenta.items()}
-        self.momentum_jumps = {v: -jump for v, jump in jumps.items() if jump}
-        self.residuals: dict[Node, Value] = {}
-        self.jump = self._jump() if dae.constraints or self.momentum_jumps else []
+        self.residuals: dict[Node, Value] = {leaf(c.owner): 0.0 for c in dae.constraints}
+        self.sources: list[ImpulseSource] = []
+        self._kicks: SparseVector = {}  # the impulses on velocities that are not of constraints
+        self._increments: SparseVector = {}  # and what impulses add to other states
+        self._solved_jumps: dict[Node, tuple[Value, Value]] = {}  # see `_add_rate_impulses`
+        self._conserve_momenta()
+        if dae.symbols.deltas and (dae.modes or dae.constraints):
+            self._add_rate_impulses(tolerance)
+        self.jump = self._jump() if dae.constraints or self.sources else []
+        for cluster in clusters:
+            pairs = zip(cluster.speeds, cluster.q, strict=True)
+            self.sources += [ImpulseSource(speed.owner, state=q) for speed, q in pairs]
         self.commit = self._commit() if clusters or self._change(self.stored) else []
 
     def _at_event(self, value: Value) -> Value:
@@ -56,11 +99,70 @@ class ResetMaps:
         """The same for a gap, without what comes of massless coordinates relaxing."""
         return self._change(self._unrelaxed(self._at_event(constraint.position)))
 
+    def _conserve_momenta(self) -> None:
+        owners = {speed.v: speed.owner for speed in self._dae.speeds}
+        for v, momentum in self._dae.dynamics.momenta.items():
+            if change := self._change(momentum := self._at_event(momentum)):
+                self._kicks[v], size = select(self.projecting, 0.0, -change), call("abs", change)
+                notable = greater(size, NOTABLE_MOMENTUM * call("abs", momentum))
+                severity = select(notable, IMPULSE, greater(size, 0.0) * SLIGHT_IMPULSE)
+                owner = owners.get(v) or v.label.rpartition(".")[0]  # or else that of a body
+                self.sources.append(ImpulseSource(owner, severity))
+
+    def _add_rate_impulses(self, tolerance: EventTolerance) -> None:
+        """Apply the impulses of laws in which a value under `rate` jumps.
+
+        A switch makes it jump by a known amount. If it depends on a speed it jumps with that too,
+        so its whole jump is one more unknown. `_solved_jumps` has the value and that amount.
+        """
+        dae, ledger = self._dae, self._dae.ledger
+        laws, switched, jumps = ImpulsiveLaws(dae, self._resolve, self._before), {}, {}
+        for delta, (value, _) in dae.symbols.deltas.items():
+            jump, amount = laws.jumps[delta], self._switch_jump(value, tolerance)
+            switched[jump] = jumps[jump] = select(self.projecting, 0.0, amount)
+            if dae.symbols.depends_on(value) & SPEED:
+                self._solved_jumps[jump], jumps[jump] = (value, switched[jump]), jump
+        severities: dict[Node, Value] = dict.fromkeys(dae.symbols.deltas, 0.0)
+
+        def impulse(law: Value, if_finite: int, if_undefined: int = UNDEFINED_IMPULSE) -> Value:
+            if not (deltas := laws.deltas_in(law)):
+                return 0.0
+            value, undefined = laws(law, switched)
+            severity = select(undefined, if_undefined, select(value, if_finite, 0.0))
+            for delta in deltas:
+                worse = greater(severity, severities[delta])
+                severities[delta] = select(worse, severity, severities[delta])
+            return laws(law, jumps).value
+
+        for v, force in dae.dynamics.forces.items():
+            if v in dae.massless:  # a junction would have to jump, and no damper on it lets it
+                impulse(force, UNDEFINED_IMPULSE)
+            else:
+                accumulate(self._kicks, {v: impulse(force, IMPULSE)})
+        accumulate(self._increments, {s.leaf: impulse(s.rate, IMPULSE) for s in dae.states})
+        loss = impulse(ledger.dissipated.rate, IMPULSE, INFINITE_LOSS)
+        accumulate(self._increments, {ledger.supplied.leaf: loss, ledger.dissipated.leaf: loss})
+        rolling = [c.velocity for c in dae.constraints if c.bilateral and not c.position]
+        frictions = [c.inactive_force for c in dae.constraints]
+        for law in (*rolling, *frictions, *(z.residual for z in dae.algebraic)):
+            impulse(law, UNDEFINED_IMPULSE)
+        for delta, (_, owner) in dae.symbols.deltas.items():
+            if severity := select(switched[laws.jumps[delta]], severities[delta], 0.0):
+                self.sources.append(ImpulseSource(owner, severity))
+
+    def _switch_jump(self, value: Value, tolerance: EventTolerance) -> Value:
+        """The jump that the last change of modes has made in a value; zero for a mere kink."""
+        rate = self._at_event(self._dae.symbols.rate(value))
+        value = self._unrelaxed(self._at_event(value))
+        if not (change := self._change(value)):
+            return 0.0
+        least = JUMP_TOLERANCES * tolerance(value) + LATENESS * call("abs", self._change(rate))
+        return select(greater(call("abs", change), least), change, 0.0)
+
     def _jump(self) -> list[Value]:
         """The new states, and then the new velocities of the constraints."""
         dae, resolve, projecting = self._dae, self._resolve, self.projecting
-        impulses = [dae.graph.leaf(constraint.owner) for constraint in dae.constraints]
-        self.residuals = dict.fromkeys(impulses, 0.0)
+        impulses = list(self.residuals)
         speeds = self._speed_changes(impulses)
         gain = Derivative(speeds.get)  # exact for velocities, which are linear in the speeds
         flows, velocities = EnergyFlows(), []
@@ -80,15 +182,20 @@ class ResetMaps:
                 flows.supplied += work
             else:
                 flows.lose(-work, {T: share for T, share in c.heat_shares.items() if T in stores})
-        for v, jump in self.momentum_jumps.items():
-            flows.supplied += jump * (resolve(v) + 0.5 * gain(resolve(v)))
+        for v, kick in self._kicks.items():
+            flows.supplied += kick * (resolve(v) + 0.5 * gain(resolve(v)))
+        for jump, (value, switched) in self._solved_jumps.items():
+            self.residuals[jump] = jump - switched - select(projecting, 0.0, gain(resolve(value)))
+        if self._increments:
+            moved = Substitution({y: y + dy for y, dy in self._increments.items()}, once=True)
+            flows.supplied += moved(self.stored) - self.stored
         ledger = dae.ledger
         at_impact = {ledger.supplied.leaf: flows.supplied, ledger.dissipated.leaf: flows.dissipated}
         for T, heat in flows.heat.items():
             at_impact[T] = heat / (stores[T].capacity or 1.0)
             if count := stores[T].heat:
                 at_impact[count] = heat
-        at_impact |= speeds
+        accumulate(at_impact, speeds | self._increments)
         projected = self._projection(gain)
         return [
             y + select(projecting, projected.get(y, 0.0), resolve(at_impact.get(y, 0.0)))
@@ -98,9 +205,7 @@ class ResetMaps:
     def _speed_changes(self, impulses: list[Node]) -> dict[Node, Value]:
         """M^-1 G^T P for each speed. A massless one has an unknown, and takes no net impulse."""
         dae, reduction = self._dae, self._reduction
-        applied: SparseVector = {
-            v: select(self.projecting, 0.0, jump) for v, jump in self.momentum_jumps.items()
-        }
+        applied = dict(self._kicks)
         for constraint, impulse in zip(dae.constraints, impulses, strict=True):
             accumulate(applied, constraint.jacobian, impulse)
         changes = reduction.factors.solve(applied, {})

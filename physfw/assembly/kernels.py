@@ -22,7 +22,7 @@ from physfw.assembly.impacts import ResetMaps
 from physfw.assembly.reduction import Reduction
 from physfw.assembly.status import MULTIPLIER
 from physfw.ir.autodiff import Gradient
-from physfw.ir.graph import Node, Value, call, total
+from physfw.ir.graph import Node, Value
 from physfw.ir.passes import Dependence, Substitution, reachable
 
 
@@ -104,4 +104,4 @@ def status_kernel(
         ]
     found += [resolve(mode.update) for mode in dae.modes]
     found += [guard.due for guard in guards]
-    return [*found, total(call("abs", jump) for jump in resets.momentum_jumps.values())]
+    return found + [source.severity for source in resets.sources]

@@ -1,14 +1,13 @@
 """Modes: the discrete variables that keep every law smooth between events, and their guards."""
 
 from collections.abc import Hashable, Iterator
-from functools import partial
 
 import attrs
 
 from physfw.assembly.dae import Guard, Mode
 from physfw.ir.from_sympy import Lowering, Selector
 from physfw.ir.graph import Node, Value, call, greater, select
-from physfw.ir.symbol_table import SymbolTable
+from physfw.ir.symbol_table import MODE, SymbolTable
 
 
 class ModeTable:
@@ -20,8 +19,7 @@ class ModeTable:
 
     def lowering(self, owner: str, silent: bool = False) -> Lowering:
         """A translator of a component's laws, whose switches are logged unless `silent`."""
-        switch, feature = partial(self._switch, owner, silent), partial(self._feature, owner)
-        return Lowering(self.symbols, owner, switch, feature)
+        return Lowering(self.symbols, owner, self, silent)
 
     def latch(self, owner: str, leaf: Node, on: Value, off: Value, initial: Value) -> None:
         """Add a memory that is 1 once `on` holds and 0 once `off` does."""
@@ -34,20 +32,22 @@ class ModeTable:
         update = select(greater(value, 0.0), 1.0, select(greater(0.0, value), -1.0, leaf))
         self.modes[leaf] = Mode("watch", owner, leaf, update, value)
 
-    def _switch(self, owner: str, silent: bool, selector: Selector) -> Node:
+    def switch(self, selector: Selector, owner: str, silent: bool) -> Node:
+        """The mode that follows a selector, which is made if it is new."""
         kind, argument, table = selector
-        silent |= kind == "search"  # nobody wants every knot of a table listed
         mode = self.modes.get(selector)
         if mode is None:
-            leaf = self.symbols.graph.leaf(owner)
+            leaf = self.symbols.mode_of[selector] = self.symbols.graph.leaf(owner)
+            self.symbols.marks[leaf] = MODE
             mode = Mode(kind, owner, leaf, selector.value(), argument, table, silent=silent)
         elif mode.silent and not silent:
             mode = attrs.evolve(mode, owner=owner, silent=False)
         self.modes[selector] = mode
         return mode.leaf
 
-    def _feature(self, owner: str, selector: Selector) -> None:
-        self._switch(owner, True, selector)
+    def feature(self, selector: Selector, owner: str) -> None:
+        """Make a step end where a selector changes."""
+        self.switch(selector, owner, True)
         self.modes[selector] = attrs.evolve(self.modes[selector], peak=True)
 
 

@@ -1,8 +1,8 @@
 """The layout of the kernel "constraint_status", which the integration loop reads at an event.
 
 It gives `STATUS_FIELDS` numbers for each constraint. After them come the value that each mode
-should take, the time at which each guard is due, and the size of the jump in momentum that the
-last change of modes has caused.
+should take, the time at which each guard is due, and for each source of impulses what the last
+change of modes has made of it.
 """
 
 GAP, VELOCITY, ACCELERATION, MULTIPLIER = range(4)
@@ -13,3 +13,7 @@ MASSLESS = 10  # 1 if it can move without moving any inertia
 GAP_JUMP = 11  # what the last change of modes has added to the gap
 SIZE = 12  # the size of the mechanism, in the unit of the gap
 STATUS_FIELDS = 13
+
+# What a source of impulses gives: nothing, an impulse too small to log, an impact, one in which a
+# damper loses an infinite energy, or something that has no limit.
+NO_IMPULSE, SLIGHT_IMPULSE, IMPULSE, INFINITE_LOSS, UNDEFINED_IMPULSE = range(5)

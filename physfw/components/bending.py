@@ -13,7 +13,7 @@ from functools import cache
 import sympy
 from sympy import Symbol
 
-from physfw.model.symbols import rate
+from physfw.model.symbols import SmallAngle, rate
 
 # The consistent mass matrix of the cubic Hermite element, in units of its mass / 420. Its rows are
 # the position and the scaled tangent of the first end, and then those of the second.
@@ -66,7 +66,7 @@ def laws() -> tuple[dict[str, sympy.Expr], dict[str, sympy.Expr]]:
     t1, t2, middle = pair("t1", tangent(a1)), pair("t2", tangent(a2)), let("middle", (a1 + a2) / 2)
     chord, mean = pair("chord", r2 - r1), pair("mean", tangent(middle))
     span, s = let("span", sympy.sqrt(chord.dot(chord))), let("bow", (a2 - a1) / 2)
-    d = let("lean", sympy.atan2(_normal(chord).dot(mean), chord.dot(mean), evaluate=False))
+    d = let("lean", SmallAngle(_normal(chord).dot(mean), chord.dot(mean), evaluate=False))
     # `arc` is the length of the arc over that of the chord. It starts as the series of s / sin s.
     arc = let("arc", 1 + s**2 / 6 + 7 * s**4 / 360 + 31 * s**6 / 15120 + d**2 / 10)
     strain, wave = let("strain", span * arc / h - 1), let("wave", d * (1 - s**2 / 15))

@@ -25,14 +25,14 @@ BALANCED = 1e-12  # a net current below this share of all currents is rounding e
 class Field:
     """A solved field, from `solve_field`. Results are SI, for the layout's whole depth."""
 
-    def __init__(self, problem: "FieldProblem", currents: Mapping[str, Value]) -> None:
-        self.layout = problem.layout
-        self._problem = problem
+    def __init__(self, equations: "FieldProblem", currents: Mapping[str, Value]) -> None:
+        self.layout = equations.layout
+        self._problem = equations
         self._currents = {name: w.current for name, w in self.layout._windings().items()}
         for name, current in currents.items():
             self.layout._winding(name)
             self._currents[name] = number(current, "A", f"The current of {name!r}")
-        self._potential = problem.solve(self._currents)
+        self._potential = equations.solve(self._currents)
 
     @property
     def energy(self) -> float:

@@ -1,24 +1,25 @@
 """Lowering: from the sympy expressions of the components to values of the expression graph.
 
-Every function with a jump or a kink is written as smooth branches and a switch between them: a
-comparison with zero, a floor, or the piece of a table. Whoever lowers decides what a switch is.
-The assembler makes it a mode, which stays fixed between events.
+Every function with a jump, a kink or a branch cut is written as smooth branches and a `Selector`
+between them: a comparison with zero, a floor, or the piece of a table. The assembler makes each
+selector a mode, which stays fixed between events.
 """
 
+import math
 from collections.abc import Callable
 from functools import reduce
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Protocol
 
 import sympy
 
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.ir.graph import Node, Value, call, mul, power, select, total
 from physfw.ir.operations import LIBRARY
-from physfw.ir.pulses import merge_exponentials, narrow_features
-from physfw.ir.symbol_table import SymbolTable
+from physfw.ir.pulses import merge_exponentials, narrow_features, paired_fronts
+from physfw.ir.symbol_table import SPEED, SymbolTable
 from physfw.model.model import Declaration
 from physfw.model.signals import Lookup, Pieces
-from physfw.model.symbols import GRAVITY, Constant, Held, Rate, t
+from physfw.model.symbols import GRAVITY, Constant, Held, Rate, SmallAngle, t
 
 # A longer sum is added in pairs, as the gradient of a chain of additions takes quadratic time.
 LONGEST_CHAINED_SUM = 16
@@ -54,22 +55,28 @@ def is_fixed(expression: sympy.Basic | float, declaration: Declaration) -> bool:
     return all(s.name in declaration.parameters for s in getattr(expression, "free_symbols", ()))
 
 
+class Modes(Protocol):
+    """Where the selectors of the laws go while a model is assembled."""
+
+    def switch(self, selector: Selector, owner: str, silent: bool) -> Node:
+        """The mode that follows a selector. Its changes are logged unless it is `silent`."""
+
+    def feature(self, selector: Selector, owner: str) -> None:
+        """Note a selector that marks a narrow feature of a smooth law."""
+
+
 class Lowering:
     """Translates the expressions and conditions of the component `owner`. True is 1, false 0.
 
-    `switch` gives the value of each switch that can change in a run. `feature` is told of those
-    that mark a narrow feature of a smooth law.
+    Without `modes` it translates a result of a finished model: a selector then has the mode that
+    the equations have for it, or else is computed afresh, and a rate has no impulses.
     """
 
     def __init__(
-        self,
-        symbols: SymbolTable,
-        owner: str,
-        switch: Callable[[Selector], Value],
-        feature: Callable[[Selector], None] | None = None,
+        self, symbols: SymbolTable, owner: str, modes: Modes | None = None, silent: bool = False
     ) -> None:
-        self.symbols, self.owner = symbols, owner
-        self._declaration, self._switch, self._feature = symbols.declaration, switch, feature
+        self.symbols, self.owner, self._modes, self._silent = symbols, owner, modes, silent
+        self._declaration = symbols.declaration
         self._pending: set[str] = set()  # the names whose expressions are being lowered
 
     def __call__(self, expression: sympy.Basic | float) -> Value:
@@ -100,6 +107,7 @@ class Lowering:
         return self.symbols.time if symbol == t else self.variable(symbol.name)
 
     def _smooth(self, e: sympy.Basic) -> Value:
+        self._mark_features(e)
         if e.is_Add:
             values = list(map(self, e.args))
             while len(values) > LONGEST_CHAINED_SUM:
@@ -107,21 +115,40 @@ class Lowering:
             return total(values)
         if e.is_Mul:
             return reduce(mul, map(self, reversed(merge_exponentials(e).args)))
-        self._mark_features(e)
         if e.is_Pow:
             return power(self(e.base), self(e.exp))
         if isinstance(e, Rate):
-            return self.symbols.rate(self(e.args[0]))
+            value = self(e.argument)
+            delta = self.symbols.delta(value, self.owner) if self._modes else 0.0
+            return self.symbols.rate(value) + delta
         if isinstance(e, Held):
             value = self(e.args[0])
             return value if is_fixed(e, self._declaration) else self.symbols.hold(value)
         if isinstance(e, Constant):
             return e.value
+        if isinstance(e, SmallAngle):
+            return call("atan2", *map(self, e.args))
+        if isinstance(e, sympy.asin | sympy.acos | sympy.atan | sympy.atan2):
+            return self._angle(e)
         if type(e).__name__ in LIBRARY:
             return call(type(e).__name__, *map(self, e.args))
         if type(e) in _REWRITTEN:
             return self(_REWRITTEN[type(e)](*e.args))
         return self._condition(e) if e.is_Boolean or e.is_Relational else self._non_smooth(e)
+
+    def _angle(self, e: sympy.Function) -> Value:
+        """An inverse trigonometric function, whose branches go on smoothly past its cuts."""
+        if isinstance(e, sympy.asin | sympy.acos):
+            if (wave := _triangle_wave(e)) is not None:
+                return self(wave)
+            return call(type(e).__name__, self(e.args[0]))
+        y, x = e.args if isinstance(e, sympy.atan2) else _as_fraction(e.args[0])
+        if isinstance(e, sympy.atan) and (x.is_positive or is_fixed(x, self._declaration)):
+            return call("atan", self(e.args[0]))
+        left = call("atan2", -self(y), -self(x))
+        if isinstance(e, sympy.atan2):
+            left += select(self._switched("ge", y, silent=True), math.pi, -math.pi)
+        return select(self._switched("ge", x, silent=True), call("atan2", self(y), self(x)), left)
 
     def _condition(self, e: sympy.Basic) -> Value:
         if e is sympy.true or e is sympy.false:
@@ -158,23 +185,51 @@ class Lowering:
             return self._switched("floor", e.args[0])
         if isinstance(e, Lookup):
             x, table = e.args
-            return call("piece", self(x), self._switched("search", x, table), table=table)
+            return call(
+                "piece", self(x), self._switched("search", x, table, silent=True), table=table
+            )
         raise ModelError(
             f"{self.owner!r} uses {e}, and {type(e).__name__} cannot be compiled; "
             "write it with elementary functions, pf.rate or a pf.Table."
         )
 
-    def _switched(self, kind: SelectorKind, x: sympy.Expr, table: Pieces | None = None) -> Value:
-        switch = Selector(kind, self(x), table)
-        if type(switch.argument) is not Node or is_fixed(x, self._declaration):
-            return switch.value()
-        return self._switch(switch)
+    def _switched(
+        self, kind: SelectorKind, x: sympy.Expr, table: Pieces | None = None, silent: bool = False
+    ) -> Value:
+        selector = Selector(kind, self(x), table)
+        if type(selector.argument) is not Node or is_fixed(x, self._declaration):
+            return selector.value()
+        if self._modes:
+            return self._modes.switch(selector, self.owner, silent or self._silent)
+        return self.symbols.mode_of.get(selector) or selector.value()
 
     def _mark_features(self, e: sympy.Basic) -> None:
-        if self._feature:
-            for zero in map(self, narrow_features(e, self._declaration.parameters)):
-                if not self.symbols.is_constant([zero]):
-                    self._feature(Selector("ge", zero))
+        if self._modes:
+            zeros = list(map(self, narrow_features(e, self._declaration.parameters)))
+            # Fronts in a speed are left out: tanh(v / eps) stands for friction, and v rests there.
+            zeros += [
+                x for x in map(self, paired_fronts(e)) if not self.symbols.depends_on(x) & SPEED
+            ]
+            for zero in (zero for zero in zeros if not self.symbols.is_constant([zero])):
+                self._modes.feature(Selector("ge", zero), self.owner)
+
+
+def _as_fraction(e: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
+    """A numerator and a denominator, which is zero at every pole of the expression."""
+    e = e.replace(sympy.tan, lambda x: sympy.sin(x) / sympy.cos(x))
+    return e.replace(sympy.cot, lambda x: sympy.cos(x) / sympy.sin(x)).as_numer_denom()
+
+
+def _triangle_wave(e: sympy.asin | sympy.acos) -> sympy.Expr | None:
+    """The arc sine or cosine of a sine or cosine, with its kinks spelled out; else None."""
+    sign, wave = e.args[0].as_coeff_Mul()
+    if abs(float(sign)) != 1 or not isinstance(wave, sympy.sin | sympy.cos):
+        return None
+    quarters = (2 if sign < 0 else 0) - isinstance(wave, sympy.sin)
+    phase = wave.args[0] + quarters * sympy.pi / 2  # the argument is the cosine of this
+    turns = sympy.floor(phase / (2 * sympy.pi) + sympy.S.Half, evaluate=False)
+    arc_cosine = sympy.Abs(phase - 2 * sympy.pi * turns, evaluate=False)
+    return arc_cosine if isinstance(e, sympy.acos) else sympy.pi / 2 - arc_cosine
 
 
 _REWRITTEN: dict[type, Callable[..., sympy.Basic | float]] = {
@@ -184,6 +239,7 @@ _REWRITTEN: dict[type, Callable[..., sympy.Basic | float]] = {
     sympy.frac: lambda x: x - sympy.floor(x, evaluate=False),
     sympy.ITE: lambda c, a, b: (c & a) | (~c & b),
     sympy.Xor: lambda *args: sympy.Xor(*args).to_nnf(),
+    sympy.acot: lambda x: sympy.atan(1 / x, evaluate=False),
     sympy.cot: lambda x: 1 / sympy.tan(x),
     sympy.sec: lambda x: 1 / sympy.cos(x),
     sympy.csc: lambda x: 1 / sympy.sin(x),

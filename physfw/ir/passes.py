@@ -91,11 +91,19 @@ class ClampDomains(Substitution):
 
 
 class Dependence(Walk[int]):
-    """The union of the marks of the leaves that a value depends on. A mark is a set of bits."""
+    """The union of the marks of the leaves that a value depends on, also through `definitions`.
 
-    def __init__(self, marks: Mapping[Node, int]) -> None:
+    A mark is a set of bits.
+    """
+
+    def __init__(
+        self, marks: Mapping[Node, int], definitions: Mapping[Node, Value] | None = None
+    ) -> None:
         super().__init__()
-        self.marks = marks
+        self.marks, self.definitions = marks, {} if definitions is None else definitions
+
+    def arguments(self, node: Node) -> Sequence[Value]:
+        return node.args or ((self.definitions[node],) if node in self.definitions else ())
 
     def constant(self, value: float) -> int:
         return 0

@@ -15,6 +15,7 @@ from physfw.model.symbols import Rate, t
 PULSE_FLANK, FRONT_FLANK = 4, 2
 # A factor beyond this, or its inverse, is taken to have been split off an exponential by sympy.
 EXTREME_FACTOR = 1e30
+NESTING = 3  # levels in which fronts are looked for: enough for (1 + tanh(a)) (1 - tanh(b))
 
 _STEEP = sympy.exp, sympy.cosh, sympy.tanh, sympy.erf
 
@@ -31,10 +32,33 @@ def narrow_features(e: sympy.Expr, parameters: Container[str]) -> list[sympy.Exp
     if isinstance(e, sympy.exp):
         slopes = [Rate(inner)] if moving == {t} and inner.diff(t).has(t) else _slopes(inner, moving)
         return [*slopes, inner + PULSE_FLANK] if slopes else []
-    # Fronts in the motion are left out: tanh(v / eps) stands for friction, and v rests on them.
-    if moving == {t} or isinstance(e, sympy.cosh):
-        return [inner - FRONT_FLANK, inner, inner + FRONT_FLANK]
-    return []
+    # A lone front in the motion is not missed, as the law differs on its two sides.
+    return _flanks(inner) if moving == {t} or isinstance(e, sympy.cosh) else []
+
+
+def paired_fronts(e: sympy.Expr) -> list[sympy.Expr]:
+    """The same for fronts that may make a pulse together, as in 1 - tanh(u)^2."""
+    fronts = _fronts(e, NESTING)
+    return [zero for inner in fronts for zero in _flanks(inner)] if len(fronts) > 1 else []
+
+
+def _fronts(e: sympy.Expr, depth: int) -> list[sympy.Expr]:
+    """The arguments of the fronts in a sum or a product. That of a square counts twice."""
+    if isinstance(e, sympy.tanh | sympy.erf):
+        return [e.args[0]]
+    if e.is_Pow and e.exp.is_Number:
+        inner = _logistic_argument(e)
+        found = [inner] if inner is not None else _fronts(e.base, depth - 1) if depth else []
+        return found * 2 if abs(e.exp) > 1 else found
+    return (
+        [x for a in e.args for x in _fronts(a, depth - 1)]
+        if depth and (e.is_Add or e.is_Mul)
+        else []
+    )
+
+
+def _flanks(inner: sympy.Expr) -> list[sympy.Expr]:
+    return [inner - FRONT_FLANK, inner, inner + FRONT_FLANK]
 
 
 def _slopes(exponent: sympy.Expr, moving: set[sympy.Symbol]) -> list[sympy.Expr]:
@@ -46,6 +70,8 @@ def _slopes(exponent: sympy.Expr, moving: set[sympy.Symbol]) -> list[sympy.Expr]
 
 def _logistic_argument(power: sympy.Pow) -> sympy.Expr | None:
     """The x of 1 / (1 + exp(x)), or None if the power is not of that form."""
+    if not (power.base.is_Add and len(power.base.args) == 2):
+        return None
     one, term = power.base.as_coeff_Add()
     factor, rest = term.as_coeff_Mul()
     if power.exp.is_negative and isinstance(rest, sympy.exp) and one * factor > 0:

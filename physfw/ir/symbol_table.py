@@ -4,17 +4,18 @@ A leaf may have a definition. Derivatives stop at leaves, which lets the assembl
 pose and velocity as variables in their own right. The definitions are substituted at the very end.
 """
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 
 import sympy
 
 from physfw.ir.autodiff import Derivative
 from physfw.ir.graph import Graph, Node, Value
-from physfw.ir.passes import Substitution, reachable
+from physfw.ir.passes import Dependence, Substitution, reachable
 from physfw.model.model import Declaration
 
 # Linearisation by a parameter follows its first two derivatives, and refuses a law with the third.
 PARAMETER_RATES = 3
+SPEED, MODE = 1, 2
 
 
 class SymbolTable:
@@ -35,6 +36,10 @@ class SymbolTable:
     parameter_rates
         The first, second and third time derivative of each parameter. They are zero in a run, but
         not for a linear model that has the parameter as its input.
+    marks
+        `SPEED` for the speeds and `MODE` for the modes, which are what can jump at an event.
+    deltas
+        Leaves for the impulses in rates, each with the value that may jump and its component.
     """
 
     def __init__(self, declaration: Declaration) -> None:
@@ -59,6 +64,11 @@ class SymbolTable:
         self.rate = Derivative(self._rate_of)
         self.lowered: dict[sympy.Basic, Value] = {}  # what from_sympy has translated
         self._held: dict[Node, Node] = {}
+        self.mode_of: dict[Hashable, Node] = {}  # by its selector
+        self.marks: dict[Node, int] = {}
+        self.depends_on = Dependence(self.marks, self.definitions)
+        self.deltas: dict[Node, tuple[Value, str]] = {}
+        self._delta_of: dict[Value, Node] = {}
 
     def define(self, label: str, value: Value) -> Node:
         """A new leaf that stands for a value."""
@@ -87,6 +97,17 @@ class SymbolTable:
         if value not in self._held:
             self._held[value] = self.define("held", value)
         return self._held[value]
+
+    def delta(self, value: Value, owner: str) -> Value:
+        """What the jumps of a value add to its rate: Dirac's delta, which is zero between them."""
+        if not self.depends_on(value):
+            return 0.0
+        if value not in self._delta_of:
+            self._delta_of[value] = delta = self.define("delta", 0.0)
+            self.deltas[delta] = value, owner
+            self.rates[delta] = doublet = self.define("doublet", 0.0)
+            self.rates[doublet] = doublet  # all higher derivatives are alike in having no impulse
+        return self._delta_of[value]
 
     def is_constant(self, values: Iterable[Value]) -> bool:
         """Whether values depend on parameters alone."""

@@ -69,7 +69,7 @@ class Dimensions:
     def _function(self, expr: sympy.Expr) -> Dimension | None:
         """The dimension of a function's value, after a check of its arguments."""
         if isinstance(expr, Rate):
-            inner = self.of(expr.args[0])
+            inner = self.of(expr.argument)
             return inner and tuple(a - b for a, b in zip(inner, SECOND, strict=True))
         if isinstance(expr, sympy.Piecewise):
             for _, condition in expr.args:

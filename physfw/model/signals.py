@@ -8,7 +8,8 @@ import numpy as np
 import sympy
 
 from physfw.arrays import FloatArray
-from physfw.errors import ModelError
+from physfw.errors import ModelError, listed
+from physfw.model.interpolation import KINDS, is_closed, out_of_order, polynomials
 from physfw.model.symbols import quantity, t
 from physfw.model.types import Scalar, Values
 from physfw.model.units import measure
@@ -88,35 +89,42 @@ class Lookup(sympy.Function):
 
 
 class Table:
-    """Points joined by straight lines, or by a cubic spline. Beyond them the end values hold.
+    """A function through points. Call it on an expression.
 
-    `x` and `y` are numbers (SI), texts with units, or pint arrays. Call it on an expression.
+    Parameters
+    ----------
+    x, y
+        Numbers (SI), texts with units, or pint arrays. An `x` that is given twice makes a step.
+    kind
+        "linear" for straight lines, "cubic" for a spline, "monotone" for cubics that never
+        overshoot (PCHIP), or "step" to hold each value until the next point.
+    periodic
+        Whether it repeats. The last point then begins the next period, and so has the value of
+        the first. Otherwise the end values hold beyond the points.
     """
 
-    def __init__(self, x: Values, y: Values, kind: str = "linear") -> None:
+    def __init__(self, x: Values, y: Values, kind: str = "linear", periodic: bool = False) -> None:
         (knots, x_unit), (values, y_unit) = _column("x", x), _column("y", y)
-        if kind not in ("linear", "cubic"):
-            raise ModelError(f"Table: kind is {kind!r}; choose 'linear' or 'cubic'.")
+        if kind not in KINDS:
+            raise ModelError(f"Table: kind is {kind!r}; choose from {listed(KINDS)}.")
         if len(knots) != len(values) or len(knots) < 2:
             sizes = f"{len(knots)} x and {len(values)} y"
             raise ModelError(f"Table: there are {sizes}; give equally many, at least two.")
-        if np.all(np.diff(knots) < 0):
-            knots, values = knots[::-1], values[::-1]
-        for i in np.flatnonzero(np.diff(knots) <= 0)[:1]:
+        if (i := out_of_order(knots)) is not None:
             raise ModelError(
-                f"Table: x does not increase at point {i + 2} ({knots[i + 1]:g}). "
-                "Sort the points and remove repeats."
+                f"Table: x does not increase at point {i + 1} ({knots[i]:g}). Sort the points, "
+                "and give an x twice only for a step."
             )
-        if kind == "cubic":
-            from scipy.interpolate import CubicSpline
-
-            powers = CubicSpline(knots, values).c
-        else:
-            powers = np.array([np.diff(values) / np.diff(knots), values[:-1]])
-        flat = [0.0] * (len(powers) - 1)
-        before, after = ([knots[end], *flat, values[end]] for end in (0, -1))
-        rows = np.vstack([before, np.c_[knots[:-1], powers.T], after]).tolist()
-        self._pieces = Pieces(tuple(knots.tolist()), tuple(map(tuple, rows)), (x_unit, y_unit))
+        if knots[0] > knots[-1]:
+            knots, values = knots[::-1], values[::-1]
+        if periodic and not is_closed(values):
+            raise ModelError(
+                f"Table: it is periodic, but starts at {values[0]:g} and ends at {values[-1]:g}. "
+                "End it with the first value, one period after the first point."
+            )
+        breaks, rows = polynomials(knots, values, kind, periodic)
+        self._pieces = Pieces(tuple(breaks), tuple(map(tuple, rows)), (x_unit, y_unit))
+        self._periodic = periodic
 
     @classmethod
     def read(
@@ -125,6 +133,7 @@ class Table:
         x: str | None = None,
         y: str | None = None,
         kind: str = "linear",
+        periodic: bool = False,
         **options: str | None,
     ) -> "Table":
         """A table from two columns of a file, without the rows in which `y` is empty.
@@ -147,10 +156,11 @@ class Table:
         knots, values, lines = data[x][kept], data[y][kept], np.array(data.lines)[kept]
         for line in lines[~np.isfinite(knots + values)][:1]:
             raise ModelError(f"{path}, line {line}: give finite numbers for {x!r} and {y!r}.")
-        steps = np.sign(np.diff(knots))
-        for line in lines[1:][steps != (1 if steps.sum() >= 0 else -1)][:1]:
-            raise ModelError(f"{path}, line {line}: {x!r} repeats or turns back; sort the rows.")
-        table = cls(knots, values, kind)
+        if len(knots) > 1 and (i := out_of_order(knots)) is not None:
+            raise ModelError(
+                f"{path}, line {lines[i]}: {x!r} repeats or turns back; sort the rows."
+            )
+        table = cls(knots, values, kind, periodic)
         units = data.units[x] or "", data.units[y] or ""
         table._pieces = Pieces(table._pieces.knots, table._pieces.rows, units)
         return table
@@ -158,6 +168,9 @@ class Table:
     def __call__(self, expression: Scalar) -> sympy.Expr:
         if not isinstance(expression, sympy.Expr):
             expression = sympy.Float(measure(expression)[0])
+        if self._periodic:
+            start, period = self._pieces.knots[0], self._pieces.knots[-1] - self._pieces.knots[0]
+            expression -= period * sympy.floor((expression - start) / period)
         return Lookup(expression, self._pieces)
 
 

@@ -77,11 +77,29 @@ class Constant(sympy.AtomicExpr):
     _latex = _sympystr
 
 
+class _Branches(sympy.Function):
+    """A `Piecewise` under a rate, with its values and conditions in turn.
+
+    Within a condition sympy would move the `Piecewise` out of the rate, and so lose its jumps.
+    """
+
+    is_real = True
+
+
 class Rate(sympy.Function):
-    """The derivative in time along the motion."""
+    """The derivative in time of `argument`, along the motion."""
 
     nargs = 1
     is_real = True
+
+    @property
+    def argument(self) -> sympy.Expr:
+        """What is differentiated."""
+        return self.args[0].replace(_Branches, _piecewise) if self.has(_Branches) else self.args[0]
+
+
+def _piecewise(*args: sympy.Basic) -> sympy.Expr:
+    return sympy.Piecewise(*zip(args[::2], args[1::2], strict=True), evaluate=False)
 
 
 class Held(sympy.Function):
@@ -91,9 +109,15 @@ class Held(sympy.Function):
     is_real = True
 
 
+class SmallAngle(sympy.atan2):
+    """An atan2 that a law keeps away from its branch cut, so that no event need watch for that."""
+
+
 def rate(expression: Expression) -> sympy.Expr:
     """The derivative of an expression in time, along the motion."""
     inner = sympy.sympify(expression, strict=True)
+    if inner.has(sympy.Piecewise):
+        inner = inner.replace(sympy.Piecewise, lambda *pairs: _Branches(*sympy.flatten(pairs)))
     return Rate(inner, evaluate=False) if inner.free_symbols else sympy.S.Zero
 
 

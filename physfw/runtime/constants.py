@@ -13,15 +13,17 @@ PAUSED, FINISHED, STIFF, RESTART = range(4)
 #   LOCKED      projection cannot close a joint or a drive (that constraint)
 #   JAMMED      no impulses satisfy the contacts (a contact)
 #   JUMPED      a switch makes a constrained position jump (that constraint)
+#   IMPULSIVE   a jump under `rate` gives an impulse that has no limit (its source)
 #   VIOLATED    a component's requirement no longer holds (its guard)
 FAILED = 4
-STALLED, UNSOLVED, CYCLING, LOCKED, JAMMED, JUMPED, VIOLATED = range(FAILED, FAILED + 7)
+STALLED, UNSOLVED, CYCLING, LOCKED, JAMMED, JUMPED, IMPULSIVE, VIOLATED = range(FAILED, FAILED + 8)
 
 # Kinds of mode. A BRANCH selects a piece of a law, and is a function of the continuous variables.
 # A LATCH has a memory, and a WATCH is the sign of a value whose zero crossings are logged.
 BRANCH, LATCH, WATCH = range(3)
 
-# Kinds of logged event. Those from ON belong to modes, and the others to constraints.
+# Kinds of logged event. Those from ON belong to modes, and the others to constraints. An impact may
+# also belong to a source of impulses, and these are counted after the constraints.
 EVENTS = ("impact", "rest", "release", "stick", "slip", "on", "off", "rising", "falling", "switch")
 IMPACT, REST, RELEASE, STUCK, SLIP, ON, OFF, RISING, FALLING, SWITCH = range(10)
 
@@ -31,6 +33,7 @@ EPS = 2.0**-52
 TINY = 1e-300  # keeps a divisor from zero, and its reciprocal from overflow
 ROUNDING = 1e-13  # the relative error of a kernel's result: some hundreds of roundings
 SAME_TIME = 4.0 * EPS  # times that differ by less than this share are one instant
+SAME_DUE_TIME = 1e-14  # the same for the times of two switches, each from a few operations
 SHORT_STEP = 1e3 * EPS  # as a share of the time: the length of such a step has only three digits
 LANES = 8  # doubles in the widest vector register, and the stages that collocation takes at once
 LEAST_SAMPLES = 500  # in a run without given times: enough for a smooth plot

@@ -16,6 +16,7 @@ from physfw.runtime import constants
 from physfw.runtime.constants import EXTERNAL, PAUSED, RESTART, SAME_TIME, SHORT_STEP
 from physfw.runtime.event_iteration import arm_guards, initialize, resolve_event
 from physfw.runtime.event_location import evaluate_guards, first_crossing
+from physfw.runtime.event_sensitivity import rewind_switches
 from physfw.runtime.intrinsics import at, compiled, copy, fill
 from physfw.runtime.projection import WELL_CONDITIONED, drift, project, update_status
 from physfw.runtime.rank import eliminate_joints, is_singular, select_independent
@@ -196,6 +197,9 @@ def _reset(state: RunState) -> None:
     control.steps = state.samples.count = state.log.count = state.log.instants = 0
     stiffness.score = stiffness.slow_iterations = stiffness.decay = 0
     state.inputs.found_nan = state.modes.unfrozen = False
+    state.sources.infinite_loss = -1
+    for g in range(state.n.guards):
+        state.guards.arriving[g] = state.guards.deferred[g] = 0
     jacobian.min_pivot = jacobian.time_to_singular = math.inf
     jacobian.rank, jacobian.best_min_pivot = 0, 0.0
     for i in range(state.n.constraints):
@@ -222,6 +226,8 @@ def _start(state: RunState, fresh: bool) -> None:
         fill(at(step.y, n.physical), 0.0, n.states - n.physical)
     write_sample(state, step.t, step.y, state.samples.first)
     sample_end(state)
+    if fresh and n.sensitivities:
+        rewind_switches(state)
     if fresh and (n.constraints or n.modes or state.algebraic.n) and resolve_event(state):
         sample_end(state)
 

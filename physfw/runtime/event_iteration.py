@@ -2,7 +2,8 @@
 
 Each pass solves the algebraic equations and makes the first change that applies, of
 
-1. the branches of laws, with the work and the impulses that their switching causes;
+1. the branches of laws. Only once they have all settled are the laws before and after compared, for
+   the work and the impulses of the switch. So two switches may cancel each other's jumps;
 2. the junctions, if they have no equilibrium or meet a stop;
 3. impacts;
 4. the active set of contacts and frictions;
@@ -11,21 +12,35 @@ Each pass solves the algebraic equations and makes the first change that applies
 It ends when none applies. It has one budget, `lcp.pass_limit`. After that many impacts they become
 plastic, which ends an inelastic collapse. After that many further passes the tolerances widen, in
 case only rounding error keeps it going; if that fails too, the model is at fault.
-
-A sensitivity s jumps, since the time of the event depends on the parameter: with the guard c,
-dt = -(c_y s + c_p) / c', and s+ = R'(s + f- dt) - f+ dt for the reset map R.
 """
 
 import math
 
 from physfw.assembly.dae import CONTACT, FRICTION
-from physfw.assembly.status import GAP, GAP_JUMP, TOLERANCE, VELOCITY
+from physfw.assembly.status import (
+    GAP,
+    GAP_JUMP,
+    IMPULSE,
+    INFINITE_LOSS,
+    NO_IMPULSE,
+    TOLERANCE,
+    UNDEFINED_IMPULSE,
+    VELOCITY,
+)
 from physfw.runtime import constants
-from physfw.runtime.constants import CROSSED, GROSS, LATCH, SAME_TIME, SIGNIFICANT, WATCH
+from physfw.runtime.constants import (
+    CROSSED,
+    GROSS,
+    LATCH,
+    SAME_DUE_TIME,
+    SIGNIFICANT,
+    WATCH,
+)
 from physfw.runtime.event_location import evaluate_guards
+from physfw.runtime.event_sensitivity import across, shift_from_event, shift_to_event
 from physfw.runtime.impacts import apply_impulses, below_zeno_threshold, detect_impacts
-from physfw.runtime.intrinsics import at, call, compiled, copy, fail, fill
-from physfw.runtime.junctions import commit, force_sticking, meets_stop
+from physfw.runtime.intrinsics import at, call, compiled, copy, fail
+from physfw.runtime.junctions import commit, force_sticking, meets_stop, relax
 from physfw.runtime.lcp import (
     evaluate_constraints,
     pass_limit,
@@ -37,7 +52,7 @@ from physfw.runtime.lcp import (
 )
 from physfw.runtime.projection import drift, project, status_of
 from physfw.runtime.rank import select_independent
-from physfw.runtime.rates import evaluate, load, load_direction, refreeze_modes
+from physfw.runtime.rates import load
 from physfw.runtime.state import RunState
 from physfw.runtime.structures import Reals
 
@@ -47,27 +62,37 @@ WIDENING, WIDENING_PASSES = 1.3, 60  # gently, so that the least slack is found;
 
 @compiled
 def _wanted_modes(state: RunState) -> Reals:
-    """What follows the constraints in the status: the modes, due times and the jump in momentum."""
+    """What follows the constraints in the status: the modes, due times and sources of impulses."""
     return status_of(state, state.n.constraints)
 
 
 @compiled
-def _update_modes(state: RunState, logic: bool, initial: bool) -> bool:
-    """Update the branches, or with `logic` the latches and watches. Whether any changed."""
+def _update_modes(state: RunState, logic: bool, initial: bool, switching: bool) -> bool:
+    """Update the branches, or with `logic` the latches and watches. Whether any changed.
+
+    While others are `switching`, a branch whose guard is arriving at zero switches with them.
+    """
     n, guards, modes, values = state.n, state.guards, state.modes, state.guards.right
     wanted, old, t = _wanted_modes(state), modes.saved, state.inputs.x[0]
     copy(modes.value, old, n.modes)
     call(state.kernels.guards, state.inputs.x, values)
     for g in range(n.guards):
-        i = guards.mode[g]
-        if i < 0 or (modes.kind[i] == WATCH) != logic:
+        i, value = guards.mode[g], values[g] / values[n.guards + g]
+        if i < 0 or (modes.kind[i] == WATCH) != logic or (guards.deferred[g] and value > -GROSS):
             continue
         timed = n.scanned <= g < n.timed
-        crossed = not values[g] >= -CROSSED * values[n.guards + g]
-        if crossed or (not (timed or logic) and (initial or values[g] == 0.0)):
+        at_zero = initial or (value == 0.0 and not modes.anticipated[i])
+        arrives = switching and guards.arriving[g] != 0 and old[i] == modes.before_event[i]
+        if not value >= -CROSSED:
             modes.value[i] = wanted[i]
-        elif timed and wanted[n.modes + g] <= t + SAME_TIME * abs(t):
-            modes.value[i] = old[i] + guards.increment[g] if guards.increment[g] else 1.0 - old[i]
+        elif (
+            wanted[n.modes + g] <= t + SAME_DUE_TIME * abs(t)
+            if timed
+            else arrives and value < CROSSED
+        ):
+            modes.value[i], modes.anticipated[i] = across(state, g, old[i]), 1
+        elif at_zero and not (timed or logic):
+            modes.value[i] = wanted[i]
     changed = False
     for i in range(n.modes):
         if logic and modes.kind[i] == LATCH:
@@ -94,6 +119,20 @@ def _check_gap_jumps(state: RunState) -> bool:
 
 
 @compiled
+def _note_sources(state: RunState) -> int:
+    """Note the sources of impulses that the switch has set off. Returns the worst severity."""
+    n, sources, worst = state.n, state.sources, NO_IMPULSE
+    for k in range(n.sources):
+        severity = int(_wanted_modes(state)[n.modes + n.guards + k])
+        sources.impacted[k] |= severity >= IMPULSE
+        if severity == INFINITE_LOSS:
+            sources.infinite_loss = k
+        if severity > worst:
+            worst, state.culprit = severity, k
+    return worst
+
+
+@compiled
 def _apply_switch(state: RunState, initial: bool) -> bool:
     """Carry out what follows from a change of modes: the work done, and impulses."""
     n, modes = state.n, state.modes
@@ -103,9 +142,12 @@ def _apply_switch(state: RunState, initial: bool) -> bool:
     if not _check_gap_jumps(state):
         return False
     if not initial:
-        commit(state)
+        relax(state)
         evaluate_constraints(state)
-        impulsive = _wanted_modes(state)[n.modes + n.guards] > 0.0
+        severity = _note_sources(state)
+        if severity == UNDEFINED_IMPULSE:
+            return fail(state, constants.IMPULSIVE, state.culprit)
+        impulsive = severity > NO_IMPULSE
         for i in unilateral(state):
             impulsive |= state.constraints.slip[i] * relative_velocity(state, i) < -1.0
         if impulsive or drift(state, VELOCITY) > 1.0 or drift(state, GAP) > 1.0:
@@ -120,19 +162,21 @@ def _apply_switch(state: RunState, initial: bool) -> bool:
 def _iterate(state: RunState, initial: bool) -> bool:
     """Change modes and constraints until they agree with the states. `initial` bars impacts."""
     limit, massless = pass_limit(state), state.constraints.any_massless
-    passes, impacts, slack, sound = 0, 0, 1.0, True
+    passes, impacts, slack, sound, switching = 0, 0, 1.0, True, False
     while sound and passes < limit + WIDENING_PASSES:
         passes += 1
         if passes > limit:
             slack *= WIDENING
         solved = evaluate_constraints(state)
-        if _update_modes(state, False, initial):
-            sound = _apply_switch(state, initial)
+        if _update_modes(state, False, initial, switching):
+            switching = True
+        elif switching:
+            switching, sound = False, _apply_switch(state, initial)
         elif not (solved or initial) and force_sticking(state):
             evaluate_constraints(state)
             sound = project(state)
         elif solved and meets_stop(state):
-            commit(state)
+            relax(state)
         elif not initial and detect_impacts(state, slack, impacts < limit):
             impacts += 1
             passes -= impacts <= limit  # only plastic impacts count as passes
@@ -141,12 +185,12 @@ def _iterate(state: RunState, initial: bool) -> bool:
             if not solved:
                 return fail(state, constants.UNSOLVED, -1)
             if massless:
-                commit(state)
+                relax(state)
                 evaluate_constraints(state)
             if massless and start_sticking(state, True):
                 sound = project(state)
-            elif _update_modes(state, True, initial):
-                sound = _apply_switch(state, initial)
+            elif _update_modes(state, True, initial, False):
+                switching = True
             elif massless and passes < limit and drift(state, GAP) > SIGNIFICANT:
                 sound = project(state)  # this moves a junction, which upsets its neighbours
             else:
@@ -165,13 +209,16 @@ def _append(state: RunState, kind: int, index: int) -> None:
 def _log_changes(state: RunState) -> None:
     """Log how the constraints and modes differ from what they were before the event."""
     constraints, modes = state.constraints, state.modes
-    for i in unilateral(state):
+    for k in range(state.n.sources):
+        if state.sources.impacted[k]:
+            _append(state, constants.IMPACT, state.n.constraints + k)
+    for i in range(state.n.constraints):
+        if constraints.impacted[i]:
+            _append(state, constants.IMPACT, i)
         if constraints.kind[i] == CONTACT:
-            if constraints.impacted[i]:
-                _append(state, constants.IMPACT, i)
             if constraints.active[i] != constraints.was_active[i]:
                 _append(state, constants.REST if constraints.active[i] else constants.RELEASE, i)
-        else:
+        elif constraints.kind[i] == FRICTION:
             sliding = constraints.slip[i] * (1.0 - constraints.saturated[i])
             if sliding != constraints.was_slip[i] * (1.0 - constraints.was_saturated[i]):
                 _append(state, constants.SLIP if sliding else constants.STUCK, i)
@@ -197,35 +244,13 @@ def arm_guards(state: RunState) -> bool:
         if guards.fatal[g] and values[g] < -CROSSED * values[state.n.guards + g]:
             return fail(state, constants.VIOLATED, g)
         guards.offset[g], guards.hysteresis[g] = values[g] if values[g] < 0.0 else 0.0, 0.0
+        i = guards.mode[g]
+        if i >= 0 and state.modes.value[i] != state.modes.before_event[i]:
+            guards.arriving[g] = 0
         if state.inputs.x[0] < due[g] < guards.next_time:
             guards.next_time, guards.next_guard = due[g], g
     evaluate_guards(state, values)
     return True
-
-
-@compiled
-def _shift_sensitivities(state: RunState, sign: float) -> None:
-    """Add f dt to each sensitivity before the event (sign 1), or take it off afterwards (-1)."""
-    n, f, shift = state.n, state.step.scratch, state.sensitivities.event_shift
-    trigger = state.guards.trigger
-    if not n.sensitivities or trigger < 0:
-        return
-    evaluate(state, f)
-    if sign > 0.0:
-        load_direction(state, 1.0, f, -1)
-        call(state.tangents.guards, state.inputs.x, state.out)
-        slope = state.out[trigger]
-        for k in range(n.sensitivities):
-            load_direction(state, 0.0, at(state.step.y, (k + 1) * n.states), k)
-            call(state.tangents.guards, state.inputs.x, state.out)
-            dt = -state.out[trigger] / slope
-            shift[k] = dt if math.isfinite(dt) else 0.0
-    refreeze_modes(state)
-    for k in range(n.sensitivities):
-        for i in range(n.states):
-            state.step.y[(k + 1) * n.states + i] += sign * shift[k] * f[i]
-    if sign < 0.0:
-        fill(shift, 0.0, n.sensitivities)
 
 
 @compiled
@@ -236,6 +261,10 @@ def _open_event(state: RunState) -> None:
     state.log.instants += 1
     copy(modes.value, modes.before_event, state.n.modes)
     copy(modes.value, modes.previous, state.n.modes)
+    for i in range(state.n.modes):
+        modes.anticipated[i] = 0
+    for k in range(state.n.sources):
+        state.sources.impacted[k] = 0
     for i in range(state.n.constraints):
         constraints.impacted[i] = constraints.overruled[i] = 0
         constraints.was_active[i] = constraints.active[i]
@@ -260,10 +289,8 @@ def initialize(state: RunState) -> bool:
 
 
 @compiled
-def resolve_event(state: RunState) -> bool:
-    """Resolve the event at the end of the step, which the guard `trigger` has caused."""
-    _open_event(state)
-    _shift_sensitivities(state, 1.0)
+def _settle(state: RunState) -> bool:
+    """Put the states on their constraints, and then make all changes that are due."""
     if state.n.constraints or state.constraints.any_massless:
         select_independent(state)
         if evaluate_constraints(state):
@@ -271,9 +298,19 @@ def resolve_event(state: RunState) -> bool:
         evaluate_constraints(state)
         if not project(state) or (start_sticking(state, False) and not project(state)):
             return False
-    if not (_iterate(state, False) and arm_guards(state)):
-        return False
-    _shift_sensitivities(state, -1.0)
+    return _iterate(state, False) and arm_guards(state)
+
+
+@compiled
+def resolve_event(state: RunState) -> bool:
+    """Resolve the event at the end of the step, which the guard `trigger` has caused."""
+    _open_event(state)
+    for _ in range(state.n.guards + 1):
+        shift_to_event(state)
+        if not _settle(state):
+            return False
+        if not shift_from_event(state):
+            break
     _log_changes(state)
     copy(state.inputs.y, state.step.y, state.n.states)
     return True

@@ -11,7 +11,7 @@ The values here are shifted by each guard's event tolerance, so that "crossed" i
 import math
 
 from physfw.runtime.algebraic import solve
-from physfw.runtime.constants import EPS, SAME_TIME
+from physfw.runtime.constants import EPS, SAME_TIME, SIGNIFICANT
 from physfw.runtime.intrinsics import at, call, compiled, copy
 from physfw.runtime.rates import load
 from physfw.runtime.state import RunState
@@ -134,9 +134,21 @@ def _needs_search(state: RunState) -> bool:
         old = guards.hysteresis[i]
         noisy = max(abs(left[i] - old), abs(right[i] - old)) < NOISE * atol
         guards.hysteresis[i] = new = HYSTERESIS * atol if noisy and guards.mode[i] >= 0 else 0.0
+        guards.arriving[i] &= not noisy
         left[i] += new - old
         right[i] += new - old
     return needed
+
+
+@compiled
+def _note_arrivals(state: RunState, points: int) -> None:
+    """Note the guards that are well above zero at any of the first few points."""
+    n, guards = state.n, state.guards
+    for k in range(points):
+        values = at(guards.nodes, k * n.guard_outputs)
+        for i in range(n.scanned):
+            clear = SIGNIFICANT * values[n.guards + i] + guards.hysteresis[i]
+            guards.arriving[i] |= values[i] > clear
 
 
 @compiled
@@ -160,6 +172,7 @@ def first_crossing(state: RunState) -> float:
                 _crossed_at(state, times[k], at(nodes, k * n))
             if _any_crossed(state, at(nodes, k * n)):
                 first = k
+        _note_arrivals(state, first or 5)
         intervals, state.control.work = intervals + 1, state.control.work + 4
         finest = intervals > MANY_INTERVALS and half < FINEST_INTERVAL * (end - t0)
         divisible = half > 2.0 * SAME_TIME * abs(b)

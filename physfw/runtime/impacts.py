@@ -21,7 +21,7 @@ from physfw.assembly.status import (
     VELOCITY,
 )
 from physfw.runtime.algebraic import solve
-from physfw.runtime.constants import EPS, JAMMED, TINY, UNSOLVED
+from physfw.runtime.constants import EPS, GROSS, JAMMED, TINY, UNSOLVED
 from physfw.runtime.intrinsics import at, call, compiled, copy, fail
 from physfw.runtime.lcp import (
     activate,
@@ -166,6 +166,12 @@ def apply_impulses(state: RunState, slack: float, may_open: bool) -> bool:
     if not (project_positions(state) and _solve_impulses(state, slack, may_open)):
         return False
     apply_reset(state, state.kernels.jump, state.tangents.jump, state.n.states, state.step.y)
+    impulses = at(state.inputs.x, state.impulses.first)
+    for i in range(
+        state.n.bilateral
+    ):  # a kink in a cam or a drive is an impact, if it moves a mass
+        moves_mass = abs(impulses[i]) > SPEED_ROUNDING * abs(status_of(state, i)[VELOCITY])
+        constraints.impacted[i] |= moves_mass and abs(relative_velocity(state, i)) > GROSS
     for i in unilateral(state):
         after = state.out[state.n.states + i]
         if constraints.target[i] > 0.0:

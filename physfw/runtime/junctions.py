@@ -7,7 +7,7 @@ If a stop lies in the way, the junction goes as far as the stop, which the event
 
 from physfw.assembly.dae import CONTACT
 from physfw.assembly.status import GAP, MASSLESS, STATUS_FIELDS, TOLERANCE
-from physfw.runtime.constants import SIGNIFICANT
+from physfw.runtime.constants import GROSS, ROUNDING, SIGNIFICANT
 from physfw.runtime.intrinsics import call, compiled, copy
 from physfw.runtime.lcp import activate, is_slipping, unilateral
 from physfw.runtime.projection import apply_reset, status_of
@@ -18,6 +18,7 @@ from physfw.runtime.state import RunState
 # unlike the halt it also corrects the sensitivities.
 SHORTFALL = 1e-7
 LEAST_TRAVEL = 100 * SHORTFALL  # with a smaller share of its way free, it is at the stop already
+LEAST_JUMP = 100.0  # atol: a junction that moves less only makes up for the error of the steps
 
 
 @compiled
@@ -57,6 +58,20 @@ def commit(state: RunState) -> None:
         if share < 1.0:
             _scale_displacements(state, share)
         apply_reset(state, state.kernels.commit, state.tangents.commit, count, state.step.y)
+
+
+@compiled
+def relax(state: RunState) -> None:
+    """Commit after a switch. A junction that jumps and so frees energy has an impact."""
+    sources, y, dissipated = state.sources, state.inputs.y, state.n.physical + 1
+    lost = y[dissipated]
+    for k in range(state.n.sources):
+        sources.start[k] = y[max(sources.state[k], 0)]
+    commit(state)
+    for k in range(state.n.sources if y[dissipated] > lost else 0):
+        if sources.state[k] >= 0:
+            least = LEAST_JUMP * state.control.atol + GROSS * ROUNDING * abs(sources.start[k])
+            sources.impacted[k] |= abs(y[sources.state[k]] - sources.start[k]) > least
 
 
 @compiled

@@ -32,6 +32,7 @@ class Sizes:
     guards: int = 0
     scanned: int = 0  # the first guards, which are followed along each step
     timed: int = 0  # those and the next, whose times of crossing are known beforehand
+    sources: int = 0  # of impulses, other than constraints
     guard_outputs: int = 0  # the guards, their tolerances, and the phases of waves in them
     outputs: int = 0  # the most that any kernel writes
     events: int = 0  # the capacity of the event log
@@ -141,6 +142,9 @@ class Modes:
     saved: Reals = zeros("modes")  # a copy, while the values are changed on trial
     unfrozen: bool  # whether `rates.evaluate` has so changed them
     before_event: Reals = zeros("modes")
+    anticipated: Integers = zeros(
+        "modes"
+    )  # 1 if it has switched with another, just before its zero
 
 
 @structure
@@ -154,12 +158,25 @@ class Guards:
     need_algebraic: bool  # whether any depends on the algebraic variables
     offset: Reals = zeros("guards")  # how far below zero the last event has left it
     hysteresis: Reals = zeros("guards")  # added while it stays within the integration error
+    arriving: Integers = zeros("guards")  # 1 once well above zero, until it rests or switches
+    deferred: Integers = zeros("guards")  # 1 if it is due, but must wait; see `event_sensitivity`
+    slope: Reals = zeros("guards")  # in time, at an event of a run with sensitivities
     left: Reals = zeros("guard_outputs")  # at the start of the interval being searched
     right: Reals = zeros("guard_outputs")  # at its end
     nodes: Reals = zeros(5, "guard_outputs")  # at the Chebyshev points in it
     trigger: int = -1  # the guard that has caused the event in hand, or -1
     next_time: float = math.inf  # of the next crossing that is known beforehand
     next_guard: int
+
+
+@structure
+class ImpulseSources:
+    """What can cause an impact without being a constraint; see `assembly.impacts`."""
+
+    state: Integers  # for a junction the place of its coordinate among the states, and else -1
+    impacted: Integers = zeros("sources")  # in the event in hand
+    start: Reals = zeros("sources")  # a junction's coordinate before it is moved
+    infinite_loss: int = -1  # the last one whose impact has lost an infinite energy in this run
 
 
 @structure
@@ -298,6 +315,7 @@ class RunState:
     jacobian: ConstraintJacobian
     modes: Modes
     guards: Guards
+    sources: ImpulseSources
     log: EventLog
     samples: Samples
     sensitivities: Sensitivities

@@ -95,6 +95,12 @@ def explain(workspace: Workspace, status: int) -> str:
             f"{label(constraints[culprit].owner)} makes a position jump, which takes an infinite "
             "force. Let it change continuously, or act through a spring on a Junction."
         )
+    if status == constants.IMPULSIVE:
+        return (
+            f"{label(explicit.impulse_sources[culprit].owner)} takes the rate of something that "
+            "jumps. Its effect depends on the shape of the jump, as it is not linear in that rate, "
+            "or has no mass or capacity to act on. Let the jump rise over a short time."
+        )
     if status == constants.JAMMED:
         drives = [constraint.owner for constraint in constraints if constraint.kind == DRIVE]
         return (

@@ -18,6 +18,7 @@ from physfw.model.arguments import numbers, several
 from physfw.model.units import convert
 from physfw.simulation import indeterminacy, measures
 from physfw.simulation.run import Event, Run
+from physfw.simulation.stored_heat import uncounted_heat
 from physfw.simulation.system import System
 from physfw.simulation.workspace import pooled_workspace
 
@@ -111,7 +112,9 @@ class Samples:
         stored, external, supplied, dissipated = values_of(
             self, [*energies, ledger.supplied.leaf, ledger.dissipated.leaf]
         )
-        first, first_external = explicit.evaluate(energies, joined(self._first, self._rest))
+        start = joined(self._first, self._rest)
+        first, first_external = explicit.evaluate(energies, start)
+        stored += sum(heat for _, _, heat in uncounted_heat(explicit, start, self._samples))
         residual = stored - first - supplied + dissipated
         return Energy(
             stored + external, supplied + (external - first_external), dissipated, residual

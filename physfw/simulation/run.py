@@ -8,7 +8,9 @@ import numpy as np
 
 from physfw import memory
 from physfw.arrays import FloatArray
-from physfw.errors import SolverError
+from physfw.assembly.dae import ScalarConstraint
+from physfw.assembly.impacts import ImpulseSource
+from physfw.errors import JumpError, SolverError
 from physfw.runtime import constants
 from physfw.runtime.constants import FAILED, LEAST_SAMPLES
 from physfw.runtime.structures import pointer
@@ -43,6 +45,7 @@ class Event(NamedTuple):
 
     `kind` is "impact", "rest" or "release" for a contact, "stick" or "slip" for friction, "on" or
     "off" for a latch, "rising" or "falling" for a crossing, and "switch" for a branch of a law.
+    Whatever else makes a speed or a junction jump has an "impact" too.
     """
 
     t: float
@@ -79,6 +82,7 @@ class Run:
     sensitivities : (times, count, states) the derivatives of the states, if there are `seeds`
     t, steps, events, method : how far it has come, and how
     problem : why it has failed, or ""
+    infinite_loss : the source of impulses whose loss the ledger cannot hold, or -1
     """
 
     def __init__(
@@ -110,6 +114,7 @@ class Run:
                 status = self._integrate(workspace)
             self._collect_events(workspace)
             self.t, self.steps = workspace.step.t, workspace.control.steps
+            self._status, self.infinite_loss = status, workspace.sources.infinite_loss
             if status >= FAILED:
                 self.problem = diagnostics.explain(workspace, status)
             self.samples = self._buffer[: workspace.samples.count]
@@ -118,7 +123,10 @@ class Run:
 
     def failure(self, partial: "Result | None" = None) -> SolverError:
         """The error that tells of its problem."""
-        return SolverError(f"At t = {self.t:.9g} s: {self.problem}", partial, self.t)
+        jumps = self._status in (constants.JUMPED, constants.IMPULSIVE)
+        return (JumpError if jumps else SolverError)(
+            f"At t = {self.t:.9g} s: {self.problem}", partial, self.t
+        )
 
     def _prepare_samples(self, workspace: Workspace, times: FloatArray | None) -> None:
         samples, length = workspace.samples, workspace.n.sample
@@ -202,9 +210,11 @@ class Run:
         log, dae = workspace.log, workspace.explicit.dae
         if log.count:
             columns = (workspace.arrays[p][: log.count] for p in (log.time, log.kind, log.index))
-            modes, constraints, names = dae.modes, dae.constraints, constants.EVENTS
+            modes, names = dae.modes, constants.EVENTS
+            others: list[ScalarConstraint | ImpulseSource] = [*dae.constraints]
+            others += workspace.explicit.impulse_sources
             self.events += dict.fromkeys(
-                Event(t, (modes if kind >= constants.ON else constraints)[i].owner, names[kind])
+                Event(t, (modes if kind >= constants.ON else others)[i].owner, names[kind])
                 for t, kind, i in zip(*(column.tolist() for column in columns), strict=True)
             )
             log.count = 0

@@ -1,11 +1,13 @@
 """Simulation in time."""
 
 import sys
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
 from physfw.arrays import FloatArray
+from physfw.assembly.explicit import ExplicitForm
 from physfw.errors import ModelError, unknown
 from physfw.model.arguments import number, numbers
 from physfw.model.model import Model
@@ -13,8 +15,9 @@ from physfw.model.types import ParameterValues, Value, Values
 from physfw.simulation.compiling import compiled
 from physfw.simulation.diagnostics import check_inertia
 from physfw.simulation.initialize import check_parameters, initial_inputs, named_states
-from physfw.simulation.result import TIME_SLACK, Result, State, inputs_of
+from physfw.simulation.result import TIME_SLACK, Result, State, inputs_of, joined
 from physfw.simulation.run import METHODS, Run, Settings
+from physfw.simulation.stored_heat import missed_peaks
 from physfw.simulation.system import System, parameter_values
 
 TIGHTEST_RTOL = 1e-15  # a few roundings of a double
@@ -71,7 +74,23 @@ def result_of(system: System, x: FloatArray, run: Run, end: float) -> Result:
         if run.t == x[0]:
             check_inertia(system.explicit, x)
         raise run.failure(result)
+    if run.infinite_loss >= 0 or system.dae.ledger.heats:
+        for text in _doubts(system.explicit, run):
+            warnings.warn(text, stacklevel=3)
     return result
+
+
+def _doubts(explicit: ExplicitForm, run: Run) -> Iterator[str]:
+    """What the ledger of a run that has reached its end cannot vouch for."""
+    if run.infinite_loss >= 0:
+        yield (
+            f"{explicit.dae.label(explicit.impulse_sources[run.infinite_loss].owner)} is moved by "
+            "a jump. Its impulse is exact, but it would dissipate an infinite energy, which the "
+            "ledger leaves out. For the loss, let the jump rise over a short time."
+        )
+    yield from missed_peaks(
+        explicit, joined(run.first, run.rest), run.samples[-1], run.settings.rtol
+    )
 
 
 def starting_inputs(

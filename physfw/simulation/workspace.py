@@ -95,6 +95,7 @@ class Workspace(Loop):
         self._lay_out_newton(self.state.impulses, explicit.impulse_system, "impulse", kinds)
         if not explicit.kernels["commit"]:
             self.state.kernels.commit = 0
+        self.sources = self.state.sources
         self.log.room, self.first = LOGGED_EVENTS, self.arrays[self.samples.first]
         self.x = np.zeros(self.n.inputs)
         self._lay_out_inputs(self._kernels.room)
@@ -132,9 +133,14 @@ class Workspace(Loop):
             guards=len(guards),
             scanned=sum(guard.schedule == SCANNED for guard in guards),
             timed=sum(guard.schedule <= TIMED for guard in guards),
+            sources=len(explicit.impulse_sources),
             guard_outputs=len(explicit.kernels["guards"]),
             outputs=max(map(len, explicit.kernels.values())),
-            events=LOGGED_EVENTS + 2 * len(constraints) + len(dae.modes) + 1,
+            events=LOGGED_EVENTS
+            + 2 * len(constraints)
+            + len(dae.modes)
+            + len(explicit.impulse_sources)
+            + 1,
         )
 
     def _lay_out_inputs(self, room: int) -> None:
@@ -155,6 +161,8 @@ class Workspace(Loop):
         declared, entries = explicit.dae.constraints, explicit.jacobian.entries
         constraints.kind = new(int, [constraint.kind for constraint in declared])
         constraints.massless = new(int, [c in explicit.massless_constraints for c in declared])
+        places = (explicit.index[s.state] - 1 if s.state else -1 for s in explicit.impulse_sources)
+        self.state.sources.state = new(int, list(places))
         constraints.any_massless = bool(explicit.dae.massless)
         jacobian.row, jacobian.column = (new(int, v) for v in np.reshape(entries, (-1, 2)).T)
         jacobian.entries, jacobian.constant = len(entries), explicit.jacobian.constant

@@ -9,7 +9,7 @@ from sympy import Basic, Expr
 from sympy.simplify.fu import TR8
 
 from physfw.model.signals import Lookup, Pieces
-from physfw.model.symbols import Held
+from physfw.model.symbols import Held, SmallAngle
 from physfw.symbolic.calculus import rebuilt, subexpressions, written_length
 
 # The most terms that `shortened` multiplies out: enough for a triple pendulum. Longer expressions
@@ -53,6 +53,8 @@ def plain_form() -> Callable[[Basic], Basic]:
     def plain(node: Basic) -> Basic:
         if isinstance(node, Held):
             return plain(node.args[0])
+        if isinstance(node, SmallAngle):
+            return sympy.atan2(*map(plain, node.args), evaluate=False)
         if isinstance(node, Lookup):
             return plain(_piecewise(plain(node.args[0]), node.args[1]))
         if node.is_Float and float(node).is_integer() and 1 <= abs(float(node)) < LONGEST_INTEGER:

@@ -138,7 +138,7 @@ class Variables:
         if isinstance(node, Constant):
             return sympy.Float(node.value)
         if isinstance(node, Rate):
-            return self.rate(self.resolve(node.args[0]))
+            return self.rate(self.resolve(node.argument))
         if isinstance(node, Held):
             value = self.resolve(node.args[0])
             return value if node.free_symbols <= self.parameters.keys() else _held(value)

@@ -70,7 +70,7 @@ def _force(term: terms.Term, x: sympy.Symbol) -> sympy.Expr:
     hidden = {atom: sympy.Dummy(real=True) for atom in law.atoms(Held, Rate)}
     bare, shown = law.xreplace(hidden), {dummy: atom for atom, dummy in hidden.items()}
     if place is None:
-        rates = [(atom.args[0], dummy) for atom, dummy in hidden.items() if atom.func is Rate]
+        rates = [(atom.argument, dummy) for atom, dummy in hidden.items() if atom.func is Rate]
         share = sympy.Add(*(bare.diff(dummy) * inner.diff(x) for inner, dummy in rates))
     else:
         share = bare.diff(x)

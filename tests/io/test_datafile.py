@@ -108,5 +108,5 @@ def test_a_table_keeps_its_units(saved):
         pf.Table.read(saved(CLEAN))
     with pytest.raises(pf.ModelError, match="'0:00' under 't' is not a number"):
         pf.Table.read(saved("t,x,y\n0:00,1,2\n0:01,3,4\n"))
-    with pytest.raises(pf.ModelError, match="line 5: 'x' repeats"):
-        pf.Table.read(saved("x,y\n0,1\n\n1,2\n1,3\n"))
+    with pytest.raises(pf.ModelError, match="line 6: 'x' repeats"):
+        pf.Table.read(saved("x,y\n0,1\n\n1,2\n1,3\n1,4\n"))

@@ -81,7 +81,7 @@ def _differentiated(dae: DAE) -> set[str]:
     terms = [term for part in dae.declaration.parts for term in part.terms]
     laws = [x for term in terms for x in attrs.astuple(term, recurse=False)]
     rates = sympy.Tuple(*(x for x in laws if isinstance(x, sympy.Basic))).atoms(Rate)
-    values = [dae.output(rate.args[0]) for rate in rates]
+    values = [dae.output(rate.argument) for rate in rates]
     values += [dae.output(term.energy) for term in terms if isinstance(term, Kinetic)]
     leaves = set(reachable(values, dae.symbols.definitions))
     return {name for name, leaf in dae.symbols.parameters.items() if leaf in leaves}
