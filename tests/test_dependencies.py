@@ -125,6 +125,14 @@ def test_the_field_in_a_magnetised_cylinder_is_half_its_remanence():
     assert field.flux_density((0, 0)) == pytest.approx([0.6, 0], abs=0.006)
 
 
+def test_a_workbook(tmp_path):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for row in ["t [s]", "x [mm]"], [0, 500], [1, 250]:
+        book.active.append(row)
+    book.save(tmp_path / "rig.xlsx")
+    assert pf.read_data(tmp_path / "rig.xlsx")["x"] == pytest.approx([0.5, 0.25])
+
+
 def test_a_plot(tmp_path):
     pf.simulate(oscillator(), 1.0).plot("mass.x", path=tmp_path / "plot.png")
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
