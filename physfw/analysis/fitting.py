@@ -20,12 +20,11 @@ from physfw.errors import ModelError, PhysfwError, SolverError, UnknownName, unk
 from physfw.ir.passes import reachable
 from physfw.model.model import Model
 from physfw.model.types import Name, ParameterValues, Value, Values
-from physfw.model.units import to_si
 from physfw.simulation.compiling import compiled
 from physfw.simulation.initialize import check_parameters
 from physfw.simulation.result import Result, State
 from physfw.simulation.simulate import simulate
-from physfw.simulation.system import System, parameter_names, parameter_values
+from physfw.simulation.system import System, parameter_array, parameter_names, parameter_values
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -186,7 +185,7 @@ def _range(
 
     try:
         low, high = (
-            side * np.inf if v is None else to_si(v, system.unit(name))
+            side * np.inf if v is None else float(parameter_array(system, name, v))
             for side, v in zip((-1, 1), (None, None) if given is None else given, strict=True)
         )
     except (TypeError, ValueError) as error:

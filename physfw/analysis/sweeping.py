@@ -22,10 +22,9 @@ from physfw.errors import ModelError, UnknownName, unknown
 from physfw.memory import afford
 from physfw.model.model import Model
 from physfw.model.types import Name, ParameterValues, Values
-from physfw.model.units import si_array
 from physfw.progress import progress_bar
 from physfw.simulation.compiling import compiled
-from physfw.simulation.system import System, with_parameters
+from physfw.simulation.system import System, parameter_array, with_parameters
 from physfw.simulation.workspace import pooled_workspace
 
 if TYPE_CHECKING:
@@ -268,7 +267,7 @@ def _points(system: System, grid: Grid, parameters: ParameterValues) -> _Points:
             problems.append(unknown("parameter", name, system.parameters))
             continue
         try:
-            values = si_array(given, system.unit(name))
+            values = parameter_array(system, name, given)
             if values.ndim > (key in columns) or not values.size or not np.isfinite(values).all():
                 raise ValueError("give a finite value, or in the grid a flat sequence of them")
             if values.ndim:

@@ -75,7 +75,7 @@ def _convert_fields(
                     raise ValueError("give a list of thermal nodes")
                 converted[name] = tuple(_port(node, ("thermal",), ground) for node in given)
             else:
-                value = expression(_law(component, given), spec.shape)
+                value = expression(_law(component, given), spec.shape, spec.unit)
                 values.append(FieldValue(name, value, spec))
                 converted[name] = plain(value)
         except ValueError as error:

@@ -16,7 +16,7 @@ from physfw.model.units import Dimension, dimension, si_unit
 PURE: Dimension = (0.0,) * 5
 SECOND: Dimension = (0.0, 0.0, 1.0, 0.0, 0.0)
 # Functions whose arguments and value all have one dimension.
-_HOMOGENEOUS = (sympy.Add, sympy.Min, sympy.Max, sympy.Abs, sympy.Mod, Held)
+HOMOGENEOUS = (sympy.Add, sympy.Min, sympy.Max, sympy.Abs, sympy.Mod, Held)
 # A fraction with no larger numerator or denominator is a pure number. Formulas have halves, thirds
 # and quarters; a larger number is more likely a measured value whose unit was left out.
 LARGEST_PURE_FACTOR = 4
@@ -36,6 +36,12 @@ class Dimensions:
     parameters: Container[str]
     fractions_are_pure: bool = False
 
+    def stated(self, atom: sympy.Expr) -> str | None:
+        """The SI unit of a symbol, a constant or a table's value. None for anything else."""
+        if isinstance(atom, Lookup):
+            return atom.args[1].units[1] or None
+        return self.units.get(atom.name) if atom.is_Symbol else getattr(atom, "unit", None)
+
     def unit(self, expression: sympy.Expr) -> str | None:
         """The SI unit of a whole expression, or None if it could stand for any."""
         if isinstance(expression, Constant):
@@ -52,11 +58,11 @@ class Dimensions:
         if expr == t:
             return SECOND
         if expr.is_Symbol or isinstance(expr, Constant):
-            unit = self.units.get(expr.name) if expr.is_Symbol else expr.unit
+            unit = self.stated(expr)
             return None if unit is None else dimension(unit)
         if not expr.args or self._time_alone(expr):
             return PURE if self._is_pure_signal(expr) else None
-        if isinstance(expr, _HOMOGENEOUS):
+        if isinstance(expr, HOMOGENEOUS):
             return self._common(expr.args, expr)
         if expr.is_Mul:
             return self._product(expr)
@@ -96,7 +102,7 @@ class Dimensions:
         """Whether it is a switch between 0, 1 and -1, or a function such as sin."""
         if isinstance(expr, sympy.Piecewise):
             return all(value in (0, 1, -1) for value, _ in expr.args)
-        return isinstance(expr, sympy.Function) and not isinstance(expr, (*_HOMOGENEOUS, Rate))
+        return isinstance(expr, sympy.Function) and not isinstance(expr, (*HOMOGENEOUS, Rate))
 
     def _expect(self, part: sympy.Expr, wanted: Dimension | None, whole: sympy.Expr) -> None:
         found = self.of(part)

@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 from sympy.logic.boolalg import Boolean
 
-from physfw.model.symbols import Constant
+from physfw.model.symbols import Constant, from_pint
 from physfw.model.types import Scalar, Vector
 from physfw.model.units import is_quantity, measure
 
@@ -90,16 +90,17 @@ def heat_port() -> T:  # type: ignore[type-var]  # as for `field`
     return field(default=None, shape="port", kw_only=True)
 
 
-def expression(value: object, shape: str = "scalar") -> sympy.Expr:
+def expression(value: object, shape: str = "scalar", unit: Unit = None) -> sympy.Expr:
     """A value as an expression with units, or as nested tuples of them if `shape` allows.
 
+    A text with several readings is read to fit `unit`.
     Raises ValueError, for the caller to say where the value was given.
     """
     if shape == "condition":
         if isinstance(value, bool | Boolean) and not isinstance(value, sympy.Expr):
             return sympy.sympify(value)
         return _scalar(value) > 0
-    converted = _nested(value)
+    converted = _nested(value, *(unit if isinstance(unit, tuple) else [unit]))
     found = np.shape(np.array(converted, dtype=object))
     fits = len(found) <= 1 if shape == "scalar or list" else found in SHAPES[shape]
     if not fits or any(isinstance(e, tuple) for e in entries(converted)):
@@ -127,15 +128,15 @@ def plain(value: Converted) -> sympy.Expr:
     return value.xreplace({constant: plain(constant) for constant in value.atoms(Constant)})
 
 
-def _nested(value: object) -> Converted:
+def _nested(value: object, *units: str | None) -> Converted:
     if isinstance(value, sympy.MatrixBase):
         value = list(value) if 1 in value.shape else value.tolist()
-    return tuple(map(_nested, value)) if several(value) else _scalar(value)
+    return tuple(_nested(v, *units) for v in value) if several(value) else _scalar(value, *units)
 
 
-def _scalar(value: Scalar) -> sympy.Expr:
+def _scalar(value: Scalar, *units: str | None) -> sympy.Expr:
     if is_quantity(value) and isinstance(value.magnitude, sympy.Expr):
-        return _scalar(value.magnitude) * _scalar(1.0 * value.units)
+        value = from_pint(value)
     if isinstance(value, sympy.Expr):
         if value.has(sympy.nan, sympy.zoo, sympy.I):
             raise ValueError(f"it is {value}; give a finite real value")
@@ -143,7 +144,7 @@ def _scalar(value: Scalar) -> sympy.Expr:
             return value
     elif isinstance(value, Boolean):
         return sympy.Piecewise((1, value), (0, True))
-    number, unit = measure(value)
+    number, unit = measure(value, *units)
     if not math.isfinite(number):
         raise ValueError(f"it is {number} (NaN and infinity are refused); give a finite number")
     return as_sympy(number) if unit is None else Constant(number, unit)

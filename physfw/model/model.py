@@ -11,14 +11,15 @@ import sympy
 
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.model.arguments import several
-from physfw.model.binding import Instance, bind
+from physfw.model.binding import FieldValue, Instance, bind
 from physfw.model.component import Component, Handle, Part, PortLike, specs
 from physfw.model.fields import Law, ScalarField, VectorField, entries, expression, field, plain
 from physfw.model.ports import Ground, Point, Port, Thermal, padded
 from physfw.model.symbols import Variable
 from physfw.model.terms import Output, Require, State, Term
 from physfw.model.types import Scalar, Value, Vector
-from physfw.model.units import measure, to_si
+from physfw.model.unit_checks import UnitChecks, Usage
+from physfw.model.units import Measured, meanings, to_si
 from physfw.model.validate import Validator
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ class Declaration:
     duration: float | None
     plot: tuple[str, ...]
     token: int
+    unit_checks: UnitChecks = attrs.field(eq=False, repr=False)
 
 
 @attrs.frozen
@@ -60,10 +62,13 @@ class ModelOutput(Component):
 class Requirement(ModelOutput):
     """What `Model.require` adds."""
 
+    value: ScalarField = field(default=True, shape="condition")
     otherwise: str = ""
 
     def terms(self) -> Iterator[Term]:
-        yield Require(self.value, self.otherwise)
+        holds = self.value
+        margin = holds.gts - holds.lts if holds.is_Relational else int(bool(holds)) - 1
+        yield Require(margin, self.otherwise)
 
 
 @attrs.frozen
@@ -102,7 +107,8 @@ class Model:
         # Typed as a handle, so that one variable of a script may hold the ground and then a node.
         self.ground = cast(Handle, Ground(Variable("ground", self._token)))
         self._instances: list[Instance] = []
-        self._parameters: dict[str, tuple[float, str | None]] = {}
+        self._parameters: dict[str, tuple[Measured, ...]] = {}  # each with all that it may mean
+        self._given: list[Usage] = []  # to the parameters of included models
         self._problems: list[str] = []
         self._names = {"ground", "t"}
         self._compiled: tuple[list[str], System] | None = None
@@ -110,14 +116,14 @@ class Model:
     def parameter(self, name: str, value: Value) -> sympy.Symbol:
         """Declare a value that can change between runs, and return its symbol."""
         try:
-            number, unit = measure(value)
-            if not math.isfinite(number):
+            found = meanings(value)
+            if not math.isfinite(number := found[0].number):
                 raise ValueError(f"it is {number} (NaN and infinity are refused); give a number")
         except ValueError as error:
             self._problems.append(f"Parameter {name!r}: {error}.")
-            number, unit = 1.0, None
+            found = (Measured(1.0, None),)
         if self._register(name):
-            self._parameters[name] = number, unit
+            self._parameters[name] = found
         return Variable(name, self._token)
 
     def add(self, component: Component, *ports: PortLike) -> Handle:
@@ -131,7 +137,7 @@ class Model:
         return Handle(instance.component, instance.part)
 
     def output(self, name: str, expression: Scalar | Law, unit: str | None = None) -> sympy.Expr:
-        """Add a named result, and return its symbol. `unit` labels it and must be SI."""
+        """Add a named result, and return its symbol. `unit` must be SI, and the expression's."""
         return self._output(ModelOutput(name, expression, unit))
 
     def integral(self, name: str, expression: Scalar | Law, unit: str | None = None) -> sympy.Expr:
@@ -140,13 +146,11 @@ class Model:
 
     def require(self, name: str, condition: sympy.Rel | bool, otherwise: str) -> None:
         """Refuse parameters, or stop a run, with the message `otherwise` unless `a >= b` holds."""
-        if isinstance(condition, sympy.Ge | sympy.Gt | sympy.Le | sympy.Lt):
-            margin = condition.gts - condition.lts
-        elif condition in (True, False):
-            margin = int(bool(condition)) - 1
-        else:
-            raise ModelError(f"require {name!r}: give an inequality such as a >= b.")
-        self.add(Requirement(name, margin, otherwise=otherwise))
+        if not isinstance(condition, sympy.Ge | sympy.Gt | sympy.Le | sympy.Lt):
+            if condition not in (True, False):
+                raise ModelError(f"require {name!r}: give an inequality such as a >= b.")
+            condition = bool(condition)
+        self.add(Requirement(name, value=condition, otherwise=otherwise))
 
     def include(
         self, name: str, submodel: "Model", parameters: Mapping[str, Scalar] | None = None
@@ -162,13 +166,14 @@ class Model:
         if submodel.gravity is not None and not _same_vector(submodel.gravity, self.gravity):
             self._problems.append(f"{name!r} has another gravity; give this model the same one.")
         swaps: dict[Variable, sympy.Expr] = {submodel.ground.frame: self.ground.frame}
+        units = submodel._validated()[0].units if parameters else {}
         for key, value in (parameters or {}).items():
             try:
                 if key not in submodel._parameters:
                     raise ValueError(unknown("parameter", key, submodel._parameters))
-                if not isinstance(value, sympy.Expr):
-                    value = to_si(value, submodel._parameters[key][1])
-                swaps[Variable(key, submodel._token)] = plain(expression(value))
+                given = expression(value, unit=units[key])
+                self._given.append(Usage(f"include {name!r}, parameter {key!r}", given, units[key]))
+                swaps[Variable(key, submodel._token)] = given
             except ValueError as error:
                 self._problems.append(f"include {name!r}, parameter {key!r}: {error}")
         for key, value in submodel._parameters.items():
@@ -178,6 +183,7 @@ class Model:
         for instance in submodel._instances:
             if self._register(f"{name}.{instance.component.name}"):
                 self._instances.append(cast(Instance, rename(instance)))
+        self._given += cast(tuple[Usage, ...], rename(tuple(submodel._given)))
         return Included(self, name)
 
     def __getitem__(self, name: str) -> sympy.Expr:
@@ -219,11 +225,7 @@ class Model:
 
     def declaration(self) -> Declaration:
         """Check the model, and raise a `ModelError` that lists all its problems."""
-        found = list(self._instances)
-        if self.gravity is not None:
-            found.append(bind(Gravity("gravity", self.gravity), (), self.ground))
-        stated = {name: unit for name, (_, unit) in self._parameters.items()}
-        checked = Validator(self._token, found, stated)
+        checked, gravity = self._validated()
         problems = self._problems + checked.problems
         plot = (self.plot,) if isinstance(self.plot, str) else tuple(self.plot)
         if not checked.faulty:
@@ -238,13 +240,14 @@ class Model:
         return Declaration(
             name=self.name,
             parts=tuple(self._parts()),
-            parameters={name: value for name, (value, _) in self._parameters.items()},
+            parameters=dict(checked.checks.values),
             units=checked.units,
-            gravity=None if self.gravity is None else plain(found[-1].values[0].value),
+            gravity=None if self.gravity is None else plain(gravity[0].values[0].value),
             assemble=self.assemble,
             duration=duration,
             plot=plot,
             token=self._token,
+            unit_checks=checked.checks,
         )
 
     def compile(self) -> "System":
@@ -267,6 +270,23 @@ class Model:
         from physfw.plotting.graph import as_svg
 
         return as_svg(self)
+
+    def _validated(self) -> tuple[Validator, list[Instance]]:
+        """The findings of the checks, and the gravity, if there is any, as an instance.
+
+        A parameter such as "10 lb" is read in the likeliest way with which the model passes.
+        """
+        gravity = [] if self.gravity is None else [Gravity("gravity", self.gravity)]
+        bound = [bind(component, (), self.ground) for component in gravity]
+        instances = self._instances + bound
+        chosen = {name: found[0] for name, found in self._parameters.items()}
+        best = Validator(self._token, instances, chosen, self._given)
+        for name, found in self._parameters.items():
+            for other in found[1:] if best.problems else ():
+                tried = Validator(self._token, instances, chosen | {name: other}, self._given)
+                if len(tried.problems) < len(best.problems):
+                    best, chosen[name] = tried, other
+        return best, bound
 
     def _parts(self) -> list[Part]:
         return [instance.part for instance in self._instances if instance.part]
@@ -320,17 +340,19 @@ class _Renaming:
     new: int
     swaps: dict[Variable, sympy.Expr]
 
-    def __call__(self, item: object) -> object:
+    def __call__(self, item: object, with_units: bool = False) -> object:
         if isinstance(item, sympy.Basic):
             for symbol in item.atoms(Variable) - self.swaps.keys():
                 if symbol.model == self.old:
                     self.swaps[symbol] = Variable(f"{self.prefix}.{symbol.name}", self.new)
-            return item.xreplace(self.swaps)
+            swaps = {symbol: self.swaps.get(symbol, symbol) for symbol in item.atoms(Variable)}
+            return item.xreplace(swaps if with_units else {s: plain(v) for s, v in swaps.items()})
         if isinstance(item, tuple):
-            return tuple(map(self, item))
+            return tuple(self(entry, with_units) for entry in item)
         if not attrs.has(kind := type(item)):
             return item
-        changes = {f.alias: self(getattr(item, f.name)) for f in attrs.fields(kind)}
+        with_units = isinstance(item, FieldValue | Usage)  # these are yet to be checked
+        changes = {f.alias: self(getattr(item, f.name), with_units) for f in attrs.fields(kind)}
         if isinstance(item, Component | Part):
             changes["name"] = f"{self.prefix}.{item.name}"
         if isinstance(item, Component):

@@ -9,6 +9,7 @@ import sympy
 
 from physfw.arrays import FloatArray
 from physfw.errors import ModelError, listed
+from physfw.model.arguments import number
 from physfw.model.interpolation import KINDS, is_closed, out_of_order, polynomials
 from physfw.model.symbols import quantity, t
 from physfw.model.types import Scalar, Values
@@ -167,7 +168,8 @@ class Table:
 
     def __call__(self, expression: Scalar) -> sympy.Expr:
         if not isinstance(expression, sympy.Expr):
-            expression = sympy.Float(measure(expression)[0])
+            unit = self._pieces.units[0] or None
+            expression = sympy.Float(number(expression, unit, "The argument of a Table"))
         if self._periodic:
             start, period = self._pieces.knots[0], self._pieces.knots[-1] - self._pieces.knots[0]
             expression -= period * sympy.floor((expression - start) / period)

@@ -2,12 +2,17 @@
 
 import sys
 import warnings
+from typing import TYPE_CHECKING
 
 import sympy
+from sympy.core.sympify import converter
 
 from physfw.errors import ModelError
 from physfw.model.types import Expression, Value
 from physfw.model.units import measure
+
+if TYPE_CHECKING:
+    import pint
 
 t = sympy.Symbol("t", real=True)
 # The model's gravity, for components that spread their weight. It is zero if there is none.
@@ -23,6 +28,7 @@ class ModelSymbol(sympy.Symbol):
     model: int
 
     def __new__(cls, name: str, model: int) -> "ModelSymbol":
+        _accept_quantities()
         symbol = sympy.Symbol.__xnew__(cls, name, real=True)
         symbol.model = model
         return symbol
@@ -69,7 +75,8 @@ class Constant(sympy.AtomicExpr):
     def __getnewargs__(self) -> tuple[float, str]:
         return self.value, self.unit
 
-    _hashable_content = __getnewargs__
+    def _hashable_content(self) -> tuple[float, str, str]:
+        return self.value, self.unit, type(self.unit).__name__  # "0 degC" is not "273.15 K"
 
     def _sympystr(self, printer: object) -> str:
         return f"({self.value:g} {self.unit})"
@@ -134,3 +141,27 @@ def quantity(value: Value) -> sympy.Expr:
     except ValueError as error:
         raise ModelError(f"quantity: {error}.") from None
     return sympy.Float(number) if unit is None else Constant(number, unit)
+
+
+def _accept_quantities() -> None:
+    """Let sympy take a pint quantity or unit as an operand, as in `mass.x * ureg("3 N/m")`.
+
+    pint is slow to import, and whoever has a quantity has imported it. So this is tried whenever a
+    symbol is made, and not once at the start.
+    """
+    if plain := sys.modules.get("pint.facets.plain"):
+        for name in ("PlainQuantity", "PlainUnit"):
+            if kind := getattr(plain, name, None):
+                converter.setdefault(kind, from_pint)
+
+
+def from_pint(value: "pint.Quantity | pint.Unit") -> sympy.Expr:
+    """A pint quantity, whose magnitude may be an expression, as an expression with units."""
+    value = 1 * value if not hasattr(value, "magnitude") else value
+    if isinstance(value.magnitude, sympy.Expr):
+        return value.magnitude * quantity(type(value)(1.0, value.units))
+    number, unit = measure(value)
+    return sympy.Float(number) if unit in ("1", "rad") else quantity(value)
+
+
+_accept_quantities()

@@ -1,21 +1,22 @@
 """Checks that need the whole model: names, the kinds of junctions, and dimensions."""
 
-import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import sympy
 from networkx.utils import UnionFind
 
 from physfw.errors import unknown
 from physfw.model.binding import FieldValue, Instance
-from physfw.model.dimensions import Dimensions
+from physfw.model.dimensions import PURE
 from physfw.model.fields import Unit, entries
 from physfw.model.ports import Axis, Point, Thermal
 from physfw.model.signals import Lookup
 from physfw.model.symbols import GRAVITY, Constant, t
-from physfw.model.terms import Output, Require, State
-from physfw.model.unit_lint import added_temperatures, missing_two_pi
-from physfw.model.units import check_unit, dimension
+from physfw.model.terms import Output, Require, State, Store
+from physfw.model.unit_checks import UnitChecks, Usage
+from physfw.model.units import Measured, check_unit, dimension, si_unit
+
+_KELVIN = ("K", "kelvin", "degK", "°K")
 
 
 class Validator:
@@ -23,26 +24,42 @@ class Validator:
 
     `problems` has a sentence for each fault, and `units` the SI unit of each parameter and
     variable. `faulty` has the prefixes of the components that could not state their terms.
+    `given` are the values that `include` gave to the parameters of other models.
     """
 
     def __init__(
-        self, model: int, instances: Sequence[Instance], parameters: Mapping[str, str | None]
+        self,
+        model: int,
+        instances: Sequence[Instance],
+        parameters: Mapping[str, Measured],
+        given: Sequence[Usage],
     ) -> None:
         self.model = model
-        self.parameters = parameters
-        self.units: dict[str, str | None] = dict(parameters)
-        self.dimensions = Dimensions(self.units, parameters)
+        self.parameters = {name: unit for name, (_, unit) in parameters.items()}
+        self.units: dict[str, str | None] = dict(self.parameters)
+        self.checks = UnitChecks(self.units, {name: n for name, (n, _) in parameters.items()})
         self.problems: list[str] = []
         self.faulty = tuple(f"{i.component.name}." for i in instances if i.part is None)
         kinds = self._kinds(instances)
         for instance, kind in zip(instances, kinds, strict=True):
             for name, unit in instance.part.variables().items() if instance.part else ():
                 self.units[name] = _unit(unit, kind)
+        definitions = self._temperatures(instances)
+        self.checks.decide_results(definitions)
         for instance, kind in zip(instances, kinds, strict=True):
-            faults = [f for value in instance.values for f in self._field_faults(value, kind)]
             label = f"{type(instance.component).__name__} {instance.component.name!r}"
-            for fault in [*instance.problems, *faults] or self._term_faults(instance):
-                self.problems.append(f"{label}: {fault.rstrip('.')}{'.' * (fault[-1] != '?')}")
+            faults = [
+                f for value in instance.values for f in self._field_faults(label, value, kind)
+            ]
+            own = instance.problems if faults or instance.problems else self._term_faults(instance)
+            self._note([*(f"{label}: {fault}" for fault in own), *faults])
+        for usage in given:
+            self._note(self._usage_faults(usage))
+        if not self.problems:
+            self.checks.decide_temperatures(definitions)
+
+    def _note(self, faults: Iterable[str]) -> None:
+        self.problems += [f"{fault.rstrip('.')}{'.' * (fault[-1] != '?')}" for fault in faults]
 
     def _kinds(self, instances: Sequence[Instance]) -> list[str | None]:
         """Whether each instance is on a "line" or a "shaft", which decides the units of its fields.
@@ -71,31 +88,55 @@ class Validator:
         names = {groups[kind]: kind for kind in ("line", "shaft")}
         return [names.get(groups[i]) for i in range(len(instances))]
 
-    def _field_faults(self, given: FieldValue, kind: str | None) -> Iterator[str]:
-        expected, label = _unit(given.spec.unit, kind), f"field {given.field!r}"
+    def _field_faults(self, owner: str, given: FieldValue, kind: str | None) -> Iterator[str]:
+        expected, label = _unit(given.spec.unit, kind), f"{owner}: field {given.field!r}"
         for value in entries(given.value):
-            if value.is_Number:
-                continue
-            if faults := list(self._unknown_symbols(value)):
-                yield from (f"{label}: {fault}" for fault in faults)
-                continue
-            moving = sorted(s.name for s in value.free_symbols if s.name not in self.parameters)
-            if given.spec.fixed and moving:
-                yield f"{label} depends on {moving[0]}; use parameters only"
-            for lint in (missing_two_pi, added_temperatures):
-                if fault := lint(value, expected, self._stated_unit):
-                    yield f"{label}: {fault}"
-            if value.is_Symbol and not moving and self.units[value.name] is None:
-                self.units[value.name] = expected  # a plain parameter takes the unit of its use
-            try:
-                check_unit(self.dimensions.unit(value), expected)
-            except ValueError as error:
-                if not self._has_plain_coefficients(value):
-                    yield f"{label} cannot be {value}: {error}. Correct the units"
+            if not value.is_Number:
+                yield from self._usage_faults(Usage(label, value, expected), given.spec.fixed)
 
-    def _stated_unit(self, atom: sympy.Expr) -> str | None:
-        """The unit in which a parameter or a constant was given."""
-        return self.parameters.get(atom.name) if atom.is_Symbol else getattr(atom, "unit", None)
+    def _usage_faults(self, usage: Usage, fixed: bool = False) -> Iterator[str]:
+        value = usage.value
+        if faults := list(self._unknown_symbols(value)):
+            yield from (f"{usage.label}: {fault}" for fault in faults)
+            return
+        self.checks.usages.append(usage)
+        moving = sorted(s.name for s in value.free_symbols if s.name not in self.parameters)
+        if fixed and moving:
+            yield f"{usage.label} depends on {moving[0]}; use parameters only"
+        if value.is_Symbol and not moving and self.units[value.name] is None:
+            self.units[value.name] = usage.unit and str(usage.unit)  # it takes the unit of its use
+        faults = list(self.checks.faults(usage))
+        if not faults and not self._has_plain_coefficients(value):
+            faults = [self.checks.dimension_fault(usage)]
+        yield from filter(None, faults)
+
+    def _temperatures(self, instances: Sequence[Instance]) -> dict[str, sympy.Expr]:
+        """Note the variables that are temperatures or differences by their declaration.
+
+        Returns the definitions of the other results that are in kelvin, or may be.
+        """
+        absolute, definitions = self.checks.absolute, {}
+        for instance in instances:
+            part = instance.part
+            for term in part.terms if part else ():
+                if not isinstance(term, Output | State | Store) or part is None:
+                    continue
+                is_delta = str(term.unit).startswith("delta_")
+                if not (is_delta or term.unit in _KELVIN or not (term.unit or term.name)):
+                    continue
+                name = f"{part.name}.{term.name}" if term.name else part.name
+                offered = part.port.T.free_symbols if isinstance(part.port, Thermal) else ()
+                is_port = name in (symbol.name for symbol in offered)
+                if is_delta or is_port or isinstance(term, Store) or getattr(term, "initial", 0):
+                    absolute[name] = not is_delta
+                    continue
+                law = term.rate if isinstance(term, State) else term.value
+                value = sympy.sympify(law if term.name else instance.values[0].value)
+                if isinstance(term, Output):
+                    definitions[name] = value
+                elif not self.checks.temperatures.is_absolute(value):
+                    absolute[name] = False  # the integral of a rate, from zero, is a change
+        return definitions
 
     def _has_plain_coefficients(self, value: sympy.Expr) -> bool:
         """Whether a law states no unit at all. In -x - x**3, each unwritten 1 may carry a unit."""
@@ -113,16 +154,43 @@ class Validator:
                 yield unknown("parameter or variable", symbol.name, self.units)
 
     def _term_faults(self, instance: Instance) -> Iterator[str]:
-        """The requirements that plain numbers break. It also infers the units of model outputs."""
+        """The requirements that plain numbers break, and the faults of the model's own outputs."""
         for term in instance.part.terms if instance.part else ():
             if isinstance(term, Require):
                 if getattr(term.value, "is_Number", True) and term.value < 0:
                     yield term.otherwise
-            elif isinstance(term, Output | State) and not term.name and not term.unit:
-                with contextlib.suppress(ValueError):  # then its unit stays unknown
-                    if unit := self.dimensions.unit(instance.values[0].value):
-                        integrated = isinstance(term, State)
-                        self.units[instance.component.name] = f"{unit} s" if integrated else unit
+            elif isinstance(term, Output | State) and not term.name:
+                yield from self._output_faults(instance, isinstance(term, State))
+
+    def _output_faults(self, instance: Instance, integrated: bool) -> Iterator[str]:
+        """Infer the unit of an output or an integral, or check the one that it states."""
+        name, value = instance.component.name, instance.values[0].value
+        try:
+            found = self.checks.unit(value)
+        except ValueError:  # a law with plain coefficients, which may have any unit
+            return
+        stated = self.units[name]
+        if (stated or found) == "K" and not integrated:
+            yield from filter(None, [self.checks.temperatures.added(value)])
+        if stated and not found and not value.has(sympy.Function):
+            found = "1" if self.checks.dimensions.of(value) == PURE else None
+        if found and integrated:
+            found = _integrated(found)
+        self.units[name] = stated or found
+        try:
+            check_unit(found, stated)
+        except ValueError as error:
+            yield (
+                f"its unit is not that of {'the integral of ' * integrated}{value}: {error}. "
+                "Correct it, or give a missing factor its unit with pf.quantity"
+            )
+
+
+def _integrated(unit: str) -> str:
+    """The unit of an integral over time."""
+    if unit in ("rad/s", "rad/s^2"):
+        return {"rad/s": "rad", "rad/s^2": "rad/s"}[unit]
+    return si_unit(dimension(f"({unit}) s")) if "/" in unit or "s^" in unit else f"{unit} s"
 
 
 def _kind_sources(instance: Instance) -> list[str | sympy.Expr]:

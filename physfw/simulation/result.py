@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, overload
 
 import numpy as np
+import sympy
 
 from physfw.arrays import FloatArray
 from physfw.errors import ModelError
@@ -15,7 +16,6 @@ from physfw.files import FilePath, whole_file
 from physfw.ir.graph import Value
 from physfw.model import types
 from physfw.model.arguments import numbers, several
-from physfw.model.units import convert
 from physfw.simulation import indeterminacy, measures
 from physfw.simulation.run import Event, Run
 from physfw.simulation.stored_heat import uncounted_heat
@@ -96,13 +96,14 @@ class Samples:
         """The names of the results."""
         return self.system.names
 
-    def to(self, name: str, unit: str) -> FloatArray:
-        """A result in another unit."""
-        values = self[name]
+    def to(self, name: Key, unit: str) -> FloatArray:
+        """A result in another unit. A difference of temperatures gets no offset in degC or degF."""
+        values, checks = self[name], self.system.dae.declaration.unit_checks
+        value = sympy.Symbol(name, real=True) if isinstance(name, str) else sympy.sympify(name)
         try:
-            return convert(values, "s" if name == "t" else self.system.unit(name), unit)
+            return checks.convert(values, value, unit)
         except ValueError as error:
-            raise ModelError(f"Cannot give {name!r} in {unit!r}: {error}.") from None
+            raise ModelError(f"Cannot give {str(name)!r} in {unit!r}: {error}.") from None
 
     @property
     def energy(self) -> Energy:
@@ -178,7 +179,7 @@ class State(Samples):
 
         def __getitem__(self, name: Key) -> float: ...  # type: ignore[override]
 
-        def to(self, name: str, unit: str) -> float: ...  # type: ignore[override]
+        def to(self, name: Key, unit: str) -> float: ...  # type: ignore[override]
 
         @property
         def t(self) -> float: ...  # type: ignore[override]

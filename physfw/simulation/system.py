@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -15,10 +15,11 @@ from physfw.assembly.printing import printed_equations
 from physfw.assembly.typesetting import PrintedEquations
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.ir.from_sympy import result_names
+from physfw.model.arguments import numbers
 from physfw.model.model import Declaration
 from physfw.model.terms import Output
-from physfw.model.types import Name, ParameterValues
-from physfw.model.units import to_si
+from physfw.model.types import Name, ParameterValues, Values
+from physfw.model.units import measure, si_array, stated_units, to_si
 from physfw.simulation import geometry
 from physfw.simulation.initialize import initial_inputs
 
@@ -130,6 +131,26 @@ def parameter_names(system: System, given: Name | Iterable[Name] | None) -> list
     return list(dict.fromkeys(names))
 
 
+def parameter_array(system: System, name: str, given: Values) -> FloatArray:
+    """Values of one parameter in SI. Raises ValueError unless the model could declare each."""
+    given = list(given) if isinstance(given, Iterator) else given
+    values = si_array(given, system.unit(name))
+    for unit in stated_units(given, system.unit(name)):
+        system.dae.declaration.unit_checks.check_change({name: unit})
+    return values
+
+
+def parameter_grid(system: System, name: str, given: Values, what: str) -> FloatArray:
+    """As `parameter_array`, flat and finite. `what` names the values in an error."""
+    given = list(given) if isinstance(given, Iterator) else given
+    values = numbers(given, system.unit(name), what)
+    try:
+        parameter_array(system, name, given)
+    except ValueError as error:
+        raise ModelError(f"{what}: {error}.") from None
+    return values
+
+
 def parameter_values(
     system: System,
     changes: ParameterValues | None = None,
@@ -140,7 +161,8 @@ def parameter_values(
     An `initial` state brings its own values. If it comes from outside a sweep, the values of the
     sweep's point overrule them.
     """
-    values, problems = dict(system._parameters), []
+    values, problems, stated = dict(system._parameters), [], {}
+    declaration = system.dae.declaration
     if initial is not None and not isinstance(initial, Mapping) and hasattr(initial, "system"):
         values |= {name: value for name, value in initial.parameters.items() if name in values}
         if system._point and initial.system._point is not system._point:
@@ -153,10 +175,16 @@ def parameter_values(
             problems.append(unknown("parameter", name, values))
             continue
         try:
-            values[name] = to_si(value, system.dae.declaration.units[name])
+            values[name] = to_si(value, declaration.units[name])
+            if not isinstance(value, float | int) and (
+                unit := measure(value, declaration.units[name]).unit
+            ):
+                stated[name] = unit
+                declaration.unit_checks.check_change(stated)
             if not np.isfinite(values[name]):
                 raise ValueError("give a finite number")
         except ValueError as error:
+            stated.pop(name, None)
             problems.append(f"Parameter {name!r} cannot be {value!r}: {error}.")
     if problems:
         raise ModelError(*problems)

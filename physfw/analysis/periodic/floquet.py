@@ -22,7 +22,6 @@ from physfw.analysis.periodic.shot import Period, Shot, monodromy
 from physfw.arrays import BoolArray, ComplexArray, FloatArray
 from physfw.errors import ModelError, PhysfwError, SolverError
 from physfw.memory import afford
-from physfw.model.arguments import numbers
 from physfw.model.model import Model
 from physfw.model.types import Name, ParameterValues, Values
 from physfw.simulation.compiling import compiled
@@ -31,7 +30,13 @@ from physfw.simulation.lanes import transitions
 from physfw.simulation.result import State
 from physfw.simulation.run import Settings
 from physfw.simulation.simulate import settings, starting_inputs
-from physfw.simulation.system import System, parameter_index, parameter_names, parameter_values
+from physfw.simulation.system import (
+    System,
+    parameter_grid,
+    parameter_index,
+    parameter_names,
+    parameter_values,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -257,4 +262,4 @@ def _axes(system: System, grid: Mapping[Name, Values]) -> dict[str, FloatArray]:
             "'grid' must be a dict of parameters and their values, as in {'k': [1, 2]}."
         )
     pairs = zip(parameter_names(system, grid), grid.values(), strict=True)
-    return {n: numbers(given, system.unit(n), f"The grid of {n!r}") for n, given in pairs}
+    return {n: parameter_grid(system, n, given, f"The grid of {n!r}") for n, given in pairs}

@@ -15,13 +15,12 @@ from physfw.analysis.statics.equilibrium import Equilibrium, solve_static
 from physfw.analysis.statics.solver import StepFailure
 from physfw.arrays import BoolArray, FloatArray
 from physfw.errors import ModelError, SolverError
-from physfw.model.arguments import numbers
 from physfw.model.model import Model
 from physfw.model.types import Expression, Name, ParameterValues, Values
 from physfw.simulation.compiling import compiled
 from physfw.simulation.initialize import check_parameters
 from physfw.simulation.result import State
-from physfw.simulation.system import System, parameter_index, parameter_values
+from physfw.simulation.system import System, parameter_grid, parameter_index, parameter_values
 
 # A branch is given up once it is this many ranges from its target, or an unknown is this large in
 # SI units: rounding has then lost all that is of the order of one.
@@ -231,4 +230,4 @@ def buckling_load(
 
 def _values(system: System, name: str, values: Values) -> list[float]:
     parameter_index(system, name)
-    return numbers(values, system.unit(name), f"The values of {name!r}").tolist()
+    return parameter_grid(system, name, values, f"The values of {name!r}").tolist()

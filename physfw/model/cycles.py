@@ -1,0 +1,84 @@
+"""Mistakes by a factor of 2 pi, which a check of dimensions cannot see: an angle has none.
+
+Hz and 1/min count cycles, while rad/s and rpm measure an angle. A turn is 2 pi, but for one of
+wire.
+"""
+
+import attrs
+import sympy
+
+from physfw.model.dimensions import HOMOGENEOUS, Dimensions
+from physfw.model.symbols import Rate, t
+from physfw.model.units import Turns, fits
+
+# The unit of a product, by that of its one factor with a unit and by its power of pi.
+_PRODUCTS = {
+    ("Hz", 0): "Hz",
+    ("Hz", 1): "rad/s",
+    ("rad/s", 0): "rad/s",
+    ("rad/s", -1): "Hz",
+}
+_MAGNETIC = ("A", "T", "H", "H/m")  # what a number of turns of wire is multiplied by
+
+
+@attrs.frozen
+class Cycles:
+    """Each check returns the fault, or ""."""
+
+    dimensions: Dimensions
+
+    def rate_unit(self, value: sympy.Expr) -> str | None:
+        """Whether a rate is in "Hz" or in "rad/s", as far as its parts say."""
+        if isinstance(value, HOMOGENEOUS) or value.is_Piecewise:
+            parts = [pair[0] for pair in value.args] if value.is_Piecewise else value.args
+            found = set(map(self.rate_unit, parts)) - {None}
+            return found.pop() if len(found) == 1 else None
+        if value.is_Mul:
+            return _PRODUCTS.get(self._product(value))
+        if isinstance(value, Rate):
+            return "rad/s" if self.dimensions.stated(value.args[0]) == "rad" else None
+        return unit if (unit := self.dimensions.stated(value)) in ("Hz", "rad/s") else None
+
+    def mixed(self, *parts: sympy.Expr) -> str:
+        """Rates that are added or compared, of which one counts cycles and another radians."""
+        by_unit = {self.rate_unit(part): part for part in parts}
+        if "Hz" in by_unit and "rad/s" in by_unit:
+            return (
+                f"{by_unit['Hz']} counts cycles, and {by_unit['rad/s']} radians; they differ by "
+                "2 pi. Give the speed of a shaft in rpm or rad/s, and leave the conversion out"
+            )
+        return ""
+
+    def not_an_angle(self, value: sympy.Expr) -> str:
+        """A frequency that becomes an angle, or its rate, with a factor of 2 pi too few or many."""
+        for term in sympy.Add.make_args(value):
+            rate = sympy.Mul(*(f for f in sympy.Mul.make_args(term) if not self._is_time(f)))
+            if self._product(rate) == ("Hz", 0):
+                return f"{term} counts cycles, and an angle is in radians; multiply it by 2 pi"
+            if self.dimensions.stated(rate / (2 * sympy.pi)) == "rad/s":
+                return f"{term} has a factor of 2 pi too many: rpm is already converted to rad/s"
+        return ""
+
+    def turns_of_wire(self, product: sympy.Expr) -> str:
+        """A number of turns, each taken for 2 pi, that multiplies a current or a field."""
+        units = {f: self.dimensions.stated(f.as_base_exp()[0]) for f in product.args}
+        turns = [factor for factor, unit in units.items() if isinstance(unit, Turns)]
+        if turns and any(unit and fits(unit, m) for unit in units.values() for m in _MAGNETIC):
+            return (
+                f"in {product}, a turn of {turns[0]} is an angle of 2 pi; give turns of wire as a "
+                "plain number, and an angle in deg or rad"
+            )
+        return ""
+
+    def _product(self, value: sympy.Expr) -> tuple[str | None, int]:
+        """The unit of the one factor that is not a pure number, and the power of pi beside it."""
+        rest, power = value.as_coeff_exponent(sympy.pi)
+        factors = [f for f in sympy.Mul.make_args(rest) if not f.is_Rational]
+        is_simple = len(factors) == 1 and power.is_Integer
+        return (self.rate_unit(factors[0]), int(power)) if is_simple else (None, 0)
+
+    def _is_time(self, factor: sympy.Expr) -> bool:
+        """Whether it is the time, or the time since an instant."""
+        if factor.is_Add:
+            return t in factor.args
+        return factor == t or fits(self.dimensions.stated(factor) or "1", "s")
