@@ -12,7 +12,7 @@ from physfw.model.symbols import Rate, t
 from physfw.model.units import Turns, fits
 
 # The unit of a product, by that of its one factor with a unit and by its power of pi.
-_PRODUCTS = {
+_PRODUCTS: dict[tuple[str | None, int], str] = {
     ("Hz", 0): "Hz",
     ("Hz", 1): "rad/s",
     ("rad/s", 0): "rad/s",
@@ -55,7 +55,7 @@ class Cycles:
             rate = sympy.Mul(*(f for f in sympy.Mul.make_args(term) if not self._is_time(f)))
             if self._product(rate) == ("Hz", 0):
                 return f"{term} counts cycles, and an angle is in radians; multiply it by 2 pi"
-            if self.dimensions.stated(rate / (2 * sympy.pi)) == "rad/s":
+            if self._product(rate) == ("rad/s", 1) and rate.as_coeff_Mul()[0] == 2:
                 return f"{term} has a factor of 2 pi too many: rpm is already converted to rad/s"
         return ""
 
@@ -72,13 +72,13 @@ class Cycles:
 
     def _product(self, value: sympy.Expr) -> tuple[str | None, int]:
         """The unit of the one factor that is not a pure number, and the power of pi beside it."""
-        rest, power = value.as_coeff_exponent(sympy.pi)
-        factors = [f for f in sympy.Mul.make_args(rest) if not f.is_Rational]
-        is_simple = len(factors) == 1 and power.is_Integer
-        return (self.rate_unit(factors[0]), int(power)) if is_simple else (None, 0)
+        factors = [factor for factor in sympy.Mul.make_args(value) if not factor.is_Rational]
+        power = factors.count(sympy.pi) - factors.count(1 / sympy.pi)
+        rest = [factor for factor in factors if factor not in (sympy.pi, 1 / sympy.pi)]
+        return (self.rate_unit(rest[0]), power) if len(rest) == 1 else (None, 0)
 
     def _is_time(self, factor: sympy.Expr) -> bool:
         """Whether it is the time, or the time since an instant."""
         if factor.is_Add:
             return t in factor.args
-        return factor == t or fits(self.dimensions.stated(factor) or "1", "s")
+        return factor == t or self.dimensions.stated(factor) == "s"

@@ -2,14 +2,14 @@
 
 import sys
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import sympy
 from sympy.core.sympify import converter
 
 from physfw.errors import ModelError
-from physfw.model.types import Expression, Value
-from physfw.model.units import measure
+from physfw.model.types import Expression, Quantity, Value
+from physfw.model.units import is_quantity, measure
 
 if TYPE_CHECKING:
     import pint
@@ -155,11 +155,12 @@ def _accept_quantities() -> None:
                 converter.setdefault(kind, from_pint)
 
 
-def from_pint(value: "pint.Quantity | pint.Unit") -> sympy.Expr:
+def from_pint(value: "Quantity | pint.Unit") -> sympy.Expr:
     """A pint quantity, whose magnitude may be an expression, as an expression with units."""
-    value = 1 * value if not hasattr(value, "magnitude") else value
+    if not is_quantity(value):
+        return from_pint(1.0 * cast("pint.Unit", value))
     if isinstance(value.magnitude, sympy.Expr):
-        return value.magnitude * quantity(type(value)(1.0, value.units))
+        return value.magnitude * quantity(1.0 * value.units)
     number, unit = measure(value)
     return sympy.Float(number) if unit in ("1", "rad") else quantity(value)
 

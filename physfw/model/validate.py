@@ -127,7 +127,8 @@ class Validator:
                 name = f"{part.name}.{term.name}" if term.name else part.name
                 offered = part.port.T.free_symbols if isinstance(part.port, Thermal) else ()
                 is_port = name in (symbol.name for symbol in offered)
-                if is_delta or is_port or isinstance(term, Store) or getattr(term, "initial", 0):
+                has_start = isinstance(term, State) and term.initial != 0
+                if is_delta or is_port or has_start or isinstance(term, Store):
                     absolute[name] = not is_delta
                     continue
                 law = term.rate if isinstance(term, State) else term.value
@@ -164,7 +165,7 @@ class Validator:
 
     def _output_faults(self, instance: Instance, integrated: bool) -> Iterator[str]:
         """Infer the unit of an output or an integral, or check the one that it states."""
-        name, value = instance.component.name, instance.values[0].value
+        name, (value,) = instance.component.name, entries(instance.values[0].value)
         try:
             found = self.checks.unit(value)
         except ValueError:  # a law with plain coefficients, which may have any unit

@@ -1,6 +1,7 @@
 """The compiled model, and the values of its parameters."""
 
 import copy
+import math
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, NamedTuple
@@ -19,7 +20,7 @@ from physfw.model.arguments import numbers
 from physfw.model.model import Declaration
 from physfw.model.terms import Output
 from physfw.model.types import Name, ParameterValues, Values
-from physfw.model.units import measure, si_array, stated_units, to_si
+from physfw.model.units import check_unit, measure, si_array, stated_units
 from physfw.simulation import geometry
 from physfw.simulation.initialize import initial_inputs
 
@@ -161,7 +162,8 @@ def parameter_values(
     An `initial` state brings its own values. If it comes from outside a sweep, the values of the
     sweep's point overrule them.
     """
-    values, problems, stated = dict(system._parameters), [], {}
+    values, problems = dict(system._parameters), []
+    stated: dict[str, str] = {}  # the units of the changes
     declaration = system.dae.declaration
     if initial is not None and not isinstance(initial, Mapping) and hasattr(initial, "system"):
         values |= {name: value for name, value in initial.parameters.items() if name in values}
@@ -175,16 +177,15 @@ def parameter_values(
             problems.append(unknown("parameter", name, values))
             continue
         try:
-            values[name] = to_si(value, declaration.units[name])
-            if not isinstance(value, float | int) and (
-                unit := measure(value, declaration.units[name]).unit
-            ):
-                stated[name] = unit
-                declaration.unit_checks.check_change(stated)
-            if not np.isfinite(values[name]):
+            unit = declaration.units[name]
+            values[name], found = (value, None) if type(value) is float else measure(value, unit)
+            if found:
+                check_unit(found, unit)
+                declaration.unit_checks.check_change(stated | {name: found})
+                stated[name] = found
+            if not math.isfinite(values[name]):
                 raise ValueError("give a finite number")
         except ValueError as error:
-            stated.pop(name, None)
             problems.append(f"Parameter {name!r} cannot be {value!r}: {error}.")
     if problems:
         raise ModelError(*problems)
