@@ -30,7 +30,7 @@ _NUMBERS = {
     )
     for mark, group in (".,", ",.")
 }
-_QUANTITY = re.compile(
+QUANTITY = re.compile(
     r"([-+]?[\d.,]*\d(?:[eE][-+]?\d+)?) ?(?![eEdD][-+]?$)((?:[^\W\d]|[°%])[^,;]*)"
 )
 # A spreadsheet's error in the first column, such as #DIV/0! or ####, starts no comment.
@@ -78,7 +78,7 @@ def find_table(text: TextFile, delimiter: str) -> tuple[list[str], range]:
             break
     width = max(j for j, cell in enumerate(rows[-1].cells) if cell) + 1
     above = rows[:-1]
-    while above and not (_is_words(above[-1]) or _numbers_channels(above, usual)):
+    while above and not (_is_words(above[-1], usual.with_units) or _numbers_channels(above, usual)):
         above.pop()
     first = rows[len(above)]
     lines = dict(takewhile(lambda line: line[0] < first.line, text.lines()))
@@ -130,7 +130,7 @@ def decimal_marks(cell: str) -> str:
 
 def split_quantity(cell: str) -> tuple[str, str | None]:
     """The number and the unit of a cell such as "1.5 V". Any other is returned with no unit."""
-    match = _QUANTITY.fullmatch(cell)
+    match = QUANTITY.fullmatch(cell)
     if match and not decimal_marks(cell) and decimal_marks(match[1]) and is_unit(match[2]):
         return match[1], match[2]
     return cell, None
@@ -195,8 +195,9 @@ def _numbers_channels(rows: list[TextRow], usual: _Usual) -> bool:
     return name[0].isalpha() and rising and (len(numbers) > 1 or len("".join(channels)) == 1)
 
 
-def _is_words(row: TextRow) -> bool:
-    return not _numeric_columns(row) and any(cell.lower() not in MISSING for cell in row.cells)
+def _is_words(row: TextRow, with_units: bool = False) -> bool:
+    filled = any(cell.lower() not in MISSING for cell in row.cells)
+    return filled and not _numeric_columns(row, with_units)
 
 
 def _headers(above: list[TextRow], first: TextRow, width: int, delimiter: str) -> list[str]:

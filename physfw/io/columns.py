@@ -18,7 +18,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from physfw.arrays import FloatArray
-from physfw.io.cells import MISSING, decimal_marks, split_quantity, split_rows
+from physfw.io.cells import MISSING, QUANTITY, decimal_marks, split_quantity, split_rows
 from physfw.io.headers import column_in_si
 from physfw.io.text import TextFile
 from physfw.model.units import check_unit, convert
@@ -34,6 +34,7 @@ _Shapes = dict[tuple[int, bool], int]
 _SURE = re.compile(r"\|(?! *[-+]?[1-9]\d{0,2}[.,]\d{3}(?:[eE][-+]?\d+)? *\|)([^|.,]*+[.,][^|]*)")
 _MARKED = re.compile(r"\|([^|.,]*+[.,][^|]*)")
 _WHOLE = re.compile(r"\| *[-+]?\d{1,3} *\|")
+_ONES = str.maketrans("023456789", "1" * 9)
 _TO_PYTHON = {
     mark: str.maketrans(f"{mark}dD", ".ee", " '\u2019" + other) for mark, other in (".,", ",.")
 }
@@ -97,7 +98,7 @@ class _Reader:
         self.rows_in: dict[str, array[int]] = defaultdict(lambda: array("q"))  # by a cell's unit
 
     def add(self, cells: Sequence[str], lines: Sequence[int]) -> None:
-        if not self._add_plain(cells, lines):
+        if not (self._add_plain(cells, lines) or self._add_words(cells, lines)):
             for line, cell in zip(lines, cells, strict=True):
                 self.values.append(self._number(line, cell.strip()))
 
@@ -122,6 +123,17 @@ class _Reader:
                 if mark in joined and (match := pattern.search(joined)):
                     line = lines[joined.count("|", 0, match.start())]
                     found.setdefault(mark, (line, match[1].strip()))
+        return True
+
+    def _add_words(self, cells: Sequence[str], lines: Sequence[int]) -> bool:
+        """Add the cells at once if all are text. Dates and the like differ only in their digits."""
+        forms = set("\n".join(cells).translate(_ONES).split("\n"))
+        for form in map(str.strip, forms):
+            if form.lower() in MISSING or decimal_marks(form) or QUANTITY.fullmatch(form):
+                return False
+        self.first_word = self.first_word if self.words else (lines[0], cells[0].strip())
+        self.words += len(cells)
+        self.extend(np.full(len(cells), np.nan))
         return True
 
     def _number(self, line: int, cell: str) -> float:
@@ -273,17 +285,29 @@ def _matrix(block: str, delimiter: str, mark: str) -> FloatArray | None:
         return None
     if mark == "," != delimiter:
         block = block.replace(",", ".")
-    matrix = None
-    if delimiter != " " and block.endswith(end := f"{delimiter}\n"):
-        # Many instruments end every line with the delimiter, which is cheaper to drop than to fill.
-        matrix = _parsed(block.split(end), delimiter)
-        matrix = None if matrix is None else np.c_[matrix, np.full(len(matrix), np.nan)]
-    if matrix is None:
-        filled = block if delimiter == " " else _filled(f"\n{block}", delimiter)
-        matrix = _parsed(filled.split("\n"), delimiter)
+    matrix = (
+        _parsed(block.split("\n"), " ") if delimiter == " " else _within_margins(block, delimiter)
+    )
+    if matrix is None and delimiter != " ":
+        matrix = _parsed(_filled(f"\n{block}", delimiter).split("\n"), delimiter)
     if matrix is None or np.isnan(matrix.T.copy()).all(axis=0).any():  # an empty row is no row
         return None
     return matrix
+
+
+def _within_margins(block: str, delimiter: str) -> FloatArray | None:
+    """The rows of a block whose only empty cells are the same ones at the ends of every line.
+
+    Many instruments write such margins, and they are cheaper to cut off than to fill.
+    """
+    inner = block[:-1].lstrip(delimiter)
+    left = len(block) - 1 - len(inner)
+    inner = inner.rstrip(delimiter)
+    right = len(block) - 1 - left - len(inner)
+    matrix = _parsed(inner.split(f"{delimiter * right}\n{delimiter * left}"), delimiter)
+    if matrix is None or not left + right:
+        return matrix
+    return np.pad(matrix, [(0, 0), (left, right)], constant_values=np.nan)
 
 
 def _filled(text: str, delimiter: str) -> str:

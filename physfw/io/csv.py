@@ -35,7 +35,12 @@ _OSCILLOSCOPES = (
     instruments.tektronix_block,
 )
 # Version 4 has no signature, but five integers: type, rows, columns, 0 or 1, length of the name.
-_MATLAB = re.compile(rb"MATLAB \d\.\d MAT-file|[\0-\x34]\0{3}.{8}[\0\1]\0{3}[^\0]\0{3}\w", re.S)
+_MATLAB = re.compile(
+    rb"MATLAB \d\.\d MAT-file"
+    rb"|[\0-\x34]\0{3}.{8}[\0\1]\0{3}[^\0]\0{3}\w"  # little-endian
+    rb"|\0\0[\3\4]..{8}\0{3}[\0\1]\0{3}[^\0]\w",  # big-endian
+    re.S,
+)
 
 
 class Data(Mapping[str, FloatArray]):

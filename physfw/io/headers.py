@@ -39,7 +39,7 @@ def split_header(header: str, slashes: bool = False) -> tuple[str, str | None]:
     ):
         if (match := re.fullmatch(form, header)) and is_unit(match[2]):
             return match[1], match[2]
-    if (match := re.fullmatch(r"(.+?) \((.+)\)", header)) and is_unit(respelled(match[2])):
+    if (match := re.fullmatch(r"(.+?) ?\((.+)\)", header)) and respelled(match[2]) != match[2]:
         return match[1], match[2]
     return header, None
 
@@ -48,9 +48,11 @@ def split_headers(headers: list[str]) -> list[tuple[str, str | None]]:
     """The names and units in a row of headers, with the case that capitals have cost the units."""
     slashes = all("/" in header for header in headers if header)
     pairs = [split_header(header or str(j + 1), slashes) for j, header in enumerate(headers)]
-    # Symbols such as "P [MW]" are capitals by nature. Words, or a unit such as MM, are not.
-    capitals = "".join(headers).isupper() and any(
-        re.search("[A-Z]{4}", name) or (unit and not is_unit(unit)) for name, unit in pairs
+    # Symbols such as "P [MW]" are capitals by nature. Words, a unit such as MM, and a first column
+    # in siemens are not.
+    capitals = "".join(headers).isupper() and (
+        pairs[0][1] in ("S", "MS")
+        or any(re.search("[A-Z]{4}", name) or (unit and not is_unit(unit)) for name, unit in pairs)
     )
     return [(name, unit and _cased(name, unit, capitals)) for name, unit in pairs]
 

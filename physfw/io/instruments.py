@@ -6,6 +6,7 @@ Each format is a function of the file's first rows, which returns None unless th
 import re
 import warnings
 from collections.abc import Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,11 @@ OVERRANGE = 9.9e37  # SCPI's stand-in for infinity, which marks a clipped or abs
 
 # Labels of instruments that are no units, or other units, elsewhere.
 _LABELS = {"voltage": "V", "strain": "1", "g": "g_0", "pounds": "lbf", "degrees": "deg"}
-_LABELS |= {"s": "s", "value": "", "unknown": "", "na": "", "": ""}
+_LABELS |= {"s": "s"}  # in either case
+# These say nothing of the unit. A level in decibels would need its reference.
+_LABELS |= dict.fromkeys(["", "na", "value", "unknown", "db", "decibel"], "")
+
+_AXES = "time", "frequency", "freq"  # what Tektronix calls the first column
 
 _Header = tuple[str, str | None]
 
@@ -133,8 +138,8 @@ def names_over_units(export: Export) -> Record | None:
     """Keysight InfiniiVision ("x-axis,1" over "second,Volt") and Rigol ("X,CH1" likewise)."""
     for names, units in zip(export.head, export.head[1:], strict=False):
         axis, unit = tag(names.cells[0]), tag(units.cells[0])
-        if decimal_marks(axis) or decimal_marks(unit):
-            break
+        if len(units.cells) < 2 or any(map(decimal_marks, units.cells)):
+            continue
         if axis == "x-axis" or (unit == "second" and re.match(r"CH|MATH", cell_at(names, 1), re.I)):
             headers = [(name or "t", cell_at(units, j)) for j, name in enumerate(_filled(names))]
             return labelled(export.samples(headers, units.line + 1))
@@ -184,10 +189,10 @@ def rigol_one_line(export: Export) -> Record | None:
 def tektronix_beside(export: Export) -> Record | None:
     """Tektronix: three columns of settings beside the times and values of each channel."""
     top = export.row("record length")
-    if not top or not all(decimal_marks(cell_at(top, j)) for j in (3, 4)):
+    if not top or len(top.cells) < 5 or decimal_marks(top.cells[2]):
         return None
-    if decimal_marks(top.cells[2]) or any(tag(row.cells[0]) == "time" for row in export.head):
-        return None  # a block of settings with a column for each channel
+    if any(decimal_marks(row.cells[0]) for row in export.head):
+        return None  # the settings stand above the samples
     headers: list[_Header | None] = []
     for start in [j for j, cell in enumerate(top.cells) if tag(cell) == "record length"]:
         settings = {tag(cell_at(row, start)): cell_at(row, start + 1) for row in export.head}
@@ -202,9 +207,8 @@ def tektronix_beside(export: Export) -> Record | None:
 def tektronix_block(export: Export) -> Record | None:
     """Tektronix: rows of settings, with a column for each channel, above "TIME,CH1"."""
     across, up = export.row("horizontal units"), export.row("vertical units")
-    names = export.row("time", "frequency", "freq")
-    below = [row for row in export.head if names and row.line > names.line]
-    if not (across and up and names and below and decimal_marks(below[0].cells[0])):
+    above = list(takewhile(lambda row: not decimal_marks(row.cells[0]), export.head))
+    if not (across and up and above and tag((names := above[-1]).cells[0]) in _AXES):
         return None
     axis = names.cells[0]
     headers = [
@@ -231,7 +235,7 @@ def keysight_block(export: Export) -> Record | None:
     names = next((row for row in export.head if not row.cells[0] and row.line < step.line), None)
     units, unit = export.row("yunits"), cell_at(export.row("xunits"), 1) or "s"
     channels = [(cell_at(names, j) or str(j), cell_at(units, j)) for j in range(1, count + 1)]
-    if first.cells[0] and len(_filled(first)) > count:
+    if first.cells[0] and any(map(decimal_marks, first.cells[count:])):
         return labelled(export.samples([("t", unit), *channels], first.line))
     blank: list[_Header | None] = [] if first.cells[0] else [None]
     columns, lines = export.samples([*blank, *channels], first.line)

@@ -12,6 +12,7 @@ import numpy as np
 
 from physfw.io.cells import TextRow, split_line
 from physfw.io.columns import Column, Layout, Record, choose, read_columns
+from physfw.io.headers import split_header
 from physfw.io.instruments import (
     Export,
     cell_at,
@@ -35,7 +36,7 @@ class _Segment:
 
 def labview(export: Export) -> Record | None:
     """All segments one after the other, or the one whose number is `table`."""
-    if not export.row("labview measurement") or len(export.head[-1].cells) < 2:
+    if not export.row("labview measurement") or not export.row("separator", "writer_version"):
         return None
     stated = cell_at(export.row("decimal_separator"), 1)
     export = export._replace(decimal=export.decimal or (stated if stated in (".", ",") else None))
@@ -76,7 +77,7 @@ def _read(export: Export, segment: _Segment) -> Record:
     names = [_unescaped(name) for name in settings["x_value"].cells]
     units = settings.get("y_unit_label")
     headers = [
-        None if tag(name) in ("comment", "") else (name, _unescaped(cell_at(units, j)))
+        None if tag(name) in ("comment", "") else _header(name, _unescaped(cell_at(units, j)))
         for j, name in enumerate(names)
     ]
     layout = Layout(headers, segment.spans, export.delimiter, export.decimal, ragged=True)
@@ -94,6 +95,11 @@ def _read(export: Export, segment: _Segment) -> Record:
     if not pairs:
         raise ValueError(f"line {settings['x_value'].line}: no channel has samples")
     return labelled(Record(one_time_base(pairs), lines))
+
+
+def _header(name: str, label: str) -> tuple[str, str | None]:
+    """A channel's name and unit. One that has no label may have its unit in its name."""
+    return (name, label) if label else split_header(name)
 
 
 def _times(settings: dict[str, TextRow], written: Column, j: int, shared: bool) -> Column:

@@ -1,8 +1,9 @@
 """Reading a million rows, against numpy.loadtxt: python tests/benchmarks/data_files.py [ROWS]
 
-Every file holds the same three columns. loadtxt reads them from the plain file, since it cannot
-read most of the others. Times are those of the processor, the best of five turns. Memory is the
-peak that tracemalloc sees in a further turn, against the size of the numbers.
+The files hold the same three columns, but for one format that has room for two. loadtxt reads
+these from the plain file, since it cannot read most of the others. Times are those of the
+processor, the best of five turns. Memory is the peak that tracemalloc sees in a further turn,
+against the size of the numbers.
 """
 
 import sys
@@ -36,6 +37,8 @@ def files(rows):
     yield "an empty cell in every tenth row", header + "".join(gaps)
     yield "Keysight", "x-axis,1,2\nsecond,Volt,Volt\n" + body
     yield "Tektronix", "Horizontal Units,s,s\nVertical Units,V,V\nTIME,CH1,CH2\n" + body
+    margins = (",,," + line.rpartition(",")[0] + ",\n" for line in lines)
+    yield "Tektronix, settings beside", "Record Length,1" + "".join(margins)[1:]
     numbered = (f"{i},{line.partition(',')[2][:-1]},\n" for i, line in enumerate(lines))
     yield "Rigol", "X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,0,1e-3\n" + "".join(numbered)
     yield "LabVIEW", LABVIEW + body.replace(",", "\t")
@@ -65,12 +68,14 @@ def main(rows):
             def ours(path=path):
                 return list(pf.read_data(path).values())
 
-            def numpy():
-                return np.loadtxt(Path(folder, "plain"), delimiter=",", skiprows=1)
+            columns = range(len(ours()))
+
+            def numpy(columns=columns):
+                return np.loadtxt(Path(folder, "plain"), delimiter=",", skiprows=1, usecols=columns)
 
             np.testing.assert_allclose(ours()[1], numpy()[:, 1], rtol=0)
             own, peer = np.min([(seconds(ours), seconds(numpy)) for _ in range(5)], axis=0)
-            memory = peak(ours) / (rows * 3 * 8)
+            memory = peak(ours) / sum(column.nbytes for column in ours())
             print(f"{name:34}{own:12.3f}{peer:12.3f}{own / peer:8.2f}{memory:8.2f}", flush=True)
 
 

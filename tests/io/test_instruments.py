@@ -1,6 +1,7 @@
 """One record, as each instrument and tool writes it, gives the same times and volts."""
 
 import pickle
+import re
 import sys
 
 import numpy as np
@@ -91,6 +92,7 @@ EXPORTS = {
         "X_Value A B",
         lvm(segment(rows("{t}\t{a}\t{t}\t{b}"), "X_Value\tA\tX_Value\tB", **APART)),
     ),
+    "lvm-unlabelled": ("X_Value A B", lvm(segment(ONE, "X_Value\tA (V)\tB [V]", Y_Unit_Label=""))),
     "lvm-comments": ("X_Value A B", lvm(segment(ONE.replace("8.5", "8.5\thit 2")))),
     "lvm-writes": ("X_Value A B", lvm(segment("\n".join(halves(NONE)), Samples="2\t2"))),
     "lvm-segments": ("X_Value A B", lvm(*map(segment, halves(ONE)), segment(""))),
@@ -149,6 +151,7 @@ def test_each_export(read, export, end, encoding, monkeypatch):
         ("#1\ndouble a(1,3)\n0 1\n", "line 2: .* but 1 rows of 2 follow"),
         ("#1\ndouble a(1,2)\n0 1\nfloat b(1,2)\n2 3\n", "holds 'a', 'b'; name one as table="),
         ("TIME [S],PROBE [MV]\n0,1\n", "above line 2: the unit 'MV' of 'PROBE' is ambiguous"),
+        ("T [S],U [MV]\n0,1\n", "the unit 'MV' of 'U' is ambiguous"),
         ("TIME [S],TORQUE [NM]\n0,1\n", "the unit 'NM' of 'TORQUE' is ambiguous"),
         ("t,x\n0,1\n1,2 mV\n2,3\n", "line 3: '2 mV' under 'x' is not a number"),
         ("t,x [m]\n0,1\n1,2 V\n", "from line 3, a cell in 'V' under 'x': .* dimension"),
@@ -164,6 +167,7 @@ def test_what_is_refused(read, text, message):
     [
         ("TRAVEL [MM]", "m", 0.002),
         ("TRAVEL (MM)", "m", 0.002),
+        ("TRAVEL(MM)", "m", 0.002),
         ("DELAY [MS]", "s", 0.002),
         ("SPEED [M/S]", "m/s", 2),
         ("LOAD [KN]", "N", 2000),
@@ -176,7 +180,7 @@ def test_what_is_refused(read, text, message):
     ],
 )
 def test_capitals(read, header, unit, value):
-    data, name = read(f"N,{header}\n0,2\n"), header.split()[0]
+    data, name = read(f"N,{header}\n0,2\n"), re.split(r"\W", header)[0]
     assert (data.units[name], data[name][0]) == (unit, pytest.approx(value))
 
 
@@ -184,6 +188,7 @@ def test_cells_with_units(read):
     data = read("x [mm],T,mixed,bare\n1,20 °C,1 V,1 V\n2 cm,,2 m,2 V\n3 mm,300 K,3 V,3\n")
     close([data.raw("x"), data["T"]], [[1, 20, 3], [293.15, np.nan, 300]])
     assert list(data.skipped) == ["mixed", "bare"]
+    assert read("t,x\nlost,1 V\n1 s,2 V\n2 s,3 V\n")["x"].tolist() == [1, 2, 3]
 
 
 def test_labels_of_instruments(read):
