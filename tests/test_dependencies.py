@@ -87,6 +87,7 @@ def test_the_command_line_runs_and_refuses(tmp_path, capsys):
     assert "no-such-option" in capsys.readouterr().err
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.parametrize("sundials", sorted({False, external._has_sundials()}))
 @pytest.mark.parametrize("elements", [10, 80], ids=["dense", "sparse"])
 def test_a_stiff_run(elements, sundials, monkeypatch):

@@ -255,7 +255,7 @@ class Cvode(ExternalStepper):
             _superlu_threads().limit(limits=1)
         if np.isfinite(workspace.control.max_step):
             options["max_step"] = workspace.control.max_step
-        with suppress_warnings("Custom sparse Jacobian"):
+        with suppress_warnings("(Custom )?sparse Jacobian"):  # its wording differs by release
             self.solver = CVODE(self._rates, jacfn=self._jacobian, **options)
 
     def _rates(self, t: float, y: FloatArray, out: FloatArray) -> None:
