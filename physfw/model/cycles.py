@@ -4,11 +4,13 @@ Hz and 1/min count cycles, while rad/s and rpm measure an angle. A turn is 2 pi,
 wire.
 """
 
+import math
+
 import attrs
 import sympy
 
-from physfw.model.dimensions import HOMOGENEOUS, Dimensions
-from physfw.model.symbols import Rate, t
+from physfw.model.dimensions import HOMOGENEOUS, LARGEST_PURE_FACTOR, Dimensions
+from physfw.model.symbols import Constant, Rate, t
 from physfw.model.units import Turns, fits
 
 # The unit of a product, by that of its one factor with a unit and by its power of pi.
@@ -18,6 +20,8 @@ _PRODUCTS: dict[tuple[str | None, int], str] = {
     ("rad/s", 0): "rad/s",
     ("rad/s", -1): "Hz",
 }
+_BY_HAND = {"rad/s": 30 / math.pi, "rad": 180 / math.pi}  # the factors to rpm and to degrees
+ROUNDED = 1e-3  # within which a factor is one of those, as 9.55 and 57.3 are
 _MAGNETIC = ("A", "T", "H", "H/m")  # what a number of turns of wire is multiplied by
 
 
@@ -49,6 +53,16 @@ class Cycles:
             )
         return ""
 
+    def converted_by_hand(self, value: sympy.Expr, other: sympy.Expr) -> str:
+        """A value turned into rpm or degrees, where it meets an `other` that has become SI."""
+        if self.dimensions.stated(other) not in ("rad", "rad/s", "Hz"):
+            return ""
+        factor, rest = value.as_independent(sympy.Symbol, Constant, as_Add=False)
+        size = _BY_HAND.get(self.rate_unit(rest) or self.dimensions.stated(rest) or "")
+        if size and factor.is_number and math.isclose(factor, size, rel_tol=ROUNDED):
+            return f"{value} meets a value that is already in SI; leave out the factor {factor}"
+        return ""
+
     def not_an_angle(self, value: sympy.Expr) -> str:
         """A frequency that becomes an angle, or its rate, with a factor of 2 pi too few or many."""
         for term in sympy.Add.make_args(value):
@@ -72,7 +86,7 @@ class Cycles:
 
     def _product(self, value: sympy.Expr) -> tuple[str | None, int]:
         """The unit of the one factor that is not a pure number, and the power of pi beside it."""
-        factors = [factor for factor in sympy.Mul.make_args(value) if not factor.is_Rational]
+        factors = [factor for factor in sympy.Mul.make_args(value) if not _is_round(factor)]
         power = factors.count(sympy.pi) - factors.count(1 / sympy.pi)
         rest = [factor for factor in factors if factor not in (sympy.pi, 1 / sympy.pi)]
         return (self.rate_unit(rest[0]), power) if len(rest) == 1 else (None, 0)
@@ -82,3 +96,8 @@ class Cycles:
         if factor.is_Add:
             return t in factor.args
         return factor == t or self.dimensions.stated(factor) == "s"
+
+
+def _is_round(factor: sympy.Expr) -> bool:
+    """Whether it is a fraction, or a float such as 0.5 or 2.0, in which no pi can hide."""
+    return factor.is_Rational or (factor.is_Float and float(factor) * LARGEST_PURE_FACTOR % 1 == 0)

@@ -9,6 +9,7 @@ import numpy as np
 import sympy
 from sympy.logic.boolalg import Boolean
 
+from physfw.errors import ModelError
 from physfw.model.symbols import Constant, from_pint
 from physfw.model.types import Scalar, Vector
 from physfw.model.units import is_quantity, measure
@@ -138,6 +139,11 @@ def _scalar(value: Scalar, *units: str | None) -> sympy.Expr:
     if is_quantity(value) and isinstance(value.magnitude, sympy.Expr):
         value = from_pint(value)
     if isinstance(value, sympy.Expr):
+        if any(map(is_quantity, sympy.preorder_traversal(value))):
+            raise ModelError(
+                "A pint quantity is inside a function; write the symbol first, as in "
+                "sin(pf.t * quantity)."
+            )
         if value.has(sympy.nan, sympy.zoo, sympy.I):
             raise ValueError(f"it is {value}; give a finite real value")
         if not value.is_number:

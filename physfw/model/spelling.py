@@ -49,13 +49,15 @@ _ALIASES = dict(
     HP=hp Hp=hp bhp=hp PS=metric_horsepower btu=Btu Sec=s Min=min Hr=hr mil=thou mils=thou ins=in
     amps=A Amp=A Amps=A AT=A Ohm=ohm Ohms=ohm kOhm=kohm mOhm=mohm MOhm=Mohm Volt=V Volts=V Watt=W
     Watts=W Kelvin=K Celsius=degC centigrade=degC Fahrenheit=degF oC=degC oF=degF R=degR degK=K
-    Deg=deg DEG=deg Gs=G Gauss=G ips=in/s fpm=ft/min cfm=ft^3/min gpm=gal/min lpm=L/min
+    Deg=deg DEG=deg Gauss=G ips=in/s fpm=ft/min cfm=ft^3/min gpm=gal/min lpm=L/min
+    dimensionless=1 μ_0=mu_0
     """.split()  # noqa: SIM905
 )
 # Words with several meanings wherever they stand, the likeliest first.
 _AMBIGUOUS = {
     "C": ["C", "degC"],
     "F": ["F", "degF"],
+    "Gs": ["G", "Gs"],
     "cps": ["Hz", "rev/s", "centipoise"],
     "cpm": ["1/min", "rpm"],
 }
@@ -65,9 +67,11 @@ _FIRST = r"[kmMμu]?(?:N|Pa|J|W|V|A)|Wb|T|H|kgf?|gf?|lb[fm]?|ozf?|ft|in|hr|Ω"
 _NEXT = r"mm|cm|m|s|K|kg|in|ft|lbf?|ozf?|A"
 _RUN_TOGETHER = re.compile(rf"({_FIRST})({_NEXT})({_NEXT})?")
 _MISREAD = re.compile(r".?(N[cm]?ms?|Pas)|ftlb|Tm")  # pint reads Nm as a count of yarn
+_NAME_WITH_DIGITS = r"\w*H2O\w*|\w+_[A-Z]?\d+\w*|(?:g|mu|eps)0"  # these are no exponents
 _EXPONENT = r"(?:\^|\*\*)\s*(?:\(([-+\d./ ]+)\)|([-+]?\d*\.?\d+))|(-?\d+)"
 _TOKEN = re.compile(
-    rf"([*/(])|(\w*H2O|\w+_\d+\w*|g0|{_WORD}|[°%‰)]|1(?!\d))(?:\.?(?:\s*(?=[\^*]))?(?:{_EXPONENT}))?"
+    rf"([*/(])|({_NAME_WITH_DIGITS}|{_WORD}|°(?![A-Za-z])|[%‰)]|1(?!\d))"
+    rf"(?:\.?(?:\s*(?=[\^*]))?(?:{_EXPONENT}))?"
     r"|[\s·.]|-(?!\d)"
 )
 

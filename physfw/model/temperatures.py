@@ -58,13 +58,24 @@ class Temperatures:
     def added(self, total: sympy.Expr) -> str:
         """The fault of a temperature that is a sum of temperatures in degC or degF, or ""."""
         for part in (part for part in _operands(total) if part.is_Add and self._has_scale(part)):
-            weights = [weight.as_coeff_Add() for weight, _ in self._weights(part)]
-            # A weight such as 1 + sin(t) is a whole temperature, and another one times a signal.
-            if weights and all(n > 1 or (n == 1 and varying != 0) for n, varying in weights):
+            weights = [weight for weight, _ in self._weights(part)]
+            if weights and all(map(_is_excessive, weights)):
                 return (
                     f"{part} adds temperatures, each counted from absolute zero; give a difference "
                     "in K, or as in '5 delta_degC'"
                 )
+        return ""
+
+    def unbalanced(self, total: sympy.Expr) -> str:
+        """The fault of a sum such as T1 - T2 - "3 degC" where a difference is needed, or ""."""
+        if not total.is_Add or not self._has_scale(total):
+            return ""
+        terms = {next((w for w, _ in self._weights(term)), 0) for term in total.args} - {0}
+        if len(terms) == 2 and sum(terms) == 0 and all(w != 0 for w, _ in self._weights(total)):
+            return (
+                f"in {total}, the temperatures do not pair off, as each is counted from absolute "
+                "zero; give a difference in K, or as in '5 delta_degC'"
+            )
         return ""
 
     def compared(self, first: sympy.Expr, second: sympy.Expr) -> str:
@@ -120,6 +131,13 @@ class Temperatures:
                 floats = weight.atoms(sympy.Float)
                 exact = {f: sympy.Rational(str(round(float(f), WEIGHT_DECIMALS))) for f in floats}
                 yield weight.xreplace(exact), chosen
+
+
+def _is_excessive(weight: sympy.Expr) -> bool:
+    """Whether it is that of more than one temperature, as 2 and 1 + step are, or of a wave."""
+    number, varying = weight.as_coeff_Add()
+    is_wave = isinstance(varying.as_coeff_Mul()[1], sympy.sin | sympy.cos)
+    return bool(number > 1 or (number == 1 and varying != 0) or (number == 0 and is_wave))
 
 
 def _atoms(expression: sympy.Expr) -> set[sympy.Expr]:

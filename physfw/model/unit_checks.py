@@ -33,11 +33,13 @@ class UnitChecks:
     """`units` has the SI unit of each name, and `values` the declared value of each parameter.
 
     `absolute` says which names are known to be temperatures, and which to be differences.
+    `definitions` has the model's outputs, and those of components that are in kelvin.
     """
 
     units: dict[str, str | None]
     values: Mapping[str, float]
     absolute: dict[str, bool] = attrs.Factory(dict)
+    definitions: dict[str, sympy.Expr] = attrs.Factory(dict)
     usages: list[Usage] = attrs.Factory(list)
     _passed: set[tuple[tuple[str, str, type], ...]] = attrs.Factory(set)
 
@@ -66,11 +68,16 @@ class UnitChecks:
         found = [temperatures.added(value)] if usage.unit == "K" else []
         angles = [wave.args[0] for wave in value.atoms(sympy.sin, sympy.cos)]
         found += map(cycles.not_an_angle, angles + [value] * (usage.unit in ("rad", "rad/s")))
-        found += map(cycles.turns_of_wire, value.atoms(sympy.Mul))
+        products = value.atoms(sympy.Mul)
+        found += map(cycles.turns_of_wire, products)
+        if usage.unit not in ("K", None):  # a law such as G (T1 - T2)
+            found += map(temperatures.unbalanced, [value, *(f for p in products for f in p.args)])
         found += (cycles.mixed(*total.args) for total in value.atoms(*HOMOGENEOUS))
         for a, b in comparisons(value):
-            found += cycles.mixed(a, b), temperatures.added(a), temperatures.added(b)
-            found.append(temperatures.compared(a, b))
+            found += cycles.mixed(a, b), temperatures.compared(a, b)
+            for side, other in ((a, b), (b, a)):
+                found += temperatures.added(side), cycles.converted_by_hand(side, other)
+                found += [temperatures.unbalanced(side)] if other == 0 else []
         yield from (f"{usage.label}: {fault}" for fault in sorted(set(found)) if fault)
 
     def dimension_fault(self, usage: Usage) -> str:
@@ -81,22 +88,22 @@ class UnitChecks:
             return f"{usage.label} cannot be {usage.value}: {error}. Correct the units"
         return ""
 
-    def decide_temperatures(self, definitions: Mapping[str, sympy.Expr]) -> None:
-        """Decide which parameters, and which results with `definitions`, are temperatures."""
+    def decide_temperatures(self) -> None:
+        """Decide which parameters, and which results, are temperatures."""
         temperatures = self.temperatures
         for usage in sorted(self.usages, key=lambda usage: bool(usage.value.args)):
             if usage.unit == "K" and usage.value.free_symbols:
                 temperatures.learn(usage.value, int(not isinstance(usage.unit, Difference)))
             for first, second in comparisons(usage.value):
                 temperatures.learn_comparison(first, second)
-        self.decide_results(definitions)
+        self.decide_results()
         for name, absolute in self.absolute.items():
             if not absolute and self.units[name] == "K":
                 self.units[name] = Difference("K")
 
-    def decide_results(self, definitions: Mapping[str, sympy.Expr]) -> None:
+    def decide_results(self) -> None:
         """Decide the results that follow from what is known so far."""
-        for name, value in definitions.items():
+        for name, value in self.definitions.items():
             if name not in self.absolute:
                 found = self.temperatures.is_absolute(value)
                 self.absolute |= {} if found is None else {name: found}
@@ -125,8 +132,12 @@ class UnitChecks:
         if expression.args:
             with contextlib.suppress(ValueError):  # a law with plain coefficients may have any unit
                 unit = self.unit(expression)
-        if isinstance(in_si(1.0, target, unit and str(unit))[1], OnScale):
-            check_unit("K", unit)
+        wanted = in_si(1.0, target, unit and str(unit))[1]
+        if wanted in ("Hz", "rad/s") and unit in (None, "1/s"):
+            law = self.definitions.get(str(expression), expression)
+            unit = Cycles(self.dimensions).rate_unit(law) or unit
+        if isinstance(wanted, OnScale):
+            check_unit(unit and str(unit), "K")
             absolute = self.temperatures.is_absolute(expression)
             if absolute is None:
                 raise ValueError(

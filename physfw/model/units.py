@@ -150,7 +150,10 @@ def _text_meanings(text: str) -> tuple[Measured, ...]:
         raise ValueError(f"{text!r} has a comma in its number; write a decimal point, no groups")
     if not unit:
         return (Measured(number, None),)
-    return tuple(Measured(*_in_si(number, reading)) for reading in _readings(unit))
+    try:
+        return tuple(Measured(*_in_si(number, reading)) for reading in _readings(unit))
+    except ArithmeticError:
+        raise ValueError(f"{text!r} is out of range; check its exponents") from None
 
 
 def in_si(values: Numbers, unit: str, expected: str | None = None) -> tuple[Numbers, str]:
@@ -303,7 +306,7 @@ def convert(values: Numbers, unit: str | None, target: str) -> Numbers:
     """SI values in the `target` unit. With `unit` None they are taken to have its dimension."""
     expected = unit and str(unit)
     reading = _reading(target, expected)
-    check_unit(_in_si(1.0, reading)[1], expected)
+    check_unit(expected, _in_si(1.0, reading)[1])
     factor, restated = _restated(reading)
     if isinstance(unit, Difference) and f"delta_{restated}" in registry():
         restated = registry().Unit(f"delta_{restated}")

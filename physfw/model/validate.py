@@ -1,6 +1,8 @@
 """Checks that need the whole model: names, the kinds of junctions, and dimensions."""
 
+import contextlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 
 import sympy
 from networkx.utils import UnionFind
@@ -12,7 +14,7 @@ from physfw.model.fields import Unit, entries
 from physfw.model.ports import Axis, Point, Thermal
 from physfw.model.signals import Lookup
 from physfw.model.symbols import GRAVITY, Constant, t
-from physfw.model.terms import Output, Require, State, Store
+from physfw.model.terms import Output, Require, State, Store, Watch
 from physfw.model.unit_checks import UnitChecks, Usage
 from physfw.model.units import Measured, check_unit, dimension, si_unit
 
@@ -44,8 +46,9 @@ class Validator:
         for instance, kind in zip(instances, kinds, strict=True):
             for name, unit in instance.part.variables().items() if instance.part else ():
                 self.units[name] = _unit(unit, kind)
-        definitions = self._temperatures(instances)
-        self.checks.decide_results(definitions)
+        for instance in instances:
+            self._note_temperatures(instance)
+        self.checks.decide_results()
         for instance, kind in zip(instances, kinds, strict=True):
             label = f"{type(instance.component).__name__} {instance.component.name!r}"
             faults = [
@@ -56,7 +59,7 @@ class Validator:
         for usage in given:
             self._note(self._usage_faults(usage))
         if not self.problems:
-            self.checks.decide_temperatures(definitions)
+            self.checks.decide_temperatures()
 
     def _note(self, faults: Iterable[str]) -> None:
         self.problems += [f"{fault.rstrip('.')}{'.' * (fault[-1] != '?')}" for fault in faults]
@@ -106,38 +109,30 @@ class Validator:
         if value.is_Symbol and not moving and self.units[value.name] is None:
             self.units[value.name] = usage.unit and str(usage.unit)  # it takes the unit of its use
         faults = list(self.checks.faults(usage))
-        if not faults and not self._has_plain_coefficients(value):
-            faults = [self.checks.dimension_fault(usage)]
-        yield from filter(None, faults)
+        conditions = [Usage(usage.label, c, None) for c in sorted(value.atoms(sympy.Rel), key=str)]
+        strict = (u for u in (usage, *conditions) if not self._has_plain_coefficients(u.value))
+        yield from faults or islice(filter(None, map(self.checks.dimension_fault, strict)), 1)
 
-    def _temperatures(self, instances: Sequence[Instance]) -> dict[str, sympy.Expr]:
-        """Note the variables that are temperatures or differences by their declaration.
-
-        Returns the definitions of the other results that are in kelvin, or may be.
-        """
-        absolute, definitions = self.checks.absolute, {}
-        for instance in instances:
-            part = instance.part
-            for term in part.terms if part else ():
-                if not isinstance(term, Output | State | Store) or part is None:
-                    continue
-                is_delta = str(term.unit).startswith("delta_")
-                if not (is_delta or term.unit in _KELVIN or not (term.unit or term.name)):
-                    continue
-                name = f"{part.name}.{term.name}" if term.name else part.name
-                offered = part.port.T.free_symbols if isinstance(part.port, Thermal) else ()
-                is_port = name in (symbol.name for symbol in offered)
-                has_start = isinstance(term, State) and term.initial != 0
-                if is_delta or is_port or has_start or isinstance(term, Store):
-                    absolute[name] = not is_delta
-                    continue
-                law = term.rate if isinstance(term, State) else term.value
-                value = sympy.sympify(law if term.name else instance.values[0].value)
-                if isinstance(term, Output):
-                    definitions[name] = value
-                elif not self.checks.temperatures.is_absolute(value):
-                    absolute[name] = False  # the integral of a rate, from zero, is a change
-        return definitions
+    def _note_temperatures(self, instance: Instance) -> None:
+        """Note which variables are declared as temperatures, and how the others are defined."""
+        if (part := instance.part) is None:
+            return
+        offered = part.port.T.free_symbols if isinstance(part.port, Thermal) else ()
+        for term in (term for term in part.terms if isinstance(term, Output | State | Store)):
+            name = f"{part.name}.{term.name}" if term.name else part.name
+            if str(term.unit).startswith("delta_"):
+                self.checks.absolute[name] = False
+            elif term.name and term.unit not in _KELVIN:
+                continue
+            elif isinstance(term, Store) or name in (symbol.name for symbol in offered):
+                self.checks.absolute[name] = True
+            elif isinstance(term, Output):
+                law = term.value if term.name else instance.values[0].value
+                self.checks.definitions[name] = sympy.sympify(law)
+            elif term.initial != 0:
+                self.checks.absolute[name] = True
+            elif not self.checks.temperatures.is_absolute(sympy.sympify(term.rate)):
+                self.checks.absolute[name] = False  # the integral of a rate, from zero, is a change
 
     def _has_plain_coefficients(self, value: sympy.Expr) -> bool:
         """Whether a law states no unit at all. In -x - x**3, each unwritten 1 may carry a unit."""
@@ -160,38 +155,54 @@ class Validator:
             if isinstance(term, Require):
                 if getattr(term.value, "is_Number", True) and term.value < 0:
                     yield term.otherwise
+            elif isinstance(term, Watch) and len(instance.values) == 1:
+                for value in entries(instance.values[0].value):
+                    yield from filter(None, [self.checks.temperatures.unbalanced(value)])
             elif isinstance(term, Output | State) and not term.name:
                 yield from self._output_faults(instance, isinstance(term, State))
 
     def _output_faults(self, instance: Instance, integrated: bool) -> Iterator[str]:
         """Infer the unit of an output or an integral, or check the one that it states."""
         name, (value,) = instance.component.name, entries(instance.values[0].value)
+        stated, found = self.units[name], None
         try:
             found = self.checks.unit(value)
-        except ValueError:  # a law with plain coefficients, which may have any unit
-            return
-        stated = self.units[name]
-        if (stated or found) == "K" and not integrated:
+        except ValueError as error:  # in a law such as x**2 + v**2, each unwritten 1 has a unit
+            if all(term.is_Symbol or (-term).is_Symbol for term in sympy.Add.make_args(value)):
+                yield f"{error}. Correct the units"
+                return
+        self.units[name] = stated or (_integrated(found) if found and integrated else found)
+        if self.units[name] == "K" and not integrated:
             yield from filter(None, [self.checks.temperatures.added(value)])
-        if stated and not found and not value.has(sympy.Function):
-            found = "1" if self.checks.dimensions.of(value) == PURE else None
-        if found and integrated:
-            found = _integrated(found)
-        self.units[name] = stated or found
-        try:
-            check_unit(found, stated)
-        except ValueError as error:
-            yield (
-                f"its unit is not that of {'the integral of ' * integrated}{value}: {error}. "
-                "Correct it, or give a missing factor its unit with pf.quantity"
-            )
+        for term in () if not stated else (value,) if found else sympy.Add.make_args(value):
+            try:
+                unit = self._unit_of_term(term)
+                check_unit(_integrated(unit) if unit and integrated else unit, stated)
+            except ValueError as error:
+                yield (
+                    f"its unit is not that of {'the integral of ' * integrated}{term}: {error}. "
+                    "Correct it, or give a missing factor its unit with pf.quantity"
+                )
+                return
+
+    def _unit_of_term(self, term: sympy.Expr) -> str | None:
+        """The unit of a term of an output, where a ratio or an angle is a pure number."""
+        with contextlib.suppress(ValueError):  # a law with plain coefficients
+            if term.has(sympy.Function):
+                return self.checks.unit(term)
+            if term == t or term.free_symbols > {t}:  # in a field, t**2 is a signal of any unit
+                term = term.xreplace({t: Constant(1.0, "s")})
+            is_pure = self.checks.dimensions.of(term) == PURE
+            return self.checks.unit(term) or ("1" if is_pure else None)
+        return None
 
 
 def _integrated(unit: str) -> str:
     """The unit of an integral over time."""
     if unit in ("rad/s", "rad/s^2"):
         return {"rad/s": "rad", "rad/s^2": "rad/s"}[unit]
-    return si_unit(dimension(f"({unit}) s")) if "/" in unit or "s^" in unit else f"{unit} s"
+    is_product = "/" not in unit and "s^" not in unit and unit not in ("1", "Hz")
+    return f"{unit} s" if is_product else si_unit(dimension(f"({unit}) s"))
 
 
 def _kind_sources(instance: Instance) -> list[str | sympy.Expr]:

@@ -1,5 +1,6 @@
 """Wherever a value enters, it meets the same checks of its unit."""
 
+import inspect
 import math
 import pickle
 from types import SimpleNamespace
@@ -12,6 +13,7 @@ from pytest import approx
 from sympy import Max, Piecewise, pi, sin
 
 import physfw as pf
+from physfw.cli import main
 from physfw.terms import Output
 
 q = pf.quantity
@@ -31,6 +33,10 @@ def rig():
         hot=m.add(pf.HeatCapacity("hot", 1, "25 degC")).T,
         cold=m.add(pf.Temperature("cold", "20 degC")).T,
     )
+
+
+def heater(r, law):
+    r.m.add(pf.HeatSource("heater", law), r.m["hot"])
 
 
 def as_output(r, condition):
@@ -54,6 +60,9 @@ def as_requirement(r, condition):
     ("condition", "words"),
     [
         (lambda r: r.cart.x > q("1 s"), "mixes"),
+        (lambda r: r.cart.x > r.cart.v, "mixes"),
+        (lambda r: r.hot - r.cold - q("3 degC") > 0, "delta_degC"),
+        (lambda r: r.shaft.angle * 180 / pi > q("90 deg"), "already in SI"),
         (lambda r: r.shaft.speed > q("900 1/min"), "2 pi"),
         (lambda r: abs(r.shaft.speed) > r.m.parameter("f", "9 Hz") / 2, "2 pi"),
         (lambda r: r.hot - r.cold > q("3 degC"), "delta_degC"),
@@ -75,6 +84,14 @@ def test_a_condition_is_checked_wherever_it_stands(place, condition, words):
         (lambda r: r.m.output("y", r.cart.x * pf.t, "m/s"), "dimension of m s"),
         (lambda r: r.m.output("y", r.cart.x / q("1 m"), "m"), "dimension of 1"),
         (lambda r: r.m.output("y", r.cart.x + r.cart.v), "mixes"),
+        (lambda r: r.m.output("y", r.cart.x - r.cart.v), "mixes"),
+        (lambda r: r.m.output("y", r.cart.x + r.cart.v * pf.t**2, "m"), "dimension of m s"),
+        (lambda r: r.m.output("y", OVER_CYCLES(r.shaft.speed * 9.55)), "already in SI"),
+        (lambda r: r.m.output("y", OVER_CYCLES(r.shaft.speed * 0.5)), "2 pi"),
+        (lambda r: r.m.add(pf.Crossing("y", r.hot - r.cold - q("3 degC"))), "pair off"),
+        (lambda r: heater(r, 2.0 * (r.cold + q("3 degC") - r.hot)), "pair off"),
+        (lambda r: heater(r, q("2 W/K") * (q("20 degC") + q("3 degC") - r.hot)), "pair off"),
+        (lambda r: r.m.add(pf.Temperature("y", 293 + q("3 degC") * sin(pf.t))), "adds"),
         (lambda r: r.m.output("y", r.shaft.speed, "Hz"), "2 pi"),
         (lambda r: r.m.output("y", r.shaft.speed - q("5 Hz")), "2 pi"),
         (lambda r: r.m.output("y", r.hot + q("5 degC")), "adds temperatures"),
@@ -119,6 +136,9 @@ def outputs():
     m.add(pf.Latch("heater", hot < setting - band, hot > setting + band))
     m.add(Gauge("gauge"), m["cold"], m["hot"])
     m.require("mild", hot <= 1.5 * q("20 degC"), "too hot")
+    sink = m.add(pf.HeatCapacity("sink", 1))
+    m.add(pf.HeatSource("control", q("2 W/K") * (q("20 degC") + band - sink.T)), sink)
+    m.add(pf.HeatSource("glow", 1e-12 * (q("20 degC") + hot - cold) ** 4), sink)
     drop = m.output("drop", hot - cold)
     rise = q("2 W") * q("3 K/W")
     laws = {
@@ -137,6 +157,8 @@ def outputs():
         "bare": rise,
         "sum": hot + cold,
         "slip": speed - q("300 rpm"),
+        "geared": 2.0 * speed,
+        "toy": r.cart.x**2 + r.cart.v**2,
         "turning": speed / (2 * pi),
         "by cycles": OVER_CYCLES(speed / (2 * pi)),
         "by rpm": OVER_RPM(speed),
@@ -177,6 +199,8 @@ def outputs():
         ("stated", "degC", 6),
         ("warming", "degC", 3),
         ("slip", "rpm", 1200),
+        ("geared", "rpm", 3000),
+        ("toy", "J", 34),
         ("turning", "1/min", 1500),
         ("turned", "turns", 25),
         ("way", "m", 3),
@@ -204,6 +228,7 @@ def test_an_expression_in_another_unit(outputs):
         ("sum", "degF", "does not tell"),
         ("way", "degC", "dimension"),
         ("slip", "Hz", "2 pi"),
+        ("geared", "Hz", "2 pi"),
         ("turning", "rpm", "2 pi"),
     ],
 )
@@ -292,3 +317,10 @@ def test_a_measured_difference_is_not_read_as_a_temperature(system):
         pf.fit(system, {"t": [0, 1], "drop [degC]": [5, 5]}, {"rise": 1})
     found = pf.fit(system, {"t": [0, 1], "drop [delta_degF]": [9, 9]}, {"rise": 1}, sigma="1 degC")
     assert found["rise"] == approx(4)
+
+
+def test_the_command_line_checks_a_new_value(tmp_path, capsys):
+    path, source = tmp_path / "oven.py", inspect.getsource(oven).replace("def oven", "def build")
+    path.write_text(f"import physfw as pf\nfrom sympy import sin\nq = pf.quantity\n{source}")
+    assert main(["run", str(path), "--until", "1", "--set", "rise=5 deg C"]) != 0
+    assert "delta_degC" in capsys.readouterr().err

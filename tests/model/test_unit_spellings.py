@@ -63,6 +63,8 @@ SPELLINGS = {
     ("Hz", 1 / 60): "1/min; min^-1; min⁻¹; min-1; /min; cpm; cycles/min",
     ("Hz", 1): "cps; c/s; cycles per second",
     ("s", 1): "1/Hz",
+    ("1", 1): "1; dimensionless; m/m",
+    ("H/m", 4e-7 * math.pi): "mu0; mu_0; \N{MICRO SIGN}_0",
     ("K", 1): "deg K; °K; degK; degrees Kelvin; delta deg C; Δ°C",
     ("K", 274.15): "deg C; °C; ℃; \N{MASCULINE ORDINAL INDICATOR}C; ° C; deg. C; degrees Celsius",
     ("K", 460.67 * RANKINE): "deg F; °F; degrees fahrenheit",
@@ -116,6 +118,8 @@ def test_the_unit_that_is_wanted_chooses_among_readings(text, unit, si):
         ('5"', "m", "cannot be read"),
         ("5 N/(m", "N/m", "brackets"),
         ("5 N)/(m", "N/m", "brackets"),
+        ("5 °Re", "K", "cannot be read"),
+        ("5 km^999", "m", "out of range"),
         ("5 m/", "m", "nothing follows"),
     ],
 )
@@ -195,3 +199,5 @@ def test_quantities_enter_laws_from_either_side(own):
     m.add(pf.Force("wrong", cart.v * k), cart)
     with pytest.raises(pf.ModelError, match=r"'wrong'.*dimension"):
         m.compile()
+    with pytest.raises(pf.ModelError, match="the symbol first"):
+        m.add(pf.Force("buried", sympy.sin(own("3 rad/s") * pf.t)), cart)
