@@ -174,7 +174,7 @@ class Validator:
         self.units[name] = stated or (_integrated(found) if found and integrated else found)
         if self.units[name] == "K" and not integrated:
             yield from filter(None, [self.checks.temperatures.added(value)])
-        for term in () if not stated else (value,) if found else sympy.Add.make_args(value):
+        for term in sympy.Add.make_args(value) if stated else ():
             try:
                 unit = self._unit_of_term(term)
                 check_unit(_integrated(unit) if unit and integrated else unit, stated)
