@@ -47,10 +47,13 @@ def _folder() -> Path:
     """The cache's folder, which is made if need be. Raises if it cannot be, or is not private."""
     if chosen := os.environ.get("PHYSFW_CACHE"):
         folder = Path(chosen).expanduser()
+        folder.mkdir(0o700, parents=True, exist_ok=True)
     else:
         bases = [Path(os.environ.get(name, "")) for name in ("XDG_CACHE_HOME", "LOCALAPPDATA")]
         folder = (next(filter(Path.is_absolute, bases), None) or Path.home() / ".cache") / "physfw"
-    folder.mkdir(0o700, parents=True, exist_ok=True)
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        if not _is_private(folder.stat()) and folder.stat().st_uid == os.geteuid():
+            folder.chmod(0o700)  # it is physfw's own, and a umask may have opened it to the group
     if not _is_private(folder.stat()):
         raise PermissionError(f"another user owns {folder} or may write to it")
     return folder

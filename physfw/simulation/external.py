@@ -5,6 +5,7 @@ compiled loop finishes each of their steps, so events, projection and samples ar
 its own steppers. After an event or a projection they restart, at low order.
 """
 
+import math
 from abc import ABC, abstractmethod
 from functools import cache
 from typing import TYPE_CHECKING
@@ -28,8 +29,9 @@ if TYPE_CHECKING:
 
 TIGHTER = 0.02  # these methods control their error less well than DOP853, so are asked for more,
 LEAST_RTOL = 3e-14  # down to this: SciPy allows no less than 100 EPS
-# A projection costs them their history, so none is made for so many steps after a restart.
-RECOVERY_STEPS = 150
+# A projection costs them their history, so none is made while they regain their order and their
+# step size. That takes about so many steps for each digit of rtol. Longer, and the drift runs away.
+RECOVERY_STEPS = 15
 # The low order of a restart may close again a contact that has just opened. After so many restarts
 # in a row that an event has ended at once, the native stepper leads away from it.
 MOST_FALSE_STARTS = 10
@@ -109,7 +111,7 @@ class ExternalStepper(ABC):
             return self._advance_natively()
         step.t0, workspace.arrays[step.y0][:] = t, y
         step.t, workspace.y[:] = taken
-        recovered = control.steps > self._restarted_at + RECOVERY_STEPS
+        recovered = control.steps > self._restarted_at - RECOVERY_STEPS * math.log10(control.rtol)
         workspace.state.external.allowed_drift = constants.SIGNIFICANT if recovered else np.inf
         status = workspace.execute(constants.ACCEPT)
         self.running = status != constants.RESTART

@@ -106,3 +106,14 @@ def test_without_a_home_nothing_is_made_in_the_working_directory(chosen, tmp_pat
     monkeypatch.setattr("pwd.getpwuid", {}.__getitem__)  # as for `docker run --user 1234`
     assert_done_without("home directory")
     assert not list(tmp_path.iterdir())
+
+
+@posix
+def test_the_default_folder_is_made_private_again(tmp_path, monkeypatch):
+    monkeypatch.delenv("PHYSFW_CACHE")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    (tmp_path / "physfw").mkdir()
+    (tmp_path / "physfw").chmod(0o775)
+    jit.cached("source", lambda: b"first")
+    assert jit.cached("source", lambda: b"second") == b"first"
+    assert (tmp_path / "physfw").stat().st_mode & 0o777 == 0o700

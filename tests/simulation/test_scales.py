@@ -26,7 +26,7 @@ def bennett():
 
 
 @pytest.mark.parametrize("method", ["native", "stiff"])
-@pytest.mark.parametrize("rtol", [1e-6, 1e-5, 1e-4])
+@pytest.mark.parametrize("rtol", [1e-6, 1e-5, 1e-4, 3e-4, 1e-3])
 def test_drift_does_not_make_a_redundant_row_count(method, rtol):
     settings = {"method": method, "rtol": rtol, "atol": rtol / 100}
     result = pf.simulate(bennett(), t_eval=[3], initial={"hinge0.speed": 20}, **settings)
