@@ -18,6 +18,9 @@ def model_warnings(dae: DAE) -> Iterator[str]:
         )
     if gravity and bodies and dae.kinematics.planar and any(gravity) and not any(gravity[:2]):
         yield "The model is planar, in x and y, so gravity along z moves nothing; give (0, -9.81)."
+    for owner, value, warning in dae.declaration.if_varying:
+        if not dae.symbols.is_constant([dae.output(value)]):
+            yield f"{dae.label(owner)}: {warning}"
     for constraint in (c for c in dae.constraints if c.scale is None):
         for node in reachable([constraint.position], dae.symbols.definitions):
             table = node.table if node.op == "piece" else None

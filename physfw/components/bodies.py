@@ -2,23 +2,27 @@
 
 from collections.abc import Iterator
 
+import attrs
 import numpy as np
 import sympy
 from attrs import frozen
-from numpy.typing import NDArray
 
+from physfw.components import inertia
 from physfw.errors import ModelError
 from physfw.model import arguments
 from physfw.model.component import Component
-from physfw.model.fields import ArrayField, OptionalVectorField, ScalarField, VectorField, field
+from physfw.model.fields import (
+    ArrayField,
+    Field,
+    OptionalVectorField,
+    ScalarField,
+    VectorField,
+    field,
+)
 from physfw.model.ports import AXES, Point, padded
 from physfw.model.symbols import rate
 from physfw.model.terms import Frame, Output, Require, Term
 from physfw.model.types import Vector
-
-# The error allowed in an inertia, as a share of its trace. A rod or a plate lies on the edge of
-# what is possible, and must pass with its entries rounded to seven digits.
-INERTIA_ROUNDING = 1e-6
 
 
 @frozen
@@ -69,7 +73,8 @@ class Body(_Rigid):
     """A rigid body with its mass centre at `position`.
 
     A 2-vector and a single `J` make it planar. In space `J` is 3 x 3, or its diagonal, about the
-    mass centre in world axes, and `spin` is the angular velocity vector.
+    mass centre in world axes, and `spin` is the angular velocity vector. `J` must be that of some
+    body, to the digits that it is given with.
     """
 
     m: ScalarField = field("kg", least=0, fixed=True)
@@ -77,6 +82,12 @@ class Body(_Rigid):
     position: VectorField = field("m", shape="vector", fixed=True)
     velocity: OptionalVectorField = field("m/s", None, shape="vector", fixed=True)
     spin: ArrayField = field("rad/s", None, shape="scalar or vector", fixed=True)
+    # It is found from `J` as typed, before that is converted to SI.
+    _rounding: Field[object, inertia.Rounding] = attrs.field(
+        default=attrs.Factory(lambda self: inertia.rounding_of(self.J), takes_self=True),
+        kw_only=True,
+        repr=False,
+    )
 
     def terms(self) -> Iterator[Term]:
         planar = len(self.position) == 2
@@ -93,23 +104,6 @@ class Body(_Rigid):
         else:
             J = np.array(self.J, dtype=object)
             J = np.diag(J) if J.ndim == 1 else J
-            yield from _physical(J)
-            yield Frame(self.position, self.m, tuple(map(tuple, J)), self.velocity, self.spin)
+            yield from inertia.requirements(J, self._rounding)
+            yield Frame(self.position, self.m, inertia.usable(J), self.velocity, self.spin)
         yield from self._motion(self.velocity)
-
-
-def _physical(J: NDArray[np.object_]) -> Iterator[Require]:
-    """An inertia is that of some body if its second moment S = trace(J)/2 - J is semidefinite.
-
-    That is so if none of the three invariants of S is negative.
-    """
-    size, asymmetry = np.trace(J), ((J - J.T) ** 2).sum()
-    yield Require((INERTIA_ROUNDING * size) ** 2 - asymmetry, "field 'J' is not symmetric; mend it")
-    S = np.diag([size * (0.5 + INERTIA_ROUNDING)] * 3) - J
-    cofactors = np.cross(S[[1, 2, 0]], S[[2, 0, 1]])
-    for invariant in (size, np.trace(cofactors), S[0] @ cofactors[0]):
-        yield Require(
-            invariant,
-            "field 'J' is impossible: no body has a principal moment of inertia that is negative "
-            "or larger than the sum of the other two. Check its entries",
-        )

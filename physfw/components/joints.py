@@ -11,6 +11,7 @@ from attrs import evolve, frozen
 
 from physfw.errors import ModelError
 from physfw.model.component import Component
+from physfw.model.digits import rounding
 from physfw.model.fields import ArrayField, OptionalField, OptionalVectorField, VectorField, field
 from physfw.model.ports import AXES, Axis, Ground, Point, padded, separation, span
 from physfw.model.symbols import TINY, rate
@@ -40,7 +41,8 @@ class _Joint(Component):
         if self.at is None and not chosen and any(f.motion != "slide" for f in freedoms):
             raise ModelError("it has no place; give 'at', or ports such as body.at(point)")
         if self.at is not None and chosen:
-            margin = SAME_POINT**2 - _squared_distance(self.at, chosen[0])
+            allowed = SAME_POINT + rounding([*self.at, *chosen[0]])
+            margin = allowed**2 - _squared_distance(self.at, chosen[0])
             yield Require(margin, "'at' is not the point given as its port; leave 'at' out")
         for axis in (freedom.axis for freedom in freedoms if freedom.axis):
             length = sum(part**2 for part in axis)
@@ -134,8 +136,12 @@ class Universal(_Joint):
 
     def terms(self, a: Attachment, b: Attachment) -> Iterator[Term]:
         u, v = map(sympy.Matrix, self.axes)
-        square = PERPENDICULAR**2 * u.dot(u) * v.dot(v) - u.dot(v) ** 2
-        yield Require(square, "its axes are not perpendicular; make them so")
+        allowed = PERPENDICULAR * u.norm() * v.norm()
+        allowed += rounding(u) * v.norm() + rounding(v) * u.norm()
+        yield Require(
+            allowed**2 - u.dot(v) ** 2,
+            "its axes are not perpendicular; make them so, or if they are rounded give more digits",
+        )
         turns = [Freedom("turn", f"angle{i + 1}", axis) for i, axis in enumerate(self.axes)]
         yield from self._link(a, b, *turns)
 

@@ -37,6 +37,11 @@ from physfw.model.terms import (
 
 MECHANICAL = ("line", "shaft", "point")
 DAMPING = ("N s/m", "N m s")
+_VARYING = (
+    "its {m} varies, so its law is Lagrange's, d({m} {v})/dt = load + {v}^2/2 d{m}/d{x}, and not "
+    "{m} d({v})/dt = load: what it gains or loses is at rest. For matter that leaves at the "
+    "velocity u, as a rocket's exhaust does, add a {force} of pf.rate({m}) * u."
+)
 
 
 def relative(x: sympy.Expr) -> Iterator[Output]:
@@ -47,7 +52,10 @@ def relative(x: sympy.Expr) -> Iterator[Output]:
 
 @frozen
 class Mass(Component):
-    """A mass on a line. Initial values that are left out follow from constraints, or are zero."""
+    """A mass on a line. Initial values that are left out follow from constraints, or are zero.
+
+    Its kinetic energy is m v^2 / 2. So if `m` varies in time, d(m v)/dt = the sum of the forces.
+    """
 
     m: ScalarField = field("kg", least=0)
     x0: OptionalField = field("m", None, fixed=True)
@@ -63,10 +71,13 @@ class Mass(Component):
     def port(self) -> Axis:
         return Axis(self.var("x"), "line")
 
+    def _if_varying(self) -> dict[sympy.Expr, str]:
+        return {self.m: _VARYING.format(m="m", v="v", x="x", force="Force")}
+
 
 @frozen
 class Inertia(Component):
-    """A moment of inertia on a shaft."""
+    """A moment of inertia on a shaft. If `J` varies in time, d(J speed)/dt = the torques."""
 
     J: ScalarField = field("kg m^2", least=0)
     angle0: OptionalField = field("rad", None, fixed=True)
@@ -81,6 +92,9 @@ class Inertia(Component):
 
     def port(self) -> Axis:
         return Axis(self.var("angle"), "shaft")
+
+    def _if_varying(self) -> dict[sympy.Expr, str]:
+        return {self.J: _VARYING.format(m="J", v="speed", x="angle", force="Torque")}
 
 
 @frozen

@@ -5,7 +5,7 @@ i dW/di - W, and books what the coil's supply delivers, voltage times current, a
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import attrs
 import sympy
@@ -16,12 +16,22 @@ from physfw.components.antiderivatives import antiderivative
 from physfw.components.force_maps import coenergy_of
 from physfw.components.line import MECHANICAL, relative
 from physfw.errors import ModelError
-from physfw.model.component import Component, Handle, HeatPort
+from physfw.model.component import Component, Handle, HeatPort, Scope
 from physfw.model.fields import FORCE, Field, Law, OptionalField, ScalarField, field, heat_port
 from physfw.model.ports import MechanicalPort, span
 from physfw.model.signals import Table
 from physfw.model.symbols import TINY, Variable, held, rate, t
-from physfw.model.terms import Loss, Output, Potential, Require, Share, Source, State, Term
+from physfw.model.terms import (
+    Loss,
+    Output,
+    Potential,
+    Require,
+    Share,
+    Source,
+    State,
+    Term,
+    declared,
+)
 from physfw.model.types import Scalar
 
 if TYPE_CHECKING:
@@ -107,6 +117,13 @@ class Magnet(Component):
     rated_current: OptionalField = field("A", None, kw_only=True)
     coenergy: OptionalField = field("J", None, kw_only=True)
     _map: Field[object, "ForceMap | None"] = attrs.field(default=None, kw_only=True, repr=False)
+    # The names of the model's parameters, and of its coils by the names of their currents.
+    _parameters: Field[object, frozenset[str]] = attrs.field(
+        default=frozenset(), kw_only=True, repr=False
+    )
+    _coils: Field[object, dict[str, str]] = attrs.field(
+        factory=dict, kw_only=True, repr=False, eq=False
+    )
     connects = MECHANICAL
 
     def __attrs_post_init__(self) -> None:
@@ -119,12 +136,20 @@ class Magnet(Component):
             object.__setattr__(self, "force", None)
             object.__setattr__(self, "_map", law)
 
+    def _within_scope(self, scope: Scope) -> Self:
+        coils = {
+            f"{part.name}.current": part.name
+            for part in scope.parts
+            if {"current", "back_emf"} <= {name for term in part.terms for name in declared(term)}
+        }
+        return attrs.evolve(self, parameters=frozenset(scope.parameters), coils=coils)
+
     def terms(self, a: MechanicalPort, b: MechanicalPort) -> Iterator[Term]:
         x, v = self.var("x"), self.var("v")
         law, coil = self._driven(self._law(a, b))
         i = self.var("current") if coil is None else coil.part("current")
         if self.force is not None:
-            force, (direct, coenergy) = law, _split(law, x, i, coil is not None)
+            force, (direct, coenergy) = law, _split(law, x, i, coil is not None, self._signals(law))
         else:
             force, direct, coenergy = _derivative(law, x), sympy.S.Zero, law
         if direct != 0:
@@ -160,9 +185,9 @@ class Magnet(Component):
         i = self.var("current")
         if self.coenergy is not None and not law.has(self.var("x")):
             raise ModelError("'coenergy' gives no force; write it as a function of x and current")
-        if self.rated_current is not None and _currents(law):
+        if self.rated_current is not None and self._currents(law):
             raise ModelError("'rated_current' scales a law that leaves the current out; remove one")
-        if self.rated_current is None and self.current is not None and not _currents(law):
+        if self.rated_current is None and self.current is not None and not self._currents(law):
             raise ModelError(
                 "its law does not depend on the current; give the 'rated_current' at which it "
                 "holds, or a function of x and current"
@@ -174,14 +199,23 @@ class Magnet(Component):
         if self.current is None and law.has(i):
             raise ModelError("its law depends on the current; give 'current', a value or a Coil")
         driven = law.xreplace({i: self.current}) if law.has(i) else law
-        coils = _currents(driven)
+        coils = self._currents(driven)
         if len(coils) > 1:
             raise ModelError(
                 f"it depends on both {coils[0].name!r} and {coils[1].name!r}; add a Magnet for each"
             )
-        if not coils:
+        if not coils or coils[0] == i:
             return law, None
-        return driven, Variable(coils[0].name.removesuffix(".current"), coils[0].model)
+        return driven, Variable(self._coils[coils[0].name], coils[0].model)
+
+    def _currents(self, law: Expr) -> list[Variable]:
+        """Its own current and those of coils, as far as a law depends on them."""
+        found = (s for s in law.free_symbols if s == self.var("current") or s.name in self._coils)
+        return sorted(found, key=str)
+
+    def _signals(self, law: Expr) -> set[Expr]:
+        """The symbols of a law that can change in a run."""
+        return {s for s in law.free_symbols if s.name not in self._parameters}
 
     def _induction(self, coil: Variable, direct: Expr, coenergy: Expr) -> Iterator[Term]:
         """What it adds to its coil: d(linkage)/dt = inductance di/dt + back-EMF."""
@@ -197,7 +231,7 @@ class Magnet(Component):
         # The force was integrated over x with all other variables fixed. If one of them moves,
         # it may be x under another name, and the inductance would be wrong.
         for s in signals if self.force is not None else ():
-            if _moves(s) and s != t and inductance.has(s):
+            if s != t and s in self._signals(inductance):
                 yield Require(
                     -(rate(s) ** 2),
                     f"its inductance cannot be found, as 'force' depends on {s.name!r}; write "
@@ -221,7 +255,7 @@ def _field_energy(coenergy: Expr, i: Expr) -> Iterator[Potential]:
         yield Potential(held(i * _derivative(coenergy, i)))
 
 
-def _split(force: Expr, x: Expr, i: Expr, on_coil: bool) -> tuple[Expr, Expr]:
+def _split(force: Expr, x: Expr, i: Expr, on_coil: bool, signals: set[Expr]) -> tuple[Expr, Expr]:
     """Split a force into a part that is applied as a `Source`, and the co-energy of the rest.
 
     A force in proportion to the current stores no energy, so it needs no integral. The force at
@@ -238,18 +272,9 @@ def _split(force: Expr, x: Expr, i: Expr, on_coil: bool) -> tuple[Expr, Expr]:
                 "its inductance needs the integral of 'force' over x, which has no closed form; "
                 "give 'coenergy' instead, or write the force with a Table"
             )
-    varies = any(map(_moves, unpowered.free_symbols - {x}))
+    varies = signals & unpowered.free_symbols - {x}
     cogging = None if varies else antiderivative(unpowered, x)
     return (direct + unpowered, stored) if cogging is None else (direct, stored + cogging)
-
-
-def _currents(law: Expr) -> list[Variable]:
-    return sorted((s for s in law.free_symbols if s.name.endswith(".current")), key=str)
-
-
-def _moves(symbol: Expr) -> bool:
-    """Whether it is time, or is named like the variable of a component."""
-    return symbol == t or "." in symbol.name
 
 
 def _derivative(law: Expr, by: Expr) -> Expr:

@@ -47,7 +47,7 @@ class Selector(NamedTuple):
 
 def result_names(declaration: Declaration) -> list[str]:
     """The results that a user may want to see."""
-    return [n for n in declaration.units if "._" not in n and n not in declaration.parameters]
+    return list(dict.fromkeys(declaration.results))
 
 
 def is_fixed(expression: sympy.Basic | float, declaration: Declaration) -> bool:

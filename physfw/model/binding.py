@@ -10,9 +10,10 @@ from typing import get_args
 import attrs
 import sympy
 
-from physfw.errors import ModelError, symbols_explained
-from physfw.model.component import Component, Handle, Part, PortLike, specs
-from physfw.model.fields import Converted, Spec, entries, expression, plain
+from physfw.errors import ModelError, WrongCall, symbols_explained
+from physfw.model.component import Component, Handle, Part, PortLike, Scope, specs
+from physfw.model.fields import Converted, Law, Spec, entries, expression, plain
+from physfw.model.laws import traced
 from physfw.model.ports import Axis, Ground, Point, Port
 from physfw.model.signals import Table
 from physfw.model.symbols import TINY, t
@@ -38,9 +39,12 @@ class Instance:
     problems: tuple[str, ...]
 
 
-def bind(component: Component, given: Sequence[PortLike], ground: Handle) -> Instance:
+def bind(
+    component: Component, given: Sequence[PortLike], ground: Handle, scope: Scope | None = None
+) -> Instance:
     """Convert the fields of a component, check its ports and collect its terms."""
     component, values, problems = _convert_fields(component, ground)
+    component = component if scope is None else component._within_scope(scope)
     part = None
     try:
         ports = _ports(component, given, ground)
@@ -75,11 +79,12 @@ def _convert_fields(
                     raise ValueError("give a list of thermal nodes")
                 converted[name] = tuple(_port(node, ("thermal",), ground) for node in given)
             else:
-                value = expression(_law(component, given), spec.shape, spec.unit)
+                value = expression(_law(component, name, given, spec.shape), spec.shape, spec.unit)
                 values.append(FieldValue(name, value, spec))
                 converted[name] = plain(value)
         except ValueError as error:
-            problems.append(f"field {name!r} cannot be {given!r}: {error}")
+            shown = "this function" if inspect.isroutine(given) else repr(given)
+            problems.append(f"field {name!r} cannot be {shown}: {error}")
     return attrs.evolve(component, **converted), values, problems
 
 
@@ -94,17 +99,41 @@ def _terms(component: Component, ports: tuple[Port, ...]) -> Iterator[Term]:
             yield term
 
 
-def _law(component: Component, value: object) -> object:
+def _law(component: Component, field: str, value: object, shape: str) -> object:
     """A function, called on what its arguments name: the component's own variables, or `t`."""
     if isinstance(value, Table):
         raise ValueError("call the table on what it depends on, as in table(pf.t)")
     if isinstance(value, Handle):
         raise ValueError(f"choose one of its variables: {', '.join(dir(value))}")
-    if inspect.isfunction(value):
-        names = inspect.signature(value).parameters
-        with symbols_explained():
-            return value(*(t if name == "t" else component.var(name) for name in names))
+    if isinstance(value, list | tuple):
+        return [_law(component, field, entry, "scalar") for entry in value]
+    if inspect.isfunction(value) and not inspect.isgeneratorfunction(value):
+        return _traced(component, field, value, shape)
+    if isinstance(value, Iterator) or (callable(value) and not isinstance(value, sympy.Basic)):
+        raise ValueError(
+            "a law is an expression, or a plain function that returns one, as in lambda t: "
+            "sympy.sin(t). For samples or noise, give pf.Table(times, samples)(pf.t)"
+        )
     return value
+
+
+def _traced(component: Component, field: str, function: Law, shape: str) -> sympy.Expr:
+    """An argument keeps its default, as in `lambda t, k=k`, unless that is a number or None."""
+    symbols = {
+        name: t if name == "t" else component.var(name)
+        for name, argument in inspect.signature(function).parameters.items()
+        if argument.default is argument.empty or isinstance(argument.default, int | float | None)
+    }
+    try:
+        return traced(function, symbols, shape)
+    except TypeError as error:
+        refusal = WrongCall(
+            f"{type(component).__name__} {component.name!r}: the function for {field!r} cannot "
+            f"take symbols ({error}). Use sympy's functions, sympy.Piecewise in place of if, and "
+            "a pf.Table for data."
+        )
+        refusal.__notes__ = getattr(error, "__notes__", [])
+        raise refusal from error
 
 
 def _bounds(values: list[FieldValue]) -> Iterator[Require]:

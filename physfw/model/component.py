@@ -1,8 +1,8 @@
 """The base of all components, and the handle that stands for one inside a model."""
 
 import inspect
-from collections.abc import Callable, Iterable, Sequence
-from typing import ClassVar, TypeAlias, dataclass_transform
+from collections.abc import Callable, Collection, Iterable, Sequence
+from typing import ClassVar, NamedTuple, Self, TypeAlias, dataclass_transform
 
 import attrs
 import sympy
@@ -13,13 +13,20 @@ from physfw.model.ports import Port, Thermal
 from physfw.model.symbols import Variable
 from physfw.model.terms import Term, declared
 
-_PRIVATE_ARGUMENTS = ("self", "model", "map")
-
 
 # The transform lets type checkers see that a `Field` takes one type and is read as another.
 @dataclass_transform(frozen_default=True, field_specifiers=(attrs.field,))
 class _ComponentType(type):
     """Turns Python's TypeError for a wrong call into a message that lists the fields."""
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        """The arguments that a user may give, for `help` and for editors."""
+        arguments = inspect.signature(inspect.getattr_static(cls, "__init__")).parameters.values()
+        fields = inspect.getattr_static(cls, "__attrs_attrs__")
+        private = {"self", *(each.alias for each in fields if each.name.startswith("_"))}
+        public = (argument for argument in arguments if argument.name not in private)
+        return inspect.Signature([each.replace(annotation=each.empty) for each in public])
 
     def __call__(cls, *args: object, **fields: object):  # type: ignore[no-untyped-def]
         try:
@@ -28,8 +35,7 @@ class _ComponentType(type):
             if "__init__()" not in str(error):
                 raise
             fault = str(error).partition("__init__() ")[2]
-        signature = inspect.signature(inspect.getattr_static(cls, "__init__"))
-        names = [name for name in signature.parameters if name not in _PRIVATE_ARGUMENTS]
+        names = list(cls.__signature__.parameters)
         if "__attrs_attrs__" not in vars(cls) and inspect.get_annotations(cls):
             fault = "Put @frozen above its class, so that it has fields."
         elif unknown_fields := [name for name in fields if name not in names]:
@@ -75,6 +81,14 @@ class Component(metaclass=_ComponentType):
         """The units of those fields whose unit depends on what it is attached to."""
         return {}
 
+    def _within_scope(self, scope: "Scope") -> Self:
+        """Itself, with whatever it must know of the symbols that its fields hold."""
+        return self
+
+    def _if_varying(self) -> dict[sympy.Expr, str]:
+        """Fields whose change in a run has an effect that few expect, each with its warning."""
+        return {}
+
     def var(self, name: str = "") -> Variable:
         """One of the variables that its terms declare."""
         return Variable(f"{self.name}.{name}" if name else self.name, self._model)
@@ -100,13 +114,21 @@ class Part:
     port: Port | None
     terms: tuple[Term, ...]
 
-    def variables(self) -> dict[str, Unit]:
-        """The full names of its variables, with their units."""
+    def variables(self, listed: bool = False) -> dict[str, Unit]:
+        """The full names of its variables, with their units. If `listed`, not the private ones."""
         return {
             f"{self.name}.{name}" if name else self.name: unit
             for term in self.terms
             for name, unit in declared(term).items()
+            if not (listed and "._" in f".{name}")
         }
+
+
+class Scope(NamedTuple):
+    """What a model holds when a component is added. `parts` can be gone through once."""
+
+    parameters: Collection[str]
+    parts: Iterable[Part]
 
 
 class Handle:

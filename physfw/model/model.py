@@ -12,7 +12,7 @@ import sympy
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.model.arguments import several
 from physfw.model.binding import FieldValue, Instance, bind
-from physfw.model.component import Component, Handle, Part, PortLike, specs
+from physfw.model.component import Component, Handle, Part, PortLike, Scope, specs
 from physfw.model.fields import Law, ScalarField, VectorField, entries, expression, field, plain
 from physfw.model.ports import Ground, Point, Port, Thermal, padded
 from physfw.model.symbols import Variable
@@ -44,6 +44,8 @@ class Declaration:
     plot: tuple[str, ...]
     token: int
     unit_checks: UnitChecks = attrs.field(eq=False, repr=False)
+    results: tuple[str, ...]  # the variables that are listed
+    if_varying: tuple[tuple[str, sympy.Expr, str], ...]  # a component, a field and its warning
 
 
 @attrs.frozen
@@ -131,7 +133,8 @@ class Model:
         if not isinstance(component, Component):
             raise ModelError(f"m.add takes a component such as pf.Mass('m', 1), not {component!r}.")
         is_new = self._register(component.name)
-        instance = bind(component, ports, self.ground)
+        scope = Scope(self._parameters, (each.part for each in self._instances if each.part))
+        instance = bind(component, ports, self.ground, scope)
         if is_new:
             self._instances.append(instance)
         return Handle(instance.component, instance.part)
@@ -248,6 +251,12 @@ class Model:
             plot=plot,
             token=self._token,
             unit_checks=checked.checks,
+            results=tuple(name for part in self._parts() for name in part.variables(listed=True)),
+            if_varying=tuple(
+                (instance.component.name, *each)
+                for instance in self._instances
+                for each in instance.component._if_varying().items()
+            ),
         )
 
     def compile(self) -> "System":

@@ -3,6 +3,9 @@
 import sys
 import warnings
 from typing import TYPE_CHECKING, cast
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import sympy
 from sympy.core.sympify import converter
@@ -19,6 +22,18 @@ t = sympy.Symbol("t", real=True)
 GRAVITY = tuple(sympy.Symbol(f"<gravity {axis}>", real=True) for axis in "xyz")
 # Below any physical value, yet a normal float. `x - TINY >= 0` is how a requirement says x > 0.
 TINY = 1e-300
+
+_TRACING = ContextVar("tracing", default=False)
+
+
+@contextmanager
+def tracing() -> Iterator[None]:
+    """While a user's function is turned into a law, `if symbol:` is an error, not a warning."""
+    token = _TRACING.set(True)
+    try:
+        yield
+    finally:
+        _TRACING.reset(token)
 
 
 class ModelSymbol(sympy.Symbol):
@@ -43,11 +58,13 @@ class ModelSymbol(sympy.Symbol):
         """Warn of `if symbol:` in a user's code. Libraries use it to ask "is it not zero?"."""
         caller = sys._getframe(1).f_globals.get("__name__", "")
         if caller.partition(".")[0] not in ("physfw", "sympy", "numpy"):
-            warnings.warn(
+            fault = (
                 f"{self.name!r} is a symbol, which Python takes as true whatever its value. In a "
-                "law, multiply by it or use sympy.Piecewise.",
-                stacklevel=2,
+                "law, multiply by it or use sympy.Piecewise."
             )
+            if _TRACING.get():
+                raise ValueError(fault)
+            warnings.warn(fault, stacklevel=2)
         return True
 
     def part(self, name: str) -> "ModelSymbol":

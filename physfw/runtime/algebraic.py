@@ -3,6 +3,9 @@
 Each iteration solves J du = -r by a banded LU with partial pivoting, after scaling every row to a
 largest entry of 1, and halves du until the scaled residual falls. The LU is written here because
 the loop cannot call LAPACK, and because it must go on where redundant constraints make J singular.
+
+A law such as x^3 or sqrt(|x|) has a slope of zero or infinity at one point, which is often the
+first guess or the last solution. There J gives no step, so the iteration starts again close by.
 """
 
 import math
@@ -17,7 +20,15 @@ CONSISTENT = 1e-9  # the share of its residual that solving a singular linear sy
 # At a multiple root, as of a cubic spring at rest, Newton's method gains only a constant factor in
 # each iteration. Two hundred of 2/3 make 1e-35.
 MAX_ITERATIONS = 200
-MAX_HALVINGS = 60  # enough to halve any step or temperature to below its rounding error
+MAX_HALVINGS = 60  # enough to halve any temperature to below its rounding error
+# Each new start lies so many times farther off than the last. The first is as far as a step that
+# is put down to rounding, so the last reaches across any backlash: tens of metres.
+RESTARTS, RESTART_GROWTH = 8, 16.0
+# A short step proves nothing if the slope falls by this factor along it, as it does beside the
+# cusp of a root. Towards a multiple root it falls too, but by less than e in each iteration.
+FLATTENING = 4.0
+# A step that leaves more than this share of the squared residual may have leapt over a cusp.
+POOR_DECREASE = 0.25
 # Convergence is quadratic, so after a step of this share of an unknown its error is rounding. One
 # near zero must instead move by less than a share of atol that is a tenth of the event tolerance.
 STEP_RTOL, STEP_ATOL = 1e-8, 1e-4
@@ -63,7 +74,7 @@ def _factor(newton: NewtonWorkspace) -> None:
         for i in range(k + 1, last):
             if abs(band[i * skew + k]) > abs(band[best * skew + k]):
                 best = i
-        newton.pivot[k] = best
+        newton.pivot[k], newton.lost[k] = best, 0
         top, other = at(band, k * skew), at(band, best * skew)
         if best != k:
             for j in range(k, end):
@@ -71,7 +82,7 @@ def _factor(newton: NewtonWorkspace) -> None:
         if abs(top[k]) <= LOST_PIVOT * newton.scratch[k]:
             top[k] = 1.0
             if not newton.multiplier[newton.order[k]]:
-                newton.singular = k
+                newton.singular, newton.lost[k] = k, 1
         top[k] = 1.0 / top[k]
         for i in range(k + 1, last):
             row = at(band, i * skew)
@@ -126,35 +137,111 @@ def _relax_temperatures(newton: NewtonWorkspace, u: Reals) -> bool:
 
 
 @compiled
+def _unreached(newton: NewtonWorkspace) -> float:
+    """The sum of the residuals that the step cannot lower, as their pivots were lost."""
+    total = 0.0
+    for k in range(newton.n if newton.singular >= 0 else 0):
+        if newton.lost[k]:
+            total -= newton.step[newton.order[k]]
+    return total
+
+
+@compiled
+def _displace(newton: NewtonWorkspace, u: Reals, reach: float, atol: float) -> None:
+    """Move all unknowns but the multipliers. Each moves differently, so differences change too."""
+    for i in range(newton.n):
+        if not newton.multiplier[i]:
+            distance = reach * (STALL_RTOL * abs(u[i]) + STALL_ATOL * atol) * (1 + 1 / (2 + i))
+            u[i] = abs(u[i] + distance) if newton.temperature[i] else u[i] + distance
+
+
+@compiled
+def _slopes_hold(newton: NewtonWorkspace) -> bool:
+    """Whether no equation has flattened since the last call."""
+    hold = True
+    for k in range(newton.n):
+        hold &= newton.scale[k] < FLATTENING * newton.last_scale[k]
+        newton.last_scale[k] = newton.scale[k]
+    return hold
+
+
+@compiled
+def _try_step(state: RunState, newton: NewtonWorkspace, u: Reals, share: float) -> float:
+    """The squared residual after a share of the step from the unknowns in `scratch`."""
+    for i in range(newton.n):
+        u[i] = newton.scratch[i] + share * newton.step[i]
+    call(newton.kernel, state.inputs.x, newton.out)
+    state.control.work += 1
+    return _squared_residual(newton)
+
+
+@compiled
+def _line_search(state: RunState, newton: NewtonWorkspace, u: Reals, least: float) -> bool:
+    """Halve the step until it lowers the residual. If no share over `least` does, stay."""
+    residual, share = _squared_residual(newton), 1.0
+    copy(u, newton.scratch, newton.n)
+    while share > least:
+        found = _try_step(state, newton, u, share)
+        if found < residual:
+            poor = found > POOR_DECREASE * residual
+            if poor and not _try_step(state, newton, u, 0.5 * share) < found:
+                _try_step(state, newton, u, share)
+            return True
+        share *= 0.5
+    copy(newton.scratch, u, newton.n)
+    return False
+
+
+@compiled
 def _iterate(state: RunState, newton: NewtonWorkspace, u: Reals) -> bool:
-    """The damped Newton iteration. Whether it has converged."""
+    """The damped Newton iteration. Whether it has converged; if not, it is stuck where it ends."""
     n, step, x, atol = newton.n, newton.step, state.inputs.x, state.control.atol
+    fill(newton.last_scale, 0.0, n)
     call(newton.kernel, x, newton.out)
     for iteration in range(MAX_HALVINGS + MAX_ITERATIONS):
         _factor(newton)
         _substitute(newton, newton.out, step)
-        residual, largest, excess, longest = _squared_residual(newton), 0.0, 0.0, 0.0
-        if not (math.isfinite(residual) and finite(step, n)):
+        newton.was_regular |= newton.singular < 0
+        if not (math.isfinite(_squared_residual(newton)) and finite(step, n)) or _unreached(newton):
             break
         if iteration < MAX_HALVINGS and _relax_temperatures(newton, u):
             call(newton.kernel, x, newton.out)
             continue
+        largest, excess, longest = 0.0, 0.0, 0.0
         for i in range(n):
-            u[i] += step[i]
             largest, longest = max(largest, abs(u[i])), max(longest, abs(step[i]))
             excess = max(excess, abs(step[i]) - STEP_RTOL * abs(u[i]))
-        if excess <= STEP_ATOL * atol + ROUNDING * largest:
-            return True
-        for _ in range(2 if longest <= STALL_RTOL * largest + atol else MAX_HALVINGS):
-            call(newton.kernel, x, newton.out)
-            state.control.work += 1
-            if _squared_residual(newton) < residual:
-                break
+        trusted, resolution = _slopes_hold(newton), STEP_ATOL * atol + ROUNDING * largest
+        if excess <= resolution:
             for i in range(n):
-                step[i] *= 0.5
-                u[i] -= step[i]
-        else:
+                u[i] += step[i]
+            if trusted or longest == 0.0:
+                return True
+            call(newton.kernel, x, newton.out)
+            continue
+        short = longest <= STALL_RTOL * largest + atol
+        if not _line_search(state, newton, u, 0.25 if short else resolution / longest):
             return longest <= STALL_RTOL * largest + STALL_ATOL * atol
+    return False
+
+
+@compiled
+def _solve_nonlinear(state: RunState, newton: NewtonWorkspace, u: Reals) -> bool:
+    """Iterate, and start again nearby if that gets stuck. On failure the unknowns stay.
+
+    A new start lies where the force or the heat that nothing resists would drive the unknowns.
+    It lies ever farther off only while the Jacobian is singular, so as not to leap over a fold.
+    """
+    copy(u, newton.guess, newton.n)
+    newton.was_regular, reach = False, 1.0
+    for attempt in range(1 + RESTARTS):
+        if _iterate(state, newton, u):
+            return True
+        if attempt > 1 and newton.singular < 0:
+            break
+        _displace(newton, u, -reach if _unreached(newton) < 0.0 else reach, state.control.atol)
+        reach *= RESTART_GROWTH
+    copy(newton.guess, u, newton.n)
     return False
 
 
@@ -165,15 +252,12 @@ def solve(state: RunState, newton: NewtonWorkspace) -> bool:
     if n == 0:
         return True
     if not newton.linear:
-        copy(u, newton.guess, n)
-        if _iterate(state, newton, u):
-            return True
-        copy(newton.guess, u, n)
-        return False
+        return _solve_nonlinear(state, newton, u)
     fill(u, 0.0, n)
     call(newton.kernel, x, newton.out)
     _factor(newton)
     _substitute(newton, newton.out, u)
+    newton.was_regular = newton.singular < 0
     if newton.singular >= 0:
         residual = _squared_residual(newton)
         call(newton.kernel, x, newton.out)

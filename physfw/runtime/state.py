@@ -84,10 +84,13 @@ class NewtonWorkspace:
     band: Reals  # (n, 2 lower + upper + 1): the LU factors
     pivot: Integers = zeros("n")  # the row exchanges
     scale: Reals = zeros("n")  # of each row
+    last_scale: Reals = zeros("n")  # in the iteration before
+    lost: Integers = zeros("n")  # 1 for each pivot that was lost in rounding, but a multiplier's
     step: Reals = zeros("n")
     guess: Reals = zeros("n")  # the unknowns before the iteration
     scratch: Reals = zeros("n")
     singular: int  # the place of an unknown that the last factorisation left undetermined, or -1
+    was_regular: bool  # whether any factorisation of the last solve determined all unknowns
 
 
 @structure

@@ -40,7 +40,8 @@ def check_determined(system: System, start: FloatArray) -> None:
 
     Their Jacobian may be singular at the start alone: a cubic spring has no stiffness at rest, nor
     an open clutch any drag. Its pattern does not settle the matter either: that of two junctions
-    joined only to each other is full. So its generic rank is found, at random states and modes.
+    joined only to each other is full. So its generic rank is found at random states and modes,
+    and from random guesses, since the slope may vanish at every solution and nowhere else.
     """
     explicit, slices = system.explicit, system.explicit.slices
     check_inertia(explicit, start)
@@ -52,12 +53,13 @@ def check_determined(system: System, start: FloatArray) -> None:
         status, x, y = workspace.execute(constants.INITIALIZE), workspace.x, workspace.y.copy()
         binary = np.array([mode.kind in ("gt", "ge", "latch") for mode in explicit.dae.modes], bool)
         for attempt in range(0 if status == constants.UNSOLVED else GENERIC_STATES):
-            if newton.singular < 0:
+            if newton.was_regular:
                 return
+            x[slices["w"]] += DISPLACEMENT * random.uniform(1, 2, newton.n)
             x[slices["modes"]][binary] = random.random(binary.sum()) < (0.5, 1, 0)[attempt % 3]
             x[slices["active"]][workspace.n.bilateral :] = attempt % 2
             workspace.rates(random.random(), y + DISPLACEMENT * random.uniform(1, 2, len(y)))
-        if newton.singular >= 0:
+        if newton.singular >= 0 and not newton.was_regular:
             raise ModelError(f"Nothing determines {_unsolved(workspace)}; {_UNDETERMINED}.")
 
 
