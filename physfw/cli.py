@@ -143,7 +143,7 @@ def run(
     _check_outputs(model, [(csv, ()), (plot, figures.PICTURES), (animate, figures.FILMS)])
     declared, parameters = _configured(model, option, values)
     system, names = declared.compile(), results or []
-    if wrong := [n for n in names if n not in system.dae.declaration.units]:
+    if wrong := [n for n in names if not system.dae.symbols.knows(n)]:
         raise ModelError(*(unknown("result", name, system.names) for name in wrong))
     if (length := declared.duration if until is None else until) is None:
         raise ModelError(f"{system.name!r} has no default duration; give one, as in --until 10.")

@@ -47,11 +47,11 @@ def read_measurements(
     skipped = data.skipped if isinstance(data, Data) else {}
     chosen = {str(getattr(name, "name", name)): column for name, column in (columns or {}).items()}
     clock = chosen.pop("t", None) or _time_column(found, skipped)
-    known = system.dae.declaration.units
+    known = system.dae.symbols.knows
     if not chosen:
-        chosen = {n: n for n in [*found, *(n for n in skipped if n in known)] if n != clock}
+        chosen = {n: n for n in [*found, *(n for n in skipped if known(n))] if n != clock}
     hint = "Say which column holds which result, as in columns={'mass.x': 'position'}."
-    wrong = [unknown("result", name, system.names) for name in chosen if name not in known]
+    wrong = [unknown("result", name, system.names) for name in chosen if not known(name)]
     if wrong or not chosen:
         raise ModelError(" ".join([*wrong[:3], hint]))
 
@@ -107,9 +107,7 @@ def _columns(system: System, data: Columns) -> _Found:
         pairs.append((str(index.name), index))
     found: _Found = {}
     for header, values in pairs:
-        name, unit = (
-            (header, None) if header in system.dae.declaration.units else split_header(header)
-        )
+        name, unit = (header, None) if system.dae.symbols.knows(header) else split_header(header)
         found[name] = values, unit
     return found
 

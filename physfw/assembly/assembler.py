@@ -316,5 +316,5 @@ class _Assembler:
 def multiplier_name(index: int, constraint: ScalarConstraint) -> str:
     """The name of the result that a multiplier is, or else one made of its number."""
     label = constraint.multiplier.label
-    named = constraint.scale is None and "._" not in label
+    named = constraint.scale is None and "._" not in label.removeprefix(constraint.owner)
     return label if named else f"{constraint.owner}.lambda{index + 1}"

@@ -21,6 +21,7 @@ from physfw.assembly.poses import (
     lower_vector,
     quaternion_rotation,
     rotation_about,
+    rotation_vector,
     skew,
 )
 from physfw.errors import ModelError
@@ -41,6 +42,7 @@ from physfw.ir.graph import (
     vector,
 )
 from physfw.ir.symbol_table import SymbolTable
+from physfw.model.names import SPIN, TURN_UNITS, clash
 from physfw.model.ports import AXES
 from physfw.model.terms import Frame, Freedom, Link
 from physfw.model.types import Expression
@@ -127,6 +129,8 @@ class KinematicTree:
     ) -> tuple[Node, Node]:
         """A new coordinate and its speed."""
         q, v = self.symbols.graph.leaf(name), self.symbols.unknown(f"{name}'")
+        if v.label in self.symbols.units:
+            raise ModelError(clash(v.label))
         self.coordinates.append(StateVariable(name, owner, q, v, x0 or 0.0))
         self.speeds.append(Speed(name, owner, motion, q, v, self.symbols.rate_leaf(v), x0, v0))
         self.symbols.rates[q], self.coordinate_of[v] = v, q
@@ -279,7 +283,7 @@ class KinematicTree:
 
     def _turned_freely(self, pose: Pose, name: str, spin0: ValueArray) -> Pose:
         """Add a quaternion (s, u), whose speeds are the spin in the axes of the pose before it."""
-        spin = vector(*(self.symbols.unknown(f"{name}.w{axis}'") for axis in AXES))
+        spin = vector(*(self.symbols.unknown(f"{name}.w{axis}") for axis in AXES))
         for axis, v, v0 in zip(AXES, spin, spin0, strict=True):
             a = self.symbols.rate_leaf(v)
             self.speeds.append(Speed(f"{name}.w{axis}", name, "turn", None, v, a, None, v0))
@@ -288,8 +292,19 @@ class KinematicTree:
         rates = [-0.5 * dot(spin, u), *(0.5 * (scaled(spin, s) + cross(spin, u)))]
         for q, rate in zip(leaves, rates, strict=True):
             self.coordinates.append(StateVariable(q.label, name, q, rate, float(q is s)))
+        self.symbols.rates |= zip(leaves, rates, strict=True)
+        self._name_turn(name, [*leaves, *rotation_vector(s, u), *spin])
         rotation = pose.rotation @ quaternion_rotation(s, u)
         return attrs.evolve(pose, rotation=rotation, spin=pose.spin + pose.rotation @ spin)
+
+    def _name_turn(self, owner: str, values: Sequence[Value]) -> None:
+        """Let the coordinates of a free turn be asked for. A body has declared its spin itself."""
+        symbols = self.symbols
+        for (local, unit), value in zip(TURN_UNITS.items(), values, strict=True):
+            if (name := f"{owner}.{local}") not in symbols.units:
+                symbols.names[name], symbols.units[name] = value, unit
+            elif local not in SPIN or name in symbols.names:
+                raise ModelError(clash(name))
 
     def _velocity_leaves(self, label: str, values: ValueArray, free: str) -> ValueArray:
         """Leaves for the components of a velocity along the axes that are `free`."""

@@ -92,7 +92,8 @@ class Cluster:
             changes = vector(
                 *(rate(f) if d else 0.0 for f, d in zip(net, self.drifts, strict=True))
             )
-            residuals = self.sprung @ (changes - self.drifts) + self.drifts
+            # The two parts are kept apart, lest a soft spring's be lost in the other's rounding.
+            residuals = self.sprung @ changes + _tidy(np.eye(len(net)) - self.sprung) @ self.drifts
             found |= {d: residual for d, residual in zip(self.drifts, residuals, strict=True) if d}
         return found
 

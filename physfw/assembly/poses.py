@@ -1,5 +1,6 @@
 """Poses and rotations, as values of the expression graph."""
 
+import sys
 from collections.abc import Iterable
 
 import attrs
@@ -7,7 +8,7 @@ import numpy as np
 import sympy
 
 from physfw.ir.from_sympy import Lowering
-from physfw.ir.graph import Value, ValueArray, call, cross, dot, scaled, vector
+from physfw.ir.graph import Value, ValueArray, call, cross, dot, greater, scaled, select, vector
 from physfw.model.ports import padded
 
 ZERO = vector(0.0, 0.0, 0.0)
@@ -58,3 +59,12 @@ def rotation_about(axis: ValueArray, angle: Value) -> ValueArray:
 def quaternion_rotation(s: Value, u: ValueArray) -> ValueArray:
     """The rotation matrix of the quaternion (s, u), whose length does not matter."""
     return IDENTITY + scaled(scaled(skew(u), s) + skew(u) @ skew(u), 2.0 / (s * s + dot(u, u)))
+
+
+def rotation_vector(s: Value, u: ValueArray) -> ValueArray:
+    """The axis of the rotation (s, u) times its angle, which is at most pi."""
+    sign = select(greater(0.0, s), -1.0, 1.0)
+    # Below this the quotient has reached its limit at zero, to all digits.
+    turned = greater(dot(u, u), sys.float_info.epsilon * s * s)
+    sine = call("sqrt", select(turned, dot(u, u), 1.0))
+    return scaled(u, 2.0 * select(turned, sign * call("atan2", sine, sign * s) / sine, 1.0 / s))

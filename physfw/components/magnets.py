@@ -119,10 +119,10 @@ class Magnet(Component):
     _map: Field[object, "ForceMap | None"] = attrs.field(default=None, kw_only=True, repr=False)
     # The names of the model's parameters, and of its coils by the names of their currents.
     _parameters: Field[object, frozenset[str]] = attrs.field(
-        default=frozenset(), kw_only=True, repr=False
+        default=frozenset(), kw_only=True, repr=False, alias="parameters"
     )
     _coils: Field[object, dict[str, str]] = attrs.field(
-        factory=dict, kw_only=True, repr=False, eq=False
+        factory=dict, kw_only=True, repr=False, eq=False, alias="coils"
     )
     connects = MECHANICAL
 

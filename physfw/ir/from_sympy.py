@@ -90,6 +90,8 @@ class Lowering:
     def variable(self, name: str) -> Value:
         """The value of a parameter or a result."""
         if name not in self.symbols.names:
+            if name.endswith("'") and self.symbols.knows(name):
+                return self.symbols.rate(self.variable(name[:-1]))
             raise UnknownName(unknown("result", name, result_names(self._declaration)))
         if name in self._pending:
             raise ModelError(f"{name!r} is defined by itself; break the circle with a state.")

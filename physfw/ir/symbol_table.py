@@ -12,6 +12,7 @@ from physfw.ir.autodiff import Derivative
 from physfw.ir.graph import Graph, Node, Value
 from physfw.ir.passes import Dependence, Substitution, reachable
 from physfw.model.model import Declaration
+from physfw.model.names import rate_unit, without_primes
 
 # Linearisation by a parameter follows its first two derivatives, and refuses a law with the third.
 PARAMETER_RATES = 3
@@ -25,6 +26,8 @@ class SymbolTable:
     ----------
     names
         The value of each parameter and result, or the sympy expression that will give it.
+    units
+        The unit of each name that can be asked for, but for the rates that primes denote.
     definitions
         For some leaves, the value that they stand for.
     rates
@@ -48,6 +51,7 @@ class SymbolTable:
         self.time = graph.leaf("t")
         self.parameters = {name: graph.leaf(name) for name in declaration.parameters}
         self.names: dict[str, Value | sympy.Expr] = dict(self.parameters)
+        self.units = dict(declaration.units)
         self.definitions: dict[Node, Value] = {}
         self.rates: dict[Node, Value] = {self.time: 1.0}
         self.unknowns: set[Node] = set()
@@ -69,6 +73,16 @@ class SymbolTable:
         self.depends_on = Dependence(self.marks, self.definitions)
         self.deltas: dict[Node, tuple[Value, str]] = {}
         self._delta_of: dict[Value, Node] = {}
+
+    def knows(self, name: object) -> bool:
+        """Whether it is the name of a parameter, a result or the rate of a result."""
+        base, order = without_primes(str(name), self.units)
+        return base in self.units and not (order and base in self.parameters)
+
+    def unit(self, name: str) -> str | None:
+        """The SI unit of what a name stands for, or None if that is not known."""
+        base, order = without_primes(name, self.units)
+        return rate_unit(self.units.get(base), order)
 
     def define(self, label: str, value: Value) -> Node:
         """A new leaf that stands for a value."""

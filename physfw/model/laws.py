@@ -21,6 +21,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache, partial
+from itertools import pairwise
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import NamedTuple
 
@@ -47,6 +48,7 @@ _CLOCKS = [
     for suffix in ("", "_ns")
 ] + [time.localtime, time.gmtime, vars(datetime.datetime)["now"], vars(datetime.date)["today"]]
 _BRANCHING = ("_IF_", "COMPARE_OP", "CONTAINS_OP", "PUSH_EXC_INFO")  # in the names of instructions
+_SYMBOLIC = {"diff", "integrate", "subs", "xreplace"}  # these mean something else on numbers
 _ATOMS = (int, float, complex, str, bytes, type(None), np.generic, sympy.Basic)
 
 
@@ -71,10 +73,11 @@ def traced(law: Law, arguments: Mapping[str, sympy.Symbol], shape: str) -> sympy
         found = expression(function(*symbols), shape)
         before = _Reach(law)  # only now, so that a cache of results has been filled
         again = expression(function(*symbols), shape)
-    remembers = any(entry.has(*strangers) for entry in entries(found))
+    remembers = any(isinstance(s, sympy.Dummy) for e in entries(found) for s in e.free_symbols)
     if remembers or again != found or before.contents != _Reach(law).contents:
         raise ValueError(f"it has a memory or draws at random, so its calls differ. {_REMEDY}")
-    if before.branches and not any(entry.has(Rate, Held) for entry in entries(found)):
+    symbolic = before.symbolic or any(entry.has(Rate, Held) for entry in entries(found))
+    if before.branches and not symbolic:
         _compare_on_numbers(function, symbols, shape, found, before.numbers)
     return found
 
@@ -105,7 +108,7 @@ def _compare_on_numbers(
 def _values(law: sympy.Expr, point: dict[sympy.Symbol, float]) -> list[float]:
     return [
         float(entry.xreplace({s: sympy.Float(point.get(s, GENERIC)) for s in entry.free_symbols}))
-        for entry in entries(plain(law))
+        for entry in map(expression, entries(plain(law)))
     ]
 
 
@@ -114,6 +117,7 @@ class _Code(NamedTuple):
 
     globals: list[str]
     attributes: set[str]
+    chained: set[str]  # those that follow a global or another attribute, as a module's do
     numbers: set[float]
     branches: bool
 
@@ -124,10 +128,17 @@ def _read(code: CodeType) -> _Code:
     inner = [_read(constant) for constant in code.co_consts if isinstance(constant, CodeType)]
     names = [step.argval for step in steps if step.opname.endswith("_GLOBAL")]
     attributes = {step.argval for step in steps if step.opname.endswith(("_ATTR", "_METHOD"))}
+    chained = {
+        step.argval
+        for before, step in pairwise(steps)
+        if step.opname.endswith(("_ATTR", "_METHOD"))
+        and before.opname.endswith(("_GLOBAL", "_DEREF", "_ATTR"))
+    }
     numbers = {float(constant) for constant in code.co_consts if type(constant) in (int, float)}
     return _Code(
         names + [name for part in inner for name in part.globals],
         attributes.union(*(part.attributes for part in inner)),
+        chained.union(*(part.chained for part in inner)),
         numbers.union(*(part.numbers for part in inner)),
         any(mark in step.opname for step in steps for mark in _BRANCHING)
         or any(part.branches for part in inner),
@@ -144,7 +155,8 @@ class _Reach:
     def __init__(self, function: Law) -> None:
         self.source, self.branches = "", False
         self.numbers: set[float] = set()
-        self._attributes = {"__call__"}
+        self._attributes, self._chained = {"__call__"}, set[str]()
+        self.symbolic = False
         known = 0
         while known < len(self._attributes):  # a method that was found may read more of them
             known = len(self._attributes)
@@ -156,7 +168,7 @@ class _Reach:
         """What a container holds is not `named`, and may be there without being used."""
         if isinstance(value, _ATOMS):
             self.contents.append(value)
-            if named and type(value) in (int, float):
+            if named and isinstance(value, int | float):
                 self.numbers.add(float(value))
         elif id(value) not in self._seen:
             self._seen[id(value)] = value
@@ -179,6 +191,8 @@ class _Reach:
         elif isinstance(value, FunctionType) and not _in_library(value):
             code = _read(value.__code__)
             self._attributes |= code.attributes
+            self._chained |= code.chained
+            self.symbolic |= not _SYMBOLIC.isdisjoint([*code.attributes, *code.globals])
             self.numbers |= code.numbers
             self.branches |= code.branches
             yield from (value.__globals__.get(name) for name in code.globals)
@@ -188,7 +202,7 @@ class _Reach:
                     yield cell.cell_contents
         elif inspect.isbuiltin(value) and not isinstance(value.__self__, ModuleType):
             yield value.__self__  # a compiled method, such as that of a list
-        for name in sorted(self._attributes):
+        for name in sorted(self._chained if isinstance(value, ModuleType) else self._attributes):
             yield inspect.getattr_static(value, name, None)
 
 

@@ -14,8 +14,9 @@ from physfw.model.arguments import several
 from physfw.model.binding import FieldValue, Instance, bind
 from physfw.model.component import Component, Handle, Part, PortLike, Scope, specs
 from physfw.model.fields import Law, ScalarField, VectorField, entries, expression, field, plain
+from physfw.model.names import clashes, turn_names, without_primes
 from physfw.model.ports import Ground, Point, Port, Thermal, padded
-from physfw.model.symbols import Variable
+from physfw.model.symbols import Variable, rate
 from physfw.model.terms import Output, Require, State, Term
 from physfw.model.types import Scalar, Value, Vector
 from physfw.model.unit_checks import UnitChecks, Usage
@@ -200,6 +201,8 @@ class Model:
         names = [*self._parameters, *(n for p in self._parts() for n in (p.name, *p.variables()))]
         if name in names:
             return Variable(name, self._token)
+        if (result := self._result(name)) is not None:
+            return result
         if any(other.startswith(f"{name}.") for other in names):
             return Included(self, name)
         raise UnknownName(unknown("component, parameter or variable", name, names))
@@ -229,10 +232,10 @@ class Model:
     def declaration(self) -> Declaration:
         """Check the model, and raise a `ModelError` that lists all its problems."""
         checked, gravity = self._validated()
-        problems = self._problems + checked.problems
+        problems = [*self._problems, *clashes(self._parameters, self._parts()), *checked.problems]
         plot = (self.plot,) if isinstance(self.plot, str) else tuple(self.plot)
         if not checked.faulty:
-            missing = [name for name in plot if name not in checked.units]
+            missing = [n for n in plot if n not in checked.units and self._result(n) is None]
             problems += [unknown("result to plot", name, checked.units) for name in missing]
         try:
             duration = None if self.duration is None else to_si(self.duration, "s")
@@ -299,6 +302,16 @@ class Model:
 
     def _parts(self) -> list[Part]:
         return [instance.part for instance in self._instances if instance.part]
+
+    def _result(self, name: str) -> sympy.Expr | None:
+        """The expression of a result, which may be a rate or belong to a free turn."""
+        parts = self._parts()
+        known = {*turn_names(parts), *(each for part in parts for each in part.variables())}
+        base, order = without_primes(str(name), known)
+        found = Variable(base, self._token)
+        for _ in range(order):
+            found = rate(found)
+        return found if base in known else None
 
     def _register(self, name: str) -> bool:
         """Reserve the name of an addition, and say whether it was free. Each edit starts here."""
@@ -379,7 +392,9 @@ def _same_vector(first: Vector | None, second: Vector | None) -> bool:
 
 def _owner(port: Port, owners: Mapping[str, str]) -> str:
     """The component that a port lies on. `owners` maps variables to their components."""
-    if isinstance(port, Point | Ground):
+    if isinstance(port, Ground) or (isinstance(port, Point) and port.origin is None):
+        return "ground"
+    if isinstance(port, Point):
         return owners.get(f"{port.frame.name}.x", "ground")
     symbols = attrs.astuple(port)[0].free_symbols
     return min((owners[s.name] for s in symbols if s.name in owners), default="ground")

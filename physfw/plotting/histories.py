@@ -10,8 +10,8 @@ import sympy
 from physfw.arrays import FloatArray
 from physfw.errors import ModelError
 from physfw.files import FilePath
+from physfw.ir.symbol_table import SymbolTable
 from physfw.model.dimensions import Dimensions
-from physfw.model.model import Declaration
 from physfw.model.types import Expression, Name
 from physfw.plotting.figures import PICTURES, PLAIN, label, new_figure, plain_legend, save
 from physfw.plotting.text import main_results
@@ -46,7 +46,7 @@ def plot(
         if units and name in units:
             return name, units[name], result.to(name, units[name])
         values = result[item]
-        return name, _unit(result.system.dae.declaration, item), values
+        return name, _unit(result.system.dae.symbols, item), values
 
     panels: list[tuple[str | None, list[tuple[str, FloatArray]]]] = []
     for group in names or main_results(result.system):
@@ -72,11 +72,13 @@ def plot(
     return save(figure, path)
 
 
-def _unit(declaration: Declaration, item: Name | Expression) -> str | None:
-    if str(item) in declaration.units or str(item) == "t":
-        return declaration.units.get(str(item), "s")
+def _unit(symbols: SymbolTable, item: Name | Expression) -> str | None:
+    if str(item) == "t":
+        return "s"
+    if symbols.knows(item):
+        return symbols.unit(str(item))
     try:
-        return Dimensions(declaration.units, declaration.parameters).unit(sympy.sympify(item))
+        return Dimensions(symbols.units, symbols.parameters).unit(sympy.sympify(item))
     except ValueError:  # its parts disagree
         return None
 

@@ -199,11 +199,14 @@ def _iterate(state: RunState, newton: NewtonWorkspace, u: Reals) -> bool:
     fill(newton.last_scale, 0.0, n)
     call(newton.kernel, x, newton.out)
     for iteration in range(MAX_HALVINGS + MAX_ITERATIONS):
+        distance = math.sqrt(_squared_residual(newton)) if iteration else math.inf
         _factor(newton)
         _substitute(newton, newton.out, step)
         newton.was_regular |= newton.singular < 0
-        if not (math.isfinite(_squared_residual(newton)) and finite(step, n)) or _unreached(newton):
+        if not (math.isfinite(_squared_residual(newton)) and finite(step, n)):
             break
+        if _unreached(newton):  # unless the slopes before put the root here, as on a cusp
+            return distance <= STALL_ATOL * atol
         if iteration < MAX_HALVINGS and _relax_temperatures(newton, u):
             call(newton.kernel, x, newton.out)
             continue

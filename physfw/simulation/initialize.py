@@ -1,52 +1,95 @@
 """Consistent initial values: what the user has given, completed so that it meets the constraints.
 
-Positions that were left out move by the least that closes all gaps. Speeds that were left out are
-those that an impulse would give, which have the least kinetic energy. What was given never changes:
-if it contradicts a constraint, that is an error.
+Positions that were left out move by the least that closes all gaps; see positions.py. Speeds that
+were left out are those that an impulse would give, which have the least kinetic energy. What was
+given never changes: if it contradicts a constraint, that is an error.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping
 from functools import lru_cache
 
 import numpy as np
 
 from physfw.arrays import FloatArray
-from physfw.assembly.dae import CONTACT, DRIVE, ScalarConstraint
+from physfw.assembly.dae import CONTACT, DRIVE
 from physfw.assembly.explicit import ExplicitForm, memoized
 from physfw.assembly.guards import TIMED
 from physfw.errors import ModelError, listed, unknown
-from physfw.ir.from_sympy import result_names
-from physfw.ir.graph import Node
+from physfw.ir.graph import Node, Value
 from physfw.model.arguments import number
+from physfw.model.names import QUATERNION, ROTATION_VECTOR, SPIN
+from physfw.model.ports import AXES
+from physfw.model.symbols import Rate
 from physfw.model.types import ParameterValues
-from physfw.numerics.newton import NewtonFailure, NewtonIterate, residual_decreases, solve_newton
 from physfw.numerics.rank import RowBasis
 from physfw.simulation import geometry
+from physfw.simulation.positions import (
+    AGREEMENT,
+    GAP_ROUNDING,
+    MOST_ROUNDING,
+    initial_pose,
+    precision_hint,
+    update_modes,
+)
 
-AGREEMENT = 1e-7  # given values may disagree by this share, as those typed to 8 digits do
-GAP_ROUNDING = 1e-9  # of a gap's terms or the mechanism's size: rounding, magnified by a solve
 ZERO = 1e-14  # in SI: the rounding error of a gap or a speed whose terms are all zero
-CONVERGED = 1e-15  # of the mechanism's size: a gap that no further step can reduce
-LONGEST_TURN = 0.5  # rad in one Newton step, within which a loop keeps its branch
-LONGEST_STRIDE, MOST_STRIDES = 0.1, 1000  # rad, or of the mechanism's size, towards a given pose
-MOST_ITERATIONS, MOST_HALVINGS = 100, 20  # a rough pose converges only linearly near a dead centre
 INVOLVED = 1e-6  # a share above which something takes part, and is not only rounding error
+
+_ATTITUDE = (*ROTATION_VECTOR, *(f"R{i}{j}" for i in AXES for j in AXES))
 
 
 def named_states(explicit: ExplicitForm, values: ParameterValues) -> dict[int, float]:
     """Values for coordinates, speeds and other states, by their places among the inputs."""
-    declaration, found = explicit.dae.declaration, {}
+    symbols, found = explicit.dae.symbols, {}
     places = {s.name: explicit.index[s.leaf] for s in explicit.states if s.kind != "ledger"}
+    by_variable: dict[Value, int] = {
+        s.variable: places[s.name] for s in explicit.states if s.kind == "v"
+    }
+    turning = [speed.owner for speed in explicit.dae.speeds if speed.q is None][::3]
+    attitudes = {f"{owner}.{local}": owner for owner in turning for local in _ATTITUDE}
+    spins = {f"{owner}.{local}'": f"{owner}.{local}" for owner in turning for local in SPIN}
+    turns: dict[str, dict[str, float]] = defaultdict(dict)
     for key, value in values.items():
         name = str(getattr(key, "name", key))
+        if isinstance(key, Rate) and (place := by_variable.get(explicit.dae.output(key))):
+            name = explicit.states[place - 1].name
+        name = spins.get(name, name)  # older programs give a spin with a prime
         place = places.get(name)
-        if place is None and name in result_names(declaration):
+        if place is None and symbols.knows(name):
             leaf = explicit.result(name)
             place = explicit.index.get(leaf) if type(leaf) is Node else None
-        if not (place and place < explicit.slices["modes"].stop):
+        is_state = place and place < explicit.slices["modes"].stop
+        if not (is_state or (name in attitudes and symbols.knows(name))):
             raise ModelError(unknown("coordinate, speed or state", name, places))
-        found[place] = number(value, declaration.units.get(name), f"The initial value of {name!r}")
+        given = number(value, symbols.unit(name), f"The initial value of {name!r}")
+        if place and is_state:
+            found[place] = given
+        else:
+            turns[attitudes[name]][name.removeprefix(f"{attitudes[name]}.")] = given
+    for owner, entries in turns.items():
+        quaternion = [places[f"{owner}.{local}"] for local in QUATERNION]
+        if found.keys() & quaternion or len({local[0] for local in entries}) > 1:
+            raise ModelError(f"The initial turn of {owner!r} is given in two ways; keep one.")
+        found |= zip(quaternion, _quaternion(owner, entries), strict=True)
     return found
+
+
+def _quaternion(owner: str, entries: Mapping[str, float]) -> list[float]:
+    """That of a rotation vector or matrix. Entries that are left out are those of no turn."""
+    from scipy.spatial.transform import Rotation
+
+    if entries.keys() & ROTATION_VECTOR:
+        turn = Rotation.from_rotvec([entries.get(local, 0.0) for local in ROTATION_VECTOR])
+    else:
+        R = np.array([[entries.get(f"R{i}{j}", float(i == j)) for j in AXES] for i in AXES])
+        if np.abs(R @ R.T - np.eye(3)).max() > MOST_ROUNDING or np.linalg.det(R) < 0:
+            raise ModelError(
+                f"The initial Rxx to Rzz of {owner!r} are no rotation; give all nine with four "
+                "digits or more, or give rx, ry and rz."
+            )
+        turn = Rotation.from_matrix(R)
+    return [float(entry) for entry in np.roll(turn.as_quat(), 1)]
 
 
 def initial_inputs(
@@ -91,35 +134,21 @@ def _initialize(
         raise ModelError(f"{owner} starts at {y[i]}; check its parameters.")
     declared = x.copy()
     x[list(given)] = list(given.values())
-    _update_modes(explicit, x)
+    update_modes(explicit, x)
     timed = [guard for guard in explicit.guards if guard.schedule == TIMED]
     for i in (
         np.flatnonzero(np.isnan(explicit.evaluate([g.value for g in timed], x))) if timed else ()
     ):
         owner = dae.label(timed[i].owner)
         raise ModelError(f"{owner} switches at a time that is NaN; check its parameters.")
-    problems = list(_joint_problems(explicit, x))
-    if dae.constraints:
-        _check_drives(explicit, x)
-        placed = [i for i in given if i < geometry.places(explicit, "q").stop]
-        assembly = _PositionProblem(explicit, x, placed)
-        x = assembly.solve(x, declared)
-        problems = [*assembly.problems(x), *problems, *_contact_problems(explicit, x)]
+    _check_drives(explicit, x)
+    placed = [i for i in given if i < geometry.places(explicit, "q").stop]
+    x, problems = initial_pose(explicit, x, declared, placed)
+    problems += _contact_problems(explicit, x)
     if problems := problems or list(_complete_speeds(explicit, x, given)):
         raise ModelError(*problems)
     x.flags.writeable = False
     return x
-
-
-def _update_modes(explicit: ExplicitForm, x: FloatArray) -> None:
-    """Put each law on the branch that holds. One may depend on another, so this repeats."""
-    modes = [mode for mode in explicit.dae.modes if not mode.remembers]
-    places = [explicit.index[mode.leaf] for mode in modes]
-    for _ in modes:
-        updated = explicit.evaluate([mode.update for mode in modes], x)
-        if np.array_equal(x[places], updated, equal_nan=True):
-            break
-        x[places] = updated
 
 
 def _check_drives(explicit: ExplicitForm, x: FloatArray) -> None:
@@ -144,131 +173,13 @@ def _check_drives(explicit: ExplicitForm, x: FloatArray) -> None:
         )
 
 
-class _PositionProblem:
-    """Closes the gaps of joints and drives by Gauss-Newton steps of least size.
-
-    The coordinates at the places `placed` stay, and make all joints free to follow them.
-    """
-
-    def __init__(self, explicit: ExplicitForm, x: FloatArray, placed: Sequence[int]) -> None:
-        self.explicit, self.placed, dae = explicit, list(placed), explicit.dae
-        self.constraints = [c for c in dae.constraints if c.bilateral and c.position]
-        scales = [dae.kinematics.length, *(c.scale or 1.0 for c in self.constraints)]
-        self.length, *self.scales = explicit.evaluate(scales, x)
-        self.turns = np.array([speed.motion == "turn" for speed in dae.speeds], bool)
-        kept = {explicit.states[i - 1].variable for i in placed}
-        joints_move = dae.declaration.assemble or bool(placed)
-        free = [
-            s.q not in kept and (s.x0 is None if s.motion == "axis" else joints_move)
-            for s in dae.speeds
-        ]
-        self.freedom = np.where(self.turns, 1.0 / self.length, 1.0) * free
-
-    def solve(self, x: FloatArray, declared: FloatArray) -> FloatArray:
-        """The assembled pose. Placed coordinates get there by strides: loops keep their branch."""
-        if not (self.constraints and self.freedom.any()):
-            return x
-        start, goal, count = declared[self.placed], x[self.placed], 0
-        if self.placed and not self.explicit.jacobian.constant:
-            slides = {s.q for s in self.explicit.dae.speeds if s.motion == "slide"}
-            sizes = [self.length if self.explicit.inputs[i] in slides else 1.0 for i in self.placed]
-            count = 1 + min(
-                int(np.max(np.abs(goal - start) / sizes) / LONGEST_STRIDE), MOST_STRIDES
-            )
-        for pose in np.linspace(goal, start, count + 1)[::-1]:
-            x[self.placed] = pose
-            x = self._newton(x)
-        return x
-
-    def _newton(self, x: FloatArray) -> FloatArray:
-        try:
-            return solve_newton(
-                self._moved(x, np.zeros(len(self.turns))),
-                self._gaps,
-                self._linearize,
-                move=self._moved,
-                converged=lambda it: np.abs(it.residual).max() <= CONVERGED * self.length,
-                max_iterations=MOST_ITERATIONS,
-                limit=self._limited,
-                accept=residual_decreases,
-                max_halvings=MOST_HALVINGS,
-            ).x
-        except NewtonFailure as failure:  # `problems` judges the gaps that are left
-            return failure.last.x
-
-    def _gaps(self, x: FloatArray) -> FloatArray:
-        return self.explicit.evaluate([c.position for c in self.constraints], x) * self.scales
-
-    def _jacobian(self, x: FloatArray, constraints: Sequence[ScalarConstraint]) -> FloatArray:
-        return geometry.in_speeds(self.explicit, [c.velocity for c in constraints], x)[0]
-
-    def _linearize(self, x: FloatArray) -> Callable[[FloatArray], FloatArray]:
-        jacobian = self._jacobian(x, self.constraints) * np.c_[self.scales] * self.freedom
-        basis = RowBasis(jacobian, GAP_ROUNDING * np.abs(jacobian).max())
-        return lambda right: self.freedom * basis.least_squares(right)
-
-    def _limited(self, iterate: NewtonIterate[FloatArray]) -> FloatArray:
-        turn = (
-            0.0
-            if self.explicit.jacobian.constant
-            else np.abs(iterate.step[self.turns]).max(initial=0)
-        )
-        return iterate.step / max(1.0, turn / LONGEST_TURN)
-
-    def _moved(self, x: FloatArray, step: FloatArray) -> FloatArray:
-        x = x.copy()
-        if step.any():
-            x[geometry.places(self.explicit, "q")] += (
-                geometry.coordinate_rates(self.explicit, x) @ step
-            )
-        _update_modes(self.explicit, x)
-        return x
-
-    def problems(self, x: FloatArray) -> Iterator[str]:
-        """What is wrong with the gaps that are left."""
-        explicit, gaps = self.explicit, np.abs(self._gaps(x))
-        if (gaps <= GAP_ROUNDING * self.length).all():
-            return
-        sizes = explicit.evaluate([explicit.magnitude(c.position) for c in self.constraints], x)
-        met = gaps <= AGREEMENT * sizes + GAP_ROUNDING * self.length
-        if not (wrong := [self.constraints[i] for i in np.flatnonzero(~met)]):
-            return
-        loops = [name for c in wrong if c.scale is not None for name in c.parts]
-        names = listed([*(c.owner for c in wrong), *loops])
-        if explicit.dae.declaration.assemble:
-            yield (
-                f"{names} cannot be assembled: a gap of {gaps.max():.3g} is left. "
-                "Check the lengths and axes."
-            )
-            return
-        fixed = np.flatnonzero(self._jacobian(x, wrong).any(axis=0) & (self.freedom == 0))
-        held = listed(explicit.dae.speeds[j].owner for j in fixed)
-        yield (
-            f"The initial positions{f' of {held}' * bool(held)} contradict {names} by "
-            f"{gaps.max():.3g}. Correct them or leave them out; for a rough pose of bodies, use "
-            "Model(..., assemble=True)."
-        )
-
-
-def _joint_problems(explicit: ExplicitForm, x: FloatArray) -> Iterator[str]:
-    dae, gaps = explicit.dae, explicit.dae.kinematics.joint_gaps
-    if gaps and not dae.declaration.assemble:
-        length, *squares = explicit.evaluate([dae.kinematics.length, *(g for _, g in gaps)], x)
-        for (owner, _), square in zip(gaps, squares, strict=True):
-            if square > (AGREEMENT * length) ** 2:
-                yield (
-                    f"The two points of {dae.label(owner)} are {square**0.5:.3g} m apart. Move "
-                    "them together, or use Model(..., assemble=True)."
-                )
-
-
 def _contact_problems(explicit: ExplicitForm, x: FloatArray) -> Iterator[str]:
     for contact in (c for c in explicit.dae.constraints if c.kind == CONTACT):
         gap, size = explicit.evaluate([contact.position, explicit.magnitude(contact.position)], x)
         if gap < -GAP_ROUNDING * size - ZERO:
             yield (
                 f"The initial position is {-gap:.3g} beyond {explicit.dae.label(contact.owner)}; "
-                "start within its bounds."
+                f"start within its bounds.{precision_hint(-gap, size)}"
             )
 
 
@@ -307,4 +218,5 @@ def _complete_speeds(
         yield (
             f"The initial speeds contradict each other at {names}, by {errors.max():.3g}. Correct "
             "them, or leave out those that follow from the rest."
+            + precision_hint(errors.max(), sizes[wrong].max())
         )

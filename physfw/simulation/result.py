@@ -87,7 +87,7 @@ class Samples:
         return values_of(self, [value])[0]
 
     def __contains__(self, name: object) -> bool:
-        return name in self.system.dae.declaration.units
+        return self.system.dae.symbols.knows(name)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.keys())

@@ -85,7 +85,7 @@ class System:
 
     @property
     def states(self) -> list[str]:
-        """The coordinates, their rates (marked with a prime) and the other states."""
+        """The coordinates, their rates (marked with a prime), the spins and the other states."""
         return [state.name for state in self.explicit.states if state.kind != "ledger"]
 
     @property
@@ -95,10 +95,9 @@ class System:
 
     def unit(self, name: str) -> str | None:
         """The SI unit of a result or a parameter, or None if the model does not tell."""
-        units = self.dae.declaration.units
-        if name not in units:
+        if not self.dae.symbols.knows(name):
             raise UnknownName(unknown("result", name, [*self.names, *self.parameters]))
-        return units[name]
+        return self.dae.symbols.unit(str(name))
 
 
 @memoized

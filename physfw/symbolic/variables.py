@@ -40,7 +40,8 @@ class Variables:
         self.outputs = {name: sympy.S(term.value) for name, term in self.each(terms.Output)}
         self._owners = {name: part.name for part in declaration.parts for name in part.variables()}
         self._aliases: dict[tuple[str, Expr], Symbol] = {}  # an owner and a value -> its output
-        for name in sorted(self.outputs, key=lambda name: "._" in name.name):  # listed ones first
+        results = set(declaration.results)
+        for name in sorted(self.outputs, key=lambda name: name.name not in results):  # listed first
             self._aliases.setdefault((self._owners[name.name], self.outputs[name]), name)
         for _, share in self.each(terms.Share):
             if share.total in self.outputs:

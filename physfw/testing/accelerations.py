@@ -21,8 +21,7 @@ from sympy.functions.elementary.piecewise import ExprCondPair
 from physfw.arrays import FloatArray
 from physfw.assembly.explicit import ExplicitForm, memoized
 from physfw.errors import ModelError
-from physfw.model.symbols import Variable, rate
-from physfw.simulation.result import Samples
+from physfw.model.symbols import Variable
 from physfw.symbolic.calculus import subexpressions
 from physfw.symbolic.equations import EquationsOfMotion
 from physfw.symbolic.lagrange import derive_declared
@@ -69,7 +68,7 @@ def check_accelerations(subject: Subject, tolerance: float = 1e-7) -> None:
     nodes = subexpressions([*zeros.values(), *(x for parts in sliding.values() for x in parts)])
     unknown = [force for force in eom.multipliers if force.name not in states]
     given = [x for x in nodes if x.is_Symbol and x not in unknown]
-    inputs = dict(zip(given, read(states, [_native(states, x) for x in given]), strict=True))
+    inputs = dict(zip(given, read(states, given), strict=True))
     with np.errstate(all="ignore"):
         found = _residuals(zeros, inputs, unknown, eom, tolerance)
         for force, parts in sliding.items():
@@ -90,13 +89,6 @@ def _derived(explicit: ExplicitForm) -> EquationsOfMotion:
         return derive_declared(explicit.dae.declaration)
     except ModelError as error:
         raise NotApplicable(f"pf.derive refuses it: {error}") from None
-
-
-def _native(states: Samples, symbol: Symbol) -> sympy.Expr:
-    """The result that a symbol stands for. Each prime on its name is a rate."""
-    if symbol.name in states or not isinstance(symbol, Variable):
-        return symbol
-    return rate(_native(states, Variable(symbol.name.removesuffix("'"), symbol.model)))
 
 
 def _residuals(

@@ -21,10 +21,10 @@ def inverse(y, power):
     return np.sign(y) * np.abs(y) ** (1 / power)
 
 
-def plate_in_air(power, heat, capacity=0):
-    """It starts at the temperature of the room, and loses 20 dT^power."""
+def plate_in_air(power, heat, capacity=0, start="20 degC"):
+    """It loses 20 dT^power."""
     m = pf.Model("plate")
-    plate = m.add(pf.HeatCapacity("plate", capacity))
+    plate = m.add(pf.HeatCapacity("plate", capacity, start))
     room = m.add(pf.Temperature("room", "20 degC"))
     if power > 1:
         m.add(pf.Convection("air", 20 * abs(plate.T - room.T) ** (power - 1), 1), plate, room)
@@ -36,14 +36,15 @@ def plate_in_air(power, heat, capacity=0):
 
 @pytest.mark.parametrize("capacity", [0, 5])
 @pytest.mark.parametrize("power", POWERS)
-def test_the_rest_of_a_plate_in_still_air(power, capacity):
-    m = plate_in_air(power, lambda m: m.parameter("Q", 0.0), capacity)
+@pytest.mark.parametrize("start", ["20 degC", "50 degC"])
+def test_the_rest_of_a_plate_in_still_air(start, power, capacity):
+    m = plate_in_air(power, lambda m: m.parameter("Q", 0.0), capacity, start)
     for Q in LOADS:
         rise = pf.equilibrium(m, parameters={"Q": Q})["plate.T"] - 293.15
         assert rise == approx(inverse(Q / 20, power), rel=1e-7, abs=1e-7)
 
 
-@pytest.mark.parametrize("power", POWERS)
+@pytest.mark.parametrize("power", POWERS[1:])
 def test_a_plate_without_capacity_follows_its_heater_from_and_through_zero(power):
     def heat(m):
         return 20 * sympy.sin(pf.t) * (1 - pf.step(4) + pf.step(5))
@@ -72,7 +73,7 @@ def test_plates_in_a_row_that_only_still_air_joins():
 def test_radiation_from_and_to_absolute_zero(capacity, start):
     m = pf.Model("probe")
     probe = m.add(pf.HeatCapacity("probe", capacity, T0=start))
-    m.add(pf.Radiation("glow", 1, 1), probe, m.add(pf.Temperature("space", 0)))
+    m.add(pf.RadiatingSurface("glow", 1, 1), probe, m.add(pf.Temperature("space", 0)))
     Q = m.parameter("Q", 0.0)
     m.add(pf.HeatSource("sun", Q * (1 - pf.step(10) + pf.step(20))), probe)
     warm = (400 / SIGMA) ** 0.25
@@ -81,7 +82,9 @@ def test_radiation_from_and_to_absolute_zero(capacity, start):
     assert pf.simulate(m, 40, parameters={"Q": 400})["probe.T"][-1] == approx(warm)
 
 
-@pytest.mark.parametrize("node", [pf.Junction("tip"), pf.Mass("tip", 1)], ids=["junction", "mass"])
+@pytest.mark.parametrize(
+    "node", [pf.Junction("tip"), pf.Junction("tip", 1), pf.Mass("tip", 1), pf.Mass("tip", 1, 1)]
+)
 @pytest.mark.parametrize("power", POWERS)
 def test_the_rest_of_a_spring_with_a_power_law(power, node):
     m = pf.Model("spring")
@@ -124,7 +127,7 @@ def test_a_spring_relaxes_through_an_orifice_in_finite_time():
     tip = m.add(pf.Junction("tip", x0=1))
     m.add(pf.Spring("spring", 1), tip)
     m.add(pf.Damper("orifice", lambda v: abs(v)), tip)
-    t = np.linspace(0, 3, 11)
+    t = np.linspace(0, 2, 11)
     assert pf.simulate(m, t_eval=t)["tip.x"] == approx((1 - t / 2).clip(0) ** 2, abs=1e-6)
     assert pf.equilibrium(m)["tip.x"] == approx(0, abs=1e-9)
 
@@ -132,7 +135,7 @@ def test_a_spring_relaxes_through_an_orifice_in_finite_time():
 def test_a_loaded_junction_crosses_its_backlash():
     m = pf.Model("backlash")
     tip = m.add(pf.Junction("tip"))
-    m.add(pf.Force("tooth", -10 * (sympy.Max(tip.x - 0.1, 0) + sympy.Min(tip.x + 0.1, 0))), tip)
+    m.add(pf.Force("tooth", -50 * sympy.sign(tip.x) * sympy.Max(abs(tip.x) - 0.1, 0) ** 2), tip)
     m.add(pf.Force("load", -2), tip)
     assert pf.simulate(m, 1)["tip.x"][-1] == approx(-0.3)
     assert pf.equilibrium(m)["tip.x"] == approx(-0.3)

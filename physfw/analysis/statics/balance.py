@@ -34,6 +34,7 @@ from physfw.ir.evaluate import Evaluator
 from physfw.ir.graph import Node, Value, is_zero, select
 from physfw.ir.passes import Magnitude, Substitution, reachable
 from physfw.ir.tape import Tape
+from physfw.model.names import ROTATION_VECTOR
 from physfw.model.types import Expression
 from physfw.simulation.run import Settings
 
@@ -264,6 +265,10 @@ class Balance:
     def gradient(self, result: str | Expression, x: FloatArray) -> FloatArray:
         """The derivatives of a result, as a further row of the Jacobian."""
         dae, width = self.dae, self.shape[1]
+        for j, _ in self.rotations:  # here a rotation vector counts from the state `x`
+            names = [f"{dae.speeds[j].owner}.{local}" for local in ROTATION_VECTOR]
+            if str(result) in names:
+                return np.eye(1, width, j + names.index(str(result)))[0]
         with dae.graph.lock:
             value = dae.output(result)
             if any(map(self._is_higher_rate, reachable([value], dae.symbols.definitions))):

@@ -14,8 +14,8 @@ import numpy as np
 import scipy
 
 from physfw.analysis.statics.balance import Balance
-from physfw.analysis.statics.matrices import Entries, factorize
-from physfw.analysis.statics.solver import Residual, StaticSolver, StepFailure
+from physfw.analysis.statics.matrices import Entries
+from physfw.analysis.statics.solver import Residual, Slopes, StaticSolver, StepFailure
 from physfw.analysis.statics.tolerances import (
     CANCELLED,
     CONVERGED,
@@ -132,6 +132,7 @@ class PseudoTransient:
         force = np.abs(balance.update_modes(x).residual) * ~balance.integrals
         i, j, values = solver.jacobian(x)
         stiffness = np.bincount(i[i == j], np.abs(values[i == j]), balance.size)
+        stiffness[~np.isfinite(stiffness)] = 0.0  # at a cusp, the force alone sets the step
         rates = np.maximum(stiffness, 10 * force / np.where(solver.typical, solver.typical, 1.0))
         q, masses = balance.positions, np.bincount(row[row == column], mass[row == column])
         rates[q] /= masses
@@ -163,9 +164,12 @@ class PseudoTransient:
             modes.append(trial[0][balance.modes])
             return found
 
+        def weighted(slopes: Slopes) -> list[Entries]:
+            self._jacobian = slopes
+            return [slopes, *W]
+
         def linearize(trial: Trial) -> LinearSolver:
-            self._jacobian = solver.jacobian(trial[0])
-            return factorize([self._jacobian, *W], balance.size)
+            return solver.linearize(trial[0], weighted)
 
         def move(trial: Trial, step: FloatArray) -> Trial:
             return balance.move(trial[0], step), trial[1] + step

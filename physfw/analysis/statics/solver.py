@@ -22,6 +22,7 @@ from physfw.numerics.newton import LinearSolver, NewtonFailure, NewtonIterate, s
 from physfw.numerics.rank import RowBasis
 
 Residual = Callable[[FloatArray], FloatArray]
+Slopes = tuple[IntArray, IntArray, FloatArray]  # the rows, columns and values of dF/dy
 
 # A redundant joint may be open by this share of the mechanism's size, as typed-in lengths leave it.
 JOINT_GAP = 1e-7
@@ -31,6 +32,10 @@ BLOCK_PIVOTS = 4
 ASSEMBLY_TURN = 1 / 3  # radians in one step of assembly: so a loop keeps the side it was drawn on
 # Enough for a start that is far off. A temperature may at most halve in one iteration.
 START_ITERATIONS = 200
+HALVINGS = 100  # a slope of nearly zero, as beside a fifth-order root, gives a step 1e30 too long
+# Where a law has a slope of zero or infinity, the slopes are taken this share of the sizes away:
+# far above the rounding of the unknowns, and within the range of any law.
+NEARBY = 1e-4
 
 
 class StepFailure(Exception):
@@ -80,7 +85,7 @@ class StaticSolver:
             raise StepFailure(f"a law that acts on {names} has no finite value")
         return found
 
-    def jacobian(self, x: FloatArray) -> tuple[IntArray, IntArray, FloatArray]:
+    def jacobian(self, x: FloatArray) -> Slopes:
         """The entries of dF/dy. It also sets `residual_scale`."""
         balance = self.balance
         i, j, values = balance.entries(x, balance.unknowns)
@@ -89,6 +94,22 @@ class StaticSolver:
         sums = np.bincount(i, np.abs(values) * self.sizes(x)[j], balance.size)
         self.residual_scale = sums + balance.evaluate(x).term_sizes + TINY
         return i, j, values
+
+    def linearize(self, x: FloatArray, build: Callable[[Slopes], list[Entries]]) -> LinearSolver:
+        """The solver for a matrix that is built from dF/dy.
+
+        A law such as x^3 or sqrt(|x|) leaves it singular at one point alone, which is often the
+        start or the solution. Then the slopes at a point nearby stand in.
+        """
+        balance = self.balance
+        try:
+            return factorize(build(self.jacobian(x)), balance.size)
+        except np.linalg.LinAlgError:
+            sizes = self.sizes(x)
+            step = NEARBY * np.where(sizes, sizes, 1.0) * np.linspace(1, 2, balance.size)
+            step[balance.multipliers] = 0.0
+            balance.update_modes(nearby := balance.move(x, step))
+            return factorize(build(self.jacobian(nearby)), balance.size)
 
     def is_rounding(self, residual: FloatArray) -> bool:
         """Whether a residual is as small as rounding lets it be."""
@@ -228,10 +249,10 @@ class StaticSolver:
         def residual(y: FloatArray) -> FloatArray:
             return np.where(own, balance.update_modes(y).residual, 0.0)
 
-        def linearize(y: FloatArray) -> LinearSolver:
-            i, j, values = self.jacobian(y)
+        def block(slopes: Slopes) -> list[Entries]:
+            i, j, values = slopes
             kept, held = own[i] & own[j], np.flatnonzero(~own)
-            return factorize([(i[kept], j[kept], values[kept]), (held, held, 1.0)], balance.size)
+            return [(i[kept], j[kept], values[kept]), (held, held, 1.0)]
 
         def limit(it: NewtonIterate[FloatArray]) -> FloatArray:
             now = np.abs(it.x[balance.unknowns])
@@ -239,9 +260,22 @@ class StaticSolver:
             return it.step.clip(-most, most)
 
         def converged(it: NewtonIterate[FloatArray]) -> bool:
-            return bool((np.abs(it.step[part]) <= SIGNIFICANT * np.abs(it.x[part])).all())
+            return bool((np.abs(it.step[part]) <= SOLVE_NOISE * np.abs(it.x[part])).all())
+
+        def accept(it: NewtonIterate[FloatArray], trial: NewtonIterate[FloatArray]) -> bool:
+            """Refuse a step that leaps over the root, as at a cusp, and ends about as far off."""
+            after = it.solve(trial.residual)
+            return bool(after @ it.step <= 0 or after @ after < it.step @ it.step / 4)
 
         try:
-            return self._newton(x.copy(), residual, linearize, converged=converged, limit=limit).x
+            return self._newton(
+                x.copy(),
+                residual,
+                partial(self.linearize, build=block),
+                converged=converged,
+                limit=limit,
+                accept=accept,
+                max_halvings=HALVINGS,
+            ).x
         except NewtonFailure as failure:
             return failure.last.x
