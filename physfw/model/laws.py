@@ -21,7 +21,7 @@ from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache, partial
-from itertools import pairwise
+from itertools import chain
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import NamedTuple
 
@@ -64,14 +64,14 @@ def traced(law: Law, arguments: Mapping[str, sympy.Symbol], shape: str) -> sympy
         call.arguments.update(zip(arguments, values, strict=True))
         return law(*call.args, **call.kwargs)
 
-    if source := _Reach(law).source:
-        raise ValueError(f"it reads {source}. {_REMEDY}")
     strangers = [sympy.Dummy(symbol.name, real=True) for symbol in symbols]
     with symbols_explained(), tracing():
         with suppress(Exception):  # the next call raises it again, in the user's names
             function(*strangers)
+        if source := _Reach(law).source:  # only now, as a call may import numpy.random
+            raise ValueError(f"it reads {source}. {_REMEDY}")
         found = expression(function(*symbols), shape)
-        before = _Reach(law)  # only now, so that a cache of results has been filled
+        before = _Reach(law)  # after any cache of results has been filled
         again = expression(function(*symbols), shape)
     remembers = any(isinstance(s, sympy.Dummy) for e in entries(found) for s in e.free_symbols)
     if remembers or again != found or before.contents != _Reach(law).contents:
@@ -97,7 +97,7 @@ def _compare_on_numbers(
                 continue
             noise = AGREEMENT * (1 + abs(number))
             for a, b in zip(direct, expected, strict=False):
-                if math.isfinite(b) and not math.isclose(a, b, rel_tol=AGREEMENT, abs_tol=noise):
+                if not math.isclose(a, b, rel_tol=AGREEMENT, abs_tol=noise):
                     raise ValueError(
                         f"at {symbol} = {number:g} it returns {a:g}, but on symbols it returns "
                         f"{law}. Python's if, == and try cannot see a symbol's value; write the "
@@ -115,34 +115,42 @@ def _values(law: sympy.Expr, point: dict[sympy.Symbol, float]) -> list[float]:
 class _Code(NamedTuple):
     """What the instructions of a function, and of those within it, refer to."""
 
-    globals: list[str]
+    paths: list[list[str]]  # a variable from outside, and the attributes that follow it directly
     attributes: set[str]
-    chained: set[str]  # those that follow a global or another attribute, as a module's do
     numbers: set[float]
     branches: bool
 
 
 @lru_cache
 def _read(code: CodeType) -> _Code:
-    steps = list(dis.get_instructions(code))
     inner = [_read(constant) for constant in code.co_consts if isinstance(constant, CodeType)]
-    names = [step.argval for step in steps if step.opname.endswith("_GLOBAL")]
-    attributes = {step.argval for step in steps if step.opname.endswith(("_ATTR", "_METHOD"))}
-    chained = {
-        step.argval
-        for before, step in pairwise(steps)
-        if step.opname.endswith(("_ATTR", "_METHOD"))
-        and before.opname.endswith(("_GLOBAL", "_DEREF", "_ATTR"))
-    }
+    paths = [path for part in inner for path in part.paths]
+    attributes = {name for part in inner for name in part.attributes}
     numbers = {float(constant) for constant in code.co_consts if type(constant) in (int, float)}
-    return _Code(
-        names + [name for part in inner for name in part.globals],
-        attributes.union(*(part.attributes for part in inner)),
-        chained.union(*(part.chained for part in inner)),
-        numbers.union(*(part.numbers for part in inner)),
-        any(mark in step.opname for step in steps for mark in _BRANCHING)
-        or any(part.branches for part in inner),
-    )
+    branches, path = any(part.branches for part in inner), []
+    for step in dis.get_instructions(code):
+        branches |= any(mark in step.opname for mark in _BRANCHING)
+        if step.opname.endswith(("_ATTR", "_METHOD")):
+            attributes.add(step.argval)
+            path.append(step.argval)
+        elif step.opname.endswith(("_GLOBAL", "_DEREF")):
+            paths.append(path := [step.argval])
+        else:
+            path = []
+    return _Code(paths, attributes, numbers.union(*(part.numbers for part in inner)), branches)
+
+
+def _outer_values(function: FunctionType) -> Iterator[object]:
+    """The values that a function names in its closure and its globals, and in modules there."""
+    closure = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # it is not yet assigned
+            closure[name] = cell.cell_contents
+    for first, *rest in _read(function.__code__).paths:
+        value = closure.get(first, function.__globals__.get(first))
+        while rest and isinstance(value, ModuleType):
+            value = vars(value).get(rest.pop(0))
+        yield value
 
 
 class _Reach:
@@ -153,10 +161,9 @@ class _Reach:
     """
 
     def __init__(self, function: Law) -> None:
-        self.source, self.branches = "", False
+        self.source, self.branches, self.symbolic = "", False, False
         self.numbers: set[float] = set()
-        self._attributes, self._chained = {"__call__"}, set[str]()
-        self.symbolic = False
+        self._attributes = {"__call__"}
         known = 0
         while known < len(self._attributes):  # a method that was found may read more of them
             known = len(self._attributes)
@@ -170,7 +177,7 @@ class _Reach:
             self.contents.append(value)
             if named and isinstance(value, int | float):
                 self.numbers.add(float(value))
-        elif id(value) not in self._seen:
+        elif id(value) not in self._seen and not isinstance(value, ModuleType):
             self._seen[id(value)] = value
             self.source = self.source or (_source(value) if named else "")
             if isinstance(value, np.ndarray):
@@ -191,18 +198,14 @@ class _Reach:
         elif isinstance(value, FunctionType) and not _in_library(value):
             code = _read(value.__code__)
             self._attributes |= code.attributes
-            self._chained |= code.chained
-            self.symbolic |= not _SYMBOLIC.isdisjoint([*code.attributes, *code.globals])
+            self.symbolic |= not _SYMBOLIC.isdisjoint(chain(code.attributes, *code.paths))
             self.numbers |= code.numbers
             self.branches |= code.branches
-            yield from (value.__globals__.get(name) for name in code.globals)
+            yield from _outer_values(value)
             yield from (*(value.__defaults__ or ()), *(value.__kwdefaults__ or {}).values())
-            for cell in value.__closure__ or ():
-                with suppress(ValueError):  # it is not yet assigned
-                    yield cell.cell_contents
         elif inspect.isbuiltin(value) and not isinstance(value.__self__, ModuleType):
             yield value.__self__  # a compiled method, such as that of a list
-        for name in sorted(self._chained if isinstance(value, ModuleType) else self._attributes):
+        for name in sorted(self._attributes):
             yield inspect.getattr_static(value, name, None)
 
 

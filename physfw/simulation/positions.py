@@ -63,7 +63,7 @@ def precision_hint(error: float, size: float) -> str:
     """A sentence for the end of a message, if an error is small enough to come from rounding."""
     if not error <= SUSPECTED_ROUNDING * size:
         return ""
-    return " That is so little that the cause may be the precision of rounded values: give more digits, or formulas."
+    return " The cause may be the precision of rounded values: give more digits, or formulas."
 
 
 def _allowed_gap(explicit: ExplicitForm, x: FloatArray, owner: str, size: float) -> float:
@@ -195,10 +195,8 @@ class _PositionProblem:
 
     def unmet(self, x: FloatArray, rounded: bool = False) -> list[int]:
         """The constraints that are open; if `rounded`, by more than typed digits explain."""
-        if (
-            not self.constraints
-            or (gaps := np.abs(self._gaps(x))).max() <= GAP_ROUNDING * self.length
-        ):
+        gaps = np.abs(self._gaps(x))
+        if (gaps <= GAP_ROUNDING * self.length).all():
             return []
         sizes = self._sizes(x)
         found = np.flatnonzero(~(gaps <= AGREEMENT * sizes + GAP_ROUNDING * self.length)).tolist()
@@ -216,7 +214,7 @@ class _PositionProblem:
         wrong = [self.constraints[i] for i in unmet]
         loops = [name for c in wrong if c.scale is not None for name in c.parts]
         names = listed([*(c.owner for c in wrong), *loops])
-        hint = precision_hint(gap, max(*self._sizes(x)[unmet], self.length * bool(loops)))
+        hint = precision_hint(gap, self.length if loops else self._sizes(x)[unmet].max())
         fixed = np.flatnonzero(self._jacobian(x, wrong).any(axis=0) & (self.freedom == 0))
         if dae.declaration.assemble or not fixed.size:
             drives = ", and that the drives start within reach" * bool(self.driven[unmet].any())

@@ -89,7 +89,7 @@ REFUSED = {
     "a generator object": ((x for x in range(3)), "plain function"),
     "an inequality": (lambda t: 1 if t > 1 else 0, BRANCH),
     "max": (lambda t: max(t, 1), BRANCH),
-    "an equality": (lambda t: 1 if t == 0 else sympy.sin(t) / t, BRANCH),
+    "an equality": (lambda t: 1 if t == 0 else sympy.sin(t), BRANCH),
     "an equality as a factor": (lambda t: 5 * (t == 2.5), BRANCH),
     "the truth of a difference": (lambda t: 1 if t - 2 else 0, BRANCH),
     "a test of type": (lambda t: t if isinstance(t, float) else 0, BRANCH),

@@ -81,7 +81,9 @@ def four_bar(drive=None, tip=(1, 1)):
 
 
 def test_a_drive_that_starts_elsewhere_keeps_the_branch_of_a_loop():
-    m = four_bar(lambda m: m.parameter("start", 0.0) + pf.t, (1, np.sqrt(0.75)))
+    m = four_bar(
+        lambda m: m.parameter("start", 0.0) + pf.quantity("1 rad/s") * pf.t, (1, np.sqrt(0.75))
+    )
     starts = [0.3, 2, 3.5, 5, 8]
     turned = pf.simulate(m, t_eval=starts)["pivot.angle"]
     for start, wanted in zip(starts, turned, strict=True):

@@ -260,7 +260,10 @@ class StaticSolver:
             return it.step.clip(-most, most)
 
         def converged(it: NewtonIterate[FloatArray]) -> bool:
-            return bool((np.abs(it.step[part]) <= SOLVE_NOISE * np.abs(it.x[part])).all())
+            step = it.last_step
+            return step is not None and bool(
+                (np.abs(step[part]) <= SOLVE_NOISE * np.abs(it.x[part])).all()
+            )
 
         def accept(it: NewtonIterate[FloatArray], trial: NewtonIterate[FloatArray]) -> bool:
             """Refuse a step that leaps over the root, as at a cusp, and ends about as far off."""
