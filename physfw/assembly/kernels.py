@@ -65,7 +65,11 @@ def algebraic_system(reduction: Reduction) -> NewtonSystem:
         return system
     depends = Dependence(dict.fromkeys(residuals, 1))
     updates = {mode.leaf: resolve(mode.update) for mode in modes if mode.kind in ("gt", "ge")}
-    afresh = Substitution({mode: x for mode, x in updates.items() if depends(x)}, once=True)
+    inner = Substitution({})  # a comparison may hold earlier ones, as |x| > gap does
+    changing = [mode for mode, update in updates.items() if depends(update)]
+    for mode in changing:
+        inner.memo[mode] = inner(updates[mode])
+    afresh = Substitution({mode: inner.memo[mode] for mode in changing}, once=True)
     return newton_system("w", {leaf: afresh(residual) for leaf, residual in residuals.items()})
 
 

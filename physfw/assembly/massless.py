@@ -132,7 +132,14 @@ def _dampers(dae: DAE) -> list[Direction]:
     """The loads whose force depends on a massless speed along which they act."""
     velocities = [*(speed.v for speed in dae.speeds), *dae.kinematics.velocities]
     gradient, found = Gradient(dae.massless), []
-    moving = Substitution(generic_point(velocities))  # c |v| v has no slope at rest, yet it damps
+    # c |v| v has no slope at rest, yet it damps. So does c sign(v) v^2, whose sign is zero there:
+    # in motion, v > 0 holds whenever v >= 0 does.
+    strict = {
+        mode: dae.mode_of.get(switch._replace(kind="ge"), mode)
+        for switch, mode in dae.mode_of.items()
+        if switch.kind == "gt" and gradient(switch.argument)
+    }
+    moving = Substitution(generic_point(velocities) | strict, once=True)
     for jacobian, force in dae.dynamics.loads:
         if touched := [v for v in jacobian if v in dae.massless]:
             size = total(call("abs", moving(gradient(force).get(v, 0.0))) for v in touched)

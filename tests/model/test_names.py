@@ -114,7 +114,7 @@ def test_every_listed_name_can_be_asked_for(rig, tmp_path):
         assert name in run and (system.unit(name) or name in system.names)
         assert run[name] == approx(run[rig[name]])
     for name in linear.states:
-        assert np.any(modes.shapes[name])
+        assert len(modes.shapes[name]) == len(modes)
     run.to_csv(tmp_path / "run.csv", names)
     header = next(csv.reader((tmp_path / "run.csv").read_text().splitlines()))
     assert {"box.rx [rad]", "cart.x' [m/s]", "box.wx' [rad/s^2]"} <= set(header)

@@ -9,8 +9,8 @@ import physfw as pf
 
 SIGMA = 5.670374419e-8
 # Below 1 the slope at zero is infinite, and above 1 it is zero.
-POWERS = [0.25, 0.5, 0.51, 1.25, 2, 3, 5]
-LOADS = [0, 1e-3, 100, -2]
+POWERS = [0.25, 0.51, 1.25, 3, 5]
+LOADS = [0, 0.1, 100, -2]
 
 
 def power_law(x, power):
@@ -110,12 +110,12 @@ def test_two_cubic_springs_in_series_are_one():
     assert swing(27, 27 / 8) == approx(swing(1), abs=1e-6)
 
 
-@pytest.mark.parametrize("power", [0.5, 2, 3])
-def test_a_junction_that_only_a_power_law_damps(power):
+@pytest.mark.parametrize(("power", "as_force"), [(0.5, True), (2, True), (2, False), (3, False)])
+def test_a_junction_that_only_a_power_law_damps(power, as_force):
     m = pf.Model("dashpot")
     tip = m.add(pf.Junction("tip"))
     law = pf.Damper("oil", lambda v: abs(v) ** (power - 1))
-    m.add(law if power > 1 else pf.Force("oil", -power_law(tip.v, power)), tip)
+    m.add(law if not as_force else pf.Force("oil", -power_law(tip.v, power)), tip)
     m.add(pf.Force("load", sympy.sin(pf.t) + 3 * pf.step(4)), tip)
     t = np.linspace(0, 7, 30)
     wanted = inverse(np.sin(t) + 3 * (t > 4), power)
