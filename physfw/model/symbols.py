@@ -2,10 +2,10 @@
 
 import sys
 import warnings
-from typing import TYPE_CHECKING, cast
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import TYPE_CHECKING, cast
 
 import sympy
 from sympy.core.sympify import converter
