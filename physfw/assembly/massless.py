@@ -134,10 +134,11 @@ def _dampers(dae: DAE) -> list[Direction]:
     gradient, found = Gradient(dae.massless), []
     # c |v| v has no slope at rest, yet it damps. So does c sign(v) v^2, whose sign is zero there:
     # in motion, v > 0 holds whenever v >= 0 does.
+    weak = {mode.argument: mode.leaf for mode in dae.modes if mode.kind == "ge"}
     strict = {
-        mode: dae.mode_of.get(switch._replace(kind="ge"), mode)
-        for switch, mode in dae.mode_of.items()
-        if switch.kind == "gt" and gradient(switch.argument)
+        mode.leaf: weak.get(mode.argument, mode.leaf)
+        for mode in dae.modes
+        if mode.kind == "gt" and gradient(mode.argument)
     }
     moving = Substitution(generic_point(velocities) | strict, once=True)
     for jacobian, force in dae.dynamics.loads:

@@ -49,6 +49,8 @@ _CLOCKS = [
 ] + [time.localtime, time.gmtime, vars(datetime.datetime)["now"], vars(datetime.date)["today"]]
 _BRANCHING = ("_IF_", "COMPARE_OP", "CONTAINS_OP", "PUSH_EXC_INFO")  # in the names of instructions
 _SYMBOLIC = {"diff", "integrate", "subs", "xreplace"}  # these mean something else on numbers
+_GENERATORS = {"default_rng", "RandomState", "Random", "SystemRandom"}
+_UNSEEDED = "<unseeded>"  # among the attributes of code that makes one of those without a seed
 _ATOMS = (int, float, complex, str, bytes, type(None), np.generic, sympy.Basic)
 
 
@@ -135,7 +137,9 @@ def _read(code: CodeType) -> _Code:
             path.append(step.argval)
         elif step.opname.endswith(("_GLOBAL", "_DEREF")):
             paths.append(path := [step.argval])
-        else:
+        elif step.opname != "PUSH_NULL":
+            if step.opname.endswith("CALL") and not step.arg and _GENERATORS & {*path[-1:]}:
+                attributes.add(_UNSEEDED)
             path = []
     return _Code(paths, attributes, numbers.union(*(part.numbers for part in inner)), branches)
 
@@ -170,6 +174,8 @@ class _Reach:
             self.contents: list[object] = []
             self._seen: dict[int, object] = {}
             self._visit(function)
+        if _UNSEEDED in self._attributes:
+            self.source = "a random generator"
 
     def _visit(self, value: object, named: bool = True) -> None:
         """What a container holds is not `named`, and may be there without being used."""

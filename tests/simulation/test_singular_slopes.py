@@ -9,7 +9,7 @@ import physfw as pf
 
 SIGMA = 5.670374419e-8
 # Below 1 the slope at zero is infinite, and above 1 it is zero.
-POWERS = [0.25, 0.51, 1.25, 3, 5]
+POWERS = [0.5, 0.51, 1.25, 3, 5]
 LOADS = [0, 0.1, 100, -2]
 
 
@@ -44,7 +44,7 @@ def test_the_rest_of_a_plate_in_still_air(start, power, capacity):
         assert rise == approx(inverse(Q / 20, power), rel=1e-7, abs=1e-7)
 
 
-@pytest.mark.parametrize("power", POWERS[1:])
+@pytest.mark.parametrize("power", POWERS)
 def test_a_plate_without_capacity_follows_its_heater_from_and_through_zero(power):
     def heat(m):
         return 20 * sympy.sin(pf.t) * (1 - pf.step(4) + pf.step(5))
