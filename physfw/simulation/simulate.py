@@ -19,8 +19,8 @@ from physfw.simulation.result import TIME_SLACK, Result, State, inputs_of, joine
 from physfw.simulation.run import METHODS, Run, Settings
 from physfw.simulation.stored_heat import missed_peaks
 from physfw.simulation.system import System, parameter_values
+from physfw.simulation.workspace import TIGHTEST_RTOL
 
-TIGHTEST_RTOL = 1e-15  # a few roundings of a double
 INSTANT = sys.float_info.min  # as the least duration, it refuses only zero and less
 
 

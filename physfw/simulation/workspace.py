@@ -31,6 +31,10 @@ PAYOFF_WORK, PAYOFF_STEPS = 2e7, 2000
 STIFFNESS_LIMIT = 40  # the score of twenty stiff steps in a row
 LOGGED_EVENTS = 1000  # between two returns to Python
 REORDERED_FROM = 17  # unknowns; a narrower band for fewer does not repay the import of SciPy
+TIGHTEST_RTOL = 1e-15  # a few roundings of a double
+# The heat in a capacity that varies is computed from its rise in temperature, while rtol applies to
+# the absolute temperature. A rise is often only this share of that, so rtol is tightened by it.
+RISE_SHARE = 0.1
 _MODE_KINDS = {"latch": constants.LATCH, "watch": constants.WATCH}
 
 
@@ -234,6 +238,8 @@ class Workspace(Loop):
         self.x[:] = x
         self.x[self.explicit.slices["atol"].start] = settings.atol
         self.configure(t_end, settings)
+        if self.explicit.dae.ledger.heats:
+            self.control.rtol = max(RISE_SHARE * settings.rtol, TIGHTEST_RTOL)
 
     def rates(self, t: float, y: FloatArray) -> FloatArray:
         """The rates of the states and sensitivities at the present modes, in a reused array."""

@@ -62,7 +62,7 @@ def test_a_capacity_that_depends_on_temperature():
     m = pf.Model()
     block = m.add(pf.HeatCapacity("block", lambda T: 0.5 * T, 100))
     m.add(pf.HeatSource("heater", 1000), block)
-    result = pf.simulate(m, 20, rtol=1e-11)  # the residual holds C times the error of T
+    result = pf.simulate(m, 20)
     assert result["block.T"] == pytest.approx(np.sqrt(100**2 + 4000 * result.t), rel=1e-7)
     assert result.energy.residual == pytest.approx(0, abs=1e-6)
 
