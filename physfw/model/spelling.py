@@ -37,6 +37,7 @@ _PHRASES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"\bA[-·. ]t\b", "A"),  # ampere-turns
     (r"(?<=[^1V])/\(?m(?=[KC]\b)", r"\g<0> "),  # W/mK is not per millikelvin
     (r"^kg/ms$", "kg/(m s)"),
+    (r"^(k?N/[cm]?m)[ ·.]s$", r"\1*s"),  # damping; nothing is measured in N/(m s)
 ]
 # Words that pint does not know, or takes for something else: amps for attometres per second, PS for
 # petasiemens, a mil for an angle.

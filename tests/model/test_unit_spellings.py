@@ -201,3 +201,7 @@ def test_quantities_enter_laws_from_either_side(own):
         m.compile()
     with pytest.raises(pf.ModelError, match="the symbol first"):
         m.add(pf.Force("buried", sympy.sin(own("3 rad/s") * pf.t)), cart)
+
+
+def test_damping_without_a_context():
+    assert pf.quantity("3 N/m s") == pf.quantity("3 N s/m")
