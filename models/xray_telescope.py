@@ -18,11 +18,13 @@ def build(
     thermostat: bool = False,
     wall: str | None = None,
     elements: int = 48,
+    ring: bool = False,
 ) -> pf.Model:
     """The casing along its axis, from a uniform temperature, as the sun comes on.
 
     It radiates from the camera end in `mode` 1, from the support in 2, and from both in 3. With
     `orbit` the sun sets and rises, and with `thermostat` heaters hold the mean temperature.
+    With `ring` the support's heat must cross its ring before it is radiated.
     A `wall` that is "square" or "round" gives the temperature around the section instead.
     """
     if wall is not None:
@@ -52,6 +54,15 @@ def build(
     )
     vehicle = m.add(pf.Temperature("vehicle", surroundings))
     places = {"camera": casing.a, "support": casing.at(length / 2)}
+    if ring:
+        if "support" not in BARE[mode]:
+            raise pf.ModelError("In mode 1 no heat crosses the ring; give mode=2 or 3.")
+        # Eq. 4-9: heat goes round both halves. The ring's section and its size are assumed.
+        section = m.parameter("ring_section", "20 cm^2")
+        half_way = sympy.pi * m.parameter("ring_radius", "0.15 m")
+        far_side = m.add(pf.HeatCapacity("ring", 0, T0))
+        m.add(pf.Conductor("ring_path", 2 * k * section / half_way), places["support"], far_side)
+        places["support"] = far_side
     for name in BARE[mode]:
         patch = pf.RadiatingSurface(name, bare_area / len(BARE[mode]), emissivity)
         m.add(patch, places[name], vehicle)
@@ -105,4 +116,11 @@ def _section(shape: str, strips: int) -> pf.Model:
                 surface = pf.RadiatingSurface(f"strip{i}_{side.name}", areas[4 + i], 1, factor)
                 m.add(surface, strip, side)
     m.output("difference", wall.a.T - wall.b.T, "K")
+    # A free tube bends away from its hot side: expansion times the slope of the plane that best
+    # fits the temperature of the section.
+    x = half * (outline[:strips, 0] + outline[1 : strips + 1, 0]) / 2
+    lever = x * np.diff(edges) / (x**2 @ np.diff(edges))
+    slope = sum(w * wall.between(*edges[i : i + 2]).T for i, w in enumerate(lever))
+    bending = m.parameter("expansion", "23e-6 1/K") * slope / pf.quantity("1 m")
+    m.output("curvature", bending, "1/m")
     return m

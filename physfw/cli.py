@@ -205,12 +205,13 @@ def reproduce(
         list[str] | None, Argument(metavar="[MODEL]...", help="Bundled models; by default all.")
     ] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Write figures and a page.")] = None,
-    as_json: Annotated[bool, Option("--json", help="Print the rows as JSON.")] = False,
+    as_json: Annotated[bool, Option("--json", help="Print every row as JSON.")] = False,
+    every_row: Annotated[bool, Option("--all", help="List every row before the counts.")] = False,
 ) -> None:
     """Compare the figures that the reports published with those computed."""
     from physfw.models.studies.report_page import present
 
-    raise typer.Exit(present(models or (), out, as_json))
+    raise typer.Exit(present(models or (), out, as_json, every_row))
 
 
 def _check_outputs(model: str, outputs: Sequence[tuple[Path | None, Sequence[str]]]) -> None:

@@ -144,13 +144,13 @@ def test_check_takes_a_range_and_a_length(command, tmp_path):
 
 
 def test_reproduce_passes_on_its_arguments_and_its_code(command, monkeypatch):
-    def present(names, out, as_json):
-        print(json.dumps([names, str(out), as_json]))
+    def present(names, out, as_json, every_row):
+        print(json.dumps([names, str(out), as_json, every_row]))
         return 1
 
     monkeypatch.setattr(report_page, "present", present)
     code, out, _ = command("reproduce washer --out pages --json")
-    assert (code, json.loads(out)) == (1, [["washer"], "pages", True])
+    assert (code, json.loads(out)) == (1, [["washer"], "pages", True, False])
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a pseudo-terminal")

@@ -53,6 +53,14 @@ class Loop:
         upper = 0.999 if incline else _CLOSED
         return cls(brentq(excess, math.sin(incline / 2), upper, xtol=1e-16), length, incline)
 
+    def as_interpolated(self) -> "Loop":
+        """With the largest error of the thesis's K, which it interpolates between hundredths."""
+        h = 0.01
+        K = max(self.modulus, h) + np.array([-h, 0, h])
+        low, middle, high = ellipe(K**2) / ellipk(K**2)
+        error = abs((high - 2 * middle + low) / 8 / ((high - low) / (2 * h)))
+        return attrs.evolve(self, modulus=self.modulus + error)
+
     @property
     def _phi1(self) -> float:
         return self.incline and math.asin(min(1, math.sin(self.incline / 2) / self.modulus))

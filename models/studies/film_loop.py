@@ -1,37 +1,60 @@
 """What the thesis on the Rolling Loop Projector computed, and the vibration that it left out."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import brentq
 
 import physfw as pf
-from physfw.arrays import FloatArray
+from physfw.arrays import BoolArray, FloatArray
 from physfw.models.studies import film_loop_figures as figures
+from physfw.models.studies.comparison import ComputedBy
 from physfw.models.studies.elastica import Loop, ProgrammeA, Rolling, least_ratio
 from physfw.models.studies.published import table, values
 from physfw.models.studies.reproduction import Columns, Study
 
 EXCESS, STEP = 2.805, 1 / 12000  # inches of film in a frame; the time step of Tables 3a to 3c
 INCLINE = float(np.arcsin(values("film_loop")["sine of the incline"].value))
-INTERPOLATED = "Computed as the thesis's programme does, with K interpolated between hundredths."
+ELEMENTS = 24  # with which the beam's own error is about a quarter of a printed digit at most
+INCH = 0.0254
+INTERPOLATED = "The thesis interpolates K between hundredths. The tolerance has the error of that."
+PROGRAMMED = (
+    "Computed as the thesis's programme does, with K interpolated between hundredths. Its "
+    "eight-digit arithmetic rounds places near x = 20 in to 1e-6 in."
+)
 UNSTABLE = "Between clamps a loop this flat snaps through, so this row is from the closed form."
 
 
 def reproduce() -> Study:
     """Tables 1 to 5 and Figs. 9 to 20."""
     study = Study("film_loop", "H. V. Minh", "thesis on film motion in the Rolling Loop Projector")
-    system = pf.load("film_loop").compile()
+    strip(study)
+    system = pf.load("film_loop", elements=ELEMENTS).compile()
     full = pf.continuation(system, "formed", [0, 1], switch="height")[-1]
     _flat(study, full)
-    _gaps(study)
+    _gaps(study, full)
     _inclined(study, full)
-    _start(study)
-    _top(study)
+    _start(study, full)
+    _top(study, full)
     figures.add_rolling(study)
-    _vibration(study, full)
+    coarse = pf.continuation(pf.load("film_loop"), "formed", [0, 1], switch="height")[-1]
+    _vibration(study, coarse)
     return study
+
+
+def strip(study: Study) -> None:
+    """The tables have no dimensions, so they cannot show a fault in the film's size or material."""
+    EI, mass = 4e9 * 0.07 * 0.14e-3**3 / 12, 1300 * 0.07 * 0.14e-3
+    loop = Loop.between((3 + EXCESS) * INCH, 3 * INCH)
+    note = "Closed forms for the assumed film, against a coarse beam, which is good to 1 %."
+    omega = 4.7300407**2 / loop.length**2 * np.sqrt(EI / mass)
+    found = pf.modes(pf.load("film_loop", elements=3), 1).omega[0]
+    study.check("frequency of the flat strip [rad/s]", omega, found, note, rtol=0.01)
+    full = pf.continuation(pf.load("film_loop", elements=6), "formed", [0, 1], switch="height")[-1]
+    study.check("thrust of the full loop [N]", EI * loop.thrust, full["thrust"], note, rtol=0.01)
 
 
 def along(start: pf.State, ratios: ArrayLike) -> Sequence[pf.State]:
@@ -55,7 +78,17 @@ def measured(states: Sequence[pf.State]) -> Columns:
 
 def exact(ratios: Iterable[float], incline: float = 0.0) -> Columns:
     """The same from the elliptic integrals, with Table 5's Pc in `inclined_force`."""
-    loops = [Loop.between(ratio, 1, incline) for ratio in ratios]
+    return _columns([Loop.between(ratio, 1, incline) for ratio in ratios])
+
+
+def _interpolation_error(ratios: FloatArray, incline: float = 0.0) -> Columns:
+    """How far the thesis's interpolated K may move each of those columns."""
+    right = exact(ratios, incline)
+    off = _columns([Loop.between(ratio, 1, incline).as_interpolated() for ratio in ratios])
+    return {name: abs(off[name] - right[name]) for name in right}
+
+
+def _columns(loops: Iterable[Loop]) -> Columns:
     rows = [
         (x.modulus, x.height, x.force_ratio, x.top_moment * x.length, x.inclined_force_ratio)
         for x in loops
@@ -67,41 +100,38 @@ def exact(ratios: Iterable[float], incline: float = 0.0) -> Columns:
 def _distance(study: Study, where: str, beam: Columns, closed: Columns) -> None:
     worst = max(np.abs(beam[name] / closed[name] - 1).max() for name in beam)
     note = "The largest in K, height, force and moment, over all the rows."
-    study.add_result(f"beam against closed form, {where}", 100 * worst, "%", note)
+    study.check(f"beam against closed form, {where} [%]", 0, 100 * worst, note, atol=0.1)
 
 
 def _flat(study: Study, full: pf.State) -> None:
     printed = table("film_loop", "table1")
     ratios = 1 + EXCESS * printed["i"].value / 40
     states = along(full, ratios)
-    beam, closed = measured(states), exact(ratios)
+    beam, error = measured(states), _interpolation_error(ratios)
     for name, computed in beam.items():
-        study.compare(printed[name], computed, digits=0.5, rtol=1e-3, quantity=f"{name}, beam")
-        # Half a digit of rounding, and up to one more from the thesis's interpolated K.
-        study.compare(printed[name], closed[name], digits=1.5, quantity=f"{name}, closed form")
-    _distance(study, "Table 1", beam, closed)
-    study.compare(
-        values("film_loop")["R at a vertical tangent"],
-        np.interp(np.sqrt(0.5), beam["K"], ratios),
-        corrected=1 / Loop(np.sqrt(0.5), 1).gap,
-        note="The tangent is vertical at K = 0.7071, and the thesis's own Table 1 has 0.6987 at "
-        "R = 2.122 and 0.7075 at 2.192.",
-    )
+        study.compare(printed[name], computed, by="model", atol=error[name], note=INTERPOLATED)
+    _distance(study, "Table 1", beam, exact(ratios))
+    vertical = np.interp(np.sqrt(0.5), beam["K"], ratios)
+    study.compare(values("film_loop")["R at a vertical tangent"], vertical, by="model")
     figures.add_static(study, ratios, beam, exact, states)
 
 
-def _gaps(study: Study) -> None:
+def _gaps(study: Study, full: pf.State) -> None:
+    """Loops of one ratio are similar, so the strip stands for each, to scale."""
     printed = table("film_loop", "table2")
-    loops = [Loop.between(gap + EXCESS, gap) for gap in printed["L"].value]
+    gap = printed["L"].value
+    ratios, euler = 1 + EXCESS / gap, (2 * np.pi / gap) ** 2 / 16
+    beam = measured(along(full, ratios))
     found = {
-        "alpha": [np.degrees(x.steepest / 2) for x in loops],
-        "height": [x.height for x in loops],
-        "critical_force": [x.thrust / x.force_ratio / 16 for x in loops],
-        "force": [x.thrust / 16 for x in loops],
-        "moment": [x.top_moment / 8 for x in loops],
+        "alpha": np.degrees(np.arcsin(beam["K"])),
+        "height": beam["height"] * gap,
+        "force": beam["force"] * euler,
+        "moment": beam["moment"] / (gap + EXCESS) / 8,
     }
     for name, computed in found.items():
-        study.compare(printed[name], computed)
+        study.compare(printed[name], computed, by="model")
+    study.compare(printed["critical_force"], euler, by="closed form")
+    _distance(study, "Table 2", beam, exact(ratios))
     narrow, usual = (Loop.between(gap + EXCESS, gap) for gap in (2, 3))
     for name in ("height", "thrust", "top_moment"):
         change = 100 * (getattr(narrow, name) / getattr(usual, name) - 1)
@@ -120,14 +150,14 @@ def _inclined(study: Study, full: pf.State) -> None:
     above, least = exact(ratios + 0.0005, INCLINE), exact([least_ratio(INCLINE)], INCLINE)
     # Table 5's Pc is not Euler's load but eq. B-313, which depends on the loop's own K.
     beam["force"] *= closed["inclined_force"] / closed["force"]
+    error = _interpolation_error(ratios, INCLINE)
+    note = f"{INTERPOLATED} It also has that of R, which is printed to three decimals."
     for name, computed in beam.items():
         key = name.replace("force", "inclined_force")
-        cells, rounding = printed[name][:-1], abs(above[key] - closed[key])  # R has three decimals
-        label = f"{name}, beam"
-        study.compare(cells, computed, digits=0.5, rtol=1e-3, atol=rounding, quantity=label)
-        study.compare(cells, closed[key], atol=rounding, quantity=f"{name}, closed form")
-        study.compare(printed[name][-1:], least[key], note=UNSTABLE)
-    study.compare(printed["R"][-1], least_ratio(INCLINE), quantity="least R")
+        slack = abs(above[key] - closed[key]) + error[key]
+        study.compare(printed[name][:-1], computed, by="model", atol=slack, note=note)
+        study.compare(printed[name][-1:], least[key], by="closed form", note=UNSTABLE)
+    study.compare(printed["R"][-1], least_ratio(INCLINE), by="closed form")
 
     last, length = states[-1], full.parameters["length"]
     gaps = last.parameters["gap"], length
@@ -141,21 +171,55 @@ def _polar(vector: FloatArray) -> tuple[FloatArray, FloatArray]:
     return np.hypot(*vector) / 12, np.degrees(np.arctan2(vector[1], vector[0])) % 360
 
 
-def _start(study: Study) -> None:
+def _places(loop: pf.State, points: ArrayLike, t: float) -> FloatArray:
+    """Where points of the film are at `t`, given the beam's loop at that time's ratio.
+
+    As in chapter 5 the film has no mass: the gap travels, and holds the static loop.
+    """
+    film = Rolling()
+    length = film.gap + film.feed * t
+    x, y, angle = (
+        np.array([loop[f"strip.node{i}.{key}"] for i in range(ELEMENTS + 1)])
+        for key in ("x", "y", "angle")
+    )
+    nodes = np.array([x, y]) * length / loop.parameters["length"]
+    tangents = np.array([np.cos(angle), np.sin(angle)])
+    shape = CubicHermiteSpline(np.linspace(0, length, len(x)), nodes, tangents, axis=1)
+    s = film.top(t) + length / 2 - np.asarray(points)  # along the film, from the trailing edge
+    on_loop = s.clip(0, length)
+    along_gap, height = shape(on_loop)
+    return np.array([film.start - film.speed * t - along_gap - (s - on_loop), height])
+
+
+def _ratios(times: ArrayLike) -> FloatArray:
+    return 1 + Rolling().feed * np.asarray(times) / Rolling().gap
+
+
+def _start(study: Study, full: pf.State) -> None:
     film, printed = Rolling(), table("film_loop", "table3a")
     points = film.start - 0.0374 * (printed["point"].value - 1)
-    for name, computed in zip("xy", film.position(points, STEP), strict=True):
-        study.compare(printed[name], computed)
+    (loop,) = along(full, _ratios([STEP]))
+    first = film.loop(STEP)
+    share = first.as_interpolated().height / first.height - 1
+    x, y = _places(loop, points, STEP)
+    on_loop = np.abs(points - film.top(STEP)) < first.length / 2
+    rows: tuple[tuple[ComputedBy, BoolArray], ...] = ("model", on_loop), ("input", ~on_loop)
+    for by, chosen in rows:  # the flat film only moves with its feed
+        study.compare(printed["x"][chosen], x[chosen], by=by)
+        study.compare(printed["y"][chosen], y[chosen], by=by, rtol=share, note=INTERPOLATED)
     programmed = ProgrammeA(STEP).differences(points, 1)
     found = film.differences(points, STEP, STEP), film.motion(points, STEP)
     for i, (name, size, unit) in enumerate(
         (("3b", "speed", "ft/s"), ("3c", "acceleration", "ft/s^2"))
     ):
         printed, (value, angle) = table("film_loop", f"table{name}"), _polar(programmed[i])
-        # The programme interpolates its angles too, and rounding sets the direction of a rest.
-        study.compare(printed[size], value, digits=1.5, note=INTERPOLATED)
+        compare = partial(study.compare, by="closed form", note=PROGRAMMED)
+        # Half a digit in each place along the film, up the steepest slope, in each difference.
+        compare(printed[size], value, atol=0.5e-6 * first.steepest * (2 / STEP) ** (i + 1) / 12)
         moving = value > 0.005
-        study.compare(printed["angle"][moving], angle[moving], digits=2, note=INTERPOLATED)
+        compare(printed["angle"][moving], angle[moving])
+        reason = "A vector of no length has no direction, and the programme prints 0."
+        study.leave_out(printed["angle"].source, f"{np.sum(~moving)} angles of 0", reason)
         differenced, true = (_polar(vectors[i])[0][39] for vectors in found)
         note = f"With the exact K. Table {name} has {printed[size].value[39]:g}."
         study.add_result(f"{size} of point 40 by differences", differenced, unit, note)
@@ -163,20 +227,31 @@ def _start(study: Study) -> None:
         study.add_result(f"true {size} of point 40", true, unit, note)
 
 
-def _top(study: Study) -> None:
+def _top(study: Study, full: pf.State) -> None:
+    """Table 4: differences of the places of whichever of the thesis's points is highest."""
     film, printed, step = Rolling(), table("film_loop", "table4"), 1 / 1200
-    points, rows = film.start - 0.374 * np.arange(66), []
-    times = step * (printed["step"].value - 1)
-    for t in times:
-        highest = points[film.position(points, t)[1].argmax()]
-        rows.append([x for vector in film.differences(highest, t, step) for x in _polar(vector)])
-    speed, heading, acceleration, direction = np.transpose(rows)
-    study.compare(printed["speed"], speed)
-    study.compare(printed["speed_angle"], heading)
-    # The thesis's interpolated K is 0.06 % low at the first step; a second difference doubles that.
-    study.compare(printed["acceleration"], acceleration, rtol=2e-3)
-    study.compare(printed["acceleration_angle"], direction, digits=1.5)
-    figures.add_top(study, times, printed)
+    points, times = film.start - 0.374 * np.arange(66), step * np.arange(1, 51)
+    loops = along(full, _ratios(times[::-1]))[::-1]
+    places = [film.position(points, 0)]
+    places += [_places(loop, points, t) for loop, t in zip(loops, times, strict=True)]
+    steps = np.arange(1, 50)
+    highest = np.array(places)[steps, 1].argmax(axis=1)
+    before, now, after = (np.array(places)[steps + k, :, highest].T for k in (-1, 0, 1))
+    vectors = {"speed": (now - before) / step, "acceleration": (after - 2 * now + before) / step**2}
+
+    # The interpolated K is always too low, so its errors in the heights offset one another in part.
+    error = np.array([x.as_interpolated().height - x.height for x in map(film.loop, times)])
+    error = np.maximum(error[:-1], np.r_[0, error[:-2]]) / 12
+    errors, found = {"speed": error / step, "acceleration": 2 * error / step**2}, {}
+    for name, vector in vectors.items():
+        found[name], angle = _polar(vector)
+        compare = partial(study.compare, by="model", note=INTERPOLATED)
+        compare(printed[name], found[name], atol=errors[name])
+        compare(printed[f"{name}_angle"], angle, atol=np.degrees(errors[name] / found[name]))
+    closed = np.array([film.position(points, t) for t in times])
+    note, miss = "The largest over all points and steps.", np.abs(places[1:] - closed).max()
+    study.check("beam against closed form, Table 4 [in]", 0, miss, note, atol=1e-4)
+    figures.add_top(study, times[:-1], printed, found)
 
 
 def _vibration(study: Study, full: pf.State) -> None:

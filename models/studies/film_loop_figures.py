@@ -73,7 +73,7 @@ def add_static(
     study.add_figure("Fig. 9: the static loop against its length over the gap", curves)
 
 
-def add_gaps(study: Study, printed: Printed, found: dict[str, list[float]]) -> None:
+def add_gaps(study: Study, printed: Printed, found: Columns) -> None:
     """Fig. 10."""
 
     def draw() -> Axes:
@@ -85,7 +85,7 @@ def add_gaps(study: Study, printed: Printed, found: dict[str, list[float]]) -> N
         }
         axes = _axes(1, 4, 2.8)
         for ax, (name, label) in zip(axes, labels.items(), strict=True):
-            ax.plot(printed["L"].value, found[name], label="elastica")
+            ax.plot(printed["L"].value, found[name], label="beam")
             ax.plot(printed["L"].value, printed[name].value, DOTS, label="thesis")
             ax.set(xlabel="gap [in]", ylabel=label)
         axes[0].legend()
@@ -94,7 +94,7 @@ def add_gaps(study: Study, printed: Printed, found: dict[str, list[float]]) -> N
     study.add_figure("Fig. 10: a narrower gap lowers the loop, but raises force and moment", draw)
 
 
-def add_top(study: Study, times: FloatArray, printed: Printed) -> None:
+def add_top(study: Study, times: FloatArray, printed: Printed, found: Columns) -> None:
     """Fig. 20."""
 
     def draw() -> Axes:
@@ -102,8 +102,9 @@ def add_top(study: Study, times: FloatArray, printed: Printed) -> None:
         true = np.array([np.hypot(*np.transpose(film.motion(film.top(t), t))) for t in fine]) / 12
         labels = {"speed": "speed [ft/s]", "acceleration": "acceleration [ft/s²]"}
         for ax, curve, (name, label) in zip(axes, true.T, labels.items(), strict=True):
-            ax.plot(1e3 * fine, curve, label="the very top")
-            ax.plot(1e3 * times, printed[name].value, DOTS, label="thesis: nearest point")
+            ax.plot(1e3 * times, found[name], label="beam: the thesis's point nearest the top")
+            ax.plot(1e3 * fine, curve, "--", color="0.6", label="elastica: the very top")
+            ax.plot(1e3 * times, printed[name].value, DOTS, label="thesis")
             ax.set(xlabel="time [ms]", ylabel=label, ylim=(0, None))
         axes[1].legend()
         return axes[0]

@@ -1,6 +1,6 @@
 """Pakdemirli's thesis: frequencies at a steady speed, and stability at one that varies."""
 
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,12 +16,17 @@ from physfw.plotting.figures import new_figure
 
 PERIOD = "2*pi/w0"
 FIELDS = {"P0": "tension", "rho": "density", "A": "area", "kappa": "kappa", "L": "length"}
-MISPRINT = "Eq. 3.16 has half the second shape's stiffness; eq. 3.15 has it right."
 VERSIONS: dict[str, dict[str, int]] = {
     "1 term": {"terms": 1},
     "2 terms as published": {"terms": 2, "misprint": True},
     "2 terms": {"terms": 2},
     "4 terms": {"terms": 4},
+}
+# The largest multiplier of each version at (v0, w0), from eqs. 3.13 to 3.16 integrated with SciPy.
+MULTIPLIERS = {
+    (40, 360): (1.111278, 1, 1, 1),
+    (40, 1080): (1, 1, 1.185250, 1),
+    (70, 500): (1, 1.742297, 1, 1.240405),
 }
 
 
@@ -30,10 +35,9 @@ def reproduce() -> Study:
     study = Study(
         "moving_string", "M. Pakdemirli", "Transverse Vibration of an Axially Accelerating String"
     )
-    _steady(study)
-    _examples(study)
-    _table3(study)
-    _multipliers(study)
+    for part in (steady, examples, table3, multipliers, _more_terms):
+        part(study)
+    study.add_figure("Figs. 9 to 28: histories at stable and unstable points", _draw_histories)
     study.add_figure("Figs. 5, 7 and 8: Strutt charts, as published and corrected", _draw_strutt)
     study.add_figure("More terms: the chart converges if the blade has some damping", _draw_terms)
     return study
@@ -49,13 +53,15 @@ def _omega(parameters: dict[str, float], **options: int) -> FloatArray:
     return pf.modes(_system(history="steady", **options), parameters=parameters).omega
 
 
-def _steady(study: Study) -> None:
+def steady(study: Study) -> None:
     printed = table("moving_string", "table1")
     speeds = printed["v"].value
-    study.compare(printed["f"], [_omega({"v0": v}, terms=16)[0] / (2 * np.pi) for v in speeds])
     # The stiffness of each shape falls with the square of the speed, to zero at the critical one.
     rest, moving = (_omega({"v0": v}, terms=1)[0] for v in (0, 50))
-    study.compare(values("moving_string")["critical speed"], 50 / np.sqrt(1 - (moving / rest) ** 2))
+    critical = 50 / np.sqrt(1 - (moving / rest) ** 2)
+    study.compare(values("moving_string")["critical speed"], critical, by="model")
+    lowest = [_omega({"v0": v}, terms=16)[0] / (2 * np.pi) for v in speeds]
+    study.compare(printed["f"], lowest, by="model")
     for n in (1, 2, 8, 32):
         hertz = _omega({"v0": 50}, terms=n)[0] / (2 * np.pi)
         study.add_result(f"f at 50 m/s, terms = {n}", hertz, "Hz", "Eq. 4.19 gives 29.366.")
@@ -73,43 +79,43 @@ def _steady(study: Study) -> None:
     study.add_figure("Fig. 6: frequency against speed", draw)
 
 
-def _examples(study: Study) -> None:
+def examples(study: Study) -> None:
     stated = values("moving_string")
     for thing in ("saw", "tape"):
         fields = {**FIELDS, "v0": "v0", "w0": "w0"}
         given = {p: stated[f"{thing} {name}"].si for p, name in fields.items()}
-        # Mathieu's stiffness swings between delta + 2 epsilon at rest and delta - 2 epsilon at v0.
-        high, low = (
-            (_omega({**given, "v0": v}, terms=1)[0] / given["w0"]) ** 2 for v in (0, given["v0"])
+        # Eq. 4.10: as the string speeds up and slows, -q''/q is delta + 2 epsilon cos(2 w0 t).
+        phases, m = np.pi * np.arange(8) / 8, pf.load("moving_string", terms=1)
+        run = pf.simulate(m, t_eval=phases / given["w0"], parameters=given)
+        stiffness = -run[pf.rate(m["string"].v1)] / run["string.q1"] / given["w0"] ** 2
+        study.compare(stated[f"{thing} delta"], stiffness.mean(), by="model")
+        study.compare(
+            stated[f"{thing} epsilon"], np.mean(stiffness * np.cos(2 * phases)), by="model"
         )
-        study.compare(stated[f"{thing} delta"], (high + low) / 2)
-        study.compare(stated[f"{thing} epsilon"], (high - low) / 4)
         found = pf.floquet(_system(terms=1), "pi/w0", parameters=given, rtol=1e-11, atol=1e-13)
         note = "The thesis infers that it is stable."
         study.add_result(f"{thing}: largest multiplier", abs(found.multipliers[0]), note=note)
 
 
-def _table3(study: Study) -> None:
+def table3(study: Study) -> None:
     printed = table("moving_string", "table3", by=("s", "w0"))
-    stated, s = values("moving_string"), printed["s"].value
+    s, compare = printed["s"].value, partial(study.compare, by="model")
 
     def resonances(first: float, second: float) -> FloatArray:
         """Eq. 4.27, in the table's order."""
         return np.tile([2 * second, 2 * first, first + second, second - first], 2) / s
 
     halved = np.tile([1, 1, 0.5, 1], 2)
-    study.compare(
+    compare(
         printed["w0"],
         halved * resonances(*_omega({"v0": 0}, terms=2, misprint=True)),
-        quantity="w0 from eq. 3.16",
+        again="from eq. 3.16",
         note="The table halves the sum of the two frequencies once more than eq. 4.27 does.",
     )
-    P0, rho, A, _, L = (stated[f"saw {name}"].si for name in FIELDS.values())
-    first, right = np.pi / L * np.sqrt(P0 / (rho * A)), _omega({"v0": 0}, terms=2)
-    study.compare(
-        printed["w0"], resonances(*right), corrected=resonances(first, 2 * first), note=MISPRINT
-    )
-    study.compare(printed["delta"], (right[0] / printed["w0"].value) ** 2)
+    right = _omega({"v0": 0}, terms=2)
+    compare(printed["w0"], resonances(*right))
+    compare(printed["delta"], (right[0] / printed["w0"].value) ** 2, note="At the printed w0.")
+    study.leave_out("Table 3", "epsilon", "It is a small value that the thesis chose.")
 
 
 def largest(v0: float, w0: float, damping: float = 0, **options: int) -> float:
@@ -120,23 +126,52 @@ def largest(v0: float, w0: float, damping: float = 0, **options: int) -> float:
     return float(abs(found.multipliers[0]))
 
 
-def _multipliers(study: Study) -> None:
-    for v0, w0 in ((40, 360), (40, 1080), (70, 500)):
-        for label, options in VERSIONS.items():
+def multipliers(study: Study) -> None:
+    """The thesis gives its stable and unstable points only in figures, which are lost."""
+    note = "The thesis's equations for the accelerating string, integrated with SciPy."
+    for (v0, w0), row in MULTIPLIERS.items():
+        for (label, options), expected in zip(VERSIONS.items(), row, strict=True):
             name = f"largest multiplier at v0 = {v0}, w0 = {w0}, {label}"
-            study.add_result(name, largest(v0, w0, **options))
+            study.check(name, expected, largest(v0, w0, **options), note, atol=1e-6)
+    study.leave_out(
+        "Figs. 7 to 28", "points A to U", "Their coordinates are lost with the figures."
+    )
+
+
+def _more_terms(study: Study) -> None:
     for w0, damping in ((850, 0), (850, 0.006), (1080, 0)):
         for n in (8, 16, 24):
             name = f"largest multiplier at v0 = 40, w0 = {w0}, damping {damping}, {n} terms"
             study.add_result(name, largest(40, w0, damping, terms=n))
 
 
+def _draw_histories() -> Figure:
+    """From the start that the thesis's program takes, at points of Fig. 8 that are chosen here."""
+    figure, t = new_figure(12, 6.4, False), np.linspace(0, 0.2, 2001)
+    points = (1.5, 0.001), (1.5, 0.3), (0.47, 0.02), (1.0, 0.45)
+    columns = figure.subplots(3, len(points), sharex=True).T
+    for axes, (delta, epsilon) in zip(columns, points, strict=True):
+        given = {"delta": delta, "epsilon": epsilon}
+        for label in ("2 terms as published", "2 terms"):
+            system = _system(strutt=True, **VERSIONS[label])
+            run = pf.simulate(system, t_eval=t, parameters=given)
+            for ax, name in zip(axes[1:], ("string.q1", "string.q2"), strict=True):
+                ax.plot(t, run[name] / run["string.q1"][0], linewidth=0.8, label=label)
+        axes[0].plot(t, run["string.speed"], "k", linewidth=0.8)
+        axes[0].set_title(f"delta = {delta}, epsilon = {epsilon}")
+        axes[2].set_xlabel("time [s]")
+    for ax, label in zip(columns[0], ("v [m/s]", "q1 / q1(0)", "q2 / q1(0)"), strict=True):
+        ax.set_ylabel(label)
+    figure.legend(*columns[0, 1].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    return figure
+
+
 def _draw_strutt() -> Figure:
     figure = new_figure(12, 6.4, False)
     for axes, (right, top) in zip(figure.subplots(2, 3), ((40, 20), (2, 0.5)), strict=True):
         grid = {
-            "delta": (np.arange(64) + 0.5) * right / 64,
-            "epsilon": (np.arange(28) + 0.5) * top / 28,
+            "delta": (np.arange(480) + 0.5) * right / 480,
+            "epsilon": (np.arange(120) + 0.5) * top / 120,
         }
         for ax, (label, options) in zip(axes, VERSIONS.items(), strict=False):
             system = _system(strutt=True, **options)

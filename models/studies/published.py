@@ -1,5 +1,6 @@
 """The numbers that the reports printed, in their own units and with their last printed digit."""
 
+import csv
 import re
 from collections.abc import Sequence
 from decimal import Decimal
@@ -14,6 +15,8 @@ from physfw.errors import UnknownName, unknown
 from physfw.io.cells import Sheet, read_cells
 from physfw.io.headers import split_header
 from physfw.model.units import in_si
+
+DATA = Path(__file__).parents[1] / "data"
 
 
 def _numbers(values: ArrayLike) -> FloatArray:
@@ -83,6 +86,37 @@ def values(model: str) -> Printed:
     return found
 
 
+@attrs.frozen
+class KnownMiss:
+    """A printed number that is not met, and why. It excuses that `printed` value and no other.
+
+    `expected` is the corrected value of an "erratum", from a calculation apart from the model. With
+    "lost inputs" it is what the model gives from the assumed ones. A number "left out" has none.
+    """
+
+    printed: float = attrs.field(converter=float)
+    status: str = attrs.field(
+        validator=attrs.validators.in_(("erratum", "lost inputs", "left out"))
+    )
+    expected: float
+    reason: str = attrs.field(validator=attrs.validators.min_len(1))
+
+
+Cell = tuple[str, str, str]  # a printed number's source, quantity and row
+
+
+def known_misses(model: str) -> dict[Cell, KnownMiss]:
+    """The list in a report's misses.csv, where an empty reason repeats the one above."""
+    path = DATA / model / "misses.csv"
+    lines = path.read_text(encoding="utf-8").splitlines() if path.exists() else []
+    found, reason = {}, ""
+    for row in csv.DictReader(line for line in lines if not line.startswith("#")):
+        reason, expected = row["reason"] or reason, _number(row["expected"])[0]
+        miss = KnownMiss(row["printed"], row["status"], expected, reason)
+        found[row["source"], row["quantity"], row["at"]] = miss
+    return found
+
+
 def _number(text: str) -> tuple[float, float]:
     if not text:
         return np.nan, np.nan
@@ -91,7 +125,7 @@ def _number(text: str) -> tuple[float, float]:
 
 def _read(model: str, name: str) -> Sheet:
     """The cells as text, which unlike numbers shows the last printed digit."""
-    folder = _child(Path(__file__).parents[1] / "data", model, "report")
+    folder = _child(DATA, model, "report")
     return read_cells(_child(folder, name, "table"))
 
 

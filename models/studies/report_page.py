@@ -18,20 +18,27 @@ from rich.text import Text
 
 from physfw.errors import ModelError
 from physfw.files import whole_file
-from physfw.models.studies.reproduction import (
-    STATUSES,
-    Comparison,
-    Drawing,
-    Picture,
-    Study,
-    StudyRun,
-    run_studies,
-)
+from physfw.models.studies.comparison import STATUSES, Comparison
+from physfw.models.studies.reproduction import Drawing, Picture, Study, StudyRun, run_studies
 
-_COLUMNS = ("Source", "Quantity", "Published", "Computed", "Tolerance", "Status")
+_COLUMNS = ("Source", "Quantity", "Published", "Computed", "Tolerance", "By", "Status")
 _BEYOND = ("Beyond the report", "Computed", "Note")
-_NUMBERS = {"Published", "Computed", "Tolerance"}
-_COLOURS = dict(zip(STATUSES, ("green", "cyan", "yellow", "bold red"), strict=True))
+# The closing table. A row that agrees counts by what computed it, and any other by its status.
+_KINDS = {
+    "model": "Agrees:\nmodel",
+    "closed form": "closed\nform",
+    "input": "input",
+    "calibrated": "Cali-\nbrated",
+    "erratum": "Errata",
+    "lost inputs": "Lost\ninputs",
+    "left out": "Left\nout",
+    "checked": "Checks",
+    "differs": "Differs",
+}
+_SUMMARY = ("Model", *_KINDS.values())
+_NUMBERS = {"Published", "Computed", "Tolerance", *_KINDS.values()}
+_COLOURS = {"agrees": "green", "calibrated": "cyan", "erratum": "yellow", "differs": "bold red"}
+_MOST_SHOWN = 5  # rows that differ, so that they share a screen with the closing table
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 64em; margin: 2em auto; padding: 0 1em;
        color: #222; background: #fff }
@@ -39,19 +46,18 @@ h2 { margin-top: 2.5em; border-bottom: 2px solid #222 }
 table { border-collapse: collapse; width: 100%; margin: 1em 0 }
 th, td { text-align: left; vertical-align: top; padding: .2em .6em; border-bottom: 1px solid #ddd }
 .number { text-align: right; white-space: nowrap; font-variant-numeric: tabular-nums }
-.agrees { color: #17692d } .calibrated { color: #0b5f8a } .erratum { color: #8a5a00 }
+.agrees { color: #17692d } .calibrated { color: #0b5f8a } .erratum, .lost { color: #8a5a00 }
 .differs { color: #c01414; font-weight: bold }
 pre { white-space: pre-wrap } figure { margin: 2em 0 } img { max-width: 100% }
 """
-_LEGEND = (
-    "A row agrees if the computed value is within the tolerance of the published one. It is "
-    "calibrated if inputs were fitted to that figure. It is an erratum if the report is wrong and "
-    "the computed value is within the tolerance of the corrected one. Any other row differs."
-)
+_LEGEND = [f"{status}: {meaning}" for status, meaning in STATUSES.items()]
 
 
 def present(
-    names: Sequence[str] = (), out: str | os.PathLike[str] | None = None, as_json: bool = False
+    names: Sequence[str] = (),
+    out: str | os.PathLike[str] | None = None,
+    as_json: bool = False,
+    every_row: bool = False,
 ) -> int:
     """Run and show the studies of these models, or of all, and return the exit code.
 
@@ -69,9 +75,10 @@ def present(
         print(json.dumps([row.record() for row in rows], indent=1, allow_nan=False))
     else:
         console = Console(markup=False, emoji=False, highlight=False)
-        for run in runs:
-            _print(console, run.study)
-        console.print(_tally(rows))
+        if every_row:
+            for run in runs:
+                _print(console, run.study)
+        _print_summary(console, runs, every_row)
     for run in runs:
         for problem in run.errors:
             print(f"{run.study.model}: {problem}", file=sys.stderr)
@@ -96,16 +103,24 @@ def _picture(drawn: Drawing) -> Picture:
         return path.suffix[1:], path.read_bytes()
 
 
-def _tally(rows: Sequence[Comparison]) -> str:
-    counts = Counter(row.status for row in rows)
-    return ", ".join(f"{status}: {counts[status]}" for status in STATUSES)
+def _summary(runs: Sequence[StudyRun]) -> list[list[str]]:
+    """The counts of each kind: a line for each model, and their sum."""
+    counts = {
+        run.study.model: Counter(
+            row.computed_by if row.status == "agrees" else row.status for row in run.study.rows
+        )
+        for run in runs
+    }
+    if len(runs) > 1:
+        counts["all"] = sum(counts.values(), Counter())
+    return [[name, *(str(count[kind]) for kind in _KINDS)] for name, count in counts.items()]
 
 
 def _digest(rows: Sequence[Comparison]) -> list[tuple[Comparison, int]]:
-    """Each column by its worst row and its count. A row that differs always stands alone."""
+    """Each column by its worst row and its count. An erratum or a miss always stands alone."""
     groups = defaultdict(list)
     for n, row in enumerate(rows):
-        alone = row.status == "differs" or not row.at
+        alone = row.status == "differs" or row.known or not row.at
         groups[n if alone else (row.source, row.quantity, row.status, row.note)].append(row)
     return [
         (max(group, key=lambda row: row.miss / (row.tolerance or 1)), len(group))
@@ -119,16 +134,18 @@ def _lines(rows: Iterable[tuple[Comparison, int]]) -> tuple[list[list[str]], lis
     notes: dict[str, int] = {}
     for row, count in rows:
         quantity = row.label + (f" (worst of {count})" if count > 1 else "")
-        if row.note:
-            quantity += f" (note {notes.setdefault(row.note, len(notes) + 1)})"
+        if row.reason:
+            quantity += f" (note {notes.setdefault(row.reason, len(notes) + 1)})"
         published = "" if math.isnan(row.published) else f"{row.published:.10g}"
-        if row.corrected is not None:
-            published += f"\n({row.corrected:.7g})"
+        if (row.check or row.status in ("erratum", "differs")) and row.expected != row.published:
+            published = f"{published}\n({row.expected:.7g})".strip()
         # Enough digits to see the tolerance.
         span = abs(row.computed) / row.tolerance if row.tolerance else 0
         digits = min(12, 2 + int(math.log10(span))) if 1e4 < span < math.inf else 6
         numbers = published, f"{row.computed:.{digits}g}", f"{row.tolerance:.2g}"
-        lines.append([row.source, quantity, *numbers, row.status])
+        if row.status == "left out" and math.isnan(row.computed):
+            numbers = "", "", ""
+        lines.append([row.source, quantity, *numbers, row.computed_by, row.status])
     return lines, [f"Note {n}: {note}" for note, n in notes.items()]
 
 
@@ -138,30 +155,41 @@ def _beyond(study: Study) -> list[list[str]]:
 
 def _citation(study: Study) -> str:
     parts = [part for part in (study.author, study.title) if part]
-    if any(row.corrected is not None for row in study.rows):
-        return f"{', '.join(parts)}. Corrected values stand in parentheses."
-    return ", ".join(parts)
+    return f"{', '.join(parts)}. Corrections and the values of checks stand in parentheses."
+
+
+def _grid(columns: Sequence[str], lines: list[list[str]]) -> Table:
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False)
+    grid.padding = (0, 0)
+    for name in columns:
+        side: JustifyMethod = "right" if name in _NUMBERS else "left"
+        grid.add_column(name, justify=side, no_wrap=name in _NUMBERS, overflow="fold")
+    for *cells, last in lines:
+        grid.add_row(*map(Text, cells), Text(last, style=_COLOURS.get(last, "")))
+    return grid
 
 
 def _print(console: Console, study: Study) -> None:
-    def show(columns: Sequence[str], lines: list[list[str]]) -> None:
-        grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-        for name in columns:
-            side: JustifyMethod = "right" if name in _NUMBERS else "left"
-            whole = name in _NUMBERS or name == "Status"
-            grid.add_column(name, justify=side, no_wrap=whole, overflow="fold")
-        for *cells, last in lines:
-            grid.add_row(*map(Text, cells), Text(last, style=_COLOURS.get(last, "")))
-        console.print(grid)
-
     console.rule(Text(study.model, style="bold"))
-    console.print(_citation(study))
-    lines, notes = _lines(_digest(study.rows))
-    show(_COLUMNS, lines)
-    for note in notes:
-        console.print(note)
+    console.print(_citation(study), end="\n\n")
+    lines, notes = _lines((row, 1) for row in study.rows)
+    console.print(_grid(_COLUMNS, lines), "", *notes, "", sep="\n")
     if study.results:
-        show(_BEYOND, _beyond(study))
+        console.print(_grid(_BEYOND, _beyond(study)), "")
+
+
+def _print_summary(console: Console, runs: Sequence[StudyRun], every_row: bool) -> None:
+    """The first rows that differ or, if none does, the legend; then the closing table."""
+    wrong = [row for run in runs for row in run.study.rows if row.status == "differs"]
+    for row in wrong[:_MOST_SHOWN]:
+        numbers = f"{row.computed:.7g}, not {row.expected:.7g} +- {row.tolerance:.2g}"
+        console.print(f"Differs: {row.model}, {row.source}, {row.label}: {numbers}", style="red")
+    if not wrong:
+        console.print("\n".join(_LEGEND))
+    if not every_row:
+        console.print("--all lists every row with its reason, and the results beyond the reports.")
+    console.print()
+    console.print(_grid(_SUMMARY, _summary(runs)))
 
 
 def _write(folder: Path, runs: Sequence[StudyRun]) -> Path:
@@ -178,16 +206,15 @@ def _write(folder: Path, runs: Sequence[StudyRun]) -> Path:
 
 
 def _page(runs: Sequence[StudyRun]) -> str:
-    contents = "".join(
-        f'<li><a href="#study{n}">{escape(run.study.model)}</a> ({_tally(run.study.rows)})</li>'
-        for n, run in enumerate(runs)
-    )
+    links = (f'<a href="#study{n}">{escape(run.study.model)}</a>' for n, run in enumerate(runs))
+    legend = "".join(f"<li>{line}</li>" for line in _LEGEND)
     sections = "\n".join(_section(n, run) for n, run in enumerate(runs))
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>Published against computed</title><style>{_STYLE}</style></head>\n"
-        f"<body><h1>Published against computed</h1><p>{_LEGEND}</p><ul>{contents}</ul>\n"
+        f"<body><h1>Published against computed</h1>{_html_table(_SUMMARY, _summary(runs))}"
+        f"<ul>{legend}</ul><p>{', '.join(links)}</p>\n"
         f"{sections}\n</body></html>\n"
     )
 

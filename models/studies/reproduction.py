@@ -4,11 +4,14 @@ The study of a bundled model is the module `physfw.models.studies.<model>`:
 
     def reproduce() -> Study:
         study = Study("washer", "G. S. Bair", "Viscous Clutch Application ...")
-        study.compare(table("washer", "table1", by=("K", "N"))["V"], clutch, si=True, rtol=0.02)
-        study.compare(values("washer")["Reynolds number"], reynolds)
+        study.compare(table("washer", "table1", by=("K", "N"))["t2"], times, by="model")
+        study.check("period [s]", 1.4, period, "By matrix exponentials.", rtol=1e-6)
         study.add_result("period with two masses", period, "s")
         study.add_figure("Fig. 21: basket angle against time", lambda: result.plot("basket.angle"))
         return study
+
+Each printed number has one row. One that is not met differs, unless it is listed with its reason
+in the report's misses.csv.
 """
 
 import math
@@ -29,7 +32,8 @@ from physfw.analysis.workers import Job, batched, cores, in_processes
 from physfw.arrays import FloatArray
 from physfw.errors import ModelError, unknown
 from physfw.model.units import convert
-from physfw.models.studies.published import Published
+from physfw.models.studies.comparison import Comparison, ComputedBy
+from physfw.models.studies.published import Cell, KnownMiss, Published, known_misses
 
 if TYPE_CHECKING:
     from matplotlib.animation import Animation
@@ -41,68 +45,7 @@ Columns = dict[str, FloatArray]  # computed numbers, named as the columns of a t
 Picture = tuple[str, bytes]  # a file's format, and its contents
 
 MODELS = "physfw.models"
-STATUSES = ("agrees", "calibrated", "erratum", "differs")
-
-
-@attrs.frozen
-class Comparison:
-    """One comparison. `tolerance` is absolute; `corrected` is what a wrong figure should read."""
-
-    model: str
-    source: str
-    quantity: str
-    published: float
-    computed: float
-    tolerance: float
-    at: str = ""
-    note: str = ""
-    calibrated: bool = False
-    corrected: float | None = None
-
-    def __attrs_post_init__(self) -> None:
-        name = f"{self.source}, {self.quantity}"
-        if not 0 <= self.tolerance < math.inf:
-            raise ModelError(f"{name}: the tolerance must be finite and not negative.")
-        if self.corrected is not None and not self.note.strip():
-            raise ModelError(f"{name}: an erratum needs a note that says why the report is wrong.")
-
-    @property
-    def miss(self) -> float:
-        """The distance from the figure that is held to be right."""
-        return abs(self.computed - (self.published if self.corrected is None else self.corrected))
-
-    @property
-    def status(self) -> str:
-        """One of `STATUSES`. It follows from the numbers, so that every row can fail."""
-        if not self.miss <= self.tolerance:  # NaN too
-            return "differs"
-        if abs(self.computed - self.published) > self.tolerance:
-            return "erratum"
-        return "calibrated" if self.calibrated else "agrees"
-
-    @property
-    def label(self) -> str:
-        """The quantity, and the table's row if it comes from one."""
-        return f"{self.quantity} at {self.at}" if self.at else self.quantity
-
-    @property
-    def remark(self) -> str:
-        """The note, with the corrected value if there is one."""
-        if self.corrected is None:
-            return self.note
-        return f"{self.note} Corrected value: {self.corrected:.7g}."
-
-    def record(self) -> dict[str, str | float | None]:
-        """The row as JSON holds it, where a number that is not finite is null."""
-        numbers = {key: getattr(self, key) for key in ("published", "computed", "tolerance")}
-        return {
-            "model": self.model,
-            "source": self.source,
-            "quantity": self.label,
-            **{key: number if math.isfinite(number) else None for key, number in numbers.items()},
-            "status": self.status,
-            "note": self.remark,
-        }
+ILLEGIBLE = "The scan has an ambiguous, extra or missing digit here."
 
 
 @attrs.frozen
@@ -124,50 +67,86 @@ class Study:
     rows: list[Comparison] = attrs.Factory(list)
     results: list[NewResult] = attrs.Factory(list)
     figures: list[tuple[str, Callable[[], Drawing]]] = attrs.Factory(list)
+    misses: dict[Cell, KnownMiss] = attrs.Factory(
+        lambda self: known_misses(self.model), takes_self=True
+    )
+    counted: set[Cell] = attrs.Factory(set)
 
     def compare(
         self,
         published: Published,
         computed: ArrayLike,
         *,
+        by: ComputedBy,
         si: bool = False,
         digits: float = 1,
         rtol: ArrayLike = 0,
         atol: ArrayLike = 0,
-        quantity: str | None = None,
         note: str = "",
         calibrated: bool = False,
-        corrected: ArrayLike | None = None,
+        again: str = "",
     ) -> None:
-        """Add a row for one number, or for each legible cell of a column.
+        """Add a row for one printed number, or for each cell of a column.
 
         `computed` is in the published unit, or in SI if `si` is set. The tolerance is the sum of
-        `digits` units of the last printed digit, `rtol` of the figure, and `atol`. `calibrated`
-        says that inputs were fitted to this figure. Where the report is wrong, `corrected` is the
-        right value from a calculation that is independent of `computed`, and `note` says why.
-        `atol` and `corrected` are always in the published unit.
+        `digits` units of the last printed digit, `rtol` of the figure, and `atol` in the published
+        unit. The last two are for the error of the report's method, which `note` then states.
+        `calibrated` says that inputs were fitted to this figure. A number that is counted elsewhere
+        is compared as a check, and `again` says in what other way.
         """
-        name = _with_unit(quantity or published.quantity, published.unit)
+        name = _with_unit(published.quantity + (again and f", {again}"), published.unit)
         printed, found = np.asarray(published.value, float), np.asarray(computed, float)
+        where = f"{published.source}, {name}"
         if found.shape != printed.shape:
             raise ModelError(
-                f"{published.source}, {name}: computed has the shape {found.shape}, "
+                f"{where}: computed has the shape {found.shape}, "
                 f"where the published figures have {printed.shape}."
             )
         if np.isnan(printed).all():
-            raise ModelError(f"{published.source}, {name}: there is no legible figure to compare.")
+            raise ModelError(f"{where}: there is no legible figure to compare.")
+        if (np.any(rtol) or np.any(atol)) and not note:
+            raise ModelError(f"{where}: a tolerance beyond the printed digits needs a note.")
         if si:
             found = convert(found, None, published.unit)
-        right = printed if corrected is None else np.asarray(corrected, float)
-        share = np.multiply(rtol, np.nan_to_num(np.abs(right)))
-        tolerance = digits * published.digit + share + np.asarray(atol)
-        cells = np.broadcast(printed, found, tolerance, published.at, right)
-        for figure, value, allowed, at, target in cells:
-            if not np.isnan(figure):
-                numbers = float(figure), float(value), float(allowed)
-                marks = note, calibrated, None if corrected is None else float(target)
-                row = Comparison(self.model, published.source, name, *numbers, str(at), *marks)
-                self.rows.append(row)
+        rounding = np.nan_to_num(digits * published.digit + np.multiply(rtol, np.abs(printed)))
+        cells = np.broadcast(printed, found, rounding + np.asarray(atol), published.at)
+        for figure, value, allowed, at in cells:
+            numbers = float(figure), float(value), float(allowed)
+            remark = ILLEGIBLE if np.isnan(figure) else note
+            row = Comparison(self.model, published.source, name, *numbers, by, str(at), remark)
+            if again:
+                self.add(attrs.evolve(row, check=True))
+                continue
+            cell = published.source, published.quantity, str(at)
+            if cell in self.counted:
+                raise ModelError(f"{where} is counted already; say how it is compared 'again'.")
+            self.counted.add(cell)
+            known = self.misses.get(cell)
+            excused = known if known and known.printed == figure else None
+            self.add(attrs.evolve(row, calibrated=calibrated, known=excused))
+
+    def check(
+        self,
+        quantity: str,
+        expected: float,
+        computed: float,
+        note: str,
+        *,
+        rtol: float = 0,
+        atol: float = 0,
+    ) -> None:
+        """Hold the model to a calculation of our own, which `note` describes."""
+        numbers = float(expected), float(computed), float(atol + rtol * abs(expected))
+        source = "Own calculation"
+        self.add(Comparison(self.model, source, quantity, *numbers, "model", "", note, check=True))
+
+    def leave_out(self, source: str, what: str, reason: str) -> None:
+        """Name printed numbers for which nothing is computed."""
+        self.add(Comparison(self.model, source, what, math.nan, math.nan, 0, "input", "", reason))
+
+    def add(self, row: Comparison) -> None:
+        """Every row arrives here."""
+        self.rows.append(row)
 
     def add_result(self, quantity: str, computed: float, unit: str = "1", note: str = "") -> None:
         """Add a result, in `unit`, that the report did not give."""
@@ -246,5 +225,6 @@ def _run(package: str, names: list[str], render: Render | None, i: int) -> Study
 
 def _failed(name: str, reason: str, details: str = "") -> StudyRun:
     """A study that gave nothing differs, so that a reader of the rows alone cannot miss it."""
-    row = Comparison(name, "study", "did not finish", math.nan, math.nan, 0.0, note=reason)
+    numbers = math.nan, math.nan, 0.0
+    row = Comparison(name, "study", "did not finish", *numbers, "model", note=reason, check=True)
     return StudyRun(Study(name, "", "", [row]), errors=[details or reason])

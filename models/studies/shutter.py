@@ -7,10 +7,10 @@ import numpy as np
 import physfw as pf
 from physfw.arrays import FloatArray
 from physfw.model.units import convert
-from physfw.models.shutter import FIXED_PIN, ROTOR_PIN, add_linkage, build
+from physfw.models.shutter import FIXED_PIN, MAGNET_RADIUS, ROTOR_PIN, add_linkage, build
 from physfw.models.studies import shutter_field
 from physfw.models.studies import shutter_figures as figures
-from physfw.models.studies.published import Published, table
+from physfw.models.studies.published import table
 from physfw.models.studies.reproduction import Columns, Study
 from physfw.models.studies.shutter_equation import solve_exposure
 
@@ -28,12 +28,12 @@ COLUMNS = {
     "EV": "ev",
 }
 FIXED_STEP = (
-    "The listing's fixed step of 0.1 ms does not stop where the current does, which changes the "
-    "drive time by up to 0.033 ms. That matters most where the shutter barely opens."
+    "By eq. 58, for the drive time that the listing's fixed step applies. The listing interpolates "
+    "the inertia linearly, and the tolerance is what the error of that does to this figure."
 )
 LAGRANGE = (
-    "Eq. 58 has an inertia that varies but lacks Lagrange's term I'(angle) speed^2 / 2, so it "
-    "does not conserve energy."
+    "Eq. 58 lacks Lagrange's term I'(angle) speed^2 / 2, so it does not conserve energy. This is "
+    "the equation with that term, integrated with SciPy."
 )
 
 
@@ -42,9 +42,9 @@ def reproduce() -> Study:
     systems = {"as published": build(published=True).compile(), "corrected": build().compile()}
     programs = {name: program(system, DRIVE_TIMES) for name, system in systems.items()}
     _field(study)
-    _linkage(study)
-    _table5(study, systems["as published"], programs["as published"])
-    _corrected(study, programs["corrected"])
+    linkage(study)
+    table5(study)
+    corrected(study)
     _undone(study, systems["corrected"])
     figures.add_dynamics(study, systems, programs, program)
     return study
@@ -68,16 +68,21 @@ def as_stepped(drive_times: FloatArray) -> FloatArray:
 
 def _field(study: Study) -> None:
     printed, computed = table("shutter", "table3"), shutter_field.table3()
-    note = "The drawing of the magnet and coil is lost; their dimensions are fitted to this table."
-    compare = partial(study.compare, si=True, calibrated=True, note=note)
-    for name in ("field_energy", "energy"):
-        compare(printed[name], computed[name], rtol=0.01)
-    compare(printed["JA"], computed["JA"], atol=printed["error_estimate"].value)
-    compare(printed["force"], computed["force"], atol=printed["force"].value.max() / 10)
+    note = (
+        "The drawing of the magnet and coil is lost, and their dimensions are fitted to this "
+        "table. The energies are held to its own error estimates."
+    )
+    compare = partial(study.compare, by="closed form", si=True, calibrated=True, note=note)
+    for name in ("field_energy", "JA", "energy"):
+        compare(printed[name], computed[name], atol=printed["error_estimate"].value)
+    compare(printed["force"], computed["force"])
+    note = "At 5.5 g/cm^3. The whole rotor measures 13.13, so this is not the thesis's layout."
+    inertia = 1e7 * shutter_field.magnet_inertia(5500, MAGNET_RADIUS)
+    study.add_result("inertia of the three fitted magnets", inertia, "g cm^2", note)
     figures.add_field(study, printed, computed)
 
 
-def _linkage(study: Study) -> None:
+def linkage(study: Study) -> None:
     """Turned at 1 rad/s, the linkage has twice its kinetic energy for an inertia."""
     m = pf.Model("linkage")
     m.add(pf.Motion("drive", pf.t), add_linkage(m))
@@ -85,61 +90,44 @@ def _linkage(study: Study) -> None:
     m.add(pf.Crossing("open", ROTOR_PIN - FIXED_PIN + m["slot1"].x - limits["u_max"].si[0]))
     run = pf.simulate(m, printed["angle"].si[-1])
     inertia = 2 * run.at(printed["angle"].si).energy.stored
-    study.compare(printed["inertia"], inertia, si=True, digits=0, rtol=1e-4)
+    note = "The blade's own inertia is printed as 0.08875, which rounds it by up to 6e-5."
+    study.compare(printed["inertia"], inertia, by="model", si=True, rtol=0.5 / 8875, note=note)
     opened = run.at([event.t for event in run.events if event.component == "open"])
     note = "The thesis's root finder stops within its tolerance, 0.001 mm of the slot's end."
     for name, angle in (("theta_max", "axle.angle"), ("phi_max", "blade1.angle")):
         slack = np.degrees(1e-6 * opened[pf.rate(m[angle]) / m["slot1"].v])
-        study.compare(limits[name], opened[angle], si=True, atol=slack, note=note)
+        study.compare(limits[name], opened[angle], by="model", si=True, atol=slack, note=note)
     study.add_figure("Fig. 19: the inertia of the linkage", lambda: figures.inertia(printed, run))
 
 
-def _table5(study: Study, system: pf.System, found: Columns) -> None:
-    printed = table("shutter", "table5")
-    threshold, short, long = slice(2), slice(2, 6), slice(6, None)
-    exact = np.transpose([solve_exposure(t, lagrange=False) for t in DRIVE_TIMES[threshold]])
-    for name, right in zip(COLUMNS, exact, strict=False):
-        _erratum(study, printed[name][threshold], found[name][threshold], right, FIXED_STEP)
-
-    # What the fixed step allows; the tolerances of the later columns follow from the first three.
-    for rows, (time, peak, light) in ((short, (0.08,) * 3), (long, (0.007, 0.06, 0.032))):
-        shares = {"TT": time, "AMAX": peak, "SUMA": light, "t_eff": light, "f_number": peak / 2}
-        for name, share in shares.items():
-            study.compare(printed[name][rows], found[name][rows], si=True, rtol=share)
-        for name, share in {"AV": peak, "TV": light, "EV": light}.items():
-            study.compare(printed[name][rows], found[name][rows], atol=np.log2(1 + share))
-
-    # The listing's stops yield by 1e-4 rad and its inertia is interpolated, hence two digits.
-    stepped = program(system, as_stepped(DRIVE_TIMES))
-    for name in ("TT", "EV"):
-        label = f"{name}, with the drive time that the fixed step applies"
-        study.compare(printed[name], stepped[name], si=True, digits=2, quantity=label)
+def table5(study: Study) -> None:
+    printed, system = table("shutter", "table5"), build(published=True).compile()
+    # A chord errs by an eighth of the second difference, and times go as the root of the inertia.
+    inertia = table("shutter", "inertia")["inertia"].value
+    error = np.abs(np.diff(inertia, 2) / inertia[1:-1]).max() / 8 / 2
+    found, shifted = (program(system, as_stepped(DRIVE_TIMES) * k) for k in (1, 1 + error))
+    for name in COLUMNS:
+        rows = slice(int(np.isnan(printed[name].value[0])), None)  # with no light there is no EV
+        column, computed = printed[name][rows], found[name][rows]
+        slack = np.abs(convert(shifted[name][rows] - computed, None, column.unit))
+        study.compare(column, computed, by="model", si=True, atol=slack, note=FIXED_STEP)
 
 
-def _corrected(study: Study, found: Columns) -> None:
-    printed = table("shutter", "table5")
-    exact = np.transpose([solve_exposure(t, lagrange=True) for t in DRIVE_TIMES])
-    for name, right in zip(COLUMNS, exact, strict=False):
-        _erratum(study, printed[name], found[name], right, LAGRANGE, f"{name}, corrected")
+def corrected(study: Study) -> None:
+    """From a drive that barely opens the shutter to one that throws the rotor against its stop."""
+    times = DRIVE_TIMES[[-1, 16, 11, 7, 0]]
+    found = program(build().compile(), times)
+    for i, time in enumerate(times):
+        units = {"TT": "ms", "AMAX": "mm^2", "SUMA": "mm^2 s"}
+        for (name, unit), right in zip(units.items(), solve_exposure(time), strict=True):
+            expected, computed = convert([right, found[name][i]], None, unit)
+            label = f"{name} [{unit}] at OT = {1e3 * time:.2f}, corrected"
+            study.check(label, expected, computed, LAGRANGE, rtol=1e-4)
 
 
-def _erratum(
-    study: Study,
-    printed: Published,
-    found: FloatArray,
-    right: FloatArray,
-    note: str,
-    label: str | None = None,
-) -> None:
-    corrected = convert(right, None, printed.unit)
-    study.compare(
-        printed, found, si=True, digits=0, rtol=1e-4, corrected=corrected, note=note, quantity=label
-    )
-
-
-def _undone(study: Study, corrected: pf.System) -> None:
+def _undone(study: Study, default: pf.System) -> None:
     cases = {
-        "corrected": (corrected, ""),
+        "corrected": (default, ""),
         "dry friction": (build(friction=True), "1 mN m is assumed."),
         "coil inductance": (build(inductance=True), "6 V, 3 ohm and 0.17 mH are assumed."),
         "bipolar drive": (build(bipolar=True), "The current is then reversed for 10 ms."),
@@ -150,8 +138,8 @@ def _undone(study: Study, corrected: pf.System) -> None:
         study.add_result(f"{name}: TT at OT = 5 ms", 1e3 * found.open_time, "ms", note)
         study.add_result(f"{name}: EV at OT = 5 ms", found.ev)
     wanted = (16, 14, 12, 10)
-    for ev, time in zip(wanted, np.ravel(pf.drive_time(corrected, wanted)), strict=True):
+    for ev, time in zip(wanted, np.ravel(pf.drive_time(default, wanted)), strict=True):
         study.add_result(f"corrected: drive time for EV {ev}", 1e3 * time, "ms")
-    energy = figures.held_open(corrected).energy
+    energy = figures.held_open(default).energy
     residual = abs(energy.residual).max() / energy.supplied.max()
     study.add_result("corrected: energy residual through the bounces, over the supply", residual)

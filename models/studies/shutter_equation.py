@@ -1,4 +1,7 @@
-"""The shutter as one differential equation, solved by SciPy: a check independent of physfw."""
+"""The shutter as one differential equation, solved by SciPy: a check independent of physfw.
+
+It takes no constant or formula from the model, so that a fault in either shows as a difference.
+"""
 
 import math
 from collections.abc import Callable
@@ -10,11 +13,12 @@ import sympy
 from scipy.integrate import solve_ivp
 
 from physfw.arrays import FloatArray
-from physfw.models.shutter import blade_inertia
 from physfw.models.studies.published import table
 
 ROTOR, RADIUS, LENS = 13.1345e-7, 18.75e-3, 122.7e-6
 SK, PRELOAD, C, STOP, RESTITUTION = 0.06, 0.1, 5e-5, 0.16, 0.3
+BLADE_MASS, BLADE_INERTIA = 0.085675e-3, 0.08875e-7
+ROTOR_PIN, FIXED_PIN, CENTROID = 21.25e-3, 18.1e-3, 15.416e-3
 FIRST_LIGHT = math.radians(2)
 
 Curve = tuple[FloatArray, FloatArray]
@@ -24,7 +28,10 @@ Curve = tuple[FloatArray, FloatArray]
 def _laws() -> tuple[Callable[[float], tuple[float, float]], Curve, Curve]:
     """The inertia with its slope, the torque and the area, against the rotor's angle."""
     angle = sympy.Symbol("angle")
-    inertia = ROTOR + 3 * blade_inertia(angle)
+    x, y = ROTOR_PIN * sympy.cos(angle) - FIXED_PIN, ROTOR_PIN * sympy.sin(angle)  # appendix 2
+    u, turning = sympy.sqrt(x**2 + y**2), sympy.atan2(y, x).diff(angle)
+    sliding = BLADE_MASS * (u.diff(angle) ** 2 + (turning * (CENTROID - u)) ** 2)
+    inertia = ROTOR + 3 * (sliding + BLADE_INERTIA * turning**2)
     fx, area = table("shutter", "fx"), table("shutter", "area")
     return (
         sympy.lambdify(angle, (inertia, inertia.diff(angle)), "math", cse=True),
@@ -33,8 +40,8 @@ def _laws() -> tuple[Callable[[float], tuple[float, float]], Curve, Curve]:
     )
 
 
-def solve_exposure(drive_time: float, lagrange: bool) -> tuple[float, float, float]:
-    """TT, AMAX and SUMA in SI, by eqs. 58 to 60, with or without the term that they lack.
+def solve_exposure(drive_time: float) -> tuple[float, float, float]:
+    """TT, AMAX and SUMA in SI, by eqs. 58 to 60, with the term that they lack.
 
     It ends as the rotor first returns, and is for drives too short to hold that at its stop.
     """
@@ -47,7 +54,7 @@ def solve_exposure(drive_time: float, lagrange: bool) -> tuple[float, float, flo
         angle, speed, _ = y
         inertia, slope = inertias(angle)
         load = driven * np.interp(angle, *torque) - SK * (angle + PRELOAD) - C * speed
-        return speed, (load - lagrange * slope * speed**2 / 2) / inertia, area(angle) / LENS
+        return speed, (load - slope * speed**2 / 2) / inertia, area(angle) / LENS
 
     events = [
         _Event(lambda y: y[0] - STOP, 1, True),

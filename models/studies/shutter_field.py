@@ -3,7 +3,8 @@
 P. Newman, Dynamic Analysis of an Electromagnetic Shutter System, chapter V. The drawing that gave
 the dimensions is lost, so they are calibrated: fitted to the force, the field energy and the
 integral of J A in Table 3. Agreement with that table checks no more than that such a layout
-exists. Others fit as well; this is the one found with the lightest magnet, as the rotor is light.
+exists. Others fit as well. This one has the lightest magnets of those found, and even they are too
+heavy for the rotor that was measured.
 
 The magnet is taken to have two poles side by side. In Table 3 the integral of J A falls fastest
 near x = 0, as it does when opposite poles stand over the two sides of the coil.
@@ -74,6 +75,12 @@ def layout() -> Layout:
         Winding("coil", coil_side(-1), coil_side(+1), turns=TURNS, current=CURRENT),
     ]
     return Layout(regions, depth=DEPTH)
+
+
+def magnet_inertia(density: float, radius: float) -> float:
+    """What three such magnets add to the rotor's inertia, in SI."""
+    mass = density * 2 * POLE_WIDTH * POLE_HEIGHT * DEPTH
+    return 3 * mass * (radius**2 + ((2 * POLE_WIDTH) ** 2 + DEPTH**2) / 12)
 
 
 def force_grid(

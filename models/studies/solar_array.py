@@ -1,6 +1,7 @@
 """The solar array of Reed, Blanton and Wilms: deployment, stiffness, responses and damping."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -8,10 +9,10 @@ import physfw as pf
 from physfw.arrays import FloatArray
 from physfw.models.solar_array import INCH, TRAVEL
 from physfw.models.studies import solar_array_figures as figures
-from physfw.models.studies.published import Printed, table, values
+from physfw.models.studies.published import table, values
 from physfw.models.studies.reproduction import Columns, Study
 
-LBF = 4.4482216152605
+LBF, POUND, OPEN = 4.4482216152605, 0.45359237, math.radians(26)
 BOOSTS = (1, 1.3, 2, 3, 4)  # the tables' accelerations, over the least
 TABLES = {("four-bar", 120): 3, ("four-bar", 60): 4, ("slider", 120): 5, ("slider", 60): 6}
 
@@ -23,9 +24,9 @@ def reproduce() -> Study:
         "R. R. Reed, R. W. Blanton Jr. and E. V. Wilms",
         "Deployment of Spacecraft Appendages and Temperature Control of Experiments",
     )
-    printed = values("solar_array")
-    for part in (_deployment, _frame, _one_mass, _torsion, _six_masses, _friction):
-        part(study, printed)
+    parts = rigid_array, _deployment, frame, _cantilever, one_mass, torsion, six_masses
+    for part in (*parts, joint_friction, decay):
+        part(study)
     return study
 
 
@@ -65,8 +66,25 @@ def joint_forces(run: pf.Result) -> Columns:
     return {name: np.hypot(run[f"{name}.fx"], run[f"{name}.fy"]) / LBF for name in joints}
 
 
-def _deployment(study: Study, printed: Printed) -> None:
-    runs = {}
+def rigid_array(study: Study) -> None:
+    """The slider's array, against the report's six panels, their length and their weights."""
+    printed, run = values("solar_array"), pf.simulate(pf.load("solar_array"))
+    panel, angle = printed["panel length"].si, printed["deployed angle"].si
+    note = "Five and a half panels of the printed length, at the printed angle."
+    reach = 5.5 * panel * math.cos(angle)
+    study.check("reach [in]", reach / INCH, run["reach"][-1] / INCH, note, rtol=1e-7)
+    middle, energy = run.at(60), 0.0
+    bars = {"panel": (158, panel), "scissor": (22, panel * math.cos(angle) / math.cos(OPEN))}
+    for name, (pounds, length) in bars.items():
+        for i in range(6):
+            vx, vy, spin = (middle[f"cell{i}.{name}.{key}"] for key in ("vx", "vy", "spin"))
+            energy += pounds * POUND * (vx**2 + vy**2 + (length * spin) ** 2 / 12) / 2
+    note = "The kinetic energy of six uniform panels of 158 lb and six links of 22 lb."
+    study.check("work of the slider in 60 s [J]", energy, middle["work"], note, rtol=1e-6)
+
+
+def _deployment(study: Study) -> None:
+    runs, printed = {}, values("solar_array")
     for drive in ("four-bar", "slider"):
         model = _with_tenths(drive)
         system = model.compile()
@@ -92,11 +110,16 @@ def _deployment(study: Study, printed: Printed) -> None:
         study.compare(
             printed["deployed angle"],
             angle,
+            by="model",
             si=True,
-            quantity=f"deployed angle, {drive}",
+            again="slider" * (drive == "slider"),
             calibrated=True,
             note="The linkage is proportioned to reach it in the published travel.",
         )
+    end = runs["four-bar", 120].at(120 - 1e-3)  # all but at rest, as in section II.7.3
+    for axis in "xy":  # the pin moves twice as far as the crank's centre
+        found = 2 * end[f"crank.a{axis}"] / end["pivot.acceleration"]
+        study.compare(printed[f"crank pin's acceleration along {axis}"], found, by="model", si=True)
     study.add_figure("Deployment in 120 s: poses, and the dip", lambda: figures.poses(runs))
     study.add_figure("Figs. 6.1 to 6.11: motion in deployment", lambda: figures.motion(runs))
     study.add_figure(
@@ -108,36 +131,21 @@ def _deployment(study: Study, printed: Printed) -> None:
     )
 
 
-def _exact_times(time: float) -> Columns:
-    """The times of the same columns in closed form. They do not depend on the travel."""
-    boost, done = np.array(BOOSTS)[:, None], np.linspace(0, 0.5, 6)
-    ramp = (1 - np.sqrt(1 - 1 / boost)) / 2
-    rising = np.sqrt(done / (2 * boost))
-    half = np.where(rising < ramp, rising, ramp / 2 + done / (4 * boost * ramp))
-    return {"t": time * np.c_[half, 1 - half[:, -2::-1]].ravel(), "t_m": time * np.repeat(ramp, 11)}
-
-
 def _table(study: Study, drive: str, time: int, found: Columns) -> None:
+    """These tables describe the prescribed drive, so they say nothing about the array."""
     columns = table("solar_array", f"table6_{TABLES[drive, time]}", by=("acceleration", "station"))
-    by_hand, speed = drive == "four-bar", columns["speed"]
-    for name, exact in _exact_times(time).items():
-        # The link's tables work with speeds of three digits, and print times with seven.
-        column, slack = columns[name], 0.001 * time * by_hand
-        wrong = np.abs(column.value - exact) > column.digit + slack
-        study.compare(column[~wrong], found[name][~wrong], atol=slack)
-        if wrong.any():
-            note = "A slip: the table's own acceleration and total time give this in closed form."
-            study.compare(column[wrong], found[name][wrong], corrected=exact[wrong], note=note)
-    wrong, slack = speed.value == 0.0310, 0.005 * by_hand
-    study.compare(speed[~wrong], found["speed"][~wrong], si=True, rtol=slack)
-    if wrong.any():
-        study.compare(
-            speed[wrong],
-            found["speed"][wrong],
-            rtol=slack,
-            corrected=np.full(wrong.sum(), 0.00752 * 4.0265),
-            note="The full speed must be the table's own acceleration times its t_m.",
-        )
+    speed_error, note = 0.0, ""
+    if drive == "four-bar":
+        speed_error = 1e-4
+        note = "The crank's tables are worked from speeds of three digits, good to 1e-4 rad/s."
+    share = speed_error / found["speed"].reshape(5, 11).max(axis=1).repeat(11)
+    compare = partial(study.compare, by="input", note=note)
+    compare(columns["speed"], found["speed"], si=True, atol=speed_error)
+    # The second half of a column is its first, counted back from the end.
+    compare(columns["t"], found["t"], atol=share * np.minimum(found["t"], abs(time - found["t"])))
+    compare(columns["t_m"][::11], found["t_m"][::11], rtol=share[::11])
+    reason = "A jump in speed needs an infinite force, so the drive does not offer it."
+    study.leave_out(columns["t"].source, "the column for a sudden start", reason)
 
 
 def compliance_by_statics(width: float = 100) -> float:
@@ -161,49 +169,37 @@ def compliance_by_statics(width: float = 100) -> float:
     return energy
 
 
-def _frame(study: Study, printed: Printed) -> None:
+def frame(study: Study) -> None:
+    printed = values("solar_array")
     system, unloaded = pf.load("solar_array", kind="elastic").compile(), {"load": 0}
     found = pf.modes(system, 6, parameters=unloaded)
     response = pf.frequency_response(system, "load", 0, about=found.about)
     compliance = response["deflection"][0].real * LBF / INCH
-    study.compare(
-        printed["compliance"],
-        compliance,
-        digits=0,
-        rtol=1e-5,
-        corrected=compliance_by_statics(),
-        note="The report's hand method takes small angles, and a member as long as its cell. This "
-        "is the exact frame with cells 100 in wide; with scissors 100 in long it gives 3.06.",
-    )
-    study.compare(
-        printed["stiffness"],
-        1 / compliance,
-        digits=0,
-        rtol=1e-5,
-        corrected=1 / compliance_by_statics(),
-        note="It follows from the compliance. The responses below keep the report's 0.3.",
-    )
+    note = "The strain energy of the statically determinate frame."
+    study.check("compliance [in/lbf]", compliance_by_statics(), compliance, note, rtol=1e-5)
+    study.compare(printed["compliance"], compliance, by="model")
+    study.compare(printed["stiffness"], 1 / compliance, by="model", digits=0.5)
+    study.leave_out("Section III.4", "the hand method's steps", "The frame is solved as a whole.")
     for i, omega in enumerate(found.omega, 1):
         study.add_result(f"frequency of mode {i} of the elastic frame", omega, "rad/s")
     study.add_figure("The first modes of the elastic frame", lambda: figures.modes(found))
 
 
-def _one_mass(study: Study, printed: Printed) -> None:
+def _cantilever(study: Study) -> None:
+    printed, compare = values("solar_array"), partial(study.compare, by="model")
     m = pf.Model("uniform cantilever")
     m.add(pf.Weld("clamp"), m.add(pf.ElasticBeam("beam", (0, 0), (1, 0), 1, 1e6, 1, 8)).a)
     first = pf.modes(m, 1)
     tip, moment, shear = (abs(first.shapes[f"beam.{k}"][0]) for k in ("b.y", "a.moment", "a.shear"))
-    study.compare(printed["equivalent mass ratio"], 3 / first.omega[0] ** 2)
-    study.compare(printed["root moment ratio"], 3 * tip / moment)
-    b = 1.87510407
-    study.compare(
-        printed["root shear ratio"],
-        3 * tip / shear,
-        corrected=3 / b**3 * (math.sinh(b) + math.sin(b)) / (math.cosh(b) + math.cos(b)),
-        note="Eq. 14 leaves out the factor gamma = 1.362 of the report's own eq. 4.",
-    )
+    compare(printed["equivalent mass ratio"], 3 / first.omega[0] ** 2)
+    compare(printed["root moment ratio"], 3 * tip / moment)
+    compare(printed["root shear ratio"], 3 * tip / shear)
+
+
+def one_mass(study: Study) -> None:
+    printed, compare = values("solar_array"), partial(study.compare, by="model")
     system, arm = pf.load("solar_array", kind="one-mass").compile(), printed["arm"].si
-    study.compare(
+    compare(
         printed["one-mass frequency"], pf.modes(system, parameters={"acceleration": 0}).omega[0]
     )
     runs = {}
@@ -214,74 +210,96 @@ def _one_mass(study: Study, printed: Printed) -> None:
     ):
         given = {"speed": speed, "acceleration": acceleration}
         run = runs[name] = pf.simulate(system, t_eval=np.linspace(0, 10, 2001), parameters=given)
-        study.compare(
+        compare(
             printed[f"deflection under {name}"],
             np.abs(run["arms.x"]).max(),
             si=True,
-            rtol=0.006 * bool(speed),
+            rtol=(math.degrees(1) / 57 - 1) * bool(speed),
             note="The report takes a radian as 57 degrees." * bool(speed),
         )
     study.add_figure("Section III.6: manoeuvres and docking", lambda: figures.responses(runs))
 
 
-def _torsion(study: Study, printed: Printed) -> None:
+def torsion(study: Study) -> None:
+    printed, compare = values("solar_array"), partial(study.compare, by="model")
     shaft, disc = (pf.load("solar_array", kind=kind) for kind in ("torsion", "one-disc"))
     first, times = pf.modes(shaft, 1, parameters={"roll": 0}), np.linspace(0, 5, 2001)
-    study.compare(printed["torsional frequency"], first.omega[0])
+    compare(printed["torsional frequency"], first.omega[0])
     stiffness = 0.3 * LBF / INCH * (100 * INCH) ** 2 / 2
     ratio = stiffness * first.shapes["twist"][0] / first.shapes["array.a.torque"][0]
-    study.compare(printed["root torque ratio"], ratio)
+    compare(printed["root torque ratio"], ratio)
     twist, whole = (np.abs(pf.simulate(m, t_eval=times)["twist"]).max() for m in (disc, shaft))
-    study.compare(printed["twist"], twist)
-    study.compare(printed["deflection by twist"], 50 * twist)
+    compare(printed["twist"], twist)
+    compare(printed["deflection by twist"], 50 * twist)
     note = "The wave that runs along a shaft twists it pi/2 times as far as the disc."
     study.add_result("twist of the array as a continuous shaft", whole, "rad", note)
 
 
-def _six_masses(study: Study, printed: Printed) -> None:
+def six_masses(study: Study) -> None:
+    printed, compare = values("solar_array"), partial(study.compare, by="model", si=True)
     system = pf.load("solar_array", kind="six-mass").compile()
     columns = table("solar_array", "six_masses", by=("case", "mass"))
     loads, shapes = columns["load"].si.reshape(3, 5), []
     for case in loads:
         rest = pf.equilibrium(system, parameters={f"load{i}": P for i, P in enumerate(case, 1)})
         shapes.append([rest[f"mass{i}.y"] for i in range(1, 6)])
-    tips, energies = np.array(shapes)[:, -1], (loads * shapes).sum(axis=1) / 2
-    study.compare(columns["deflection"][9], tips[1], si=True, calibrated=True, note="EI is fitted.")
-    study.compare(columns["deflection"][[4, 14]], tips[[0, 2]], si=True, rtol=0.01)
-    note = (
-        "A uniform beam stands for the sponsor's frame, whose sections are lost. Fitted at the "
-        "tip, it bends up to 10 % more between."
-    )
-    study.compare(printed["energy of the first mode"], energies[1], si=True, rtol=0.04, note=note)
-    study.compare(printed["energy of the sine shape"], energies[2], si=True, rtol=0.04, note=note)
-    study.compare(printed["six-mass frequency"], pf.modes(system, 1).omega[0], rtol=0.02, note=note)
+    energies, found = (loads * shapes).sum(axis=1) / 2, np.ravel(shapes)
+    fitted = np.arange(15) == 9
+    note = "EI is fitted to this deflection."
+    compare(columns["deflection"][fitted], found[fitted], calibrated=True, note=note)
+    compare(columns["deflection"][~fitted], found[~fitted])
+    compare(printed["energy of the first mode"], energies[1])
+    compare(printed["energy of the sine shape"], energies[2])
+    compare(printed["six-mass frequency"], pf.modes(system, 1).omega[0])
     P, x = (columns[name].value[5:10] for name in ("load", "deflection"))
     masses = printed["lumped mass"].value * np.array([1, 1, 1, 1, 0.5])
-    source = "From the printed loads and deflections."
-    study.compare(printed["frequency squared"], P @ x / (masses @ x**2), note=source)
-    study.compare(
-        printed["energy of the first mode"],
-        P @ x / 2,
-        quantity="energy of the first mode, from the table",
-        note=source,
-    )
+    by_hand = partial(study.compare, by="closed form", note="From the printed table.")
+    by_hand(printed["frequency squared"], P @ x / (masses @ x**2))
+    reason = "They are quotients and products of the printed loads and deflections."
+    study.leave_out("Section II.8.1", "each mass's frequency and energy", reason)
     shown = columns["deflection"].value.reshape(3, 5), np.array(shapes) / INCH
     study.add_figure(
         "Section II.8.1: deflections of the six masses", lambda: figures.masses(*shown)
     )
 
 
-def _friction(study: Study, printed: Printed) -> None:
+def joint_friction(study: Study) -> None:
+    """Section II.8.2: the frame under the first mode's loads, and what its joints then lose."""
+    printed, compare = values("solar_array"), partial(study.compare, by="model")
     joints = table("solar_array", "joint_friction", by=("kind", "joint"))
-    loss = 2 * joints["moment"].value @ joints["angle_change"].value
-    share = loss / printed["energy of the first mode"].value
-    note = "Twice the printed moments times the angle changes, from a table that is poorly scanned."
-    for name, value in (
-        ("loss per cycle", loss),
-        ("share lost per cycle", 100 * share),
-        ("damping factor", share / 4),
-    ):
-        study.compare(printed[name], value, rtol=0.01, note=note)
+    loads = table("solar_array", "six_masses")["load"].si[5:10]
+    width = float(printed["length of the six-mass model"].value) / 5.5
+    m = pf.load("solar_array", kind="elastic", cells=5.5, width=width)
+    for i, load in enumerate(loads, 1):
+        m.add(pf.Force(f"inertia{i}", (0, load)), m[f"cell{i}.panel"].nodes[2])
+    rest = pf.equilibrium(m, parameters={"load": 0})
+    hinges = [f"{name}_hinge{i}" for name in ("scissor", "panel") for i in range(6)]
+    names = [*hinges, *(f"cell{i}.crossing" for i in range(6))]
+    reactions = np.array([math.hypot(rest[f"{n}.fx"], rest[f"{n}.fy"]) for n in names]) / LBF
+    turns = np.abs([rest[f"{name}.angle"] for name in names])
+    compare(joints["reaction"], reactions)
+    compare(joints["angle_change"][:12], turns[:12])
+    reason = "The report takes them as 0. In the frame they are not, and count in the loss."
+    study.leave_out("Section II.8.2", "angle changes at the crossings", reason)
+    study.leave_out("Section II.8.2", "each joint's moment and loss", "They follow from those two.")
+
+    moment = loads @ (np.arange(1, 6) + 0.5) / LBF
+    thrust = moment / ((math.tan(OPEN) + math.tan(math.radians(4))) / 2)
+    note = "The loads' moment over the depth of the root. Deflection changes it in second order."
+    found = abs(rest["panel_hinge0.fx"]) / LBF
+    study.check("thrust at the root [lbf]", thrust, found, note, rtol=1e-3)
+
+    radii = printed["friction coefficient"].value * joints["radius"].value
+    loss = 2 * (radii * reactions) @ turns  # eq. 1
+    energy = sum(P * rest[f"cell{i}.panel.node2.y"] for i, P in enumerate(loads, 1)) / 2
+    share = loss / (energy / LBF / INCH)
+    compare(printed["loss per cycle"], loss)
+    compare(printed["share lost per cycle"], 100 * share)
+    compare(printed["damping factor"], share / 4)
+
+
+def decay(study: Study) -> None:
+    printed, compare = values("solar_array"), partial(study.compare, by="model", digits=0.1)
     run = pf.simulate(pf.load("solar_array", kind="decay"))
     times = np.array(
         [0, *(e.t for e in run.events if (e.component, e.kind) == ("turn", "falling"))]
@@ -289,14 +307,7 @@ def _friction(study: Study, printed: Printed) -> None:
     peaks = run.at(times)["mode.x"] / run["mode.x"][0]
     cycles = np.interp(math.log(10), -np.log(peaks), np.arange(len(peaks)))
     zeta, omega = printed["damping factor"].value, printed["frequency squared"].value ** 0.5
-    exact = math.log(10) / math.log((1 + zeta) / (1 - zeta))
-    note = (
-        "The report uses the rule for viscous damping. Its own eq. 4 loses the factor "
-        "(1 - zeta) / (1 + zeta) a cycle."
-    )
-    study.compare(printed["cycles to a tenth"], cycles, digits=0.1, corrected=exact, note=note)
-    minutes = np.interp(cycles, np.arange(len(times)), times) / 60
-    exact *= 2 * math.pi / omega / 60
-    study.compare(printed["time to a tenth"], minutes, digits=0.1, corrected=exact, note=note)
+    compare(printed["cycles to a tenth"], cycles)
+    compare(printed["time to a tenth"], np.interp(cycles, np.arange(len(times)), times) / 60)
     viscous = np.exp(-zeta * omega * times)
     study.add_figure("Section II.8.2: the decay", lambda: figures.decay(times, peaks, viscous))

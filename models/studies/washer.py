@@ -1,5 +1,7 @@
 """Bair's thesis: the designs of Table 1, the clutch, start-up, warm-up and the experiment."""
 
+from functools import partial
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -7,7 +9,7 @@ from matplotlib.figure import Figure
 import physfw as pf
 from physfw.analysis.periodic.orbit import Orbit
 from physfw.arrays import FloatArray
-from physfw.model.units import convert, to_si
+from physfw.model.units import to_si
 from physfw.models.studies.drawing import panels
 from physfw.models.studies.published import table, values
 from physfw.models.studies.reproduction import Study
@@ -15,9 +17,9 @@ from physfw.plotting.figures import new_figure
 
 TORQUE, HP = to_si("1 in*lbf", None), to_si("1 hp", None)
 ARC = {"range(basket.angle)": "270 deg"}
-# The thesis closes the flywheel's speed, of 196 rad/s at most, only to within 0.5 rad/s.
 CLOSURE = 0.5 / 196
-TRAPEZOID = "The thesis's 10-panel trapezoid rule misses the sharp peak at engagement."
+CLOSED = "With the printed V. The thesis closes the flywheel's 196 rad/s only to within 0.5."
+RULE = "by the thesis's trapezoid rule"
 
 
 def reproduce() -> Study:
@@ -28,13 +30,16 @@ def reproduce() -> Study:
         "Viscous Clutch Application of Mechanically Stored Energy to a Damped Oscillatory System",
     )
     system = pf.load("washer").compile()
+    default_cycle(study)
     cycles = _table1(study, system)
-    _clutch(study)
+    clutch(study)
     _start_up(study, system)
     _limit(study, system)
     _experiment(study)
     _two_masses(study)
+    heat_balance(study)
     _warm_up(study)
+    _flywheel(study)
     study.add_figure("Figs. 16 to 19: design curves", lambda: _draw_designs(system))
     study.add_figure(
         "Figs. 21 to 24: the motion of two designs",
@@ -43,11 +48,11 @@ def reproduce() -> Study:
     return study
 
 
-def design(system: pf.System, K: float, N: float) -> Orbit:
-    """The cycle of 1.40 s and 270 degrees, from round guesses. K is in in lbf/rad."""
+def design(system: pf.System, K: float, N: float, period: float = 1.40) -> Orbit:
+    """The cycle of this period and 270 degrees, from round guesses. K is in in lbf/rad."""
     return pf.periodic_orbit(
         system,
-        targets={"period": "1.40 s", **ARC},
+        targets={"period": period, **ARC},
         free={"V": "100 in*lbf*s/rad", "release": 4},
         parameters={"K": K * TORQUE, "N": N},
     )
@@ -74,22 +79,28 @@ def _trapezoid(orbit: Orbit) -> tuple[float, float]:
     return weights @ (torque * at["drive.speed"]), weights @ (torque * at["clutch.v"])
 
 
+def default_cycle(study: Study) -> None:
+    """The model as it ships is the last design of Table 1."""
+    orbit, note = pf.periodic_orbit(pf.load("washer")), "By matrix exponentials, to six digits."
+    study.check("period [s]", 1.4, orbit.period, note, rtol=1e-5)
+    study.check("arc [rad]", 1.5 * np.pi, orbit.range("basket.angle"), note, rtol=1e-5)
+    exact = table("washer", "exact")["P"].value[-1]
+    study.check("P [hp]", exact, orbit.mean("motor.power") / HP, note, atol=1e-5)
+
+
 def _table1(study: Study, system: pf.System) -> list[Orbit]:
     printed, stated = table("washer", "table1", by=("K", "N")), values("washer")
-    exact, K, N = table("washer", "exact"), printed["K"].value, printed["N"].value
+    K, N, allowed = printed["K"].value, printed["N"].value, float(stated["period tolerance"].value)
+    compare = partial(study.compare, by="model", si=True)
     designs = [design(system, *row) for row in zip(K, N, strict=True)]
-    note = "The thesis stops within 5 ms of the period, which leaves V up to 2 % off."
-    study.compare(printed["V"], [d.parameters["V"] for d in designs], si=True, rtol=0.02, note=note)
+    V = np.array([orbit.parameters["V"] for orbit in designs])
+    hasty = [
+        design(system, k, n, 1.40 - allowed).parameters["V"] for k, n in zip(K, N, strict=True)
+    ]
+    note = "The thesis stops within 5 ms of the period. The tolerance is what that does to V."
+    compare(printed["V"], V, atol=abs(hasty - V) / TORQUE, note=note)
     for name, result in (("P", "motor.power"), ("Pc", "clutch.loss")):
-        study.compare(
-            printed[name],
-            [orbit.mean(result) for orbit in designs],
-            si=True,
-            digits=0,
-            rtol=1e-4,
-            corrected=exact[name].value,
-            note=TRAPEZOID,
-        )
+        compare(printed[name], [orbit.mean(result) for orbit in designs])
 
     cycles = [_with_clutch(system, *row) for row in zip(K, N, printed["V"].value, strict=True)]
     power, loss = np.transpose([_trapezoid(orbit) for orbit in cycles])
@@ -100,74 +111,53 @@ def _table1(study: Study, system: pf.System) -> list[Orbit]:
         "release_speed": [orbit.min("drive.speed") for orbit in cycles],
         "peak_torque": [orbit.max("clutch.force") for orbit in cycles],
     }
+    closed = partial(compare, rtol=CLOSURE, note=CLOSED)
     for name, computed in found.items():
-        study.compare(printed[name], computed, si=True, rtol=CLOSURE, note="With the printed V.")
-    for name, computed in (("P", power), ("Pc", loss)):
-        label = f"{name} by the thesis's rule"
-        study.compare(printed[name], computed, si=True, rtol=CLOSURE, quantity=label)
-    allowed = stated["period tolerance"].value
+        closed(printed[name], computed)
+    closed(printed["P"], power, again=RULE)
+    closed(printed["Pc"], loss, again=RULE)
+    note = "The thesis stops within 5 ms of the period."
     for orbit, at in zip(cycles, printed["V"].at, strict=True):
-        label = f"period with the printed V, {at}"
-        study.compare(stated["period"], orbit.period, digits=0, atol=allowed, quantity=label)
-    sample = {
-        "clutch loss": loss,
-        "release time": found["t2"],
-        "release angle": found["release_angle"],
-    }
-    for name, computed in sample.items():
-        study.compare(stated[name], computed[-1], si=True, rtol=CLOSURE)
-    drop = cycles[-1].range("flywheel.speed") / cycles[-1].max("flywheel.speed")
-    study.compare(stated["drop in flywheel speed"], 100 * drop)
-    study.compare(
-        stated["greatest slip speed"], cycles[-1].max("clutch.force") / cycles[-1].parameters["V"]
+        label = f"with the printed V for {at}"
+        compare(stated["period"], orbit.period, digits=0, atol=allowed, note=note, again=label)
+    closed(stated["clutch loss"], loss[-1], again=RULE)
+    closed(stated["release time"], found["t2"][-1], again="as in Table 1")
+    closed(stated["release angle"], found["release_angle"][-1], again="as in Table 1")
+    last = cycles[-1]
+    compare(
+        stated["drop in flywheel speed"], last.range("flywheel.speed") / last.max("flywheel.speed")
     )
-    heat = convert(exact["Pc"].si[-1], "W", "Btu/hour")
-    study.compare(
-        stated["clutch heat"],
-        designs[-1].mean("clutch.loss"),
-        si=True,
-        corrected=heat,
-        note=TRAPEZOID,
-    )
+    compare(stated["greatest slip speed"], last.max("clutch.force") / last.parameters["V"])
+    compare(stated["clutch heat"], designs[-1].mean("clutch.loss"))
     lowest = min(orbit.min("flywheel.speed") for orbit in designs)
     study.add_result("lowest motor speed in Table 1", lowest, "rad/s", "Its law holds above 168.")
     return cycles
 
 
-def _clutch(study: Study) -> None:
+def clutch(study: Study) -> None:
+    """Eq. 1, which is a formula in the model's file and no result of its motion."""
     stated, start = values("washer"), pf.simulate(pf.load("washer", grooved=True), 0).at(0)
-    # Eq. 1 by hand, with the sum of cubes in closed form about the middle radius of 3.7 in.
-    cubes, fourths = 26 * 3.7 * (3.7**2 + 0.1**2 * (26**2 - 1) / 4), 5.05**4 - 2.45**4
-    right = 110 / np.pi / (40 * cubes + 50 * fourths)
     viscosity = start.parameters["viscosity"] * stated["typical V"].si / start["V"]
     flux = stated["oil density"].si * stated["greatest slip speed"].si * stated["groove width"].si
-    follows = "It follows from the thesis's sum of cubes."
-    rows = {
-        "sum of cubes": (start["cubes"], cubes, "Eq. 1 does not give the printed sum."),
-        "difference of fourth powers": (
-            start["fourths"],
-            fourths,
-            "611 lacks half a groove at the inner radius.",
-        ),
-        "viscosity": (viscosity, right, follows),
-        "Reynolds number": (
-            flux * stated["outer radius"].si / viscosity,
-            1.47 * 3.71e-4 / right,
-            follows,
-        ),
-    }
-    for name, (computed, corrected, note) in rows.items():
-        study.compare(stated[name], computed, si=True, corrected=corrected, note=note)
+    for name, computed in {
+        "sum of cubes": start["cubes"],
+        "difference of fourth powers": start["fourths"],
+        "viscosity": viscosity,
+        "Reynolds number": flux * stated["outer radius"].si / viscosity,
+    }.items():
+        study.compare(stated[name], computed, by="closed form", si=True)
 
 
 def _start_up(study: Study, system: pf.System) -> None:
     stated = values("washer")
     held = pf.simulate(system, 40, parameters={"V": 163.3 * TORQUE, "release": 100}).at(40)
     roots = np.sort(np.linalg.eigvals(pf.linearize(system, about=held).A).real)
-    # The rounding of V to 163.3 is 3e-4 of it. A fourth root, 0, is the flywheel's angle.
+    note = "V is printed as 163.3, which rounds it by up to 3e-4."
+    compare = partial(study.compare, by="model", rtol=0.05 / 163.3, note=note)
+    # A fourth root, 0, is the flywheel's angle.
     for name, root in zip(("fast", "middle", "slow"), roots, strict=False):
-        study.compare(stated[f"{name} eigenvalue"], root, rtol=3e-4)
-    study.compare(stated["stall angle"], held["basket.angle"], rtol=3e-4)
+        compare(stated[f"{name} eigenvalue"], root)
+    compare(stated["stall angle"], held["basket.angle"])
     run = pf.simulate(system, 6)
     lowest = run["flywheel.speed"].min()
     study.add_result("lowest motor speed in start-up", lowest, "rad/s", "Its law holds above 168.")
@@ -208,43 +198,31 @@ def _experiment(study: Study) -> None:
     angle = pf.simulate(tub(True, True), t_eval=t, parameters={p: v.si for p, v in best.items()})[
         "basket.angle"
     ]
-    # The lost samples lie this far from those made here, so with it as the noise, the standard
-    # error of a fit bounds how far the thesis's may be.
-    apart = np.sqrt(stated["two masses: squared error"].value)
     models = {
         "two masses": tub(True, True),
         "damped mass": tub(True, False),
         "free mass": tub(False, False),
     }
     fits = {
-        label: pf.fit(m, {"t": t, "basket.angle": angle}, list(m.compile().parameters), sigma=apart)
+        label: pf.fit(m, {"t": t, "basket.angle": angle}, list(m.compile().parameters))
         for label, m in models.items()
     }
     made = "The samples are not printed; these are made from the thesis's two-mass fit."
     for p, published in best.items():
-        study.compare(published, fits["two masses"][p], si=True, calibrated=True, note=made)
-    one = fits["damped mass"]
-    for p, name in (("J", "inertia"), ("C", "damping")):
-        bound = one.standard_errors[p] / TORQUE
-        study.compare(stated[f"damped mass: {name}"], one[p], si=True, atol=bound, note=made)
-    free, shape = stated["free mass: inertia"], 66.2 * t**2 / 2
-    listed = shape.sum() / angle.sum()
-    label, bound = (
-        "free mass: inertia by the listing's formula",
-        listed * apart * 7**0.5 / angle.sum(),
-    )
-    study.compare(free, listed, atol=bound, quantity=label, note=made)
-    study.compare(
-        free,
-        fits["free mass"]["J"],
-        si=True,
-        corrected=shape @ shape / (shape @ angle),
-        note="The listing matches the sum of the samples, which is not least squares.",
-    )
-    misses = {"damped mass": one.residuals["basket.angle"], "free mass": angle - shape / listed}
-    for label, miss in misses.items():
-        bound = apart * (apart + 2 * np.linalg.norm(miss))
-        study.compare(stated[f"{label}: squared error"], miss @ miss, atol=bound, note=made)
+        study.compare(published, fits["two masses"][p], by="input", si=True, note=made)
+    study.leave_out("Table 2", "two masses: squared error", made)
+    one, shape = fits["damped mass"], 66.2 * t**2 / 2
+    study.compare(stated["damped mass: inertia"], one["J"], by="model", si=True)
+    study.compare(stated["damped mass: damping"], one["C"], by="model", si=True)
+    miss = one.residuals["basket.angle"]
+    study.compare(stated["damped mass: squared error"], miss @ miss, by="model")
+    listed = shape.sum() / angle.sum()  # the listing's formula, which matches the samples' sum
+    miss = angle - shape / listed
+    study.compare(stated["free mass: inertia"], listed, by="closed form")
+    study.compare(stated["free mass: squared error"], miss @ miss, by="closed form")
+    note = "The listing's formula is not least squares. The samples are made from the two-mass fit."
+    least = fits["free mass"]["J"] / TORQUE
+    study.add_result("free mass: inertia by least squares", least, "in lbf s^2", note)
 
     def draw() -> Axes:
         (ax,), fine = panels(1, 1, 6.4, 4), np.linspace(0, 0.7, 71)
@@ -282,17 +260,31 @@ def periods(run: pf.Result) -> tuple[FloatArray, FloatArray]:
     return times[1:], np.diff(times)
 
 
+def heat_balance(study: Study) -> None:
+    """With an oil that does not thin, the clutch is a steady source, and the warm-up is linear."""
+    heat = table("washer", "exact")["Pc"].value[-1] * 2544.43 / 3600  # Btu/s
+    t, given = np.array([14.0, 854.0]), {"activation": 0}  # whole cycles apart, after start-up
+    run = pf.simulate(pf.load("washer", cooling="air"), t_eval=t, parameters=given)
+    first, last = run.to("oil.T", "degF") - 70
+    conductance = 8 * np.pi * 7 * (2 * 7 + 2 * 4) / 144 / 3600  # Btu/(s F)
+    steady = heat / conductance
+    expected = steady + (first - steady) * np.exp(-conductance * (t[1] - t[0]) / 8)
+    note = "An exponential rise under the mean loss, to within the heat of one cycle."
+    study.check("rise of the oil in air [delta_degF]", expected, last, note, atol=1.4 * heat / 8)
+
+
 def _warm_up(study: Study) -> None:
     runs, note = {}, "The oil's viscosity law is assumed."
     for cooling in ("air", "water"):
         run = pf.simulate(pf.load("washer", cooling=cooling), t_eval=np.linspace(0, 1200, 121))
-        study.compare(values("washer")[f"area in {cooling}"], run["area"][0], si=True)
         rise, runs[cooling] = 1.8 * (run["oil.T"][-1] - run["oil.T"][0]), run
         label = f"after 20 minutes, cooled by {cooling}"
         study.add_result(f"rise of the oil {label}", rise, "delta_degF", note)
         study.add_result(f"period {label}", periods(run)[1][-1], "s", note)
-    note = "The thesis has 1.3, from its overstated loss and a mass of water that it does not give."
-    study.add_result("rise of 108.5 lb of water", 1.8 * np.ptp(run["water.T"]), "delta_degF", note)
+    stated, water = values("washer"), runs["water"]
+    study.compare(stated["area in water"], water["area"][0], by="closed form", si=True)
+    rise = 1.8 * np.ptp(water["water.T"])
+    study.compare(stated["rise of the water's temperature"], rise, by="model")
 
     def draw() -> Axes:
         top, bottom = panels(2, 1, 6.4, 5, sharex=True)
@@ -305,6 +297,30 @@ def _warm_up(study: Study) -> None:
         return top
 
     study.add_figure("Fig. 20: warm-up over a wash", draw)
+
+
+def _flywheel(study: Study) -> None:
+    """Fig. 13: the flywheel does no net work, and spares the motor the clutch's peak."""
+    m = pf.load("washer")
+    m.output("drawn", m["clutch"].force * m["drive"].speed, "W")
+    orbit = pf.periodic_orbit(m)
+    given, drawn = (orbit.mean(name) / HP for name in ("motor.power", "drawn"))
+    note = "Over a cycle the motor restores what the clutch draws from the flywheel."
+    study.check("mean power into the clutch [hp]", given, drawn, note, rtol=1e-6)
+    study.add_result("peak power into the clutch", orbit.max("drawn") / HP, "hp")
+    study.add_result("peak power of the motor", orbit.max("motor.power") / HP, "hp")
+
+    def draw() -> Axes:
+        (ax,), t = panels(1, 1, 6.4, 4), np.linspace(1e-6, 2.8, 1121)
+        at = orbit.at((engagement(orbit)[0] + t) % orbit.period)
+        ax.plot(t, at["drawn"] / HP, label="into the clutch")
+        ax.plot(t, at["motor.power"] / HP, label="from the motor")
+        ax.axhline(given, color="k", linestyle=":", label="mean of both")
+        ax.set(xlabel="time from engagement [s]", ylabel="power [hp]")
+        ax.legend()
+        return ax
+
+    study.add_figure("Fig. 13: the flywheel evens out the motor's power", draw)
 
 
 def _draw_designs(system: pf.System) -> Figure:

@@ -13,15 +13,16 @@ def system():
     return pf.load("film_loop").compile()
 
 
-def test_the_study(system, monkeypatch):
-    monkeypatch.setattr(pf.Model, "compile", lambda _: system)  # it is compiled already
-    study = film_loop.reproduce()
-    odd = [(row.quantity, row.status) for row in study.rows if row.status != "agrees"]
-    assert odd == [("R at a vertical tangent", "erratum")]
+def test_the_study(sound):
+    study = sound(film_loop.reproduce())
+    assert [row.quantity for row in study.rows if row.status == "erratum"] == [
+        "R at a vertical tangent"
+    ]
     assert len({row.source for row in study.rows if row.source.startswith("Table")}) == 7
+    checked = {row.quantity: row.computed for row in study.rows if row.check}
+    for number in (1, 2, 5):
+        assert checked[f"beam against closed form, Table {number} [%]"] < 0.1
     found = {result.quantity: result.computed for result in study.results}
-    for number in (1, 5):
-        assert found[f"beam against closed form, Table {number} [%]"] < 0.1
     # A shallow arch between tilted clamps snaps where its end moments would vanish, and the film
     # shortens by about 1 % of that excess.
     excess = found["R at which the inclined loop snaps through"] - 1

@@ -7,12 +7,13 @@ import pytest
 
 from physfw.errors import ModelError
 from physfw.model.units import convert
-from physfw.models.studies.published import table, values
+from physfw.models.studies.published import known_misses, table, values
 
 FILES = sorted(
     (folder.name, file.name.removesuffix(".csv"))
     for folder in (files("physfw.models") / "data").iterdir()
     for file in folder.iterdir()
+    if file.name != "misses.csv"
 )
 
 
@@ -60,8 +61,16 @@ def test_the_washers_peak_torque_is_v_times_the_peak_speed():
     ("name", "duration"), [("6_3", 120), ("6_4", 60), ("6_5", 120), ("6_6", 60)]
 )
 def test_the_arrays_drive_is_symmetric_about_mid_travel(name, duration):
-    t = table("solar_array", f"table{name}")["t"].value.reshape(5, 11)
-    assert np.nanmax(abs(t + t[:, ::-1] - duration)) < 0.011  # both are rounded to 0.01 s
+    column = table("solar_array", f"table{name}", by=("acceleration", "station"))["t"]
+    misread = {
+        cell for cell, miss in known_misses("solar_array").items() if miss.status == "left out"
+    }
+    t = np.where([(column.source, "t", at) in misread for at in column.at], np.nan, column.value)
+    t = t.reshape(5, 11)
+    # Both are rounded to 0.01 s. Two pairs of Table 6.3 are 0.04 and 0.06 s out as scanned.
+    apart = abs(t + t[:, ::-1] - duration)
+    assert np.nanmax(apart) < 0.061
+    assert np.sum(apart > 0.011) == 4 * (name == "6_3")
 
 
 def test_the_six_masses_hold_the_printed_energy():

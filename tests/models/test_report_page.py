@@ -17,7 +17,7 @@ from physfw.models.studies.report_page import present
 
 HEAD = """
 import os
-from physfw.models.studies.published import Published, table
+from physfw.models.studies.published import KnownMiss, Published, table
 from physfw.models.studies.reproduction import Study
 
 def curve():
@@ -33,19 +33,20 @@ def film():
 
 def reproduce():
     study = Study(__name__.split(".")[-1], "A. Uthor", "On <b>springs</b> & [bold]dampers")
-    study.compare(Published("Eq. 1", "<i>k</i> [/x]", 2.0, "N/m", 0.1), 2.05)
+    study.compare(Published("Eq. 1", "<i>k</i> [/x]", 2.0, "N/m", 0.1), 2.05, by="model")
 """
 BODIES = {
     "good": """
         print("chatter")
-        speed = table("washer", "table1")["peak_speed"]
-        study.compare(speed, speed.value + [0, 0, 0.004, 0, 0])
-        study.compare(Published("Eq. 2", "n", 70), 228, corrected=228, note="<u>Wrong</u> rule.")
+        speed = table("washer", "table1", by=("K", "N"))["peak_speed"]
+        study.compare(speed, speed.value + [0, 0, 0.004, 0, 0], by="input")
+        study.misses["Eq. 2", "n", ""] = KnownMiss(70, "erratum", 228, "<u>Wrong</u> rule.")
+        study.compare(Published("Eq. 2", "n", 70), 228, by="model")
         study.add_result("<s>process</s>", os.getpid())
         study.add_figure('"><script>', curve)
         study.add_figure("Motion", film)
     """,
-    "off": 'study.compare(Published("Eq. 3", "c", 1.0), float("nan"))',
+    "off": 'study.compare(Published("Eq. 3", "c", 1.0), float("nan"), by="model")',
     "blind": 'study.add_figure("Lost", lambda: 1 / 0); study.add_figure("Kept", curve)',
     "raises": 'raise ValueError("no cycle")',
     "dies": "os._exit(7)",
@@ -99,12 +100,25 @@ def test_a_row_that_differs_sets_the_exit_code_and_nan_is_null(capsys):
     assert (row["computed"], row["status"]) == (None, "differs")
 
 
-def test_the_table_shows_a_column_by_its_worst_row_and_names_as_plain_text(capsys):
-    assert present(["good"], None, False) == 0
+def test_by_default_the_counts_fit_a_screen(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    assert present(["good", "off", "blind"], None, False) == 1
+    lines = capsys.readouterr().out.splitlines()
+    assert len(lines) < 24 and "Differs: off, Eq. 3, c: nan, not 1" in lines[0]
+    assert [line.split() for line in lines[-4:]] == [
+        ["good", *"105010000"],
+        ["off", *"100000001"],
+        ["blind", *"100000000"],
+        ["all", *"305010001"],
+    ]
+
+
+def test_every_row_is_shown_on_request_with_names_as_plain_text(capsys):
+    assert present(["good"], None, False, True) == 0
     shown = capsys.readouterr().out
-    for text in ("[bold]dampers", "<i>k</i> [/x]", "(worst of 5)", "10.734", "Beyond the report"):
+    for text in ("[bold]dampers", "<i>k</i> [/x]", "10.734", "(228)", "Beyond the report"):
         assert text in shown
-    assert "agrees: 6, calibrated: 0, erratum: 1, differs: 0" in shown
+    assert shown.count("peak_speed") == 5
 
 
 def test_the_page_holds_its_figures_and_escapes_names(tmp_path):
@@ -115,6 +129,7 @@ def test_the_page_holds_its_figures_and_escapes_names(tmp_path):
     assert not page.tags & {"b", "i", "u", "s", "script", "link"}
     for text in ("<b>springs</b> &", "<u>Wrong</u>", "<s>process</s>", '"><script>', "All 7 rows"):
         assert text in page.text
+    assert "(worst of 5)" in page.text
     assert [(image.format, image.n_frames) for image in page.images] == [("PNG", 1), ("GIF", 3)]
 
 

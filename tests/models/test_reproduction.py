@@ -4,16 +4,18 @@ import numpy as np
 import pytest
 
 from physfw.errors import ModelError
-from physfw.models.studies.published import Published, table
+from physfw.models.studies.published import KnownMiss, Published, table
 from physfw.models.studies.reproduction import Study
 
 SEVENTY = Published("Section 8", "cycles", 70.0, digit=1.0)
-WRONG = {"corrected": 228, "note": "The rule is that for viscous damping."}
+WRONG = {"listed": KnownMiss(70, "erratum", 228, "The rule is that for viscous damping.")}
+LOST = {"listed": KnownMiss(70, "lost inputs", 90, "The drawing is lost.")}
+MISREAD = {"listed": KnownMiss(70, "left out", np.nan, "It breaks the run of its column.")}
 
 
-def rows(published, computed, **options):
-    study = Study("model", "Author", "Title")
-    study.compare(published, computed, **options)
+def rows(published, computed, listed=None, **options):
+    study = Study("model", "Author", "Title", misses={("Section 8", "cycles", ""): listed})
+    study.compare(published, computed, **{"by": "model", "note": "Why."} | options)
     return study.rows
 
 
@@ -34,8 +36,14 @@ def rows(published, computed, **options):
         (150, WRONG, "differs"),
         (70, WRONG, "differs"),  # to repeat the report's error is no agreement
         (np.nan, WRONG, "differs"),
-        (228, WRONG | {"corrected": np.nan}, "differs"),
-        (70.5, WRONG | {"corrected": 70.6}, "agrees"),
+        (228, {"listed": KnownMiss(70, "erratum", np.nan, "No value.")}, "differs"),
+        (228, {"listed": KnownMiss(71, "erratum", 228, "Another number.")}, "differs"),
+        (91, LOST, "lost inputs"),
+        (93, LOST, "differs"),
+        (70, LOST, "differs"),
+        (5, MISREAD, "left out"),
+        (70.5, {"again": "by hand"}, "checked"),
+        (228, WRONG | {"again": "by hand"}, "differs"),
     ],
 )
 def test_status(computed, options, status):
@@ -45,7 +53,7 @@ def test_status(computed, options, status):
 @pytest.mark.parametrize(
     ("published", "computed", "options", "message"),
     [
-        (SEVENTY, 228, {"corrected": 228}, "needs a note"),
+        (SEVENTY, 228, {"rtol": 3, "note": ""}, "needs a note"),
         (SEVENTY, 0, {"atol": np.inf}, "finite"),
         (SEVENTY, 70, {"atol": -2}, "not negative"),
         (SEVENTY, [70, 70], {}, "shape"),
@@ -58,12 +66,33 @@ def test_a_comparison_that_could_not_fail_is_refused(published, computed, option
         rows(published, computed, **options)
 
 
-def test_a_column_gives_a_row_for_each_legible_cell():
+def test_a_listed_miss_needs_its_reason():
+    with pytest.raises(ValueError, match="reason"):
+        KnownMiss(70, "erratum", 228, "")
+
+
+def test_a_printed_number_counts_once():
+    study = Study("model", "Author", "Title")
+    study.compare(SEVENTY, 70, by="model")
+    with pytest.raises(ModelError, match="counted already"):
+        study.compare(SEVENTY, 70, by="closed form")
+    study.compare(SEVENTY, 70, by="closed form", again="by hand")
+    study.check("period", 2, 2.5, "By hand.", rtol=0.1)
+    assert [(row.record()["published"], row.status) for row in study.rows] == [
+        (70, "agrees"),
+        (None, "checked"),
+        (None, "differs"),
+    ]
+
+
+def test_a_column_gives_a_row_for_each_cell():
     moment = table("film_loop", "table1")["moment"][:5]
     found = rows(moment, [3.2575, 4.6, 0, 0, 7.271])
     assert [(row.at, row.status) for row in found] == [
         ("R = 1.070", "agrees"),
         ("R = 1.140", "differs"),
+        ("R = 1.210", "left out"),
+        ("R = 1.280", "left out"),
         ("R = 1.421", "agrees"),
     ]
 
@@ -75,6 +104,8 @@ def test_si_values_are_shown_in_the_reports_unit():
         "source": "Table 1",
         "quantity": "P [hp] at K = 112.0, N = 16.0",
         "published": 0.3791,
+        "expected": 0.3791,
+        "computed_by": "model",
         "computed": pytest.approx(282.7 / 745.69987),
         "tolerance": pytest.approx(1e-4),
         "status": "agrees",

@@ -18,11 +18,11 @@ def shutter(**options):
     return pf.load("shutter", **options).compile()
 
 
-def test_the_study_reproduces_the_thesis():
-    rows = reproduce().rows
+def test_the_study_reproduces_the_thesis(sound):
+    rows = sound(reproduce()).rows
     assert [row for row in rows if row.status == "differs"] == []
     assert [row.status for row in rows if row.quantity.startswith("inertia")] == ["agrees"] * 21
-    assert {row.status for row in rows if row.quantity.startswith("SUMA, corrected")} == {"erratum"}
+    assert {row.status for row in rows if row.quantity.endswith("corrected")} == {"checked"}
 
 
 @pytest.mark.parametrize(

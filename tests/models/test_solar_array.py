@@ -8,14 +8,15 @@ from physfw.models.studies import solar_array as study
 
 
 @pytest.fixture(scope="module")
-def report():
-    return study.reproduce()
+def report(sound):
+    return sound(study.reproduce())
 
 
 def test_no_row_differs_and_the_known_errata_are_found(report):
     assert [row for row in report.rows if row.status == "differs"] == []
     errata = {row.quantity: row.computed for row in report.rows if row.status == "erratum"}
-    assert errata["compliance [in/lbf]"] == pytest.approx(4.18789, rel=2e-6)
+    missed = {row.quantity: row.computed for row in report.rows if row.status == "lost inputs"}
+    assert missed["compliance [in/lbf]"] == pytest.approx(4.18789, rel=2e-6)
     assert round(errata["cycles to a tenth"]) == 228
     assert errata["root shear ratio"] == pytest.approx(3 / (0.7340955 * 1.8751041**3), rel=1e-4)
 

@@ -50,19 +50,20 @@ def test_designs_from_round_numbers(row):
 
 
 @pytest.fixture(scope="module")
-def study():
-    return washer.reproduce()
+def study(sound):
+    return sound(washer.reproduce())
 
 
 def test_no_row_differs(study):
     assert [row for row in study.rows if row.status == "differs"] == []
-    assert sum(row.status == "erratum" for row in study.rows) == 16
+    assert sum(row.status == "erratum" for row in study.rows) == 15
 
 
 def test_fits_to_samples_of_the_two_mass_model(study):
     found = [
         row.computed for row in study.rows if row.source == "Table 2" and "err" not in row.quantity
     ]
+    found += [result.computed for result in study.results if "least squares" in result.quantity]
     assert found[3:] == pytest.approx([4.727, 31.01, 11.37, 12.49], abs=5e-3)
 
 

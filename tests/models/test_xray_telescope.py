@@ -16,17 +16,17 @@ def kelvin(fahrenheit):
 
 
 @pytest.fixture(scope="module")
-def study():
-    return reproduce()
+def study(sound):
+    return sound(reproduce())
 
 
 @pytest.fixture(scope="module")
 def results(study):
-    return {found.quantity.split(" [")[0]: found.computed for found in study.results}
+    return {found.quantity.split(" [")[0]: found.computed for found in study.rows + study.results}
 
 
 def test_no_row_differs(study):
-    assert len(study.rows) == 17
+    assert len(study.rows) == 22
     assert [row for row in study.rows if row.status == "differs"] == []
 
 
@@ -84,7 +84,9 @@ def test_wall_against_point_factors_and_collocation(results, shape):
     assert results[f"difference across the {shape} wall"] == pytest.approx(difference, rel=2e-3)
 
 
-@pytest.mark.parametrize("options", [{"mode": 4}, {"wall": "oval"}, {"elements": 0}])
+@pytest.mark.parametrize(
+    "options", [{"mode": 4}, {"ring": True}, {"wall": "oval"}, {"elements": 0}]
+)
 def test_bad_options(options):
     with pytest.raises(pf.ModelError):
         pf.load("xray_telescope", **options).compile()
