@@ -120,7 +120,7 @@ def corrected(study: Study) -> None:
     for i, time in enumerate(times):
         units = {"TT": "ms", "AMAX": "mm^2", "SUMA": "mm^2 s"}
         for (name, unit), right in zip(units.items(), solve_exposure(time), strict=True):
-            expected, computed = convert([right, found[name][i]], None, unit)
+            expected, computed = convert(np.array([right, found[name][i]]), None, unit)
             label = f"{name} [{unit}] at OT = {1e3 * time:.2f}, corrected"
             study.check(label, expected, computed, LAGRANGE, rtol=1e-4)
 
