@@ -11,6 +11,7 @@ from physfw.models.solar_array import INCH, TRAVEL
 from physfw.models.studies import solar_array_figures as figures
 from physfw.models.studies.published import table, values
 from physfw.models.studies.reproduction import Columns, Study
+from physfw.simulation.result import values_of
 
 LBF, POUND, OPEN = 4.4482216152605, 0.45359237, math.radians(26)
 BOOSTS = (1, 1.3, 2, 3, 4)  # the tables' accelerations, over the least
@@ -225,6 +226,8 @@ def torsion(study: Study) -> None:
     shaft, disc = (pf.load("solar_array", kind=kind) for kind in ("torsion", "one-disc"))
     first, times = pf.modes(shaft, 1, parameters={"roll": 0}), np.linspace(0, 5, 2001)
     compare(printed["torsional frequency"], first.omega[0])
+    lumped = pf.modes(disc, 1, parameters={"roll": 0}).omega[0]
+    compare(printed["torsional frequency"], lumped, again="as one disc")
     stiffness = 0.3 * LBF / INCH * (100 * INCH) ** 2 / 2
     ratio = stiffness * first.shapes["twist"][0] / first.shapes["array.a.torque"][0]
     compare(printed["root torque ratio"], ratio)
@@ -275,7 +278,10 @@ def joint_friction(study: Study) -> None:
     rest = pf.equilibrium(m, parameters={"load": 0})
     hinges = [f"{name}_hinge{i}" for name in ("scissor", "panel") for i in range(6)]
     names = [*hinges, *(f"cell{i}.crossing" for i in range(6))]
-    reactions = np.array([math.hypot(rest[f"{n}.fx"], rest[f"{n}.fy"]) for n in names]) / LBF
+    # Together, as each force alone would solve for all the multipliers again.
+    wanted = [rest.system.explicit.result(f"{name}.f{axis}") for axis in "xy" for name in names]
+    fx, fy = np.reshape(values_of(rest, wanted), (2, -1)) / LBF
+    reactions = np.hypot(fx, fy)
     turns = np.abs([rest[f"{name}.angle"] for name in names])
     compare(joints["reaction"], reactions)
     compare(joints["angle_change"][:12], turns[:12])
@@ -286,7 +292,7 @@ def joint_friction(study: Study) -> None:
     moment = loads @ (np.arange(1, 6) + 0.5) / LBF
     thrust = moment / ((math.tan(OPEN) + math.tan(math.radians(4))) / 2)
     note = "The loads' moment over the depth of the root. Deflection changes it in second order."
-    found = abs(rest["panel_hinge0.fx"]) / LBF
+    found = abs(fx[names.index("panel_hinge0")])
     study.check("thrust at the root [lbf]", thrust, found, note, rtol=1e-3)
 
     radii = printed["friction coefficient"].value * joints["radius"].value
