@@ -19,6 +19,7 @@ from numpy.typing import DTypeLike
 from physfw.analysis import workers as pool
 from physfw.arrays import BoolArray, FloatArray, IntArray
 from physfw.errors import ModelError, UnknownName, unknown
+from physfw.files import FilePath
 from physfw.memory import afford
 from physfw.model.model import Model
 from physfw.model.types import Name, ParameterValues, Values
@@ -29,6 +30,8 @@ from physfw.simulation.workspace import pooled_workspace
 
 if TYPE_CHECKING:
     import pandas
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 Grid: TypeAlias = "Mapping[Name, Values] | Iterable[ParameterValues] | pandas.DataFrame"
 Index: TypeAlias = int | slice | IntArray | BoolArray
@@ -47,8 +50,11 @@ class Sweep:
     False in `ok`, and `failures` gives its reason by its index.
     """
 
-    def __init__(self, points: "_Points", returned: list[object], reasons: dict[int, str]) -> None:
+    def __init__(
+        self, points: "_Points", returned: list[object], reasons: dict[int, str], system: System
+    ) -> None:
         self.grid, self.shape = points.grid, points.shape
+        self._units = {name: system.unit(name) for name in points.grid}
         self.dims = tuple(points.grid) if points.crossed else ("sample",)
         self.failures = {
             tuple(map(int, np.unravel_index(i, self.shape))): reasons[i] for i in sorted(reasons)
@@ -89,6 +95,12 @@ class Sweep:
         failures = [self.failures.get(i, "") for i in np.ndindex(self.shape)]
         swept = {name: column.ravel() for name, column in self._columns.items()}
         return pandas.DataFrame({**swept, **results, "failure": failures})
+
+    def plot(self, path: FilePath | None = None, *, ax: "Axes | None" = None) -> "Figure":
+        """Draw a sweep over one parameter. One of `modes` is a Campbell diagram."""
+        from physfw.plotting.responses import plot_sweep
+
+        return plot_sweep(self, self._units, ax, path)
 
     def __repr__(self) -> str:
         axes = ", ".join(f"{name}: {n}" for name, n in zip(self.dims, self.shape, strict=True))
@@ -175,7 +187,7 @@ def sweep(
             advance(done)
     if len(reasons) == count:
         warnings.warn(f"Every point of the sweep failed, the first with {reasons[0]}", stacklevel=2)
-    return Sweep(points, returned, reasons)
+    return Sweep(points, returned, reasons, base)
 
 
 def _outcomes(

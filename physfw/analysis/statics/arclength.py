@@ -20,9 +20,9 @@ import numpy as np
 
 from physfw.analysis.statics.equilibrium import Equilibrium
 from physfw.analysis.statics.matrices import Entries, factorize
+from physfw.analysis.statics.motion import is_steady
 from physfw.analysis.statics.pseudo_transient import regularized_mass, switch_latches
 from physfw.analysis.statics.solver import Residual, StaticSolver, StepFailure
-from physfw.analysis.statics.steady import is_steady
 from physfw.analysis.statics.tolerances import CONVERGED, SIGNIFICANT
 from physfw.arrays import FloatArray
 from physfw.errors import ModelError
@@ -207,7 +207,7 @@ class BranchTracer:
         if self.curvature > (1 / NEAR if corner else MOST_CURVATURE):
             raise StepFailure
         if solver.steady and not is_steady(balance, x):
-            raise StepFailure("no state is steady while its drives move")
+            raise StepFailure("its motion is no longer steady")
         return self._point(x, chord if long else tangent)
 
     def advance(self, target: float) -> Iterator[tuple[Event, BranchPoint]]:

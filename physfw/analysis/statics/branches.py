@@ -12,7 +12,8 @@ import sympy
 
 from physfw.analysis.statics.arclength import FIRST_STEP, BranchTracer
 from physfw.analysis.statics.equilibrium import Equilibrium, solve_static
-from physfw.analysis.statics.solver import StepFailure
+from physfw.analysis.statics.solver import StaticSolver, StepFailure
+from physfw.analysis.statics.steady import SteadySolver
 from physfw.arrays import BoolArray, FloatArray
 from physfw.errors import ModelError, SolverError
 from physfw.model.model import Model
@@ -100,6 +101,7 @@ def continuation(
         present = parameter_values(system, parameters, initial)[parameter_index(system, name)]
         targets.insert(0, present)
     found, solver = solve_static(system, {**(parameters or {}), name: targets[0]}, initial)
+    _check_speeds(system, solver)
     for value in (min(targets), max(targets)):
         check_parameters(system.explicit, parameter_values(system, {name: value}, found))
     if not isinstance(switch, bool):
@@ -195,6 +197,7 @@ def buckling_load(
         if len(ends) != 2 or ends[0] == ends[1]:
             raise ModelError("'between' must be two different values: the first and the last.")
     found, solver = solve_static(system, {**(parameters or {}), name: ends[0]}, initial)
+    _check_speeds(system, solver)
     if not found.stable:
         raise SolverError(
             f"{system.name!r} is unstable already at {name} = {ends[0]:.7g}; give 'between' a "
@@ -226,6 +229,14 @@ def buckling_load(
         f"{system.name!r} stays stable from {name} = {ends[0]:.7g} to {ends[-1]:.7g}. Check the "
         "sign of the load, or give another range as 'between'."
     )
+
+
+def _check_speeds(system: System, solver: StaticSolver) -> None:
+    if isinstance(solver, SteadySolver) and solver.unknown is not None:
+        raise SolverError(
+            f"{system.name!r} runs at a speed that its forces set, which cannot be followed along "
+            "a branch. Use pf.sweep(pf.equilibrium, model, grid), or drive it with a Motion."
+        )
 
 
 def _values(system: System, name: str, values: Values) -> list[float]:

@@ -69,10 +69,20 @@ class DescriptorSystem:
     z has k entries. `basis` spans the null space of the linearised constraints: it turns the stack
     (z, z', u, u', u'') into a change of all variables of the balance. States that are mere
     `integrals` are left out of z unless they are asked for.
+
+    With `turning`, the matrix W of frames.py, z is taken along axes that turn. `uncertainty` holds
+    the share by which the equations still vary along the motion, and the rate of that motion.
     """
 
+    uncertainty = 0.0, 0.0
+
     def __init__(
-        self, balance: Balance, x: FloatArray, inputs: Inputs | None = None, integrals: bool = False
+        self,
+        balance: Balance,
+        x: FloatArray,
+        inputs: Inputs | None = None,
+        integrals: bool = False,
+        turning: "Matrix | None" = None,
     ) -> None:
         self.balance, self.x, self.inputs = balance, x, inputs
         groups = [balance.unknowns, slice(balance.speeds.start, balance.accelerations.stop)]
@@ -86,6 +96,10 @@ class DescriptorSystem:
         self.k = k = 2 * self.n + len(self.states)
         self.basis = self._null_space_basis(active, dependent)
         equations = self._equations()
+        if turning is not None:  # in fixed axes the rate of z is z' + W z
+            carried = self.independent_rows(turning, self.basis)
+            equations = equations + equations[:, k : 2 * k] @ carried
+            self.basis = self.basis + self.basis[:, k : 2 * k] @ carried
         self.A, self.E, self.B = -equations[:, :k], equations[:, k : 2 * k], -equations[:, 2 * k :]
         if not np.isfinite(equations.sum()):
             raise ModelError("A law has no finite slope at this state, so it cannot be linearised.")
@@ -175,6 +189,15 @@ class DescriptorSystem:
             i, column = np.nonzero(carried)
             found = found - self._on_stack(k, (rows[i], column, carried[i, column]))
         return found
+
+    def independent_rows(self, matrix: Matrix, changes: Matrix) -> Matrix:
+        """The z of some `changes` of all variables, with `matrix` applied to positions and speeds.
+
+        The rows of the states are zero.
+        """
+        rows, n, groups = matrix[self.independent], self.n, self.balance
+        positions = self._scattered(rows @ changes[groups.positions], np.arange(n), self.k)
+        return positions + self._scattered(rows @ changes[groups.speeds], n + np.arange(n), self.k)
 
     @property
     def names(self) -> list[str]:

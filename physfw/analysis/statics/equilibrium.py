@@ -1,25 +1,29 @@
-"""States of rest.
+"""States of rest, and of steady motion.
 
 Pseudo-transient continuation descends from the start. If it ends on a saddle, the state is pushed
 off it along an unstable mode, to the side that the start was on, and descends again. If nothing is
 found downhill, plain Newton steps look for an unstable rest.
+
+A steady motion is sought first if drives or declared speeds suggest one, and last if there is no
+rest, as for a motor that runs against a drag.
 """
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
-from physfw.analysis.statics.balance import balance_of
-from physfw.analysis.statics.descriptor import DescriptorSystem
+from physfw.analysis.statics.balance import Balance, balance_of
+from physfw.analysis.statics.frames import FLOQUET, MovingFrame, PeriodicEquations
+from physfw.analysis.statics.motion import NEARLY, SteadyMotion, drives, is_steady, speed_vectors
 from physfw.analysis.statics.pseudo_transient import PseudoTransient, regularized_mass
-from physfw.analysis.statics.solver import StaticSolver, StepFailure
+from physfw.analysis.statics.solver import Residual, StaticSolver, StepFailure
 from physfw.analysis.statics.spectrum import Spectrum
-from physfw.analysis.statics.steady import is_steady, steady_drives
+from physfw.analysis.statics.steady import SteadySolver, turning_axis
 from physfw.analysis.statics.tolerances import CONVERGED, SOLVE_NOISE
-from physfw.arrays import FloatArray
+from physfw.arrays import BoolArray, FloatArray
 from physfw.errors import ModelError, SolverError, listed
 from physfw.model.model import Model
 from physfw.model.types import ParameterValues
@@ -31,19 +35,27 @@ from physfw.simulation.system import System, parameter_values
 
 PUSH = 0.05  # off a saddle, as a share of the sizes: clear of it, and still where it is linear
 PUSHES = 8  # a descent from one saddle may end on the next; more in a row are a cycle
+NEAR_TURN = 0.1  # rad: a sag or a rounded value turns a part by less, and a fall by more
 
 
 class Equilibrium(State):
-    """A state of rest, indexed by name. `simulate` can go on from it."""
+    """A state of rest or of steady motion, indexed by name. `simulate` can go on from it."""
 
     def __init__(self, system: System, x: FloatArray, solver: StaticSolver) -> None:
         self._variables = _with_friction_stuck(solver, x.copy())
+        self._held: list[str] = []  # the drives that stand still, though they should run
+        self._exact = True  # False for a declared motion that is steady but for rounded values
         inputs, kept = solver.balance.to_inputs(self._variables), system.explicit.slices["p"].start
         super().__init__(system, inputs[:kept], inputs[kept:], inputs[:kept])
 
     @cached_property
+    def _frame(self) -> MovingFrame:
+        return MovingFrame(balance_of(self.system.explicit), self._variables, exact=self._exact)
+
+    @cached_property
     def _spectrum(self) -> Spectrum:
-        return Spectrum(DescriptorSystem(balance_of(self.system.explicit), self._variables))
+        self._frame.require_constant()
+        return Spectrum(self._frame.descriptor())
 
     @cached_property
     def stable(self) -> bool:
@@ -51,10 +63,21 @@ class Equilibrium(State):
         return self._spectrum.stable
 
     def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in self.__dict__.items() if name != "_spectrum"}
+        return {
+            name: value
+            for name, value in self.__dict__.items()
+            if name not in ("_frame", "_spectrum")
+        }
 
     def __repr__(self) -> str:
-        return f"<Equilibrium of {self.system.name!r}: {'stable' if self.stable else 'unstable'}>"
+        try:
+            verdict = "stable" if self.stable else "unstable"
+        except PeriodicEquations:
+            verdict = "its stability needs pf.floquet"
+        return f"<Equilibrium of {self.system.name!r}: {verdict}>"
+
+
+Solved = tuple[Equilibrium, StaticSolver]
 
 
 def _with_friction_stuck(solver: StaticSolver, x: FloatArray) -> FloatArray:
@@ -82,15 +105,18 @@ def equilibrium(
     """The state of rest that the model creeps to from its declared start, or from `initial`.
 
     `initial` is a state, or values for some of `system.states`. Signals keep their values at the
-    time of the start, but a drive at a constant speed runs on. The rest found is stable unless the
-    start is balanced on an unstable one, or no stable one is within reach.
+    time of the start. The rest found is stable unless the start is balanced on an unstable one, or
+    no stable one is within reach.
+
+    It is a steady motion instead if a drive runs at a constant speed, if a declared speed or spin
+    can last, or if forces such as a motor's and a drag balance at some speed.
     """
     return solve_static(compiled(system), parameters, initial)[0]
 
 
 def solve_static(
     system: System, parameters: ParameterValues | None, initial: State | ParameterValues | None
-) -> tuple[Equilibrium, StaticSolver]:
+) -> Solved:
     """The equilibrium, and the solver that has found it."""
     if initial is None or isinstance(initial, Mapping):
         inputs = initial_inputs(system.explicit, parameter_values(system, parameters)).copy()
@@ -100,26 +126,189 @@ def solve_static(
         inputs = continued(system, initial, parameters)
     balance = balance_of(system.explicit)
     x = balance.from_inputs(inputs)
+    speeds, driven = x[balance.speeds].copy(), drives(balance)[0]
+
+    def declared(values: FloatArray) -> FloatArray:
+        """The speeds at the start, which along a branch follow the parameters."""
+        if initial is not None or not speeds.any() or (values == x[balance.parameters]).all():
+            return speeds
+        return balance.from_inputs(initial_inputs(system.explicit, values))[balance.speeds]
+
     x[balance.speeds] = x[balance.flags] = 0.0
-    if drives := steady_drives(balance):
-        with suppress(StepFailure):
-            found = _search(system, solver := StaticSolver(balance, x, steady=True), x)
-            if is_steady(balance, found._variables):
-                return found, solver
-    try:
-        found = _search(system, solver := StaticSolver(balance, x, steady=False), x)
-    except StepFailure as failure:
-        raise SolverError(f"{system.name!r} has no equilibrium: {failure}.") from None
-    if drives:
+    search = _SteadySearch(system, x, declared)
+    solved = search.from_start() if speeds.any() or driven.any() else None
+    if solved is None:
+        try:
+            solved = search.at_rest()
+        except StepFailure as failure:
+            if (solved := search.at_unknown_speeds) is None:
+                raise SolverError(f"{system.name!r} has no equilibrium: {failure}.") from None
+    found = solved[0]
+    if driven.any() and not solved[1].steady:
+        found._held = [balance.dae.constraints[i].owner for i in np.flatnonzero(driven)]
         warnings.warn(
-            f"No steady state was found while {listed(drives)} moves, so it is held where it is "
-            f"at t = {found.t:g} s, and the results are those at a standstill. None is found for a "
-            "beam or a free body that goes round, or for a speed that drag sets; simulate those.",
+            f"No steady state was found while {listed(found._held)} moves, so it is held where it "
+            f"is at t = {found.t:g} s, and the results are those at a standstill. For the "
+            f"stability of a motion that repeats, use {FLOQUET}.",
             stacklevel=3,
         )
-    return found, solver
+    elif speeds.any() and (lost := search.lost_motions(found._variables)):
+        what = "of another steady motion" if solved[1].steady else "at a standstill"
+        warnings.warn(
+            f"The declared motion of {listed(lost)} is not steady, and no steady one was found "
+            f"near it, so the results are those {what}. Declare a steady motion, or give a state "
+            "of a run as 'about'.",
+            stacklevel=3,
+        )
+    return solved
 
 
+class _KeepsTurning(Exception):
+    """A body has made a whole turn, and has not come to rest."""
+
+
+class _TurnCounter(StaticSolver):
+    """A solver for rest that raises `_KeepsTurning`."""
+
+    def __init__(self, balance: Balance, x: FloatArray) -> None:
+        super().__init__(balance, x, steady=False)
+        self.angles: FloatArray | None = x[balance.positions][balance.angular]
+
+    def solve(
+        self,
+        old: FloatArray,
+        guess: FloatArray,
+        newton: Callable[[FloatArray, Residual], FloatArray],
+    ) -> FloatArray:
+        angles = old[self.balance.positions][self.balance.angular]
+        if self.angles is not None and (np.abs(angles - self.angles) > 2 * np.pi).any():
+            raise _KeepsTurning
+        return super().solve(old, guess, newton)
+
+
+class _SteadySearch:
+    """Tries the forms of steady motion from the pose `x`, the simplest first."""
+
+    def __init__(
+        self, system: System, x: FloatArray, declared: Callable[[FloatArray], FloatArray]
+    ) -> None:
+        self.system, self.x, self.balance = system, x, balance_of(system.explicit)
+        self.declared = declared
+
+    def _solvers(self) -> Iterator[SteadySolver]:
+        """One for parts that spin where they are, and one for free bodies that go round."""
+        if self.balance.dae.speeds:
+            solver = SteadySolver(self.balance, self.x, self.declared)
+            axis = turning_axis(solver)
+            yield solver
+            if axis is not None:
+                yield SteadySolver(self.balance, self.x, self.declared, axis)
+
+    @cached_property
+    def _going_round(self) -> tuple[SteadyMotion, SteadySolver] | None:
+        """The start's own motion and a solver for it, if it precesses or goes round."""
+        if not speed_vectors(self.balance.explicit):
+            return None
+        solver = SteadySolver(self.balance, self.x, self.declared, as_declared=True)
+        motion = solver.declared_motion(solver.start)
+        return (motion, solver) if np.any(motion.rates) else None
+
+    def from_start(self) -> Solved | None:
+        """The steady motion that the drives and the declared speeds lead to."""
+        if self._going_round and self._going_round[0].holds(NEARLY):
+            motion, solver = self._going_round
+            found = Equilibrium(self.system, motion.x, solver)
+            found._exact = motion.holds()
+            return found, solver
+        driven = drives(self.balance)[0].any()
+        for solver in self._solvers():
+            if not solver.field(self.x).speeds[solver.cyclic.pivots].any():
+                if not driven:
+                    break
+                solved = self._attempt(solver)
+            else:  # only a tether keeps a part that its speed drags from creeping backwards
+                solved = None if solver.cyclic.axis is None else self._nearby(solver)
+            if solved := solved or self._attempt(solver, unknown=True, cautious=True):
+                return solved
+        return None
+
+    def at_rest(self) -> Solved:
+        """The state of rest; or a steady motion, if a body goes on turning on the way there."""
+        balance = self.balance
+        try:
+            found = _search(self.system, solver := _TurnCounter(balance, self.x), self.x)
+            solver.angles = None  # along a branch it may turn as far as it likes
+            return found, solver
+        except _KeepsTurning:  # to creep on would take long, and is needed only if a law may switch
+            switches = any(not mode.silent for mode in balance.dae.modes)
+            if not switches and (solved := self.at_unknown_speeds):
+                return solved
+        plain = StaticSolver(balance, self.x, steady=False)
+        return _search(self.system, plain, self.x), plain
+
+    @cached_property
+    def at_unknown_speeds(self) -> Solved | None:
+        """The steady motion at the speeds which the forces set."""
+        attempts = (self._attempt(solver, unknown=True) for solver in self._solvers())
+        return next(filter(None, attempts), None)
+
+    def _nearby(self, solver: SteadySolver) -> Solved | None:
+        """The steady motion next to the start, be it stable or not."""
+        with suppress(StepFailure, np.linalg.LinAlgError):
+            x = solver.nearest()
+            if not self._turned(x).any() and is_steady(self.balance, x):
+                return Equilibrium(self.system, x, solver), solver
+        return None
+
+    def _attempt(
+        self, solver: SteadySolver, unknown: bool = False, cautious: bool = False
+    ) -> Solved | None:
+        typical, found = solver.typical, []
+
+        def settle() -> FloatArray:
+            solver.typical = typical
+            found.append(_search(self.system, solver, solver.start))
+            return found[-1]._variables
+
+        if unknown and not len(solver.cyclic.pivots):
+            return None
+        with suppress(StepFailure, np.linalg.LinAlgError):
+            if unknown:
+                solver.find_speeds(settle, cautious)
+            x = found[-1]._variables if unknown else settle()
+            if len(found) == 1:  # the speeds are as declared, and can follow the parameters
+                solver.unknown = None
+            runs = x[self.balance.speeds].any() or drives(self.balance)[0].any()
+            if runs and is_steady(self.balance, x):
+                return found[-1], solver
+        return None
+
+    def _turned(self, x: FloatArray) -> BoolArray:
+        """The rotations in space that are far from those of the start."""
+        turns = np.abs(self.balance.difference(self.x, x)[self.balance.positions])
+        return (turns > NEAR_TURN) & [speed.q is None for speed in self.balance.dae.speeds]
+
+    def lost_motions(self, x: FloatArray) -> list[str]:
+        """The parts whose declared turning bears on small motions, but is not that in `x`."""
+        balance = self.balance
+        if x[balance.speeds].any():
+            spins = self.declared(x[balance.parameters]) != 0
+            turned = {balance.owners[j] for j in np.flatnonzero(self._turned(x))}
+            lost = spins & balance.angular & [s.owner in turned for s in balance.dae.speeds]
+        elif self._going_round and self._going_round[0].holds(NEAR_TURN**2):
+            lost = self.declared(x[balance.parameters]) != 0
+        else:
+            solver = next(self._solvers())
+            moving = solver.start.copy()
+            moving[balance.speeds] = speeds = solver.field(moving).speeds
+            still, spinning = (
+                balance.entries(y, balance.speeds)[2] for y in (solver.start, moving)
+            )
+            lost = balance.angular & (speeds != 0) & (not np.allclose(still, spinning, NEARLY, 0))
+        return [balance.owners[j] for j in np.flatnonzero(lost)]
+
+
+@np.errstate(over="ignore")  # a part that nothing holds may run away
 def _search(system: System, solver: StaticSolver, start: FloatArray) -> Equilibrium:
     if not solver.balance.size:
         solver.balance.update_modes(start, latches=True)
@@ -129,9 +318,12 @@ def _search(system: System, solver: StaticSolver, start: FloatArray) -> Equilibr
         found = Equilibrium(system, descent.run(start), solver)
     except StepFailure as failure:
         solver.typical = typical
-        with suppress(StepFailure):
+        with suppress(StepFailure, PeriodicEquations):
             found = Equilibrium(system, PseudoTransient(solver, descend=False).run(start), solver)
-            if not (descent.blocked and found.stable):  # else it has leapt over the obstacle
+            # A stable rest behind an obstacle is out of reach. A rotor above its critical speed
+            # has none in its way: what runs away is the descent, which lacks Coriolis forces.
+            whirls = isinstance(solver, SteadySolver) and solver.cyclic.axis is not None
+            if whirls or not (descent.blocked and found.stable):
                 return found
         raise failure
     with suppress(StepFailure, ModelError):

@@ -10,17 +10,20 @@ from functools import cached_property
 from typing import NamedTuple, cast
 
 import numpy as np
-import scipy
 
 from physfw.analysis.statics.balance import balance_of
 from physfw.analysis.statics.descriptor import INPUT_ORDERS, DescriptorSystem
 from physfw.analysis.statics.equilibrium import Equilibrium, equilibrium
+from physfw.analysis.statics.frames import MovingFrame, changing_with_time
 from physfw.analysis.statics.inputs import Inputs
 from physfw.analysis.statics.matrices import without_noise
+from physfw.analysis.statics.motion import NEARLY
+from physfw.analysis.statics.response import FrequencyResponse
 from physfw.analysis.statics.spectrum import Spectrum
+from physfw.analysis.statics.steady import SteadySolver
 from physfw.analysis.statics.tolerances import CONVERGED, SIGNIFICANT
 from physfw.arrays import ComplexArray, FloatArray
-from physfw.errors import ModelError, SolverError, listed
+from physfw.errors import ModelError, listed
 from physfw.model.arguments import numbers, several
 from physfw.model.model import Model
 from physfw.model.types import Name, ParameterValues, Value, Values
@@ -52,7 +55,8 @@ class Linearization:
     """Small changes about the state `about`, in SI.
 
     `A`, `B`, `C` and `D` are the `state_space`, on the `states`. `M`, `damping` and `K` are the
-    `second_order` form, on the `coordinates`. So `C` is always the output matrix.
+    `second_order` form, on the `coordinates`. So `C` is always the output matrix. `frame` says
+    whether they are taken along "fixed" axes, or along axes "turning" with a steady motion.
     """
 
     def __init__(
@@ -61,7 +65,9 @@ class Linearization:
         descriptor: DescriptorSystem,
         inputs: list[str],
         outputs: list[Key] | None,
+        frame: MovingFrame,
     ) -> None:
+        self.frame, self._constant_inputs = frame.description, frame.constant_inputs
         self.about, self.inputs, self._descriptor, self._asked = about, inputs, descriptor, outputs
         self._gradients = [descriptor.gradient(output) for output in outputs or ()]
 
@@ -118,6 +124,8 @@ class Linearization:
     @property
     def B(self) -> FloatArray:
         """The input matrix. Without any input it has one column of zeros, as SciPy needs one."""
+        if not self._constant_inputs:
+            warnings.warn(_turning_inputs(self.inputs, self.frame), stacklevel=2)
         return self._shifted[0] + 0.0 if self.inputs else np.zeros((len(self.A), 1))
 
     @property
@@ -180,11 +188,12 @@ class Modes:
     """The modes about the state `about`, in the order of rising `omega` (rad/s).
 
     `damping` is the ratio to critical damping and `eigenvalues` the leading root of each. The rows
-    of `shapes` are the `coordinates`, and the largest entry of each column is 1.
+    of `shapes` are the `coordinates`, and the largest entry of each column is 1. `frame` says
+    whether they are seen from "fixed" axes, or from axes "turning" with a steady motion.
     """
 
-    def __init__(self, about: State, spectrum: Spectrum, count: int | None) -> None:
-        descriptor, self.about = spectrum.descriptor, about
+    def __init__(self, about: State, spectrum: Spectrum, count: int | None, frame: str) -> None:
+        descriptor, self.about, self.frame = spectrum.descriptor, about, frame
         self.omega, self.damping, self.eigenvalues, vectors = spectrum.modes(count)
         self.stable = spectrum.stable
         shown = np.r_[: descriptor.n, 2 * descriptor.n : descriptor.k]
@@ -216,44 +225,9 @@ class Modes:
         first = ", ".join(f"{omega:.6g}" for omega in self.omega[:6])
         if not first:
             return f"<Modes of {self.about.system.name!r}: none, as everything is held>"
-        return f"<Modes of {self.about.system.name!r}: {first}{', ...' * (len(self) > 6)} rad/s>"
-
-
-class FrequencyResponse:
-    """Complex amplitudes of results, by name, for a unit amplitude of the parameter `input`."""
-
-    def __init__(
-        self, about: State, descriptor: DescriptorSystem, input: str, omega: FloatArray
-    ) -> None:
-        self.about, self.input, self.omega, self._descriptor = about, input, omega, descriptor
-        self._stack = np.zeros((2 * descriptor.k + 3, len(omega)), complex)
-        for i, s in enumerate(1j * omega):
-            u = np.array([1.0, s, s * s])
-            try:
-                pencil = scipy.sparse.csc_array(s * descriptor.E - descriptor.A)
-                z = (
-                    scipy.sparse.linalg.splu(pencil).solve(descriptor.B @ u)
-                    if descriptor.k
-                    else u[:0]
-                )
-            except RuntimeError:
-                raise SolverError(
-                    f"The response at {omega[i]:g} rad/s is infinite, as a mode there has no "
-                    "damping. Leave that frequency out."
-                ) from None
-            self._stack[:, i] = np.r_[z, s * z, u]
-        if not (descriptor.basis[: descriptor.balance.multipliers.start] @ self._stack).any():
-            warnings.warn(
-                f"A small change of {input!r} moves nothing. It must act at this state and time, "
-                "as in Force(F) and not Force(F * sin(w * t)), on what no friction or stop holds.",
-                stacklevel=3,
-            )
-
-    def __getitem__(self, name: Key) -> ComplexArray:
-        return np.asarray(self._descriptor.gradient(name) @ self._stack, complex)
-
-    def __repr__(self) -> str:
-        return f"<FrequencyResponse to {self.input!r} at {len(self.omega)} frequencies>"
+        first += ", ..." * (len(self) > 6)
+        axes = "" if self.frame == "fixed" else f", in axes {self.frame}"
+        return f"<Modes of {self.about.system.name!r}: {first} rad/s{axes}>"
 
 
 def linearize(
@@ -271,17 +245,17 @@ def linearize(
     """
     system = compiled(system)
     chosen = Inputs(system, list(system.parameters) if inputs is None else _several(inputs))
-    about, x = _operating_point(system, parameters, about)
+    about, frame = _operating_point(system, parameters, about, chosen)
     asked, balance = None if outputs is None else _several(outputs), chosen.balance
     if inputs is not None:
         chosen.warn_of_lost_rates()
-    descriptor = DescriptorSystem(balance, x, chosen, integrals=bool(asked))
+    descriptor = frame.descriptor(integrals=bool(asked))
     if asked and balance.integrals.any():  # an integral is a state only if an output needs it
         used = np.any([descriptor.gradient(name) for name in asked], axis=0)
         used = (used[: descriptor.k] | used[descriptor.k : 2 * descriptor.k])[2 * descriptor.n :]
         if not (used & balance.integrals[balance.states]).any():
-            descriptor = DescriptorSystem(balance, x, chosen)
-    return Linearization(about, descriptor, chosen.names, asked)
+            descriptor = frame.descriptor()
+    return Linearization(about, descriptor, chosen.names, asked, frame)
 
 
 def modes(
@@ -295,10 +269,9 @@ def modes(
     if count is not None and not (isinstance(count, int | np.integer) and count > 0):
         raise ModelError(f"count is {count!r}; give a whole number of modes, 1 or more.")
     system = compiled(system)
-    about, x = _operating_point(system, parameters, about)
-    if isinstance(about, Equilibrium):
-        return Modes(about, about._spectrum, count)
-    return Modes(about, Spectrum(DescriptorSystem(balance_of(system.explicit), x)), count)
+    about, frame = _operating_point(system, parameters, about)
+    spectrum = about._spectrum if isinstance(about, Equilibrium) else Spectrum(frame.descriptor())
+    return Modes(about, spectrum, count, frame.description)
 
 
 def frequency_response(
@@ -315,25 +288,70 @@ def frequency_response(
     """
     system = compiled(system)
     chosen, omega = Inputs(system, [input]), _frequencies(omega)
-    about, x = _operating_point(system, parameters, about)
+    about, frame = _operating_point(system, parameters, about, chosen)
     chosen.warn_of_lost_rates()
-    descriptor = DescriptorSystem(chosen.balance, x, chosen, integrals=bool(omega.all()))
-    return FrequencyResponse(about, descriptor, chosen.names[0], omega)
+    if not frame.constant_inputs:
+        raise ModelError(_turning_inputs(chosen.names, frame.description))
+    descriptor = frame.descriptor(integrals=True)
+    return FrequencyResponse(about, descriptor, chosen.names[0], omega, frame.description)
 
 
 def _operating_point(
-    system: System, parameters: ParameterValues | None, about: State | None
-) -> tuple[State, FloatArray]:
+    system: System,
+    parameters: ParameterValues | None,
+    about: State | None,
+    inputs: Inputs | None = None,
+) -> tuple[State, MovingFrame]:
+    """The state to linearise about, and the axes in which to do so."""
+    balance = balance_of(system.explicit)
     if about is None or isinstance(about, Equilibrium):
         if about is None or parameters or about.system is not system:
             about = equilibrium(system, parameters=parameters, initial=about)
-        return about, about._variables
+            if about._held:  # a standstill may stand for the motion only if it has its equations
+                x = about._variables.copy()
+                SteadySolver(balance, x, lambda _: np.zeros(balance.positions.stop)).set_speeds(x)
+                MovingFrame(balance, x).require_constant()
+        frame = (
+            MovingFrame(balance, about._variables, inputs, about._exact) if inputs else about._frame
+        )
+        frame.require_constant()
+    else:
+        frame = MovingFrame(balance, _variables(system, parameters, about), inputs, exact=False)
+        if frame.rates is None:
+            if frame.motion.pace and frame.motion.holds(NEARLY):
+                frame.require_constant()
+            warnings.warn(
+                f"The state at t = {about.t:g} s is no steady motion, and the linear equations "
+                "change as it goes on. These are those of that instant, whose eigenvalues say "
+                "nothing of stability. For a motion that repeats, use pf.floquet.",
+                stacklevel=3,
+            )
+    if changing := changing_with_time(balance, frame.x):
+        warnings.warn(
+            f"The linear equations of {listed(changing)} change with time. These are those at t = "
+            f"{about.t:g} s, whose eigenvalues say nothing of stability unless the change is slow. "
+            "If it repeats, use pf.floquet.",
+            stacklevel=3,
+        )
+    return about, frame
+
+
+def _variables(system: System, parameters: ParameterValues | None, about: State) -> FloatArray:
+    """Those of the balance, at a state of a run."""
     if not isinstance(about, State):
         raise ModelError("'about' must be a state, such as pf.equilibrium(...) or result.at(t).")
     x = continued(system, about, None)
     if parameters or (x != inputs_of(about)).any():
         raise ModelError("The state 'about' has its own parameters; give them where it is made.")
-    return about, balance_of(system.explicit).from_inputs(x, moving=True)
+    return balance_of(system.explicit).from_inputs(x, moving=True)
+
+
+def _turning_inputs(names: list[str], frame: str) -> str:
+    return (
+        f"The effect of {listed(names)} changes as the motion goes on, in the axes in which the "
+        f"equations are constant ({frame}). So a harmonic input has no response at its own "
+        "frequency alone. Take an input that acts along those axes, or simulate."
+    )
 
 
 def _several(names: Key | Sequence[Key]) -> list[Key]:

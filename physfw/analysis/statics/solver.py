@@ -14,7 +14,6 @@ import numpy as np
 
 from physfw.analysis.statics.balance import Balance
 from physfw.analysis.statics.matrices import Entries, factorize
-from physfw.analysis.statics.steady import impose_speeds
 from physfw.analysis.statics.tolerances import CONVERGED, ROUNDING, SIGNIFICANT, SOLVE_NOISE, TINY
 from physfw.arrays import FloatArray, IntArray
 from physfw.errors import listed
@@ -43,7 +42,7 @@ class StepFailure(Exception):
 
 
 class StaticSolver:
-    """Solves for static states. With `steady`, drives at a constant speed run; else nothing moves.
+    """Solves for static states. Nothing moves, unless it is `steady`: see steady.py.
 
     `typical` holds the size of each unknown, from the states reached so far. `residual_scale` holds
     the size of the terms of each equation, at the last Jacobian.
@@ -74,10 +73,8 @@ class StaticSolver:
         return float(np.max(np.abs(step[part]) / (sizes[part] + TINY), initial=0.0))
 
     def residual(self, x: FloatArray, offsets: FloatArray | float = 0.0) -> FloatArray:
-        """F, with `offsets` taken off the gaps. It updates the speeds and modes in `x` first."""
+        """F, with `offsets` taken off the gaps. It updates the modes in `x` first."""
         balance = self.balance
-        if self.steady:
-            impose_speeds(balance, x, self.sizes(x)[balance.positions])
         found = np.where(balance.integrals, 0.0, balance.update_modes(x).residual)
         found[balance.multipliers] -= offsets * x[balance.active]
         if not np.isfinite(found).all():

@@ -61,7 +61,16 @@ class Spectrum:
         with np.errstate(all="ignore"):
             error = 8 * (np.abs(left) * residual).sum(0) / np.abs((left.conj() * right).sum(0))
         error = np.fmin(error, SPLITTING * np.abs(roots).max(initial=0.0))
+        # Off a steady motion by a little, a double zero has split into two opposite roots.
         real = without_noise(roots.real, error + 10 * CONVERGED * np.abs(roots))
+        # Off a steady motion by a share, a root moves by that share, and a double zero by its root.
+        share, pace = self.descriptor.uncertainty
+        real[(real > 0) & (real < 10 * share * pace)] = 0.0
+        if len(small := np.flatnonzero(np.abs(roots) < 3 * np.sqrt(share) * pace)):
+            paired = (
+                np.abs(roots[small, None] + roots[small]).min(axis=1) < np.abs(roots[small]) / 2
+            )
+            real[small[paired | (real[small] > 0)]] = 0.0
         return real + 1j * without_noise(roots.imag, error), T @ right
 
     def _state_matrix(self) -> tuple[FloatArray, FloatArray]:
@@ -97,6 +106,12 @@ class Spectrum:
         roots = shift + 1.0 / found
         noise = CANCELLED * fastest + 10 * SIGNIFICANT * np.abs(roots)
         return without_noise(roots.real, noise) + 1j * roots.imag, vectors
+
+    @property
+    def roots(self) -> ComplexArray:
+        """The eigenvalues: all, or the slowest of a large network."""
+        many = len(self.descriptor.states) > MANY_STATES
+        return (self._slowest(SLOWEST) if many else self._all)[0]
 
     @cached_property
     def leading(self) -> Eigenpairs:

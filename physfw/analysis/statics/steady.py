@@ -1,88 +1,390 @@
-"""Steady motion under drives that impose a constant speed.
+"""The search for a steady motion: of drives, of declared speeds, or at speeds that forces set.
 
-The speeds v meet the constraints, G v + imposed = 0. The motion is steady if the residual F does
-not drift along it: (dF/dq) v + dF/dt = 0, but for what the multipliers can take up.
+The speeds must meet the constraints, G v + imposed = 0, and must leave the forces as they are,
+(dF/dq) v = 0. What that leaves open are the *cyclic* directions, such as the turn of a rotor. Along
+those the declared momentum is kept, unless a net force changes it. The speeds u along them are then
+unknowns, and creep by implicit Euler steps of u' = alpha(u) to where that force is zero.
+
+At given speeds the positions are found as a state of rest is, with the inertial forces of the
+motion among the loads. The speeds follow the positions meanwhile: a rotor's spin tilts with its
+axis, and what goes round goes faster as it moves outwards.
 """
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from physfw.analysis.statics.balance import Balance
-from physfw.analysis.statics.matrices import dense, without_noise
-from physfw.analysis.statics.tolerances import SIGNIFICANT, SOLVE_NOISE
-from physfw.arrays import FloatArray
-from physfw.ir.passes import reachable
+from physfw.analysis.statics.matrices import Matrix, assemble, dense, without_noise
+from physfw.analysis.statics.motion import (
+    TRIAL_DISTANCES,
+    SteadyMotion,
+    body_spins,
+    drives,
+    on_vectors,
+    rotation,
+    skew,
+    speed_vectors,
+)
+from physfw.analysis.statics.pseudo_transient import ITERATIONS, RUNAWAY, regularized_mass
+from physfw.analysis.statics.solver import StaticSolver, StepFailure
+from physfw.analysis.statics.tolerances import CONVERGED, ROUNDING, SIGNIFICANT, SOLVE_NOISE, TINY
+from physfw.arrays import FloatArray, IntArray
+from physfw.numerics.newton import LinearSolver, NewtonIterate, solve_newton
 from physfw.numerics.rank import RowBasis
 
-# How far a motion is followed to see that it is steady, in radians or in sizes of the model. The
-# golden ratio is no simple fraction of any law's period.
-TRIAL_DISTANCE = 0.618
+# While its speed is sought, a spring of this squared frequency holds each cyclic direction. Any
+# value gives the same end, where the spring is slack. This one keeps most deflections small.
+TETHER = 1e6
+LIGHTEST_PIVOT = 1e-3  # the least weight of a pivot, so that a massless part can still be one
+WORKLESS = 1e-2  # the cosine of force and speed below which a force only turns the motion aside
+FIRST_CHANGE = 0.1  # of an unknown speed, in SI: less than most, and the steps grow tenfold
+SPEED_STEPS = 120  # a speed that only quadratic drag slows halves in each, down to SIGNIFICANT
+FASTEST = RUNAWAY**0.25  # in SI, more than the speed of light
+DIFFERENCE = 1e-4  # accelerations are quadratic in the speeds, so any central difference is exact
 
 
-def steady_drives(balance: Balance) -> list[str]:
-    """The owners of the constraints that impose a speed which does not change with time."""
-    dae, found = balance.dae, []
-    with dae.graph.lock:
-        for constraint in dae.constraints:
-            speed = dae.symbols.at_constant_parameters(balance.expand(constraint.imposed))
-            if speed and dae.symbols.time not in reachable([speed]):
-                found.append(constraint.owner)
-    return found
+class SpeedField(NamedTuple):
+    """The speeds at the reference pose, and the rate Omega at which each vector of them turns."""
+
+    speeds: FloatArray
+    rates: list[FloatArray]
 
 
-def impose_speeds(balance: Balance, x: FloatArray, sizes: FloatArray) -> None:
-    """Set the speeds in `x`, and let the friction slide that they move. `sizes` scale positions."""
-    x[balance.speeds] = 0.0
-    imposed = balance.evaluate(x).velocities
-    G = balance.block(x, balance.velocity_rows, balance.speeds)
-    held = balance.bilateral & (x[balance.active] != 0)
-    constraints = RowBasis(G[held], 0.0, range(held.sum()))  # the active set is independent
-    v = constraints.least_squares(-imposed[held])
-    x[balance.speeds] = without_noise(v, SOLVE_NOISE * np.abs(v).max())
-    x[balance.speeds] = v = _with_followers(balance, x, constraints.null_space, sizes)
-    sliding = without_noise(G @ v + imposed, SIGNIFICANT * (np.abs(G) @ np.abs(v)))
-    slides = balance.frictional & (sliding != 0)
-    x[balance.slip][slides] = np.sign(sliding[slides])
-    x[balance.active][slides] = x[balance.saturated][slides] = 0.0
+class Cyclic:
+    """The speeds `basis @ c` that keep the forces as they are, at the pose `x`.
+
+    With an `axis`, all free bodies turn about it as one, at the rate c[0]. `directions` holds the
+    values of c that may be added freely, each of which moves its own one of the `pivots` by 1.
+    """
+
+    def __init__(self, balance: Balance, x: FloatArray, axis: FloatArray | None) -> None:
+        self.balance, self.axis, self.x = balance, axis, x.copy()
+        self.x[balance.speeds] = self.x[balance.accelerations] = 0.0
+        self.basis = np.eye(balance.positions.stop) if axis is None else self._rigid_basis(axis)
+        self._held = np.flatnonzero((x[balance.active] != 0) & ~balance.frictional)
+        G = balance.block(self.x, balance.velocity_rows, balance.speeds)[self._held] @ self.basis
+        self._constraints = RowBasis(G, SOLVE_NOISE * np.abs(G).max(initial=0.0))
+        self._allowed = allowed = self._constraints.null_space
+        self._drift = self._drift_matrix(self.x)
+        free = self._drift.null_space
+        # A stiffness may be zero at this pose only, as that of a level pendulum is.
+        alone = np.sum((self.basis @ allowed @ free) ** 2, axis=1) > 1 - SIGNIFICANT
+        alone &= np.array([speed.q is not None for speed in balance.dae.speeds], bool)
+        if alone.any() and axis is None:
+            step = np.zeros(balance.size)
+            step[balance.positions] = TRIAL_DISTANCES[0] * alone * np.linspace(1, 2, len(alone))
+            self._drift = self._drift_matrix(self.x, balance.move(self.x, step))
+        directions = allowed @ self._drift.null_space
+        i, j, mass = regularized_mass(balance, self.x)
+        masses = np.bincount(i[i == j], mass[i == j])  # a heavy part makes the steadiest pivot
+        weights = np.sqrt(masses / masses.max()).clip(LIGHTEST_PIVOT)[:, None]
+        self.pivots = RowBasis(weights * self.basis @ directions, SIGNIFICANT).independent
+        directions = directions @ np.linalg.pinv((self.basis @ directions)[self.pivots])
+        self.directions = without_noise(directions, SOLVE_NOISE * np.abs(directions).max(initial=0))
+        self.motions = self.basis @ self.directions
+        self.momenta = np.zeros_like(self.motions)
+        np.add.at(self.momenta, i, mass[:, None] * self.motions[j])
+        self.mass = self.motions.T @ self.momenta
+
+    def _rigid_basis(self, axis: FloatArray) -> FloatArray:
+        """A turn and three slides of all free bodies together, and each other speed by itself."""
+        balance, n = self.balance, self.balance.positions.stop
+        rigid, free = np.zeros((n, 4)), {body.name for body in balance.dae.kinematics.bodies}
+        of_bodies = np.array([speed.owner in free for speed in balance.dae.speeds])
+        rigid[of_bodies & balance.angular, 0] = axis[2]
+        for vector in speed_vectors(balance.explicit):
+            j = vector.index
+            if not vector.is_spin:
+                rigid[j] = np.c_[np.cross(axis, vector.of(self.x)), np.eye(3)][: len(j)]
+            elif vector.owner in free:
+                rigid[j, 0] = axis
+        return np.c_[rigid, np.eye(n)[:, ~of_bodies]]
+
+    def _drift_matrix(self, *poses: FloatArray) -> RowBasis:
+        """The rates of the forces and of the states' rates, for each motion that is allowed."""
+        balance, allowed = self.balance, self.basis @ self._allowed
+        others = np.r_[balance.states, balance.algebraic]
+        others = others[~balance.integrals[others]]
+        rows, sizes = [], []
+        for x in poses:
+            J = np.nan_to_num(balance.block(x, balance.unknowns, balance.positions))
+            K = J[balance.positions]
+            rows += [allowed.T @ K @ self.basis, J[others] @ self.basis]
+            sizes += [np.abs(allowed.T) @ np.abs(K), np.abs(J[others])]
+        size = (np.vstack(sizes) @ np.abs(self.basis)).max(axis=1, initial=0.0)
+        self._rates = np.vstack(rows) / (size[:, None] + TINY)
+        return RowBasis(self._rates @ self._allowed, 10 * SOLVE_NOISE)
+
+    def driven(self, imposed: FloatArray) -> FloatArray:
+        """The c that drives impose, with what springs tow along, and no speed at the pivots."""
+        c = self._constraints.least_squares(-imposed[self._held])
+        c -= self._allowed @ self._drift.least_squares(self._rates @ c)
+        c -= self.directions @ (self.basis @ c)[self.pivots]
+        return without_noise(c, 10 * SOLVE_NOISE * np.abs(c).max(initial=0.0))
+
+    def keeping_momentum(self, speeds: FloatArray) -> FloatArray:
+        """The speeds u along the `directions` that have the momentum of some `speeds`."""
+        momenta = self.momenta.T @ speeds
+        noise = SIGNIFICANT * np.abs(self.momenta.T) @ np.abs(speeds)
+        return np.linalg.solve(self.mass, without_noise(momenta, noise))
+
+    def field(self, c: FloatArray) -> SpeedField:
+        """The speeds, and how they turn. With an axis, a ball joint's spin keeps its direction."""
+        speeds, vectors = self.basis @ c, speed_vectors(self.balance.explicit)
+        if self.axis is None:
+            return SpeedField(speeds, [np.zeros(3) for _ in vectors])
+        rate = c[0] * self.axis
+        return SpeedField(speeds, [v.of(speeds) if v.is_spin else rate for v in vectors])
 
 
-def _with_followers(
-    balance: Balance, x: FloatArray, null_space: FloatArray, sizes: FloatArray
-) -> FloatArray:
-    """The speeds, with those of the parts that springs pull along if that is a steady motion."""
-    v, q = x[balance.speeds], balance.positions
-    J = balance.jacobian(x, balance.unknowns, balance.time)
-    K = dense(J[q, q])
-    drift = K @ v + dense(J[q, balance.time])[:, 0]
-    if not drift.any() or not np.isfinite(drift).all():
-        return v
-    new = v - null_space @ np.linalg.lstsq(null_space.T @ K @ null_space, null_space.T @ drift)[0]
-    if not (new := without_noise(new, SIGNIFICANT * np.abs(new).max())).any():
-        return v
-    # These speeds keep the balance for an instant. Steady ones keep it over a finite distance.
-    time = TRIAL_DISTANCE / np.max(np.abs(new) / np.where(balance.angular, 1.0, sizes.max() or 1.0))
-    now, step = x.copy(), np.r_[time * new, np.zeros(balance.size - len(v))]
-    now[balance.speeds] = new
-    later = balance.move(now, step)
-    later[balance.time] += time
-    first, second = balance.update_modes(now), balance.update_modes(later)
-    size = np.abs(J[balance.unknowns, balance.unknowns]) @ np.abs(step) + first.term_sizes
-    same = np.abs(second.residual - first.residual) <= SIGNIFICANT * size
-    return new if (same | balance.integrals)[: balance.multipliers.start].all() else v
+class SteadySolver(StaticSolver):
+    """Solves for the positions and states of a steady motion that starts from the pose `x`.
+
+    `declared(parameters)` gives the speeds at the start. With `as_declared` they
+    are those of the motion, and else only their momenta along the cyclic directions are kept.
+    `unknown` holds the cyclic speeds and the integrators' states while those are being sought.
+    """
+
+    def __init__(
+        self,
+        balance: Balance,
+        x: FloatArray,
+        declared: Callable[[FloatArray], FloatArray],
+        axis: FloatArray | None = None,
+        as_declared: bool = False,
+    ) -> None:
+        super().__init__(balance, x, steady=True)
+        self.start, self._declared, self._as_declared = x.copy(), declared, as_declared
+        self.start[balance.flags] = 0.0
+        self.select_independent(self.start)
+        self._timed, self._vectors = drives(balance)[1], speed_vectors(balance.explicit)
+        self.cyclic = Cyclic(balance, self.start, axis)
+        self.unknown: FloatArray | None = None
+        self._known: tuple[bytes | None, SpeedField] = None, SpeedField(np.zeros(0), [])
+        # An integrator has no steady value of its own at a wrong speed, so it is sought with them.
+        states = np.r_[balance.states][~balance.integrals[balance.states]]
+        i, j, values = balance.entries(self.start, balance.unknowns)
+        self._integrators = np.setdiff1d(states, i[(i == j) & (values != 0)])
+        self._tethered = np.r_[self.cyclic.pivots, self._integrators]
+        # Each tether pulls on all that it would accelerate, in proportion, so that it bends nothing.
+        count, total = len(self.cyclic.pivots), len(self._tethered)
+        self._motions, self._pulls = np.zeros((2, balance.size, total))
+        self._motions[balance.positions, :count] = self.cyclic.motions
+        self._pulls[balance.positions, :count] = self.cyclic.momenta
+        for matrix in (self._motions, self._pulls):
+            matrix[self._integrators, np.arange(count, total)] = 1.0
+        self._inertia = self._motions.T @ self._pulls
+
+    def _imposed(self, x: FloatArray) -> FloatArray:
+        """The constraints' velocities at `x`, without those of drives that are held."""
+        return np.where(self._timed, 0.0, self.balance.evaluate(x).velocities)
+
+    def field(self, x: FloatArray) -> SpeedField:
+        """The speeds at the start, for the parameters in `x`."""
+        balance, cyclic = self.balance, self.cyclic
+        key = np.r_[x[balance.parameters], [] if self.unknown is None else self.unknown].tobytes()
+        if key != self._known[0]:
+            pose = cyclic.x.copy()
+            pose[balance.parameters] = x[balance.parameters]
+            c = cyclic.driven(self._imposed(pose))
+            if self._as_declared:
+                motion = self.declared_motion(pose)
+                found = SpeedField(motion.x[balance.speeds], motion.rates)
+            elif self.unknown is None:
+                declared = self._declared(pose[balance.parameters])
+                if declared.any():
+                    c = c + cyclic.directions @ cyclic.keeping_momentum(declared - cyclic.basis @ c)
+                found = cyclic.field(c)
+            else:
+                found = cyclic.field(c + cyclic.directions @ self.unknown[: len(cyclic.pivots)])
+            self._known = key, found
+        return self._known[1]
+
+    def declared_motion(self, pose: FloatArray) -> SteadyMotion:
+        """The motion that has the declared speeds at a pose."""
+        x = pose.copy()
+        x[self.balance.speeds] = self._declared(x[self.balance.parameters])
+        return SteadyMotion.from_speeds(self.balance, x)
+
+    def _carried(self, x: FloatArray, field: SpeedField) -> tuple[FloatArray, Matrix]:
+        """The speeds of a field at the pose `x`, and the matrix that gives their accelerations."""
+        balance, speeds = self.balance, field.speeds.copy()
+        moved = balance.difference(self.start, x)
+        for vector, rate in zip(self._vectors, field.rates, strict=True):
+            v, shift = vector.of(speeds), vector.of(moved)
+            v = rate + rotation(shift) @ (v - rate) if vector.is_spin else v + skew(rate) @ shift
+            speeds[vector.index] = v[: len(vector.index)]
+        return speeds, on_vectors(balance, list(map(skew, field.rates)))
+
+    def set_speeds(self, x: FloatArray) -> None:
+        """Set the speeds and accelerations in `x`, and let the friction slide that they move."""
+        balance = self.balance
+        v, turning = self._carried(x, self.field(x))
+        x[balance.speeds] = v
+        if len(balance.bilateral):
+            G, errors = balance.block(x, balance.velocity_rows, balance.speeds), self._imposed(x)
+            errors = without_noise(errors, SOLVE_NOISE * (np.abs(G) @ np.abs(v)))
+            held = balance.bilateral & (x[balance.active] != 0)
+            if errors[held].any():
+                x[balance.speeds] = v = v - np.linalg.lstsq(G[held], errors[held])[0]
+            sliding = without_noise(self._imposed(x), SIGNIFICANT * (np.abs(G) @ np.abs(v)))
+            slides = balance.frictional & (sliding != 0)
+            x[balance.slip][slides] = np.sign(sliding[slides])
+            x[balance.active][slides] = x[balance.saturated][slides] = 0.0
+        x[balance.accelerations] = turning @ v
+
+    def residual(self, x: FloatArray, offsets: FloatArray | float = 0.0) -> FloatArray:
+        self.set_speeds(x)
+        found = super().residual(x, offsets)
+        if self.unknown is not None:
+            stretch = self.balance.difference(self.start, x)[self._tethered]
+            stretch[len(self.cyclic.pivots) :] = (
+                x[self._integrators] - self.unknown[len(self.cyclic.pivots) :]
+            )
+            found += TETHER * self._pulls @ stretch
+        return found
+
+    def jacobian(self, x: FloatArray) -> tuple[IntArray, IntArray, FloatArray]:
+        balance, parts, rates = self.balance, [super().jacobian(x)], self.field(x).rates
+        speeds = x[balance.speeds]
+        slopes = [
+            skew(rate - vector.of(speeds) if vector.is_spin else rate)
+            for vector, rate in zip(self._vectors, rates, strict=True)
+        ]
+        if np.any(slopes):  # the speeds follow the positions, and the accelerations the speeds
+            J = self._by_motion(x)
+            by_speeds = J[:, balance.accelerations] @ on_vectors(balance, list(map(skew, rates)))
+            added = (J[:, balance.speeds] + by_speeds) @ on_vectors(balance, slopes)
+            i, j = added.nonzero()
+            kept = ~balance.integrals[i]
+            parts.append((i[kept], j[kept], added[i, j][kept]))
+        self._force_scale = self.residual_scale
+        if self.unknown is not None:
+            i, j = np.nonzero(self._pulls)
+            parts.append((i, self._tethered[j], TETHER * self._pulls[i, j]))
+        i, j, values = map(np.concatenate, zip(*parts, strict=True))
+        sums = np.bincount(i, np.abs(values) * self.sizes(x)[j], balance.size)
+        self.residual_scale = sums + balance.evaluate(x).term_sizes + TINY
+        return i, j, values
+
+    def _by_motion(self, x: FloatArray) -> Matrix:
+        balance = self.balance
+        moving = slice(balance.speeds.start, balance.accelerations.stop)
+        return balance.jacobian(x, moving)[balance.unknowns]
+
+    def _inverse(self, x: FloatArray) -> LinearSolver:
+        """The solver for the Jacobian, by least squares, as a symmetry makes it singular."""
+        J = dense(assemble([self.jacobian(x)], (self.balance.size,) * 2, sparse=False))
+        rows = np.where(J.any(axis=1), np.abs(J).max(axis=1), 1.0)
+        sizes = np.where(J.any(axis=0), np.abs(J / rows[:, None]).max(axis=0), 1.0)
+        sizes[self.balance.positions] = 1.0  # or a column of mere rounding error would count
+        inverse = np.linalg.pinv(np.nan_to_num(J / rows[:, None] / sizes), 10 * SOLVE_NOISE)
+        return lambda right: inverse @ (right / rows) / sizes
+
+    def nearest(self) -> FloatArray:
+        """The balance that Newton's method finds from the start, be it stable or not."""
+
+        def converged(it: NewtonIterate[FloatArray]) -> bool:
+            step = it.last_step
+            return step is not None and self.norm(step, self.sizes(it.x, step)) < CONVERGED
+
+        newton = partial(
+            solve_newton,
+            linearize=self._inverse,
+            move=self.balance.move,
+            converged=converged,
+            max_iterations=ITERATIONS,
+        )
+        return self.solve(self.start, self.start, lambda x, residual: newton(x, residual).x)
+
+    def find_speeds(self, settle: Callable[[], FloatArray], cautious: bool) -> None:
+        """Make `unknown` the speeds at which no net force is left. `settle()` finds the positions.
+
+        A `cautious` search gives up on forces that do no work. Those turn a motion aside, as they
+        make a body tumble, and no speed nearby is any steadier.
+        """
+        count = len(self.cyclic.pivots)
+        u = np.r_[self.field(self.start).speeds[self.cyclic.pivots], self.start[self._integrators]]
+        (alpha, slopes, x), largest, shift = self._trend(u, settle), np.abs(u), 0.0
+        inertia = self._inertia
+        most = np.sqrt((alpha @ inertia @ alpha) * (u @ inertia @ u))
+        if cautious and abs(alpha @ inertia @ u) < WORKLESS * most:
+            raise StepFailure
+        for _ in range(SPEED_STEPS):
+            if not alpha.any():
+                return
+            # The inverse of the time step. It stays above any rate of growth, so that steps go on
+            # the way that the forces push.
+            shift = shift or max(np.abs(np.diag(slopes)).max(), np.abs(alpha).max() / FIRST_CHANGE)
+            roots = np.linalg.eigvals(slopes)
+            shift = max(shift, 2 * roots.real[roots.imag == 0].max(initial=0.0))
+            step = np.linalg.solve(shift * np.eye(len(u)) - slopes, alpha)
+            step[:count], halts = self._up_to_sticking(x, step[:count])
+            new = without_noise(u + step, SIGNIFICANT * largest)
+            if np.abs(new[:count]).max(initial=0.0) > FASTEST:
+                break
+            found = self._trend(new, settle)
+            error = np.abs(found[0] - alpha - slopes @ (new - u)).max() / np.abs(alpha).max()
+            if (np.abs(new - u) <= SOLVE_NOISE * np.abs(u)).all() and shift < np.abs(slopes).max():
+                return
+            if error > 0.5 and np.abs(step).max() > FIRST_CHANGE and not halts:
+                shift *= 4
+                continue
+            u, (alpha, slopes, x), largest = new, found, np.maximum(largest, np.abs(new))
+            shift /= 1000 if error < SIGNIFICANT else 10 if error < 0.3 else 1
+        raise StepFailure
+
+    def _up_to_sticking(self, x: FloatArray, step: FloatArray) -> tuple[FloatArray, bool]:
+        """The nearest step that leaves stuck friction so and reverses none, and if one halts."""
+        balance, now = self.balance, self._imposed(x)
+        G = balance.block(x, balance.velocity_rows, balance.speeds) @ self.cyclic.motions
+        stuck = balance.frictional & (x[balance.slip] == 0)
+        halts = balance.frictional & ~stuck & (now * (now + G @ step) < 0)
+        halts &= np.abs(now) > SIGNIFICANT * np.abs(G @ step)
+        if (held := stuck | halts).any():
+            push = np.linalg.solve(self.cyclic.mass, G[held].T)
+            step = step - push @ np.linalg.lstsq(G[held] @ push, (now + G @ step)[held])[0]
+        return step, bool(halts.any())
+
+    def _trend(
+        self, unknown: FloatArray, settle: Callable[[], FloatArray]
+    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+        """The rates alpha of some unknowns, their derivatives, and the variables as they settle."""
+        balance, count, tethered = self.balance, len(self.cyclic.pivots), self._tethered
+        self.unknown = unknown
+        x = settle()
+        solve = self._inverse(x)
+        noise = 10 * ROUNDING * np.abs(self._motions.T) @ self._force_scale
+        forces = without_noise(self._motions.T @ balance.evaluate(x).residual, noise)
+        by_motion, right = self._by_motion(x), np.zeros((balance.size, len(unknown)))
+        for k in range(count):
+            ends = []
+            for change in DIFFERENCE * (1 + abs(unknown[k])) * np.array([1, -1]):
+                self.unknown = unknown + change * (np.arange(len(unknown)) == k)
+                v, turning = self._carried(x, self.field(x))
+                ends.append(np.r_[v, turning @ v] / (2 * change))
+            right[:, k] = by_motion[:, balance.speeds.start : balance.accelerations.stop] @ sum(
+                ends
+            )
+        self.unknown = unknown
+        right[self._integrators, np.arange(count, len(unknown))] = -TETHER
+        right[balance.integrals] = 0.0
+        response = np.array([solve(-column) for column in right.T]).T
+        stretch = response[tethered] - np.diag(np.arange(len(unknown)) >= count)
+        return -np.linalg.solve(self._inertia, forces), TETHER * stretch, x
 
 
-def is_steady(balance: Balance, x: FloatArray) -> bool:
-    """Whether the balance still holds as time goes on, and the driven positions with it."""
-    v, values = x[balance.speeds], balance.evaluate(x)
-    if not (v.any() or values.velocities.any()):
-        return True
-    rows = np.flatnonzero(~balance.integrals[: balance.multipliers.start])
-    J, motion = (
-        balance.jacobian(x, balance.unknowns, balance.time)[rows],
-        np.zeros(balance.shape[1]),
-    )
-    motion[balance.positions], motion[balance.time] = v, 1.0
-    drift, reactions = J @ motion, dense(J[:, balance.multipliers])[:, x[balance.active] != 0]
-    drift -= reactions @ np.linalg.lstsq(reactions, drift)[0]
-    spin = np.abs(v[balance.angular]).max(initial=0.0)
-    size = np.abs(J) @ np.abs(motion) + values.term_sizes[rows] * spin
-    return bool(np.abs(drift).max(initial=0.0) <= SIGNIFICANT * size.max(initial=0.0))
+def turning_axis(solver: SteadySolver) -> FloatArray | None:
+    """The axis of the body that spins fastest, or that is free to; None if there is no such."""
+    balance, x = solver.balance, solver.start.copy()
+    if not speed_vectors(balance.explicit):
+        return None
+    for speeds in (solver.field(x).speeds, solver.cyclic.motions.sum(axis=1)):
+        x[balance.speeds] = speeds
+        spin = max(body_spins(balance, x).values(), key=np.linalg.norm)
+        if size := np.linalg.norm(spin):
+            return spin / size
+    return None

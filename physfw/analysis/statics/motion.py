@@ -1,0 +1,250 @@
+"""Steady motions, or relative equilibria: those along which the forces stay in balance.
+
+In one, each scalar coordinate has a constant speed. The other speeds come in vectors: the velocity
+of a free body, and the spin of a free body or a ball joint. Each vector v turns at a constant rate
+Omega of its own, so its acceleration is a = Omega x v. A centre of mass then goes along a line, a
+circle or a helix, and a rotation is R(t) = exp(t Omega) R(0) exp(t sigma), a steady precession.
+
+Any state gives such a motion, since Omega = a x a' / |a|^2. Whether the model obeys it is seen by
+following it for a while. Signals of time keep their values meanwhile, as everywhere in statics.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from physfw.analysis.statics.balance import Balance
+from physfw.analysis.statics.matrices import Entries, Matrix, assemble, dense
+from physfw.analysis.statics.tolerances import CONVERGED, SOLVE_NOISE, TINY
+from physfw.arrays import BoolArray, FloatArray, IntArray
+from physfw.assembly.explicit import ExplicitForm, memoized
+from physfw.ir.passes import reachable
+
+# How far a motion is followed, in radians or in metres. Powers of the golden ratio are no simple
+# fractions of any law's period, and these spread over a turn, so that a cam's dwell hides nothing.
+TRIAL_DISTANCES = 0.618, 2.618, 4.236
+# A state of a run counts as steady to this share. It allows for the error of the run, and for a
+# transient that has decayed for ten of its time constants.
+NEARLY = 1e-4
+
+
+class SpeedVector(NamedTuple):
+    """The two or three speeds that are the velocity of `owner`, or else its spin."""
+
+    owner: str
+    index: IntArray
+    is_spin: bool
+
+    def of(self, speeds: FloatArray) -> FloatArray:
+        """Its entries, as a 3-vector."""
+        return np.r_[speeds[self.index], 0.0][:3]
+
+
+@memoized
+def speed_vectors(explicit: ExplicitForm) -> list[SpeedVector]:
+    """The velocities of free bodies, and the spins of those in space and of ball joints."""
+    dae, found = explicit.dae, dict[tuple[str, bool], list[int]]()
+    bodies = {body.name for body in dae.kinematics.bodies}
+    for j, speed in enumerate(dae.speeds):
+        if speed.q is None or (speed.motion == "slide" and speed.owner in bodies):
+            found.setdefault((speed.owner, speed.q is None), []).append(j)
+    return [SpeedVector(owner, np.array(index), spin) for (owner, spin), index in found.items()]
+
+
+def drives(balance: Balance) -> tuple[BoolArray, BoolArray]:
+    """Which constraints impose a constant speed, and which impose one that changes with time."""
+    dae = balance.dae
+    with dae.graph.lock:
+        imposed = [balance.expand(constraint.imposed) for constraint in dae.constraints]
+        imposed = list(map(dae.symbols.at_constant_parameters, imposed))
+    timed = np.array([dae.symbols.time in reachable([speed]) for speed in imposed], bool)
+    return np.array(list(map(bool, imposed)), bool) & ~timed, timed
+
+
+def body_spins(balance: Balance, x: FloatArray) -> dict[str, FloatArray]:
+    """The angular velocity of each body, in world axes."""
+    bodies = balance.dae.kinematics.bodies
+    spins = balance.compute([part for body in bodies for part in body.spin], x).reshape(-1, 3)
+    return {body.name: spin for body, spin in zip(bodies, spins, strict=True)}
+
+
+def skew(vector: FloatArray) -> FloatArray:
+    """The matrix of the vector product with a vector."""
+    x, y, z = vector
+    return np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+
+
+def rotation(turn: FloatArray) -> FloatArray:
+    """The matrix of a rotation vector, by Rodrigues' formula."""
+    angle, cross = np.linalg.norm(turn) / np.pi, skew(turn)
+    return np.eye(3) + np.sinc(angle) * cross + np.sinc(angle / 2) ** 2 / 2 * cross @ cross
+
+
+def on_vectors(balance: Balance, blocks: list[FloatArray], scalars: float = 0.0) -> Matrix:
+    """A matrix on the speeds with a 3 x 3 block for each vector, and `scalars` on its diagonal."""
+    n = balance.positions.stop
+    parts: list[Entries] = [(np.arange(n), np.arange(n), scalars)]
+    for vector, block in zip(speed_vectors(balance.explicit), blocks, strict=True):
+        j, size = vector.index, len(vector.index)
+        own = block[:size, :size] - scalars * np.eye(size)
+        parts.append((np.repeat(j, size), np.tile(j, size), own.ravel()))
+    return assemble(parts, (n, n), balance.sparse)
+
+
+class SteadyMotion:
+    """The motion of that form which passes through the variables `x`."""
+
+    def __init__(self, balance: Balance, x: FloatArray) -> None:
+        self.balance, self.x, self.vectors = balance, x, speed_vectors(balance.explicit)
+        self._forces = np.r_[balance.algebraic, balance.multipliers]
+
+    @classmethod
+    def from_speeds(cls, balance: Balance, x: FloatArray) -> "SteadyMotion":
+        """The same for a state that lacks its accelerations and forces, in which all is linear."""
+        motion = cls(balance, x := x.copy())
+        rows, columns = motion._rows[0], np.r_[balance.accelerations, motion._forces]
+        matrix = dense(motion._jacobian(x)[rows][:, columns])
+        x[columns] -= least_squares(matrix, motion._equations(x)[rows])
+        return motion
+
+    @cached_property
+    def rates(self) -> list[FloatArray]:
+        """Omega of each vector. It is zero for one whose acceleration is no such turning."""
+        balance, found = self.balance, [np.zeros(3) for _ in self.vectors]
+        speeds, accelerations = self.x[balance.speeds], self.x[balance.accelerations]
+        for k, vector in enumerate(self.vectors):
+            v, a = vector.of(speeds), vector.of(accelerations)
+            if not (v.any() and a.any()):
+                continue
+            # A circle needs no a', which stiff parts have only roughly, and massless ones not at all.
+            circle = np.cross(v, a) / (v @ v + TINY)
+            rate = np.cross(a, vector.of(self._jerks)) / (a @ a + TINY)
+            is_circle = np.linalg.norm(rate - circle) < NEARLY * np.linalg.norm(circle)
+            for omega in (circle,) if is_circle else (rate, circle):
+                if np.linalg.norm(np.cross(omega, v) - a) < NEARLY * np.linalg.norm(a):
+                    found[k] = omega
+                    break
+        return found
+
+    @cached_property
+    def _jerks(self) -> FloatArray:
+        """The rates of the accelerations, from the rate of the equations of motion."""
+        balance, x = self.balance, self.x
+        J, change = self._jacobian(x), np.zeros(balance.shape[1])
+        change[balance.positions] = x[balance.speeds]
+        change[balance.speeds] = x[balance.accelerations]
+        columns = np.r_[balance.accelerations, self._forces]
+        rows = J[self._rows[0]]
+        return least_squares(dense(rows[:, columns]), -(rows @ change))[: balance.positions.stop]
+
+    @cached_property
+    def _rows(self) -> tuple[IntArray, IntArray]:
+        """The equations that fix accelerations and forces, and the others that must stay true."""
+        balance, active = self.balance, self.x[self.balance.active] != 0
+        held = np.flatnonzero(active)
+        inactive = np.r_[balance.multipliers][~active]
+        states = np.r_[balance.states][~balance.integrals[balance.states]]
+        accelerations = balance.acceleration_rows.start + held
+        return (
+            np.r_[balance.positions, balance.algebraic, inactive, accelerations],
+            np.r_[states, balance.velocity_rows.start + held],
+        )
+
+    def _jacobian(self, x: FloatArray) -> Matrix:
+        balance = self.balance
+        moving = slice(balance.speeds.start, balance.accelerations.stop)
+        return balance.jacobian(x, balance.unknowns, moving)
+
+    @cached_property
+    def accelerations(self) -> FloatArray:
+        """Those of the steady motion, which are those of `x` if that is steady."""
+        turning = on_vectors(self.balance, list(map(skew, self.rates)))
+        return turning @ self.x[self.balance.speeds]
+
+    @cached_property
+    def pace(self) -> float:
+        """The fastest rate of turning, or if nothing turns the greatest speed."""
+        speeds = np.abs(self.x[self.balance.speeds])
+        turning = np.r_[speeds[self.balance.angular], np.abs(np.ravel(self.rates))]
+        on_axes = [speed.motion == "axis" for speed in self.balance.dae.speeds]
+        fastest = np.r_[turning, speeds[np.array(on_axes, bool)]].max(initial=0.0)
+        return float(
+            fastest if fastest > NEARLY * speeds.max(initial=0.0) else speeds.max(initial=0)
+        )
+
+    def after(self, time: float) -> FloatArray:
+        """The variables a while later, with the forces that fit them best."""
+        balance, speeds = self.balance, self.x[self.balance.speeds]
+        own, carried = np.zeros((2, balance.size))  # steps in the turning axes, and with them
+        own[balance.positions] = time * speeds
+        for vector, rate in zip(self.vectors, self.rates, strict=True):
+            j, turn = vector.index, time * rate
+            if vector.is_spin:
+                own[j], carried[j] = own[j] - turn, turn
+            elif turn.any():
+                across = np.cross(turn, vector.of(own)) / (turn @ turn)
+                along = turn * (turn @ vector.of(own)) / (turn @ turn)
+                own[j] = (along + across - rotation(turn) @ across)[: len(j)]
+        x = balance.move(balance.move(self.x, own), carried)
+        turned = on_vectors(balance, [rotation(time * rate) for rate in self.rates], 1.0)
+        x[balance.speeds], x[balance.accelerations] = turned @ speeds, turned @ self.accelerations
+        x[balance.travel] = 0.0
+        balance.update_modes(x)
+        if len(forces := self._forces):
+            rows = self._rows[0]
+            matrix = dense(balance.jacobian(x, balance.unknowns)[rows][:, forces])
+            x[forces] -= least_squares(matrix, self._equations(x)[rows])
+        return x
+
+    def _equations(self, x: FloatArray) -> FloatArray:
+        return np.concatenate(self.balance.evaluate(x)[:3])
+
+    def holds(self, tolerance: float = 0.0) -> bool:
+        """Whether the model obeys it, to a share of each equation's terms, at constant drive forces."""
+        balance, x = self.balance, self.x
+        times = [distance / self.pace for distance in TRIAL_DISTANCES] if self.pace else []
+        (constant, timed), now = map(np.flatnonzero, drives(balance)), self._equations(x)
+        signals = np.r_[
+            balance.velocity_rows.start + timed, balance.acceleration_rows.start + timed
+        ]
+        rows = np.setdiff1d(np.concatenate(self._rows), signals)
+        contacts = np.flatnonzero(~balance.bilateral & ~balance.frictional)
+        for time in (0.0, *times):
+            later = self.after(time)
+            later[balance.multipliers][constant] = x[balance.multipliers][constant]
+            errors = self._errors(time, tolerance)
+            allowed = np.abs(self._jacobian(later)) @ errors
+            terms = balance.evaluate(later).term_sizes
+            allowed[balance.unknowns] += (tolerance + 10 * CONVERGED) * terms
+            if not (np.abs(self._equations(later)) <= allowed)[rows].all():
+                return False
+        return not (now < -allowed)[balance.velocity_rows.start + contacts].any()  # one closes
+
+    def _errors(self, time: float, tolerance: float) -> FloatArray:
+        """The errors that the variables may have after a time."""
+        balance, sizes = self.balance, np.abs(self.x[: self.balance.shape[1]])
+        speeds = sizes[balance.speeds]
+        for vector in self.vectors:
+            speeds[vector.index] = speeds[vector.index].max()
+        speeds[balance.angular] = speeds[balance.angular].max(initial=0.0)
+        sizes[balance.accelerations] = speeds * self.pace
+        sizes[balance.multipliers] = sizes[balance.multipliers].max(initial=0.0)
+        errors, travel = (tolerance + 10 * CONVERGED) * sizes, time * speeds + balance.angular
+        # No more than rounding for a position, or a stiff part would hide any load.
+        errors[balance.positions] = tolerance * travel
+        errors[balance.positions] += 10 * SOLVE_NOISE * (travel + sizes[balance.positions])
+        return errors
+
+
+def is_steady(balance: Balance, x: FloatArray) -> bool:
+    """Whether a state that is in balance stays so as it moves on."""
+    return not x[balance.speeds].any() or SteadyMotion(balance, x).holds()
+
+
+def least_squares(matrix: FloatArray, right: FloatArray) -> FloatArray:
+    """The best solution of equations whose rows and columns have unlike units."""
+    matrix, right = np.nan_to_num(matrix), np.nan_to_num(right)
+    columns = np.abs(matrix).max(axis=0, initial=0.0)
+    columns[columns == 0] = 1.0
+    return np.linalg.lstsq(matrix / columns, right)[0] / columns
