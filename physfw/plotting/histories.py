@@ -46,7 +46,7 @@ def plot(
         if units and name in units:
             return name, units[name], result.to(name, units[name])
         values = result[item]
-        return name, _unit(result.system.dae.symbols, item), values
+        return name, unit_of(result.system.dae.symbols, item), values
 
     panels: list[tuple[str | None, list[tuple[str, FloatArray]]]] = []
     for group in names or main_results(result.system):
@@ -72,7 +72,8 @@ def plot(
     return save(figure, path)
 
 
-def _unit(symbols: SymbolTable, item: Name | Expression) -> str | None:
+def unit_of(symbols: SymbolTable, item: Name | Expression) -> str | None:
+    """The unit of a result or of an expression, if it has one."""
     if str(item) == "t":
         return "s"
     if symbols.knows(item):

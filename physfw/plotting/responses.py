@@ -45,7 +45,7 @@ def plot_response(
         if names or not np.isnan(values).all():
             lines += gain.plot(omega, np.abs(values), marker=marker, linewidth=1.2)
             phase.plot(omega, _degrees(values), marker=marker, linewidth=1.2)
-            labels.append(label(name, unit_of(system.dae.declaration, name)))
+            labels.append(label(name, unit_of(system.dae.symbols, name)))
     plain_legend(gain, lines, labels)
     gain.set(xscale="log", yscale="log")
     gain.set_ylabel(f"gain per {label(response.input, per)}", **PLAIN)

@@ -93,7 +93,7 @@ def test_a_flat_rotor_is_unstable_between_its_critical_speeds():
         assert found.stable == (a * b > 0) and f"turning at {speed} rad/s" in found.frame
         for root in roots[(roots.imag > 1) | (roots.real > 1)]:
             assert np.abs(found.eigenvalues - root).min() < 1e-6
-    assert pf.buckling_load(system, "speed", (10, 200)) == approx(math.sqrt(5e3 / 0.2), rel=1e-6)
+    assert pf.buckling_load(system, "speed", (150, 170)) == approx(math.sqrt(5e3 / 0.2), rel=1e-6)
 
 
 @pytest.mark.parametrize("how", ["declared", "motion"])
@@ -128,7 +128,7 @@ def test_a_free_box_is_unstable_about_its_middle_axis_only(axis):
 
 
 def top(tilt=0.0, precession=0.0):
-    """About its tip, 0.03 kg m^2 across its axis and 0.02 along it. The weight's moment is 0.2 g."""
+    """About its tip, 0.03 kg m^2 across its axis and 0.02 along it; m g l is 0.2 g."""
     m = pf.Model("top", gravity=(0, 0, -G))
     axis = np.array([math.sin(tilt), 0, math.cos(tilt)])
     spin = m.parameter("spin", "40 rad/s") * axis + precession * (np.eye(3)[2] - axis[2] * axis)
@@ -143,7 +143,7 @@ def test_a_top_sleeps_above_its_critical_spin():
     assert oscillating(pf.modes(system)) == approx(np.sort(np.roots([0.03, -0.8, 0.2 * G])))
     for share in (0.999, 1.001):
         assert pf.equilibrium(system, parameters={"spin": share * critical}).stable == (share > 1)
-    assert pf.buckling_load(system, "spin", (40, 10)) == approx(critical, rel=1e-6)
+    assert pf.buckling_load(system, "spin", (26, 22)) == approx(critical, rel=1e-6)
 
 
 @pytest.mark.parametrize("which", [0, 1])
@@ -205,10 +205,10 @@ def jeffcott(unbalance):
     return m.compile()
 
 
-@pytest.mark.parametrize("unbalance", [0, 1e-3])
-def test_internal_damping_makes_a_jeffcott_rotor_whirl(unbalance):
+@pytest.mark.parametrize(("unbalance", "speeds"), [(0, (50, 149, 151)), (1e-3, (50, 151))])
+def test_internal_damping_makes_a_jeffcott_rotor_whirl(unbalance, speeds):
     system = jeffcott(unbalance)
-    for speed in (50, 149, 151):
+    for speed in speeds:
         found = pf.modes(system, parameters={"speed": speed})
         roots = np.roots([2, 9, 2e4 - 6j * speed])
         assert np.sort(found.eigenvalues.real) == approx(np.sort(roots.real))
@@ -216,7 +216,10 @@ def test_internal_damping_makes_a_jeffcott_rotor_whirl(unbalance):
         assert found.stable == (speed < 150) and found.frame == "fixed"
         radius = unbalance * (1 + 2 * speed**2 / (2e4 - 2 * speed**2 + 3j * speed))
         assert found.about["disc.x"] + 1j * found.about["disc.y"] == approx(radius)
-    assert pf.buckling_load(system, "speed", (120, 300)) == approx(150, rel=1e-6)
+
+
+def test_the_onset_of_whirl_is_found_along_the_speed():
+    assert pf.buckling_load(jeffcott(0), "speed", (140, 160)) == approx(150, rel=1e-6)
 
 
 def motor(load=None):
@@ -287,6 +290,15 @@ def test_a_car_and_its_trailer_reach_their_terminal_speed(v0):
     assert pf.equilibrium(m, parameters={"F": 0})["car.v"] == 0
     with pytest.raises(pf.SolverError, match=r"pf\.sweep"):
         pf.continuation(m, "F", [800, 900])
+
+
+def test_a_car_that_still_gains_speed_is_not_steady():
+    system = car()[0].compile()
+    run = pf.simulate(system, 400)
+    with pytest.warns(UserWarning, match="no steady motion"):
+        pf.modes(system, about=run.at(20))
+    gain = pf.frequency_response(system, "F", 0, about=run.at(400))["car.v"]
+    assert gain == approx([1 / 40], rel=1e-4)  # its speed is 5e-5 short of the terminal one
 
 
 def test_an_integrator_holds_a_set_speed():

@@ -308,7 +308,7 @@ class _SteadySearch:
         return [balance.owners[j] for j in np.flatnonzero(lost)]
 
 
-@np.errstate(over="ignore")  # a part that nothing holds may run away
+@np.errstate(over="ignore", invalid="ignore")  # a part that nothing holds may run away
 def _search(system: System, solver: StaticSolver, start: FloatArray) -> Equilibrium:
     if not solver.balance.size:
         solver.balance.update_modes(start, latches=True)

@@ -33,6 +33,7 @@ from physfw.arrays import FloatArray
 from physfw.errors import ModelError, listed
 
 FLOQUET = "pf.floquet(model, period), with the time of one turn as the period"
+SLOWER = 1, 10, 100  # a transient is followed for longer too, as it may be slower than any swing
 Rates = list[FloatArray]  # the angular velocity of the axes of each vector of speeds
 
 
@@ -78,8 +79,8 @@ class MovingFrame:
             speeds = zip(self.balance.dae.speeds, self.x[self.balance.speeds], strict=True)
             moving = listed(speed.owner for speed, v in speeds if abs(v) > NEARLY * self._pace)
             raise PeriodicEquations(
-                f"The linear equations change as {moving} moves on, in fixed and in turning axes "
-                "alike, so there are no modes, and the eigenvalues of an instant say nothing of "
+                f"The linear equations change with the motion of {moving}, in fixed and in turning "
+                "axes alike, so there are no modes, and the eigenvalues of an instant say nothing of "
                 f"stability. Use {FLOQUET}."
             )
 
@@ -112,9 +113,14 @@ class MovingFrame:
         return [body.name for body, changed in zip(bodies, turned, strict=True) if changed]
 
     @cached_property
+    def steady(self) -> bool:
+        """Whether the motion is steady, or nearly so."""
+        return self.exact or self.motion.holds(NEARLY)
+
+    @cached_property
     def _pace(self) -> float:
         """The rate at which the state changes: that of the motion, if it is a steady one."""
-        if self.exact or self.motion.holds(NEARLY):
+        if self.steady:
             return self.motion.pace or 1.0
         instant = self._in_axes(self.x, [])
         first = np.arange(instant.n, 2 * instant.n)
@@ -129,11 +135,11 @@ class MovingFrame:
     def _later(self) -> list[tuple[float, FloatArray]]:
         """Some later times, each with the variables then."""
         found = []
-        for time in np.array(TRIAL_DISTANCES) / self._pace:
+        for time, stretch in zip(np.array(TRIAL_DISTANCES) / self._pace, SLOWER, strict=True):
             found.append((time, x := self.motion.after(time)))
             if not self.exact:
                 with suppress(np.linalg.LinAlgError):
-                    x[:] = self._with_transient(x, time)
+                    x[:] = self._with_transient(x, time if self.steady else stretch * time)
         return found
 
     def _with_transient(self, later: FloatArray, time: float) -> FloatArray:

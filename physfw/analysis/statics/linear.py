@@ -17,7 +17,6 @@ from physfw.analysis.statics.equilibrium import Equilibrium, equilibrium
 from physfw.analysis.statics.frames import MovingFrame, changing_with_time
 from physfw.analysis.statics.inputs import Inputs
 from physfw.analysis.statics.matrices import without_noise
-from physfw.analysis.statics.motion import NEARLY
 from physfw.analysis.statics.response import FrequencyResponse
 from physfw.analysis.statics.spectrum import Spectrum
 from physfw.analysis.statics.steady import SteadySolver
@@ -318,7 +317,7 @@ def _operating_point(
     else:
         frame = MovingFrame(balance, _variables(system, parameters, about), inputs, exact=False)
         if frame.rates is None:
-            if frame.motion.pace and frame.motion.holds(NEARLY):
+            if frame.motion.pace and frame.steady:
                 frame.require_constant()
             warnings.warn(
                 f"The state at t = {about.t:g} s is no steady motion, and the linear equations "

@@ -33,12 +33,12 @@ class SpeedVector(NamedTuple):
     """The two or three speeds that are the velocity of `owner`, or else its spin."""
 
     owner: str
-    index: IntArray
+    places: IntArray
     is_spin: bool
 
     def of(self, speeds: FloatArray) -> FloatArray:
         """Its entries, as a 3-vector."""
-        return np.r_[speeds[self.index], 0.0][:3]
+        return np.r_[speeds[self.places], 0.0][:3]
 
 
 @memoized
@@ -86,7 +86,7 @@ def on_vectors(balance: Balance, blocks: list[FloatArray], scalars: float = 0.0)
     n = balance.positions.stop
     parts: list[Entries] = [(np.arange(n), np.arange(n), scalars)]
     for vector, block in zip(speed_vectors(balance.explicit), blocks, strict=True):
-        j, size = vector.index, len(vector.index)
+        j, size = vector.places, len(vector.places)
         own = block[:size, :size] - scalars * np.eye(size)
         parts.append((np.repeat(j, size), np.tile(j, size), own.ravel()))
     return assemble(parts, (n, n), balance.sparse)
@@ -117,7 +117,7 @@ class SteadyMotion:
             v, a = vector.of(speeds), vector.of(accelerations)
             if not (v.any() and a.any()):
                 continue
-            # A circle needs no a', which stiff parts have only roughly, and massless ones not at all.
+            # A circle needs no a', which stiff parts have only roughly and massless ones lack.
             circle = np.cross(v, a) / (v @ v + TINY)
             rate = np.cross(a, vector.of(self._jerks)) / (a @ a + TINY)
             is_circle = np.linalg.norm(rate - circle) < NEARLY * np.linalg.norm(circle)
@@ -179,7 +179,7 @@ class SteadyMotion:
         own, carried = np.zeros((2, balance.size))  # steps in the turning axes, and with them
         own[balance.positions] = time * speeds
         for vector, rate in zip(self.vectors, self.rates, strict=True):
-            j, turn = vector.index, time * rate
+            j, turn = vector.places, time * rate
             if vector.is_spin:
                 own[j], carried[j] = own[j] - turn, turn
             elif turn.any():
@@ -201,7 +201,7 @@ class SteadyMotion:
         return np.concatenate(self.balance.evaluate(x)[:3])
 
     def holds(self, tolerance: float = 0.0) -> bool:
-        """Whether the model obeys it, to a share of each equation's terms, at constant drive forces."""
+        """Whether the model obeys it at constant drive forces, to a share of the terms."""
         balance, x = self.balance, self.x
         times = [distance / self.pace for distance in TRIAL_DISTANCES] if self.pace else []
         (constant, timed), now = map(np.flatnonzero, drives(balance)), self._equations(x)
@@ -226,7 +226,7 @@ class SteadyMotion:
         balance, sizes = self.balance, np.abs(self.x[: self.balance.shape[1]])
         speeds = sizes[balance.speeds]
         for vector in self.vectors:
-            speeds[vector.index] = speeds[vector.index].max()
+            speeds[vector.places] = speeds[vector.places].max()
         speeds[balance.angular] = speeds[balance.angular].max(initial=0.0)
         sizes[balance.accelerations] = speeds * self.pace
         sizes[balance.multipliers] = sizes[balance.multipliers].max(initial=0.0)

@@ -96,7 +96,7 @@ class Cyclic:
         of_bodies = np.array([speed.owner in free for speed in balance.dae.speeds])
         rigid[of_bodies & balance.angular, 0] = axis[2]
         for vector in speed_vectors(balance.explicit):
-            j = vector.index
+            j = vector.places
             if not vector.is_spin:
                 rigid[j] = np.c_[np.cross(axis, vector.of(self.x)), np.eye(3)][: len(j)]
             elif vector.owner in free:
@@ -129,7 +129,7 @@ class Cyclic:
         """The speeds u along the `directions` that have the momentum of some `speeds`."""
         momenta = self.momenta.T @ speeds
         noise = SIGNIFICANT * np.abs(self.momenta.T) @ np.abs(speeds)
-        return np.linalg.solve(self.mass, without_noise(momenta, noise))
+        return np.asarray(np.linalg.solve(self.mass, without_noise(momenta, noise)), float)
 
     def field(self, c: FloatArray) -> SpeedField:
         """The speeds, and how they turn. With an axis, a ball joint's spin keeps its direction."""
@@ -169,7 +169,7 @@ class SteadySolver(StaticSolver):
         i, j, values = balance.entries(self.start, balance.unknowns)
         self._integrators = np.setdiff1d(states, i[(i == j) & (values != 0)])
         self._tethered = np.r_[self.cyclic.pivots, self._integrators]
-        # Each tether pulls on all that it would accelerate, in proportion, so that it bends nothing.
+        # Each tether pulls on all that it would accelerate, in proportion, so it bends nothing.
         count, total = len(self.cyclic.pivots), len(self._tethered)
         self._motions, self._pulls = np.zeros((2, balance.size, total))
         self._motions[balance.positions, :count] = self.cyclic.motions
@@ -216,7 +216,7 @@ class SteadySolver(StaticSolver):
         for vector, rate in zip(self._vectors, field.rates, strict=True):
             v, shift = vector.of(speeds), vector.of(moved)
             v = rate + rotation(shift) @ (v - rate) if vector.is_spin else v + skew(rate) @ shift
-            speeds[vector.index] = v[: len(vector.index)]
+            speeds[vector.places] = v[: len(vector.places)]
         return speeds, on_vectors(balance, list(map(skew, field.rates)))
 
     def set_speeds(self, x: FloatArray) -> None:
@@ -374,7 +374,7 @@ class SteadySolver(StaticSolver):
         right[balance.integrals] = 0.0
         response = np.array([solve(-column) for column in right.T]).T
         stretch = response[tethered] - np.diag(np.arange(len(unknown)) >= count)
-        return -np.linalg.solve(self._inertia, forces), TETHER * stretch, x
+        return np.asarray(np.linalg.solve(self._inertia, -forces), float), TETHER * stretch, x
 
 
 def turning_axis(solver: SteadySolver) -> FloatArray | None:
