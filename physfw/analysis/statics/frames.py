@@ -80,8 +80,8 @@ class MovingFrame:
             moving = listed(speed.owner for speed, v in speeds if abs(v) > NEARLY * self._pace)
             raise PeriodicEquations(
                 f"The linear equations change with the motion of {moving}, in fixed and in turning "
-                "axes alike, so there are no modes, and the eigenvalues of an instant say nothing of "
-                f"stability. Use {FLOQUET}."
+                "axes alike, so there are no modes, and the eigenvalues of an instant say nothing "
+                f"of stability. Use {FLOQUET}."
             )
 
     @cached_property

@@ -216,7 +216,9 @@ class SteadyMotion:
             errors = self._errors(time, tolerance)
             allowed = np.abs(self._jacobian(later)) @ errors
             terms = balance.evaluate(later).term_sizes
-            allowed[balance.unknowns] += (tolerance + 10 * CONVERGED) * terms
+            # A spring's terms grow as both its ends move on, so their share is bounded.
+            loads = np.minimum(tolerance * terms, allowed[balance.positions].max(initial=0.0))
+            allowed[balance.unknowns] += loads + 10 * CONVERGED * terms
             if not (np.abs(self._equations(later)) <= allowed)[rows].all():
                 return False
         return not (now < -allowed)[balance.velocity_rows.start + contacts].any()  # one closes
