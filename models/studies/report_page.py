@@ -133,7 +133,8 @@ def _lines(rows: Iterable[tuple[Comparison, int]]) -> tuple[list[list[str]], lis
     lines: list[list[str]] = []
     notes: dict[str, int] = {}
     for row, count in rows:
-        quantity = row.label + (f" (worst of {count})" if count > 1 else "")
+        which = "one" if row.status == "left out" else "worst"
+        quantity = row.label + (f" ({which} of {count})" if count > 1 else "")
         if row.reason:
             quantity += f" (note {notes.setdefault(row.reason, len(notes) + 1)})"
         published = "" if math.isnan(row.published) else f"{row.published:.10g}"
@@ -173,7 +174,8 @@ def _print(console: Console, study: Study) -> None:
     console.rule(Text(study.model, style="bold"))
     console.print(_citation(study), end="\n\n")
     lines, notes = _lines((row, 1) for row in study.rows)
-    console.print(_grid(_COLUMNS, lines), "", *notes, "", sep="\n")
+    narrow = [[f"{source}: {quantity}", *rest] for source, quantity, *rest in lines]
+    console.print(_grid(_COLUMNS[1:], narrow), "", *notes, "", sep="\n")
     if study.results:
         console.print(_grid(_BEYOND, _beyond(study)), "")
 
@@ -244,7 +246,9 @@ def _section(n: int, run: StudyRun) -> str:
 
 def _html_table(columns: Sequence[str], lines: list[list[str]]) -> str:
     def cell(tag: str, column: str, text: str) -> str:
-        style = "number" if column in _NUMBERS else text if text in STATUSES else ""
+        style = (
+            "number" if column in _NUMBERS | {"Calibrated"} else text if text in STATUSES else ""
+        )
         attribute = f' class="{style}"' if style else ""
         return f"<{tag}{attribute}>{escape(text)}</{tag}>"
 
@@ -252,4 +256,5 @@ def _html_table(columns: Sequence[str], lines: list[list[str]]) -> str:
         cells = (cell(tag, column, text) for column, text in zip(columns, texts, strict=True))
         return f"<tr>{''.join(cells)}</tr>\n"
 
+    columns = [name.replace("-\n", "") for name in columns]  # broken only for a terminal
     return f"<table>{line('th', columns)}{''.join(line('td', texts) for texts in lines)}</table>"
