@@ -301,6 +301,14 @@ def test_a_car_that_still_gains_speed_is_not_steady():
     assert gain == approx([1 / 40], rel=1e-4)  # its speed is 5e-5 short of the terminal one
 
 
+def test_the_rounding_of_a_long_shaft_is_no_pole():
+    m = pf.Model("line")
+    shaft = m.add(pf.ElasticShaft("shaft", 1, 2e3, 1, 120))
+    m.add(pf.Motor("motor", m.parameter("stall", "5 N*m"), 1), shaft.a)
+    m.add(pf.Damper("load", 1), shaft.b)
+    assert pf.frequency_response(m, "stall", 0)["load.force"] == approx([0.5])
+
+
 def test_an_integrator_holds_a_set_speed():
     class Cruise(pf.Component):
         def terms(self):

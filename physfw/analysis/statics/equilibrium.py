@@ -313,6 +313,8 @@ def _search(system: System, solver: StaticSolver, start: FloatArray) -> Equilibr
     if not solver.balance.size:
         solver.balance.update_modes(start, latches=True)
         return Equilibrium(system, start, solver)
+    if isinstance(solver, SteadySolver) and solver.supercritical:
+        return Equilibrium(system, PseudoTransient(solver, descend=False).run(start), solver)
     descent, typical = PseudoTransient(solver), solver.typical
     try:
         found = Equilibrium(system, descent.run(start), solver)
@@ -322,8 +324,10 @@ def _search(system: System, solver: StaticSolver, start: FloatArray) -> Equilibr
             found = Equilibrium(system, PseudoTransient(solver, descend=False).run(start), solver)
             # A stable rest behind an obstacle is out of reach. A rotor above its critical speed
             # has none in its way: what runs away is the descent, which lacks Coriolis forces.
-            whirls = isinstance(solver, SteadySolver) and solver.cyclic.axis is not None
-            if whirls or not (descent.blocked and found.stable):
+            if isinstance(solver, SteadySolver) and solver.cyclic.axis is not None:
+                solver.supercritical = True
+                return found
+            if not (descent.blocked and found.stable):
                 return found
         raise failure
     with suppress(StepFailure, ModelError):

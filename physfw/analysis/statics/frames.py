@@ -216,7 +216,7 @@ class MovingFrame:
         # The independent positions may be others by then. z is then `change` times what it is now.
         turned = on_vectors(self.balance, [rotation(time * rate) for rate in rates], 1.0)
         n, k, pace, change = now.n, now.k, self._pace, np.eye(now.k)
-        change[: 2 * n] = then.independent_rows(turned, now.basis)[: 2 * n, :k]
+        change[: 2 * n] = dense(then.independent_rows(turned, now.basis))[: 2 * n, :k]
         work = np.eye(k)[n:, n:]  # forces change by the transpose, as their work is the same
         work[:n, :n] = change[:n, :n].T
         units = np.r_[np.ones(n), np.full(n, pace), np.ones(k - 2 * n)]

@@ -15,7 +15,7 @@ import scipy
 
 from physfw.analysis.statics.descriptor import DescriptorSystem
 from physfw.analysis.statics.spectrum import SPLITTING, Spectrum
-from physfw.analysis.statics.tolerances import ROUNDING, SIGNIFICANT
+from physfw.analysis.statics.tolerances import ROUNDING, SIGNIFICANT, TINY
 from physfw.arrays import ComplexArray, FloatArray
 from physfw.errors import SolverError
 from physfw.files import FilePath
@@ -45,9 +45,13 @@ class FrequencyResponse:
         self._descriptor = descriptor
         self._stack = np.zeros((2 * descriptor.k + 3, len(omega)), complex)
         self._circles: dict[int, ComplexArray] = {}  # the stack round each pole
+        self._noise = SIGNIFICANT  # the share of those that may be rounding error
         for i, s in enumerate(1j * omega):
-            self._stack[:, i], doubtful = self._solve(s)
-            if doubtful and (circle := self._circle(s, np.isnan(self._stack[0, i]))) is not None:
+            self._stack[:, i], error = self._solve(s)
+            if (
+                error > DOUBTFUL
+                and (circle := self._circle(s, np.isnan(self._stack[0, i]))) is not None
+            ):
                 self._stack[:, i], self._circles[i] = circle.mean(axis=1), circle
         if len(self._circles) == len(omega) and omega.all() and self._all_infinite():
             raise SolverError(
@@ -62,20 +66,20 @@ class FrequencyResponse:
                 stacklevel=3,
             )
 
-    def _solve(self, s: complex) -> tuple[ComplexArray, bool]:
-        """The stack (z, z', u, u', u''), and whether the matrix may be singular."""
+    def _solve(self, s: complex) -> tuple[ComplexArray, float]:
+        """The stack (z, z', u, u', u''), and the share by which rounding may have changed it."""
         descriptor, u = self._descriptor, np.array([1.0, s, s * s])
         if not descriptor.k:
-            return u, False
+            return u, 0.0
         try:
             factors = scipy.sparse.linalg.splu(
                 scipy.sparse.csc_array(s * descriptor.E - descriptor.A)
             )
         except RuntimeError:
-            return np.full(2 * descriptor.k + 3, np.nan + 0j), True
+            return np.full(2 * descriptor.k + 3, np.nan + 0j), np.inf
         z, (E, A, signs) = factors.solve(descriptor.B @ u), self._magnitudes
         error = factors.solve(ROUNDING * signs * (abs(s) * (E @ np.abs(z)) + A @ np.abs(z)) + 0j)
-        return np.r_[z, s * z, u], bool(np.abs(error).max() > DOUBTFUL * np.abs(z).max())
+        return np.r_[z, s * z, u], float(np.abs(error).max() / (np.abs(z).max() + TINY))
 
     @cached_property
     def _magnitudes(self) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -96,19 +100,31 @@ class FrequencyResponse:
             return None
         radius = RADIUS * min(distances[~own], default=abs(s) or 1.0)
         points = s + radius * np.exp(2j * np.pi * np.arange(POINTS) / POINTS)
-        found = np.array([self._solve(point)[0] for point in points]).T
+        stacks, errors = zip(*map(self._solve, points), strict=True)
+        found, self._noise = np.array(stacks).T, max(self._noise, 10 * max(errors))
         if np.isnan(found).any():
             raise SolverError("Nothing determines the response of a part; give each one a mass.")
         return found
 
+    def _has_pole(self, gradient: FloatArray, circle: ComplexArray) -> bool:
+        """Whether the Laurent series of a result has negative powers."""
+        negative = np.fft.ifft(gradient @ circle)[1 : 1 + POLE_ORDERS]
+        sizes = np.abs(circle).max(axis=1)
+        noise = (
+            self._noise * np.abs(gradient) @ sizes + ROUNDING * np.abs(gradient).max() * sizes.max()
+        )
+        return bool(np.abs(negative).max() > noise)
+
     def _all_infinite(self) -> bool:
         rows = np.eye(self._descriptor.k, len(self._stack))
-        return all(_has_pole(row, circle) for circle in self._circles.values() for row in rows)
+        return all(self._has_pole(row, circle) for circle in self._circles.values() for row in rows)
 
     def __getitem__(self, name: Key) -> ComplexArray:
         gradient = self._descriptor.gradient(name)
         found = np.asarray(gradient @ self._stack, complex)
-        found[[i for i, circle in self._circles.items() if _has_pole(gradient, circle)]] = np.inf
+        found[[i for i, circle in self._circles.items() if self._has_pole(gradient, circle)]] = (
+            np.inf
+        )
         return found
 
     def plot(self, *names: Key | FilePath, path: FilePath | None = None) -> "Figure":
@@ -119,11 +135,3 @@ class FrequencyResponse:
 
     def __repr__(self) -> str:
         return f"<FrequencyResponse to {self.input!r} at {len(self.omega)} frequencies>"
-
-
-def _has_pole(gradient: FloatArray, circle: ComplexArray) -> bool:
-    """Whether the Laurent series of a result has negative powers."""
-    negative = np.fft.ifft(gradient @ circle)[1 : 1 + POLE_ORDERS]
-    sizes = np.abs(circle).max(axis=1)
-    noise = SIGNIFICANT * np.abs(gradient) @ sizes + ROUNDING * np.abs(gradient).max() * sizes.max()
-    return bool(np.abs(negative).max() > noise)
