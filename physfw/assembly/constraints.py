@@ -15,7 +15,7 @@ from physfw.assembly.dae import (
     DRIVE,
     FRICTION,
     JOINT,
-    FrictionLaw,
+    FrictionLimits,
     Guard,
     Mode,
     ScalarConstraint,
@@ -106,7 +106,7 @@ def friction_constraint(
     distance = lower(term.velocity.argument) if isinstance(term.velocity, Rate) else 0.0
     ways = (select(found.saturated, *pair) for pair in zip(breakaway, sliding, strict=True))
     force = -found.slip * select(greater(found.slip, 0.0), *ways)
-    law = FrictionLaw(breakaway, sliding, distance)
+    law = FrictionLimits(breakaway, sliding, distance)
     return attrs.evolve(found, friction=law, inactive_force=force, heat_shares=heat)
 
 

@@ -83,7 +83,7 @@ class AlgebraicVariable:
 
 
 @frozen(eq=False)
-class FrictionLaw:
+class FrictionLimits:
     """The limits of dry friction, each forwards and then backwards.
 
     `distance` is the integral of the sliding velocity where that is known, and else zero.
@@ -135,7 +135,7 @@ class ScalarConstraint:
     parts: tuple[str, ...]
     scale: "Value | None" = None
     restitution: Value = 0.0
-    friction: FrictionLaw | None = None
+    friction: FrictionLimits | None = None
 
     @property
     def bilateral(self) -> bool:

@@ -62,7 +62,7 @@ class Record(NamedTuple):
 
 
 @dataclass
-class Layout:
+class ColumnLayout:
     """Where a table stands in a file, and how its cells are written."""
 
     headers: Sequence[tuple[str, str | None] | None]  # name and unit; None passes a column over
@@ -225,7 +225,7 @@ class _Reader:
         return Column(self.name, unit, values, infinite=self.infinite)
 
 
-def read_columns(text: TextFile, layout: Layout, hasty: bool = True) -> Record:
+def read_columns(text: TextFile, layout: ColumnLayout, hasty: bool = True) -> Record:
     """A column for each header that is not None. A fault is a ValueError that names the line.
 
     If `hasty`, blocks of plain numbers give no evidence once the file has shown its decimal mark.
@@ -247,7 +247,7 @@ def read_columns(text: TextFile, layout: Layout, hasty: bool = True) -> Record:
     return Record([reader.column() for reader in (readers | again).values()], lines)
 
 
-def _read(text: TextFile, layout: Layout, readers: dict[int, _Reader], hasty: bool) -> _Lines:
+def _read(text: TextFile, layout: ColumnLayout, readers: dict[int, _Reader], hasty: bool) -> _Lines:
     """Give each reader its cells."""
     named = len(layout.headers)
     lines: _Lines = []
@@ -269,7 +269,7 @@ def _read(text: TextFile, layout: Layout, readers: dict[int, _Reader], hasty: bo
     return lines
 
 
-def _evident_mark(layout: Layout, readers: dict[int, _Reader]) -> str:
+def _evident_mark(layout: ColumnLayout, readers: dict[int, _Reader]) -> str:
     """The decimal mark of the whole file, if the cells so far leave no doubt of it, or ""."""
     if layout.decimal or layout.delimiter == ",":
         return layout.decimal or "."
@@ -333,7 +333,7 @@ def _parsed(lines: list[str], delimiter: str) -> FloatArray | None:
 
 
 def _cells(
-    block: str, lines: range, layout: Layout, shapes: _Shapes
+    block: str, lines: range, layout: ColumnLayout, shapes: _Shapes
 ) -> tuple[Sequence[int], list[Sequence[str]]]:
     """The lines of a block's rows, and their cells by column. Their `shapes` are noted."""
     named = len(layout.headers)
@@ -348,7 +348,7 @@ def _cells(
     return array("q", [row.line for row in rows]), columns
 
 
-def _check_shapes(shapes: _Shapes, layout: Layout, readers: dict[int, _Reader]) -> None:
+def _check_shapes(shapes: _Shapes, layout: ColumnLayout, readers: dict[int, _Reader]) -> None:
     """Refuse a row with too few or too many cells."""
     named = len(layout.headers)
     fewest = max((j + 1 for j, reader in readers.items() if reader.numbers), default=1)

@@ -16,7 +16,7 @@ from physfw.errors import ModelError, UnknownName, unknown
 from physfw.files import FilePath
 from physfw.io import instruments
 from physfw.io.cells import find_delimiter, find_table, split_rows
-from physfw.io.columns import Column, Layout, Record, read_columns
+from physfw.io.columns import Column, ColumnLayout, Record, read_columns
 from physfw.io.headers import column_in_si, split_headers
 from physfw.io.labview import labview
 from physfw.io.matrices import matlab, modelica, workbook
@@ -195,7 +195,7 @@ def _plain(text: TextFile, delimiter: str, decimal: str | None) -> Record:
         pairs = split_headers(headers[:named])
     except ValueError as error:
         raise ValueError(f"above line {body.start}: {error}") from None
-    layout = Layout(pairs, [body], delimiter, decimal, spare=len(headers) - named)
+    layout = ColumnLayout(pairs, [body], delimiter, decimal, spare=len(headers) - named)
     columns, lines = read_columns(text, layout)
     kept = []
     for header, column in zip(headers, columns, strict=False):

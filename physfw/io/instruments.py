@@ -13,7 +13,7 @@ import numpy as np
 
 from physfw.arrays import FloatArray
 from physfw.io.cells import TextRow, decimal_marks, last_rows
-from physfw.io.columns import Column, Layout, Record, read_columns
+from physfw.io.columns import Column, ColumnLayout, Record, read_columns
 from physfw.io.headers import column_in_si, respelled
 from physfw.io.text import TextFile
 
@@ -46,7 +46,9 @@ class Export(NamedTuple):
     def samples(self, headers: Sequence[_Header | None], first: int) -> Record:
         """The columns from the line `first` on, with NaN for samples beyond the range."""
         last = next(last_rows(self.text, self.delimiter), TextRow(0, [])).line
-        layout = Layout(headers, [range(first, last + 1)], self.delimiter, self.decimal, spare=3)
+        layout = ColumnLayout(
+            headers, [range(first, last + 1)], self.delimiter, self.decimal, spare=3
+        )
         layout.clean = lambda block: block.replace(f'\n""{self.delimiter}', f"\n{self.delimiter}")
         record = read_columns(self.text, layout)
         for column in record.columns:

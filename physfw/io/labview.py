@@ -11,7 +11,7 @@ from datetime import datetime
 import numpy as np
 
 from physfw.io.cells import TextRow, split_line
-from physfw.io.columns import Column, Layout, Record, choose, read_columns
+from physfw.io.columns import Column, ColumnLayout, Record, choose, read_columns
 from physfw.io.headers import split_header
 from physfw.io.instruments import (
     Export,
@@ -80,7 +80,7 @@ def _read(export: Export, segment: _Segment) -> Record:
         None if tag(name) in ("comment", "") else _header(name, _unescaped(cell_at(units, j)))
         for j, name in enumerate(names)
     ]
-    layout = Layout(headers, segment.spans, export.delimiter, export.decimal, ragged=True)
+    layout = ColumnLayout(headers, segment.spans, export.delimiter, export.decimal, ragged=True)
     columns, lines = read_columns(export.text, layout)
     if not any(lines):
         return Record([], lines)

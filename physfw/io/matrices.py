@@ -10,7 +10,7 @@ from typing import BinaryIO
 import numpy as np
 
 from physfw.errors import ModelError
-from physfw.io.columns import Column, Layout, Record, choose, read_columns
+from physfw.io.columns import Column, ColumnLayout, Record, choose, read_columns
 from physfw.io.instruments import Export
 from physfw.io.text import TextFile
 
@@ -33,7 +33,7 @@ def modelica(export: Export) -> Record | None:
     }
     span, rows, width = choose(tables, export.table)
     headers = [(str(j + 1), None) for j in range(width)]
-    record = read_columns(text, Layout(headers, [span], " ", ".", clean=_spaced))
+    record = read_columns(text, ColumnLayout(headers, [span], " ", ".", clean=_spaced))
     shape = sum(map(len, record.lines)), sum(not np.isnan(c.values).all() for c in record.columns)
     if shape != (rows, width):
         raise ValueError(

@@ -55,7 +55,7 @@ def is_fixed(expression: sympy.Basic | float, declaration: Declaration) -> bool:
     return all(s.name in declaration.parameters for s in getattr(expression, "free_symbols", ()))
 
 
-class Modes(Protocol):
+class ModeRegistry(Protocol):
     """Where the selectors of the laws go while a model is assembled."""
 
     def switch(self, selector: Selector, owner: str, silent: bool) -> Node:
@@ -73,7 +73,11 @@ class Lowering:
     """
 
     def __init__(
-        self, symbols: SymbolTable, owner: str, modes: Modes | None = None, silent: bool = False
+        self,
+        symbols: SymbolTable,
+        owner: str,
+        modes: ModeRegistry | None = None,
+        silent: bool = False,
     ) -> None:
         self.symbols, self.owner, self._modes, self._silent = symbols, owner, modes, silent
         self._declaration = symbols.declaration

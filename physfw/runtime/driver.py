@@ -242,7 +242,7 @@ def execute(state: RunState, command: int) -> int:
     ADVANCE     take steps
     ACCEPT      finish a step that an external stepper has taken
     RATES       evaluate the rates at (t, y), into `start_rates`
-    TANGENTS    differentiate them there, along the directions in `Sensitivities.table`
+    TANGENTS    differentiate them there, along the directions in `SensitivityState.table`
     """
     state.status = PAUSED
     if command == constants.ADVANCE:

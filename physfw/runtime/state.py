@@ -51,7 +51,7 @@ class KernelTable:
 
 
 @structure
-class Inputs:
+class KernelInputs:
     """The one array that all kernels read, and views of it."""
 
     x: Reals  # (inputs), with the time first; `dx` and the kernels' own scratch space follow
@@ -68,7 +68,7 @@ class NewtonWorkspace:
     """A system of equations r(u) = 0, reordered so that its Jacobian is banded."""
 
     kernel: Kernel  # writes the residuals, then the Jacobian's entries
-    tangent: Kernel  # writes the derivative of the residuals along `Inputs.dx`
+    tangent: Kernel  # writes the derivative of the residuals along `KernelInputs.dx`
     linear: bool
     n: int
     first: int  # the place of u among the inputs
@@ -115,7 +115,7 @@ class Constraints:
 
 
 @structure
-class ConstraintJacobian:
+class RankWorkspace:
     """The derivative of the constraints' velocities by the speeds, and what its rank tells."""
 
     constant: bool = True
@@ -135,7 +135,7 @@ class ConstraintJacobian:
 
 
 @structure
-class Modes:
+class ModeState:
     """The discrete variables of the laws."""
 
     value: Reals  # a view of the inputs
@@ -195,7 +195,7 @@ class EventLog:
 
 
 @structure
-class Samples:
+class SampleBuffer:
     """The output. It is taken at the `times` given, or if `automatic` all along each step."""
 
     count: int
@@ -210,7 +210,7 @@ class Samples:
 
 
 @structure
-class Sensitivities:
+class SensitivityState:
     """What forward sensitivities need besides their place in `Step.y`."""
 
     seeds: Reals = zeros("sensitivities", "parameters")  # each direction's part in the parameters
@@ -311,17 +311,17 @@ class RunState:
     out: Reals = zeros("outputs")  # scratch space for the output of any kernel
     kernels: KernelTable
     tangents: KernelTable
-    inputs: Inputs
+    inputs: KernelInputs
     algebraic: NewtonWorkspace
     impulses: NewtonWorkspace
     constraints: Constraints
-    jacobian: ConstraintJacobian
-    modes: Modes
+    jacobian: RankWorkspace
+    modes: ModeState
     guards: Guards
     sources: ImpulseSources
     log: EventLog
-    samples: Samples
-    sensitivities: Sensitivities
+    samples: SampleBuffer
+    sensitivities: SensitivityState
     step: Step
     control: StepControl
     stiffness: Stiffness

@@ -34,7 +34,7 @@ SMALL = 0.01  # atol / rtol, in SI: the solver's error in a smaller value is abs
 Inputs = Mapping[Symbol, FloatArray]
 
 
-class Measured(NamedTuple):
+class Evaluated(NamedTuple):
     """An expression's value at each state, and its backward error."""
 
     value: FloatArray
@@ -97,7 +97,7 @@ def _residuals(
     unknown: Sequence[Symbol],
     eom: EquationsOfMotion,
     tolerance: float,
-) -> dict[str, Measured]:
+) -> dict[str, Evaluated]:
     """What is left of some expressions, which are linear in `unknown`, at its best values."""
     from scipy.linalg import orth
 
@@ -117,28 +117,28 @@ def _residuals(
             basis, weights = orth(slope[rows], tolerance), 1 / error[rows]
             best = np.linalg.lstsq(weights[:, None] * basis, weights * value[rows])[0]
             value[rows] -= basis @ best
-    return dict(zip(zeros, map(Measured, values.T, errors.T), strict=True))
+    return dict(zip(zeros, map(Evaluated, values.T, errors.T), strict=True))
 
 
 def _friction_residual(
-    force: Measured,
-    acceleration: Measured,
-    velocity: Measured,
-    limit: Measured,
-    breakaway: Measured,
-) -> Measured:
+    force: Evaluated,
+    acceleration: Evaluated,
+    velocity: Evaluated,
+    limit: Evaluated,
+    breakaway: Evaluated,
+) -> Evaluated:
     """Sliding, the force is the limit. At rest it is within breakaway, and holds if it is less."""
     slides = np.abs(velocity.value) > velocity.error
     turns = np.abs(acceleration.value) > acceleration.error
     size = np.abs(force.value)
     at_rest = np.maximum(size - breakaway.value, turns * (limit.value - size)).clip(min=0)
     residual = np.where(slides, force.value + limit.value * np.sign(velocity.value), at_rest)
-    return Measured(residual, force.error + limit.error + breakaway.error)
+    return Evaluated(residual, force.error + limit.error + breakaway.error)
 
 
 def _measure(
     laws: Sequence[Expr], inputs: Inputs, eom: EquationsOfMotion, tolerance: float
-) -> list[Measured]:
+) -> list[Evaluated]:
     random, perturbed = np.random.default_rng(0), dict(inputs)
     for symbol, values in inputs.items():
         shares = random.normal(size=(PERTURBATIONS, 1)) * (symbol not in eom.parameters)
@@ -148,7 +148,7 @@ def _measure(
     errors = np.fmax.reduce(np.abs(tables - tables[:, :1]), axis=1)
     # No perturbation moves a term that is zero by an identity, yet rounding does.
     errors += ROUNDING / tolerance * np.fmax.reduce(errors)
-    return list(map(Measured, tables[:, 0], errors))
+    return list(map(Evaluated, tables[:, 0], errors))
 
 
 def _evaluate(laws: Sequence[Expr], inputs: Inputs) -> FloatArray:
