@@ -272,7 +272,8 @@ class PseudoTransient:
         if part is balance.positions:
             return (
                 f"nothing balances the net force or torque on {names}. Hold it with a spring, a "
-                "joint or a stop, or lower the load"
+                "joint or a stop, or lower the load. If it is meant to run at a speed that "
+                "ripples, simulate it"
             )
         if balance.dae.declaration.units.get(balance.dae.states[worst[0]].name) != "K":
             return f"the state of {names} never stops changing"
