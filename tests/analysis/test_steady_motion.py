@@ -90,6 +90,7 @@ def test_a_flat_rotor_is_unstable_between_its_critical_speeds():
         a, b, coupling = 5e3 - 0.2 * speed**2, 5e3 - 0.1 * speed**2, 0.5 * speed
         roots = np.roots([0.12, 0, 0.3 * b + 0.4 * a + coupling**2, 0, a * b])
         assert found.stable == (a * b > 0) and f"turning at {speed} rad/s" in found.frame
+        assert found.frame.endswith("fixed for the translation of 'disc'")
         for root in roots[(roots.imag > 1) | (roots.real > 1)]:
             assert np.abs(found.eigenvalues - root).min() < 1e-6
     assert pf.buckling_load(system, "speed", (157, 159)) == approx(math.sqrt(5e3 / 0.2), rel=1e-6)
@@ -321,7 +322,7 @@ def test_an_integrator_holds_a_set_speed():
 
 @pytest.mark.parametrize("how", ["motion", "motor"])
 def test_a_spinning_blade_stiffens(how):
-    """Wright, Smith, Thresher and Wang (1982) give 4.7973 across the plane, at a speed of 3."""
+    """The tabulated frequency across the plane is 4.7973 at a speed of 3. In it, 3^2 is lost."""
     m = pf.Model("blade")
     blade = m.add(pf.ElasticBeam("blade", (0, 0), (1, 0), 1, 1e6, 1, 5))
     hub = m.add(pf.Body("hub", 1, 1e6, (0, 0)))

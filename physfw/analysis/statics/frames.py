@@ -88,11 +88,17 @@ class MovingFrame:
     def description(self) -> str:
         """The axes in words: "fixed", or "turning" and how."""
         turning: dict[str, list[str]] = {}
-        for vector, rate in zip(self.motion.vectors, self.rates or (), strict=False):
+        pairs = list(zip(self.motion.vectors, self.rates or (), strict=False))
+        for vector, rate in pairs:
             if size := np.linalg.norm(rate):
                 axis = ", ".join(f"{part:g}" for part in np.round(rate / size, 3) + 0.0)
                 turning.setdefault(f"at {size:.5g} rad/s about ({axis})", []).append(vector.owner)
+        moved = {owner for owners in turning.values() for owner in owners}
+        still = [(v.owner, v.is_spin) for v, rate in pairs if v.owner in moved and not rate.any()]
         ways = [f"{how} for {listed(owners)}" for how, owners in turning.items()]
+        for is_spin, what in ((False, "translation"), (True, "rotation")):
+            if owners := [owner for owner, kind in still if kind == is_spin]:
+                ways.append(f"fixed for the {what} of {listed(owners)}")
         if not ways and self.rates is not None and (carried := self._carried_bodies()):
             ways = [f"with the joints of {listed(carried)}"]
         return f"turning {'; '.join(ways)}" if ways else "fixed"
