@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -166,9 +167,32 @@ def test_a_conical_pendulum(joint, digits):
     else:
         m.add(pf.Spherical("string", at=(0, 0, 0)), bob)
     for about in (None, pf.simulate(m, 1).at(1)):
-        found = pf.modes(m, about=about)
+        with warnings.catch_warnings():
+            if digits == 5:  # the double zero splits, to either axis
+                warnings.filterwarnings("ignore", "The state is too far from a steady motion")
+            found = pf.modes(m, about=about)
         assert np.abs(found.omega / (rate * math.sqrt(1 + 3 * 0.64)) - 1).min() < 1e-4
         assert found.stable and found.frame.startswith("turning at 3.50")
+
+
+def wobbling_box(stiffness, damping):
+    """A fast spin that is not quite steady, beside a slow mass that does not feel it."""
+    m = pf.Model("box")
+    m.add(pf.Body("box", 1, (2, 3, 4), (0, 0, 0), spin=(0.002, 0, 1000)))
+    mass = m.add(pf.Mass("slow", 1))
+    k, c = stiffness * pf.quantity("1 N/m"), damping * pf.quantity("1 N*s/m")
+    m.add(pf.Force("law", -k * mass.x - c * mass.v), mass)
+    return pf.modes(m, about=pf.simulate(m, 0.01).at(0.01))
+
+
+def test_a_nearly_steady_spin_does_not_hide_a_slow_flutter():
+    found = wobbling_box(1, -0.4)
+    assert not found.stable and found.eigenvalues.real.max() == approx(0.2)
+
+
+def test_a_growth_that_an_unsteady_state_may_explain_is_warned_of():
+    with pytest.warns(UserWarning, match="a growth of 1 1/s"):
+        wobbling_box(-1, 0)
 
 
 @pytest.mark.parametrize("how", ["motion", "motor", "free"])

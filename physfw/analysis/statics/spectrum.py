@@ -6,6 +6,7 @@ gets all eigenvalues of its state matrix. One that is within its rounding error 
 imaginary axis is put there, so that a neutral state does not seem unstable.
 """
 
+import warnings
 from contextlib import suppress
 from functools import cached_property
 
@@ -15,6 +16,7 @@ import scipy
 from physfw.analysis.statics.descriptor import DescriptorSystem
 from physfw.analysis.statics.matrices import without_noise
 from physfw.analysis.statics.modal import EPS, ModalForm, ModeTable
+from physfw.analysis.statics.motion import NEARLY
 from physfw.analysis.statics.tolerances import CANCELLED, CONVERGED, SIGNIFICANT, SOLVE_NOISE, TINY
 from physfw.arrays import ComplexArray, FloatArray, IntArray
 from physfw.numerics.rank import RowBasis
@@ -61,17 +63,28 @@ class Spectrum:
         with np.errstate(all="ignore"):
             error = 8 * (np.abs(left) * residual).sum(0) / np.abs((left.conj() * right).sum(0))
         error = np.fmin(error, SPLITTING * np.abs(roots).max(initial=0.0))
-        # Off a steady motion by a little, a double zero has split into two opposite roots.
         real = without_noise(roots.real, error + 10 * CONVERGED * np.abs(roots))
-        # Off a steady motion by a share, a root moves by that share, and a double zero by its root.
-        share, pace = self.descriptor.uncertainty
-        real[(real > 0) & (real < 10 * share * pace)] = 0.0
+        return self._without_unsteadiness(real + 1j * without_noise(roots.imag, error)), T @ right
+
+    def _without_unsteadiness(self, roots: ComplexArray) -> ComplexArray:
+        """Remove the growth that is explained by the state's being only nearly steady.
+
+        If the equations are uncertain by a share, a simple root moves by that share of the pace,
+        and a double zero splits into two opposite roots by its square root.
+        """
+        (share, pace), real = self.descriptor.uncertainty, roots.real
+        doubtful = (real > 0) & (real < 10 * share * pace)
         if len(small := np.flatnonzero(np.abs(roots) < 3 * np.sqrt(share) * pace)):
-            paired = (
-                np.abs(roots[small, None] + roots[small]).min(axis=1) < np.abs(roots[small]) / 2
+            from_opposite = np.abs(roots[small, None] + roots[small]).min(axis=1)
+            doubtful[small] |= from_opposite < np.abs(real[small]) / 2
+        if (growth := real[doubtful].max(initial=0.0)) > NEARLY * pace:
+            warnings.warn(
+                f"The state is too far from a steady motion to tell a growth of {growth:.2g} 1/s "
+                "from none, and it is reported as none. Give the initial speeds to more digits, "
+                "or take the state from a longer or more accurate run.",
+                stacklevel=2,
             )
-            real[small[paired | (real[small] > 0)]] = 0.0
-        return real + 1j * without_noise(roots.imag, error), T @ right
+        return np.where(doubtful, 0.0, real) + 1j * roots.imag
 
     def _state_matrix(self) -> tuple[FloatArray, FloatArray]:
         """The state matrix, in modal coordinates if there are any, and z from its states."""
