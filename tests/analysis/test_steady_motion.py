@@ -399,6 +399,60 @@ def test_a_stiffness_that_varies_with_time_is_frozen_with_a_warning():
         assert pf.modes(m).omega == approx([2])
 
 
+def shaken_pendulum(path):
+    m = pf.Model("kapitza", gravity=(0, -G))
+    pivot, bob = m.add(pf.Body("pivot", 1, 1, (0, 0))), m.add(pf.Particle("bob", 1, (0, 0.1)))
+    m.add(pf.Motion("shaker", path), m.add(pf.Prismatic("guide", axis=(0, 1)), pivot))
+    m.add(pf.Revolute("hinge", at=(0, 0)), pivot, bob)
+    return m
+
+
+def pumped(signal):
+    m = pf.Model("hill")
+    m.add(pf.Spring("spring", 1 + 0.3 * signal), m.add(pf.Mass("mass", 1)))
+    return m
+
+
+@pytest.mark.parametrize(
+    ("m", "period", "stable"),
+    [
+        (shaken_pendulum(0.01 * sympy.sin(300 * pf.t)), math.pi / 150, True),
+        (pumped(sympy.cos(2 * pf.t)), math.pi, False),
+        (pumped(sympy.sign(sympy.cos(2 * pf.t))), math.pi, False),
+    ],
+)
+def test_a_periodic_signal_leaves_the_verdict_to_floquet(m, period, stable):
+    """In each of these, the eigenvalues of an instant give the opposite one."""
+    with pytest.warns(UserWarning, match="change with time"):
+        found = pf.modes(m)
+    assert (found.eigenvalues.real.max() > 0) == stable
+    assert (np.abs(pf.floquet(m, period).multipliers).max() < 1.001) == stable
+    for frozen in (found, found.about):
+        with pytest.raises(pf.ModelError, match=r"pf\.floquet"):
+            bool(frozen.stable)
+
+
+def test_a_shaker_under_a_linear_model_and_a_ramp_leave_the_verdict():
+    m = pf.Model("shaken")
+    base, mass = m.add(pf.Mass("base", 1)), m.add(pf.Mass("mass", 1))
+    m.add(pf.Motion("shaker", sympy.sin(5 * pf.t)), base)
+    m.add(pf.Spring("spring", 4), base, mass)
+    assert pf.modes(m).stable
+    assert pf.equilibrium(pumped(sympy.tanh(pf.t))).stable
+    assert not pf.equilibrium(shaken_pendulum(0.01 * sympy.tanh(pf.t))).stable
+
+
+@pytest.mark.parametrize("coupling", [pf.ViscousClutch, pf.Damper])
+def test_a_drive_drags_its_load_through_a_viscous_coupling(coupling):
+    m = pf.Model("fan")
+    shaft, fan = m.add(pf.Inertia("shaft", 2)), m.add(pf.Inertia("fan", 1))
+    m.add(pf.Motion("drive", 10 * pf.t), shaft)
+    m.add(coupling("coupling", 3), shaft, fan)
+    m.add(pf.Damper("air", 2), fan)
+    assert pf.equilibrium(m)["fan.speed"] == approx(6)
+    assert np.linalg.eigvals(pf.linearize(m).A).min() == approx(-5)
+
+
 def test_an_input_in_fixed_axes_has_no_response_in_turning_ones():
     m = rotor(J=(0.3, 0.4, 0.2))
     m.add(pf.Torque("tilt", (m.parameter("moment", "0 N*m"), 0, 0)), m["disc"])

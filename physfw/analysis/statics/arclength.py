@@ -65,7 +65,7 @@ class BranchPoint(NamedTuple):
     @property
     def signature(self) -> tuple[bool, bool, bool]:
         """What changes at a special point: the direction, the stability, or the stiffness."""
-        return self.tangent[-1] > 0, self.state.stable, self.state._spectrum.buckled
+        return self.tangent[-1] > 0, self.state._spectrum.stable, self.state._spectrum.buckled
 
 
 class TestFunction:
@@ -249,7 +249,7 @@ class BranchTracer:
         as far as that one, so that a trend is seen in time.
         """
         point, share = self.point, 2.0
-        if not (point.state.stable and point.tangent[-1]):
+        if not (point.state._spectrum.stable and point.tangent[-1]):
             return
         old, new = before.state._spectrum.indicators, point.state._spectrum.indicators
         if len(old) == len(new):

@@ -140,7 +140,9 @@ def _follow(
         if kind == "bifurcation":
             branch.bifurcations.append(point.state)
             turned = (
-                switch is not False and point.state.stable and tracer.switch_branch(point, switch)
+                switch is not False
+                and point.state._spectrum.stable
+                and tracer.switch_branch(point, switch)
             )
         elif kind == "limit" or (turned and not folds and point.tangent[-1] * heading < 0):
             branch.limit_points.append(point.state if kind == "limit" else branch.bifurcations[-1])
@@ -198,7 +200,7 @@ def buckling_load(
             raise ModelError("'between' must be two different values: the first and the last.")
     found, solver = solve_static(system, {**(parameters or {}), name: ends[0]}, initial)
     _check_speeds(system, solver)
-    if not found.stable:
+    if not found._spectrum.stable:
         raise SolverError(
             f"{system.name!r} is unstable already at {name} = {ends[0]:.7g}; give 'between' a "
             "first value at which it is stable."

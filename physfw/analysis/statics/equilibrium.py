@@ -16,9 +16,10 @@ from functools import cached_property
 import numpy as np
 
 from physfw.analysis.statics.balance import Balance, balance_of
-from physfw.analysis.statics.frames import FLOQUET, MovingFrame, PeriodicEquations
+from physfw.analysis.statics.frames import FLOQUET, MovingFrame
 from physfw.analysis.statics.motion import NEARLY, SteadyMotion, drives, is_steady, speed_vectors
 from physfw.analysis.statics.pseudo_transient import PseudoTransient, regularized_mass
+from physfw.analysis.statics.signals import PeriodicEquations, require_no_excitation
 from physfw.analysis.statics.solver import Residual, StaticSolver, StepFailure
 from physfw.analysis.statics.spectrum import Spectrum
 from physfw.analysis.statics.steady import SteadySolver, turning_axis
@@ -60,6 +61,7 @@ class Equilibrium(State):
     @cached_property
     def stable(self) -> bool:
         """Whether no small disturbance grows exponentially. A neutral state counts as stable."""
+        require_no_excitation(self._frame.excited)
         return self._spectrum.stable
 
     def __getstate__(self) -> dict[str, object]:
@@ -281,6 +283,7 @@ class _SteadySearch:
             runs = x[self.balance.speeds].any() or drives(self.balance)[0].any()
             if runs and is_steady(self.balance, x):
                 return found[-1], solver
+        solver.typical = typical  # a search that has run away must not set the sizes of the next
         return None
 
     def _turned(self, x: FloatArray) -> BoolArray:
@@ -327,7 +330,7 @@ def _search(system: System, solver: StaticSolver, start: FloatArray) -> Equilibr
             if isinstance(solver, SteadySolver) and solver.cyclic.axis is not None:
                 solver.supercritical = True
                 return found
-            if not (descent.blocked and found.stable):
+            if not (descent.blocked and found._spectrum.stable):
                 return found
         raise failure
     with suppress(StepFailure, ModelError):
@@ -345,7 +348,7 @@ def _push_off_saddle(
 ) -> FloatArray | None:
     """A step along an unstable mode, to the side that the start was on, if it was on one."""
     balance, offset = solver.balance, solver.balance.difference(found._variables, start)
-    if solver.norm(offset, solver.typical) < SOLVE_NOISE or found.stable:
+    if solver.norm(offset, solver.typical) < SOLVE_NOISE or found._spectrum.stable:
         return None
     i, j, mass = regularized_mass(balance, start)
     roots, vectors = found._spectrum.leading

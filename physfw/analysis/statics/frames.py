@@ -28,6 +28,7 @@ from physfw.analysis.statics.motion import (
     rotation,
     skew,
 )
+from physfw.analysis.statics.signals import PeriodicEquations, parametrically_excited
 from physfw.analysis.statics.tolerances import CONVERGED, SIGNIFICANT, SOLVE_NOISE, TINY
 from physfw.arrays import FloatArray
 from physfw.errors import ModelError, listed
@@ -35,10 +36,6 @@ from physfw.errors import ModelError, listed
 FLOQUET = "pf.floquet(model, period), with the time of one turn as the period"
 SLOWER = 1, 10, 100  # a transient is followed for longer too, as it may be slower than any swing
 Rates = list[FloatArray]  # the angular velocity of the axes of each vector of speeds
-
-
-class PeriodicEquations(ModelError):
-    """The linear equations are constant in no axes."""
 
 
 class MovingFrame:
@@ -83,6 +80,11 @@ class MovingFrame:
                 "axes alike, so there are no modes, and the eigenvalues of an instant say nothing "
                 f"of stability. Use {FLOQUET}."
             )
+
+    @cached_property
+    def excited(self) -> list[str]:
+        """The parts whose equations swing with a signal of time, in any axes."""
+        return parametrically_excited(self.balance, self.x)
 
     @cached_property
     def description(self) -> str:
@@ -247,17 +249,3 @@ def _input_variation(first: Matrix, second: Matrix, own: FloatArray) -> float:
     size = np.maximum(np.abs(first), np.abs(second)).max(axis=0, initial=0.0)
     floor = NEARLY * size.max(initial=0.0) * (size < CONVERGED * size.max(initial=0.0))
     return float(np.max(np.abs(second - first) / (size + floor / SIGNIFICANT + TINY), initial=0.0))
-
-
-def changing_with_time(balance: Balance, x: FloatArray) -> list[str]:
-    """The parts whose linear equations a smooth signal of time changes, as a varying stiffness."""
-    columns, changed = slice(0, balance.accelerations.stop), []
-    if not balance.entries(x, balance.time)[0].size:
-        return []
-    rows, _, now = balance.entries(x, columns)
-    noise = SIGNIFICANT * np.bincount(rows, np.abs(now))[rows]
-    for delay in TRIAL_DISTANCES:
-        later = x.copy()
-        later[balance.time] += delay
-        changed += rows[np.abs(balance.entries(later, columns)[2] - now) > noise].tolist()
-    return [balance.owners[i] for i in changed if i < balance.size and not balance.integrals[i]]

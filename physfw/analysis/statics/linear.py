@@ -14,10 +14,11 @@ import numpy as np
 from physfw.analysis.statics.balance import balance_of
 from physfw.analysis.statics.descriptor import INPUT_ORDERS, DescriptorSystem
 from physfw.analysis.statics.equilibrium import Equilibrium, equilibrium
-from physfw.analysis.statics.frames import MovingFrame, changing_with_time
+from physfw.analysis.statics.frames import MovingFrame
 from physfw.analysis.statics.inputs import Inputs
 from physfw.analysis.statics.matrices import without_noise
 from physfw.analysis.statics.response import FrequencyResponse
+from physfw.analysis.statics.signals import changing_with_time, require_no_excitation
 from physfw.analysis.statics.spectrum import Spectrum
 from physfw.analysis.statics.steady import SteadySolver
 from physfw.analysis.statics.tolerances import CONVERGED, SIGNIFICANT
@@ -191,10 +192,12 @@ class Modes:
     whether they are seen from "fixed" axes, or from axes "turning" with a steady motion.
     """
 
-    def __init__(self, about: State, spectrum: Spectrum, count: int | None, frame: str) -> None:
-        descriptor, self.about, self.frame = spectrum.descriptor, about, frame
+    def __init__(
+        self, about: State, spectrum: Spectrum, count: int | None, frame: MovingFrame
+    ) -> None:
+        descriptor, self.about, self.frame = spectrum.descriptor, about, frame.description
         self.omega, self.damping, self.eigenvalues, vectors = spectrum.modes(count)
-        self.stable = spectrum.stable
+        self._stable, self._excited = spectrum.stable, frame.excited
         shown = np.r_[: descriptor.n, 2 * descriptor.n : descriptor.k]
         names = descriptor.names
         self.coordinates = [names[i] for i in shown]
@@ -204,6 +207,12 @@ class Modes:
             vectors = vectors / vectors[shown[first], np.arange(len(first))]
         self._descriptor, self._stack = descriptor, np.r_[vectors, vectors * self.eigenvalues]
         self._shown = _real_if_close(vectors[shown])
+
+    @property
+    def stable(self) -> bool:
+        """Whether no mode grows. It is refused if a signal of time makes the equations periodic."""
+        require_no_excitation(self._excited)
+        return self._stable
 
     @property
     def shapes(self) -> Shapes:
@@ -270,7 +279,7 @@ def modes(
     system = compiled(system)
     about, frame = _operating_point(system, parameters, about)
     spectrum = about._spectrum if isinstance(about, Equilibrium) else Spectrum(frame.descriptor())
-    return Modes(about, spectrum, count, frame.description)
+    return Modes(about, spectrum, count, frame)
 
 
 def frequency_response(
@@ -325,7 +334,7 @@ def _operating_point(
                 "nothing of stability. For a motion that repeats, use pf.floquet.",
                 stacklevel=3,
             )
-    if changing := changing_with_time(balance, frame.x):
+    if changing := frame.excited or changing_with_time(balance, frame.x):
         warnings.warn(
             f"The linear equations of {listed(changing)} change with time. These are those at t = "
             f"{about.t:g} s, whose eigenvalues say nothing of stability unless the change is slow. "
