@@ -453,6 +453,23 @@ def test_a_drive_drags_its_load_through_a_viscous_coupling(coupling):
     assert np.linalg.eigvals(pf.linearize(m).A).min() == approx(-5)
 
 
+@pytest.mark.parametrize("how", ["motor", "clutch"])
+@pytest.mark.parametrize(
+    ("limit", "breakaway", "speed"), [(6, 6, 8), (6, 9, 8), (6, 31, 0), (40, 40, 0)]
+)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_load_breaks_away_from_its_friction_or_stays(how, limit, breakaway, speed, sign):
+    m = pf.Model("load")
+    load = m.add(pf.Inertia("load", 1))
+    m.add(pf.Friction("bearing", limit, breakaway), load)
+    if how == "motor":
+        m.add(pf.Motor("motor", sign * 30, 3), load)
+    else:
+        m.add(pf.Motion("drive", sign * 10 * pf.t), shaft := m.add(pf.Inertia("shaft", 2)))
+        m.add(pf.ViscousClutch("clutch", 3), shaft, load)
+    assert pf.equilibrium(m)["load.speed"] == approx(sign * speed)
+
+
 def test_an_input_in_fixed_axes_has_no_response_in_turning_ones():
     m = rotor(J=(0.3, 0.4, 0.2))
     m.add(pf.Torque("tilt", (m.parameter("moment", "0 N*m"), 0, 0)), m["disc"])

@@ -43,7 +43,7 @@ class Equilibrium(State):
     """A state of rest or of steady motion, indexed by name. `simulate` can go on from it."""
 
     def __init__(self, system: System, x: FloatArray, solver: StaticSolver) -> None:
-        self._variables = _with_friction_stuck(solver, x.copy())
+        self._as_solved, self._variables = x, _with_friction_stuck(solver, x.copy())
         self._held: list[str] = []  # the drives that stand still, though they should run
         self._exact = True  # False for a declared motion that is steady but for rounded values
         inputs, kept = solver.balance.to_inputs(self._variables), system.explicit.slices["p"].start
@@ -270,14 +270,16 @@ class _SteadySearch:
         def settle() -> FloatArray:
             solver.typical = typical
             found.append(_search(self.system, solver, solver.start))
-            return found[-1]._variables
+            return found[-1]._as_solved  # friction that a tether alone has halted is not stuck
 
         if unknown and not len(solver.cyclic.pivots):
             return None
         with suppress(StepFailure, np.linalg.LinAlgError):
             if unknown:
                 solver.find_speeds(settle, cautious)
-            x = found[-1]._variables if unknown else settle()
+            else:
+                settle()
+            x = found[-1]._variables
             if len(found) == 1:  # the speeds are as declared, and can follow the parameters
                 solver.unknown = None
             runs = x[self.balance.speeds].any() or drives(self.balance)[0].any()
