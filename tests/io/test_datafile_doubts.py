@@ -109,7 +109,8 @@ def test_numbers_come_back_exactly_or_are_called_ambiguous(read, rows, form, del
 
 
 def test_the_shutter_tables_agree_with_numpy():
-    paths = list((files("physfw.models") / "data" / "shutter").iterdir())
+    folder = files("physfw.models") / "data" / "shutter"
+    paths = [path for path in folder.iterdir() if path.name != "misses.csv"]  # that one is text
     assert paths
     for path in paths:
         data = read_data(path)
