@@ -223,6 +223,8 @@ class _SweepJob(pool.Job[object]):
             def reducer_override(self, item: object) -> object:
                 if type(item) is System and item.explicit is explicit:
                     return _swept_system, (item.parameters,)
+                if type(item) is np.float64:  # NumPy's own way of pickling a scalar is far slower
+                    return np.float64, (float(item),)
                 return super().reducer_override(item)
 
         Packer(file := io.BytesIO()).dump(outcomes)
