@@ -470,6 +470,38 @@ def test_a_load_breaks_away_from_its_friction_or_stays(how, limit, breakaway, sp
     assert pf.equilibrium(m)["load.speed"] == approx(sign * speed)
 
 
+def test_a_locked_clutch_joins_a_motor_to_its_load():
+    m = pf.Model("locked")
+    a, b = m.add(pf.Inertia("a", 1.7)), m.add(pf.Inertia("b", 1.15))
+    m.add(pf.Motor("motor", 18.92, 2.2), a)
+    m.add(pf.Friction("clutch", 20), a, b)
+    m.add(pf.Damper("bearing", 0.45), a)
+    m.add(pf.Damper("load", 1.01), b)
+    assert pf.equilibrium(m)["b.speed"] == approx(18.92 / 3.66)
+
+
+def test_friction_behind_a_spring_breaks_away_too():
+    m = pf.Model("shaft")
+    a, b = m.add(pf.Inertia("a", 1)), m.add(pf.Inertia("b", 2))
+    m.add(pf.Motor("motor", 10, 1), a)
+    m.add(pf.Spring("shaft", 50), a, b)
+    m.add(pf.Friction("near", 2), a)
+    m.add(pf.Friction("far", 5), b)
+    assert pf.equilibrium(m)["b.speed"] == approx(3)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_drive_turns_a_train_of_gears_that_has_no_freedom(seed):
+    """Every position stays zero but for rounding, which must not count as a gap in a gear."""
+    ratios, m = np.random.default_rng(seed).uniform(0.5, 2, 3), pf.Model("train")
+    shafts = [m.add(pf.Inertia(f"s{i}", 1 + i / 3)) for i in range(4)]
+    m.add(pf.Motion("drive", 7 * pf.t), shafts[0])
+    for i, ratio in enumerate(ratios):
+        m.add(pf.Gear(f"gear{i}", ratio), shafts[i], shafts[i + 1])
+        m.add(pf.Damper(f"load{i}", ratio), shafts[i + 1])
+    assert pf.equilibrium(m)["s3.speed"] == approx(7 / ratios.prod())
+
+
 def test_an_input_in_fixed_axes_has_no_response_in_turning_ones():
     m = rotor(J=(0.3, 0.4, 0.2))
     m.add(pf.Torque("tilt", (m.parameter("moment", "0 N*m"), 0, 0)), m["disc"])

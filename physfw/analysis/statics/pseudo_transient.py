@@ -95,6 +95,7 @@ class PseudoTransient:
         x = solver.solve_algebraic(solver.project(x, self.mass))
         solver.typical = solver.sizes(x)
         self.weights = first = self._first_weights(x)
+        solver.typical = solver.sizes(x, self.least_sizes)
         reason, failures, settled = "", 0, np.zeros(2, bool)
         switched: list[str] = []
         for _ in range(min(STEPS + STEPS_PER_POSITION * balance.positions.stop, MOST_STEPS)):

@@ -18,9 +18,11 @@ from physfw.analysis.statics.balance import Balance
 from physfw.analysis.statics.cyclic import Cyclic, SpeedField
 from physfw.analysis.statics.matrices import Matrix, assemble, dense, without_noise
 from physfw.analysis.statics.motion import (
+    NEARLY,
     SteadyMotion,
     body_spins,
     drives,
+    least_squares,
     on_vectors,
     rotation,
     skew,
@@ -229,8 +231,7 @@ class SteadySolver(StaticSolver):
             shift = shift or max(np.abs(np.diag(slopes)).max(), np.abs(alpha).max() / FIRST_CHANGE)
             roots = np.linalg.eigvals(slopes)
             shift = max(shift, 2 * roots.real[roots.imag == 0].max(initial=0.0))
-            step = np.linalg.solve(shift * np.eye(len(u)) - slopes, alpha)
-            step[:count], halts = self._up_to_sticking(x, step[:count])
+            step, halts = self._speed_step(x, shift * np.eye(len(u)) - slopes, alpha)
             new = without_noise(u + step, SIGNIFICANT * largest)
             if np.abs(new[:count]).max(initial=0.0) > FASTEST:
                 break
@@ -245,16 +246,26 @@ class SteadySolver(StaticSolver):
             shift /= 1000 if error < SIGNIFICANT else 10 if error < 0.3 else 1
         raise StepFailure
 
-    def _up_to_sticking(self, x: FloatArray, step: FloatArray) -> tuple[FloatArray, bool]:
-        """The nearest step that leaves stuck friction so and reverses none, and if one halts."""
-        balance, now = self.balance, self._imposed(x)
+    def _speed_step(
+        self, x: FloatArray, matrix: FloatArray, alpha: FloatArray
+    ) -> tuple[FloatArray, bool]:
+        """An implicit step that leaves stuck friction so and reverses none, and if one halts."""
+        balance, now, count = self.balance, self._imposed(x), len(self.cyclic.pivots)
         G = balance.block(x, balance.velocity_rows, balance.speeds) @ self.cyclic.motions
-        stuck = balance.frictional & (x[balance.slip] == 0)
-        halts = balance.frictional & ~stuck & (now * (now + G @ step) < 0)
-        halts &= np.abs(now) > SIGNIFICANT * np.abs(G @ step)
+        # Behind a spring, friction stays stuck only because a tether takes the net force from it.
+        pushed = np.abs(G @ alpha[:count]) > NEARLY * np.abs(G) @ np.abs(alpha[:count])
+        stuck = balance.frictional & (x[balance.slip] == 0) & ~pushed
+        if stuck.any():  # the matrix tends to a singular one along what cannot slide
+            rows = np.abs(matrix).max() * np.pad(G[stuck], [(0, 0), (0, len(alpha) - count)])
+            step = least_squares(np.r_[matrix, rows], np.r_[alpha, np.zeros(len(rows))])
+        else:
+            step = np.asarray(np.linalg.solve(matrix, alpha), float)
+        change = G @ step[:count]
+        halts = balance.frictional & ~stuck & (now * (now + change) < 0)
+        halts &= np.abs(now) > SIGNIFICANT * np.abs(change)
         if (held := stuck | halts).any():
             push = np.linalg.solve(self.cyclic.mass, G[held].T)
-            step = step - push @ np.linalg.lstsq(G[held] @ push, (now + G @ step)[held])[0]
+            step[:count] -= push @ np.linalg.lstsq(G[held] @ push, (now + change)[held])[0]
         return step, bool(halts.any())
 
     def _trend(
