@@ -1,6 +1,6 @@
 """Declarative multibody and multi-physics models, run as native code.
 
-These names, and those of `physfw.terms`, `physfw.fields` and `physfw.testing`, are the public ones.
+These names are public, and those of the modules `shapes`, `terms`, `fields` and `testing`.
 """
 
 from importlib import import_module as _import_module
@@ -144,6 +144,6 @@ __all__ = [
 
 def __getattr__(name: str) -> _ModuleType:
     """The other public modules, which are imported when they are first used."""
-    if name not in ("fields", "terms", "testing"):
+    if name not in ("fields", "shapes", "terms", "testing"):
         raise AttributeError(f"module 'physfw' has no attribute {name!r}", name=name)
     return _import_module(f"physfw.{name}")

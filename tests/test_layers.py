@@ -11,7 +11,7 @@ STAGES = [
     "numerics",
     "model",
     "io",
-    "terms",
+    "shapes terms",
     "components",
     "symbolic",
     "ir",

@@ -1,6 +1,6 @@
 """Particles and rigid bodies, planar or spatial."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -19,7 +19,8 @@ from physfw.model.fields import (
     VectorField,
     field,
 )
-from physfw.model.ports import AXES, Point, padded
+from physfw.model.ports import AXES, Point, Surface, padded
+from physfw.model.shapes import Shape
 from physfw.model.symbols import rate
 from physfw.model.terms import Frame, Output, Require, Term
 from physfw.model.types import Vector
@@ -28,6 +29,10 @@ from physfw.model.types import Vector
 @frozen
 class _Rigid(Component):
     """What particles and bodies share: points to attach to, and the motion of the mass centre."""
+
+    shapes: Field[Shape | Sequence[Shape], tuple[Shape, ...]] = field(
+        default=(), shape="shapes", kw_only=True
+    )
 
     def at(self, point: Vector) -> Point:
         """A port at the given world point of the declared pose."""
@@ -38,6 +43,10 @@ class _Rigid(Component):
         offset = padded(arguments.point(point, f"{self.name}.local"))
         location = [a + b for a, b in zip(padded(self._origin()), offset, strict=True)]
         return self.at(location)
+
+    def surface(self, shape: Shape) -> Surface:
+        """A port for contact: a shape that moves with it."""
+        return self.port().surface(shape)
 
     def port(self) -> Point:
         return Point(self.var(), self._origin(), self._origin(), whole=True)
@@ -64,7 +73,7 @@ class Particle(_Rigid):
     velocity: OptionalVectorField = field("m/s", None, shape="vector", fixed=True)
 
     def terms(self) -> Iterator[Term]:
-        yield Frame(self.position, self.m, None, self.velocity)
+        yield Frame(self.position, self.m, None, self.velocity, shapes=self.shapes)
         yield from self._motion(self.velocity)
 
 
@@ -99,11 +108,12 @@ class Body(_Rigid):
             raise ModelError(f"give 'spin' as {'a single value' if planar else 'a 3-vector'}")
         if planar:
             yield Require(self.J, "field 'J' is negative; give 0 or more")
-            yield Frame(self.position, self.m, self.J, self.velocity, self.spin)
+            yield Frame(self.position, self.m, self.J, self.velocity, self.spin, "", self.shapes)
             yield Output("spin", self.var("wz"), "rad/s")
         else:
             J = np.array(self.J, dtype=object)
             J = np.diag(J) if J.ndim == 1 else J
             yield from inertia.requirements(J, self._rounding)
-            yield Frame(self.position, self.m, inertia.usable(J), self.velocity, self.spin)
+            usable = inertia.usable(J)
+            yield Frame(self.position, self.m, usable, self.velocity, self.spin, "", self.shapes)
         yield from self._motion(self.velocity)

@@ -5,7 +5,7 @@ Faults are recorded and not raised, so that `Model.compile` can list all those o
 
 import inspect
 from collections.abc import Iterable, Iterator, Sequence
-from typing import get_args
+from typing import TypeVar, get_args
 
 import attrs
 import sympy
@@ -14,10 +14,13 @@ from physfw.errors import ModelError, WrongCall, symbols_explained
 from physfw.model.component import Component, Handle, Part, PortLike, Scope, specs
 from physfw.model.fields import Converted, Law, Spec, entries, expression, plain
 from physfw.model.laws import traced
-from physfw.model.ports import Axis, Ground, Point, Port
+from physfw.model.ports import Axis, Ground, Point, Port, Surface
+from physfw.model.shapes import Shape
 from physfw.model.signals import Table
 from physfw.model.symbols import TINY, t
 from physfw.model.terms import Require, Term
+
+Fielded = TypeVar("Fielded", Component, Shape)
 
 
 @attrs.frozen
@@ -43,14 +46,17 @@ def bind(
     component: Component, given: Sequence[PortLike], ground: Handle, scope: Scope | None = None
 ) -> Instance:
     """Convert the fields of a component, check its ports and collect its terms."""
-    component, values, problems = _convert_fields(component, ground)
+    conversion = _Conversion(attrs.evolve(component, model=ground.frame.model), ground)
+    component = conversion.fields(conversion.component)
+    values, problems = conversion.values, conversion.problems
     component = component if scope is None else component._within_scope(scope)
     part = None
     try:
-        ports = _ports(component, given, ground)
+        ports = tuple(map(conversion.port, _ports(component, given, ground)))
         if not problems:
             of_ports = (term for port in ports for term in getattr(port, "requirements", ()))
-            terms = (*_bounds(values), *_terms(component, ports), *of_ports)
+            of_shapes = [Require(*c) for shape in conversion.shapes for c in shape.conditions()]
+            terms = (*_bounds(values), *of_shapes, *_terms(component, ports), *of_ports)
             units = component._units(*ports)
             for i, value in enumerate(values):
                 if unit := units.get(value.field):
@@ -61,31 +67,60 @@ def bind(
     return Instance(component, part, tuple(values), tuple(problems))
 
 
-def _convert_fields(
-    component: Component, ground: Handle
-) -> tuple[Component, list[FieldValue], list[str]]:
-    """The component with its fields in SI, their values with units, and what is wrong with them."""
-    component = attrs.evolve(component, model=ground.frame.model)
-    values, problems, converted = [], [], dict[str, sympy.Expr]()
-    for name, spec in specs(component).items():
-        given = getattr(component, name)
-        if given is None and attrs.fields_dict(type(component))[name].default is None:
-            continue
+@attrs.define
+class _Conversion:
+    """Converts the fields of a component and of its shapes to SI.
+
+    It keeps their `values` with units, what is wrong with them, and the converted `shapes`.
+    """
+
+    component: Component
+    ground: Handle
+    values: list[FieldValue] = attrs.Factory(list)
+    problems: list[str] = attrs.Factory(list)
+    shapes: list[Shape] = attrs.Factory(list)
+
+    def fields(self, owner: Fielded, prefix: str = "") -> Fielded:
+        """The component or the shape with its fields in SI. `prefix` labels them in messages."""
+        converted = dict[str, sympy.Expr]()
+        for name, spec in specs(owner).items():
+            given, label = getattr(owner, name), prefix + name
+            if given is None and attrs.fields_dict(type(owner))[name].default is None:
+                continue
+            try:
+                converted[name] = self._field(label, given, spec)
+            except ValueError as error:
+                shown = "this function" if inspect.isroutine(given) else repr(given)
+                self.problems.append(f"field {label!r} cannot be {shown}: {error}")
+        return attrs.evolve(owner, **converted)
+
+    def port(self, port: Port) -> Port:
+        """A port, with its shape converted if it has one."""
+        if not isinstance(port, Surface):
+            return port
         try:
-            if spec.shape == "port":
-                converted[name] = _port(given, ("thermal",), ground)
-            elif spec.shape == "ports":
-                if not isinstance(given, list | tuple):
-                    raise ValueError("give a list of thermal nodes")
-                converted[name] = tuple(_port(node, ("thermal",), ground) for node in given)
-            else:
-                value = expression(_law(component, name, given, spec.shape), spec.shape, spec.unit)
-                values.append(FieldValue(name, value, spec))
-                converted[name] = plain(value)
+            return attrs.evolve(port, shape=self._shape(port.shape, f"{port.frame.name}."))
         except ValueError as error:
-            shown = "this function" if inspect.isroutine(given) else repr(given)
-            problems.append(f"field {name!r} cannot be {shown}: {error}")
-    return attrs.evolve(component, **converted), values, problems
+            raise ModelError(f"the surface of {_label(port)} is {port.shape!r}: {error}") from None
+
+    def _field(self, label: str, given: object, spec: Spec) -> object:
+        if spec.shape == "port":
+            return _port(given, ("thermal",), self.ground)
+        if spec.shape == "ports":
+            if not isinstance(given, list | tuple):
+                raise ValueError("give a list of thermal nodes")
+            return tuple(_port(node, ("thermal",), self.ground) for node in given)
+        if spec.shape == "shapes":
+            return tuple(map(self._shape, given if isinstance(given, list | tuple) else [given]))
+        value = expression(_law(self.component, label, given, spec.shape), spec.shape, spec.unit)
+        self.values.append(FieldValue(label, value, spec))
+        return plain(value)
+
+    def _shape(self, shape: object, prefix: str = "") -> Shape:
+        if not isinstance(shape, Shape):
+            raise ValueError("give a shape of pf.shapes, such as pf.shapes.Sphere(center, radius)")
+        self.shapes.append(self.fields(shape, f"{prefix}{type(shape).__name__}."))
+        return self.shapes[-1]
 
 
 def _terms(component: Component, ports: tuple[Port, ...]) -> Iterator[Term]:
@@ -202,6 +237,8 @@ def _port(value: PortLike, kinds: tuple[str, ...], ground: Handle, grounded: boo
     if any(getattr(s, "model", ground.frame.model) != ground.frame.model for s in symbols):
         raise ValueError("it belongs to another model; add it to this one, or use m.include")
     wanted = " or ".join(kinds)
+    if kinds == ("surface",) and port.kind != "surface":
+        raise ValueError("give it a shape, as in body.surface(pf.shapes.Sphere(center, radius))")
     if isinstance(port, Ground):
         if not grounded:
             raise ValueError(f"use a {wanted} node")

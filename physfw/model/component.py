@@ -10,6 +10,7 @@ import sympy
 from physfw.errors import ModelError, UnknownName, WrongCall, unknown
 from physfw.model.fields import Field, Spec, Unit
 from physfw.model.ports import Port, Thermal
+from physfw.model.shapes import Shape
 from physfw.model.symbols import Variable
 from physfw.model.terms import Term, declared
 
@@ -94,8 +95,8 @@ class Component(metaclass=_ComponentType):
         return Variable(f"{self.name}.{name}" if name else self.name, self._model)
 
 
-def specs(component: Component) -> dict[str, Spec]:
-    """The physical fields of a component: those declared with `field`."""
+def specs(component: Component | Shape) -> dict[str, Spec]:
+    """The physical fields of a component or a shape: those declared with `field`."""
     fields = attrs.fields(type(component))
     return {f.name: f.metadata["physfw"] for f in fields if "physfw" in f.metadata}
 

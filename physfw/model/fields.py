@@ -25,7 +25,14 @@ SHAPES: dict[str, set[tuple[int, ...]]] = {
     "vector": {(2,), (3,)},
     "scalar or vector": {(), (2,), (3,)},
     "inertia": {(), (3,), (3, 3)},
+    "rotation": {(), (3, 3)},
     "two vectors": {(2, 3)},
+}
+_WANTED = {
+    "scalar": "a single value",
+    "vector": "a 2- or 3-vector",
+    "rotation": "an angle or a 3 x 3 matrix",
+    "points": "a list of three or more 2-vectors",
 }
 # Whole numbers below this become sympy integers, so that `k == 0` and x**2 are exact. Larger ones,
 # such as a modulus of 2e11, are measured values, and would print with all their digits.
@@ -80,7 +87,8 @@ def field(  # type: ignore[type-var]  # T is whatever the field is annotated wit
 
     `unit` is an SI unit, or a pair for lines and shafts. `least` and `most` bound the value.
     A `fixed` field may depend on parameters, but not on time or motion. `shape` is a key of
-    `SHAPES`, "scalar or list", "condition", or "port" or "ports" for thermal nodes.
+    `SHAPES`, "scalar or list", "points", "condition", "shapes", or "port" or "ports" for thermal
+    nodes.
     """
     spec = Spec(unit, shape, least, most, fixed)
     return cast(T, attrs.field(default=default, kw_only=kw_only, metadata={"physfw": spec}))
@@ -103,9 +111,12 @@ def expression(value: object, shape: str = "scalar", unit: Unit = None) -> sympy
         return _scalar(value) > 0
     converted = _nested(value, *(unit if isinstance(unit, tuple) else [unit]))
     found = np.shape(np.array(converted, dtype=object))
-    fits = len(found) <= 1 if shape == "scalar or list" else found in SHAPES[shape]
+    if shape == "points":
+        fits = found[1:] == (2,) and found[0] >= 3
+    else:
+        fits = len(found) <= 1 if shape == "scalar or list" else found in SHAPES[shape]
     if not fits or any(isinstance(e, tuple) for e in entries(converted)):
-        wanted = {"vector": "a 2- or 3-vector", "scalar": "a single value"}.get(shape, shape)
+        wanted = _WANTED.get(shape, shape)
         raise ValueError(f"it has the shape {found}, where {wanted} is expected")
     return converted
 

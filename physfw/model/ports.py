@@ -4,12 +4,14 @@ from collections.abc import Iterable
 from typing import TypeAlias
 
 import sympy
-from attrs import frozen
+from attrs import field, frozen
 
 from physfw.errors import ModelError
 from physfw.model import arguments
+from physfw.model.shapes import Shape
 from physfw.model.symbols import TINY, Variable, rate
 from physfw.model.types import Vector
+from physfw.model.vectors import Entries, cross, minus, plus
 
 AXES = "xyz"
 
@@ -71,9 +73,39 @@ class Point:
             sympy.S.Zero if self.origin is None else self.frame.part(f"w{i}") for i in AXES
         )
 
+    def surface(self, shape: Shape) -> "Surface":
+        """A port for contact: a shape that moves with the frame of this point."""
+        if self.loose:
+            raise ModelError(self.loose)
+        return Surface(self.frame, self.origin or self.location, self.origin, shape=shape)
+
     x = property(lambda self: self.position[0])
     y = property(lambda self: self.position[1])
     z = property(lambda self: self.position[2])
+
+
+@frozen
+class Surface(Point):
+    """A shape that is fixed in a frame. As a point, it is the frame's origin."""
+
+    shape: Shape = field(kw_only=True)
+    kind = "surface"
+
+    def place(self, point: Entries) -> Entries:
+        """Where a point of the declared pose is now."""
+        return Point(self.frame, point, self.origin).position
+
+    def direction(self, vector: Entries) -> Entries:
+        """What a vector of the declared pose has turned into."""
+        if self.origin is None:
+            return padded(vector)
+        columns = list(zip(AXES, padded(vector), strict=True))
+        return tuple(sum(self.frame.part(f"R{i}{j}") * d for j, d in columns) for i in AXES)
+
+    def velocity(self, place: Entries) -> Entries:
+        """The velocity of the frame's material point that is now at a place."""
+        turning = cross(self.angular_velocity, minus(place, self.position))
+        return turning if self.origin is None else plus(tuple(map(rate, self.position)), turning)
 
 
 @frozen
@@ -89,6 +121,10 @@ class Ground:
         return Point(self.frame, arguments.point(point, "ground.at"))
 
     local = at
+
+    def surface(self, shape: Shape) -> Surface:
+        """A port for contact: a shape that does not move."""
+        return self.at((0, 0)).surface(shape)
 
 
 MechanicalPort: TypeAlias = Axis | Point | Ground

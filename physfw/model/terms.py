@@ -20,6 +20,7 @@ from sympy.logic.boolalg import Boolean
 
 from physfw.model.fields import FORCE, POSITION, Unit
 from physfw.model.ports import AXES, Point, Thermal
+from physfw.model.shapes import Shape
 from physfw.model.types import Expression
 
 
@@ -228,6 +229,7 @@ class Frame:
     at the declared pose; None makes it a particle. `velocity` and `spin` are initial values.
     It declares `x`, `y`, `z`, the rotation `Rxx` to `Rzz`, the angular velocity `wx`, `wy`, `wz`
     and, if planar, `angle`, all under `prefix` (such as "node3.") within its component.
+    Its `shapes` are drawn, and change no equation.
     """
 
     position: tuple[Expression, ...]
@@ -236,6 +238,7 @@ class Frame:
     velocity: tuple[Expression, ...] | None = None
     spin: Expression | tuple[Expression, ...] | None = None
     prefix: str = ""
+    shapes: tuple[Shape, ...] = ()
 
     def variables(self) -> dict[str, Unit]:
         """The names that it declares, with their units."""

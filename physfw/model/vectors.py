@@ -1,0 +1,40 @@
+"""Vectors of expressions, as tuples with three entries."""
+
+from collections.abc import Iterable
+from typing import TypeAlias
+
+import sympy
+
+from physfw.model.types import Expression
+
+Entries: TypeAlias = tuple[sympy.Expr, ...]
+
+
+def plus(*vectors: Entries) -> Entries:
+    """Their sum."""
+    return tuple(sympy.Add(*entries) for entries in zip(*vectors, strict=True))
+
+
+def minus(a: Entries, b: Entries) -> Entries:
+    """a - b."""
+    return tuple(p - q for p, q in zip(a, b, strict=True))
+
+
+def times(factor: Expression, vector: Iterable[sympy.Expr]) -> Entries:
+    """A multiple of a vector."""
+    return tuple(factor * entry for entry in vector)
+
+
+def dot(a: Entries, b: Entries) -> sympy.Expr:
+    """The scalar product."""
+    return sympy.Add(*(p * q for p, q in zip(a, b, strict=True)))
+
+
+def cross(a: Entries, b: Entries) -> Entries:
+    """The vector product."""
+    return tuple(a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3))
+
+
+def unit(vector: Entries) -> Entries:
+    """The direction of a vector that is not zero."""
+    return times(1 / sympy.sqrt(dot(vector, vector)), vector)
