@@ -5,5 +5,6 @@ fields take numbers, texts with units and parameters.
 """
 
 from physfw.model.shapes import Box, Capsule, Disc, Plane, Profile, Sphere
+from physfw.model.visuals import Mesh, Visual
 
-__all__ = ["Box", "Capsule", "Disc", "Plane", "Profile", "Sphere"]
+__all__ = ["Box", "Capsule", "Disc", "Mesh", "Plane", "Profile", "Sphere", "Visual"]
