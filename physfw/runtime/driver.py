@@ -21,7 +21,7 @@ from physfw.runtime.intrinsics import at, compiled, copy, fill
 from physfw.runtime.projection import WELL_CONDITIONED, drift, project, update_status
 from physfw.runtime.rank import eliminate_joints, is_singular, select_independent
 from physfw.runtime.rates import load, rates, tangents
-from physfw.runtime.sampling import sample_before, sample_end, write_sample
+from physfw.runtime.sampling import keep_left_limit, sample_before, sample_end, write_sample
 from physfw.runtime.state import RunState
 from physfw.runtime.steppers.interface import attempt_step, interpolate
 from physfw.runtime.steppers.lobatto import broadcast_inputs
@@ -77,6 +77,15 @@ def _passes_peak(state: RunState, crossing: float) -> bool:
 
 
 @compiled
+def _resolve(state: RunState) -> bool:
+    """Resolve the event at the end of the step. If the condition to stop holds, the run ends."""
+    control, sound = state.control, resolve_event(state)
+    if sound and control.stop_latch >= 0 and state.modes.value[control.stop_latch]:
+        control.t_end = state.step.t
+    return sound
+
+
+@compiled
 def _accept(state: RunState) -> bool:
     """Finish the step from t0 to t. It sets the status RESTART if it changes the states."""
     step, guards = state.step, state.guards
@@ -100,7 +109,7 @@ def _accept(state: RunState) -> bool:
     if event or end < step.t:
         interpolate(state, end, step.y, state.n.integrated)
         step.t, state.status = end, RESTART
-        if event and not resolve_event(state):
+        if event and not _resolve(state):
             return False
     elif state.n.constraints and not _stabilize(state):
         return False
@@ -228,8 +237,18 @@ def _start(state: RunState, fresh: bool) -> None:
     sample_end(state)
     if fresh and n.sensitivities:
         rewind_switches(state)
-    if fresh and (n.constraints or n.modes or state.algebraic.n) and resolve_event(state):
+    if fresh and (n.constraints or n.modes or state.algebraic.n) and _resolve(state):
         sample_end(state)
+
+
+@compiled
+def _change(state: RunState) -> None:
+    """Resolve the event that new parameters are, between two steps of a run."""
+    state.guards.trigger, state.inputs.changed = -1, True
+    if _resolve(state):
+        keep_left_limit(state)
+        sample_end(state)
+    state.inputs.changed = False
 
 
 @compiled
@@ -240,6 +259,7 @@ def execute(state: RunState, command: int) -> int:
     START       do that, and begin a run
     RESUME      begin a run with the discrete state that is among the inputs
     ADVANCE     take steps
+    CHANGE      go on with the parameters that are now among the inputs
     ACCEPT      finish a step that an external stepper has taken
     RATES       evaluate the rates at (t, y), into `start_rates`
     TANGENTS    differentiate them there, along the directions in `SensitivityState.table`
@@ -250,6 +270,8 @@ def execute(state: RunState, command: int) -> int:
     if command == constants.ACCEPT:
         state.step.stepper, state.step.degree = EXTERNAL, 0
         _accept(state)
+    elif command == constants.CHANGE:
+        _change(state)
     elif command == constants.RATES:
         rates(state, state.step.t, state.step.y, state.step.start_rates)
     elif command == constants.TANGENTS:

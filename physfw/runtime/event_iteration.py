@@ -162,7 +162,7 @@ def _apply_switch(state: RunState, initial: bool) -> bool:
 def _iterate(state: RunState, initial: bool) -> bool:
     """Change modes and constraints until they agree with the states. `initial` bars impacts."""
     limit, massless = pass_limit(state), state.constraints.any_massless
-    passes, impacts, slack, sound, switching = 0, 0, 1.0, True, False
+    passes, impacts, slack, sound, switching = 0, 0, 1.0, True, state.inputs.changed != 0
     while sound and passes < limit + WIDENING_PASSES:
         passes += 1
         if passes > limit:
@@ -290,8 +290,11 @@ def initialize(state: RunState) -> bool:
 
 @compiled
 def _settle(state: RunState) -> bool:
-    """Put the states on their constraints, and then make all changes that are due."""
-    if state.n.constraints or state.constraints.any_massless:
+    """Put the states on their constraints, and then make all changes that are due.
+
+    New parameters are a switch: what they make of the constraints is no drift, but an impact.
+    """
+    if (state.n.constraints or state.constraints.any_massless) and not state.inputs.changed:
         select_independent(state)
         if evaluate_constraints(state):
             commit(state)

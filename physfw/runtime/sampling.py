@@ -11,6 +11,7 @@ from physfw.runtime.structures import Reals
 
 # Automatic samples in each step, enough to plot it. External steppers take far shorter steps.
 SAMPLES_PER_STEP, SAMPLES_PER_EXTERNAL_STEP = 8, 2
+SAMPLES_PER_CUT_STEP = 3  # at least, in one that a known time has cut short: enough for a cubic
 JUST_BEFORE = 0.6 * EPS  # taking this share off a time rounds to the number before it
 
 
@@ -46,6 +47,15 @@ def sample_end(state: RunState) -> None:
 
 
 @compiled
+def keep_left_limit(state: RunState) -> None:
+    """Make the automatic sample at the end of the step the left limit of an event there."""
+    samples, length = state.samples, state.n.sample
+    before = state.step.t - JUST_BEFORE * abs(state.step.t)
+    if samples.count > 1 and samples.values[(samples.count - 2) * length] < before:
+        samples.values[(samples.count - 1) * length] = before
+
+
+@compiled
 def _sample_at(state: RunState, t: float) -> None:
     interpolate(state, t, state.step.scratch, state.n.integrated)
     _append(state, t, state.step.scratch)
@@ -58,7 +68,11 @@ def sample_before(state: RunState, end: float, event: bool) -> None:
     while samples.count < samples.wanted and samples.times[samples.count] < end:
         _sample_at(state, samples.times[samples.count])
     if samples.automatic:
-        least = SAMPLES_PER_EXTERNAL_STEP if state.step.stepper == EXTERNAL else SAMPLES_PER_STEP
+        least = SAMPLES_PER_STEP
+        if state.step.stepper == EXTERNAL:
+            least = SAMPLES_PER_EXTERNAL_STEP
+        elif end == min(state.guards.next_time, state.control.t_end) and end - t0 < state.control.h:
+            least = max(SAMPLES_PER_CUT_STEP, math.ceil(least * (end - t0) / state.control.h))
         count = max(least, math.ceil((end - t0) / samples.spacing))
         for k in range(1, count + event):
             t = t0 + (end - t0) * k / count if k < count else end - JUST_BEFORE * abs(end)

@@ -61,6 +61,7 @@ class KernelInputs:
     projecting: Reals  # (1): if 1, the impulse equations correct positions rather than velocities
     at_first_nan: Reals = zeros("inputs")  # where the rates first had no value, for diagnosis
     found_nan: bool  # whether that has happened since the last accepted step
+    changed: bool  # whether the event in hand is a change of parameters
 
 
 @structure
@@ -244,6 +245,7 @@ class StepControl:
     rtol: float
     atol: float
     max_step: float = math.inf
+    stop_latch: int = -1  # the mode that ends the run when it turns on, or -1
     h: float  # the size to try next; 0 to have it guessed
     steps: int  # accepted so far
     work: int  # evaluations of the model since Python's call, roughly
