@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from itertools import pairwise
+from typing import Self
 
 import attrs
 import sympy
@@ -31,6 +32,7 @@ from physfw.model.fields import (
     heat_port,
 )
 from physfw.model.ports import Point
+from physfw.model.shapes import Map
 from physfw.model.symbols import GRAVITY, TINY, rate
 from physfw.model.terms import (
     Frame,
@@ -67,6 +69,13 @@ class BeamSection(Point):
     @property
     def angular_velocity(self) -> tuple[sympy.Expr, ...]:
         return sympy.S.Zero, sympy.S.Zero, rate(self.angle)
+
+    def moved(self, point: Map, direction: Map) -> Self:
+        section = super().moved(point, direction)
+        if not self.loose:  # the variables of a node are the world's
+            return section
+        angle = direction((0, 0, self.angle))[2]
+        return attrs.evolve(section, centre=point(self.centre), angle=angle)
 
 
 @frozen

@@ -14,6 +14,7 @@ from physfw.errors import ModelError, WrongCall, symbols_explained
 from physfw.model.component import Component, Handle, Part, PortLike, Scope, specs
 from physfw.model.fields import Converted, Law, Spec, entries, expression, plain
 from physfw.model.laws import traced
+from physfw.model.placement import Placement
 from physfw.model.ports import Axis, Ground, Point, Port, Surface
 from physfw.model.shapes import Shape
 from physfw.model.signals import Table
@@ -34,12 +35,18 @@ class FieldValue:
 
 @attrs.frozen
 class Instance:
-    """A component as added to a model. `part` is None if it is too faulty to state any terms."""
+    """A component as added to a model. `part` is None if it is too faulty to state any terms.
+
+    The component and its `ports` are in the frame of the model that it was added to. The part has
+    gone through the `placements` of that model and of those around it, in this order.
+    """
 
     component: Component
     part: Part | None
     values: tuple[FieldValue, ...]
     problems: tuple[str, ...]
+    ports: tuple[Port, ...] = ()
+    placements: tuple[Placement, ...] = ()
 
 
 def bind(
@@ -50,7 +57,7 @@ def bind(
     component = conversion.fields(conversion.component)
     values, problems = conversion.values, conversion.problems
     component = component if scope is None else component._within_scope(scope)
-    part = None
+    part, ports = None, tuple[Port, ...]()
     try:
         ports = tuple(map(conversion.port, _ports(component, given, ground)))
         if not problems:
@@ -64,7 +71,7 @@ def bind(
             part = Part(component.name, type(component).__name__, ports, component.port(), terms)
     except ModelError as error:
         problems += error.problems
-    return Instance(component, part, tuple(values), tuple(problems))
+    return Instance(component, part, tuple(values), tuple(problems), ports)
 
 
 @attrs.define
@@ -222,9 +229,11 @@ def _ports(component: Component, given: Sequence[PortLike], ground: Handle) -> t
     return a, b
 
 
-def _port(value: PortLike, kinds: tuple[str, ...], ground: Handle, grounded: bool = False) -> Port:
-    """The port that a value stands for: one of `kinds` or, if `grounded`, the ground."""
-    port = value._component.port() if isinstance(value, Handle) else value
+def as_port(value: PortLike, ground: Handle) -> Port:
+    """The port that a value stands for. Raises ValueError if it is none of this model."""
+    port = value
+    if isinstance(value, Handle):
+        port = value._part.port if value._part else value._component.port()
     if isinstance(port, sympy.Expr) and port.free_symbols:  # such as ball.y, or a cam's lift
         port = Axis(plain(port), None)
     if isinstance(value, Component):
@@ -236,7 +245,12 @@ def _port(value: PortLike, kinds: tuple[str, ...], ground: Handle, grounded: boo
     symbols = [s for e in attrs.astuple(port) if isinstance(e, sympy.Basic) for s in e.free_symbols]
     if any(getattr(s, "model", ground.frame.model) != ground.frame.model for s in symbols):
         raise ValueError("it belongs to another model; add it to this one, or use m.include")
-    wanted = " or ".join(kinds)
+    return port
+
+
+def _port(value: PortLike, kinds: tuple[str, ...], ground: Handle, grounded: bool = False) -> Port:
+    """The port that a value stands for: one of `kinds` or, if `grounded`, the ground."""
+    port, wanted = as_port(value, ground), " or ".join(kinds)
     if kinds == ("surface",) and port.kind != "surface":
         raise ValueError("give it a shape, as in body.surface(pf.shapes.Sphere(center, radius))")
     if isinstance(port, Ground):

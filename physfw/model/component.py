@@ -9,10 +9,10 @@ import sympy
 
 from physfw.errors import ModelError, UnknownName, WrongCall, unknown
 from physfw.model.fields import Field, Spec, Unit
-from physfw.model.ports import Port, Thermal
+from physfw.model.ports import Point, Port, Thermal
 from physfw.model.shapes import Shape
 from physfw.model.symbols import Variable
-from physfw.model.terms import Term, declared
+from physfw.model.terms import Link, Term, declared
 
 
 # The transform lets type checkers see that a `Field` takes one type and is read as another.
@@ -106,7 +106,7 @@ class Part:
     """What the assembler sees of a component: plain data, with no reference to its class.
 
     `kind` is the name of that class, `ports` are what it is attached to, and `port` is what it
-    offers to others.
+    offers to others. If it has been placed, `typed` keeps its `coordinates` from before.
     """
 
     name: str
@@ -114,6 +114,13 @@ class Part:
     ports: tuple[Port, ...]
     port: Port | None
     terms: tuple[Term, ...]
+    typed: tuple[sympy.Expr, ...] = ()
+
+    def coordinates(self) -> tuple[sympy.Expr, ...]:
+        """Those of its points as they were typed, whose digits tell how far they may be off."""
+        ends = [end for term in self.terms if isinstance(term, Link) for end in (term.a, term.b)]
+        points = (port for port in (*self.ports, *ends) if isinstance(port, Point))
+        return self.typed or tuple(entry for point in points for entry in point.location)
 
     def variables(self, listed: bool = False) -> dict[str, Unit]:
         """The full names of its variables, with their units. If `listed`, not the private ones."""

@@ -109,6 +109,8 @@ def expression(value: object, shape: str = "scalar", unit: Unit = None) -> sympy
         if isinstance(value, bool | Boolean) and not isinstance(value, sympy.Expr):
             return sympy.sympify(value)
         return _scalar(value) > 0
+    if shape == "rotation" and hasattr(value, "as_matrix"):  # SciPy's Rotation
+        value = value.as_matrix()
     converted = _nested(value, *(unit if isinstance(unit, tuple) else [unit]))
     found = np.shape(np.array(converted, dtype=object))
     if shape == "points":

@@ -2,7 +2,7 @@
 
 import math
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, cast
 
 import attrs
@@ -11,13 +11,18 @@ import sympy
 
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.model.arguments import several
-from physfw.model.binding import FieldValue, Instance, bind
-from physfw.model.component import Component, Handle, Part, PortLike, Scope, specs
-from physfw.model.fields import Law, ScalarField, VectorField, entries, expression, field, plain
+from physfw.model.binding import Instance, bind
+from physfw.model.component import Component, Handle, Part, PortLike, Scope
+from physfw.model.composition import Mounting, Renaming, handle_of, parts_of
+from physfw.model.editing import dangling, names_of, replaced
+from physfw.model.fields import Law, expression, plain
+from physfw.model.implicit import Gravity, ModelOutput, Requirement
 from physfw.model.names import clashes, turn_names, without_primes
-from physfw.model.ports import Ground, Point, Port, Thermal, padded
+from physfw.model.ports import Ground
+from physfw.model.rewriting import names_in
+from physfw.model.rotations import RotationLike
 from physfw.model.symbols import Variable, rate
-from physfw.model.terms import Output, Require, State, Term
+from physfw.model.topology import graph_of
 from physfw.model.types import Scalar, Value, Vector
 from physfw.model.unit_checks import UnitChecks, Usage
 from physfw.model.units import Measured, meanings, to_si
@@ -25,6 +30,8 @@ from physfw.model.validate import Validator
 
 if TYPE_CHECKING:
     from physfw.simulation.system import System
+
+RESERVED = frozenset({"ground", "t"})
 
 
 @attrs.frozen
@@ -47,41 +54,6 @@ class Declaration:
     unit_checks: UnitChecks = attrs.field(eq=False, repr=False)
     results: tuple[str, ...]  # the variables that are listed
     if_varying: tuple[tuple[str, sympy.Expr, str], ...]  # a component, a field and its warning
-
-
-@attrs.frozen
-class ModelOutput(Component):
-    """What `Model.output` and `Model.integral` add."""
-
-    value: ScalarField = field()
-    unit: str | None = None
-    integrated: bool = False
-
-    def terms(self) -> Iterator[Term]:
-        yield (State if self.integrated else Output)("", self.value, unit=self.unit)
-
-
-@attrs.frozen
-class Requirement(ModelOutput):
-    """What `Model.require` adds."""
-
-    value: ScalarField = field(default=True, shape="condition")
-    otherwise: str = ""
-
-    def terms(self) -> Iterator[Term]:
-        holds = self.value
-        margin = holds.gts - holds.lts if holds.is_Relational else int(bool(holds)) - 1
-        yield Require(margin, self.otherwise)
-
-
-@attrs.frozen
-class Gravity(Component):
-    """Carries the model's gravity through the same checks as a field."""
-
-    value: VectorField = field("m/s^2", shape="vector", fixed=True)
-
-    def terms(self) -> Iterator[Term]:
-        yield from ()
 
 
 class Model:
@@ -113,7 +85,8 @@ class Model:
         self._parameters: dict[str, tuple[Measured, ...]] = {}  # each with all that it may mean
         self._given: list[Usage] = []  # to the parameters of included models
         self._problems: list[str] = []
-        self._names = {"ground", "t"}
+        self._names = set(RESERVED)
+        self._removed: dict[str, str] = {}  # the names that edits took away, with their owners
         self._compiled: tuple[list[str], System] | None = None
 
     def parameter(self, name: str, value: Value) -> sympy.Symbol:
@@ -134,8 +107,7 @@ class Model:
         if not isinstance(component, Component):
             raise ModelError(f"m.add takes a component such as pf.Mass('m', 1), not {component!r}.")
         is_new = self._register(component.name)
-        scope = Scope(self._parameters, (each.part for each in self._instances if each.part))
-        instance = bind(component, ports, self.ground, scope)
+        instance = bind(component, ports, self.ground, self._scope())
         if is_new:
             self._instances.append(instance)
         return Handle(instance.component, instance.part)
@@ -157,38 +129,106 @@ class Model:
         self.add(Requirement(name, value=condition, otherwise=otherwise))
 
     def include(
-        self, name: str, submodel: "Model", parameters: Mapping[str, Scalar] | None = None
+        self,
+        name: str,
+        submodel: "Model",
+        parameters: Mapping[str, Scalar] | None = None,
+        *,
+        position: Vector | None = None,
+        rotation: "RotationLike | None" = None,
+        ground: PortLike | None = None,
     ) -> "Included":
         """Add a copy of another model, whose names gain the prefix `name` and a dot.
 
-        `parameters` replaces some of its parameters by values or by expressions of this model.
+        Parameters
+        ----------
+        parameters : optional
+            Replaces some of its parameters by values or by expressions of this model.
+        position : vector, m, optional
+            The world point of the declared pose at which its origin is put.
+        rotation : optional
+            Turns it about its origin: an angle about z, a SciPy `Rotation` or a 3 x 3 matrix.
+        ground : optional
+            The body or the node that stands for its ground. A point of a body is also the
+            default of `position`.
+
+        Examples
+        --------
+        >>> corner = m.include("front", suspension, position=(1.2, 0.7, 0), ground=chassis)
         """
         if not isinstance(submodel, Model) or submodel is self:
             raise ModelError(f"include {name!r}: give another Model, not {submodel!r}.")
         self._register(name)
         self._problems += [f"In {name!r}: {problem}" for problem in submodel._problems]
-        if submodel.gravity is not None and not _same_vector(submodel.gravity, self.gravity):
-            self._problems.append(f"{name!r} has another gravity; give this model the same one.")
-        swaps: dict[Variable, sympy.Expr] = {submodel.ground.frame: self.ground.frame}
-        units = submodel._validated()[0].units if parameters else {}
-        for key, value in (parameters or {}).items():
-            try:
-                if key not in submodel._parameters:
-                    raise ValueError(unknown("parameter", key, submodel._parameters))
-                given = expression(value, unit=units[key])
-                self._given.append(Usage(f"include {name!r}, parameter {key!r}", given, units[key]))
-                swaps[Variable(key, submodel._token)] = given
-            except ValueError as error:
-                self._problems.append(f"include {name!r}, parameter {key!r}: {error}")
-        for key, value in submodel._parameters.items():
-            if Variable(key, submodel._token) not in swaps and self._register(f"{name}.{key}"):
-                self._parameters[f"{name}.{key}"] = value
-        rename = _Renaming(name, submodel._token, self._token, swaps)
-        for instance in submodel._instances:
-            if self._register(f"{name}.{instance.component.name}"):
-                self._instances.append(cast(Instance, rename(instance)))
-        self._given += cast(tuple[Usage, ...], rename(tuple(submodel._given)))
+        rename = Renaming(
+            name, submodel._token, self._token, self._swaps(name, submodel, parameters)
+        )
+        instances = [rename(each) for each in submodel._instances]
+        instances = [each for each in instances if self._register(each.component.name)]
+        mounting = Mounting(Variable(name, self._token), position, rotation, ground)
+        try:
+            instances = mounting.mounted(instances, self.ground, self._scope())
+            self._given += mounting.usages()
+            if submodel.gravity is not None and not mounting.agrees(submodel.gravity, self.gravity):
+                self._problems.append(
+                    f"{name!r} has another gravity; give this model the same one."
+                )
+        except ValueError as error:
+            self._problems.append(f"include {name!r}: {error}.")
+        self._instances += instances
+        self._given += rename(submodel._given)
+        self._names |= {f"{name}.{inner}" for inner in submodel._names - RESERVED}
+        self._removed |= {f"{name}.{k}": f"{name}.{v}" for k, v in submodel._removed.items()}
         return Included(self, name)
+
+    def replace(self, name: str, component: Component, *ports: PortLike) -> Handle:
+        """Put a component in the place of another, under the same name, and return its handle.
+
+        It takes the ports of the old one, and what was attached to that is attached to it. Inside
+        a placed sub-assembly its fields are in the frame of that. Given `ports`, it is attached to
+        them instead, and its fields are in this model's frame.
+
+        Examples
+        --------
+        >>> washer = pf.load("washer")
+        >>> dry = washer.replace("clutch", pf.Friction("clutch", 40 * washer["cam"].state))
+        """
+        if not isinstance(component, Component):
+            raise ModelError(f"m.replace takes a name and a component, not {component!r}.")
+        if (old := self._named(name)[0]).component.name != name:
+            raise ModelError(f"{name!r} is an included model; remove it, and include another.")
+        component, scope = attrs.evolve(component, name=name), self._scope()
+        self._instances = replaced(self._instances, old, component, ports, self.ground, scope)
+        self._forget([old])
+        return handle_of(self._named(name)[0], self._parts())
+
+    def remove(self, *names: str) -> None:
+        """Take out components, outputs or whole included models.
+
+        What still refers to them when the model is compiled is named in a `ModelError`.
+
+        Examples
+        --------
+        >>> washer.remove("load")
+        """
+        gone = [instance for name in names for instance in self._named(name)]
+        groups = tuple(f"{name}." for name in set(names) - {i.component.name for i in gone})
+        inside = {name for name in self._names if name.startswith(groups)}
+        self._names -= {*names, *inside}
+        self._instances = [each for each in self._instances if each.component.name in self._names]
+        self._removed |= dict(zip(inside, inside, strict=True))
+        self._parameters = {k: v for k, v in self._parameters.items() if k not in inside}
+        self._given = [u for u in self._given if not any(n.startswith(groups) for n in names_in(u))]
+        self._forget(gone)
+
+    def __copy__(self) -> "Model":
+        """A model with the same components, which is edited apart from this one."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        for name, value in vars(self).items():
+            if isinstance(value, list | dict | set):
+                setattr(twin, name, value.copy())
+        return twin
 
     def __getitem__(self, name: str) -> sympy.Expr:
         """The handle of a component, or the symbol of a parameter or a result.
@@ -197,7 +237,7 @@ class Model:
         """
         for instance in self._instances:
             if instance.component.name == name and not isinstance(instance.component, ModelOutput):
-                return Handle(instance.component, instance.part)
+                return handle_of(instance, self._parts())
         names = [*self._parameters, *(n for p in self._parts() for n in (p.name, *p.variables()))]
         if name in names:
             return Variable(name, self._token)
@@ -213,24 +253,14 @@ class Model:
 
         Each holds its `component`, and in `heats` the nodes that fields such as `heat_to` name.
         """
-        graph = nx.MultiGraph(name=self.name)
-        graph.add_node("ground", component=None, heats=[])
-        owners = {name: part.name for part in self._parts() for name in part.variables()}
-        for instance in self._instances:
-            part = instance.part
-            if part is None or isinstance(instance.component, ModelOutput):
-                continue
-            ends = [_owner(port, owners) for port in part.ports]
-            named = [getattr(instance.component, name) for name in specs(instance.component)]
-            heats = [_owner(p, owners) for v in named for p in entries(v) if isinstance(p, Thermal)]
-            if ends:
-                graph.add_edge(*ends, key=part.name, component=instance.component, heats=heats)
-            if not ends or part.port is not None:  # a joint is an edge, and a node to drive
-                graph.add_node(part.name, component=instance.component, heats=heats)
-        return graph
+        return graph_of(self.name, self._instances)
 
     def declaration(self) -> Declaration:
         """Check the model, and raise a `ModelError` that lists all its problems."""
+        if self._removed and (
+            faults := [*dangling(self._instances, self._removed, self._parameters)]
+        ):
+            raise ModelError(*self._problems, *faults)
         checked, gravity = self._validated()
         problems = [*self._problems, *clashes(self._parameters, self._parts()), *checked.problems]
         plot = (self.plot,) if isinstance(self.plot, str) else tuple(self.plot)
@@ -301,7 +331,52 @@ class Model:
         return best, bound
 
     def _parts(self) -> list[Part]:
-        return [instance.part for instance in self._instances if instance.part]
+        return parts_of(self._instances)
+
+    def _scope(self) -> Scope:
+        return Scope(self._parameters, (each.part for each in self._instances if each.part))
+
+    def _swaps(
+        self, name: str, submodel: "Model", parameters: Mapping[str, Scalar] | None
+    ) -> dict[Variable, sympy.Expr]:
+        """What stands for a submodel's ground and for `parameters`. Its others are taken over."""
+        swaps: dict[Variable, sympy.Expr] = {submodel.ground.frame: self.ground.frame}
+        units = submodel._validated()[0].units if parameters else {}
+        for key, value in (parameters or {}).items():
+            try:
+                if key not in submodel._parameters:
+                    raise ValueError(unknown("parameter", key, submodel._parameters))
+                given = expression(value, unit=units[key])
+                self._given.append(Usage(f"include {name!r}, parameter {key!r}", given, units[key]))
+                swaps[Variable(key, submodel._token)] = given
+            except ValueError as error:
+                self._problems.append(f"include {name!r}, parameter {key!r}: {error}")
+        for key, value in submodel._parameters.items():
+            if Variable(key, submodel._token) not in swaps and self._register(f"{name}.{key}"):
+                self._parameters[f"{name}.{key}"] = value
+        return swaps
+
+    def _named(self, name: str) -> list[Instance]:
+        """The component of a name, or else all those of the included model."""
+        by_name = {each.component.name: each for each in self._instances}
+        if not isinstance(name, str):
+            raise ModelError(f"Give the name of a component, such as 'spring', not {name!r}.")
+        if name in self._parameters:
+            raise ModelError(
+                f"{name!r} is a parameter; give the analysis parameters= to change it."
+            )
+        inside = [each for key, each in by_name.items() if key.startswith(f"{name}.")]
+        if name not in by_name and not inside:
+            raise UnknownName(unknown("component", name, by_name))
+        return [by_name[name]] if name in by_name else inside
+
+    def _forget(self, gone: Sequence[Instance]) -> None:
+        """Note the names that an edit may have taken away, and plot them no longer."""
+        plot = (self.plot,) if isinstance(self.plot, str) else self.plot
+        lost = {name: part.name for part in parts_of(gone) for name in names_of(part)}
+        self._compiled = None
+        self._removed |= lost
+        self.plot = [n for n in plot if n.rstrip("'") not in lost or self._result(n) is not None]
 
     def _result(self, name: str) -> sympy.Expr | None:
         """The expression of a result, which may be a rate or belong to a free turn."""
@@ -319,7 +394,7 @@ class Model:
         if not isinstance(name, str) or not name.strip():
             raise ModelError(f"The first argument is a name, such as 'spring', not {name!r}.")
         if name in self._names:
-            why = "reserved" if name in ("ground", "t") else "used twice (a duplicate)"
+            why = "reserved" if name in RESERVED else "used twice (a duplicate)"
             self._problems.append(f"The name {name!r} is {why}; choose another.")
             return False
         self._names.add(name)
@@ -348,53 +423,3 @@ class Included:
         if name.startswith("_"):
             raise AttributeError(name)
         return self[name]
-
-
-@attrs.frozen
-class _Renaming:
-    """Copies instances, and all that they hold, from the model `old` to `new` under a prefix.
-
-    `swaps` maps the old symbols to their replacements, and grows as more of them are met.
-    """
-
-    prefix: str
-    old: int
-    new: int
-    swaps: dict[Variable, sympy.Expr]
-
-    def __call__(self, item: object, with_units: bool = False) -> object:
-        if isinstance(item, sympy.Basic):
-            for symbol in item.atoms(Variable) - self.swaps.keys():
-                if symbol.model == self.old:
-                    self.swaps[symbol] = Variable(f"{self.prefix}.{symbol.name}", self.new)
-            swaps = {symbol: self.swaps.get(symbol, symbol) for symbol in item.atoms(Variable)}
-            return item.xreplace(swaps if with_units else {s: plain(v) for s, v in swaps.items()})
-        if isinstance(item, tuple):
-            return tuple(self(entry, with_units) for entry in item)
-        if not attrs.has(kind := type(item)):
-            return item
-        with_units = isinstance(item, FieldValue | Usage)  # these are yet to be checked
-        changes = {f.alias: self(getattr(item, f.name), with_units) for f in attrs.fields(kind)}
-        if isinstance(item, Component | Part):
-            changes["name"] = f"{self.prefix}.{item.name}"
-        if isinstance(item, Component):
-            changes["model"] = self.new
-        return kind(**changes)
-
-
-def _same_vector(first: Vector | None, second: Vector | None) -> bool:
-    try:
-        a, b = (padded(plain(expression(vector, "vector"))) for vector in (first, second))
-    except ValueError:
-        return False
-    return a == b
-
-
-def _owner(port: Port, owners: Mapping[str, str]) -> str:
-    """The component that a port lies on. `owners` maps variables to their components."""
-    if isinstance(port, Ground) or (isinstance(port, Point) and port.origin is None):
-        return "ground"
-    if isinstance(port, Point):
-        return owners.get(f"{port.frame.name}.x", "ground")
-    symbols = attrs.astuple(port)[0].free_symbols
-    return min((owners[s.name] for s in symbols if s.name in owners), default="ground")

@@ -1,14 +1,14 @@
 """Ports: the places where components attach."""
 
 from collections.abc import Iterable
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import sympy
-from attrs import field, frozen
+from attrs import evolve, field, frozen
 
 from physfw.errors import ModelError
 from physfw.model import arguments
-from physfw.model.shapes import Shape
+from physfw.model.shapes import Map, Shape
 from physfw.model.symbols import TINY, Variable, rate
 from physfw.model.types import Vector
 from physfw.model.vectors import Entries, cross, minus, plus
@@ -79,6 +79,12 @@ class Point:
             raise ModelError(self.loose)
         return Surface(self.frame, self.origin or self.location, self.origin, shape=shape)
 
+    def moved(self, point: Map, direction: Map) -> Self:
+        """Itself in a model after a rigid motion, given as its maps of points and directions."""
+        return evolve(
+            self, location=point(self.location), origin=self.origin and point(self.origin)
+        )
+
     x = property(lambda self: self.position[0])
     y = property(lambda self: self.position[1])
     z = property(lambda self: self.position[2])
@@ -90,6 +96,9 @@ class Surface(Point):
 
     shape: Shape = field(kw_only=True)
     kind = "surface"
+
+    def moved(self, point: Map, direction: Map) -> Self:
+        return evolve(super().moved(point, direction), shape=self.shape.moved(point, direction))
 
     def place(self, point: Entries) -> Entries:
         """Where a point of the declared pose is now."""

@@ -11,7 +11,7 @@ def surfaces(declaration: Declaration) -> list[Surface]:
     found: list[Surface] = []
     for part in declaration.parts:
         for frame in (term for term in part.terms if isinstance(term, Frame)):
-            name = Variable(f"{part.name}.{frame.prefix}".removesuffix("."), declaration.token)
+            name = Variable(frame.full_name(part.name), declaration.token)
             found += map(Point(name, frame.position, frame.position).surface, frame.shapes)
         found += (port for port in part.ports if isinstance(port, Surface))
     return list(dict.fromkeys(found))

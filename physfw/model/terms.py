@@ -240,6 +240,10 @@ class Frame:
     prefix: str = ""
     shapes: tuple[Shape, ...] = ()
 
+    def full_name(self, component: str) -> str:
+        """Its name in a model, given that of its component."""
+        return f"{component}.{self.prefix}".removesuffix(".")
+
     def variables(self) -> dict[str, Unit]:
         """The names that it declares, with their units."""
         units: dict[str, Unit] = dict.fromkeys(AXES, "m")

@@ -8,6 +8,7 @@ import sympy
 from physfw.model.types import Expression
 
 Entries: TypeAlias = tuple[sympy.Expr, ...]
+Rows: TypeAlias = tuple[Entries, ...]  # a matrix
 
 
 def plus(*vectors: Entries) -> Entries:
@@ -38,3 +39,18 @@ def cross(a: Entries, b: Entries) -> Entries:
 def unit(vector: Entries) -> Entries:
     """The direction of a vector that is not zero."""
     return times(1 / sympy.sqrt(dot(vector, vector)), vector)
+
+
+def applied(matrix: Rows, vector: Entries) -> Entries:
+    """The product of a matrix and a vector."""
+    return tuple(dot(row, vector) for row in matrix)
+
+
+def transposed(matrix: Rows) -> Rows:
+    """Its columns as rows."""
+    return tuple(zip(*matrix, strict=True))
+
+
+def product(first: Rows, *others: Rows) -> Rows:
+    """The product of matrices."""
+    return tuple(applied(transposed(product(*others)), row) for row in first) if others else first

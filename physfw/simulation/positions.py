@@ -15,8 +15,7 @@ from physfw.assembly.dae import DRIVE, ScalarConstraint
 from physfw.assembly.explicit import ExplicitForm
 from physfw.errors import listed
 from physfw.model.digits import rounding
-from physfw.model.ports import Point
-from physfw.model.terms import Constraint, Link
+from physfw.model.terms import Constraint
 from physfw.numerics.newton import NewtonFailure, NewtonIterate, residual_decreases, solve_newton
 from physfw.numerics.rank import RowBasis
 from physfw.simulation import geometry
@@ -69,8 +68,7 @@ def precision_hint(error: float, size: float) -> str:
 def _allowed_gap(explicit: ExplicitForm, x: FloatArray, owner: str, size: float) -> float:
     """The gap that the digits of a component's points and lengths can explain."""
     part = next(part for part in explicit.dae.declaration.parts if part.name == owner)
-    ends = [end for term in part.terms if isinstance(term, Link) for end in (term.a, term.b)]
-    values = [c for p in (*part.ports, *ends) if isinstance(p, Point) for c in p.location]
+    values = list(part.coordinates())
     for term in part.terms:
         if isinstance(term, Constraint) and term.position is not None:
             values += [term.position.as_coeff_Add()[0]]

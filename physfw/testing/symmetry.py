@@ -1,5 +1,6 @@
 """Invariants that follow from symmetry: momentum, reversal of time, and the choice of frame."""
 
+import copy
 from collections.abc import Iterable, Iterator, Sequence
 
 import attrs
@@ -16,9 +17,13 @@ from physfw.model import terms, types
 from physfw.model.arguments import point
 from physfw.model.binding import Instance, bind
 from physfw.model.component import Part, specs
-from physfw.model.fields import entries
+from physfw.model.composition import placed
+from physfw.model.fields import entries, expression
 from physfw.model.model import Model
-from physfw.model.ports import Axis, Point, Port, Thermal, padded
+from physfw.model.placement import Placement, View
+from physfw.model.ports import Axis, Point, Thermal, padded
+from physfw.model.rotations import rotation_matrix
+from physfw.model.symbols import Variable
 from physfw.simulation import geometry
 from physfw.simulation.result import Result, State, inputs_of, state_at, values_of
 from physfw.simulation.simulate import duration as seconds
@@ -182,20 +187,14 @@ def moved(model: Model, turn: FloatArray, shift: FloatArray) -> Model:
     """A copy of a model that is turned by a 3 x 3 matrix and then shifted, gravity and all."""
     planar = model.compile().dae.kinematics.planar
 
-    def vector(
-        value: Sequence[sympy.Expr], offset: FloatArray | float = 0.0
-    ) -> tuple[sympy.Expr, ...]:
-        whole = turn @ np.array(padded(value), dtype=object) + offset
-        return tuple(map(sympy.sympify, whole[: len(value) if planar else 3]))
-
-    def port(old: Port) -> Port:
-        if not isinstance(old, Point):
-            return old
-        origin = old.origin and vector(old.origin, shift)
-        return attrs.evolve(old, location=vector(old.location, shift), origin=origin)
+    pose = expression(shift, "vector"), rotation_matrix(expression(turn, "rotation"))
+    motion = Placement(Variable("", model.ground.frame.model), *pose)
+    view = View(motion, model.declaration().parts)
 
     def instance(old: Instance) -> Instance:
         assert old.part is not None
+        if old.placements:  # its fields are in a frame of its own, which moves as a whole
+            return placed(old, view)
         changes: dict[str, sympy.Expr] = {}
         for name, spec in specs(old.component).items():
             value = getattr(old.component, name)
@@ -210,21 +209,23 @@ def moved(model: Model, turn: FloatArray, shift: FloatArray) -> Model:
                 J = np.array(value, dtype=object)
                 changes[name] = (turn @ (np.diag(J) if J.ndim == 1 else J) @ turn.T).tolist()
             elif spec.shape == "two vectors":
-                changes[name] = tuple(map(vector, value))
+                changes[name] = tuple(map(motion.direction, value))
             elif "vector" in spec.shape and isinstance(value, tuple):
-                changes[name] = vector(value, shift if spec.unit == "m" else 0.0)
+                changes[name] = (motion.point if spec.unit == "m" else motion.direction)(value)
+            elif spec.shape == "shapes":
+                changes[name] = view.outward(value)
         if points := getattr(old.component, "points", None):  # distances, or places in the world
             changes["points"] = [
-                vector(point(p, "points"), shift) if np.ndim(p) else p for p in points
+                motion.point(point(p, "points")) if np.ndim(p) else p for p in points
             ]
         return bind(
-            attrs.evolve(old.component, **changes), tuple(map(port, old.part.ports)), model.ground
+            attrs.evolve(old.component, **changes), view.outward(old.part.ports), model.ground
         )
 
-    copy, gravity = Model.__new__(Model), model.declaration().gravity
-    copy.__dict__ = model.__dict__ | {"_compiled": None, "gravity": gravity and vector(gravity)}
-    copy._instances = [instance(old) for old in model._instances]
-    return copy
+    twin, gravity = copy.copy(model), model.declaration().gravity
+    twin.gravity, twin._compiled = gravity and motion.direction(gravity), None
+    twin._instances = [instance(old) for old in model._instances]
+    return twin
 
 
 def check_frame_invariance(
@@ -248,7 +249,9 @@ def check_frame_invariance(
         read = [value for given in instance.values for value in entries(given.value)]
         used = _names_in(parts, read + [port.x for port in part.ports if isinstance(port, Axis)])
         passive = all(isinstance(term, terms.Output | terms.Watch) for term in part.terms)
-        if not passive and (names := {n for n in used & world if not n.endswith(".angle")}):
+        if not (passive or instance.placements) and (
+            names := {n for n in used & world if not n.endswith(".angle")}
+        ):
             raise NotApplicable(f"the law of {part.name!r} reads {min(names)} in world axes")
     span = horizon(system, FEW_STEPS) if duration is None else seconds(duration, "duration")
     run = simulate(system, t_eval=np.linspace(0, span, 7), parameters=parameters)

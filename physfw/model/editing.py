@@ -1,0 +1,169 @@
+"""Replacing and removing components, and finding what an edit has left without its partner."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import TypeVar
+
+import attrs
+import sympy
+
+from physfw.errors import ModelError, listed
+from physfw.model.binding import Instance, bind
+from physfw.model.component import Component, Handle, Part, PortLike, Scope
+from physfw.model.composition import parts_of, placed_like, restated
+from physfw.model.placement import Placement, View
+from physfw.model.ports import Point, Port, Surface
+from physfw.model.rewriting import expressions_in, names_in, rewritten
+from physfw.model.symbols import Variable
+from physfw.model.terms import Frame, Output
+
+T = TypeVar("T")
+ENDS = ("a", "b")  # the ports of a beam, a shaft or a rod
+
+
+def names_of(part: Part) -> set[str]:
+    """The names by which others can refer to a part: its variables and its frames."""
+    frames = (term.full_name(part.name) for term in part.terms if isinstance(term, Frame))
+    return {*part.variables(), *frames}
+
+
+def replaced(
+    instances: Sequence[Instance],
+    old: Instance,
+    component: Component,
+    ports: Sequence[PortLike],
+    ground: Handle,
+    scope: Scope,
+) -> list[Instance]:
+    """The instances with a component in place of `old`, and attached to it as they were to that."""
+    parts = parts_of(instances)
+    inherited = old.ports if component.connects else ()
+    new = bind(component, ports or inherited, ground, Scope(scope.parameters, parts))
+    if not ports:
+        new = placed_like(new, old.placements, Scope(scope.parameters, parts))
+    found = [new if instance is old else instance for instance in instances]
+    if new.part is None:
+        return found
+    scope, lost = Scope(scope.parameters, parts_of(found)), []
+    handover = _Handover(old, new, parts_of(found))
+    for i, instance in enumerate(found):
+        if instance is not new and handover.names & names_in([instance.part, instance.placements]):
+            try:
+                found[i] = restated(handover.of(instance), ground, scope)
+            except LookupError:
+                lost.append(instance.component.name)
+    if lost:
+        raise ModelError(
+            f"{old.component.name!r} cannot be replaced while places between its ends are in use, "
+            f"by {listed(lost)}. Remove those first, and add them again afterwards."
+        )
+    return found
+
+
+class _Handover:
+    """Finds the ports and variables of a new component that stand for those of an old one."""
+
+    def __init__(self, old: Instance, new: Instance, parts: Sequence[Part]) -> None:
+        self.old, self.new = old.component, new.component
+        self.names = set().union(*map(names_of, parts_of([old, new])))
+        pairs = zip(_offered(old), _offered(new), strict=True)
+        self.ports = {a: b for a, b in pairs if isinstance(a, Port) and isinstance(b, Port)}
+        self.symbols = {
+            x: y
+            for a, b in self.ports.items()
+            for x, y in zip(expressions_in(a), expressions_in(b), strict=False)
+            if isinstance(x, Variable) and x.name in self.names and isinstance(b, type(a))
+        }
+        # What a variable of a mesh means depends on that mesh. A rigid body has none.
+        has_mesh = hasattr(self.old, "at") and not isinstance(self.old.port(), Point)
+        inner = _mesh_variables(old.part) if has_mesh and old.part else set()
+        self.inner = inner - {symbol.name for symbol in self.symbols}
+        self.views = [View(placement, parts) for placement in old.placements]
+
+    def of(self, instance: Instance) -> Instance:
+        """An instance that refers to the new component. Raises LookupError if none can."""
+        placements: list[Placement] = []
+        for i, placement in enumerate(instance.placements):
+            placements.append(self._within(placement, len(instance.placements) - i - 1))
+        stated = self._within(attrs.evolve(instance, part=None, placements=()), len(placements))
+        return attrs.evolve(stated, part=instance.part, placements=tuple(placements))
+
+    def _within(self, item: T, depth: int) -> T:
+        """Rewrite what is declared inside `depth` placements. The component may lie within more."""
+        views = self.views[: max(len(self.views) - depth, 0)]
+
+        def outward(port: Port) -> Port:
+            for view in views:
+                port = view.outward(port)
+            return port
+
+        ports = {outward(a): outward(b) for a, b in self.ports.items()}
+
+        def change(item: object) -> object | None:
+            if isinstance(item, Port) and item in ports:
+                return ports[item]
+            if (
+                isinstance(item, Point)
+                and item.frame.name in self.names
+                and hasattr(self.new, "at")
+            ):
+                location = item.location
+                for view in reversed(views):
+                    location = view.placement.inward(location)
+                point = outward(self.new.at(location))
+                return point.surface(item.shape) if isinstance(item, Surface) else point
+            if not isinstance(item, sympy.Basic):
+                return None
+            if names_in(item) & self.inner:
+                raise LookupError
+            return item.xreplace(self.symbols)
+
+        return rewritten(item, change)
+
+
+def _offered(instance: Instance) -> list[object]:
+    """Its port and its ends. A faulty component may have no ends to ask for."""
+    component = instance.component
+    return [component.port(), *(instance.part and getattr(component, end, None) for end in ENDS)]
+
+
+def _mesh_variables(part: Part) -> set[str]:
+    """All but the listed results of the whole and of its ends."""
+    results = {
+        f"{part.name}.{term.name}"
+        for term in part.terms
+        if isinstance(term, Output) and term.name.rpartition(".")[0] in ("", *ENDS)
+    }
+    return names_of(part) - results
+
+
+def dangling(
+    instances: Sequence[Instance], removed: Mapping[str, str], parameters: Collection[str]
+) -> Iterator[str]:
+    """A fault for each component that refers to what edits have taken away or moved.
+
+    `removed` has the former owner of each name that an edit has taken away.
+    """
+    parts = parts_of(instances)
+    present = {part.name for part in parts}
+    faulty = {instance.component.name for instance in instances} - present
+    gone = removed.keys() - set(parameters).union(*map(names_of, parts))
+    origins = {
+        term.full_name(part.name): term.position
+        for part in parts
+        for term in part.terms
+        if isinstance(term, Frame)
+    }
+    for part in parts:
+        label = f"{part.kind} {part.name!r}"
+        missing = {removed[name]: name for name in sorted(gone & names_in(part), reverse=True)}
+        for owner in sorted(missing.keys() - faulty):
+            what = f"{owner!r}, which has been removed"
+            if owner in present:
+                what = f"{missing[owner]!r}, which the new {owner!r} does not have"
+            yield f"{label} still refers to {what}; remove or replace {part.name!r} too."
+        for port in (port for port in part.ports if isinstance(port, Point)):
+            if origins.get(port.frame.name, port.origin) != port.origin:
+                yield (
+                    f"{label} is attached to an earlier {port.frame.name!r}, which lay elsewhere; "
+                    "take its port from a new handle, as m[name] gives."
+                )
