@@ -120,6 +120,15 @@ class Model:
         """Add a result that is the integral of an expression from the start of the run."""
         return self._output(ModelOutput(name, expression, unit, integrated=True))
 
+    def signal(self, name: str) -> sympy.Symbol:
+        """The symbol of a result that may be declared later, such as "pid.y", to close a loop.
+
+        `compile` checks the name.
+        """
+        if not isinstance(name, str):
+            raise ModelError(f"m.signal takes the name of a result, such as 'pid.y', not {name!r}.")
+        return Variable(name, self._token)
+
     def require(self, name: str, condition: sympy.Rel | bool, otherwise: str) -> None:
         """Refuse parameters, or stop a run, with the message `otherwise` unless `a >= b` holds."""
         if not isinstance(condition, sympy.Ge | sympy.Gt | sympy.Le | sympy.Lt):

@@ -161,7 +161,7 @@ def test_all_that_bore_on_the_ground_bears_on_the_body():
         moment += np.einsum("tij,jk,tlk,tl->ti", R, J, R, vectors(result, f"{name}.w"))
     assert close(moment, 0)
     testing.check_energy(result)
-    assert sorted(m.graph["chassis"]) == ["c.wheel"]
+    assert sorted(m.graph["chassis"]) == ["c.ball", "c.wheel"]
 
 
 def test_a_node_stands_for_the_ground_of_lines():
