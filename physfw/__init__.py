@@ -21,6 +21,7 @@ with _collector_paused():
     from physfw.components.beam import ElasticBeam
     from physfw.components.bodies import Body, Particle
     from physfw.components.conduction import ConductingRod
+    from physfw.components.contact.surface_contact import SurfaceContact
     from physfw.components.drives import Force, Motion, Motor, Torque
     from physfw.components.enclosure import Enclosure
     from physfw.components.heat import (
@@ -106,6 +107,7 @@ __all__ = [
     "Spring",
     "State",
     "Stop",
+    "SurfaceContact",
     "System",
     "Table",
     "Temperature",

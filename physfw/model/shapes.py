@@ -22,6 +22,8 @@ Map: TypeAlias = Callable[[Entries], Entries]
 
 # How far the columns of a rotation matrix may be from orthonormal: it may be typed with six digits.
 ORTHONORMAL = 1e-5
+# A result of a component between two surfaces. If it is negative at the start, the run is refused.
+CLEARANCE = "_clearance"
 
 
 @frozen

@@ -19,7 +19,8 @@ from physfw.errors import ModelError, listed, unknown
 from physfw.ir.graph import Node, Value
 from physfw.model.arguments import number
 from physfw.model.names import QUATERNION, ROTATION_VECTOR, SPIN
-from physfw.model.ports import AXES
+from physfw.model.ports import AXES, Surface
+from physfw.model.shapes import CLEARANCE
 from physfw.model.symbols import Rate
 from physfw.model.types import ParameterValues
 from physfw.numerics.rank import RowBasis
@@ -144,7 +145,7 @@ def _initialize(
     _check_drives(explicit, x)
     placed = [i for i in given if i < geometry.places(explicit, "q").stop]
     x, problems = initial_pose(explicit, x, declared, placed)
-    problems += _contact_problems(explicit, x)
+    problems += list(_overlaps(explicit, x)) or _contact_problems(explicit, x)
     if problems := problems or list(_complete_speeds(explicit, x, given)):
         raise ModelError(*problems)
     x.flags.writeable = False
@@ -171,6 +172,22 @@ def _check_drives(explicit: ExplicitForm, x: FloatArray) -> None:
             f"{joints[i].owner!r} prescribes a motion that is locked by {holders}; drive another "
             "joint, or start from a pose that is not a dead centre."
         )
+
+
+def _overlaps(explicit: ExplicitForm, x: FloatArray) -> Iterator[str]:
+    """The shapes that start inside each other."""
+    dae = explicit.dae
+    parts = [p for p in dae.declaration.parts if dae.symbols.knows(f"{p.name}.{CLEARANCE}")]
+    clearances = [explicit.result(f"{part.name}.{CLEARANCE}") for part in parts]
+    for part, value, gap in zip(parts, clearances, explicit.evaluate(clearances, x), strict=True):
+        size = explicit.evaluate([explicit.magnitude(value)], x)[0] if gap < 0 else 0.0
+        if gap < -GAP_ROUNDING * size - ZERO:
+            surfaces = (port for port in part.ports if isinstance(port, Surface))
+            shapes = (f"the {type(s.shape).__name__} of {s.frame.name!r}" for s in surfaces)
+            yield (
+                f"{dae.label(part.name)}: {' and '.join(shapes)} start inside each other; move "
+                f"them at least {-gap:.3g} m apart.{precision_hint(-gap, size)}"
+            )
 
 
 def _contact_problems(explicit: ExplicitForm, x: FloatArray) -> Iterator[str]:

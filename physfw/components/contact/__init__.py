@@ -1,0 +1,1 @@
+"""Contact between shapes: its laws, and the geometry of each pair."""
