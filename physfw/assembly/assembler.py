@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import sympy
 
-from physfw.assembly import constraints
+from physfw.assembly import constraints, coupling
 from physfw.assembly.dae import (
     DAE,
     AlgebraicVariable,
@@ -92,8 +92,11 @@ class _Assembler:
         fixed = dict.fromkeys(r for r in requirements if self.symbols.is_constant([r.value]))
         modes = self.modes.modes
         guards = [guard for i, mode in enumerate(modes.values()) for guard in mode_guards(i, mode)]
-        guards += [guard for c in found for guard in constraints.constraint_guards(c)]
         on_axes = (speed.v for speed in self.tree.speeds if speed.motion == "axis")
+        massless = frozenset(v for v in on_axes if v not in dynamics.mass)
+        creep = self.symbols.define("creep", coupling.SMALLEST)
+        found = coupling.couple(found, self._partners(), modes.values(), massless, creep)
+        guards += coupling.all_guards(found, massless, creep)
         return DAE(
             symbols=self.symbols,
             coordinates=tuple(self.tree.coordinates),
@@ -106,9 +109,10 @@ class _Assembler:
             requirements=tuple(fixed),
             kinematics=self.tree.finished(),
             dynamics=dynamics,
-            massless=frozenset(v for v in on_axes if v not in dynamics.mass),
+            massless=massless,
             ledger=self._ledger(balance, list(rates)),
             laws=tuple(self.laws),
+            creep=creep,
         )
 
     # Every variable is declared before any law is lowered, so laws may refer to them in any order.
@@ -202,6 +206,22 @@ class _Assembler:
             self.symbols.names.setdefault(multiplier_name(i, constraint), constraint.multiplier)
             law = constraint.velocity + constraints.breakaway_force(constraint)
             self.laws.append((constraint.owner, law))
+        return found
+
+    def _partners(self) -> dict[Node, Node]:
+        """The multiplier of each row of a round friction, with that of its other row."""
+        sticks = {name: (term, lower.owner) for name, term, lower in self.each(terms.Stick)}
+        found = {}
+        for name, (term, owner) in sticks.items():
+            if term.across:
+                other, _ = sticks.get(partner := f"{owner}.{term.across}", (term, owner))
+                mirrored = (other.across, other.limit, other.breakaway)
+                if other is term or mirrored != (term.name, term.limit, term.breakaway):
+                    raise ModelError(
+                        f"{owner!r} has a Stick {term.name!r} across {term.across!r}; give it a "
+                        f"second Stick of that name, across {term.name!r}, with the same limits."
+                    )
+                found[self.leaves[name]] = self.leaves[partner]
         return found
 
     def _add_heat_flows(self) -> None:

@@ -21,7 +21,7 @@ from collections.abc import Mapping
 from typing import Literal
 
 import sympy
-from attrs import frozen
+from attrs import field, frozen
 
 from physfw.ir.from_sympy import Lowering, SelectorKind
 from physfw.ir.graph import Graph, Node, SparseVector, Value, ValueArray
@@ -86,12 +86,24 @@ class AlgebraicVariable:
 class FrictionLimits:
     """The limits of dry friction, each forwards and then backwards.
 
-    `distance` is the integral of the sliding velocity where that is known, and else zero.
+    Attributes
+    ----------
+    distance
+        The integral of the sliding velocity where that is known, and else zero.
+    shares
+        For the multiplier of each contact that it is tied to: the limits per unit of impulse.
+    engaged
+        0 while the limits are zero because all those contacts are open.
+    across
+        If the limit is round, the multiplier of the other row. It bounds the vector of both.
     """
 
     breakaway: tuple[Value, Value]
     sliding: tuple[Value, Value]
     distance: Value
+    shares: Mapping[Node, tuple[Value, Value]] = field(factory=dict)
+    engaged: Value = 1.0
+    across: Node | None = None
 
 
 @frozen(eq=False)
@@ -174,7 +186,8 @@ class Guard:
 
     Crossing it adds `increment` to the mode numbered `mode`, or flips that if there is none. A
     guard with a `message` states a requirement, and crossing it is an error. `is_force` is 1
-    while the value is a multiplier.
+    while the value is a force, which belongs to the constraint with that `multiplier` if one is
+    given. `play` is added to its tolerance, as a multiple of that.
     """
 
     owner: str
@@ -183,6 +196,8 @@ class Guard:
     increment: float = 0.0
     message: str = ""
     is_force: Value = 0.0
+    multiplier: Node | None = None
+    play: Value = 0.0
 
 
 @frozen(eq=False)
@@ -280,7 +295,8 @@ class DAE:
 
     `constraints` are sorted by kind. `massless` holds the speeds on lines and shafts that have no
     inertia. `requirements` bear on the parameters alone; others are among the `guards`. `laws`
-    has the value of each component's law, to tell whose has none when a run fails.
+    has the value of each component's law, to tell whose has none when a run fails. `creep` is the
+    speed below which round friction keeps its direction; it is as good as zero unless replaced.
     """
 
     symbols: SymbolTable
@@ -297,6 +313,7 @@ class DAE:
     massless: frozenset[Node]
     ledger: EnergyLedger
     laws: tuple[tuple[str, Value], ...]
+    creep: Node
 
     @property
     def declaration(self) -> Declaration:

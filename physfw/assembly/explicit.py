@@ -6,8 +6,9 @@ All its kernels read one array of inputs, which holds these groups in order:
 |---|---|
 | time, y, w | the time, the states and the unknowns; see reduction.py |
 | modes, active, slip, saturated | the discrete variables; see dae.py |
-| p, atol | the parameters, and the absolute tolerance that events are located to |
-| previous_modes, impulses, projecting, impact_factor | what only impacts.py reads |
+| preset | with coupled friction, the forces of redundant constraints; see reduction.py |
+| p, atol, margin | the parameters, and the tolerances that events are located to |
+| previous_modes, impulses, projecting, rebound, preset_impulse, drag | what only impacts.py reads |
 
 The groups before "p" make up one sample of a run.
 """
@@ -72,8 +73,8 @@ class ExplicitForm:
         self.multipliers = reduction.multipliers
         self.massless_constraints = {c for group in reduction.clusters for c in group.constraints}
         self.resolve = resolve = reduction.resolve
-        atol = dae.graph.leaf("atol")
-        tolerance = EventTolerance(dae, resolve, atol)
+        tolerance = EventTolerance(dae, resolve, reduction.atol)
+        margins = {c.multiplier: dae.graph.leaf(c.owner) for c in reduction.presets}
         resets = ResetMaps(reduction, tolerance)
         self.impulse_sources = resets.sources
         self.groups: dict[str, list[Node]] = {
@@ -84,18 +85,23 @@ class ExplicitForm:
             "active": [constraint.active for constraint in dae.constraints],
             "slip": [constraint.slip for constraint in dae.constraints],
             "saturated": [constraint.saturated for constraint in dae.constraints],
+            "preset": list(reduction.presets.values()),
             "p": list(dae.symbols.parameters.values()),
-            "atol": [atol],
+            "atol": [reduction.atol],
+            "margin": list(margins.values()),
             "previous_modes": list(resets.previous_modes.values()),
             "impulses": list(resets.residuals),
             "projecting": [resets.projecting],
-            "impact_factor": resets.impact_factors,
+            "rebound": resets.rebounds,
+            "preset_impulse": list(resets.presets.values()),
+            "drag": list(resets.drags.values()),
         }
         self.slices = slices({group: len(leaves) for group, leaves in self.groups.items()})
         self.inputs = [leaf for leaves in self.groups.values() for leaf in leaves]
         self.tangents = [dae.graph.leaf(f"d({leaf.label})") for leaf in self.inputs]
         self.index = {leaf: i for i, leaf in enumerate(self.inputs + self.tangents)}
-        self.guards = monitor(dae, resolve, tolerance, self.groups["y"] + self.groups["w"])
+        continuous = self.groups["y"] + self.groups["w"]
+        self.guards = monitor(dae, resolve, tolerance, continuous, margins)
         self.algebraic_system = kernels.algebraic_system(reduction)
         self.impulse_system = kernels.newton_system("impulses", resets.residuals)
         self.jacobian = constraint_jacobian(dae, resolve)

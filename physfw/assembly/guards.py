@@ -4,7 +4,7 @@ Each has a tolerance, a little above its rounding error, and counts as crossed o
 far below zero. So a value that rests at zero makes no events.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from attrs import frozen
 
@@ -49,9 +49,17 @@ class EventTolerance:
 
 
 def monitor(
-    dae: DAE, resolve: Substitution, tolerance: EventTolerance, continuous: Iterable[Node]
+    dae: DAE,
+    resolve: Substitution,
+    tolerance: EventTolerance,
+    continuous: Iterable[Node],
+    margins: Mapping[Node, Node],
 ) -> list[MonitoredGuard]:
-    """All guards, sorted by schedule. `continuous` are the inputs that move with time."""
+    """All guards, sorted by schedule.
+
+    `continuous` are the inputs that move with time. `margins` are those by which the loop widens
+    the tolerance of each multiplier, where it has found that less precisely.
+    """
     time, found = dae.symbols.time, []
     on_time, on_state = 1, 2
     depends = Dependence({time: on_time} | dict.fromkeys(continuous, on_state))
@@ -59,6 +67,9 @@ def monitor(
     for guard in dae.guards:
         value = resolve(guard.value)
         slack = tolerance(value, guard.is_force) * (REQUIREMENT_SLACK if guard.message else 1.0)
+        slack += slack * resolve(guard.play)
+        if guard.multiplier:
+            slack += guard.is_force * margins[guard.multiplier]
         schedule = SCANNED if depends(value) else FIXED
         due: Value = FAR
         switches = guard.mode >= 0 and dae.modes[guard.mode].kind != "watch"
@@ -67,5 +78,5 @@ def monitor(
             schedule, due = TIMED, select(falling, div(-at_zero(value), slope(value)), FAR)
             slack += TIME_ROUNDING * call("abs", slope(value) * time)
         fields = guard.owner, value, guard.mode, guard.increment, guard.message, guard.is_force
-        found.append(MonitoredGuard(*fields, slack, schedule, due))
+        found.append(MonitoredGuard(*fields, tolerance=slack, schedule=schedule, due=due))
     return sorted(found, key=lambda guard: guard.schedule)

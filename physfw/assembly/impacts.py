@@ -2,16 +2,20 @@
 
 Impulses P on the active constraints change the speeds by dv = M^-1 G^T P, such that
 
-    G dv = -impact_factor (G v + imposed)
+    G dv = -(1 + rebound e) (G v + imposed)
 
-The factor is 1 for a plastic impact or a projection of the speeds, and 1 + e for a bounce (Newton's
-impact law). While the input `projecting` is 1, the right side is minus the gaps instead, and the
+The input `rebound` is 0 for a plastic impact or a projection of the speeds, and 1 for a bounce by
+Newton's law. While the input `projecting` is 1, the right side is minus the gaps instead, and the
 same equations give a Newton step for the positions, the least in the metric of the mass matrix.
+
+With coupled friction a constraint that is not active may take an impulse too: a preset one if it is
+redundant, or that of sliding if its input `drag` is not zero.
 
 A change of modes adds impulses of its own: those that conserve a momentum whose inertia switches,
 and those of laws in which something jumps under `rate`.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from physfw.assembly.dae import CONTACT, DRIVE, ScalarConstraint
@@ -40,6 +44,8 @@ from physfw.ir.symbol_table import SPEED
 JUMP_TOLERANCES, LATENESS = 1e5, 1e-9
 NOTABLE_MOMENTUM = 1e-8  # a smaller share of a momentum that a switch changes is not logged
 
+Impulses = Mapping[Node, tuple[ScalarConstraint, Node]]  # by multiplier: a constraint, its impulse
+
 
 class ImpulseSource(NamedTuple):
     """What can cause an impact without being a constraint; see status.py for its `severity`.
@@ -64,7 +70,9 @@ class ResetMaps:
         dae, leaf, clusters = self._dae, self._dae.graph.leaf, reduction.clusters
         self.previous_modes = {mode.leaf: leaf(mode.owner) for mode in dae.modes}
         self.projecting = leaf("projecting")
-        self.impact_factors = [leaf(constraint.owner) for constraint in dae.constraints]
+        self.rebounds = [leaf(constraint.owner) for constraint in dae.constraints]
+        self.presets = {c: leaf(c.owner) for c in reduction.presets}
+        self.drags = {c: leaf(c.owner) for c in reduction.presets}
         self._before = Substitution(self.previous_modes)
         self._clamp = ClampDomains()
         self._unrelaxed = Substitution({u: 0.0 for c in clusters for u in c.unknowns})
@@ -160,20 +168,20 @@ class ResetMaps:
         return select(greater(call("abs", change), least), change, 0.0)
 
     def _jump(self) -> list[Value]:
-        """The new states, and then the new velocities of the constraints."""
+        """The new states, the constraints' new velocities, and coupled friction's limits."""
         dae, resolve, projecting = self._dae, self._resolve, self.projecting
         impulses = list(self.residuals)
         speeds = self._speed_changes(impulses)
         gain = Derivative(speeds.get)  # exact for velocities, which are linear in the speeds
         flows, velocities = EnergyFlows(), []
+        impulse_of = {c.multiplier: (c, P) for c, P in zip(dae.constraints, impulses, strict=False)}
         stores = {state.leaf: state for state in dae.states if state.capacity is not None}
-        for c, impulse, given in zip(dae.constraints, impulses, self.impact_factors, strict=True):
-            factor: Value = given
+        for c, impulse, rebound in zip(dae.constraints, impulses, self.rebounds, strict=True):
             velocity, imposed = resolve(c.velocity), resolve(c.imposed)
-            if type(c.restitution) is Node:  # spelled out, so that it has a derivative
-                factor = select(greater(factor, 1.0), 1.0 + resolve(c.restitution), factor)
+            factor = 1.0 + rebound * resolve(c.restitution)
             error = select(projecting, resolve(c.position), factor * velocity)
-            self.residuals[impulse] = select(c.active, gain(velocity) + error, impulse)
+            inactive = self._inactive_impulse(c, impulse_of, gain) if self.presets else 0.0
+            self.residuals[impulse] = select(c.active, gain(velocity) + error, impulse - inactive)
             velocities.append(velocity + gain(velocity))
             # An impulse works along the mean of the velocities before and after it.
             work = impulse * (velocity + 0.5 * gain(velocity))
@@ -197,10 +205,34 @@ class ResetMaps:
                 at_impact[count] = heat
         accumulate(at_impact, speeds | self._increments)
         projected = self._projection(gain)
-        return [
+        states = [
             y + select(projecting, projected.get(y, 0.0), resolve(at_impact.get(y, 0.0)))
             for y in (state.leaf for state in self._reduction.states)
-        ] + velocities
+        ]
+        limits = [self._limit(c, way, impulse_of) for c in self.presets for way in range(2)]
+        return states + velocities + limits
+
+    def _limit(self, constraint: ScalarConstraint, way: int, impulse_of: Impulses) -> Value:
+        """The largest impulse of a friction that slides forwards (0) or backwards (1)."""
+        shares = constraint.friction.shares if constraint.friction else {}
+        return total(self._resolve(x[way]) * impulse_of[force][1] for force, x in shares.items())
+
+    def _inactive_impulse(
+        self, c: ScalarConstraint, impulse_of: Impulses, gain: Derivative
+    ) -> Value:
+        """Sliding friction takes its limit, against the velocity that it is left with.
+
+        A round one's direction is linearised about `slip`; its `drag` is the limit over that speed.
+        """
+        if not (c.friction and c.friction.shares):
+            return self.presets[c]
+        limits = (self._limit(c, way, impulse_of) for way in range(2))
+        sliding = c.slip * select(greater(c.slip, 0.0), *limits)
+        if c.friction.across:
+            other, _ = impulse_of[c.friction.across]
+            own, across = (v + gain(v) for v in map(self._resolve, (c.velocity, other.velocity)))
+            sliding += self.drags[c] * other.slip * (other.slip * own - c.slip * across)
+        return select(self.drags[c], -sliding, self.presets[c])
 
     def _speed_changes(self, impulses: list[Node]) -> dict[Node, Value]:
         """M^-1 G^T P for each speed. A massless one has an unknown, and takes no net impulse."""

@@ -8,7 +8,7 @@
 | constraint_status | see status.py |
 | constraint_jacobian | the entries of the scaled Jacobian of the constraints |
 | impulse | the residuals of the impulses, then the entries of their Jacobian |
-| jump | the states after the impulses, then the velocities of the constraints |
+| jump | the states after the impulses, then the constraints' velocities and limits of impulse |
 | commit | y and w, with those of massless coordinates brought up to date |
 """
 
@@ -22,7 +22,7 @@ from physfw.assembly.impacts import ResetMaps
 from physfw.assembly.reduction import Reduction
 from physfw.assembly.status import MULTIPLIER
 from physfw.ir.autodiff import Gradient
-from physfw.ir.graph import Node, Value
+from physfw.ir.graph import Node, Value, select
 from physfw.ir.passes import Dependence, Substitution, reachable
 
 
@@ -105,7 +105,12 @@ def status_kernel(
             resolve(cluster_of[c].moves_freely(c)) if c in cluster_of else 0.0,
             0.0 if c in resets.can_jump else resets.gap_jump(c),
             dae.kinematics.length / (c.scale or 1.0),
+            resolve(c.friction.engaged) if c.friction else 1.0,
         ]
+        law = c.friction if reduction.presets else None
+        for way in range(2):
+            limit = select(c.saturated, law.breakaway[way], law.sliding[way]) if law else 0.0
+            found.append(resolve(limit))
     found += [resolve(mode.update) for mode in dae.modes]
     found += [guard.due for guard in guards]
     return found + [source.severity for source in resets.sources]

@@ -147,10 +147,9 @@ def printed_equations(dae: DAE) -> PrintedEquations:
     paired = {speed.q for speed in dae.speeds}
     quaternions = (q for q in dae.coordinates if q.leaf not in paired)
     found += [_equal(show(q.leaf).diff(t), show(q.rate)) for q in quaternions]
+    held = {c.multiplier: tidied(c.position or c.velocity) for c in dae.constraints}
     for constraint in dae.constraints:
-        found += _constraint_laws(
-            show, constraint, tidied(constraint.position or constraint.velocity)
-        )
+        found += _constraint_laws(show, constraint, held[constraint.multiplier], held)
     rates = (dae.symbols.rate_leaf(state.leaf) for state in dae.states)
     found += [_equal(show(rate), show(definitions[rate])) for rate in rates if rate in definitions]
     found += [_equal(0, show(z.residual)) for z in dae.algebraic]
@@ -175,9 +174,9 @@ def _balance(show: _Printer, speed: Speed, residual: sympy.Expr) -> Relational:
 
 
 def _constraint_laws(
-    show: _Printer, constraint: ScalarConstraint, held: sympy.Expr
+    show: _Printer, constraint: ScalarConstraint, held: sympy.Expr, all_held: dict[Node, sympy.Expr]
 ) -> Iterator[Relational]:
-    """`held` is its position, or its velocity if it has none."""
+    """`held` is its position, or its velocity if it has none; `all_held` has that of each."""
     force = show(constraint.multiplier)
     if constraint.kind == CONTACT:  # Signorini's conditions, and Newton's law of impact
         yield sympy.Ge(_plain(held), 0, evaluate=False)
@@ -187,7 +186,15 @@ def _constraint_laws(
         lands = sympy.Eq(_plain(held), 0, evaluate=False) & (before(speed) < 0)
         rebound = -show(constraint.restitution) * before(speed)
         yield _equal(after(speed), sympy.Piecewise((rebound, lands), (after(speed), True)))
-    elif law := constraint.friction:  # Coulomb's law
+    elif (law := constraint.friction) and law.across:  # Coulomb's law with a round limit
+        speed = sympy.sqrt(held**2 + all_held[law.across] ** 2)
+        sliding = -show(law.sliding[0]) * held / speed
+        yield _equal(force, sympy.Piecewise((sliding, speed > 0), (force, True)))
+        at_rest = sympy.Piecewise((show(law.breakaway[0]), sympy.Eq(speed, 0)), (sympy.oo, True))
+        yield sympy.Le(
+            sympy.sqrt(force**2 + show(law.across) ** 2), _plain(at_rest), evaluate=False
+        )
+    elif law:  # Coulomb's law
         forwards, backwards = map(show, law.sliding)
         sliding = sympy.Piecewise((-forwards, held > 0), (backwards, held < 0), (force, True))
         yield _equal(force, sliding)

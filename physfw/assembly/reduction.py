@@ -16,9 +16,11 @@ from typing import Literal
 
 from attrs import frozen
 
+from physfw.assembly.coupling import SMALLEST, is_coupled
 from physfw.assembly.dae import DAE, StateVariable
 from physfw.assembly.elimination import MassFactors
 from physfw.assembly.massless import find_clusters
+from physfw.assembly.status import CREEP
 from physfw.assembly.tearing import tear_variables
 from physfw.ir.autodiff import Derivative
 from physfw.ir.graph import Node, SparseVector, Value, accumulate, select
@@ -57,18 +59,24 @@ class Reduction:
     """The states and the unknowns. `resolve` writes any value of the DAE in terms of those.
 
     The rates of states and the `accelerations` of constraints are resolved; residuals are not.
-    `multipliers` holds the unknown of each constraint, which is zero while that is not active.
+    `multipliers` holds the unknown of each constraint. While that is not active it is zero, or in
+    a model with coupled friction the input among `presets`: the share of a redundant one.
     """
 
     def __init__(self, dae: DAE) -> None:
         self.dae, symbols = dae, dae.symbols
         self.clusters = clusters = find_clusters(dae)
         self.multipliers = [dae.graph.leaf(constraint.owner) for constraint in dae.constraints]
+        self.atol, coupled = dae.graph.leaf("atol"), is_coupled(dae.constraints)
+        self.presets = {c: dae.graph.leaf(c.owner) for c in dae.constraints if coupled}
         forces = {
-            c.multiplier: select(c.active, unknown, c.inactive_force)
+            c.multiplier: select(c.active, unknown, c.inactive_force + self.presets.get(c, 0.0))
             for c, unknown in zip(dae.constraints, self.multipliers, strict=True)
         }
-        solution: dict[Node, Value] = dict(symbols.zero_rates)
+        solution: dict[Node, Value] = {
+            **symbols.zero_rates,
+            dae.creep: CREEP * self.atol + SMALLEST,
+        }
         self._state_of: dict[Node, Node] = {}  # a massless coordinate or speed -> its state
         self._constrained: dict[Node, Value] = {}  # its acceleration -> the part that is known
         for cluster in clusters:
@@ -103,8 +111,8 @@ class Reduction:
             for z in self.dae.algebraic
         ]
         for c, leaf, a in zip(self.dae.constraints, self.multipliers, accelerations, strict=True):
-            residual, value = select(c.active, a, leaf), c.active * c.multiplier
-            found.append(Unknown("multiplier", c.owner, leaf, residual, value))
+            residual = select(c.active, a, leaf - self.presets.get(c, 0.0))
+            found.append(Unknown("multiplier", c.owner, leaf, residual, c.active * c.multiplier))
         return found
 
     def _massless(self, forces: dict[Node, Value]) -> list[Unknown]:

@@ -12,7 +12,11 @@ RESTITUTION = 9
 MASSLESS = 10  # 1 if it can move without moving any inertia
 GAP_JUMP = 11  # what the last change of modes has added to the gap
 SIZE = 12  # the size of the mechanism, in the unit of the gap
-STATUS_FIELDS = 13
+ENGAGED = 13  # 0 for friction whose contacts are all open
+LIMITS = 14  # of coupled friction, forwards and then backwards; those of breakaway if saturated
+STATUS_FIELDS = 16
+
+CREEP = 1e3  # times atol: the direction of a slower velocity is lost in the error of the steps
 
 # What a source of impulses gives: nothing, an impulse too small to log, an impact, one in which a
 # damper loses an infinite energy, or something that has no limit.

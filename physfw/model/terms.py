@@ -15,7 +15,7 @@ of every run. Names that start with an underscore are left out of listings.
 from typing import TypeAlias
 
 import sympy
-from attrs import frozen
+from attrs import field, frozen
 from sympy.logic.boolalg import Boolean
 
 from physfw.model.fields import FORCE, POSITION, Unit
@@ -164,6 +164,10 @@ class Stick:
     """Coulomb friction, with a true stuck mode. The force `name` is positive along `velocity`.
 
     Stuck, velocity = 0 and |name| <= breakaway. Sliding, name = -limit * sign(velocity).
+    A limit that is a share of a contact's force takes that share of its impulses too.
+
+    Two that name each other as `across`, with velocities along orthonormal tangents, have a round
+    limit: the laws then hold for the vector of their forces and that of their velocities.
     """
 
     name: str
@@ -172,6 +176,7 @@ class Stick:
     breakaway: Expression
     heat_to: Thermal | None = None
     unit: Unit = FORCE
+    across: str = field(default="", kw_only=True)
 
 
 @frozen

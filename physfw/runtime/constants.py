@@ -14,9 +14,12 @@ PAUSED, FINISHED, STIFF, RESTART = range(4)
 #   JAMMED      no impulses satisfy the contacts (a contact)
 #   JUMPED      a switch makes a constrained position jump (that constraint)
 #   IMPULSIVE   a jump under `rate` gives an impulse that has no limit (its source)
+#   PARADOX     no forces satisfy contacts with friction, even after an impact (a contact)
+#   CAPPED      an impact whose restitution was lowered is to be differentiated (its contact)
 #   VIOLATED    a component's requirement no longer holds (its guard)
 FAILED = 4
 STALLED, UNSOLVED, CYCLING, LOCKED, JAMMED, JUMPED, IMPULSIVE, VIOLATED = range(FAILED, FAILED + 8)
+PARADOX, CAPPED = range(VIOLATED + 1, VIOLATED + 3)
 
 # Kinds of mode. A BRANCH selects a piece of a law, and is a function of the continuous variables.
 # A LATCH has a memory, and a WATCH is the sign of a value whose zero crossings are logged.

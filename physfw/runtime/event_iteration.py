@@ -6,7 +6,7 @@ Each pass solves the algebraic equations and makes the first change that applies
    the work and the impulses of the switch. So two switches may cancel each other's jumps;
 2. the junctions, if they have no equilibrium or meet a stop;
 3. impacts;
-4. the active set of contacts and frictions;
+4. the active set of contacts and frictions: by pivoting, or if friction is coupled all at once;
 5. latches and watches, which so see only states that are consistent.
 
 It ends when none applies. It has one budget, `lcp.pass_limit`. After that many impacts they become
@@ -18,6 +18,7 @@ import math
 
 from physfw.assembly.dae import CONTACT, FRICTION
 from physfw.assembly.status import (
+    ENGAGED,
     GAP,
     GAP_JUMP,
     IMPULSE,
@@ -36,16 +37,24 @@ from physfw.runtime.constants import (
     SIGNIFICANT,
     WATCH,
 )
+from physfw.runtime.coulomb import forward_speed, is_sliding, update_slip
 from physfw.runtime.event_location import evaluate_guards
 from physfw.runtime.event_sensitivity import across, shift_from_event, shift_to_event
-from physfw.runtime.impacts import apply_impulses, below_zeno_threshold, detect_impacts
+from physfw.runtime.frictional_contact import SOLVED, UNCHECKED
+from physfw.runtime.impacts import (
+    apply_impulses,
+    below_zeno_threshold,
+    detect_impacts,
+    needs_forces,
+    resolve_forces,
+)
 from physfw.runtime.intrinsics import at, call, compiled, copy, fail
 from physfw.runtime.junctions import commit, force_sticking, meets_stop, relax
 from physfw.runtime.lcp import (
     evaluate_constraints,
+    is_closed,
     pass_limit,
     pivot,
-    relative_velocity,
     start_sliding,
     start_sticking,
     unilateral,
@@ -57,6 +66,7 @@ from physfw.runtime.state import RunState
 from physfw.runtime.structures import Reals
 
 GREEDY_PASSES = 20  # pivoting on the worst violation is quick but may cycle; Murty's rule follows
+DORMANT = 2.0  # as the state of a friction in the log, beside the directions of slip and 0 for rest
 WIDENING, WIDENING_PASSES = 1.3, 60  # gently, so that the least slack is found; 7e6-fold in all
 
 
@@ -149,7 +159,7 @@ def _apply_switch(state: RunState, initial: bool) -> bool:
             return fail(state, constants.IMPULSIVE, state.culprit)
         impulsive = severity > NO_IMPULSE
         for i in unilateral(state):
-            impulsive |= state.constraints.slip[i] * relative_velocity(state, i) < -1.0
+            impulsive |= forward_speed(state, i) < -1.0
         if impulsive or drift(state, VELOCITY) > 1.0 or drift(state, GAP) > 1.0:
             detect_impacts(state, 1.0, True)
             if not apply_impulses(state, 1.0, True):
@@ -167,7 +177,9 @@ def _iterate(state: RunState, initial: bool) -> bool:
         passes += 1
         if passes > limit:
             slack *= WIDENING
-        solved = evaluate_constraints(state)
+        solved, just_solved = evaluate_constraints(state), state.cones.verdict == SOLVED
+        if just_solved:  # that holds only for as long as nothing else changes
+            state.cones.verdict = UNCHECKED
         if _update_modes(state, False, initial, switching):
             switching = True
         elif switching:
@@ -181,6 +193,10 @@ def _iterate(state: RunState, initial: bool) -> bool:
             impacts += 1
             passes -= impacts <= limit  # only plastic impacts count as passes
             sound = apply_impulses(state, slack, not below_zeno_threshold(state))
+        elif update_slip(state):
+            continue
+        elif state.constraints.coupled and not just_solved and needs_forces(state):
+            sound = resolve_forces(state, initial)
         elif not (pivot(state, slack, passes < GREEDY_PASSES) or start_sliding(state)):
             if not solved:
                 return fail(state, constants.UNSOLVED, -1)
@@ -206,6 +222,18 @@ def _append(state: RunState, kind: int, index: int) -> None:
 
 
 @compiled
+def _logged_state(state: RunState, i: int) -> float:
+    """For a contact, whether it is closed. For friction, its slip; if round, whether it has any."""
+    constraints = state.constraints
+    if constraints.kind[i] != FRICTION:
+        return is_closed(state, i)
+    if constraints.coupled and not status_of(state, i)[ENGAGED]:
+        return DORMANT
+    slip = constraints.slip[i] if constraints.partner[i] == i else is_sliding(state, i)
+    return slip * (1.0 - constraints.saturated[i])
+
+
+@compiled
 def _log_changes(state: RunState) -> None:
     """Log how the constraints and modes differ from what they were before the event."""
     constraints, modes = state.constraints, state.modes
@@ -215,13 +243,13 @@ def _log_changes(state: RunState) -> None:
     for i in range(state.n.constraints):
         if constraints.impacted[i]:
             _append(state, constants.IMPACT, i)
+        now = _logged_state(state, i)
+        if now == constraints.was_logged[i] or now == DORMANT:
+            continue
         if constraints.kind[i] == CONTACT:
-            if constraints.active[i] != constraints.was_active[i]:
-                _append(state, constants.REST if constraints.active[i] else constants.RELEASE, i)
+            _append(state, constants.REST if now else constants.RELEASE, i)
         elif constraints.kind[i] == FRICTION:
-            sliding = constraints.slip[i] * (1.0 - constraints.saturated[i])
-            if sliding != constraints.was_slip[i] * (1.0 - constraints.was_saturated[i]):
-                _append(state, constants.SLIP if sliding else constants.STUCK, i)
+            _append(state, constants.SLIP if now else constants.STUCK, i)
     for i in range(state.n.modes):
         if modes.value[i] == modes.before_event[i] or not modes.logged[i]:
             continue
@@ -265,11 +293,13 @@ def _open_event(state: RunState) -> None:
         modes.anticipated[i] = 0
     for k in range(state.n.sources):
         state.sources.impacted[k] = 0
+    state.cones.verdict, state.cones.jams = UNCHECKED, 0
+    if constraints.coupled:
+        call(state.kernels.constraint_status, state.inputs.x, constraints.status)
     for i in range(state.n.constraints):
         constraints.impacted[i] = constraints.overruled[i] = 0
-        constraints.was_active[i] = constraints.active[i]
+        constraints.was_logged[i] = _logged_state(state, i)
         constraints.was_slip[i] = constraints.slip[i]
-        constraints.was_saturated[i] = constraints.saturated[i]
 
 
 @compiled
@@ -280,6 +310,7 @@ def initialize(state: RunState) -> bool:
     for i in range(state.n.constraints):
         constraints.active[i] = constraints.kind[i] == FRICTION
         constraints.slip[i], constraints.saturated[i], constraints.target[i] = 0.0, 0.0, -1.0
+        constraints.preset[i] = constraints.margin[i] = 0.0
     if state.n.constraints and not apply_impulses(state, 1.0, True):  # to find what slides
         return False
     if not (_iterate(state, True) and arm_guards(state)):

@@ -3,8 +3,9 @@
     M (v+ - v-) = G^T p,    0 <= p,    0 <= G v+ + e G v-,    and one of them is 0
 
 for each closed contact, with its restitution e. Joints and drives take whatever impulse keeps
-them. Friction has a finite force, and so takes none. The problem is solved by pivoting, like that
-of the forces in `lcp`. See Pfeiffer and Glocker, Multibody Dynamics with Unilateral Contacts.
+them. Friction with a finite force takes none. The problem is solved by pivoting, like that of the
+forces in `lcp`, or in a model with coupled friction by `frictional_impacts`. See Pfeiffer and
+Glocker, Multibody Dynamics with Unilateral Contacts.
 
 A ball that bounces comes to rest after infinitely many impacts (a Zeno sequence). The sequence is
 cut off, by a plastic impact, where the tolerances can no longer resolve it.
@@ -21,15 +22,27 @@ from physfw.assembly.status import (
     VELOCITY,
 )
 from physfw.runtime.algebraic import solve
-from physfw.runtime.constants import EPS, GROSS, JAMMED, TINY, UNSOLVED
+from physfw.runtime.constants import AT_ZERO, EPS, GROSS, JAMMED, PARADOX, TINY, UNSOLVED
+from physfw.runtime.coulomb import is_coupled
+from physfw.runtime.frictional_contact import (
+    INEXACT,
+    NO_SOLUTION,
+    SOLVED,
+    STALE,
+    is_contradicted,
+    solve_forces,
+)
+from physfw.runtime.frictional_impacts import finish_impact, share_impulses
 from physfw.runtime.intrinsics import at, call, compiled, copy, fail
 from physfw.runtime.lcp import (
     activate,
     direction,
     evaluate_constraints,
+    is_closed,
     is_slipping,
     is_touching,
     pass_limit,
+    play,
     relative_velocity,
     unilateral,
 )
@@ -47,6 +60,7 @@ IMPULSE_ROUNDING = 1e-12  # of the largest impulse: a smaller one has no reliabl
 # The jumps in the speeds of junctions are solved for with the impulses, and add this share of
 # themselves to that error.
 SPEED_ROUNDING = 100 * EPS
+MOST_JAMS = 10  # in one instant: each stops the sliding of a contact, or else has failed to
 
 
 @compiled
@@ -67,13 +81,14 @@ def detect_impacts(state: RunState, slack: float, elastic: bool) -> bool:
     constraints, found = state.constraints, False
     for i in unilateral(state):
         status, touching = status_of(state, i), is_touching(state, i)
-        if touching and not constraints.active[i] and relative_velocity(state, i) < -slack:
+        approaches = relative_velocity(state, i) < -slack * play(state, i) / AT_ZERO
+        if touching and approaches and not constraints.active[i]:
             activate(state, i)
             constraints.impacted[i] = found = True
             e = _restitution(status, state.inputs.x[0]) if elastic else 0.0
             constraints.target[i] = -e * status[VELOCITY]
         else:  # an elastic contact that only touches is hit in a later pass, if at all
-            takes_part = touching and (constraints.active[i] or status[RESTITUTION] == 0)
+            takes_part = touching and (is_closed(state, i) or status[RESTITUTION] == 0)
             constraints.target[i] = 0.0 if takes_part else -1.0
     return found
 
@@ -101,7 +116,8 @@ def _release_friction(state: RunState, impulses: Reals, noise: float) -> bool:
     """
     constraints, weakest, overload, changed = state.constraints, -1, 0.0, False
     for i in unilateral(state):
-        if constraints.kind[i] == FRICTION and constraints.active[i] and abs(impulses[i]) > noise:
+        finite = constraints.kind[i] == FRICTION and not constraints.tied[i]
+        if finite and constraints.active[i] and abs(impulses[i]) > noise:
             ratio = abs(impulses[i]) / (status_of(state, i)[BREAKAWAY] + TINY)
             if not constraints.massless[i]:
                 constraints.active[i], changed = 0.0, True
@@ -124,7 +140,7 @@ def _pivot(state: RunState, slack: float, may_open: bool) -> bool:
         return True
     for i in unilateral(state):
         status, target = status_of(state, i), constraints.target[i]
-        if target < 0.0:
+        if target < 0.0 or is_coupled(state, i):
             continue
         if may_open and constraints.active[i] and impulses[i] < -slack * noise:
             constraints.active[i] = 0.0
@@ -140,14 +156,16 @@ def _pivot(state: RunState, slack: float, may_open: bool) -> bool:
 @compiled
 def _solve_impulses(state: RunState, slack: float, may_open: bool) -> bool:
     """Find the active set and its impulses. It leaves the kernel "jump"'s result in `out`."""
-    target, factor = state.constraints.target, state.constraints.impact_factor
+    target, rebound = state.constraints.target, state.constraints.rebound
     for attempt in range(2 * pass_limit(state)):
+        for i in range(state.n.constraints if attempt == pass_limit(state) else 0):
+            target[i] = min(target[i], 0.0)  # wedged between contacts, it cannot bounce
+        if state.constraints.coupled and not share_impulses(state, may_open):
+            return False
         for i in range(state.n.constraints):
-            if attempt == pass_limit(state):  # wedged between contacts, it cannot bounce
-                target[i] = min(target[i], 0.0)
-            factor[i] = 1.0
-            if i >= state.n.bilateral and target[i] > 0.0:
-                factor[i] -= target[i] / min(status_of(state, i)[VELOCITY], -TINY)
+            status = status_of(state, i)
+            full = max(-status[RESTITUTION] * status[VELOCITY], TINY)
+            rebound[i] = max(target[i], 0.0) / full
         if not solve(state, state.impulses):
             return fail(state, UNSOLVED, -1)
         call(state.kernels.jump, state.inputs.x, state.out)
@@ -167,17 +185,44 @@ def apply_impulses(state: RunState, slack: float, may_open: bool) -> bool:
         return False
     apply_reset(state, state.kernels.jump, state.tangents.jump, state.n.states, state.step.y)
     impulses = at(state.inputs.x, state.impulses.first)
-    for i in range(
-        state.n.bilateral
-    ):  # a kink in a cam or a drive is an impact, if it moves a mass
+    # A kink in a cam or a drive is an impact, if it moves a mass.
+    for i in range(state.n.bilateral):
         moves_mass = abs(impulses[i]) > SPEED_ROUNDING * abs(status_of(state, i)[VELOCITY])
         constraints.impacted[i] |= moves_mass and abs(relative_velocity(state, i)) > GROSS
     for i in unilateral(state):
         after = state.out[state.n.states + i]
         if constraints.target[i] > 0.0:
-            constraints.active[i] = 0.0
+            constraints.active[i] = constraints.preset[i] = 0.0
         elif is_slipping(state, i) and abs(after) > status_of(state, i)[VELOCITY + TOLERANCE]:
             constraints.slip[i], constraints.saturated[i] = direction(after), 0.0
+    if constraints.coupled:
+        finish_impact(state)
     copy(state.modes.value, state.modes.previous, state.n.modes)
     select_independent(state)
     return True
+
+
+@compiled
+def needs_forces(state: RunState) -> bool:
+    """Whether the cone problem of the forces is to be solved, or solved again."""
+    return state.cones.verdict >= STALE or is_contradicted(state)
+
+
+@compiled
+def resolve_forces(state: RunState, initial: bool) -> bool:
+    """Solve it. If sliding friction leaves it no solution, an impact without collision ends that.
+
+    This is the usual resolution of Painleve's paradox, and the limit of a stiff contact: the
+    friction drives the contact ever harder into its support, until the sliding has stopped.
+    """
+    problem = state.cones
+    outcome = solve_forces(state, problem.verdict == INEXACT)
+    problem.verdict = SOLVED if initial and outcome == NO_SOLUTION else outcome
+    if problem.verdict != NO_SOLUTION:
+        return True
+    problem.jams += 1
+    if problem.jams > MOST_JAMS:
+        return fail(state, PARADOX, problem.constraint[0])
+    evaluate_constraints(state)
+    detect_impacts(state, 1.0, False)
+    return apply_impulses(state, 1.0, True)

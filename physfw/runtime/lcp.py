@@ -7,6 +7,9 @@ It is solved by principal pivoting: solve the DAE's algebraic equations for a gu
 set, change one constraint that the solution contradicts, and repeat. With the least-index rule
 this is Murty's method; see Cottle, Pang and Stone, The Linear Complementarity Problem, chapter 4.
 
+Friction that is tied to contacts, or round, makes a problem that pivoting need not solve. In a
+model that has any, this module decides only on junctions, and `frictional_contact` on all else.
+
 These functions work on the states among the inputs. `slack` widens the event tolerances.
 """
 
@@ -21,7 +24,8 @@ from physfw.assembly.status import (
     VELOCITY,
 )
 from physfw.runtime.algebraic import solve
-from physfw.runtime.constants import AT_ZERO, CROSSED, ROUNDING
+from physfw.runtime.constants import AT_ZERO, CROSSED, ROUNDING, SIGNIFICANT
+from physfw.runtime.coulomb import forward_speed, has_stopped, is_coupled, leads_friction
 from physfw.runtime.intrinsics import call, compiled
 from physfw.runtime.projection import status_of
 from physfw.runtime.rank import select_independent
@@ -70,20 +74,37 @@ def activate(state: RunState, i: int) -> None:
         priority[j] = priority[j - 1]
     priority[first] = i
     constraints.active[i], constraints.slip[i], constraints.saturated[i] = 1.0, 0.0, 0.0
+    constraints.preset[i] = 0.0
+
+
+@compiled
+def is_closed(state: RunState, i: int) -> bool:
+    """Whether a constraint is active, or bears a share of the load as a redundant one."""
+    return state.constraints.active[i] != 0.0 or state.constraints.preset[i] != 0.0
+
+
+@compiled
+def play(state: RunState, i: int) -> float:
+    """The event tolerances within which a gap or a velocity is zero.
+
+    That of a redundant constraint is a sum of what projection has left of the others'.
+    """
+    return SIGNIFICANT if state.constraints.preset[i] else AT_ZERO
 
 
 @compiled
 def is_touching(state: RunState, i: int) -> bool:
     """Whether a constraint is a contact, and is closed."""
     status = status_of(state, i)
-    closed = state.constraints.active[i] != 0.0 or status[GAP] <= AT_ZERO * status[GAP + TOLERANCE]
-    return state.constraints.kind[i] == CONTACT and closed
+    near = status[GAP] <= play(state, i) * status[GAP + TOLERANCE]
+    return state.constraints.kind[i] == CONTACT and (near or state.constraints.active[i] != 0.0)
 
 
 @compiled
 def is_slipping(state: RunState, i: int) -> bool:
-    """Whether a constraint is a friction, and is not active."""
-    return state.constraints.kind[i] == FRICTION and not state.constraints.active[i]
+    """Whether a constraint is a friction that pivoting decides on, and is not active."""
+    constraints = state.constraints
+    return constraints.kind[i] == FRICTION and not (constraints.active[i] or is_coupled(state, i))
 
 
 @compiled
@@ -137,7 +158,7 @@ def pivot(state: RunState, slack: float, worst_first: bool) -> bool:
     """Change the state of one constraint that the forces contradict. Whether there was one."""
     constraints, i, worst = state.constraints, -1, 0.0
     for j in unilateral(state):
-        violation = _violation(state, j, slack)
+        violation = 0.0 if is_coupled(state, j) else _violation(state, j, slack)
         if violation > worst and (worst_first or i < 0):
             i, worst = j, violation
     if i < 0:
@@ -180,8 +201,15 @@ def start_sticking(state: RunState, only_massless: bool) -> bool:
     slip, found = state.constraints.slip, False
     for i in unilateral(state):
         if is_slipping(state, i) and (status_of(state, i)[MASSLESS] or not only_massless):
-            ended = slip[i] * relative_velocity(state, i) < -CROSSED
+            ended = forward_speed(state, i) < -CROSSED
             if ended or (only_massless and slip[i] == 0.0):
+                activate(state, i)
+                found = True
+    for others_stop in (False, True):
+        for i in unilateral(state):
+            coupled = leads_friction(state, i) and not only_massless
+            if coupled and has_stopped(state, i, others_stop and found):
+                activate(state, state.constraints.partner[i])
                 activate(state, i)
                 found = True
     if found:

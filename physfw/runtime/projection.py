@@ -57,7 +57,7 @@ def apply_reset(state: RunState, kernel: Kernel, tangent: Kernel, count: int, y:
 def _correct(state: RunState, level: int, y: Reals) -> None:
     """One correction of the active constraints, at the `level` GAP or VELOCITY."""
     state.inputs.projecting[0] = level == GAP
-    fill(state.constraints.impact_factor, 1.0, state.n.constraints)
+    fill(state.constraints.rebound, 0.0, state.n.constraints)
     if solve(state, state.impulses):
         apply_reset(state, state.kernels.jump, state.tangents.jump, state.n.states, y)
     state.inputs.projecting[0] = 0.0

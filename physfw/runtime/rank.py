@@ -8,6 +8,7 @@ smallest pivot of the joints measures the distance to a singular configuration.
 
 import math
 
+from physfw.assembly.dae import CONTACT
 from physfw.assembly.status import GAP, SIZE, STATUS_FIELDS
 from physfw.runtime.intrinsics import at, call, compiled, fill
 from physfw.runtime.state import RunState
@@ -101,6 +102,30 @@ def select_independent(state: RunState) -> None:
             active[i] = 0.0
     for i in range(n.constraints):
         jacobian.independent[i] = jacobian.largest[i] > jacobian.threshold
+
+
+@compiled
+def select_best(state: RunState) -> None:
+    """The same, in a new order of priority: contacts first, and then by the size of the pivot.
+
+    That keeps the active set well conditioned, and leaves no gap to a friction to hold.
+    """
+    n, priority, largest = state.n, state.jacobian.priority, state.jacobian.largest
+    constraints = state.constraints
+    eliminate_joints(state, n.bilateral)
+    for k in range(n.bilateral, n.constraints):
+        best, merit = k, 0.0
+        for place in range(k, n.constraints):
+            i = priority[place]
+            if constraints.active[i] and largest[i] > state.jacobian.threshold:
+                found = largest[i] / (1.0 + largest[i]) + (constraints.kind[i] == CONTACT)
+                if found > merit:
+                    best, merit = place, found
+        if not merit:
+            break
+        priority[k], priority[best] = priority[best], priority[k]
+        _eliminate(state, priority[k])
+    select_independent(state)
 
 
 @compiled

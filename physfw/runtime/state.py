@@ -29,6 +29,8 @@ class Sizes:
     modes: int = 0
     constraints: int = 0
     bilateral: int = 0  # the joints and drives; they come before the contacts and frictions
+    rows: int = 0  # the most that the cone problem can have; 0 unless friction is coupled
+    responses: int = 0  # 3 (rows + 1)
     guards: int = 0
     scanned: int = 0  # the first guards, which are followed along each step
     timed: int = 0  # those and the next, whose times of crossing are known beforehand
@@ -96,13 +98,20 @@ class NewtonWorkspace:
 
 @structure
 class Constraints:
-    """The scalar constraints. The first four arrays are views of the inputs."""
+    """The scalar constraints. The first eight arrays are views of the inputs, if it has them."""
 
     active: Reals  # 1 while its multiplier enforces it
-    slip: Reals  # the direction in which a friction slides: 1, -1, or 0 at rest
+    slip: Reals  # the direction in which a friction slides, of length 1; 0 at rest
     saturated: Reals  # 1 while a friction is at its breakaway force but does not move yet
-    impact_factor: Reals  # the share of its velocity that an impulse removes: 1 + restitution
+    rebound: Reals  # the share of its restitution that an impact uses
+    preset: Reals = zeros("constraints")  # the force of one that is redundant
+    margin: Reals = zeros("constraints")  # by which its force may pass its limit
+    preset_impulse: Reals = zeros("constraints")  # see `assembly.impacts` for these two
+    drag: Reals = zeros("constraints")
     kind: Integers  # as in `assembly.dae`
+    partner: Integers  # the other row of a round friction, and else its own number
+    tied: Integers  # 1 for a friction that takes a share of some contact's impulses
+    coupled: bool  # whether any friction is tied or round
     massless: Integers  # 1 if it acts on a massless coordinate
     any_massless: bool  # whether the model has massless coordinates at all
     status: Reals = zeros("outputs")  # the last output of the kernel "constraint_status"
@@ -110,9 +119,35 @@ class Constraints:
     target: Reals = zeros("constraints")  # a contact's least velocity after impact; -1 if open
     impacted: Integers = zeros("constraints")
     overruled: Integers = zeros("constraints")  # it cannot be active, as a drive moves it
-    was_active: Reals = zeros("constraints")  # before the event
+    was_logged: Reals = zeros("constraints")  # its state before the event, as the log tells it
     was_slip: Reals = zeros("constraints")
-    was_saturated: Reals = zeros("constraints")
+
+
+@structure
+class ConeProblem:
+    """The problem of `cones`, whose first n rows are in use, and what `frictional_contact` adds."""
+
+    n: int
+    matrix: Reals = zeros("responses", "rows")  # see `cones.slope`
+    contact: Integers = zeros("rows")  # 1 for a contact, 0 for a friction
+    partner: Integers = zeros("rows")  # the other row of a round friction, or else the row itself
+    excluded: Integers = zeros("rows")  # 1 for a contact that is to have no force
+    force: Reals = zeros("rows")
+    motion: Reals = zeros("rows")
+    jacobian: Reals = zeros("rows", "rows")
+    step: Reals = zeros("rows")
+    start: Reals = zeros("rows")  # the forces before that step
+    kept: Reals = zeros("responses")  # scratch space
+    response: Reals = zeros("responses")
+    constraint: Integers = zeros("rows")  # the one that each row stands for
+    was_closed: Integers = zeros("rows")
+    unit: Reals = zeros("rows")  # of its force, in SI
+    motion_unit: Reals = zeros("rows")
+    before: Reals = zeros("rows")  # the velocity before an impact
+    rebound: Reals = zeros("rows")  # and the least one after it
+    last: Reals = zeros("constraints")  # the forces last found, in SI
+    verdict: int  # on those forces
+    jams: int  # in the event in hand
 
 
 @structure
@@ -318,6 +353,7 @@ class RunState:
     impulses: NewtonWorkspace
     constraints: Constraints
     jacobian: RankWorkspace
+    cones: ConeProblem
     modes: ModeState
     guards: Guards
     sources: ImpulseSources

@@ -110,6 +110,18 @@ def explain(workspace: Workspace, status: int) -> str:
             f"{label(constraints[culprit].owner)}, where it jams. Keep the motion within the "
             "bounds, or drive through a spring."
         )
+    if status == constants.PARADOX:
+        return (
+            f"No forces satisfy the laws of {label(constraints[culprit].owner)} and its friction, "
+            "and no impact resolves that (Painleve's paradox). Lower the friction, or make the "
+            "contact compliant."
+        )
+    if status == constants.CAPPED:
+        return (
+            f"The restitution of {label(constraints[culprit].owner)} was lowered, lest its impact "
+            "gain energy by friction. Such an impact is not differentiated; lower the restitution, "
+            "or take differences of runs."
+        )
     if status == constants.CYCLING:
         owners = [each.owner for each in constraints] + [mode.owner for mode in explicit.dae.modes]
         return f"{label(owners[culprit])} switches back and forth without end. {_CHATTER}"

@@ -8,9 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from physfw.arrays import FloatArray
-from physfw.assembly.dae import FRICTION
 from physfw.assembly.explicit import ExplicitForm
-from physfw.ir.graph import Value
+from physfw.ir.graph import Node, Value
 from physfw.ir.operations import Numeric
 from physfw.numerics.rank import RowBasis
 
@@ -59,12 +58,17 @@ def scaled_jacobian(explicit: ExplicitForm, x: FloatArray) -> FloatArray:
 
 def closed_constraints(explicit: ExplicitForm, x: FloatArray) -> list[int]:
     """The constraints that hold, whether they are active or redundant."""
-    active, slip = x[explicit.slices["active"]], x[explicit.slices["slip"]]
-    return [
-        i
-        for i, constraint in enumerate(explicit.dae.constraints)
-        if constraint.bilateral or active[i] or (constraint.kind == FRICTION and not slip[i])
-    ]
+    constraints = explicit.dae.constraints
+    slip: dict[Node | None, float] = {c.multiplier: x[explicit.index[c.slip]] for c in constraints}
+    presets = x[explicit.slices["preset"]]
+    closed = x[explicit.slices["active"]] != 0
+    engaged = explicit.evaluate([c.friction.engaged if c.friction else 1.0 for c in constraints], x)
+    for i, c in enumerate(constraints):
+        if c.friction:
+            closed[i] |= engaged[i] != 0 and not (slip[c.multiplier] or slip.get(c.friction.across))
+        else:
+            closed[i] |= c.bilateral or bool(presets.size and presets[i])
+    return np.flatnonzero(closed).tolist()
 
 
 def redundancies(

@@ -121,6 +121,7 @@ class Workspace(Loop):
     def _sizes(self, sensitivities: int) -> Sizes:
         explicit, dae = self.explicit, self.explicit.dae
         constraints, guards, slices = dae.constraints, explicit.guards, explicit.slices
+        rows = sum(not c.bilateral for c in constraints) if explicit.groups["preset"] else 0
         return Sizes(
             inputs=len(explicit.inputs),
             sample=slices["p"].start,
@@ -134,6 +135,8 @@ class Workspace(Loop):
             modes=len(dae.modes),
             constraints=len(constraints),
             bilateral=sum(constraint.bilateral for constraint in constraints),
+            rows=rows,
+            responses=3 * (rows + 1),
             guards=len(guards),
             scanned=sum(guard.schedule == SCANNED for guard in guards),
             timed=sum(guard.schedule <= TIMED for guard in guards),
@@ -157,7 +160,10 @@ class Workspace(Loop):
         inputs.y, inputs.w, inputs.projecting = to["y"], to["w"], to["projecting"]
         state.modes.value, state.modes.previous = to["modes"], to["previous_modes"]
         constraints.active, constraints.slip = to["active"], to["slip"]
-        constraints.saturated, constraints.impact_factor = to["saturated"], to["impact_factor"]
+        constraints.saturated, constraints.rebound = to["saturated"], to["rebound"]
+        if self.explicit.groups["preset"]:
+            constraints.preset, constraints.margin = to["preset"], to["margin"]
+            constraints.preset_impulse, constraints.drag = to["preset_impulse"], to["drag"]
 
     def _describe_constraints(self) -> None:
         explicit, new = self.explicit, self.arrays.new
@@ -167,6 +173,11 @@ class Workspace(Loop):
         constraints.massless = new(int, [c in explicit.massless_constraints for c in declared])
         places = (explicit.index[s.state] - 1 if s.state else -1 for s in explicit.impulse_sources)
         self.state.sources.state = new(int, list(places))
+        place = {constraint.multiplier: i for i, constraint in enumerate(declared)}
+        partners = ((c.friction and c.friction.across) or c.multiplier for c in declared)
+        constraints.partner = new(int, [place[multiplier] for multiplier in partners])
+        constraints.tied = new(int, [bool(c.friction and c.friction.shares) for c in declared])
+        constraints.coupled = bool(explicit.groups["preset"])
         constraints.any_massless = bool(explicit.dae.massless)
         jacobian.row, jacobian.column = (new(int, v) for v in np.reshape(entries, (-1, 2)).T)
         jacobian.entries, jacobian.constant = len(entries), explicit.jacobian.constant

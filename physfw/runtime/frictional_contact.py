@@ -1,0 +1,312 @@
+"""Setting up the cone problem from the model, and taking the discrete state from its solution.
+
+The same serves forces and impulses. The problem's rows are let go and given preset loads instead;
+whatever else is active stays so. Presetting one load after another then gives the columns of W.
+
+Of the rows that the solution holds, as many become active as are independent. The others keep
+their share of the load as a preset. The solution is only good to `cones.RESOLUTION`, so its use is
+to tell what is active: the DAE's own equations then give the exact loads.
+"""
+
+import math
+
+from physfw.assembly.dae import CONTACT
+from physfw.assembly.status import (
+    ACCELERATION,
+    BREAKAWAY,
+    ENGAGED,
+    LIMITS,
+    MULTIPLIER,
+    TOLERANCE,
+)
+from physfw.runtime import cones
+from physfw.runtime.algebraic import solve
+from physfw.runtime.cones import MOTION, RESOLUTION, slope
+from physfw.runtime.constants import AT_ZERO, CROSSED, TINY
+from physfw.runtime.coulomb import (
+    is_coupled,
+    is_sliding,
+    leads_friction,
+    let_go,
+    slide,
+    slip_speed,
+    update_slip,
+)
+from physfw.runtime.intrinsics import at, call, compiled, copy, fill
+from physfw.runtime.lcp import (
+    activate,
+    evaluate_constraints,
+    is_closed,
+    is_touching,
+    play,
+    relative_velocity,
+    unilateral,
+)
+from physfw.runtime.projection import status_of
+from physfw.runtime.rank import select_best, select_independent
+from physfw.runtime.state import RunState
+from physfw.runtime.structures import Reals
+
+# What is known of the forces. From STALE on they must be solved for: after an impact, after a
+# solution that the exact forces have contradicted, and after none was found.
+SOLVED, UNCHECKED, STALE, INEXACT, NO_SOLUTION = range(5)
+# A probe that changes the accelerations by less than this share of them is made larger, lest
+# rounding spoil its column.
+WEAK_PROBE = 1e-2
+# If the exact forces miss their laws by more than this share of the loads, the model is not linear
+# in them. It is then linearised again about the solution, with probes of the same relative size.
+NONLINEAR = 1e-5
+
+
+@compiled
+def add_row(state: RunState, i: int) -> None:
+    """Make a contact, or both rows of a friction, part of the problem."""
+    problem, constraints, j = state.cones, state.constraints, state.constraints.partner[i]
+    first, held = problem.n, is_closed(state, i)
+    for k in range(1 + (j != i)):
+        row, index = first + k, j if k else i
+        problem.constraint[row], problem.partner[row] = index, first + (j != i) - k
+        problem.contact[row], problem.was_closed[row] = constraints.kind[i] == CONTACT, held
+        constraints.active[index] = 0.0
+        problem.n += 1
+
+
+@compiled
+def _respond(state: RunState, impulsive: bool, out: Reals) -> None:
+    """The three responses of all rows, at the loads that are preset."""
+    problem, n = state.cones, state.cones.n
+    if impulsive:
+        solve(state, state.impulses)
+        call(state.kernels.jump, state.inputs.x, state.out)
+    else:
+        evaluate_constraints(state)
+    velocities = at(state.out, state.n.states)
+    for row in range(n):
+        i = problem.constraint[row]
+        status = status_of(state, i)
+        limits = at(velocities, state.n.constraints + 2 * i) if impulsive else at(status, LIMITS)
+        out[row] = velocities[i] if impulsive else status[ACCELERATION]
+        out[n + row], out[2 * n + row] = limits[0], limits[1]
+
+
+@compiled
+def _probe(state: RunState, impulsive: bool, loads: Reals, column: int, size: float) -> None:
+    problem, i = state.cones, state.cones.constraint[column]
+    n, base, found, load = problem.n, problem.kept, problem.response, loads[i]
+    loads[i] += size
+    _respond(state, impulsive, found)
+    loads[i] = load
+    for k in range(3 * n):
+        change = (found[k] - base[k]) / size
+        problem.matrix[k * (n + 1) + column] = change if math.isfinite(change) else 0.0
+
+
+@compiled
+def linearize(state: RunState, impulsive: bool, loads: Reals) -> None:
+    """Find the responses as linear functions of the rows' loads, about those in `loads`."""
+    problem, n, base = state.cones, state.cones.n, state.cones.kept
+    select_independent(state)
+    _respond(state, impulsive, base)
+    largest = TINY
+    for row in range(n):
+        largest = max(largest, abs(base[row]))
+    for column in range(n):
+        i = problem.constraint[column]
+        size = NONLINEAR * abs(loads[i]) if loads[i] else 1.0
+        _probe(state, impulsive, loads, column, size)
+        effect = size * abs(slope(problem, MOTION, column)[column])
+        if state.jacobian.independent[i] and not loads[i] and 0.0 < effect < WEAK_PROBE * largest:
+            _probe(state, impulsive, loads, column, size * largest / effect)
+    for k in range(3 * n):
+        slopes = at(problem.matrix, k * (n + 1))
+        slopes[n] = base[k]
+        for column in range(n):
+            slopes[n] -= slopes[column] * loads[problem.constraint[column]]
+
+
+@compiled
+def scale(state: RunState) -> None:
+    """Scale the problem. A row that the active constraints hold still takes the largest scale."""
+    problem, n, unit, root = state.cones, state.cones.n, state.cones.unit, state.cones.step
+    typical, largest = 0.0, math.sqrt(TINY)
+    for row in range(n):
+        mobility = 0.0
+        for k in (row, problem.partner[row]):
+            if state.jacobian.independent[problem.constraint[k]]:
+                mobility += 0.5 * abs(slope(problem, MOTION, k)[k])
+        root[row] = math.sqrt(mobility)
+        typical = max(typical, root[row])
+    for row in range(n):
+        root[row] = root[row] or typical or 1.0
+        largest = max(largest, abs(slope(problem, MOTION, row)[n]) / root[row])
+    for row in range(n):
+        unit[row], problem.motion_unit[row] = largest / root[row], largest * root[row]
+    for kind in range(3):
+        for row in range(n):
+            slopes = slope(problem, kind, row)
+            per = 1.0 / (problem.motion_unit[row] if kind == MOTION else unit[row])
+            for column in range(n):
+                slopes[column] *= unit[column] * per
+            slopes[n] *= per
+
+
+@compiled
+def moves(state: RunState, row: int) -> bool:
+    """Whether the solution lets a contact open or a friction slide."""
+    problem, other = state.cones, state.cones.partner[row]
+    if max(abs(problem.motion[row]), abs(problem.motion[other])) > RESOLUTION:
+        return True
+    idle = problem.contact[row] != 0 and not cones.is_loaded(problem, row)
+    return idle and not problem.was_closed[row]
+
+
+@compiled
+def activate_solution(state: RunState, loads: Reals) -> bool:
+    """Hold the rows that do not move, and let the others go. Whether any held one is redundant."""
+    problem, constraints = state.cones, state.constraints
+    for row in range(problem.n):
+        i = problem.constraint[row]
+        constraints.active[i], constraints.preset[i] = not moves(state, row), 0.0
+    call(state.kernels.constraint_status, state.inputs.x, constraints.status)
+    for row in range(problem.n):
+        i, other = problem.constraint[row], problem.partner[row]
+        if problem.contact[row] or other < row:
+            continue
+        saturated, j = constraints.saturated[i], constraints.partner[i]
+        if not status_of(state, i)[ENGAGED]:
+            let_go(state, i)
+        elif moves(state, row):
+            slide(state, i, problem.motion[row], problem.motion[other] * (other != row))
+            constraints.saturated[i] = constraints.saturated[j] = saturated
+        else:
+            activate(state, i)
+            activate(state, j)
+    select_best(state)
+    redundant = False
+    for row in range(problem.n):
+        i, load = problem.constraint[row], problem.force[row] * problem.unit[row]
+        held = status_of(state, i)[ENGAGED] != 0.0 and not moves(state, row)
+        shares = held and not constraints.active[i]
+        loads[i] = (max(load, TINY) if problem.contact[row] else load) if shares else 0.0
+        redundant |= shares
+    return redundant
+
+
+@compiled
+def _is_at_rest(state: RunState, i: int) -> bool:
+    """Whether the forces are to decide if a constraint holds."""
+    constraints = state.constraints
+    if constraints.kind[i] == CONTACT:
+        slow = constraints.active[i] != 0.0 or abs(relative_velocity(state, i)) <= play(state, i)
+        return is_touching(state, i) and slow
+    stuck = not is_sliding(state, i) or constraints.saturated[i] != 0.0
+    return stuck or slip_speed(state, i) <= AT_ZERO
+
+
+@compiled
+def _overload(state: RunState, i: int) -> float:
+    """By how much a contact pulls, or a friction that is at rest exceeds its limit."""
+    status, j = status_of(state, i), state.constraints.partner[i]
+    if state.constraints.kind[i] == CONTACT:
+        return -status[MULTIPLIER]
+    across = status_of(state, j)[MULTIPLIER] if j != i else 0.0
+    size = math.sqrt(status[MULTIPLIER] ** 2 + across**2)
+    return 0.0 if is_sliding(state, i) else size - status[BREAKAWAY]
+
+
+@compiled
+def _wrong_way(state: RunState, i: int) -> float:
+    """The acceleration of a constraint at rest, in so far as its state forbids that."""
+    constraints, j = state.constraints, state.constraints.partner[i]
+    acceleration = status_of(state, i)[ACCELERATION]
+    if constraints.active[i] or not status_of(state, i)[ENGAGED]:
+        return 0.0
+    if constraints.kind[i] == CONTACT:
+        return abs(acceleration) if constraints.preset[i] else -acceleration
+    if not is_sliding(state, i):
+        return abs(acceleration)
+    across = constraints.slip[j] * status_of(state, j)[ACCELERATION] if j != i else 0.0
+    return -constraints.slip[i] * acceleration - across
+
+
+@compiled
+def is_contradicted(state: RunState) -> bool:
+    """Whether the forces contradict the state of any row."""
+    constraints = state.constraints
+    for i in unilateral(state):
+        if not is_coupled(state, i):
+            continue
+        status, state.culprit = status_of(state, i), i
+        if _overload(state, i) > CROSSED * (status[MULTIPLIER + TOLERANCE] + constraints.margin[i]):
+            return True
+        if not _is_at_rest(state, i):
+            if constraints.preset[i]:
+                return True
+        elif _wrong_way(state, i) > status[ACCELERATION + TOLERANCE]:
+            return True
+    return False
+
+
+@compiled
+def _choose_rows(state: RunState) -> None:
+    """Take the contacts at rest, and the frictions at rest that those or other contacts engage."""
+    problem, constraints = state.cones, state.constraints
+    problem.n = 0
+    for i in unilateral(state):
+        if is_coupled(state, i) and constraints.kind[i] == CONTACT:
+            resting = _is_at_rest(state, i)
+            if resting:
+                add_row(state, i)
+            constraints.preset[i] = resting
+    call(state.kernels.constraint_status, state.inputs.x, constraints.status)
+    update_slip(state)
+    for i in unilateral(state):
+        if leads_friction(state, i) and status_of(state, i)[ENGAGED] and _is_at_rest(state, i):
+            # One that has broken away in this event is left with its lower, sliding limit.
+            broken = is_sliding(state, i) and not constraints.saturated[i]
+            add_row(state, i)
+            for row in (i, constraints.partner[i]):
+                constraints.slip[row], constraints.saturated[row] = 0.0, not broken
+
+
+@compiled
+def _check_solution(state: RunState) -> int:
+    """Compare the exact forces with the laws, and give each guard the margin that it needs."""
+    problem, margin, outcome = state.cones, state.constraints.margin, SOLVED
+    if not evaluate_constraints(state):
+        return INEXACT
+    for row in range(problem.n):
+        i, unit = problem.constraint[row], problem.unit[row]
+        overload = max(_overload(state, i), 0.0)
+        margin[i] = 2.0 * (RESOLUTION * unit + 2.0 * overload)
+        wrong_way = _wrong_way(state, i) - status_of(state, i)[ACCELERATION + TOLERANCE]
+        if not max(overload / unit, wrong_way / problem.motion_unit[row]) <= NONLINEAR:
+            outcome, state.culprit = INEXACT, i
+    return outcome
+
+
+@compiled
+def solve_forces(state: RunState, again: bool) -> int:
+    """Find which rows hold. If asked `again`, linearise about the last solution."""
+    problem, loads = state.cones, state.constraints.preset
+    _choose_rows(state)
+    fill(loads, 0.0, state.n.constraints)
+    if again:
+        copy(problem.last, loads, state.n.constraints)
+    linearize(state, False, loads)
+    scale(state)
+    fill(loads, 0.0, state.n.constraints)
+    if not cones.solve_least(problem):
+        for row in range(problem.n):  # all are held, for the impact that may resolve it
+            i = problem.constraint[row]
+            activate(state, i)
+            loads[i] = TINY if problem.contact[row] else 0.0
+        select_independent(state)
+        return NO_SOLUTION
+    if activate_solution(state, loads):
+        cones.centre(problem)
+        activate_solution(state, loads)
+    fill(problem.last, 0.0, state.n.constraints)
+    for row in range(problem.n):
+        problem.last[problem.constraint[row]] = problem.force[row] * problem.unit[row]
+    return _check_solution(state)

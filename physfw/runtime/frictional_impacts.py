@@ -1,0 +1,160 @@
+"""Impacts with friction, by the laws of Newton and Coulomb for the impulses (Moreau, 1988).
+
+A friction that is tied to contacts takes up to its share of their impulses. It ends the impact at
+rest, or slides against the whole of that share. All contacts of one instant are solved together.
+
+With restitution these laws can gain energy, where friction reverses the slip (Kane, 1984). Without
+it they cannot. So where they would, all coefficients of restitution are lowered by one factor, to
+the largest for which the impulses do no work.
+"""
+
+import math
+
+from physfw.assembly.dae import CONTACT
+from physfw.assembly.status import ENGAGED, TOLERANCE, VELOCITY
+from physfw.runtime import cones
+from physfw.runtime.cones import FORWARDS, MOTION, RESOLUTION, slope
+from physfw.runtime.constants import CAPPED, JAMMED, SIGNIFICANT, TINY
+from physfw.runtime.coulomb import is_coupled, is_sliding, leads_friction, slide, update_slip
+from physfw.runtime.frictional_contact import (
+    NO_SOLUTION,
+    STALE,
+    activate_solution,
+    add_row,
+    linearize,
+    moves,
+    scale,
+)
+from physfw.runtime.intrinsics import at, call, compiled, fail, fill
+from physfw.runtime.lcp import relative_velocity, unilateral
+from physfw.runtime.projection import status_of
+from physfw.runtime.state import ConeProblem, RunState
+
+BISECTIONS = 30  # of that factor, which give it to the resolution of the cone problem
+# In a jam no contact approaches, so no impulse at all is a solution too. To exclude that, they are
+# taken to approach at this share of the speed of sliding, which changes no verdict but that.
+JAM_APPROACH = 1e-6
+
+
+@compiled
+def _choose_rows(state: RunState, may_open: bool) -> None:
+    """Take the contacts that have a target, and their frictions.
+
+    Unless they `may_open`, what is at rest and active is left so, whatever impulse that takes.
+    """
+    constraints = state.constraints
+    state.cones.n = 0
+    for i in unilateral(state):
+        if is_coupled(state, i) and constraints.kind[i] == CONTACT:
+            takes_part, lands = constraints.target[i] >= 0.0, relative_velocity(state, i) < -1.0
+            if takes_part and (may_open or lands or not constraints.active[i]):
+                add_row(state, i)
+            constraints.preset[i] = TINY if takes_part else 0.0
+    call(state.kernels.constraint_status, state.inputs.x, constraints.status)
+    update_slip(state)
+    for i in unilateral(state):
+        if leads_friction(state, i) and constraints.tied[i] and status_of(state, i)[ENGAGED]:
+            held = constraints.active[i] + constraints.active[constraints.partner[i]]
+            if may_open or not held:
+                add_row(state, i)
+
+
+@compiled
+def _solve_with(problem: ConeProblem, factor: float) -> bool:
+    """Solve the problem for a share of the rebounds, which its offsets hold in full."""
+    for row in range(problem.n):
+        slope(problem, MOTION, row)[problem.n] += (1.0 - factor) * problem.rebound[row]
+    solved = cones.solve_least(problem)
+    for row in range(problem.n):
+        slope(problem, MOTION, row)[problem.n] -= (1.0 - factor) * problem.rebound[row]
+    return solved
+
+
+@compiled
+def _gains_energy(problem: ConeProblem, factor: float) -> bool:
+    """An impulse works along the mean of the velocities before and after it."""
+    work, size = 0.0, RESOLUTION
+    for row in range(problem.n):
+        before, after = problem.before[row], problem.motion[row] + factor * problem.rebound[row]
+        work += problem.force[row] * (before + after)
+        size += abs(problem.force[row] * before)
+    return work > RESOLUTION * size
+
+
+@compiled
+def _largest_factor(problem: ConeProblem) -> float:
+    """The share of the rebounds that gains no energy, with its solution; NaN if there is none."""
+    low, high = 0.0, 1.0
+    if _solve_with(problem, high):  # or else it is wedged between contacts, and cannot bounce
+        if not _gains_energy(problem, high):
+            return high
+        for _ in range(BISECTIONS):
+            middle = 0.5 * (low + high)
+            if _solve_with(problem, middle) and not _gains_energy(problem, middle):
+                low = middle
+            else:
+                high = middle
+    return low if _solve_with(problem, low) else math.nan
+
+
+@compiled
+def _set_sliding_impulses(state: RunState) -> None:
+    """Give the impulse equations the law of each friction that slides, and mark what is closed."""
+    problem, constraints = state.cones, state.constraints
+    for row in range(problem.n):
+        i, other = problem.constraint[row], problem.partner[row]
+        if problem.contact[row]:
+            constraints.preset[i] = TINY if constraints.preset_impulse[i] else 0.0
+        elif is_sliding(state, i):
+            speed = math.sqrt(problem.motion[row] ** 2 + problem.motion[other] ** 2)
+            limit = max(cones.response(problem, FORWARDS, row), 0.0) * problem.unit[row]
+            constraints.drag[i] = limit / (speed * problem.motion_unit[row]) + TINY
+
+
+@compiled
+def share_impulses(state: RunState, may_open: bool) -> bool:
+    """Find what the impact leaves closed or stuck, and prepare the impulse equations for that."""
+    problem, constraints, jam = state.cones, state.constraints, state.cones.verdict == NO_SOLUTION
+    for inputs in (constraints.rebound, constraints.preset_impulse, constraints.drag):
+        fill(inputs, 0.0, state.n.constraints)
+    _choose_rows(state, may_open)
+    linearize(state, True, constraints.preset_impulse)
+    for row in range(problem.n):
+        target = constraints.target[problem.constraint[row]]
+        slope(problem, MOTION, row)[problem.n] -= max(target, 0.0)
+    scale(state)
+    for row in range(problem.n):
+        i, unit = problem.constraint[row], problem.motion_unit[row]
+        problem.before[row] = status_of(state, i)[VELOCITY] / unit
+        problem.rebound[row] = max(constraints.target[i], 0.0) / unit
+        if jam and problem.contact[row]:
+            slope(problem, MOTION, row)[problem.n] -= JAM_APPROACH
+    factor = _largest_factor(problem)
+    if math.isnan(factor):
+        return fail(state, JAMMED, problem.constraint[0])
+    for row in range(problem.n):
+        i = problem.constraint[row]
+        if constraints.target[i] > 0.0:
+            if 0.0 < factor < 1.0 and state.n.sensitivities:
+                return fail(state, CAPPED, i)
+            constraints.target[i] *= factor
+        if jam and problem.contact[row] and not moves(state, row):
+            constraints.impacted[i] |= problem.force[row] > math.sqrt(JAM_APPROACH)
+    activate_solution(state, constraints.preset_impulse)
+    _set_sliding_impulses(state)
+    return True
+
+
+@compiled
+def finish_impact(state: RunState) -> None:
+    """Let frictions slide with the velocities that the kernel "jump" has left in `out`."""
+    constraints, after = state.constraints, at(state.out, state.n.states)
+    state.cones.verdict = STALE
+    for inputs in (constraints.preset_impulse, constraints.drag):
+        fill(inputs, 0.0, state.n.constraints)
+    for i in unilateral(state):
+        if leads_friction(state, i):
+            j, tolerance = constraints.partner[i], status_of(state, i)[VELOCITY + TOLERANCE]
+            along, across = after[i], after[j] if j != i else 0.0
+            if max(abs(along), abs(across)) > SIGNIFICANT * tolerance:
+                slide(state, i, along, across)
