@@ -1,29 +1,33 @@
 """Particles and rigid bodies, planar or spatial."""
 
 from collections.abc import Iterator, Sequence
+from typing import Self
 
 import attrs
 import numpy as np
 import sympy
 from attrs import frozen
 
-from physfw.components import inertia
-from physfw.errors import ModelError
+from physfw.components import inertia, solids
+from physfw.errors import ModelError, listed
 from physfw.model import arguments
 from physfw.model.component import Component
 from physfw.model.fields import (
     ArrayField,
     Field,
+    OptionalField,
     OptionalVectorField,
     ScalarField,
+    Unit,
     VectorField,
     field,
 )
-from physfw.model.ports import AXES, Point, Surface, padded
+from physfw.model.ports import AXES, Point, Port, Surface, padded
 from physfw.model.shapes import Shape
 from physfw.model.symbols import rate
 from physfw.model.terms import Frame, Output, Require, Term
 from physfw.model.types import Vector
+from physfw.model.visuals import Mesh, Visual
 
 
 @frozen
@@ -84,19 +88,62 @@ class Body(_Rigid):
     A 2-vector and a single `J` make it planar. In space `J` is 3 x 3, or its diagonal, about the
     mass centre in world axes, and `spin` is the angular velocity vector. `J` must be that of some
     body, to the digits that it is given with.
+
+    Its `shapes` are what animations draw. Of `m`, `J` and `position`, it takes those that are left
+    out from them, as solids of an even density. The mass then follows from `density`, in kg/m^3 or
+    if it is planar in kg/m^2. Where shapes overlap, each counts.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> cube = pf.shapes.Box((0, 0, 1), ("10 cm", "10 cm", "10 cm"))
+    >>> block = pf.Model().add(Body("block", shapes=cube, density="2.7 g/cm^3"))
+    >>> print(round(block.m, 6))
+    2.700000
     """
 
-    m: ScalarField = field("kg", least=0, fixed=True)
-    J: ArrayField = field("kg m^2", shape="inertia", fixed=True)
-    position: VectorField = field("m", shape="vector", fixed=True)
+    m: ScalarField = field("kg", None, least=0, fixed=True)
+    J: ArrayField = field("kg m^2", None, shape="inertia", fixed=True)
+    position: VectorField = field("m", None, shape="vector", fixed=True)
     velocity: OptionalVectorField = field("m/s", None, shape="vector", fixed=True)
     spin: ArrayField = field("rad/s", None, shape="scalar or vector", fixed=True)
+    density: OptionalField = field(None, None, least=0, fixed=True, kw_only=True)
     # It is found from `J` as typed, before that is converted to SI.
     _rounding: Field[object, inertia.Rounding] = attrs.field(
         default=attrs.Factory(lambda self: inertia.rounding_of(self.J), takes_self=True),
         kw_only=True,
         repr=False,
     )
+
+    def _units(self, *ports: Port) -> dict[str, Unit]:
+        return {"density": f"kg/m^{len(self.position)}"}
+
+    def _completed(self) -> Self:
+        missing = [name for name in ("m", "J", "position") if getattr(self, name) is None]
+        if self.density is not None and self.m is not None:
+            raise ModelError("it has both 'm' and 'density'; leave one out")
+        if not missing:
+            return self
+        shapes = [shape for shape in self.shapes if not isinstance(shape, Mesh | Visual)]
+        if not shapes or (self.m is None and self.density is None):
+            raise ModelError(
+                f"it is missing {listed(missing)}; give 'm', 'J' and 'position', or 'shapes' with "
+                "'m' or 'density'"
+            )
+        solid, planar = solids.combined(shapes), shapes[0].planar
+        if self.m is None and solid.volume == 0:
+            raise ModelError(
+                "its shape has no volume; give it a radius or a thickness, or use 'm'"
+            )
+        m = solid.volume * self.density if self.m is None else self.m
+        center = solid.center[: 2 if planar else 3]
+        if self.position is not None and self.J is None and not solid.is_centered(self.position):
+            raise ModelError(
+                f"its shapes have their mass centre at {center}, and not at 'position'; leave that "
+                "out, or give 'J' too"
+            )
+        J = solid.inertia(m, planar) if self.J is None else self.J
+        return attrs.evolve(self, m=m, J=J, position=self.position or center, density=None)
 
     def terms(self) -> Iterator[Term]:
         planar = len(self.position) == 2

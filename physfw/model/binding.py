@@ -63,7 +63,13 @@ def bind(
         if not problems:
             of_ports = (term for port in ports for term in getattr(port, "requirements", ()))
             of_shapes = [Require(*c) for shape in conversion.shapes for c in shape.conditions()]
-            terms = (*_bounds(values), *of_shapes, *_terms(component, ports), *of_ports)
+            bounds = (*_bounds(values), *of_shapes)
+            # Such a fault as a normal of no length would leave no law to state.
+            broken = [each for each in bounds if sympy.S(each.value).is_negative]
+            if conversion.shapes and broken:
+                raise ModelError(*(each.otherwise for each in broken))
+            component = component._completed()
+            terms = (*bounds, *_terms(component, ports), *of_ports)
             units = component._units(*ports)
             for i, value in enumerate(values):
                 if unit := units.get(value.field):

@@ -86,6 +86,10 @@ class Component(metaclass=_ComponentType):
         """Itself, with whatever it must know of the symbols that its fields hold."""
         return self
 
+    def _completed(self) -> Self:
+        """Itself, with the fields that follow from its others, once those are converted."""
+        return self
+
     def _if_varying(self) -> dict[sympy.Expr, str]:
         """Fields whose change in a run has an effect that few expect, each with its warning."""
         return {}

@@ -5,22 +5,17 @@ from collections.abc import Iterator
 import sympy
 from attrs import frozen
 
-from physfw.components.contact import convex
 from physfw.components.contact.candidates import Candidate, Formulas, Proximity
+from physfw.components.contact.pairs import pair_named, proximity, tangents_of
 from physfw.errors import ModelError
 from physfw.model.component import Component, HeatPort
 from physfw.model.fields import OptionalField, ScalarField, field, heat_port
 from physfw.model.ports import AXES, Surface, padded
-from physfw.model.shapes import CLEARANCE, Box, Capsule, Disc, Plane, Profile, Sphere
+from physfw.model.shapes import CLEARANCE, Plane
 from physfw.model.symbols import TINY
 from physfw.model.terms import Contact, Loss, Output, Potential, Require, Stick, Term
-from physfw.model.vectors import Entries, dot, minus, plus, times, unit
+from physfw.model.vectors import dot, minus, plus, times
 
-# The order in which the geometry takes a pair.
-ORDER = (Plane, Profile, Box, Capsule, Disc, Sphere)
-# Tangents cannot vary smoothly over all normals of a sphere. Ours fail only opposite this one,
-# which no mechanism is likely to single out.
-POLE = unit(tuple(map(sympy.Float, (2**0.5, 3**0.5, 11**0.5))))
 # The share of their thickness by which compliant shapes may overlap. Hertz's law has long ceased to
 # hold there, and at the whole thickness they would pass through each other.
 DEEPEST = 0.5
@@ -108,7 +103,7 @@ class SurfaceContact(Component):
                 yield from [Loss(opening, damping, self.heat_to)] if self.damping != 0 else ()
                 yield Output(f"_normal{i}", elastic - damping, "N")
                 losses.append(damping * opening)
-            tangents = _tangents(a, b, candidate.normal, let)
+            tangents = tangents_of(a, b, candidate.normal, let)
             speeds = [let(dot(velocity, tangent)) for tangent in tangents]
             pushes.append(push)
             slips.append(push * let.length(tuple(speeds)))
@@ -117,8 +112,9 @@ class SurfaceContact(Component):
                     [f"_friction{i}{x}" for x in "uv"[: len(speeds)]],
                     self.friction * push,
                 )
-                for name, speed in zip(names, speeds, strict=True):
-                    yield Stick(name, speed, limit, limit, self.heat_to, "N")
+                others = names[::-1] if len(names) == 2 else [""]
+                for name, speed, other in zip(names, speeds, others, strict=True):
+                    yield Stick(name, speed, limit, limit, self.heat_to, "N", across=other)
                 drags += map(times, map(self.var, names), tangents)
                 losses += (-self.var(n) * speed for n, speed in zip(names, speeds, strict=True))
         drag = let.vector(plus(padded((0, 0)), *drags))
@@ -149,58 +145,5 @@ class SurfaceContact(Component):
         elif (depth := DEEPEST * near.thickness) != 0:
             yield Output(CLEARANCE, near.distance + depth, "m")
             if Plane not in (type(a.shape), type(b.shape)):  # nothing can pass through a plane
-                sinking = f"{_pair(a, b)} sink too deep into each other; raise 'stiffness'"
+                sinking = f"{pair_named(a, b)} sink too deep into each other; raise 'stiffness'"
                 yield from (Require(each.gap + depth, sinking) for each in near.candidates)
-
-
-def proximity(a: Surface, b: Surface, let: Formulas) -> Proximity:
-    """Where two surfaces may touch. A pair without a formula is refused."""
-    for surface in (a, b):
-        if type(surface.shape) not in ORDER:
-            raise ModelError(f"{_named(surface)} is only drawn; give a shape such as a Box")
-        if surface.shape.planar and len(surface.origin or ()) == 3:
-            raise ModelError(f"{_named(surface)} is planar, but its body is not; give 3-vectors")
-    if a.frame == b.frame:
-        raise ModelError(f"{_pair(a, b)} move as one; give surfaces of two different bodies")
-    if a.shape.planar != b.shape.planar:
-        raise ModelError(f"of {_pair(a, b)} only one is planar; give both 2-vectors, or 3-vectors")
-    if ORDER.index(type(a.shape)) > ORDER.index(type(b.shape)):
-        return proximity(b, a, let).reversed()
-    if isinstance(b.shape, Plane):
-        raise ModelError(f"{_pair(a, b)} have no bounds, and would cross; make one a Box")
-    if isinstance(a.shape, Plane) and not isinstance(b.shape, Profile):
-        return convex.on_plane(a, b, let)
-    if not (a.shape.planar or isinstance(b.shape, Sphere)):
-        raise ModelError(
-            f"it cannot find where {_pair(a, b)} touch. In space one of a pair must be a Plane or "
-            "a Sphere; put spheres on the places that touch"
-        )
-    thin = f"{_pair(a, b)} would pass through each other; give one a radius or a thickness"
-    if Profile in (type(a.shape), type(b.shape)):
-        raise ModelError("a Profile cannot touch yet")
-    return convex.between(convex.core_of(a, let), convex.core_of(b, let), thin, let)
-
-
-def _tangents(a: Surface, b: Surface, normal: Entries, let: Formulas) -> tuple[Entries, ...]:
-    """Orthonormal tangents, which vary smoothly with the normal: one if the shapes are planar."""
-    if a.shape.planar:
-        return (convex.turned_left(times(-1, normal)),)
-    for surface in (a, b):
-        if isinstance(surface.shape, Plane):
-            declared = convex.across(unit(surface.shape.normal), let)
-            return tuple(let.vector(surface.direction(each)) for each in declared)
-    # The tangents of the pole, carried to the normal along a great circle.
-    middle = let.vector(plus(POLE, normal))
-    scale = let(2 / dot(middle, middle))
-    return tuple(
-        let.vector(minus(each, times(let(scale * dot(each, middle)), middle)))
-        for each in convex.across(POLE, let)
-    )
-
-
-def _named(surface: Surface) -> str:
-    return f"the {type(surface.shape).__name__} of {surface.frame.name!r}"
-
-
-def _pair(a: Surface, b: Surface) -> str:
-    return f"{_named(a)} and {_named(b)}"
