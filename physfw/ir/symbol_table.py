@@ -4,6 +4,7 @@ A leaf may have a definition. Derivatives stop at leaves, which lets the assembl
 pose and velocity as variables in their own right. The definitions are substituted at the very end.
 """
 
+import copy
 from collections.abc import Hashable, Iterable
 
 import sympy
@@ -73,6 +74,12 @@ class SymbolTable:
         self.depends_on = Dependence(self.marks, self.definitions)
         self.deltas: dict[Node, tuple[Value, str]] = {}
         self._delta_of: dict[Value, Node] = {}
+
+    def branch(self) -> "SymbolTable":
+        """The same variables, for a law whose modes and impulses are not to become the model's."""
+        other = copy.copy(self)
+        other.lowered, other.mode_of, other.deltas, other._delta_of = {}, dict(self.mode_of), {}, {}
+        return other
 
     def knows(self, name: object) -> bool:
         """Whether it is the name of a parameter, a result or the rate of a result."""

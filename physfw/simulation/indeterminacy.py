@@ -33,7 +33,7 @@ def self_stresses(
     if len(explicit.dae.constraints) < 2:
         return []
     active, found = explicit.slices["active"], []
-    flags = samples[:, active.start :]
+    flags = samples[:, active.start : explicit.slices["p"].start]
     changed = np.flatnonzero(np.r_[True, (flags[1:] != flags[:-1]).any(axis=1)][: len(flags)])
     for i in list({flags[i].tobytes(): i for i in changed[::-1]}.values())[:MOST_CONFIGURATIONS]:
         x = np.concatenate([samples[i], rest, np.zeros(len(explicit.tangents))])

@@ -29,13 +29,12 @@ def extreme(result: "Result", name: Name | Expression, sign: float) -> float:
     is_peak = (values >= padded[:-2]) & (values >= padded[2:])
     peaks = np.flatnonzero(is_peak & (values >= best - PEAK_MARGIN * np.ptp(values)))
     for i in peaks[np.argsort(-values[peaks])[:MOST_PEAKS]]:
-        start, end = result._samples[max(i - 1, 0)], t[min(i + 1, len(t) - 1)]
+        start, end = t[max(i - 1, 0)], t[min(i + 1, len(t) - 1)]
         for _ in range(PASSES):
-            times = np.linspace(start[0], end, INTERVALS + 1)
-            samples = result._again(np.r_[start, result._rest], end, times, False)
-            near = sign * result._with(samples)[name]
+            times = np.linspace(start, end, INTERVALS + 1)
+            near = sign * result.at(times)[name]
             j, best = int(near.argmax()), max(best, near.max())
-            start, end = samples[max(j - 1, 0)], times[min(j + 1, INTERVALS)]
+            start, end = times[max(j - 1, 0)], times[min(j + 1, INTERVALS)]
     return float(sign * best)
 
 

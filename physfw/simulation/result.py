@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias, overload
 import numpy as np
 import sympy
 
-from physfw.arrays import FloatArray
+from physfw.arrays import FloatArray, IntArray
 from physfw.errors import ModelError
 from physfw.files import FilePath, whole_file
 from physfw.ir.graph import Value
 from physfw.model import types
 from physfw.model.arguments import numbers, several
-from physfw.simulation import indeterminacy, measures
-from physfw.simulation.run import Event, Run
+from physfw.simulation import indeterminacy, joining, measures, replay
+from physfw.simulation.record import Event, Record
+from physfw.simulation.record import joined as joined
 from physfw.simulation.stored_heat import uncounted_heat
-from physfw.simulation.system import System
+from physfw.simulation.system import System, same_model
 from physfw.simulation.workspace import pooled_workspace
 
 if TYPE_CHECKING:
@@ -29,8 +30,6 @@ if TYPE_CHECKING:
     from physfw.plotting.animation import Film
 
 TIME_SLACK = 1e-12  # a time may pass the end by this share, as the last of a computed grid may
-FEW_TIMES = 20  # to find more than these between the samples, the whole run is repeated
-NUMBERS_AT_ONCE = 100_000  # about, in each part of a run that is repeated with all its steps
 LISTED_RESULTS = 200  # in a notebook's table
 
 Key: TypeAlias = types.Name | types.Expression  # a result: its name, or an expression of results
@@ -66,8 +65,11 @@ class Samples:
 
     @property
     def parameters(self) -> dict[str, float]:
-        """The values that the parameters had."""
-        return dict(zip(self.system.parameters, self._rest.tolist(), strict=False))
+        """The values that the parameters had, at the last time if they have changed."""
+        table = self._samples.reshape(-1, len(self._first))
+        x = joined(table[-1] if len(table) else self._first, self._rest)
+        values = x[self.system.explicit.slices["p"]].tolist()
+        return dict(zip(self.system.parameters, values, strict=True))
 
     def __getitem__(self, name: Key) -> FloatArray:
         if isinstance(name, str) and name == "t":
@@ -189,13 +191,17 @@ class State(Samples):
 
 
 class Result(Samples):
-    """A run. `events` lists what happened, and `method` is "stiff" if SUNDIALS took any step."""
+    """A run.
 
-    def __init__(self, system: System, x: FloatArray, run: Run, t_end: float) -> None:
-        super().__init__(system, run.samples, run.rest, run.first)
-        self.events: list[Event] = run.events
-        self.method, self.steps, self._thinned = run.method, run.steps, run.thinned
-        self._start, self._settings, self._span = x, run.settings, (x[0], run.t, t_end)
+    `events` lists what happened, `method` is "stiff" if SUNDIALS took any step, and `stopped` says
+    whether the condition `stop` has ended it.
+    """
+
+    def __init__(self, system: System, record: Record) -> None:
+        super().__init__(system, record.samples, record.rest, record.first)
+        self.events: list[Event] = record.events
+        self.method, self.steps, self.stopped = record.method, record.steps, record.stopped
+        self._record, self._span = record, (record.first.item(0), record.t)
 
     @overload
     def at(self, t: float | str) -> State: ...
@@ -206,27 +212,35 @@ class Result(Samples):
     def at(self, t: types.Values) -> Samples:
         """The `State` at any time of the run, or `Samples` at several, to the solver's accuracy."""
         times = numbers(t, "s", "t")
-        start, reached, end = self._span
+        start, reached = self._span
         if times.min() < start or times.max() > reached * (1 + TIME_SLACK):
             raise ModelError(
                 f"The run covers {start:g} to {reached:g} s; ask for a time within it."
             )
         times, order = np.unique(times.clip(max=reached), return_inverse=True)
-        known = self._samples[:, 0]
-        before = np.searchsorted(known, times, side="right") - 1
-        if before[0] >= 0 and (known[before] == times).all():
-            rows = self._samples[before]
-        elif len(times) > FEW_TIMES or before[0] < 0:
-            rows = self._again(self._start, reached if reached < end else end, times, True)
-        else:
-            starts = (np.concatenate([self._samples[i], self._rest]) for i in before)
-            rows = np.vstack(
-                [
-                    self._again(x, t, np.array([t]), False)
-                    for x, t in zip(starts, times, strict=True)
-                ]
-            )
-        return self._with(rows[order] if several(t) else rows[0])
+        return self._at(times, order if several(t) else order[0])
+
+    def join(self, *later: "Result") -> "Result":
+        """This run and others as one, where each goes on from a state of the one before.
+
+        Each takes over at its start. The ledger runs through, and the energy that new parameters
+        add to what is stored counts as supplied.
+
+        Examples
+        --------
+        >>> import physfw as pf
+        >>> m = pf.Model()
+        >>> cart = m.add(pf.Mass("cart", 2))
+        >>> _ = m.add(pf.Force("push", m.parameter("u", 4)), cart)
+        >>> first = pf.simulate(m, 1)
+        >>> whole = first.join(pf.simulate(m, 2, initial=first.at(1), parameters={"u": -4}))
+        >>> round(whole.max("cart.v"), 9), round(whole.max("cart.x"), 9)
+        (2.0, 2.0)
+        """
+        for other in (self, *later):
+            if not isinstance(other, Result) or not same_model(other.system, self.system):
+                raise ModelError(f"Only results of one model can be joined, and not {other!r}.")
+        return Result(self.system, joining.join(self.system, [r._record for r in (self, *later)]))
 
     def max(self, name: Key) -> float:
         """The greatest value of a result over the run, between the samples too."""
@@ -244,29 +258,16 @@ class Result(Samples):
         """The mean of a result over time. The impulses of impacts are not in it."""
         return float(np.mean([measures.mean(part, name) for part in self._every_step()]))
 
-    def _with(self, samples: FloatArray) -> Samples:
-        kind = State if samples.ndim == 1 else Samples
-        return kind(self.system, samples, self._rest, self._first)
+    def _at(self, times: FloatArray, order: IntArray) -> Samples:
+        """The results at `times[order]`, where the times rise."""
+        rows = replay.rows_at(self.system, self._record, times)[order]
+        return (State if rows.ndim == 1 else Samples)(self.system, rows, self._rest, self._first)
 
     def _every_step(self) -> Iterator["Result"]:
-        """The run with all its steps, in parts of equal length that each take little memory."""
-        if not self._thinned:
-            yield self
-            return
-        x, count = self._start, 1 + self.steps * len(self._first) // NUMBERS_AT_ONCE
-        for end in np.linspace(*self._span[:2], count + 1)[1:].tolist():
-            run = Run(self.system, x, end, None, self._settings, x is self._start)
-            if run.problem:
-                raise run.failure(self)
-            yield Result(self.system, x, run, end)
-            x = joined(run.samples[-1], run.rest)
-
-    def _again(self, x: FloatArray, end: float, times: FloatArray, fresh: bool) -> FloatArray:
-        """Steps are taken again rather than kept, so that memory follows the output asked for."""
-        run = Run(self.system, x, end, times, self._settings, fresh)
-        if len(run.samples) < len(times):
-            raise run.failure(self)
-        return run.samples
+        """The run with all its steps, in parts of equal length."""
+        if not self._record.thinned:
+            return iter([self])
+        return (Result(self.system, part) for part in replay.every_step(self.system, self._record))
 
     def plot(
         self,
@@ -322,7 +323,7 @@ def inputs_of(samples: Samples) -> FloatArray:
 
 def span_of(result: Result) -> tuple[float, float]:
     """The time at which a run started and the one that it reached, whatever samples it kept."""
-    return result._span[:2]
+    return result._span
 
 
 def values_of(samples: Samples, values: Sequence[Value]) -> list[FloatArray]:
@@ -347,8 +348,3 @@ def state_at(system: System, x: FloatArray) -> State:
     """The state that some inputs describe."""
     kept = system.explicit.slices["p"].start
     return State(system, x[:kept], x[kept:], x[:kept])
-
-
-def joined(samples: FloatArray, rest: FloatArray) -> FloatArray:
-    """Samples, each followed by the inputs that do not change."""
-    return np.concatenate([samples, np.broadcast_to(rest, (*samples.shape[:-1], len(rest)))], -1)

@@ -1,7 +1,7 @@
 """One run: it calls the loop, changes method if the model is stiff, and gathers the output."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
@@ -16,8 +16,9 @@ from physfw.runtime.constants import FAILED, LEAST_SAMPLES
 from physfw.runtime.structures import pointer
 from physfw.simulation import diagnostics
 from physfw.simulation.external import ExternalStepper, Lsoda, stiff_stepper
+from physfw.simulation.record import Event, Record
 from physfw.simulation.system import System
-from physfw.simulation.workspace import Settings, Workspace, pooled_workspace
+from physfw.simulation.workspace import LOGGED_EVENTS, Settings, Workspace, pooled_workspace
 
 if TYPE_CHECKING:
     from physfw.simulation.result import Result
@@ -40,19 +41,6 @@ CHATTER_SHARE, CRAWL_SHARE = 1e-6, 1e-7
 YOUNG = 1e-3  # in this first share of a run, a crawl is measured against the time so far instead
 
 
-class Event(NamedTuple):
-    """Something that happened at the time `t`.
-
-    `kind` is "impact", "rest" or "release" for a contact, "stick" or "slip" for friction, "on" or
-    "off" for a latch, "rising" or "falling" for a crossing, and "switch" for a branch of a law.
-    Whatever else makes a speed or a junction jump has an "impact" too.
-    """
-
-    t: float
-    component: str
-    kind: str
-
-
 @attrs.define
 class _Pace:
     """Tells how far time has advanced over each `window` of events or of steps."""
@@ -69,57 +57,96 @@ class _Pace:
         return found
 
 
-class Run:
-    """Integrates from the inputs `x` to `t_end`, and samples at `times` or else along every step.
+class Integration:
+    """A run in progress, from the inputs `x`. It samples at `times`, or else along every step.
 
-    A `fresh` run finds its own modes and contacts; any other goes on with those in `x`. Each row
-    of `seeds`, of shape (count, inputs), is a direction in which the run is differentiated.
+    Each method takes the workspace with which it has begun.
 
     Attributes
     ----------
     samples : (times, sample) the leading inputs at each time; `rest` holds the others
     first : the sample at the start, before any impact
-    sensitivities : (times, count, states) the derivatives of the states, if there are `seeds`
-    t, steps, events, method : how far it has come, and how
+    t, steps, events, method : how far it has come, and how. See `report`
     problem : why it has failed, or ""
     infinite_loss : the source of impulses whose loss the ledger cannot hold, or -1
     """
 
+    fewer_samples = "Give t_eval (--samples on the command line), to keep only the times you need."
+
     def __init__(
         self,
-        system: System,
+        workspace: Workspace,
         x: FloatArray,
         t_end: float,
         times: FloatArray | None,
         settings: Settings,
-        fresh: bool = True,
         progress: Callable[[float], None] | None = None,
-        seeds: FloatArray | None = None,
     ) -> None:
         self.settings, self.progress, self.thinned = settings, progress, times is not None
         self.events: list[Event] = []
-        self.problem, self.method = "", settings.method.replace("auto", "native")
+        self.problem, self.method, self.stopped = (
+            "",
+            settings.method.replace("auto", "native"),
+            False,
+        )
+        self._given, self._start, self._span = x, x.item(0), t_end - x.item(0)
+        self._legs, self._leg_length = bytearray(), workspace.n.sample + workspace.n.parameters
         self._paces: list[_Pace] = []
-        self._start, self._span = x.item(0), t_end - x.item(0)
-        count = 0 if seeds is None else len(seeds)
-        with pooled_workspace(system, self.method == "reference", count) as workspace:
-            workspace.load(x, t_end, settings)
-            self.rest = workspace.x[workspace.n.sample :].copy()
-            self._prepare_samples(workspace, times)
-            if seeds is not None:
-                self._seed(workspace, seeds)
-            status = workspace.execute(constants.START if fresh else constants.RESUME)
-            self.first = workspace.first.copy()
-            if status < FAILED:
-                status = self._integrate(workspace)
+        self._external: ExternalStepper | None = None  # once it has been needed
+        self._stepper: ExternalStepper | None = None  # while it is in use
+        self._trial: _Pace | None = None
+        self._explicit_step = 0.0
+        workspace.load(x, t_end, settings)
+        self.rest = workspace.x[workspace.n.sample :].copy()
+        self._prepare_samples(workspace, times)
+
+    def begin(self, workspace: Workspace, fresh: bool = True, stop_latch: int = -1) -> None:
+        """A `fresh` run finds its own modes and contacts; any other goes on with those in `x`."""
+        workspace.control.stop_latch = stop_latch
+        self._note(workspace, workspace.execute(constants.START if fresh else constants.RESUME))
+        self.first = workspace.first.copy()
+        self._begin_leg(workspace)
+        if self.method != "native" and not self.problem:
+            make = Lsoda if self.method == "reference" else stiff_stepper
+            self._stepper = self._external = make(workspace)
+
+    def extend(self, workspace: Workspace, t_end: float) -> None:
+        """Go on to a later end."""
+        workspace.control.t_end, self._span = t_end, t_end - self._start
+        workspace.samples.spacing = self._span / LEAST_SAMPLES
+        if self._stepper:
+            self._stepper.running = False
+        self._integrate(workspace)
+
+    def change(self, workspace: Workspace) -> None:
+        """Go on with the parameters that are now in the workspace."""
+        if workspace.log.count > LOGGED_EVENTS:
             self._collect_events(workspace)
-            self.t, self.steps = workspace.step.t, workspace.control.steps
-            self._status, self.infinite_loss = status, workspace.sources.infinite_loss
-            if status >= FAILED:
-                self.problem = diagnostics.explain(workspace, status)
-            self.samples = self._buffer[: workspace.samples.count]
-        if times is None:
+        self._note(workspace, workspace.execute(constants.CHANGE))
+        if not self.problem:
+            self._begin_leg(workspace)
+
+    def report(self, workspace: Workspace) -> None:
+        """Bring the attributes up to date."""
+        self._collect_events(workspace)
+        self.t, self.steps = workspace.step.t, workspace.control.steps
+        self.infinite_loss = workspace.sources.infinite_loss
+        self.samples = self._buffer[: workspace.samples.count]
+        if not self.thinned:
             self.samples = self.samples.copy()
+
+    def record(self) -> Record:
+        """What the last report has found."""
+        samples, first, rest = self.samples, self.first, self.rest
+        legs, kept = np.frombuffer(self._legs).reshape(-1, self._leg_length), len(first)
+        if len(legs) > 1 and (legs[1:, kept:] != legs[0, kept:]).any():
+            leg = np.searchsorted(legs[:, 0], samples[:, 0], side="right") - 1
+            samples = np.hstack([samples, legs[leg, kept:]])
+            first, rest = np.split(np.concatenate([first, rest]), [self._leg_length])
+        return Record(
+            *(samples, legs[:, : len(first)].copy(), first, rest, self._given, self.events.copy()),
+            *(self.settings, self.method, self.steps, self.t, self.thinned, self.stopped),
+        )
 
     def failure(self, partial: "Result | None" = None) -> SolverError:
         """The error that tells of its problem."""
@@ -141,40 +168,42 @@ class Run:
             self._times = np.array(times, float)
             samples.times, samples.wanted, samples.room = pointer(self._times), count, count
 
-    def _seed(self, workspace: Workspace, seeds: FloatArray) -> None:
-        slices, n = workspace.explicit.slices, workspace.n
-        workspace.y[n.states :] = seeds[:, slices["y"]].ravel()
-        workspace.arrays[workspace.state.sensitivities.seeds][:] = seeds[:, slices["p"]].ravel()
-        self.sensitivities = np.empty((len(self._buffer), len(seeds), n.states))
-        workspace.samples.sensitivities = pointer(self.sensitivities)
+    def _begin_leg(self, workspace: Workspace) -> None:
+        self._legs += workspace.x[: self._leg_length].tobytes()
 
-    def _integrate(self, workspace: Workspace) -> int:
-        step, control, stiffness = workspace.step, workspace.control, workspace.stiffness
-        external: ExternalStepper | None = None
-        if self.method != "native":
-            external = (Lsoda if self.method == "reference" else stiff_stepper)(workspace)
-        stepper, trial, explicit_step = external, None, 0.0
-        while step.t < control.t_end:
+    def _note(self, workspace: Workspace, status: int) -> None:
+        self._status = status
+        if status >= FAILED:
+            self.problem = diagnostics.explain(workspace, status)
+
+    def _integrate(self, workspace: Workspace) -> None:
+        step, control = workspace.step, workspace.control
+        while step.t < control.t_end and not self.problem:
+            stepper = self._stepper
             status = stepper.advance() if stepper else workspace.execute(constants.ADVANCE)
             if status >= FAILED:
-                return status
-            if status == constants.STIFF:
-                stepper = external = external or stiff_stepper(workspace)
-                self.method, external.running = "stiff", False
-                trial, explicit_step = _Pace(TRIAL_STEPS, step.t, control.steps), control.h
-            elif stepper and trial:
-                break_even = explicit_step * (1 + IMPLICIT_STEP_COST / workspace.explicit.cost)
-                if trial.advance(control.steps, step.t) < TRIAL_STEPS * break_even:
-                    stepper, control.h = None, explicit_step
-                    stiffness.score, stiffness.limit = 0, 4 * stiffness.limit + RETRIAL_SCORE
+                self._note(workspace, status)
+                break
+            if stepper or status == constants.STIFF:
+                self._choose_method(workspace, status)
             if status != constants.FINISHED:
                 self._collect_events(workspace)
                 if self.progress:
                     self.progress(step.t)
                 self.problem = self._grow_samples(workspace) or self._check_pace(workspace)
-                if self.problem:
-                    break
-        return constants.FINISHED
+
+    def _choose_method(self, workspace: Workspace, status: int) -> None:
+        """Put the implicit method on trial if the model is stiff, and end a trial that it fails."""
+        t, control, stiffness = workspace.step.t, workspace.control, workspace.stiffness
+        if status == constants.STIFF:
+            self._stepper = self._external = self._external or stiff_stepper(workspace)
+            self.method, self._external.running = "stiff", False
+            self._trial, self._explicit_step = _Pace(TRIAL_STEPS, t, control.steps), control.h
+        elif self._trial:
+            break_even = self._explicit_step * (1 + IMPLICIT_STEP_COST / workspace.explicit.cost)
+            if self._trial.advance(control.steps, t) < TRIAL_STEPS * break_even:
+                self._stepper, control.h = None, self._explicit_step
+                stiffness.score, stiffness.limit = 0, 4 * stiffness.limit + RETRIAL_SCORE
 
     def _grow_samples(self, workspace: Workspace) -> str:
         """Make room for more samples if it is needed. Returns the problem, if they cannot fit."""
@@ -185,10 +214,7 @@ class Run:
         half = self._buffer[samples.count // 2, 0] - self._start
         steady = size > PREDICTED_FROM and passed < (1 + STEADY) * half
         if 3 * size > limit() or (steady and size * self._span > passed * limit()):
-            return (
-                f"At this pace the samples will not fit: {memory.stated()}. Give t_eval "
-                "(--samples on the command line), to keep only the times you need."
-            )
+            return f"At this pace the samples will not fit: {memory.stated()}. {self.fewer_samples}"
         self._buffer = np.concatenate([self._buffer, np.empty_like(self._buffer)])
         samples.values, samples.room = pointer(self._buffer), len(self._buffer) - SAMPLES_OF_A_STEP
         return ""
@@ -218,3 +244,52 @@ class Run:
                 for t, kind, i in zip(*(column.tolist() for column in columns), strict=True)
             )
             log.count = 0
+
+
+class Run(Integration):
+    """A whole run, to `t_end` or until the mode numbered `stop_latch` turns on.
+
+    Each row of `seeds`, of shape (count, inputs), is a direction in which it is differentiated,
+    and `sensitivities`, of shape (times, count, states), then holds the states' derivatives.
+    `spacing` is the longest time between the samples along the steps.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        x: FloatArray,
+        t_end: float,
+        times: FloatArray | None,
+        settings: Settings,
+        fresh: bool = True,
+        progress: Callable[[float], None] | None = None,
+        seeds: FloatArray | None = None,
+        stop_latch: int = -1,
+        spacing: float = 0.0,
+    ) -> None:
+        count = 0 if seeds is None else len(seeds)
+        with pooled_workspace(system, settings.method == "reference", count) as workspace:
+            super().__init__(workspace, x, t_end, times, settings, progress)
+            if spacing:
+                workspace.samples.spacing = spacing
+            if seeds is not None:
+                self._seed(workspace, seeds)
+            self.begin(workspace, fresh, stop_latch)
+            self._integrate(workspace)
+            self.report(workspace)
+            if stop_latch >= 0 and not self.problem:
+                self._note_stop(workspace, stop_latch)
+        self._stepper = self._external = None  # they hold the workspace, which is now another's
+
+    def _seed(self, workspace: Workspace, seeds: FloatArray) -> None:
+        slices, n = workspace.explicit.slices, workspace.n
+        workspace.y[n.states :] = seeds[:, slices["y"]].ravel()
+        workspace.arrays[workspace.state.sensitivities.seeds][:] = seeds[:, slices["p"]].ravel()
+        self.sensitivities = np.empty((len(self._buffer), len(seeds), n.states))
+        workspace.samples.sensitivities = pointer(self.sensitivities)
+
+    def _note_stop(self, workspace: Workspace, latch: int) -> None:
+        """If the run has been stopped, its last sample is at that time."""
+        self.stopped = bool(workspace.x[workspace.explicit.slices["modes"]][latch])
+        if self.stopped and not (len(self.samples) and self.samples[-1, 0] == self.t):
+            self.samples = np.vstack([self.samples, workspace.x[: workspace.n.sample]])

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
+import sympy
 
 from physfw.arrays import FloatArray
 from physfw.assembly.explicit import ExplicitForm
@@ -15,10 +16,12 @@ from physfw.model.types import ParameterValues, Value, Values
 from physfw.simulation.compiling import compiled
 from physfw.simulation.diagnostics import check_inertia
 from physfw.simulation.initialize import check_parameters, initial_inputs, named_states
-from physfw.simulation.result import TIME_SLACK, Result, State, inputs_of, joined
-from physfw.simulation.run import METHODS, Run, Settings
+from physfw.simulation.record import Record, joined
+from physfw.simulation.result import TIME_SLACK, Result, State, inputs_of
+from physfw.simulation.run import METHODS, Integration, Run, Settings
+from physfw.simulation.stopping import StopCondition
 from physfw.simulation.stored_heat import missed_peaks
-from physfw.simulation.system import System, parameter_values
+from physfw.simulation.system import System, parameter_values, same_model
 from physfw.simulation.workspace import TIGHTEST_RTOL
 
 INSTANT = sys.float_info.min  # as the least duration, it refuses only zero and less
@@ -31,6 +34,7 @@ def simulate(
     t_eval: Values | None = None,
     parameters: ParameterValues | None = None,
     initial: State | ParameterValues | None = None,
+    stop: sympy.Basic | None = None,
     rtol: float = 1e-9,
     atol: float = 1e-11,
     method: str = "auto",
@@ -42,6 +46,7 @@ def simulate(
     The result holds the times `t_eval`, or else every step and event, finely enough to plot.
     `initial` is a state of the same system to go on from, at its own time and parameters, or
     values for some coordinates, speeds and other states, in place of the declared ones.
+    `stop` is a condition such as `mass.x >= 1`. The run ends as soon as it holds, with a sample.
     `method` is "native" (all in machine code), "stiff" (SUNDIALS), "auto" (the first, until it
     finds the model stiff) or "reference" (SciPy, without generated machine code).
     `progress` is called now and then with the time reached.
@@ -63,24 +68,30 @@ def simulate(
                 f"t_eval must rise from no less than {start:g} to no more than {end:g} s."
             )
         end = max(end, last)
-    run = Run(system, x, end, times, settings(rtol, atol, method, max_step), True, progress)
-    return result_of(system, x, run, end)
+    solver = settings(rtol, atol, method, max_step)
+    if stop is None:
+        return result_of(system, Run(system, x, end, times, solver, progress=progress))
+    condition = StopCondition(system, stop)
+    watched, x = condition.system, condition.inputs(x)
+    run = Run(watched, x, end, times, solver, progress=progress, stop_latch=condition.latch)
+    return result_of(system, run, condition.unwatched(run.record()))
 
 
-def result_of(system: System, x: FloatArray, run: Run, end: float) -> Result:
-    """The result of a run from the inputs `x`, or else its failure."""
-    result = Result(system, x, run, end)
+def result_of(system: System, run: Integration, record: Record | None = None) -> Result:
+    """The result of a run, or else its failure."""
+    record = record or run.record()
+    result = Result(system, record)
     if run.problem:
-        if run.t == x[0]:
-            check_inertia(system.explicit, x)
+        if run.t == record.given[0]:
+            check_inertia(system.explicit, record.given)
         raise run.failure(result)
     if run.infinite_loss >= 0 or system.dae.ledger.heats:
-        for text in _doubts(system.explicit, run):
+        for text in doubts(system.explicit, run, record):
             warnings.warn(text, stacklevel=3)
     return result
 
 
-def _doubts(explicit: ExplicitForm, run: Run) -> Iterator[str]:
+def doubts(explicit: ExplicitForm, run: Integration, record: Record) -> Iterator[str]:
     """What the ledger of a run that has reached its end cannot vouch for."""
     if run.infinite_loss >= 0:
         yield (
@@ -88,9 +99,8 @@ def _doubts(explicit: ExplicitForm, run: Run) -> Iterator[str]:
             "a jump. Its impulse is exact, but it would dissipate an infinite energy, which the "
             "ledger leaves out. For the loss, let the jump rise over a short time."
         )
-    yield from missed_peaks(
-        explicit, joined(run.first, run.rest), run.samples[-1], run.settings.rtol
-    )
+    first = joined(record.first, record.rest)
+    yield from missed_peaks(explicit, first, record.samples[-1], record.settings.rtol)
 
 
 def starting_inputs(
@@ -106,12 +116,7 @@ def starting_inputs(
 def continued(system: System, state: State, parameters: ParameterValues | None) -> FloatArray:
     """The inputs that go on from a state, with some of its parameters changed."""
     explicit = system.explicit
-    if (
-        not isinstance(state, State)
-        or state.system.dae.declaration.token != system.dae.declaration.token
-        or state.system.states != system.states
-        or len(state.system.explicit.inputs) != len(explicit.inputs)
-    ):
+    if not isinstance(state, State) or not same_model(state.system, system):
         raise ModelError(
             "'initial' must be a state of the same model, such as result.at(t), or values by name, "
             "such as {'mass.x': 0.1}."

@@ -49,8 +49,14 @@ def _capacity(
 def uncounted_heat(
     explicit: ExplicitForm, first: FloatArray, samples: FloatArray
 ) -> Iterator[tuple[StateVariable, FloatArray, FloatArray]]:
-    """For each such store, the heat taken in since the inputs `first`, and what it holds beyond."""
-    for store in _capacities(explicit) if samples.size else ():
+    """For each such store, the heat taken in since the inputs `first`, and what it holds beyond.
+
+    If the samples have parameters of their own, a capacity that reads any is no function of T.
+    """
+    varying = set(explicit.inputs[explicit.slices["p"].start : samples.shape[-1]])
+    for store, capacity in _capacities(explicit).items() if samples.size else ():
+        if varying and not varying.isdisjoint(reachable([capacity])):
+            continue
         T, H = explicit.index[store.leaf], explicit.index[store.heat or store.leaf]
         held = integrals_from(partial(_capacity, explicit, store, first), first[T], samples[..., T])
         counted = samples[..., H] - first[H]

@@ -105,6 +105,15 @@ def _printed(explicit: ExplicitForm) -> PrintedEquations:
     return printed_equations(explicit.dae)
 
 
+def same_model(first: System, second: System) -> bool:
+    """Whether a state of one is a state of the other."""
+    return (
+        first.dae.declaration.token == second.dae.declaration.token
+        and first.states == second.states
+        and first.explicit.slices == second.explicit.slices
+    )
+
+
 def with_parameters(system: System, point: Mapping[str, float]) -> System:
     """The same compiled system with other values of some parameters, in SI, for a sweep."""
     other = copy.copy(system)

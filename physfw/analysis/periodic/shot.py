@@ -71,7 +71,7 @@ class Shot:
         self.system, self.given, self.span = system, given, span
         self.space, self.settings, self.forcing = phase_space(system), settings, forcing
         self.run = Run(system, given, given[0] + span, None, settings)
-        self.result = result_of(system, given, self.run, given[0] + span)
+        self.result = result_of(system, self.run)
         self.xs = inputs_of(self.result)
         self.x, self.y = self.xs[0], self.space.states(self.xs)
 

@@ -1,0 +1,77 @@
+"""What a run leaves behind: its samples and events, and the states from which it can be repeated.
+
+A run has one *leg*, and a further one for each time at which it was changed from outside: by new
+parameters, or by the value of a callback. Within a leg the motion follows from the equations alone.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from physfw.arrays import FloatArray
+from physfw.simulation.workspace import Settings
+
+
+class Event(NamedTuple):
+    """Something that happened at the time `t`.
+
+    `kind` is "impact", "rest" or "release" for a contact, "stick" or "slip" for friction, "on" or
+    "off" for a latch, "rising" or "falling" for a crossing, and "switch" for a branch of a law.
+    Whatever else makes a speed or a junction jump has an "impact" too.
+    """
+
+    t: float
+    component: str
+    kind: str
+
+
+class Record(NamedTuple):
+    """A row holds the kernels' leading inputs. The parameters are among them only if they vary.
+
+    Attributes
+    ----------
+    samples : (times, row)
+    legs : (legs, row) the start of each leg, after the events of that instant
+    first : the row at the start, before any impact
+    rest : the inputs that follow a row
+    given : all inputs, as they were given for the start
+    t : the time reached
+    thinned : whether the samples are at given times, and not along every step
+    stopped : whether a condition has ended it
+    """
+
+    samples: FloatArray
+    legs: FloatArray
+    first: FloatArray
+    rest: FloatArray
+    given: FloatArray
+    events: list[Event]
+    settings: Settings
+    method: str
+    steps: int
+    t: float
+    thinned: bool
+    stopped: bool
+
+
+def joined(samples: FloatArray, rest: FloatArray) -> FloatArray:
+    """Samples, each followed by the inputs that do not change."""
+    return np.concatenate([samples, np.broadcast_to(rest, (*samples.shape[:-1], len(rest)))], -1)
+
+
+def spliced(pieces: Sequence[FloatArray], left_limits: bool) -> FloatArray:
+    """The samples of consecutive runs as one table. Of two at one time, the later counts.
+
+    With `left_limits` the earlier is kept just before that time, as it is at an event.
+    """
+    kept = []
+    for piece, following in pairwise(pieces):
+        count = np.searchsorted(piece[:, 0], following[0, 0] if len(following) else np.inf)
+        kept.append(piece[:count])
+        if left_limits and 0 < count < len(piece):
+            limit = piece[count : count + 1].copy()
+            limit[0, 0] = np.nextafter(limit[0, 0], 0.0)
+            kept += [limit] if limit[0, 0] > piece[count - 1, 0] else []
+    return np.concatenate([*kept, pieces[-1]])

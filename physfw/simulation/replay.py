@@ -1,0 +1,70 @@
+"""Repeating parts of a run. Steps are taken again rather than kept, so that memory follows the
+output that was asked for."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from physfw.arrays import FloatArray
+from physfw.runtime.constants import LEAST_SAMPLES
+from physfw.simulation.record import Record, joined, spliced
+from physfw.simulation.run import Run
+from physfw.simulation.system import System
+
+FEW_STARTS = 20  # rather than start again from more samples than these, whole legs are repeated
+NUMBERS_AT_ONCE = 100_000  # about, in each part of a run that is repeated with all its steps
+
+
+def rows_at(system: System, record: Record, times: FloatArray) -> FloatArray:
+    """The rows at rising times within the run."""
+    samples, legs = record.samples, record.legs
+    rows = np.empty((len(times), samples.shape[1]))
+    before = np.searchsorted(samples[:, 0], times, side="right") - 1
+    known = samples[before, 0] if len(samples) else times
+    known = np.where(before < 0, -np.inf, known)
+    rows[known == times] = samples[before[known == times]]
+    wanted = np.flatnonzero(known < times)
+    leg = np.searchsorted(legs[:, 0], times, side="right") - 1
+    origins = np.maximum(known, legs[leg, 0])
+    whole = len(np.unique(origins[wanted])) > FEW_STARTS
+    groups = (leg if whole else origins)[wanted]
+    for group in np.split(wanted, np.flatnonzero(np.diff(groups)) + 1) if wanted.size else ():
+        i, start, end = group[0], legs[leg[group[0]]], times[group[-1]]
+        if whole:  # to the same end, and so by the same steps
+            end = legs[leg[i] + 1, 0] if leg[i] + 1 < len(legs) else record.t
+        elif known[i] > start[0]:
+            start = samples[before[i]]
+        rows[group] = _again(system, record, start, end, times[group])
+    return rows
+
+
+def every_step(system: System, record: Record) -> Iterator[Record]:
+    """The run with all its steps, in parts of equal length that each take little memory."""
+    count = 1 + record.steps * len(record.first) // NUMBERS_AT_ONCE
+    row, breaks = record.legs[0], record.legs[:, 0]
+    for end in np.linspace(row[0], record.t, count + 1)[1:].tolist():
+        legs = np.vstack([row, record.legs[1:][(row[0] <= breaks[1:]) & (breaks[1:] <= end)]])
+        spacing = (end - row[0]) / LEAST_SAMPLES
+        pieces = [
+            _again(system, record, start, stop, None, spacing)
+            for start, stop in zip(legs, [*legs[1:, 0], end], strict=True)
+        ]
+        samples = spliced(pieces, left_limits=True)
+        yield record._replace(samples=samples, legs=legs, t=end, thinned=False)
+        row = samples[-1]
+
+
+def _again(
+    system: System,
+    record: Record,
+    start: FloatArray,
+    end: float,
+    times: FloatArray | None,
+    spacing: float = 0.0,
+) -> FloatArray:
+    """The rows at `times`, or along every step, of a stretch within one leg."""
+    x = joined(start, record.rest)
+    run = Run(system, x, end, times, record.settings, fresh=False, spacing=spacing)
+    if run.problem and (times is None or len(run.samples) < len(times)):
+        raise run.failure()
+    return joined(run.samples, start[run.samples.shape[1] :])
