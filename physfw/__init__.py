@@ -52,6 +52,7 @@ with _collector_paused():
     from physfw.errors import ModelError, PhysfwError, SolverError
     from physfw.io.csv import read_data
     from physfw.io.model_files import load
+    from physfw.io.urdf import read_urdf
     from physfw.model.component import Component
     from physfw.model.fields import field
     from physfw.model.model import Model
@@ -134,6 +135,7 @@ __all__ = [
     "quantity",
     "rate",
     "read_data",
+    "read_urdf",
     "sensitivities",
     "simulate",
     "stability_chart",

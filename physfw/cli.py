@@ -49,7 +49,9 @@ def _several(*flags: str, metavar: str = "NAME=VALUE", help: str) -> OptionInfo:
     return Option(*flags, metavar=metavar, help=f"{help} May be repeated.")
 
 
-Source = Annotated[str, Argument(metavar="MODEL", help="A bundled model's name, or a model file.")]
+Source = Annotated[
+    str, Argument(metavar="MODEL", help="A bundled model, a model file or a URDF file.")
+]
 Options = Annotated[list[str] | None, _several("--option", "-o", help="An option of build().")]
 Values = Annotated[list[str] | None, _several("--set", help="A parameter, in SI or with a unit.")]
 

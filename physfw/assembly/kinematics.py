@@ -237,9 +237,11 @@ class KinematicTree:
                 axes += [("turn", axis) for axis in IDENTITY]
                 continue
             axis, name = sign * self._unit_axis(owner, freedom), f"{owner}.{freedom.name}"
-            v0 = None if freedom.speed0 is None else self._lowering(owner)(freedom.speed0)
+            lower = self._lowering(owner)
+            x0 = 0.0 if freedom.start is None else lower(freedom.start)
+            v0 = None if freedom.speed0 is None else lower(freedom.speed0)
             slides, world = freedom.motion == "slide", pose.rotation @ axis
-            q, v = self.coordinate(name, owner, "slide" if slides else "turn", 0.0, v0)
+            q, v = self.coordinate(name, owner, "slide" if slides else "turn", x0, v0)
             self.symbols.names[name] = q
             axes.append((freedom.motion, world))
             if slides:

@@ -17,13 +17,13 @@ from typing import Literal
 from attrs import frozen
 
 from physfw.assembly.coupling import SMALLEST, is_coupled
-from physfw.assembly.dae import DAE, StateVariable
+from physfw.assembly.dae import DAE, ScalarConstraint, StateVariable
 from physfw.assembly.elimination import MassFactors
 from physfw.assembly.massless import find_clusters
 from physfw.assembly.status import CREEP
 from physfw.assembly.tearing import tear_variables
 from physfw.ir.autodiff import Derivative
-from physfw.ir.graph import Node, SparseVector, Value, accumulate, select
+from physfw.ir.graph import Node, SparseVector, Value, accumulate, is_zero, select
 from physfw.ir.passes import Substitution
 
 
@@ -90,8 +90,8 @@ class Reduction:
             known(c.acceleration) if clusters else c.acceleration for c in dae.constraints
         ]
         self.unknowns = self._algebraic(accelerations) + self._massless(forces)
-        self.factors = _factor(dae)
-        solved = self.factors.solve(dae.dynamics.forces, dae.dynamics.bias)
+        self.factors, loads = _factor(dae)
+        solved = self.factors.solve(loads, dae.dynamics.bias)
         assignments = forces | {symbols.rate_leaf(v): a for v, a in solved.items()}
         laws = [*dae.dynamics.forces.values(), *forces.values()]
         for leaf in tear_variables(assignments, laws, symbols.definitions):
@@ -153,20 +153,34 @@ class Reduction:
         ]
 
 
-def _factor(dae: DAE) -> MassFactors:
-    """Factor the mass matrix of the speeds that have inertia.
+def _factor(dae: DAE) -> tuple[MassFactors, SparseVector]:
+    """The factors of the mass matrix of the speeds that have inertia, and the forces to solve for.
 
-    A branch of the tree may have inertia only through the loop that it closes. So light bodies
-    get G^T G added along each loop's constraints, which changes nothing as those do not accelerate.
+    A branch of the tree may have inertia only through the loop that it closes, and a joint that
+    moves no mass may be driven or geared. So light bodies get G^T (G a + bias) added along such
+    constraints, which changes nothing as that is their acceleration, and is zero.
     """
     dynamics, length = dae.dynamics, dae.kinematics.length
     mass: dict[Node, SparseVector] = defaultdict(dict)
     mass |= {v: dict(row) for v, row in dynamics.mass.items()}
+    forces = dict(dynamics.forces)
+    speeds = [speed.v for speed in dae.speeds if speed.v not in dae.massless]
+
+    def augment(constraint: ScalarConstraint, weight: Value) -> None:
+        for v, factor in constraint.jacobian.items():
+            accumulate(mass[v], constraint.jacobian, weight * factor)
+        coasting = Substitution({dae.symbols.rate_leaf(v): 0.0 for v in constraint.jacobian})
+        accumulate(forces, constraint.jacobian, -weight * coasting(constraint.acceleration))
+
     for constraint in dae.constraints if dynamics.has_light_bodies else ():
         if constraint.scale is not None:
             ratio = constraint.scale / length
-            for v, factor in constraint.jacobian.items():
-                weight = dynamics.typical_inertia * ratio * ratio
-                accumulate(mass[v], constraint.jacobian, weight * factor)
-    speeds = [speed.v for speed in dae.speeds if speed.v not in dae.massless]
-    return MassFactors(mass, dynamics.jacobians, speeds)
+            augment(constraint, dynamics.typical_inertia * ratio * ratio)
+    factors = MassFactors(mass, dynamics.jacobians, speeds)
+    idle = {speed for speed, pivot in factors.pivots.items() if is_zero(pivot)}
+    joints = (c for c in dae.constraints if c.bilateral and dae.massless.isdisjoint(c.jacobian))
+    if holding := [c for c in joints if not idle.isdisjoint(c.jacobian)]:
+        for constraint in holding:
+            augment(constraint, dynamics.typical_inertia)
+        factors = MassFactors(mass, dynamics.jacobians, speeds)
+    return factors, forces

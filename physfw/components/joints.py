@@ -74,9 +74,10 @@ class Revolute(_Joint):
 
     axis: VectorField = field(None, (0, 0, 1), shape="vector", fixed=True)
     speed0: OptionalField = field("rad/s", None, fixed=True)
+    angle0: OptionalField = field("rad", None, fixed=True, kw_only=True)
 
     def terms(self, a: Attachment, b: Attachment) -> Iterator[Term]:
-        yield from self._link(a, b, Freedom("turn", "angle", self.axis, self.speed0))
+        yield from self._link(a, b, Freedom("turn", "angle", self.axis, self.speed0, self.angle0))
         yield Output("speed", rate(self.var("angle")), "rad/s")
         yield Output("acceleration", rate(rate(self.var("angle"))), "rad/s^2")
 
@@ -90,9 +91,10 @@ class Prismatic(_Joint):
 
     axis: VectorField = field(None, (1, 0, 0), shape="vector", fixed=True)
     v0: OptionalField = field("m/s", None, fixed=True)
+    x0: OptionalField = field("m", None, fixed=True, kw_only=True)
 
     def terms(self, a: Attachment, b: Attachment) -> Iterator[Term]:
-        yield from self._link(a, b, Freedom("slide", "x", self.axis, self.v0))
+        yield from self._link(a, b, Freedom("slide", "x", self.axis, self.v0, self.x0))
         yield Output("v", rate(self.var("x")), "m/s")
         yield Output("a", rate(rate(self.var("x"))), "m/s^2")
 

@@ -6,11 +6,13 @@ import inspect
 import pkgutil
 import sys
 import uuid
+from functools import partial
 from pathlib import Path
 from types import ModuleType
 
 from physfw.errors import ModelError, symbols_explained, unknown
 from physfw.files import FilePath
+from physfw.io.urdf import read_urdf
 from physfw.model.model import Model
 
 
@@ -23,7 +25,7 @@ def bundled() -> list[str]:
 
 
 def model_file(name_or_path: FilePath) -> ModuleType:
-    """Import a bundled model's file, or run the user's."""
+    """Import a bundled model's file, or run the user's. A URDF file is built by `read_urdf`."""
     if name_or_path in bundled():
         return importlib.import_module(f"physfw.models.{name_or_path}")
     path = Path(name_or_path)
@@ -31,6 +33,9 @@ def model_file(name_or_path: FilePath) -> ModuleType:
         raise ModelError(unknown("file or bundled model", str(name_or_path), bundled()))
     module = ModuleType(f"physfw_model_{uuid.uuid4().hex}")
     module.__file__ = str(path)
+    if path.suffix.lower() in (".urdf", ".xacro", ".xml"):
+        vars(module)["build"] = partial(read_urdf, path)
+        return module
     source = path.read_bytes()
     if source[:2] in (b"\xff\xfe", b"\xfe\xff"):  # as Windows PowerShell redirects write it
         source = source.decode("utf-16").encode()
@@ -50,7 +55,10 @@ def model_file(name_or_path: FilePath) -> ModuleType:
 
 
 def load(name_or_path: FilePath, /, **options: object) -> Model:
-    """Build a bundled model, or the one in a model file, which is run as the program it is."""
+    """Build a bundled model, a robot from a URDF file, or the model in a model file.
+
+    A model file is run as the program it is. `options` go to its `build`, or to `read_urdf`.
+    """
     build = getattr(model_file(name_or_path), "build", None)
     if not callable(build):
         raise ModelError(f"{name_or_path} has no function build(); add one that returns a Model.")

@@ -21,15 +21,21 @@ _BOMS = {  # byte-order marks
 }
 
 
+def marked_encoding(head: bytes, given: str | None = None) -> str | None:
+    """The encoding that a file's first bytes show. Only a byte-order mark overrules `given`."""
+    stated = next((name for mark, name in _BOMS.items() if head.startswith(mark)), given)
+    if not stated and head.count(0) > len(head) / 4:  # in UTF-16, half of ASCII's bytes are 0
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return stated
+
+
 class TextFile:
     """Numbered lines of normalised text. `guessed` says that the code page is a guess."""
 
     def __init__(self, source: str, file: BinaryIO, encoding: str | None = None) -> None:
         self.source, self.guessed = source, False
         head = file.read(BLOCK)
-        stated = next((name for mark, name in _BOMS.items() if head.startswith(mark)), encoding)
-        if not stated and head.count(0) > len(head) / 4:  # in UTF-16, half of ASCII's bytes are 0
-            stated = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        stated = marked_encoding(head, encoding)
         try:
             self._file = io.TextIOWrapper(file, stated or "utf-8")
             self._index()

@@ -264,13 +264,14 @@ class Freedom:
     """One motion that a joint allows: "slide" or "turn" on `axis`, or "ball" about the point.
 
     A slide or turn declares the coordinate `name`. It is zero in the declared pose, and positive
-    along the axis or by the right-hand rule about it.
+    along the axis or by the right-hand rule about it. It begins a run at `start`, or at zero.
     """
 
     motion: str
     name: str = ""
     axis: tuple[Expression, ...] = ()
     speed0: Expression | None = None
+    start: Expression | None = None
 
 
 @frozen
