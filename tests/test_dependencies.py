@@ -139,6 +139,16 @@ def test_a_plot(tmp_path):
     assert (tmp_path / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_page_with_a_mesh(tmp_path):
+    pytest.importorskip("k3d")
+    pytest.importorskip("trimesh").creation.box().export(tmp_path / "box.dae")
+    m = pf.Model(gravity=(0, 0, -10))
+    m.add(pf.Particle("box", 1, (0, 0, 0), shapes=pf.shapes.Mesh(tmp_path / "box.dae")))
+    pf.simulate(m, 1.0).animate(tmp_path / "page.html", frames=2)
+    assert "K3DInstance.setTime" in (tmp_path / "page.html").read_text("utf-8")
+
+
 def test_a_graph(tmp_path):
     pf.draw_graph(oscillator(), tmp_path / "graph.svg")
     assert "spring" in (tmp_path / "graph.svg").read_text("utf-8")

@@ -1,7 +1,8 @@
-"""What an animation shows: lines and marks, with their points at every time.
+"""What an animation shows: solids, lines and marks, with their places at every time.
 
-The shapes follow from the components' terms, not from their classes, so a user's component is drawn
-too: a `Frame` as a body, a `Link` as a joint, a `Potential` between two points as a spring.
+Declared shapes are drawn as they are. The rest follows from the components' terms, not from their
+classes, so a user's component is drawn too: a `Frame` as a body, a `Link` as a joint, a `Potential`
+between two points as a spring.
 """
 
 from collections import defaultdict
@@ -10,14 +11,18 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 import sympy
-from scipy.spatial import ConvexHull
+from matplotlib.colors import to_rgba
 
-from physfw.arrays import FloatArray, IntArray
+from physfw.arrays import FloatArray
 from physfw.model import terms
 from physfw.model.component import Part
-from physfw.model.ports import AXES, Axis, Ground, Point, Port, padded
+from physfw.model.ports import AXES, Axis, Ground, Point, Port, Surface, padded
+from physfw.model.shapes import Plane
 from physfw.model.symbols import Variable
 from physfw.model.types import Expression
+from physfw.plotting import solids
+from physfw.plotting.mesh_files import Color, MeshFiles
+from physfw.plotting.solids import Look, Solid, hull, looks, placed
 from physfw.simulation.result import Samples, values_of
 
 MOST_SHAPES = 12  # more dials or blocks than this do not fit a panel, and become rows of dots
@@ -31,6 +36,11 @@ _OUTLINES = {
         [0, 0, 1, 1, 1, -1, -1, 0, 0.7, -0.7, 0, 0],
     ),
 }
+# A style that has no colour here takes that of its owner.
+_COLORS = {"rod": "0.2", "spring": "#b8452f", "damper": "#2f7d4f", "guide": "0.5", "wall": "0.4"}
+_COLORS |= {"ground": "0.7", "pin": "white", "slider": "white"}
+STRIPE = 0.75  # the brightness of a stripe
+BOX_OPACITY = 0.35  # of the box that stands for an inertia, as such boxes often overlap
 
 T = TypeVar("T")
 
@@ -41,15 +51,39 @@ class Stroke(NamedTuple):
     style: str
     points: FloatArray
     owner: str
+    color: Color | None = None
 
 
 class Scene(NamedTuple):
-    """One panel: a "plane", a "space", "dials" or "rows". The last two have `names`."""
+    """One panel: a "plane", a "space", "dials" or "rows". The last two have `names`.
+
+    Only a space has `solids`, the index of the axis that points `up`, and the `size` of its bodies.
+    """
 
     kind: str
     strokes: list[Stroke]
     names: Sequence[str] = ()
     unit: str | None = None
+    solids: Sequence[Solid] = ()
+    up: int = 2
+    size: float = 1.0
+
+    def bounds(self) -> tuple[FloatArray, FloatArray]:
+        """The lowest and the highest corner of a box round the whole motion."""
+        points = np.concatenate([*map(_paths, self.strokes), *map(_paths, self.solids)], axis=1)
+        return np.nanmin(points, axis=(0, 1)), np.nanmax(points, axis=(0, 1))
+
+    def colors(self) -> tuple[list[Color], list[Color]]:
+        """The colours of the strokes, and those of the solids."""
+        owners = {"ground": "0.8"}
+
+        def color(drawn: Stroke | Solid) -> Color:
+            following = f"C{(len(owners) - 1) % 10}"
+            usual = to_rgba(_COLORS.get(drawn.style) or owners.setdefault(drawn.owner, following))
+            red, green, blue = np.multiply(usual[:3], STRIPE if drawn.style == "stripe" else 1)
+            return drawn.color or (red, green, blue, BOX_OPACITY if drawn.style == "box" else 1.0)
+
+        return list(map(color, self.strokes)), list(map(color, self.solids))
 
 
 def scenes(samples: Samples) -> list[Scene]:
@@ -90,6 +124,19 @@ class _Sketcher:
     def rotation(self, frame: Variable) -> FloatArray:
         return self.values(frame.part(f"R{i}{j}") for i in AXES for j in AXES).reshape(-1, 3, 3)
 
+    def constants(self, expressions: Iterable[Expression]) -> FloatArray:
+        """The values of some expressions that hold parameters at most."""
+        given = list(map(sympy.S, expressions))
+        return np.array(given, float) if all(e.is_number for e in given) else self.values(given)[0]
+
+    def poses(self, point: Point) -> FloatArray:
+        """Matrices of shape (times, 4, 4) that move a point's frame from the declared pose."""
+        poses = np.tile(np.eye(4), (len(self.samples.t), 1, 1))
+        if point.origin is not None:
+            poses[:, :3, :3] = self.rotation(point.frame)
+            poses[:, :3, 3] = self.values(Point(point.frame, padded([0, 0]), point.origin).position)
+        return poses
+
     def variables(
         self, kind: type[terms.Coordinate | terms.Store]
     ) -> dict[str | None, list[Variable]]:
@@ -107,7 +154,7 @@ class _Sketcher:
         jointed = {part.name for part, _ in links}
         others = [part for part in self.parts if part.name not in jointed]
         ports: list[Port] = [port for _, link in links for port in (link.a, link.b)]
-        ports += [port for part in others for port in part.ports]
+        ports += [port for part in others for port in part.ports if not isinstance(port, Surface)]
         at = {port: self.values(port.position) for port in ports if isinstance(port, Point)}
         centres, attached = defaultdict(list), defaultdict(list)
         for part, frame in self.frames:
@@ -115,50 +162,87 @@ class _Sketcher:
             centres[part.name].append(centre)
         for point, path in at.items():
             attached[point.frame.name].append(path)
-        everything = np.stack([*at.values(), *(c for cs in centres.values() for c in cs)], axis=1)
-        size = np.ptp(everything, axis=1).max() or 0.3 * np.ptp(everything, axis=0).max() or 1.0
-        strokes = []
+        paths = np.stack([*at.values(), *(c for cs in centres.values() for c in cs)], axis=1)
+        shown = looks(self.system.dae.declaration, files := MeshFiles())
+        planes = [look for look in shown if isinstance(look.surface.shape, Plane)]
+        bounded = [look for look in shown if look not in planes]
+        drawn: list[Stroke | Solid] = [s for b in bounded for s in self.shape(b, files, paths)]
+        with_shapes = {look.surface.frame.name for look in shown}
+        with_visuals = {look.surface.frame.name for look in shown if look.visual}
+        extent = np.concatenate([paths, *map(_paths, drawn)], axis=1)
+        size = np.ptp(extent, axis=1).max() or 0.3 * np.ptp(extent, axis=0).max() or 1.0
         for part, frame in {part.name: (part, frame) for part, frame in self.frames}.values():
+            name = self.symbol(part, frame.prefix)
             if len(own := centres[part.name]) > 1:
-                strokes.append(Stroke("beam", np.stack(own, axis=1), part.name))
-            else:
-                name = self.symbol(part, frame.prefix)
-                strokes += self.body(name, frame, [*own, *attached[name.name]], size)
+                drawn.append(Stroke("beam", np.stack(own, axis=1), part.name))
+            elif name.name not in with_shapes:
+                drawn += self.body(name, frame, np.stack([*own, *attached[name.name]], 1), size)
+            elif name.name not in with_visuals:
+                drawn += _spokes(name.name, np.stack([*own, *attached[name.name]], 1))
         for part, link in links:
-            strokes += self.joint(part.name, link, at[link.a], at[link.b], size)
+            if link.b.frame.name not in with_visuals:
+                drawn += self.joint(part.name, link, at[link.a], at[link.b], size)
         for part in others:
-            if len(ends := [at[port] for port in part.ports if isinstance(port, Point)]) == 2:
-                strokes += _between(part, ends[0], ends[1], 0.025 * size)
+            if len(ends := [at[p] for p in part.ports if isinstance(p, Point) and p in at]) == 2:
+                drawn += _between(part, ends[0], ends[1], 0.025 * size)
         if fixed := attached["ground"]:
-            strokes.insert(0, Stroke("ground", np.stack(fixed, axis=1), "ground"))
-        return Scene("plane" if planar else "space", strokes)
+            drawn.insert(0, Stroke("ground", np.stack(fixed, axis=1), "ground"))
+        around = np.concatenate([paths, *map(_paths, drawn)], axis=1)
+        drawn[:0] = [solid for plane in planes for solid in self.shape(plane, files, around)]
+        return self.scene(drawn, planar, size)
+
+    def scene(self, drawn: list[Stroke | Solid], planar: bool, size: float) -> Scene:
+        """A plane, in which solids are outlines, or a space, in which gravity is vertical."""
+        strokes, filled = [], []
+        for each in drawn:
+            if isinstance(each, Stroke):
+                strokes.append(each)
+            elif planar or not len(each.faces):
+                outline = each.vertices[hull(each.vertices)] if len(each.faces) else each.vertices
+                points = placed(outline, each.poses)
+                strokes.append(Stroke(each.style, points, each.owner, each.color))
+            else:
+                filled.append(each)
+        if planar:
+            return Scene("plane", strokes)
+        gravity = self.values(padded(self.system.dae.declaration.gravity or (0, 0)))[0]
+        up = int(np.argmax(abs(gravity))) if gravity.any() else 2
+        return Scene("space", strokes, solids=filled, up=up, size=size)
+
+    def shape(self, look: Look, files: MeshFiles, around: FloatArray) -> list[Solid]:
+        """A declared shape. A plane has no end, so it is cut to lie under the paths `around`."""
+        shape, poses = look.surface.shape, self.poses(look.surface)
+        if isinstance(shape, Plane):
+            point, normal = (self.constants(padded(v)) for v in (shape.point, shape.normal))
+            parts = [solids.slab(point, normal, placed(around, np.linalg.inv(poses)))]
+        else:
+            parts = solids.triangles(shape, self.constants, files)
+        owner = look.surface.frame.name
+        return [Solid(*part[:3], look.color or part.color, poses, owner) for part in parts]
 
     def body(
-        self, name: Variable, frame: terms.Frame, paths: list[FloatArray], size: float
-    ) -> list[Stroke]:
-        """A plate round the `paths` of its centre and its ports, or a box of the same inertia."""
-        centre, *ports = paths
+        self, name: Variable, frame: terms.Frame, points: FloatArray, size: float
+    ) -> list[Stroke | Solid]:
+        """A body without shapes: a plate round its `points`, or a box of the same inertia.
+
+        The points are the paths of its centre and then of its ports.
+        """
         if frame.inertia is None:
-            return [Stroke("particle", centre[:, None], name.name)]
-        planar, points = len(frame.position) == 2, np.stack(paths, axis=1)
-        strokes = [Stroke("centre", centre[:, None], name.name)]
-        reach = np.linalg.norm(points[0] - centre[0], axis=1)
+            return [Stroke("particle", points[:, :1], name.name)]
+        planar, centre = len(frame.position) == 2, Stroke("centre", points[:, :1], name.name)
+        reach = np.linalg.norm(points[0] - points[0, 0], axis=1)
         if planar and reach.max() > NEGLIGIBLE * size:
-            return [Stroke("plate", points[:, _hull(points[0])], name.name), *strokes]
-        if ports and not planar:
-            spokes = [i for j in range(len(points[0])) for i in (j, 0)]
-            strokes.append(Stroke("beam", points[:, spokes], name.name))
+            return [Stroke("plate", points[:, hull(points[0])], name.name), centre]
         mass, *inertia = self.values([frame.mass, *np.ravel(frame.inertia)])[0]
         J = np.diag([0.3, 0.7, 1.0]) * inertia[0] if planar else np.reshape(inertia, (3, 3))
         # A uniform box of half-width h has the second moment m h^2 / 3 along that axis.
         second, axes = np.linalg.eigh(np.trace(J) / 2 * np.eye(3) - J)
         half = np.sqrt(3 * second.clip(0) / mass) if mass > 0 else np.full(3, 0.1 * size)
         half *= min(1.0, max(reach.max(), 0.2 * size) / (half.max() or 1.0))
-        tour = [0, 1, 3, 2, 0, 4, 5, 1, 5, 7, 3, 7, 6, 2, 6, 4]  # every edge of a cube
-        corners = np.array([[1 if n & bit else -1 for bit in (4, 2, 1)] for n in tour])
-        box = (corners[: 5 if planar else None] * half.clip(0.01 * size)) @ axes.T
-        outline = centre[:, None] + box @ self.rotation(name).transpose(0, 2, 1)
-        return [Stroke("plate" if planar else "box", outline, name.name), *strokes]
+        box = solids.box(self.constants(padded(frame.position)), (axes * half.clip(0.01 * size)).T)
+        poses = self.poses(Point(name, frame.position, frame.position))
+        solid = Solid("plate" if planar else "box", box.vertices, box.faces, None, poses, name.name)
+        return [solid, centre, *([] if planar else _spokes(name.name, points))]
 
     def joint(
         self, name: str, link: terms.Link, a: FloatArray, b: FloatArray, size: float
@@ -255,8 +339,11 @@ def _between(part: Part, a: FloatArray, b: FloatArray, width: float) -> list[Str
     return [Stroke(style, points, part.name)]
 
 
-def _hull(points: FloatArray) -> IntArray:
-    """The indices of the points on the convex hull in the x-y plane, in order."""
-    # Taken twice and joggled (QJ), even two points, or several on one line, span an area.
-    doubled = np.tile(points[:, :2] - points[0, :2], (2, 1))
-    return ConvexHull(doubled, qhull_options="QJ").vertices % len(points)
+def _spokes(owner: str, points: FloatArray) -> list[Stroke]:
+    """Lines from the first of some paths to each of the others."""
+    return [Stroke("spoke", points[:, [0, i]], owner) for i in range(1, points.shape[1])]
+
+
+def _paths(drawn: Stroke | Solid) -> FloatArray:
+    """Paths that span what is drawn, with the shape (times, points, 3)."""
+    return drawn.extremes() if isinstance(drawn, Solid) else drawn.points

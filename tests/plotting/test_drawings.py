@@ -90,7 +90,7 @@ def test_a_whirling_arm(space, tmp_path):
     np.testing.assert_allclose(found["particle", "bead"][:, 0], 2 * out, atol=1e-7)
     np.testing.assert_allclose(found["rod", "tie"], np.stack([out, 2 * out], 1), atol=1e-7)
     np.testing.assert_allclose(np.cross(found["guide", "slide"], out[:, None]), 0, atol=1e-7)
-    outline = found["box" if space else "plate", "arm"]
+    outline = scene.solids[0].extremes() if space else found["plate", "arm"]
     np.testing.assert_allclose(pdist(outline[-1]), pdist(outline[0]), atol=1e-7)
     result.animate(tmp_path / "a.gif", frames=3)
     film = Image.open(tmp_path / "a.gif")
