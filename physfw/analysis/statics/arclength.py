@@ -22,6 +22,7 @@ from physfw.analysis.statics.equilibrium import Equilibrium
 from physfw.analysis.statics.matrices import Entries, factorize
 from physfw.analysis.statics.motion import is_steady
 from physfw.analysis.statics.pseudo_transient import regularized_mass, switch_latches
+from physfw.analysis.statics.rolling import RollingSolver
 from physfw.analysis.statics.solver import Residual, StaticSolver, StepFailure
 from physfw.analysis.statics.tolerances import CONVERGED, SIGNIFICANT
 from physfw.arrays import FloatArray
@@ -51,6 +52,8 @@ FOLD_BRACKET = 1e-6
 # To limit the work, a band of instability may be missed if it is narrower than these shares of the
 # parameter or of its range. docs/statics.md promises them.
 BAND_OF_VALUE, BAND_OF_RANGE = 1e-3, 1e-5
+# Rolling ends beside the solution, by about the square of the step. Each correction squares that.
+ROLLING_CORRECTIONS = 3
 NEUTRAL_DRAG = 1e-3  # of the slowest rate: enough to hold a free part, too little to slow Newton
 
 
@@ -65,7 +68,7 @@ class BranchPoint(NamedTuple):
     @property
     def signature(self) -> tuple[bool, bool, bool]:
         """What changes at a special point: the direction, the stability, or the stiffness."""
-        return self.tangent[-1] > 0, self.state._spectrum.stable, self.state._spectrum.buckled
+        return self.tangent[-1] > 0, self.state._spectrum.stable, self.state._buckled
 
 
 class TestFunction:
@@ -75,7 +78,7 @@ class TestFunction:
         first, last = low.state._spectrum, high.state._spectrum
         self._signature, self.fold = low.signature, low.signature[0] != high.signature[0]
         # The sign of the least stiffness is sharper than a verdict, which allows for rounding.
-        softens = first.buckled != last.buckled and first.least_stiffness * last.least_stiffness < 0
+        softens = low.signature[2] != high.signature[2] and first.least_stiffness * last.least_stiffness < 0
         self.buckles = bool(softens and not self.fold and first.leading[0].all())
 
     def __call__(self, point: BranchPoint) -> float:
@@ -117,12 +120,12 @@ class BranchTracer:
         return np.where(sizes > 0, sizes, np.inf)
 
     def _move(self, x: FloatArray, step: FloatArray) -> FloatArray:
-        x = self.balance.move(x, step[:-1])
+        x = self.solver.move(x, step[:-1])
         x[self._index] += step[-1]
         return x
 
     def _chord(self, old: FloatArray, new: FloatArray) -> FloatArray:
-        return np.r_[self.balance.difference(old, new), new[self._index] - old[self._index]]
+        return np.r_[self.solver.difference(old, new), new[self._index] - old[self._index]]
 
     def _normal(self, x: FloatArray, tangent: FloatArray) -> FloatArray:
         fastest = np.argmax(np.abs(tangent / self._sizes(x, tangent)))
@@ -140,6 +143,8 @@ class BranchTracer:
         )
 
     def _bordered(self, x: FloatArray, normal: FloatArray) -> LinearSolver:
+        if isinstance(self.solver, RollingSolver):
+            return self.solver.bordered(x, self._parameter_column(x), normal)
         balance, n, (i, j, values) = self.balance, self.balance.size, self.solver.jacobian(x)
         parts: list[Entries] = [(i, j, values), (np.arange(n), n, self._parameter_column(x))]
         parts.append((n, np.flatnonzero(normal), normal[normal != 0]))
@@ -197,6 +202,8 @@ class BranchTracer:
             if balance.bilateral.all() or normal[-1]:
                 raise
             x = solver.solve(start.x, guess, partial(self._correct, self._along_parameter, sizes))
+        for _ in range(ROLLING_CORRECTIONS * (balance.rolling.any() and not solver.steady)):
+            x = solver.solve(x, x, partial(self._correct, normal, sizes))
         long = length > 100 * SHORTEST_STEP
         if (switched := switch_latches(balance, x)) and long:
             raise StepFailure(f"{balance.dae.label(switched[0])} switches")

@@ -60,6 +60,10 @@ class Balance:
 
     Each group of variables is an attribute, a slice of `x`. An entry of `x` has the same index as
     its column of the Jacobian, and one of the `size` unknowns also as its row.
+
+    Of the constraints, the `nonholonomic` ones hold a part wherever it is, as friction does too.
+    They are `pathwise` if their velocity has no known integral, and `rolling` if it moreover
+    depends on the pose or on a spin in space, so that the path makes a difference.
     """
 
     def __init__(self, explicit: ExplicitForm) -> None:
@@ -100,6 +104,7 @@ class Balance:
         self.parameter_rates = add(dae.symbols.zero_rates)
         self._column = {leaf: j for j, leaf in enumerate(self.leaves)}
         self.travel = add(dae.graph.leaf(speed.name) for speed in dae.speeds)
+        self.surplus = add(dae.graph.leaf(speed.name) for speed in dae.speeds)  # see rolling.py
         self.quaternions = add(q.leaf for q in dae.coordinates if q.leaf not in self._column)
         add(state.leaf for state in self.explicit.states if state.kind == "ledger")
         self.modes, self.active = add(groups["modes"]), add(groups["active"])
@@ -149,9 +154,13 @@ class Balance:
             [margin + REQUIREMENT_SLACK * tolerance(margin) for margin in margins],
         ]
 
-    def _gap(self, constraint: ScalarConstraint) -> Value:
+    def _integral(self, constraint: ScalarConstraint) -> Value:
+        """What the velocity of a constraint is the rate of, or zero if that is not known."""
         friction = constraint.friction
-        gap = self.expand(friction.distance if friction else constraint.position)
+        return self.expand(friction.distance if friction else constraint.position)
+
+    def _gap(self, constraint: ScalarConstraint) -> Value:
+        gap = self._integral(constraint)
         if is_zero(gap):
             return Derivative(self._travel_of.get)(self.expand(constraint.velocity))
         return gap
@@ -167,6 +176,11 @@ class Balance:
         kinds = np.array([constraint.kind for constraint in dae.constraints], int)
         self.bilateral, self.frictional = kinds < CONTACT, kinds == FRICTION
         self.nonholonomic = np.array([is_zero(c.position) for c in dae.constraints], bool)
+        self.pathwise = np.array([is_zero(self._integral(c)) for c in dae.constraints], bool)
+        turning = sum(1 << self.speeds.start + j for j, s in enumerate(dae.speeds) if not s.q)
+        pose = (1 << self.positions.stop) - 1 | turning
+        reads = self._tape.dependence[self.velocity_rows]
+        self.rolling = self.pathwise & np.array([bool(row & pose) for row in reads], bool)
         self._latches = np.array([mode.remembers for mode in dae.modes], bool)
 
     def _find_integrals(self) -> BoolArray:
@@ -189,6 +203,7 @@ class Balance:
         explicit, x = self.explicit, np.zeros(len(self.leaves))
         known = np.ones(len(x), bool)
         known[self.accelerations] = known[self.parameter_rates] = known[self.travel] = False
+        known[self.surplus] = False
         known[self.positions] = [speed.q is not None for speed in self.dae.speeds]
         known[self.multipliers] = moving
         x[known] = explicit.evaluate([self.leaves[i] for i in np.flatnonzero(known)], inputs)
@@ -236,6 +251,10 @@ class Balance:
         """A part of the Jacobian, as a dense matrix."""
         return dense(self.jacobian(x, columns)[rows, columns])
 
+    def position_units(self, x: FloatArray) -> FloatArray:
+        """For each position, a radian or the size of the mechanism."""
+        return np.where(self.angular, 1.0, self.compute([self.dae.kinematics.length], x)[0])
+
     def move(self, x: FloatArray, step: FloatArray) -> FloatArray:
         """The variables after a step in the unknowns."""
         x = x.copy()
@@ -244,14 +263,14 @@ class Balance:
         for j, i in self.rotations:
             half = 0.5 * np.linalg.norm(step[j : j + 3])
             turn = np.r_[np.cos(half), 0.5 * np.sinc(half / np.pi) * step[j : j + 3]]
-            x[i : i + 4], x[j : j + 3] = _quaternion_product(turn, x[i : i + 4]), 0.0
+            x[i : i + 4], x[j : j + 3] = quaternion_product(turn, x[i : i + 4]), 0.0
         return x
 
     def difference(self, old: FloatArray, new: FloatArray) -> FloatArray:
         """The step in the unknowns that leads from `old` to `new`."""
         step = new[self.unknowns] - old[self.unknowns]
         for j, i in self.rotations:
-            turn = _quaternion_product(new[i : i + 4], old[i : i + 4] * [1, -1, -1, -1])
+            turn = quaternion_product(new[i : i + 4], old[i : i + 4] * [1, -1, -1, -1])
             if sine := np.linalg.norm(turn[1:]):
                 step[j : j + 3] = turn[1:] * 2 * np.arctan2(sine, turn[0]) / sine
         return step
@@ -288,5 +307,6 @@ def balance_of(explicit: ExplicitForm) -> Balance:
     return Balance(explicit)
 
 
-def _quaternion_product(p: FloatArray, q: FloatArray) -> FloatArray:
+def quaternion_product(p: FloatArray, q: FloatArray) -> FloatArray:
+    """The turn q and then the turn p."""
     return np.r_[p[0] * q[0] - p[1:] @ q[1:], p[0] * q[1:] + q[0] * p[1:] + np.cross(p[1:], q[1:])]

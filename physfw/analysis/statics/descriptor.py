@@ -2,11 +2,10 @@
 
     E z' = A z + B (u, u', u'')
 
-z holds the n independent positions, their speeds, and the states. u holds the changes of the m
-inputs. The active constraints give the dependent positions, speeds and accelerations (coordinate
-partitioning: Wehage and Haug, J. Mech. Des. 104, 1982). The equations of motion of those then give
-the multipliers. The stiffness is the derivative of all forces, the reactions included, so it holds
-the geometric stiffness.
+z holds the n independent positions, their speeds, the loose positions of partition.py, and the
+states. u holds the changes of the m inputs. The active constraints give the dependent positions,
+speeds and accelerations. The equations of motion of those then give the multipliers. The stiffness
+is the derivative of all forces, the reactions included, so it holds the geometric stiffness.
 """
 
 from functools import cached_property
@@ -24,23 +23,20 @@ from physfw.analysis.statics.matrices import (
     solve_columns,
     without_noise,
 )
-from physfw.analysis.statics.tolerances import CANCELLED, SOLVE_NOISE, TINY
+from physfw.analysis.statics.partition import SINGULAR, Partition, partition
+from physfw.analysis.statics.tolerances import CANCELLED, SIGNIFICANT, SOLVE_NOISE, TINY
 from physfw.arrays import ComplexArray, FloatArray, IntArray
 from physfw.errors import ModelError, listed
 from physfw.model.types import Expression
 from physfw.numerics.rank import RowBasis
 
 LARGEST = 6000  # the most states that dense matrices are made for: each then takes 300 MB
-# Massless coordinates are eliminated first, unless their pivot is this many times smaller. In the
-# state space, a massless speed goes before its position, and that before all else.
-PREFER_MASSLESS, PREFER_MASSLESS_STATE = 1e6, 1e4
+# Massless states are eliminated first, unless their pivot is this many times smaller. A massless
+# speed goes before its position, and that before all else.
+PREFER_MASSLESS_STATE = 1e4
 # Each elimination of a massless variable can differentiate the inputs once more. Beyond u'' that
 # happens at most three times, as the DAE of a mechanism has index 3.
 INPUT_ORDERS = 6
-SINGULAR = (
-    "The equations are singular at this state, as at a dead centre or at a massless point that "
-    "nothing holds, so they cannot be linearised. Take a state nearby."
-)
 
 
 class Condensed(NamedTuple):
@@ -91,41 +87,95 @@ class DescriptorSystem:
         if inputs:
             inputs.check_equations(self.J, active)
         self.states = np.r_[balance.states][integrals | ~balance.integrals[balance.states]]
-        self.independent, dependent = self._partition(active)
+        parts = partition(balance, x, self.J)
+        self.independent = parts.independent
+        self.loose = parts.nonholonomic[: None if self._drifts(active) else 0]
         self.n, self.m = len(self.independent), len(inputs.names) if inputs else 0
-        self.k = k = 2 * self.n + len(self.states)
-        self.basis = self._null_space_basis(active, dependent)
+        k = self.k
+        self.basis = self._null_space_basis(active, parts)
+        self._check_redundant()
         equations = self._equations()
         if turning is not None:  # in fixed axes the rate of z is z' + W z
             carried = self.independent_rows(turning, self.basis)
             equations = equations + equations[:, k : 2 * k] @ carried
             self.basis = self.basis + self.basis[:, k : 2 * k] @ carried
-        self.A, self.E, self.B = -equations[:, :k], equations[:, k : 2 * k], -equations[:, 2 * k :]
+        self._set_matrices(equations)
         if not np.isfinite(equations.sum()):
             raise ModelError("A law has no finite slope at this state, so it cannot be linearised.")
 
-    def _partition(self, active: IntArray) -> tuple[IntArray, IntArray]:
-        """The independent positions, and those that the constraints determine.
+    @property
+    def k(self) -> int:
+        """The length of z."""
+        return 2 * self.n + len(self.loose) + len(self.states)
 
-        Those with mass, and those declared first, stay unless that would be ill-conditioned. One
-        on which nothing depends, such as the turn of a bead, is in neither list.
+    @property
+    def position_places(self) -> IntArray:
+        """The places in z of the independent positions, and then of the loose ones."""
+        return np.r_[: self.n, 2 * self.n : 2 * self.n + len(self.loose)]
+
+    def _set_matrices(self, equations: Matrix) -> None:
+        k, self._rows = self.k, equations
+        self.A, self.E, self.B = -equations[:, :k], equations[:, k : 2 * k], -equations[:, 2 * k :]
+
+    def _drifts(self, active: IntArray) -> bool:
+        """Whether non-holonomic constraints fail to tie the positions, as they do at rest."""
+        balance = self.balance
+        if not len(rows := active[balance.pathwise[active]]):
+            return False
+        slopes = np.abs(self.J[balance.velocity_rows.start + rows]).sum(axis=0)
+        slopes[balance.speeds] = 0.0
+        return bool(slopes.any() or (balance.rolling[rows].any() and self.x[balance.speeds].any()))
+
+    def _check_redundant(self) -> None:
+        """Refuse a rolling constraint that is redundant at this state, but not beside it."""
+        balance, k = self.balance, self.k
+        closed = balance.rolling & balance.bilateral & (self.x[balance.active] == 0)
+        if len(idle := np.flatnonzero(closed)) and len(self.loose):
+            rows = self.J[balance.velocity_rows.start + idle]
+            errors = np.abs(dense(rows @ self.basis)[:, :k]).max(axis=1)
+            sizes = dense(np.abs(rows) @ np.abs(self.basis))[:, :k].max(axis=1)
+            sizes += np.abs(dense(rows)[:, balance.speeds]).max(axis=1)
+            if len(wrong := idle[errors > balance.constraint_jacobian.rank_tolerance * sizes]):
+                raise ModelError(
+                    f"{listed(balance.dae.constraints[i].owner for i in wrong)} is redundant in "
+                    "this pose only, as with two wheels that steer separately and stand parallel, "
+                    "so there are no linear equations. Link the wheels, or leave one of them out."
+                )
+
+    def drop_conserved(self) -> None:
+        """Tie the loose positions that stay tied, as a wheel's angle is to its straight travel.
+
+        With loose positions e and independent ones q, the constraints give e' = D q' + R z. Each
+        combination of the slips e - D q that has no part in R is constant, and is taken as zero.
         """
-        balance, J, dependent = self.balance, self.J, np.zeros(0, int)
-        size = np.abs(J).sum(axis=0)
-        used = size[balance.positions] + size[balance.speeds] + size[balance.accelerations] > 0
-        if len(active):
-            length = balance.compute([balance.dae.kinematics.length], self.x)[0]
-            G = dense(J[balance.velocity_rows.start + active][:, balance.speeds])
-            G = G / np.where(balance.angular, length, 1.0)
-            G /= np.linalg.norm(G, axis=1, keepdims=True) + TINY
-            massless = J[balance.positions, balance.accelerations].diagonal() == 0
-            preference = np.where(massless, PREFER_MASSLESS, 1.0) * np.linspace(1, 3, len(used))
-            if balance.constraint_jacobian.constant:  # a gear of any ratio is exact
-                preference /= np.abs(G).max(axis=0).clip(1 / PREFER_MASSLESS)
-            dependent = np.sort(RowBasis(np.nan_to_num(G * preference).T, 0.0).independent)
-            if len(dependent) < len(active):
-                raise ModelError(SINGULAR)
-        return np.setdiff1d(np.flatnonzero(used), dependent), dependent
+        balance, n, k, places = self.balance, self.n, self.k, self.position_places
+        if not len(self.loose):
+            return
+        rates = -np.delete(dense(self._rows[places]), np.s_[k : 2 * k], axis=1)
+        slips = np.c_[-rates[n:, n : 2 * n], np.eye(len(self.loose))]
+        units, sizes = balance.position_units(self.x), np.ones(rates.shape[1])
+        sizes[places], sizes[n : 2 * n] = units[np.r_[self.independent, self.loose]], 0.0
+        slips /= units[self.loose, None]
+        R = slips @ rates * sizes
+        pace = max(np.abs(self.x[balance.speeds] / units).max(), np.abs(R[:, places]).max())
+        ties = np.zeros((0, k))
+        if len(constant := RowBasis(R, SIGNIFICANT * pace).left_null_space):
+            ties = constant @ slips @ np.eye(k)[places]
+        gone = 2 * n + RowBasis((ties * sizes[:k])[:, places[n:]].T, 0.0).independent
+        stay = np.delete(np.arange(k), gone)
+        tied = -np.linalg.solve(ties[:, gone], ties[:, stay])
+        i, j = np.nonzero(without_noise(tied, SOLVE_NOISE * sizes[gone, None] / sizes[stay].clip(1)))
+        rows, columns = np.r_[stay, gone[i]], np.r_[: len(stay), j]
+        values, inputs = np.r_[np.ones(len(stay)), tied[i, j]], np.arange(3 * self.m)
+        self.loose = np.delete(self.loose, gone - 2 * n)
+        stack = self._on_stack(
+            2 * k + 3 * self.m,
+            (rows, columns, values),
+            (k + rows, self.k + columns, values),
+            (2 * k + inputs, 2 * self.k + inputs, 1.0),
+        )
+        self.basis = self.basis @ stack
+        self._set_matrices(self._rows[stay] @ stack)
 
     def _on_stack(self, height: int, *parts: Entries) -> Matrix:
         """A matrix with a column for each entry of the stack."""
@@ -136,34 +186,30 @@ class DescriptorSystem:
         ones = rows, np.arange(len(rows)), 1.0
         return assemble([ones], (height, len(rows)), self.balance.sparse) @ matrix
 
-    def _null_space_basis(self, active: IntArray, dependent: IntArray) -> Matrix:
-        balance, J, (n, k, m), width = (
-            self.balance,
-            self.J,
-            (self.n, self.k, self.m),
-            self.J.shape[1],
-        )
-        moving = self.x[balance.speeds].any()
-        if moving and len(rolling := active[(balance.nonholonomic & balance.bilateral)[active]]):
-            raise ModelError(
-                f"{listed(balance.dae.constraints[i].owner for i in rolling)} ties speeds and not "
-                "positions, so it can be linearised only at rest."
-            )
+    def _null_space_basis(self, active: IntArray, parts: Partition) -> Matrix:
+        balance, J, width = self.balance, self.J, self.J.shape[1]
+        n, k, m, dependent = self.n, self.k, self.m, np.union1d(*parts[1:])
         levels = np.array([0, balance.speeds.start, balance.accelerations.start])[:, None]
-        own = np.r_[(levels + self.independent).ravel(), self.states]
+        own = np.r_[(levels + self.independent).ravel(), self.loose, self.states]
         basis = self._on_stack(width, (own, np.r_[: 2 * n, k + n : k + 2 * n, 2 * n : k], 1.0))
+        pathwise = balance.pathwise[active]
         groups = balance.multipliers, balance.velocity_rows, balance.acceleration_rows
         constraints = [J[group.start + active] for group in groups] if len(active) else []
         for level, rows in enumerate(constraints):
             violation = rows @ basis
             # Each level has the rate of the inputs' part in the one before. In motion it has a part
-            # of its own too; at rest, signals stand still.
-            for lower in range(1 + level * moving) if self.inputs else ():
+            # of its own too; at rest, signals stand still, but for those that set a speed.
+            for lower in range(1 + level) if self.inputs else ():
                 assert self.inputs
                 rate = 2 * k + (level - lower) * m + np.arange(m)
                 picked = self._on_stack(width, (self.inputs.columns[0], rate, 1.0))
-                violation = violation + constraints[lower] @ picked
+                counted = np.flatnonzero(pathwise | (not lower) | self.x[balance.speeds].any())
+                part = constraints[lower][counted] @ picked
+                violation = violation + self._scattered(part, counted, len(active))
             columns = levels[level] + dependent
+            if not level and len(self.loose):
+                tying, columns = np.flatnonzero(~pathwise), parts.holonomic
+                rows, violation = rows[tying], violation[tying]
             basis = basis - self._scattered(_solve(rows[:, columns], violation), columns, width)
         if self.inputs:
             columns, counted = self.inputs.columns[:3].ravel(), self.inputs.counted[:3].ravel()
@@ -177,17 +223,18 @@ class DescriptorSystem:
 
     def _equations(self) -> Matrix:
         """The matrix (-A, E, -B). Its rows are q' = v, the equations of motion, and the states'."""
-        n, k, q = self.n, self.k, np.arange(self.n)
-        first_order = np.r_[:n, 2 * n : k]
-        found = self._on_stack(k, (first_order, k + first_order, 1.0), (q, n + q, -1.0))
+        balance, n, k, places = self.balance, self.n, self.k, self.position_places
+        positions, first_order = np.r_[self.independent, self.loose], np.r_[:n, 2 * n : k]
+        found = self._on_stack(k, (first_order, k + first_order, 1.0))
+        found = found - self._scattered(self.basis[balance.speeds.start + positions], places, k)
         dynamics = self.J[np.r_[self.independent, self.states]] @ self.basis
-        found = found + self._scattered(dynamics, np.arange(n, k), k)
-        for j, _ in self.balance.rotations:  # a small rotation is carried round by the spin
-            spin = np.cross(np.eye(3), self.x[self.balance.speeds][j : j + 3])
-            rows = np.flatnonzero((j <= self.independent) & (self.independent < j + 3))
-            carried = spin[self.independent[rows] - j] @ self.basis[j : j + 3]
+        found = found + self._scattered(dynamics, np.delete(np.arange(k), places), k)
+        for j, _ in balance.rotations:  # a small rotation is carried round by the spin
+            spin = np.cross(np.eye(3), self.x[balance.speeds][j : j + 3])
+            rows = np.flatnonzero((j <= positions) & (positions < j + 3))
+            carried = spin[positions[rows] - j] @ self.basis[j : j + 3]
             i, column = np.nonzero(carried)
-            found = found - self._on_stack(k, (rows[i], column, carried[i, column]))
+            found = found - self._on_stack(k, (places[rows[i]], column, carried[i, column]))
         return found
 
     def independent_rows(self, matrix: Matrix, changes: Matrix) -> Matrix:
@@ -195,18 +242,21 @@ class DescriptorSystem:
 
         The rows of the states are zero.
         """
-        rows, n, groups = matrix[self.independent], self.n, self.balance
-        positions = self._scattered(rows @ changes[groups.positions], np.arange(n), self.k)
-        return positions + self._scattered(rows @ changes[groups.speeds], n + np.arange(n), self.k)
+        balance, n, k = self.balance, self.n, self.k
+        positions = matrix[np.r_[self.independent, self.loose]] @ changes[balance.positions]
+        speeds = matrix[self.independent] @ changes[balance.speeds]
+        found = self._scattered(positions, self.position_places, k)
+        return found + self._scattered(speeds, n + np.arange(n), k)
 
     @property
     def names(self) -> list[str]:
         """The name of each entry of z. A small rotation in space is named `rx`, `ry` or `rz`."""
         dae = self.balance.dae
-        speeds = [dae.speeds[j] for j in self.independent]
+        n, speeds = self.n, [dae.speeds[j] for j in np.r_[self.independent, self.loose]]
         q = [s.name if s.q else f"{s.name[:-2]}r{s.name[-1]}" for s in speeds]
-        v = [f"{s.name}'" if s.q else s.name for s in speeds]
-        return q + v + [dae.states[i - self.balance.states.start].name for i in self.states]
+        v = [f"{s.name}'" if s.q else s.name for s in speeds[:n]]
+        states = [dae.states[i - self.balance.states.start].name for i in self.states]
+        return q[:n] + v + q[n:] + states
 
     def check_size(self) -> None:
         """Refuse to make dense matrices that are too large."""
@@ -214,6 +264,17 @@ class DescriptorSystem:
             raise ModelError(
                 f"The model has {self.k} states, and dense matrices are made for {LARGEST} at "
                 "most. Use fewer elements, or frequency_response, which has no such limit."
+            )
+
+    def check_second_order(self) -> None:
+        """Refuse M, C and K if the independent positions cannot do without a loose one."""
+        n, loose = self.n, self.position_places[self.n :]
+        A = np.abs(dense(self.A[: 2 * n]))
+        sizes = A.max(axis=1, keepdims=True) + np.abs(dense(self.E[: 2 * n])).max(axis=1)[:, None]
+        if len(read := loose[(A[:, loose] > SIGNIFICANT * sizes).any(axis=0)]):
+            raise ModelError(
+                f"The small motions depend on {listed(self.names[i] for i in read)}, whose rate a "
+                "rolling constraint sets, so they have no M, damping and K. Use A."
             )
 
     @cached_property
@@ -248,7 +309,7 @@ class DescriptorSystem:
         B = np.c_[dense(self.B), np.zeros((self.k, (INPUT_ORDERS - 3) * self.m))]
         T, U, kept = np.eye(self.k), np.zeros_like(B), np.arange(self.k)
         massless = np.where(E[n : 2 * n, n : 2 * n].any(axis=0), 1.0, PREFER_MASSLESS_STATE)
-        preference = np.r_[massless, massless**2, np.ones(len(self.states))]
+        preference = np.r_[massless, massless**2, np.ones(self.k - 2 * n)]
         while True:
             rows, algebraic, factors = _dependent_rows(E)
             if not len(algebraic):

@@ -19,6 +19,7 @@ from physfw.analysis.statics.balance import Balance, balance_of
 from physfw.analysis.statics.frames import FLOQUET, MovingFrame
 from physfw.analysis.statics.motion import NEARLY, SteadyMotion, drives, is_steady, speed_vectors
 from physfw.analysis.statics.pseudo_transient import PseudoTransient, regularized_mass
+from physfw.analysis.statics.rolling import RollingSolver
 from physfw.analysis.statics.signals import PeriodicEquations, require_no_excitation
 from physfw.analysis.statics.solver import Residual, StaticSolver, StepFailure
 from physfw.analysis.statics.spectrum import Spectrum
@@ -44,6 +45,7 @@ class Equilibrium(State):
 
     def __init__(self, system: System, x: FloatArray, solver: StaticSolver) -> None:
         self._as_solved, self._variables = x, _with_friction_stuck(solver, x.copy())
+        self._rolls = isinstance(solver, RollingSolver)
         self._held: list[str] = []  # the drives that stand still, though they should run
         self._exact = True  # False for a declared motion that is steady but for rounded values
         inputs, kept = solver.balance.to_inputs(self._variables), system.explicit.slices["p"].start
@@ -57,6 +59,11 @@ class Equilibrium(State):
     def _spectrum(self) -> Spectrum:
         self._frame.require_constant()
         return Spectrum(self._frame.descriptor())
+
+    @property
+    def _buckled(self) -> bool:
+        """Whether a stiffness is negative. What rolls has a symmetric one only at rest."""
+        return not self._rolls and self._spectrum.buckled
 
     @cached_property
     def stable(self) -> bool:
@@ -215,8 +222,23 @@ class _SteadySearch:
         motion = solver.declared_motion(solver.start)
         return (motion, solver) if np.any(motion.rates) else None
 
+    @cached_property
+    def _rolling(self) -> Solved | None:
+        """The steady motion next to the start, if something rolls and does not come to a halt."""
+        balance = self.balance
+        if balance.rolling.any():
+            with suppress(StepFailure, np.linalg.LinAlgError):
+                solver = RollingSolver(balance, self.x, self.declared)
+                x = solver.search()
+                speeds = np.abs(x[balance.speeds] / balance.position_units(x))
+                if speeds.max() > NEARLY * solver.pace and is_steady(balance, x):
+                    return Equilibrium(self.system, x, solver), solver
+        return None
+
     def from_start(self) -> Solved | None:
         """The steady motion that the drives and the declared speeds lead to."""
+        if self._rolling:
+            return self._rolling
         if self._going_round and self._going_round[0].holds(NEARLY):
             motion, solver = self._going_round
             found = Equilibrium(self.system, motion.x, solver)
@@ -251,6 +273,8 @@ class _SteadySearch:
     @cached_property
     def at_unknown_speeds(self) -> Solved | None:
         """The steady motion at the speeds which the forces set."""
+        if self._rolling:
+            return self._rolling
         attempts = (self._attempt(solver, unknown=True) for solver in self._solvers())
         return next(filter(None, attempts), None)
 

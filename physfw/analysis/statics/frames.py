@@ -66,6 +66,7 @@ class MovingFrame:
     def descriptor(self, integrals: bool = False) -> DescriptorSystem:
         """The equations in these axes, or those of the instant if there are none."""
         found = self._in_axes(self.x, self.rates or [], integrals)
+        found.drop_conserved()
         if self.rates is not None and (np.any(self.rates) or not self.exact):
             found.uncertainty = self.variation + 10 * SOLVE_NOISE, self._pace
         return found
@@ -156,7 +157,8 @@ class MovingFrame:
         if not instant.k:
             return later
         unsteady = (self.x[balance.accelerations] - self.motion.accelerations)[instant.independent]
-        rates = np.r_[0 * unsteady, unsteady, -balance.evaluate(self.x).residual[instant.states]]
+        drift = -balance.evaluate(self.x).residual[instant.states]
+        rates = np.r_[0 * unsteady, unsteady, 0 * instant.loose, drift]
         pencil = instant.E / time - instant.A
         i, j = pencil.nonzero()
         z = factorize([(i, j, pencil[i, j])], instant.k)(instant.E @ rates)
@@ -219,27 +221,36 @@ class MovingFrame:
             then = self._in_axes(x, rates)
         except ModelError:  # it has met a singular pose
             return np.full(2, np.inf)
-        if then.k != now.k:
+        if (then.k, then.n) != (now.k, now.n):
             return np.full(2, np.inf)
         # The independent positions may be others by then. z is then `change` times what it is now.
         turned = on_vectors(self.balance, [rotation(time * rate) for rate in rates], 1.0)
         n, k, pace, change = now.n, now.k, self._pace, np.eye(now.k)
-        change[: 2 * n] = dense(then.independent_rows(turned, now.basis))[: 2 * n, :k]
-        work = np.eye(k)[n:, n:]  # forces change by the transpose, as their work is the same
-        work[:n, :n] = change[:n, :n].T
-        units = np.r_[np.ones(n), np.full(n, pace), np.ones(k - 2 * n)]
+        places, moved = now.position_places, slice(2 * n + len(now.loose))
+        change[moved] = dense(then.independent_rows(turned, now.basis))[moved, :k]
+        forces = np.delete(np.arange(k), places)
+        work = np.eye(len(forces))  # forces change by the transpose, as their work is the same
+        work[:n, :n] = change[n : 2 * n, n : 2 * n].T
+        units, kinematics = np.ones(k), dense(now.A)[places]
+        units[n : 2 * n] = pace
 
         def pencil(system: DescriptorSystem) -> FloatArray:
-            return np.array([pace * dense(system.E)[n:], dense(system.A)[n:]])
+            return np.array([pace * dense(system.E)[forces], dense(system.A)[forces]])
 
-        first, second = pencil(now) * units, work @ pencil(then) @ change * units
+        first, second = pencil(now), work @ pencil(then) @ change
+        second[1] -= second[0][:, places] @ kinematics / pace  # the speeds may mix with positions
+        second[0][:, places] = 0.0
+        first, second = first * units, second * units
+        slip = dense(then.A)[places] @ change - change[places][:, places] @ kinematics
+        slip = np.abs(slip * units).max(initial=0.0) / np.abs(kinematics * units).max(initial=pace)
         # An entry is judged by the diagonal entries of its row and its column, which have its unit.
         sizes = np.abs(first).sum(axis=0)
-        own = np.r_[np.diag(sizes[:n]) + np.diag(sizes[:n, n:]), np.diag(sizes[n:, 2 * n :])]
-        sizes += np.sqrt(np.outer(own, np.r_[own[:n], own]))
+        own = np.r_[np.diag(sizes[:n]) + np.diag(sizes[:n, n:]), np.diag(sizes[n:, moved.stop :])]
+        loose = np.full(len(now.loose), own[:n].max(initial=0.0))
+        sizes += np.sqrt(np.outer(own, np.r_[own[:n], own[:n], loose, own[n:]]))
         rounding = np.abs(work) @ np.abs(pencil(then)) @ np.abs(change) * units
-        found = np.max(np.abs(second - first) / (sizes + NEARLY * rounding + TINY), initial=0.0)
-        return np.array([found, _input_variation(now.B[n:], work @ then.B[n:], own)])
+        found = np.max(np.abs(second - first) / (sizes + NEARLY * rounding + TINY), initial=slip)
+        return np.array([found, _input_variation(now.B[forces], work @ then.B[forces], own)])
 
 
 def _input_variation(first: Matrix, second: Matrix, own: FloatArray) -> float:

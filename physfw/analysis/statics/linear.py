@@ -92,6 +92,7 @@ class Linearization:
     def second_order(self) -> SecondOrder:
         """M, C and K, with temperatures and other states held."""
         self._descriptor.check_size()
+        self._descriptor.check_second_order()
         return SecondOrder(*(matrix + 0.0 for matrix in self._descriptor.condensed[:3]))
 
     @cached_property

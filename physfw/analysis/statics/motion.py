@@ -249,4 +249,4 @@ def least_squares(matrix: FloatArray, right: FloatArray) -> FloatArray:
     matrix, right = np.nan_to_num(matrix), np.nan_to_num(right)
     columns = np.abs(matrix).max(axis=0, initial=0.0)
     columns[columns == 0] = 1.0
-    return np.linalg.lstsq(matrix / columns, right)[0] / columns
+    return (np.linalg.lstsq(matrix / columns, right)[0].T / columns).T

@@ -14,7 +14,8 @@ import numpy as np
 import scipy
 
 from physfw.analysis.statics.descriptor import DescriptorSystem
-from physfw.analysis.statics.spectrum import SPLITTING, Spectrum
+from physfw.analysis.statics.eigenvalues import SPLITTING
+from physfw.analysis.statics.spectrum import Spectrum
 from physfw.analysis.statics.tolerances import ROUNDING, SIGNIFICANT, TINY
 from physfw.arrays import ComplexArray, FloatArray
 from physfw.errors import SolverError

@@ -14,6 +14,7 @@ import numpy as np
 
 from physfw.analysis.statics.balance import Balance
 from physfw.analysis.statics.matrices import Entries, factorize
+from physfw.analysis.statics.paths import rolled
 from physfw.analysis.statics.tolerances import CONVERGED, ROUNDING, SIGNIFICANT, SOLVE_NOISE, TINY
 from physfw.arrays import FloatArray, IntArray
 from physfw.errors import listed
@@ -51,9 +52,8 @@ class StaticSolver:
     def __init__(self, balance: Balance, x: FloatArray, steady: bool) -> None:
         self.balance, self.steady, kinematics = balance, steady, balance.dae.kinematics
         self.typical = self.residual_scale = np.zeros(balance.size)
-        self._priority = list(
-            range(len(balance.bilateral))
-        )  # of two redundant ones, the first holds
+        # Of two redundant constraints the first holds, and a joint does before a rolling one.
+        self._priority = np.lexsort((balance.bilateral & balance.pathwise, ~balance.bilateral)).tolist()
         self._length = balance.compute([kinematics.length], x)[0] if kinematics.joint_gaps else 0.0
         self._newton = partial(solve_newton, move=balance.move, max_iterations=START_ITERATIONS)
         self.typical = self.sizes(x)
@@ -71,6 +71,22 @@ class StaticSolver:
         """The largest change of an unknown other than a multiplier, as a share of its size."""
         part = slice(self.balance.multipliers.start)
         return float(np.max(np.abs(step[part]) / (sizes[part] + TINY), initial=0.0))
+
+    def move(self, x: FloatArray, step: FloatArray) -> FloatArray:
+        """The variables after a step in the unknowns."""
+        return self.balance.move(x, step)
+
+    def difference(self, old: FloatArray, new: FloatArray) -> FloatArray:
+        """The step in the unknowns that leads from `old` to `new`."""
+        return self.balance.difference(old, new)
+
+    def gaps(self, x: FloatArray, offsets: FloatArray) -> FloatArray:
+        """How far each constraint is open, or has slipped in this step."""
+        return self.balance.evaluate(x).gaps - offsets
+
+    def rolled(self, old: FloatArray, new: FloatArray) -> FloatArray:
+        """Where the step from `old` to `new` ends, if nothing slips on the way."""
+        return rolled(self.balance, old, new)
 
     def residual(self, x: FloatArray, offsets: FloatArray | float = 0.0) -> FloatArray:
         """F, with `offsets` taken off the gaps. It updates the modes in `x` first."""
@@ -151,6 +167,7 @@ class StaticSolver:
         for guard, margin in zip(balance.requirements, balance.evaluate(x).margins, strict=True):
             if margin < 0:
                 raise StepFailure(f"{balance.dae.label(guard.owner)}: {guard.message}")
+        x = self.rolled(old, x)
         x[balance.travel] = 0.0
         return x
 
@@ -161,7 +178,7 @@ class StaticSolver:
         balance, values, friction = self.balance, self.balance.evaluate(x), self.balance.frictional
         active, slip, saturated = x[balance.flags].reshape(3, -1)
         G = np.abs(balance.block(x, balance.velocity_rows, balance.speeds))
-        gaps, reach = values.gaps - offsets, G @ self.sizes(x)[balance.positions] + TINY
+        gaps, reach = self.gaps(x, offsets), G @ self.sizes(x)[balance.positions] + TINY
         if (torn := balance.bilateral & (np.abs(gaps) > JOINT_GAP * (reach + self._length))).any():
             owners = (balance.dae.constraints[i].owner for i in np.flatnonzero(torn))
             raise StepFailure(f"{listed(owners)} cannot hold")

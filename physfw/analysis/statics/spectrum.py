@@ -14,19 +14,21 @@ import numpy as np
 import scipy
 
 from physfw.analysis.statics.descriptor import DescriptorSystem
+from physfw.analysis.statics.eigenvalues import (
+    SPLITTING,
+    Eigenpairs,
+    deflated_eigenpairs,
+    eigenpairs,
+)
 from physfw.analysis.statics.matrices import without_noise
-from physfw.analysis.statics.modal import EPS, ModalForm, ModeTable
+from physfw.analysis.statics.modal import ModalForm, ModeTable
 from physfw.analysis.statics.motion import NEARLY
 from physfw.analysis.statics.tolerances import CANCELLED, CONVERGED, SIGNIFICANT, SOLVE_NOISE, TINY
 from physfw.arrays import ComplexArray, FloatArray, IntArray
 from physfw.numerics.rank import RowBasis
 
-Eigenpairs = tuple[ComplexArray, ComplexArray]  # the values, and the vectors z as columns
-
 # With more states than this that are not mechanical, only so many of the slowest tell stability.
 MANY_STATES, SLOWEST = 500, 8
-# Rounding splits a double eigenvalue by its square root: by this share of the largest, at most.
-SPLITTING = 1e-7
 SAME_SHAPE = 100 * SPLITTING  # vectors closer than this are those of one split eigenvalue
 # A real eigenvalue is a mechanical one if it solves m s^2 + c s + k = 0 to this share of the terms.
 MECHANICAL = 1e-3
@@ -43,7 +45,8 @@ class Spectrum:
         """The modal form, if there are masses and the rates of their positions are their speeds."""
         descriptor, n = self.descriptor, self.descriptor.n
         descriptor.check_size()
-        if n and not np.abs(descriptor.A[:n, :n]).sum() and len(descriptor.condensed.M):
+        plain = n and not (len(descriptor.loose) or np.abs(descriptor.A[:n, :n]).sum())
+        if plain and len(descriptor.condensed.M):
             with suppress(np.linalg.LinAlgError):
                 return ModalForm(descriptor)
         return None
@@ -56,15 +59,9 @@ class Spectrum:
 
     @cached_property
     def _all(self) -> Eigenpairs:
-        """The error of each eigenvalue is estimated from its residual and its condition."""
         A, T = self._state_matrix()
-        roots, left, right = scipy.linalg.eig(A, left=True)
-        residual = np.abs(A @ right - right * roots) + EPS * np.abs(A) @ np.abs(right)
-        with np.errstate(all="ignore"):
-            error = 8 * (np.abs(left) * residual).sum(0) / np.abs((left.conj() * right).sum(0))
-        error = np.fmin(error, SPLITTING * np.abs(roots).max(initial=0.0))
-        real = without_noise(roots.real, error + 10 * CONVERGED * np.abs(roots))
-        return self._without_unsteadiness(real + 1j * without_noise(roots.imag, error)), T @ right
+        roots, vectors = (deflated_eigenpairs if len(self.descriptor.loose) else eigenpairs)(A)
+        return self._without_unsteadiness(roots), T @ vectors
 
     def _without_unsteadiness(self, roots: ComplexArray) -> ComplexArray:
         """Remove the growth that is explained by the state's being only nearly steady.
@@ -212,7 +209,7 @@ class Spectrum:
         roots, vectors = roots[keep], vectors[:, keep]
         omega = np.abs(roots)
         ratio = -roots.real / np.where(omega > 0, omega, 1.0)
-        real = np.flatnonzero(roots.imag == 0)
+        real = np.flatnonzero((roots.imag == 0) & (not len(self.descriptor.loose)))
         slow, fast = real[self._overdamped_pairs(roots[real].real, vectors[:n, real])]
         for i, j in zip(slow, fast, strict=True):
             if (product := (roots[i] * roots[j]).real) > 0:

@@ -1,0 +1,253 @@
+"""Steady motion under rolling constraints.
+
+These tie the speeds to the pose: a steered bicycle must turn, and a trailer must be in line. So
+speeds and pose are solved for together. The speeds are those of a symmetry of the model, and one
+position for each symmetry, its *pivot*, stays where it is. Its speed is the unknown in its place,
+as in Routh's reduction. A rolling constraint and a running drive hold their velocity, not a gap.
+
+The solutions come in families, since a vehicle without drag can run at any speed. So there are more
+equations than their rank, and the steps are those of least squares (Gauss-Newton). The unknowns
+that a family leaves open are kept: first the speeds, at their declared values, and then the pose.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+
+import numpy as np
+
+from physfw.analysis.statics.balance import Balance
+from physfw.analysis.statics.matrices import dense, without_noise
+from physfw.analysis.statics.motion import NEARLY, SteadyMotion, drives
+from physfw.analysis.statics.pseudo_transient import ITERATIONS, regularized_mass
+from physfw.analysis.statics.solver import Residual, Slopes, StaticSolver, StepFailure
+from physfw.analysis.statics.symmetries import Symmetries
+from physfw.analysis.statics.tolerances import CONVERGED, SIGNIFICANT, SOLVE_NOISE, TINY
+from physfw.arrays import BoolArray, FloatArray
+from physfw.numerics.newton import LinearSolver, NewtonIterate, solve_newton
+from physfw.numerics.rank import RowBasis
+
+DIFFERENCE = 1e-5  # of the sizes: a central difference of the speeds then has ten good digits
+DEPENDENT = 1e-8  # the distance of a scaled column from the others, at which those digits run out
+LONGEST_STEP = 0.3  # of the sizes, so that the search ends near its start
+# In the search the speeds take implicit Euler steps. The first lasts for this many radians of the
+# motion, and each is longer by the factor, so that they turn into Newton's.
+FIRST_TIME, TIME_FACTOR = 3.0, 4.0
+SEARCH_STEPS = 80  # enough for a speed to grow a millionfold, and then to converge
+PREFERENCE = 1e3  # for the speed of a drive as a pivot, and less for one that was declared
+
+
+class RollingSolver(StaticSolver):
+    """Solves for a steady motion near the pose `x`. `declared(parameters)` gives its speeds.
+
+    The unknown at a pivot is the surplus of its speed over the declared one, divided by `pace`.
+    """
+
+    def __init__(
+        self, balance: Balance, x: FloatArray, declared: Callable[[FloatArray], FloatArray]
+    ) -> None:
+        super().__init__(balance, x, steady=True)
+        self._declared = lru_cache(4)(lambda key: declared(np.frombuffer(key)))
+        self._units, self._running = balance.position_units(x), drives(balance)[0]
+        self._by_speed = balance.nonholonomic | self._running
+        self.start = x = self._closed(x)
+        self.typical = self.sizes(x, np.pad(self._units, (0, balance.size - len(self._units))))
+        self._mass = np.zeros((balance.size,) * 2)
+        i, j, mass = regularized_mass(balance, x)
+        np.add.at(self._mass, (i, j), mass)
+        self._inertias = self._mass.diagonal()[balance.positions] * self._units**2
+        work = np.abs(balance.evaluate(x).term_sizes[balance.positions] * self._units).max()
+        self.pace = max(np.abs(x[balance.speeds] / self._units).max(), 1.0)
+        self._work = max(work, self._inertias.max() * self.pace**2)
+        read = np.unique(balance.entries(x, balance.parameters)[1])
+        self._read, self._known = read, (x[read].tobytes(), Symmetries(balance, x, self.pace))
+        self.pivots = self._choose_pivots(x)
+        self.free = ~balance.integrals  # the unknowns that are not kept
+
+    def _closed(self, x: FloatArray) -> FloatArray:
+        """The start, at its speeds, with the contacts closed that touch, and with its reactions."""
+        balance, x = self.balance, x.copy()
+        x[balance.speeds] = self._declared(x[balance.parameters].tobytes())
+        G, values = np.abs(balance.block(x, balance.velocity_rows, balance.speeds)), balance.evaluate(x)
+        touching = ~balance.frictional & (values.gaps <= SIGNIFICANT * G @ self._units)
+        sliding = without_noise(values.velocities, NEARLY * G @ np.abs(x[balance.speeds]))
+        x[balance.active], x[balance.slip] = touching, balance.frictional * np.sign(sliding)
+        self.select_independent(x)
+        balance.update_modes(x)
+        return SteadyMotion.from_speeds(balance, x).x
+
+    def _choose_pivots(self, x: FloatArray) -> np.ndarray:
+        """One for each symmetry, in the order in which their speeds should be kept."""
+        balance, speeds = self.balance, np.abs(x[self.balance.speeds] / self._units)
+        G = balance.block(x, balance.velocity_rows, balance.speeds)
+        stated = np.array([speed.v0 is not None for speed in balance.dae.speeds]) & (speeds > 0)
+        weights = np.sqrt(self._inertias / self._inertias.max()).clip(1 / PREFERENCE)
+        weights = np.where(stated, PREFERENCE**0.5 * weights, weights)
+        weights[G[self._running].any(axis=0)] = PREFERENCE
+        directions = np.linalg.qr(self._symmetries(x).speeds(x) / self._units[:, None])[0]
+        pivots = RowBasis(weights[:, None] * directions, 0.0).independent
+        return pivots[np.lexsort((-(weights * speeds)[pivots], ~stated[pivots]))]
+
+    def _symmetries(self, x: FloatArray) -> Symmetries:
+        """They follow the parameters, as the axle of a wheel may."""
+        if (key := x[self._read].tobytes()) != self._known[0]:
+            found = Symmetries(self.balance, x.copy(), self.pace)
+            if len(found) != len(self._known[1]):
+                raise StepFailure("the motions that can last are no longer the same")
+            self._known = key, found
+        return self._known[1]
+
+    def move(self, x: FloatArray, step: FloatArray) -> FloatArray:
+        positions = step.copy()
+        positions[self.pivots] = 0.0
+        x = self.balance.move(x, positions)
+        x[self.balance.surplus][self.pivots] += step[self.pivots]
+        return x
+
+    def difference(self, old: FloatArray, new: FloatArray) -> FloatArray:
+        step = self.balance.difference(old, new)
+        step[self.pivots] = (new - old)[self.balance.surplus][self.pivots]
+        return step
+
+    def sizes(self, x: FloatArray, step: FloatArray | float = 0.0) -> FloatArray:
+        sizes = super().sizes(x, step)
+        if hasattr(self, "pivots"):
+            sizes[self.balance.positions] = self._units
+            sizes[self.pivots] += np.abs(x[self.balance.surplus][self.pivots])
+        return sizes
+
+    def _motion(self, x: FloatArray) -> FloatArray:
+        """The speeds and then the accelerations."""
+        balance = self.balance
+        speeds = self._declared(x[balance.parameters].tobytes()) + self.pace * x[balance.surplus]
+        return np.concatenate(self._symmetries(x).motion(x, self.pivots, speeds[self.pivots]))
+
+    def _rows(self, x: FloatArray) -> np.ndarray:
+        """The row of the balance that is each equation."""
+        balance, rows = self.balance, np.arange(self.balance.size)
+        held = np.flatnonzero(self._by_speed & (x[balance.active] != 0))
+        rows[balance.multipliers.start + held] = balance.velocity_rows.start + held
+        return rows
+
+    def gaps(self, x: FloatArray, offsets: FloatArray) -> FloatArray:
+        values = self.balance.evaluate(x)
+        return np.where(self.balance.nonholonomic, values.velocities / self.pace, values.gaps)
+
+    def rolled(self, old: FloatArray, new: FloatArray) -> FloatArray:
+        """A steady motion does not depend on the way to it."""
+        return new
+
+    def residual(self, x: FloatArray, offsets: FloatArray | float = 0.0) -> FloatArray:
+        balance = self.balance
+        x[balance.speeds.start : balance.accelerations.stop] = self._motion(x)
+        super().residual(x)
+        found = np.concatenate(balance.evaluate(x)[:2])[self._rows(x)]
+        return np.where(balance.integrals, 0.0, found)
+
+    def jacobian(self, x: FloatArray) -> Slopes:
+        balance, sizes = self.balance, self.sizes(x)
+        J = dense(balance.jacobian(x, slice(0, balance.accelerations.stop))[self._rows(x)])
+        J[balance.integrals] = 0.0
+        found, by_motion = J[:, balance.unknowns], J[:, balance.size : balance.accelerations.stop]
+        typical = np.r_[self.pace * self._units, self.pace**2 * self._units]
+        scale = np.abs(by_motion) @ typical + np.abs(found) @ sizes
+        found[:, self.pivots] = 0.0
+        for j in {*self.pivots, *(j for v in self._symmetries(x).vectors for j in v.places)}:
+            step = DIFFERENCE * sizes * (np.arange(balance.size) == j)
+            ahead, behind = (self._motion(self.move(x, way)) for way in (step, -step))
+            found[:, j] += by_motion @ (ahead - behind) / (2 * step[j])
+        scale[balance.positions] += SIGNIFICANT**0.5 * self._work / self._units
+        self.residual_scale = scale + balance.evaluate(x).term_sizes + TINY
+        i, j = found.nonzero()
+        return i, j, found[i, j]
+
+    def _scaled(self, x: FloatArray, added: FloatArray | float = 0.0) -> tuple[FloatArray, FloatArray]:
+        """The Jacobian, with rows and columns of about unit size, and the columns' factors."""
+        J, (i, j, values) = np.zeros_like(self._mass), self.jacobian(x)
+        J[i, j] = np.nan_to_num(values)
+        J, sizes = (J + added) / self.residual_scale[:, None], self.sizes(x)
+        others = slice(self.balance.positions.stop, None)
+        lengths = np.linalg.norm(J[:, others], axis=0)
+        sizes[others] = 1 / np.where(lengths > 0, lengths, 1.0)
+        return J * sizes, sizes
+
+    def bordered(self, x: FloatArray, column: FloatArray, normal: FloatArray) -> LinearSolver:
+        """The solver for the Jacobian with a further column, and `normal` as a further row."""
+        (J, sizes), rows = self._scaled(x), self.residual_scale
+        J, sizes = np.c_[J, column / rows], np.r_[sizes, 1.0]
+        fixed = np.flatnonzero(normal)[0]
+        free = np.r_[self.free, True] & (normal == 0)
+        lengths = np.linalg.norm(J[:, free], axis=0) + TINY
+        inverse = np.linalg.pinv(J[:, free] / lengths, SOLVE_NOISE) / lengths[:, None]
+
+        def solve(right: FloatArray) -> FloatArray:
+            step = np.zeros(len(normal))
+            step[fixed] = right[-1] / normal[fixed] / sizes[fixed]
+            step[free] = inverse @ (right[:-1] / rows - J @ step)
+            return step * sizes
+
+        return solve
+
+    def _free(self, x: FloatArray) -> BoolArray:
+        """The unknowns that the equations determine at a solution, if the others are kept."""
+        balance, n = self.balance, self.balance.positions.stop
+        others = np.flatnonzero(~balance.integrals)[::-1]
+        order = np.r_[others[others >= n], np.delete(np.arange(n), self.pivots)[::-1]]
+        basis = RowBasis(self._scaled(x)[0].T, DEPENDENT, np.r_[order, self.pivots[::-1]])
+        return np.isin(np.arange(balance.size), basis.independent)
+
+    def solve(
+        self,
+        old: FloatArray,
+        guess: FloatArray,
+        newton: Callable[[FloatArray, Residual], FloatArray],
+    ) -> FloatArray:
+        if old is not self.start:
+            self.free = self._free(old)
+        return super().solve(old, guess, newton)
+
+    def search(self) -> FloatArray:
+        """The steady motion next to the start, be it stable or not."""
+        balance = self.balance
+        x = self.solve(self.start, self.start, self._creep)
+        kept, guess = self.pivots[~self._free(x)[self.pivots]], x.copy()
+        guess[balance.surplus][kept] = 0.0
+        along_none = np.eye(1, balance.size + 1, balance.size)[0]
+
+        def linearize(y: FloatArray) -> LinearSolver:
+            solve = self.bordered(y, np.zeros(balance.size), along_none)
+            return lambda right: solve(np.r_[right, 0.0])[:-1]
+
+        def converged(it: NewtonIterate[FloatArray]) -> bool:
+            step = it.last_step
+            return step is not None and self.norm(step, self.sizes(it.x)) < CONVERGED
+
+        newton = partial(
+            solve_newton,
+            linearize=linearize,
+            move=self.move,
+            converged=converged,
+            max_iterations=ITERATIONS,
+            limit=lambda it: it.step / self._excess(it.x, it.step),
+        )
+        return self.solve(x, guess, lambda y, residual: newton(y, residual).x)
+
+    def _excess(self, x: FloatArray, step: FloatArray) -> float:
+        """The factor by which a step of the positions and speeds is too long, or 1."""
+        q = self.balance.positions
+        return max(1.0, np.abs(step[q] / self.sizes(x)[q]).max() / LONGEST_STEP)
+
+    def _creep(self, x: FloatArray, residual: Residual) -> FloatArray:
+        """Any steady motion nearby. Inertia keeps the speeds from straying along a family."""
+        balance, time = self.balance, FIRST_TIME / self.pace
+        for _ in range(SEARCH_STEPS):
+            F, inertia = residual(x), np.zeros_like(self._mass)
+            speeds = self._symmetries(x).speeds(x)
+            speeds = speeds @ np.linalg.inv(speeds[self.pivots])
+            inertia[:, self.pivots] = self._mass[:, balance.positions] @ speeds * self.pace / time
+            J, sizes = self._scaled(x, inertia)
+            if (np.abs(F) <= SOLVE_NOISE * self.residual_scale).all():
+                return x
+            step = -sizes * np.linalg.lstsq(J, F / self.residual_scale, CONVERGED)[0]
+            excess = self._excess(x, step)
+            x, time = self.move(x, step / excess), time * (TIME_FACTOR if excess == 1 else 1)
+        raise StepFailure
