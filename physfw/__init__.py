@@ -21,6 +21,7 @@ with _collector_paused():
     from physfw.components.beam import ElasticBeam
     from physfw.components.bodies import Body, Particle
     from physfw.components.conduction import ConductingRod
+    from physfw.components.contact.rolling import KnifeEdge, Rolling
     from physfw.components.contact.surface_contact import SurfaceContact
     from physfw.components.drives import Force, Motion, Motor, Torque
     from physfw.components.enclosure import Enclosure
@@ -87,6 +88,7 @@ __all__ = [
     "IndeterminateWarning",
     "Inertia",
     "Junction",
+    "KnifeEdge",
     "Latch",
     "Magnet",
     "Mass",
@@ -102,6 +104,7 @@ __all__ = [
     "Result",
     "Revolute",
     "Rod",
+    "Rolling",
     "Slot",
     "SolverError",
     "Spherical",

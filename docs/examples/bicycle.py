@@ -1,4 +1,4 @@
-"""Whipple's bicycle, with the benchmark's values of Meijaard, Papadopoulos, Ruina and Schwab (2007).
+"""Whipple's bicycle, with the values of Meijaard, Papadopoulos, Ruina and Schwab (2007).
 
 x is forward, y to the right and z down. Pushed sideways at 4.6 m/s, it rights itself.
 """
@@ -35,5 +35,5 @@ def build() -> pf.Model:
         m.add(pf.Revolute(f"{name}_hub", at=hub, axis=(0, 1, 0)), carrier, wheel)
         m.add(pf.Rolling(f"{name}_tyre"), road, wheel.surface(Disc(hub, radius, (0, 1, 0))))
 
-    m.signal("lean", sympy.asin(frame.Rzy))
+    m.output("lean", sympy.asin(frame.Rzy), "rad")
     return m

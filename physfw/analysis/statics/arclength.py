@@ -78,7 +78,10 @@ class TestFunction:
         first, last = low.state._spectrum, high.state._spectrum
         self._signature, self.fold = low.signature, low.signature[0] != high.signature[0]
         # The sign of the least stiffness is sharper than a verdict, which allows for rounding.
-        softens = low.signature[2] != high.signature[2] and first.least_stiffness * last.least_stiffness < 0
+        softens = (
+            low.signature[2] != high.signature[2]
+            and first.least_stiffness * last.least_stiffness < 0
+        )
         self.buckles = bool(softens and not self.fold and first.leading[0].all())
 
     def __call__(self, point: BranchPoint) -> float:

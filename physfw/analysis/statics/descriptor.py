@@ -164,7 +164,9 @@ class DescriptorSystem:
         gone = 2 * n + RowBasis((ties * sizes[:k])[:, places[n:]].T, 0.0).independent
         stay = np.delete(np.arange(k), gone)
         tied = -np.linalg.solve(ties[:, gone], ties[:, stay])
-        i, j = np.nonzero(without_noise(tied, SOLVE_NOISE * sizes[gone, None] / sizes[stay].clip(1)))
+        i, j = np.nonzero(
+            without_noise(tied, SOLVE_NOISE * sizes[gone, None] / sizes[stay].clip(1))
+        )
         rows, columns = np.r_[stay, gone[i]], np.r_[: len(stay), j]
         values, inputs = np.r_[np.ones(len(stay)), tied[i, j]], np.arange(3 * self.m)
         self.loose = np.delete(self.loose, gone - 2 * n)

@@ -35,7 +35,9 @@ def deflated_eigenpairs(A: FloatArray) -> Eigenpairs:
                   [0 R]     with a nilpotent N.
     """
     # The floor keeps the balancing from magnifying a row or a column of mere rounding error.
-    scale = scipy.linalg.matrix_balance(np.abs(A) + np.eye(len(A)) + 1.0, False, separate=True)[1][0]
+    scale = scipy.linalg.matrix_balance(np.abs(A) + np.eye(len(A)) + 1.0, False, separate=True)[1][
+        0
+    ]
     A = A * scale / scale[:, None]
     Q, counts, noise = np.eye(len(A)), [0], SOLVE_NOISE * np.linalg.norm(A)
     while (done := sum(counts)) < len(A):

@@ -51,6 +51,12 @@ def rolled(balance: Balance, old: FloatArray, new: FloatArray) -> FloatArray:
     if np.allclose(*ends, rtol=0, atol=SOLVE_NOISE * units.min()):
         return new
     path = scipy.integrate.solve_ivp(
-        slope, (0, 1), old[places], "DOP853", first_step=1, rtol=CONVERGED, atol=CONVERGED * units.min()
+        slope,
+        (0, 1),
+        old[places],
+        "DOP853",
+        first_step=1,
+        rtol=CONVERGED,
+        atol=CONVERGED * units.min(),
     )
     return at(1.0, path.y[:, -1])

@@ -67,7 +67,10 @@ class RollingSolver(StaticSolver):
         """The start, at its speeds, with the contacts closed that touch, and with its reactions."""
         balance, x = self.balance, x.copy()
         x[balance.speeds] = self._declared(x[balance.parameters].tobytes())
-        G, values = np.abs(balance.block(x, balance.velocity_rows, balance.speeds)), balance.evaluate(x)
+        G, values = (
+            np.abs(balance.block(x, balance.velocity_rows, balance.speeds)),
+            balance.evaluate(x),
+        )
         touching = ~balance.frictional & (values.gaps <= SIGNIFICANT * G @ self._units)
         sliding = without_noise(values.velocities, NEARLY * G @ np.abs(x[balance.speeds]))
         x[balance.active], x[balance.slip] = touching, balance.frictional * np.sign(sliding)
@@ -160,7 +163,9 @@ class RollingSolver(StaticSolver):
         i, j = found.nonzero()
         return i, j, found[i, j]
 
-    def _scaled(self, x: FloatArray, added: FloatArray | float = 0.0) -> tuple[FloatArray, FloatArray]:
+    def _scaled(
+        self, x: FloatArray, added: FloatArray | float = 0.0
+    ) -> tuple[FloatArray, FloatArray]:
         """The Jacobian, with rows and columns of about unit size, and the columns' factors."""
         J, (i, j, values) = np.zeros_like(self._mass), self.jacobian(x)
         J[i, j] = np.nan_to_num(values)

@@ -53,7 +53,9 @@ class StaticSolver:
         self.balance, self.steady, kinematics = balance, steady, balance.dae.kinematics
         self.typical = self.residual_scale = np.zeros(balance.size)
         # Of two redundant constraints the first holds, and a joint does before a rolling one.
-        self._priority = np.lexsort((balance.bilateral & balance.pathwise, ~balance.bilateral)).tolist()
+        self._priority = np.lexsort(
+            (balance.bilateral & balance.pathwise, ~balance.bilateral)
+        ).tolist()
         self._length = balance.compute([kinematics.length], x)[0] if kinematics.joint_gaps else 0.0
         self._newton = partial(solve_newton, move=balance.move, max_iterations=START_ITERATIONS)
         self.typical = self.sizes(x)

@@ -7,7 +7,7 @@ from attrs import frozen
 
 from physfw.components.contact import convex
 from physfw.components.contact.candidates import Candidate, Formulas
-from physfw.components.contact.surface_contact import _pair, _tangents, proximity
+from physfw.components.contact.pairs import pair_named, proximity, tangents_of
 from physfw.errors import ModelError
 from physfw.model.component import Component
 from physfw.model.fields import VectorField, field
@@ -69,7 +69,7 @@ class Rolling(Component):
             yield Constraint(f"_normal{i}", contact.gap, unit="N")
             pushes.append(self.var(f"_normal{i}"))
             slip = let.vector(minus(b.velocity(contact.point), a.velocity(contact.point)))
-            for letter, tangent in zip("uv", _tangents(a, b, contact.normal, let), strict=False):
+            for letter, tangent in zip("uv", tangents_of(a, b, contact.normal, let), strict=False):
                 yield Constraint(f"_friction{i}{letter}", velocity=dot(slip, tangent), unit="N")
                 drags.append(times(self.var(f"_friction{i}{letter}"), tangent))
         drag = let.vector(plus(*drags))
@@ -96,7 +96,7 @@ def _contacts(a: Surface, b: Surface, let: Formulas) -> tuple[list[Candidate], l
         return [each.reversed() for each in found], requirements
     if len(near.candidates) > 1 and kinds != {Plane, Capsule}:
         raise ModelError(
-            f"{_pair(a, b)} cannot roll; make one of them a Sphere, or use a SurfaceContact"
+            f"{pair_named(a, b)} cannot roll; make one of them a Sphere, or use a SurfaceContact"
         )
     return near.candidates, list(near.requirements)
 
@@ -158,7 +158,9 @@ class KnifeEdge(Component):
         let, normal, axis = Formulas(self.var), padded(self.normal), padded(self.axis)
         if len(b.origin or ()) == 2 and any(normal[:2]):
             raise ModelError("in a planar model it runs on that plane; leave 'normal' out")
-        yield Require(dot(axis, axis) * dot(normal, normal) - TINY, "give 'axis' and 'normal' a length")
+        yield Require(
+            dot(axis, axis) * dot(normal, normal) - TINY, "give 'axis' and 'normal' a length"
+        )
         ice, blade = a.surface(Plane(b.location, normal)), b.surface(Sphere(b.location, 0))
         up = ice.direction(unit(normal))
         side: Entries = let.vector(cross(up, blade.direction(unit(axis))))
