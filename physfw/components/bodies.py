@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 import sympy
 from attrs import frozen
+from numpy.typing import NDArray
 
 from physfw.components import inertia, solids
 from physfw.errors import ModelError, listed
@@ -14,6 +15,7 @@ from physfw.model import arguments
 from physfw.model.component import Component
 from physfw.model.fields import (
     ArrayField,
+    Converted,
     Field,
     OptionalField,
     OptionalVectorField,
@@ -23,10 +25,12 @@ from physfw.model.fields import (
     field,
 )
 from physfw.model.ports import AXES, Point, Port, Surface, padded
+from physfw.model.rotations import RotationLike, rotation_matrix
 from physfw.model.shapes import Shape
 from physfw.model.symbols import rate
 from physfw.model.terms import Frame, Output, Require, Term
 from physfw.model.types import Vector
+from physfw.model.vectors import product, transposed
 from physfw.model.visuals import Mesh, Visual
 
 
@@ -87,7 +91,8 @@ class Body(_Rigid):
 
     A 2-vector and a single `J` make it planar. In space `J` is 3 x 3, or its diagonal, about the
     mass centre in world axes, and `spin` is the angular velocity vector. `J` must be that of some
-    body, to the digits that it is given with.
+    body, to the digits that it is given with. With `rotation`, a SciPy `Rotation` or a matrix, `J`
+    is given in axes that are turned by that, such as the principal ones.
 
     Its `shapes` are what animations draw. Of `m`, `J` and `position`, it takes those that are left
     out from them, as solids of an even density. The mass then follows from `density`, in kg/m^3 or
@@ -108,6 +113,9 @@ class Body(_Rigid):
     velocity: OptionalVectorField = field("m/s", None, shape="vector", fixed=True)
     spin: ArrayField = field("rad/s", None, shape="scalar or vector", fixed=True)
     density: OptionalField = field(None, None, least=0, fixed=True, kw_only=True)
+    rotation: Field["RotationLike | None", Converted | None] = field(
+        "rad", None, shape="rotation", fixed=True, kw_only=True
+    )
     # It is found from `J` as typed, before that is converted to SI.
     _rounding: Field[object, inertia.Rounding] = attrs.field(
         default=attrs.Factory(lambda self: inertia.rounding_of(self.J), takes_self=True),
@@ -122,6 +130,8 @@ class Body(_Rigid):
         missing = [name for name in ("m", "J", "position") if getattr(self, name) is None]
         if self.density is not None and self.m is not None:
             raise ModelError("it has both 'm' and 'density'; leave one out")
+        if self.rotation is not None:
+            return attrs.evolve(self, J=self._in_world_axes(), rotation=None)._completed()
         if not missing:
             return self
         shapes = [shape for shape in self.shapes if not isinstance(shape, Mesh | Visual)]
@@ -132,9 +142,7 @@ class Body(_Rigid):
             )
         solid, planar = solids.combined(shapes), shapes[0].planar
         if self.m is None and solid.volume == 0:
-            raise ModelError(
-                "its shape has no volume; give it a radius or a thickness, or use 'm'"
-            )
+            raise ModelError("its shape has no volume; give it a radius or a thickness, or use 'm'")
         m = solid.volume * self.density if self.m is None else self.m
         center = solid.center[: 2 if planar else 3]
         if self.position is not None and self.J is None and not solid.is_centered(self.position):
@@ -144,6 +152,17 @@ class Body(_Rigid):
             )
         J = solid.inertia(m, planar) if self.J is None else self.J
         return attrs.evolve(self, m=m, J=J, position=self.position or center, density=None)
+
+    def _in_world_axes(self) -> Converted:
+        if not isinstance(self.J, tuple):
+            raise ModelError(
+                "'rotation' turns the axes of a spatial 'J'; give one, or leave it out"
+            )
+        try:
+            R = rotation_matrix(self.rotation)
+        except ValueError as error:
+            raise ModelError(f"field 'rotation': {error}") from None
+        return product(R, tuple(map(tuple, _as_matrix(self.J))), transposed(R))
 
     def terms(self) -> Iterator[Term]:
         planar = len(self.position) == 2
@@ -158,9 +177,14 @@ class Body(_Rigid):
             yield Frame(self.position, self.m, self.J, self.velocity, self.spin, "", self.shapes)
             yield Output("spin", self.var("wz"), "rad/s")
         else:
-            J = np.array(self.J, dtype=object)
-            J = np.diag(J) if J.ndim == 1 else J
+            J = _as_matrix(self.J)
             yield from inertia.requirements(J, self._rounding)
             usable = inertia.usable(J)
             yield Frame(self.position, self.m, usable, self.velocity, self.spin, "", self.shapes)
         yield from self._motion(self.velocity)
+
+
+def _as_matrix(J: Converted) -> NDArray[np.object_]:
+    """A tensor that is given whole or by its diagonal."""
+    array = np.array(J, dtype=object)
+    return np.diag(array) if array.ndim == 1 else array

@@ -103,7 +103,7 @@ class _Robot:
         self._taken = {*RESERVED, *file.links, *file.joints}
         self.rules = {joint.name: self._rule(joint) for joint in joints if joint.kind in ON_AXIS}
         self.ranges = self._ranges()
-        self._note_massless_joints()
+        self.idle = self._idle_joints()
 
     def model(self, floating: bool) -> Model:
         m, file = Model(self.file.name, gravity=(0, 0, -9.81), duration=1.0), self.file
@@ -116,14 +116,13 @@ class _Robot:
             for name, joint in self.joints.items()
             if joint.kind != "floating"
         }
-        for name, handle in handles.items():
-            self._add_losses(m, self.joints[name], handle)
-        for name, (leader, multiplier, offset) in self.rules.items():
+        for name in (name for name in handles if name not in self.idle):
             joint = handles[name]
-            if leader != name:
-                port = handles[leader] if leader in self.rules else m.ground
-                m.add(Mimic(f"{joint.name}.mimic", multiplier, offset), port, joint)
-            elif self.ranges[name] != UNLIMITED:
+            self._add_losses(m, self.joints[name], joint)
+            if name in self.rules and (rule := self.rules[name]).leader != name:
+                leader = handles[rule.leader] if rule.leader in self.rules else m.ground
+                m.add(Mimic(f"{joint.name}.mimic", rule.multiplier, rule.offset), leader, joint)
+            elif self.ranges.get(name, UNLIMITED) != UNLIMITED:
                 m.add(Stop(f"{joint.name}.limits", *self.ranges[name]), joint)
         return m
 
@@ -200,20 +199,27 @@ class _Robot:
         self.notes += _note("The limits of {} leave no room to move, and are left out.", ignored)
         return ranges
 
-    def _note_massless_joints(self) -> None:
+    def _idle_joints(self) -> list[str]:
+        """The joints that move no mass, nor do any that are tied to them.
+
+        A force on one would have no inertia to act on, so it gets no limits, losses or mimic.
+        """
         heavy = {name for name, link in self.file.links.items() if link.mass or link.inertia.any()}
         for joint in reversed(self.joints.values()):
             if joint.child in heavy and joint.kind != "floating":
                 heavy.add(joint.parent)
-        leaders = {name: rule.leader for name, rule in self.rules.items()}
-        loaded = {leaders.get(n, n) for n, joint in self.joints.items() if joint.child in heavy}
-        idle = [
-            name
+        leaders = {
+            name: self.rules[name].leader if name in self.rules else name for name in self.joints
+        }
+        determined = {
+            leaders[name]
             for name, joint in self.joints.items()
-            if joint.kind != "fixed" and leaders.get(name, name) == name and name not in loaded
-        ]
+            if joint.child in heavy or joint.kind == "fixed"
+        }
+        idle = [name for name in self.joints if leaders[name] not in determined]
         self.notes += _note(
-            "No mass is moved by {}, so the motion is undetermined there; give each a mass or a "
-            "Motion, or lock it by robot.replace(name, pf.Weld(name)).",
+            "No mass is moved by {}; such a joint has no limits, losses or mimic, and stays as it "
+            "is unless a Motion drives it.",
             idle,
         )
+        return idle

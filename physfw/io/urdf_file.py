@@ -85,9 +85,9 @@ class UrdfFile:
         self._check_kind(robot)
         self.name = robot.attributes.get("name") or path.stem
         self._colours = {
-            material.attributes.get("name"): colour
+            material.attributes["name"]: colour
             for material in robot.walk()
-            if material.tag == "material" and (colour := _colour(material))
+            if material.attributes.get("name") and (colour := _colour(material))
         }
         links = self._by_name(robot, "link")
         if not 0 < len(links) <= MOST_LINKS:
@@ -222,16 +222,20 @@ class UrdfFile:
         return next((str(place) for place in places if os.path.isfile(place)), name)
 
     def _origin(self, element: Element) -> Pose:
-        from scipy.spatial.transform import Rotation
+        """Roll, pitch and yaw are about the fixed axes x, y and z, in that order."""
+        origin, axes = self._child(element, "origin"), np.eye(3)
+        angles = self._numbers(origin, "rpy", 3, "0 0 0")
+        for angle, plane in zip(angles, ([1, 2], [2, 0], [0, 1]), strict=True):
+            cos, sin = math.cos(angle), math.sin(angle)
+            axes[plane] = np.array([[cos, -sin], [sin, cos]]) @ axes[plane]
+        if "quat_xyzw" in origin.attributes:
+            from scipy.spatial.transform import Rotation  # slow to import, and seldom needed
 
-        origin = self._child(element, "origin")
-        turn = Rotation.from_euler("xyz", self._numbers(origin, "rpy", 3, "0 0 0"))
-        if "quat_xyzw" in origin.attributes:  # since URDF 1.1
             quaternion = self._numbers(origin, "quat_xyzw", 4)
-            if turn.magnitude() or not np.linalg.norm(quaternion):
+            if angles.any() or not np.linalg.norm(quaternion):
                 raise self._fault(origin, "give either 'rpy' or a 'quat_xyzw' that is not zero")
-            turn = Rotation.from_quat(quaternion)
-        return Pose(self._numbers(origin, "xyz", 3, "0 0 0"), turn.as_matrix())
+            axes = Rotation.from_quat(quaternion).as_matrix()
+        return Pose(self._numbers(origin, "xyz", 3, "0 0 0"), axes)
 
     def _child(self, element: Element, tag: str) -> Element:
         """The first child with a tag, or an empty one, whose attributes take their defaults."""

@@ -179,10 +179,6 @@ class Box(Shape):
         "rad", None, shape="rotation", fixed=True
     )
 
-    def __attrs_post_init__(self) -> None:
-        if as_matrix := getattr(self.rotation, "as_matrix", None):
-            object.__setattr__(self, "rotation", as_matrix())
-
     @property
     def axes(self) -> tuple[Entries, ...]:
         """The unit vectors along its edges, as 3-vectors: two of them if it is planar."""

@@ -41,10 +41,6 @@ class Mesh(Shape):
     )
     scale: ArrayField = field(None, 1, shape="scalar or vector", fixed=True)
 
-    def __attrs_post_init__(self) -> None:
-        if as_matrix := getattr(self.rotation, "as_matrix", None):
-            object.__setattr__(self, "rotation", as_matrix())
-
     @property
     def planar(self) -> bool:
         return False

@@ -230,3 +230,11 @@ def test_a_faulty_placement_is_named(placement, message):
     m.include("p", pendulum(), **placement)
     with pytest.raises(pf.ModelError, match=message):
         m.compile()
+
+
+def test_an_inertia_may_be_given_in_its_principal_axes():
+    m, moments = pf.Model(), np.array([2.0, 3.0, 4.0])
+    body = m.add(pf.Body("top", 1, moments, (0, 0, 0), rotation=TURN))
+    m.add(pf.Torque("twist", TURN.apply(moments * (1, 2, 3))), body)
+    start = pf.simulate(m, 0.01).at(0)
+    assert [start[f"top.w{axis}'"] for axis in "xyz"] == pytest.approx(TURN.apply((1, 2, 3)))
