@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple, TypeVar
 
+import attrs
 import sympy
 
 from physfw.assembly import constraints, coupling
@@ -20,6 +21,7 @@ from physfw.assembly.energy import EnergyFlows
 from physfw.assembly.kinematics import KinematicTree
 from physfw.assembly.modes import ModeTable, mode_guards
 from physfw.assembly.passive_spin import without_passive_spin
+from physfw.assembly.resets import ResetTable
 from physfw.assembly.tearing import tear_variables
 from physfw.errors import ModelError
 from physfw.ir.autodiff import Gradient
@@ -88,12 +90,16 @@ class _Assembler:
         reactions = joint_reactions(self.tree, dynamics.residuals)
         algebraic = self._heat_balances() + self._define(rates, reactions, dynamics.forces)
         self._add_logic()
-        requirements = list(self._requirements())
+        table = ResetTable(self.modes, [(name, term) for name, term, _ in self.each(terms.Reset)])
+        requirements = [*self._requirements(), *filter(_can_fail, table.requirements)]
+        on_axes = (speed.v for speed in self.tree.speeds if speed.motion == "axis")
+        massless = frozenset(v for v in on_axes if v not in dynamics.mass)
+        motions = {x for s in self.tree.speeds if s.v not in massless for x in (s.q, s.v) if x}
+        junctions = {s.q for s in self.tree.speeds if s.v in massless and s.q} | massless
+        resets = table.finished(list(rates), motions, junctions)
         fixed = dict.fromkeys(r for r in requirements if self.symbols.is_constant([r.value]))
         modes = self.modes.modes
         guards = [guard for i, mode in enumerate(modes.values()) for guard in mode_guards(i, mode)]
-        on_axes = (speed.v for speed in self.tree.speeds if speed.motion == "axis")
-        massless = frozenset(v for v in on_axes if v not in dynamics.mass)
         creep = self.symbols.define("creep", coupling.SMALLEST)
         found = coupling.couple(found, self._partners(), modes.values(), massless, creep)
         guards += coupling.all_guards(found, massless, creep)
@@ -107,6 +113,8 @@ class _Assembler:
             modes=tuple(modes.values()),
             guards=(*guards, *(r for r in requirements if r not in fixed)),
             requirements=tuple(fixed),
+            resets=tuple(resets),
+            new_values=table.new_values,
             kinematics=self.tree.finished(),
             dynamics=dynamics,
             massless=massless,
@@ -150,15 +158,16 @@ class _Assembler:
             reactions = {f"{name}.{local}" for local in link.variables()} - symbols.names.keys()
             leaves |= {reaction: symbols.unknown(reaction) for reaction in sorted(reactions)}
         leaves |= {s.name: symbols.graph.leaf(s.name) for s in self.terms[terms.Switch]}
+        leaves |= {s.name: symbols.unknown(s.name) for s in self.terms[terms.Discrete]}
         symbols.names |= leaves
-        symbols.marks |= {leaves[latch.name]: MODE for latch in self.terms[terms.Switch]}
+        for kind in (terms.Switch, terms.Discrete):
+            symbols.marks |= {leaves[s.name]: MODE for s in self.terms[kind]}
         self._shares = Gradient({leaves[store.name] for store in self.terms[terms.Store]})
 
     def _check_ports(self, balance: ForceBalance) -> None:
         """Refuse a port that is no position, along which no force could act."""
-        slow = {
-            self.leaves[s.name] for kind in (terms.State, terms.Store) for s in self.terms[kind]
-        }
+        kinds = terms.State, terms.Store, terms.Discrete
+        slow = {self.leaves[s.name] for kind in kinds for s in self.terms[kind]}
         for part in self.parts:
             for x in (port.x for port in part.ports if isinstance(port, Axis)):
                 used = set(reachable([self.modes.lowering(part.name)(x)])) - slow
@@ -240,6 +249,8 @@ class _Assembler:
             if store.capacity != 0:
                 capacity, heat = lower(store.capacity), self.flows.heat.get(self.leaves[name], 0.0)
                 rates[self._state(name, lower, store.initial, capacity)] = heat / capacity
+        for name, discrete, lower in self.each(terms.Discrete):
+            rates[attrs.evolve(self._state(name, lower, discrete.initial), discrete=True)] = 0.0
         return rates
 
     def _state(
@@ -310,7 +321,7 @@ class _Assembler:
             names, values, texts = zip(*portions, strict=True)
             text = f"with {', '.join(map(repr, names[:-1]))}, {texts[0]}"
             found.append(Guard(names[-1], 1 + PORTION_SLACK - total(values), message=text))
-        return (guard for guard in found if type(guard.value) is Node or not guard.value >= 0)
+        return filter(_can_fail, found)
 
     def _ledger(self, balance: ForceBalance, states: list[StateVariable]) -> EnergyLedger:
         stored, heats = list(balance.energies), []
@@ -331,6 +342,10 @@ class _Assembler:
         return EnergyLedger(
             tuple(stored), balance.external_energy, tuple(heats), supplied, dissipated
         )
+
+
+def _can_fail(requirement: Guard) -> bool:
+    return type(requirement.value) is Node or not requirement.value >= 0
 
 
 def multiplier_name(index: int, constraint: ScalarConstraint) -> str:

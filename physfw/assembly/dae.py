@@ -7,6 +7,7 @@ With coordinates q, speeds v, other states s, algebraic variables z and multipli
     s' = h                                       states[i].rate
     0  = r                                       algebraic[i].residual
     0  = g if active, else lambda - lambda_0     constraints[i]
+    x <- R at a tick, or as a condition arises   resets[i].values[x], for any x of q, v and s
 
 Any term may depend on time, on the parameters, on all of those variables and on the discrete
 variables: the `modes`, and the flags of the constraints. These stay fixed for as long as no guard
@@ -38,7 +39,7 @@ class StateVariable:
     """A variable that is the integral of `rate`: a coordinate, a temperature, a current.
 
     A temperature has a heat `capacity`. If that varies, `heat` is the ledger's count of the heat
-    that it has taken in.
+    that it has taken in. A `discrete` one has a rate of zero, and changes by resets alone.
     """
 
     name: str
@@ -48,6 +49,7 @@ class StateVariable:
     initial: Value
     capacity: "Value | None" = None
     heat: Node | None = None
+    discrete: bool = False
 
 
 @frozen(eq=False)
@@ -159,12 +161,12 @@ class ScalarConstraint:
 class Mode:
     """A discrete variable, which takes the value `update` at each event.
 
-    It follows a `Selector` of the same `kind`, `argument` and `table`, or it is a "latch", or the
-    sign of an `argument` to "watch". The changes of a `silent` one are not logged. A `peak` marks
-    a narrow feature of a smooth law, on which a step must end.
+    It follows a `Selector` of the same `kind`, `argument` and `table`, or it is a "latch", the
+    "trigger" of a reset, or the sign of an `argument` to "watch". The changes of a `silent` one are
+    not logged. A `peak` marks a narrow feature of a smooth law, on which a step must end.
     """
 
-    kind: SelectorKind | Literal["latch", "watch"]
+    kind: SelectorKind | Literal["latch", "trigger", "watch"]
     owner: str
     leaf: Node
     update: Value
@@ -177,7 +179,23 @@ class Mode:
     @property
     def remembers(self) -> bool:
         """Whether its value depends on the past, and not only on the present state."""
-        return self.kind in ("latch", "watch")
+        return self.kind in ("latch", "trigger", "watch")
+
+
+@frozen(eq=False)
+class Reset:
+    """Gives states, coordinates or speeds their `values` at the instants at which it `fires`.
+
+    Those are the ticks of its `clock`, a period and an offset, or else where its `condition` turns
+    from 0 to 1. The `trigger` remembers the time of the last tick, or the condition.
+    """
+
+    owner: str
+    trigger: Mode
+    fires: Value
+    condition: Value
+    clock: "tuple[Value, Value] | None"
+    values: Mapping[Node, Value]
 
 
 @frozen(eq=False)
@@ -297,6 +315,8 @@ class DAE:
     inertia. `requirements` bear on the parameters alone; others are among the `guards`. `laws`
     has the value of each component's law, to tell whose has none when a run fails. `creep` is the
     speed below which round friction keeps its direction; it is as good as zero unless replaced.
+    `new_values` has the leaves by which resets read what others make of a discrete state, each with
+    that state.
     """
 
     symbols: SymbolTable
@@ -308,6 +328,8 @@ class DAE:
     modes: tuple[Mode, ...]
     guards: tuple[Guard, ...]
     requirements: tuple[Guard, ...]
+    resets: tuple[Reset, ...]
+    new_values: Mapping[Node, Node]
     kinematics: Kinematics
     dynamics: Dynamics
     massless: frozenset[Node]

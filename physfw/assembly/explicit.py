@@ -8,7 +8,7 @@ All its kernels read one array of inputs, which holds these groups in order:
 | modes, active, slip, saturated | the discrete variables; see dae.py |
 | preset | with coupled friction, the forces of redundant constraints; see reduction.py |
 | p, atol, margin | the parameters, and the tolerances that events are located to |
-| previous_modes, impulses, projecting, rebound, preset_impulse, drag | what only impacts.py reads |
+| previous_modes, jumps, impulses, projecting, rebound, preset_impulse, drag | see impacts.py |
 
 The groups before "p" make up one sample of a run.
 """
@@ -27,6 +27,7 @@ from physfw.assembly.dae import DAE
 from physfw.assembly.guards import EventTolerance, monitor
 from physfw.assembly.impacts import ResetMaps
 from physfw.assembly.reduction import Reduction
+from physfw.assembly.resets import reset_kernel
 from physfw.errors import ModelError
 from physfw.ir.autodiff import Tangent
 from physfw.ir.evaluate import Evaluator
@@ -76,7 +77,7 @@ class ExplicitForm:
         tolerance = EventTolerance(dae, resolve, reduction.atol)
         margins = {c.multiplier: dae.graph.leaf(c.owner) for c in reduction.presets}
         resets = ResetMaps(reduction, tolerance)
-        self.impulse_sources = resets.sources
+        self.impulse_sources, self.can_jump = resets.sources, resets.can_jump
         self.groups: dict[str, list[Node]] = {
             "time": [dae.symbols.time],
             "y": [state.leaf for state in self.states],
@@ -90,6 +91,7 @@ class ExplicitForm:
             "atol": [reduction.atol],
             "margin": list(margins.values()),
             "previous_modes": list(resets.previous_modes.values()),
+            "jumps": list(resets.jumps.values()),
             "impulses": list(resets.residuals),
             "projecting": [resets.projecting],
             "rebound": resets.rebounds,
@@ -100,7 +102,8 @@ class ExplicitForm:
         self.inputs = [leaf for leaves in self.groups.values() for leaf in leaves]
         self.tangents = [dae.graph.leaf(f"d({leaf.label})") for leaf in self.inputs]
         self.index = {leaf: i for i, leaf in enumerate(self.inputs + self.tangents)}
-        continuous = self.groups["y"] + self.groups["w"]
+        discrete = {state.leaf for state in dae.states if state.discrete}
+        continuous = {*self.groups["y"], *self.groups["w"]} - discrete
         self.guards = monitor(dae, resolve, tolerance, continuous, margins)
         self.algebraic_system = kernels.algebraic_system(reduction)
         self.impulse_system = kernels.newton_system("impulses", resets.residuals)
@@ -114,6 +117,7 @@ class ExplicitForm:
             "impulse": self.impulse_system.values,
             "jump": resets.jump,
             "commit": resets.commit,
+            "reset": reset_kernel(dae, resolve, self.groups["y"], resets.stored, resets.jumps),
         }
         self.stored, self.external = resets.stored, resolve(dae.ledger.external)
         self.pivots = _pivots(reduction)
@@ -234,7 +238,7 @@ def _result(explicit: ExplicitForm, what: str | sympy.Basic | float) -> Value:
 
 @memoized
 def _tangent(explicit: ExplicitForm) -> Tangent:
-    smooth = (explicit.slices[group] for group in ("time", "y", "w", "p", "impulses"))
+    smooth = (explicit.slices[group] for group in ("time", "y", "w", "p", "jumps", "impulses"))
     pairs = (zip(explicit.inputs[part], explicit.tangents[part], strict=True) for part in smooth)
     return Tangent({x: dx for pair in pairs for x, dx in pair}.get)
 

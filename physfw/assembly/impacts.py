@@ -12,7 +12,8 @@ With coupled friction a constraint that is not active may take an impulse too: a
 redundant, or that of sliding if its input `drag` is not zero.
 
 A change of modes adds impulses of its own: those that conserve a momentum whose inertia switches,
-and those of laws in which something jumps under `rate`.
+and those of laws in which something jumps under `rate`. A reset of a discrete state is such a
+change too. The inputs `jumps` hold what the last reset has added to each variable that it can set.
 """
 
 from collections.abc import Mapping
@@ -73,7 +74,11 @@ class ResetMaps:
         self.rebounds = [leaf(constraint.owner) for constraint in dae.constraints]
         self.presets = {c: leaf(c.owner) for c in reduction.presets}
         self.drags = {c: leaf(c.owner) for c in reduction.presets}
-        self._before = Substitution(self.previous_modes)
+        self.jumps = {x: leaf(x.label) for reset in dae.resets for x in reset.values}
+        unreset = {x: x - jump for x, jump in self.jumps.items()}
+        discrete = {s.leaf: unreset[s.leaf] for s in dae.states if s.discrete and s.leaf in unreset}
+        self._before = Substitution(self.previous_modes | discrete, once=True)
+        self._before_any = Substitution(self.previous_modes | unreset, once=True)
         self._clamp = ClampDomains()
         self._unrelaxed = Substitution({u: 0.0 for c in clusters for u in c.unknowns})
         self.can_jump = {c for cluster in clusters if cluster.can_jump for c in cluster.constraints}
@@ -97,20 +102,22 @@ class ResetMaps:
         value = self._resolve(value)
         return self._clamp(value) if self._dae.modes else value
 
-    def _change(self, value: Value) -> Value:
-        """How much the last change of modes has added to a value."""
-        if not self._dae.modes or self._before(value) is value or type(value) is not Node:
+    def _change(self, value: Value, before: Substitution | None = None) -> Value:
+        """How much the last change of modes and discrete states has added to a value."""
+        before = before or self._before
+        if not self._dae.modes or before(value) is value or type(value) is not Node:
             return 0.0
-        return value - self._before(value)
+        return value - before(value)
 
     def gap_jump(self, constraint: ScalarConstraint) -> Value:
-        """The same for a gap, without what comes of massless coordinates relaxing."""
-        return self._change(self._unrelaxed(self._at_event(constraint.position)))
+        """The same for a gap, with all resets, and without massless coordinates relaxing."""
+        return self._change(self._unrelaxed(self._at_event(constraint.position)), self._before_any)
 
     def _conserve_momenta(self) -> None:
         owners = {speed.v: speed.owner for speed in self._dae.speeds}
         for v, momentum in self._dae.dynamics.momenta.items():
             if change := self._change(momentum := self._at_event(momentum)):
+                change = select(self.jumps.get(v, 0.0), 0.0, change)  # a reset has the last word
                 self._kicks[v], size = select(self.projecting, 0.0, -change), call("abs", change)
                 notable = greater(size, NOTABLE_MOMENTUM * call("abs", momentum))
                 severity = select(notable, IMPULSE, greater(size, 0.0) * SLIGHT_IMPULSE)
@@ -262,7 +269,7 @@ class ResetMaps:
             stored = self._unrelaxed(self.stored)  # "commit" books a relaxation that is pending
             work = moved(stored) - stored
             # Unless a bound can jump, this only takes back a relaxation that has passed its stop.
-            driven = any(map(self.gap_jump, self.can_jump))
+            driven = any(c.kind == DRIVE or self.gap_jump(c) for c in self.can_jump)
             changes |= {ledger.supplied.leaf: work} if driven else {ledger.dissipated.leaf: -work}
         return changes
 

@@ -10,6 +10,7 @@
 | impulse | the residuals of the impulses, then the entries of their Jacobian |
 | jump | the states after the impulses, then the constraints' velocities and limits of impulse |
 | commit | y and w, with those of massless coordinates brought up to date |
+| reset | see resets.py |
 """
 
 from collections.abc import Mapping, Sequence

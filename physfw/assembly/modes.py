@@ -26,6 +26,12 @@ class ModeTable:
         update = select(off, 0.0, select(on, 1.0, leaf))
         self.modes[leaf] = Mode("latch", owner, leaf, update, initial=initial)
 
+    def trigger(self, owner: str, level: Value, initial: float, silent: bool) -> Mode:
+        """Add the memory of a level, whose rise sets off a reset."""
+        leaf = self.symbols.graph.leaf(owner)
+        self.modes[leaf] = Mode("trigger", owner, leaf, level, initial=initial, silent=silent)
+        return self.modes[leaf]
+
     def watch(self, owner: str, value: Value) -> None:
         """Add a memory of the last sign that a value has had."""
         leaf = self.symbols.graph.leaf(owner)
@@ -52,13 +58,13 @@ class ModeTable:
 
 
 def mode_guards(index: int, mode: Mode) -> Iterator[Guard]:
-    """The guards of a mode. A latch has none, as its conditions are modes themselves."""
+    """The guards of a mode. A latch or a trigger has none, as its conditions are modes."""
     x, now = mode.argument, mode.leaf
     if mode.kind == "watch":
         yield Guard(mode.owner, select(now, now * x, -call("abs", x)), index)
     elif mode.kind in ("gt", "ge"):
         yield Guard(mode.owner, select(now, x, -x), index)
-    elif mode.kind != "latch":
+    elif not mode.remembers:
         low: Value = now
         high = now + 1.0
         if mode.kind == "search":

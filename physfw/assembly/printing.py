@@ -2,18 +2,19 @@
 
 They are the very equations that are integrated, in the order: abbreviations, the balance along each
 speed, the rates of quaternions, the constraints with their laws of contact and friction, the other
-states, the algebraic equations, latches and tables.
+states, the algebraic equations, latches, resets and tables.
 """
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import sympy
+from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
-from sympy.logic.boolalg import Boolean
+from sympy.logic.boolalg import Boolean, BooleanFunction
 
 from physfw.assembly.assembler import multiplier_name
-from physfw.assembly.dae import CONTACT, DAE, ScalarConstraint, Speed
+from physfw.assembly.dae import CONTACT, DAE, Reset, ScalarConstraint, Speed
 from physfw.assembly.typesetting import PrintedEquations
 from physfw.ir.graph import Node, Value
 from physfw.ir.passes import Walk, reachable
@@ -31,6 +32,10 @@ LONGEST_TIDIED = 3000  # terms once multiplied out: enough for a four-bar, in un
 LONGEST_TABLE = 400  # knots; a longer table is one `Lookup`, which sympy can still evaluate
 
 before, after = sympy.Function("before", real=True), sympy.Function("after", real=True)
+
+
+class becomes(BooleanFunction):  # its name is what is printed
+    """True at the instants at which a condition turns true."""
 
 
 def _function(name: str) -> sympy.Expr:
@@ -54,6 +59,7 @@ class _Printer(Walk[sympy.Expr]):
             self.memo[constraint.multiplier] = _function(multiplier_name(i, constraint))
         for state in dae.states:
             self.memo[symbols.rate_leaf(state.leaf)] = self.memo[state.leaf].diff(t)
+        self.memo |= {new: after(self.memo[old]) for new, old in dae.new_values.items()}
         self.definitions = {
             x: value for x, value in symbols.definitions.items() if x not in self.memo
         }
@@ -156,6 +162,7 @@ def printed_equations(dae: DAE) -> PrintedEquations:
     for mode in (mode for mode in dae.modes if mode.kind == "latch"):
         state = show(mode.leaf)
         found.append(_equal(state, show(mode.update).xreplace({state: before(state)})))
+    found += [law for reset in dae.resets for law in _reset_laws(show, reset)]
     found += [_table(name, table) for table, name in show.tables.items()]
     return PrintedEquations([*show.abbreviations, *found])
 
@@ -209,6 +216,22 @@ def _constraint_laws(
             yield sympy.Le(load, _plain(at_rest), evaluate=False)
     else:
         yield _equal(held, 0)
+
+
+def _reset_laws(show: _Printer, reset: Reset) -> Iterator[Relational]:
+    if reset.clock:
+        period, offset = map(show, reset.clock)
+        due = sympy.Eq(sympy.Mod(t - offset, period, evaluate=False), 0, evaluate=False)
+        due = due if offset == 0 else due & (t >= offset)
+    else:
+        due = becomes(show.condition(reset.condition))
+    for x, value in reset.values.items():
+        law = show(value)
+        variables = (f for f in law.atoms(AppliedUndef) if f.args == (t,))
+        limits = {f: before(f) for f in (*variables, *law.atoms(sympy.Derivative))}
+        law = _plain(law.xreplace(limits | {f: f for f in law.atoms(after)}))
+        cases = sympy.Piecewise((law, due), (after(show(x)), True), evaluate=False)
+        yield sympy.Eq(after(show(x)), cases, evaluate=False)
 
 
 def _table(function: sympy.FunctionClass, table: Pieces) -> Relational:

@@ -24,7 +24,7 @@ def compile_kernels(explicit: ExplicitForm, reference: bool) -> Kernels | Refere
 @memoized
 def compile_tangents(explicit: ExplicitForm, reference: bool) -> Kernels | ReferenceKernels:
     """The directional derivatives of the kernels, without Jacobians and tolerances."""
-    counts = {name: len(explicit.kernels[name]) for name in ("rates", "jump", "commit")}
+    counts = {name: len(explicit.kernels[name]) for name in ("rates", "jump", "commit", "reset")}
     counts["guards"] = len(explicit.guards)
     counts["algebraic"] = len(explicit.unknowns)
     counts["impulse"] = len(explicit.groups["impulses"])

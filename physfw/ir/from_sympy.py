@@ -81,10 +81,11 @@ class Lowering:
     ) -> None:
         self.symbols, self.owner, self._modes, self._silent = symbols, owner, modes, silent
         self._declaration = symbols.declaration
+        self._lowered = symbols.lowered
         self._pending: set[str] = set()  # the names whose expressions are being lowered
 
     def __call__(self, expression: sympy.Basic | float) -> Value:
-        e, lowered = expression, self.symbols.lowered
+        e, lowered = expression, self._lowered
         if not isinstance(e, sympy.Basic) or e.is_Number or e.is_NumberSymbol:
             return float(e)
         if e not in lowered:

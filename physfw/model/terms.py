@@ -12,12 +12,14 @@ A term with a `name` declares the variable `self.var(name)` of its component, wh
 of every run. Names that start with an underscore are left out of listings.
 """
 
+from collections.abc import Iterable, Mapping
 from typing import TypeAlias
 
 import sympy
 from attrs import field, frozen
 from sympy.logic.boolalg import Boolean
 
+from physfw.errors import ModelError
 from physfw.model.fields import FORCE, POSITION, Unit
 from physfw.model.ports import AXES, Point, Thermal
 from physfw.model.shapes import Shape
@@ -220,6 +222,60 @@ class Switch:
 
 
 @frozen
+class Discrete:
+    """A state that keeps its value, from `initial` on, until a `Reset` gives it another."""
+
+    name: str
+    initial: Expression = 0
+    unit: Unit = None
+
+
+@frozen
+class Clock:
+    """The times offset, offset + period, offset + 2 period and so on, for a `Reset`."""
+
+    period: Expression
+    offset: Expression = 0
+
+
+def _instants(when: Boolean | bool | Clock) -> Boolean | Clock:
+    if isinstance(when, sympy.Expr) or not isinstance(when, Boolean | bool | Clock):
+        raise ModelError(f"it resets at {when!r}; give a condition such as x > 1, or a Clock")
+    return sympy.sympify(when) if isinstance(when, bool) else when
+
+
+def _assignments(
+    values: Mapping[sympy.Expr, Expression] | Iterable[tuple[sympy.Expr, Expression]],
+) -> tuple[tuple[sympy.Expr, sympy.Expr], ...]:
+    try:
+        pairs = dict(values).items()
+        return tuple(
+            (sympy.sympify(x, strict=True), sympy.sympify(v, strict=True)) for x, v in pairs
+        )
+    except (TypeError, ValueError):
+        raise ModelError(
+            f"it resets {values!r}; give variables with new values, as in {{self.var('y'): 0}}"
+        ) from None
+
+
+@frozen
+class Reset:
+    """Gives variables new `values`, at each tick of a `Clock` or whenever a condition comes true.
+
+    The keys are discrete states, states, temperatures, coordinates or speeds, of any component. A
+    condition that holds at the start must first cease to. The values are computed from the
+    variables as they are just before, except that a discrete state which another component sets
+    at that instant has its new value. So the order of the components does not matter.
+
+    The energy that a reset adds or takes is supplied. Where it sets more than discrete states, a
+    loss is dissipated.
+    """
+
+    when: Boolean | Clock = field(converter=_instants)
+    values: tuple[tuple[sympy.Expr, sympy.Expr], ...] = field(converter=_assignments)
+
+
+@frozen
 class Watch:
     """A zero crossing: records an event, "rising" or "falling", whenever `value` changes sign."""
 
@@ -293,9 +349,11 @@ class Link:
         return units | {f"f{i}": "N" for i in AXES} | {f"m{i}": "N m" for i in AXES}
 
 
-NamedTerm: TypeAlias = Output | Coordinate | State | Constraint | Contact | Stick | Store | Switch
+NamedTerm: TypeAlias = (
+    Discrete | Output | Coordinate | State | Constraint | Contact | Stick | Store | Switch
+)
 PowerTerm: TypeAlias = Kinetic | Potential | Source | Loss | Flow
-Term: TypeAlias = NamedTerm | PowerTerm | Frame | Link | Require | Share | Portion | Watch
+Term: TypeAlias = NamedTerm | PowerTerm | Frame | Link | Require | Share | Portion | Watch | Reset
 
 
 def declared(term: Term) -> dict[str, Unit]:

@@ -17,18 +17,24 @@ PAUSED, FINISHED, STIFF, RESTART = range(4)
 #   PARADOX     no forces satisfy contacts with friction, even after an impact (a contact)
 #   CAPPED      an impact whose restitution was lowered is to be differentiated (its contact)
 #   VIOLATED    a component's requirement no longer holds (its guard)
+#   CONFLICT    two resets of one instant give a variable different values (one of them)
+#   UNDEFINED   a reset gives NaN or infinity (that reset)
 FAILED = 4
 STALLED, UNSOLVED, CYCLING, LOCKED, JAMMED, JUMPED, IMPULSIVE, VIOLATED = range(FAILED, FAILED + 8)
-PARADOX, CAPPED = range(VIOLATED + 1, VIOLATED + 3)
+PARADOX, CAPPED, CONFLICT, UNDEFINED = range(VIOLATED + 1, VIOLATED + 5)
 
 # Kinds of mode. A BRANCH selects a piece of a law, and is a function of the continuous variables.
 # A LATCH has a memory, and a WATCH is the sign of a value whose zero crossings are logged.
-BRANCH, LATCH, WATCH = range(3)
+# A TRIGGER remembers the condition or the last tick of a reset.
+BRANCH, LATCH, WATCH, TRIGGER = range(4)
 
 # Kinds of logged event. Those from ON belong to modes, and the others to constraints. An impact may
 # also belong to a source of impulses, and these are counted after the constraints.
-EVENTS = ("impact", "rest", "release", "stick", "slip", "on", "off", "rising", "falling", "switch")
-IMPACT, REST, RELEASE, STUCK, SLIP, ON, OFF, RISING, FALLING, SWITCH = range(10)
+EVENTS = (
+    *("impact", "rest", "release", "stick", "slip"),
+    *("on", "off", "rising", "falling", "switch", "reset"),
+)
+IMPACT, REST, RELEASE, STUCK, SLIP, ON, OFF, RISING, FALLING, SWITCH, RESET = range(11)
 
 DOP853, LOBATTO, EXTERNAL = range(3)  # the steppers
 

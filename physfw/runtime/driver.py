@@ -103,7 +103,7 @@ def _accept(state: RunState) -> bool:
         evaluate_guards(state, guards.left)
         return True
     state.jacobian.time_to_singular = math.inf
-    event = min(end, guards.next_time) <= stop + SAME_TIME * abs(stop)
+    event = min(end, guards.next_time) <= stop + constants.SAME_DUE_TIME * abs(stop)
     end = min(end, stop)
     sample_before(state, end, event)
     if event or end < step.t:
@@ -238,6 +238,8 @@ def _start(state: RunState, fresh: bool) -> None:
     if fresh and n.sensitivities:
         rewind_switches(state)
     if fresh and (n.constraints or n.modes or state.algebraic.n) and _resolve(state):
+        if n.resets:  # a sample at the start comes after a tick there, as at any other tick
+            state.samples.count = 0
         sample_end(state)
 
 

@@ -7,7 +7,8 @@ Each pass solves the algebraic equations and makes the first change that applies
 2. the junctions, if they have no equilibrium or meet a stop;
 3. impacts;
 4. the active set of contacts and frictions: by pivoting, or if friction is coupled all at once;
-5. latches and watches, which so see only states that are consistent.
+5. latches and watches, which so see only states that are consistent;
+6. resets, all at once. What follows from them is treated as a change of branches is.
 
 It ends when none applies. It has one budget, `lcp.pass_limit`. After that many impacts they become
 plastic, which ends an inelastic collapse. After that many further passes the tolerances widen, in
@@ -35,6 +36,7 @@ from physfw.runtime.constants import (
     LATCH,
     SAME_DUE_TIME,
     SIGNIFICANT,
+    TRIGGER,
     WATCH,
 )
 from physfw.runtime.coulomb import forward_speed, is_sliding, update_slip
@@ -62,6 +64,7 @@ from physfw.runtime.lcp import (
 from physfw.runtime.projection import drift, project, status_of
 from physfw.runtime.rank import select_independent
 from physfw.runtime.rates import load
+from physfw.runtime.resets import apply_resets, forget_jumps, update_triggers
 from physfw.runtime.state import RunState
 from physfw.runtime.structures import Reals
 
@@ -165,6 +168,7 @@ def _apply_switch(state: RunState, initial: bool) -> bool:
             if not apply_impulses(state, 1.0, True):
                 return False
     copy(modes.value, modes.previous, n.modes)
+    forget_jumps(state)
     return True
 
 
@@ -207,6 +211,8 @@ def _iterate(state: RunState, initial: bool) -> bool:
                 sound = project(state)
             elif _update_modes(state, True, initial, False):
                 switching = True
+            elif update_triggers(state, False) and not initial:
+                switching, sound = True, apply_resets(state)
             elif massless and passes < limit and drift(state, GAP) > SIGNIFICANT:
                 sound = project(state)  # this moves a junction, which upsets its neighbours
             else:
@@ -250,8 +256,15 @@ def _log_changes(state: RunState) -> None:
             _append(state, constants.REST if now else constants.RELEASE, i)
         elif constraints.kind[i] == FRICTION:
             _append(state, constants.SLIP if now else constants.STUCK, i)
+    for k in range(state.n.resets):
+        if state.resets.fired[k] and modes.logged[state.resets.trigger[k]]:
+            _append(state, constants.RESET, state.resets.trigger[k])
     for i in range(state.n.modes):
-        if modes.value[i] == modes.before_event[i] or not modes.logged[i]:
+        if (
+            modes.value[i] == modes.before_event[i]
+            or not modes.logged[i]
+            or modes.kind[i] == TRIGGER
+        ):
             continue
         if modes.kind[i] == LATCH:
             _append(state, constants.ON if modes.value[i] else constants.OFF, i)
@@ -293,6 +306,9 @@ def _open_event(state: RunState) -> None:
         modes.anticipated[i] = 0
     for k in range(state.n.sources):
         state.sources.impacted[k] = 0
+    for k in range(state.n.resets):
+        state.resets.fired[k] = 0
+    forget_jumps(state)
     state.cones.verdict, state.cones.jams = UNCHECKED, 0
     if constraints.coupled:
         call(state.kernels.constraint_status, state.inputs.x, constraints.status)

@@ -31,6 +31,9 @@ def load_direction(state: RunState, dt: float, dy: Reals, sensitivity: int) -> N
     copy(dy, at(dx, 1), n.states)
     for k in range(n.parameters):
         dx[n.sample + k] = seeds[sensitivity * n.parameters + k] if sensitivity >= 0 else 0.0
+    if sensitivity >= 0:
+        jumps = at(state.resets.jump_tangents, sensitivity * n.jumps)
+        copy(jumps, at(dx, state.resets.first_jump), n.jumps)
     solve_tangent(state, state.algebraic)
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from physfw.runtime.constants import EPS, EXTERNAL
+from physfw.runtime.constants import EPS, EXTERNAL, SAME_DUE_TIME
 from physfw.runtime.intrinsics import at, compiled, copy
 from physfw.runtime.rates import evaluate, load, refreeze_modes
 from physfw.runtime.state import RunState
@@ -43,7 +43,7 @@ def sample_end(state: RunState) -> None:
     if samples.automatic:
         _append(state, step.t, step.y)
     while samples.count < samples.wanted and samples.times[samples.count] <= step.t:
-        _append(state, step.t, step.y)
+        _append(state, samples.times[samples.count], step.y)
 
 
 @compiled
@@ -63,9 +63,13 @@ def _sample_at(state: RunState, t: float) -> None:
 
 @compiled
 def sample_before(state: RunState, end: float, event: bool) -> None:
-    """Take the samples in the step before `end`. Automatic ones include an event's left limit."""
+    """Take the samples in the step before `end`. Automatic ones include an event's left limit.
+
+    A given time that is an event's but for rounding, as 0.3 is the third tick of 0.1, comes after.
+    """
     samples, t0 = state.samples, state.step.t0
-    while samples.count < samples.wanted and samples.times[samples.count] < end:
+    last = end - SAME_DUE_TIME * abs(end) if event else end
+    while samples.count < samples.wanted and samples.times[samples.count] < last:
         _sample_at(state, samples.times[samples.count])
     if samples.automatic:
         least = SAMPLES_PER_STEP

@@ -35,6 +35,8 @@ class Sizes:
     scanned: int = 0  # the first guards, which are followed along each step
     timed: int = 0  # those and the next, whose times of crossing are known beforehand
     sources: int = 0  # of impulses, other than constraints
+    resets: int = 0
+    jumps: int = 0  # the states that resets can set
     guard_outputs: int = 0  # the guards, their tolerances, and the phases of waves in them
     outputs: int = 0  # the most that any kernel writes
     events: int = 0  # the capacity of the event log
@@ -50,6 +52,7 @@ class KernelTable:
     constraint_jacobian: Kernel
     jump: Kernel
     commit: Kernel
+    reset: Kernel
 
 
 @structure
@@ -219,6 +222,16 @@ class ImpulseSources:
 
 
 @structure
+class ResetState:
+    """The resets; see `runtime.resets`."""
+
+    trigger: Integers  # (resets): the mode that sets each off
+    first_jump: int  # the place among the inputs of what the last resets have added to the states
+    jump_tangents: Reals = zeros("sensitivities", "jumps")
+    fired: Integers = zeros("resets")  # in the event in hand
+
+
+@structure
 class EventLog:
     """The events since Python last emptied the log."""
 
@@ -357,6 +370,7 @@ class RunState:
     modes: ModeState
     guards: Guards
     sources: ImpulseSources
+    resets: ResetState
     log: EventLog
     samples: SampleBuffer
     sensitivities: SensitivityState

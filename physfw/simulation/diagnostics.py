@@ -3,7 +3,7 @@
 import numpy as np
 
 from physfw.arrays import FloatArray
-from physfw.assembly.dae import DRIVE
+from physfw.assembly.dae import DAE, DRIVE
 from physfw.assembly.explicit import ExplicitForm
 from physfw.errors import ModelError, listed
 from physfw.runtime import constants
@@ -122,10 +122,29 @@ def explain(workspace: Workspace, status: int) -> str:
             "gain energy by friction. Such an impact is not differentiated; lower the restitution, "
             "or take differences of runs."
         )
+    if status in (constants.CONFLICT, constants.UNDEFINED):
+        return _explain_reset(explicit.dae, culprit, status)
     if status == constants.CYCLING:
         owners = [each.owner for each in constraints] + [mode.owner for mode in explicit.dae.modes]
         return f"{label(owners[culprit])} switches back and forth without end. {_CHATTER}"
     return _explain_breakdown(workspace, status)
+
+
+def _explain_reset(dae: DAE, culprit: int, status: int) -> str:
+    reset = dae.resets[culprit]
+    if status == constants.UNDEFINED:
+        return (
+            f"{dae.label(reset.owner)} computes NaN or infinity for "
+            f"{' or '.join(repr(x.label) for x in reset.values)}. Check its law, and whether a "
+            "loop through it is unstable."
+        )
+    rivals = [r for r in dae.resets if r is not reset and r.values.keys() & reset.values.keys()]
+    shared = [x.label for x in reset.values if any(x in rival.values for rival in rivals)]
+    return (
+        f"Two resets of {listed(r.owner for r in (reset, *rivals))} give {listed(shared)} "
+        "different values at one instant. Let their conditions exclude each other, or use one "
+        "reset that chooses by sympy.Piecewise."
+    )
 
 
 def _explain_breakdown(workspace: Workspace, status: int) -> str:

@@ -19,7 +19,8 @@ class Event(NamedTuple):
 
     `kind` is "impact", "rest" or "release" for a contact, "stick" or "slip" for friction, "on" or
     "off" for a latch, "rising" or "falling" for a crossing, and "switch" for a branch of a law.
-    Whatever else makes a speed or a junction jump has an "impact" too.
+    Whatever else makes a speed or a junction jump has an "impact" too. A "reset" is one on a
+    condition; the ticks of clocks are not listed.
     """
 
     t: float

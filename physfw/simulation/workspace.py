@@ -35,7 +35,7 @@ TIGHTEST_RTOL = 1e-15  # a few roundings of a double
 # The heat in a capacity that varies is computed from its rise in temperature, while rtol applies to
 # the absolute temperature. A rise is often only this share of that, so rtol is tightened by it.
 RISE_SHARE = 0.1
-_MODE_KINDS = {"latch": constants.LATCH, "watch": constants.WATCH}
+_MODE_KINDS = {"latch": constants.LATCH, "watch": constants.WATCH, "trigger": constants.TRIGGER}
 
 
 class Settings(NamedTuple):
@@ -141,6 +141,8 @@ class Workspace(Loop):
             scanned=sum(guard.schedule == SCANNED for guard in guards),
             timed=sum(guard.schedule <= TIMED for guard in guards),
             sources=len(explicit.impulse_sources),
+            resets=len(dae.resets),
+            jumps=len(explicit.groups["jumps"]),
             guard_outputs=len(explicit.kernels["guards"]),
             outputs=max(map(len, explicit.kernels.values())),
             events=LOGGED_EVENTS
@@ -193,6 +195,8 @@ class Workspace(Loop):
         state.guards.fatal = new(int, [bool(guard.message) for guard in guards])
         state.guards.peak = new(int, [g.mode >= 0 and modes[g.mode].peak for g in guards])
         state.guards.need_algebraic = self.explicit.guards_read_unknowns
+        state.resets.trigger = new(int, [modes.index(r.trigger) for r in self.explicit.dae.resets])
+        state.resets.first_jump = self.explicit.slices["jumps"].start
 
     def _lay_out_newton(
         self, newton: NewtonWorkspace, block: NewtonSystem, kernel: str, kinds: Sequence[str]

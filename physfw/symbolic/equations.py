@@ -10,6 +10,7 @@ from sympy import Basic, Expr, ImmutableMatrix, Symbol
 from sympy.core.alphabets import greeks
 from sympy.logic.boolalg import Boolean
 
+from physfw.model.terms import Clock
 from physfw.symbolic.calculus import written_length
 
 LONGEST_DISPLAY = 20_000  # symbols and operations: about the most that a notebook will typeset
@@ -35,6 +36,18 @@ class LatchLaw(NamedTuple):
 
     on: Boolean
     off: Boolean
+
+
+class ResetLaw(NamedTuple):
+    """At each tick of a clock, or as a condition comes true, some variables take new `values`.
+
+    These read the variables from just before, but for discrete states that a component other than
+    the `owner` sets at that instant.
+    """
+
+    owner: str
+    when: Boolean | Clock
+    values: dict[Expr, Expr]
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -63,12 +76,15 @@ class EquationsOfMotion:
     constraint_jacobian, constraint_bias
         A row for each multiplier. While its constraint holds, jacobian u' + bias = 0.
     state_rates
-        The rate of each other state: temperatures, currents and integrals.
+        The rate of each other state: temperatures, currents and integrals. That of a discrete state
+        is zero.
     balances
         For each temperature without capacity, and each joint reaction that a law reads, the
         expression that it makes zero. A massless junction is a row of zeros in the mass matrix.
     latches
         The law of each latch's state.
+    resets
+        The law of each reset.
     """
 
     coordinates: list[Symbol]
@@ -90,6 +106,7 @@ class EquationsOfMotion:
     state_rates: dict[Symbol, Expr]
     balances: dict[Symbol, Expr]
     latches: dict[Symbol, LatchLaw]
+    resets: list[ResetLaw]
 
     def __repr__(self) -> str:
         counts = len(self.speeds), len(self.multipliers), len(self.state_rates)
@@ -139,6 +156,12 @@ class EquationsOfMotion:
             yield rate, state, law
         for state, (on, off) in self.latches.items():
             yield r"%s &\leftarrow 0 \text{ if } %s \text{, else } 1 \text{ if } %s", state, off, on
+        for _, when, values in self.resets:
+            clocked = isinstance(when, Clock)
+            instants = r"\text{ every } %s \text{ from } %s" if clocked else r"\text{ as } %s"
+            timing = attrs.astuple(when) if isinstance(when, Clock) else (when,)
+            for x, value in values.items():
+                yield rf"%s &\leftarrow %s {instants}", x, value, *timing
 
 
 def _typeset(name: str) -> str:

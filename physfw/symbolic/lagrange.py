@@ -28,7 +28,7 @@ from physfw.model.model import Declaration, Model
 from physfw.model.ports import Thermal
 from physfw.model.symbols import GRAVITY, Held
 from physfw.symbolic.calculus import Differential, Partials, combination
-from physfw.symbolic.equations import ContactLaw, EquationsOfMotion, FrictionLaw, LatchLaw
+from physfw.symbolic.equations import ContactLaw, EquationsOfMotion, FrictionLaw, LatchLaw, ResetLaw
 from physfw.symbolic.forms import plain_form, shortened
 from physfw.symbolic.kinematics import IDENTITY, ZERO, Linkage, Placement, Restraint
 from physfw.symbolic.variables import Variables
@@ -108,6 +108,9 @@ def _laws(declaration: Declaration) -> Iterator[Basic]:
         for term in part.terms:
             if isinstance(term, _LAWS):
                 yield from (x for x in attrs.astuple(term) if isinstance(x, Basic))
+            elif isinstance(term, terms.Reset):
+                yield from (x for pair in term.values for x in pair)
+                yield from [term.when] if isinstance(term.when, Basic) else []
 
 
 class VirtualWork:
@@ -247,6 +250,15 @@ def _equations(variables: Variables, linkage: Linkage) -> EquationsOfMotion:
         entries = {(i, place[u]): plain(x) for i, row in enumerate(rows) for u, x in row.items()}
         return ImmutableMatrix(sympy.SparseMatrix(len(rows), len(speeds), entries))
 
+    def reset_law(owner: Symbol, reset: terms.Reset) -> ResetLaw:
+        when = reset.when
+        when = (
+            terms.Clock(law(when.period), law(when.offset))
+            if isinstance(when, terms.Clock)
+            else law(when)
+        )
+        return ResetLaw(owner.name, when, {law(x): law(value) for x, value in reset.values})
+
     balances = _other_states(variables)
     state_rates = {x: plain(variables.rate(x)) for x in variables.state_laws}
     work, restraints = VirtualWork(variables, linkage), _restraints(variables, linkage)
@@ -279,4 +291,5 @@ def _equations(variables: Variables, linkage: Linkage) -> EquationsOfMotion:
         balances={T: law(heat) for T, heat in balances.items()}
         | {name: plain(value - name) for name, value in linkage.reactions.items()},
         latches={s: LatchLaw(law(x.on), law(x.off)) for s, x in variables.each(terms.Switch)},
+        resets=[reset_law(*each) for each in variables.each(terms.Reset)],
     )

@@ -36,6 +36,7 @@ class Variables:
         self.speeds: dict[Symbol, Symbol] = {}  # each with its acceleration
         # The rates of the other states, as their terms state them.
         self.state_laws = {name: term.rate for name, term in self.each(terms.State)}
+        self.state_laws |= {name: sympy.S.Zero for name, _ in self.each(terms.Discrete)}
         self._latches = dict(self.each(terms.Switch))
         self.outputs = {name: sympy.S(term.value) for name, term in self.each(terms.Output)}
         self._owners = {name: part.name for part in declaration.parts for name in part.variables()}

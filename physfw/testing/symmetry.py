@@ -154,6 +154,7 @@ def _irreversibilities(run: Result) -> Iterator[str]:
     """The reasons why a sound model would not retrace a run."""
     system, explicit, dae = run.system, run.system.explicit, run.system.dae
     lasting = terms.Loss, terms.Stick, terms.Flow, terms.Switch, terms.State, terms.Contact
+    lasting += (terms.Reset,)
     for part in dae.declaration.parts:
         for term in (term for term in part.terms if isinstance(term, lasting)):
             # Elastic stops are reversible, and the nameless state of `m.integral` only records.

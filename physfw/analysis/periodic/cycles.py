@@ -153,7 +153,8 @@ def _forcing(stretch: Shot) -> Period | None:
 
     def period(x: FloatArray) -> float:
         turning = [f * abs(space.states(x)[v]) for q, v in cranks for f in space.frequencies(q, x)]
-        return common_period(space.frequencies(0, x) + turning)
+        found = common_period(space.frequencies(0, x) + turning)
+        return found and space.in_whole_ticks(found, x)
 
     return period if period(stretch.x) else None
 

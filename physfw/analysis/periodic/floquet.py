@@ -120,6 +120,8 @@ def _floquet(system: System, x: FloatArray, period: Period, solver: Settings) ->
                 )
             span = cycles * shot.span
         x = shot.x
+    elif space.dae.resets:  # a cycle ends after a tick, so it must begin after one
+        x = Shot(system, x, 0.0, solver).x
     elif space.dae.constraints or space.massless:
         x = space.consistent(x)
     coordinates = space.coordinates(x)

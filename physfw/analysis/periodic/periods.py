@@ -36,6 +36,11 @@ RANGE_SHARE, SIZE_SHARE = 1e-2, 1e-9
 
 def period_function(system: System, period: GivenPeriod) -> Period:
     """A time, an expression of parameters or a function of a dict of them, as a `Period`."""
+    given, space = _as_given(system, period), phase_space(system)
+    return lambda x: space.in_whole_ticks(given(x), x)
+
+
+def _as_given(system: System, period: GivenPeriod) -> Period:
     explicit, names = system.explicit, list(system.parameters)
     if isinstance(period, str) and not is_time(period):
         period = _parsed(period, names + system.names)

@@ -17,6 +17,7 @@ import numpy as np
 from physfw.analysis.sensitivity import directional_derivatives
 from physfw.arrays import FloatArray
 from physfw.assembly.explicit import ExplicitForm, memoized
+from physfw.errors import ModelError
 from physfw.ir.autodiff import Derivative, Gradient
 from physfw.ir.graph import Node, Value
 from physfw.ir.passes import reachable
@@ -31,6 +32,7 @@ PERIODS = {"sin": 2 * np.pi, "cos": 2 * np.pi, "tan": np.pi, "floor": 1.0}
 MAX_CYCLES = 64
 # Frequencies, or speeds, that agree to this share are equal. Inputs rounded to 8 digits do.
 SAME_FREQUENCY = 1e-7
+WHOLE_TICKS = 1e-2  # of a tick: a period that is given to a few digits may miss one by so much
 # Weights the states while minimal coordinates are picked by pivoting. One that is preferred by this
 # factor is picked unless that would cost three digits.
 PREFERENCE = 1e3
@@ -60,8 +62,9 @@ class MinimalCoordinates(NamedTuple):
 class PhaseSpace:
     """What the form of a system's equations tells of its states. Get it from `phase_space`.
 
-    `acting` holds the places of the states that some law depends on, and `laws` their rates, the
-    algebraic equations, the guards and the constraints. `massless` and `quaternions` hold places.
+    `acting` holds the places of the states that some law depends on, and `laws` their rates and
+    resets, the algebraic equations, the guards and the constraints. `massless` and `quaternions`
+    hold places.
     """
 
     def __init__(self, system: System) -> None:
@@ -74,9 +77,15 @@ class PhaseSpace:
         self._levels = [
             [explicit.resolve(c.position), explicit.resolve(c.velocity)] for c in dae.constraints
         ]
-        self._switches, self._guards = self._sort_guards()
+        self._switches, self._guards, clocks = self._sort_guards()
         self.acting, self.laws = self._acting_states()
-        self.phases = self._phases(reachable(self.laws))
+        acting = {explicit.inputs[i] for i in self.acting}
+        self._resets = [reset for reset in dae.resets if acting & reset.values.keys()]
+        self._jumps = [explicit.resolve(value) - x for x, value in self._reset_values(self.acting)]
+        # A clock forces the motion only if what it sets acts on something.
+        used = set(reachable([*self.laws, *(reset.fires for reset in self._resets)]))
+        self._guards += [value for count in clocks if count in used for value in clocks[count]]
+        self.phases = self._phases(reachable(self.laws), clocks.keys() - used)
         self._find_dependent_states()
 
     def _find_dependent_states(self) -> None:
@@ -93,17 +102,23 @@ class PhaseSpace:
         self._invariants = [commit[i - 1] - inputs[i] for i in self.massless]
         self._invariants += [sum(inputs[i] * inputs[i] for i in four) for four in self.quaternions]
 
-    def _sort_guards(self) -> tuple[list[Value], list[Value]]:
-        """The arguments of the switches at a set time, and the other guards that change a law."""
+    def _sort_guards(self) -> tuple[list[Value], list[Value], dict[Node, list[Value]]]:
+        """The arguments of the switches at a set time, the guards that change a law, and apart from
+        those the guards of each mode that counts a clock's ticks."""
         explicit, switches, ignored = self.explicit, [], set()
+        ticking = set(reachable(reset.trigger.update for reset in self.dae.resets if reset.clock))
+        clocks: dict[Node, list[Value]] = {}
         for i, mode in enumerate(self.dae.modes):
             if mode.kind in ("gt", "ge") and self._linear_in_time(explicit.resolve(mode.argument)):
                 switches.append(mode.argument)
                 ignored.add(i)
             elif mode.kind == "watch":
                 ignored.add(i)
+            elif mode.leaf in ticking:
+                clocks[mode.leaf] = [guard.value for guard in explicit.guards if guard.mode == i]
+                ignored.add(i)
         guards = [g.value for g in explicit.guards if not g.message and g.mode not in ignored]
-        return switches, guards
+        return switches, guards, clocks
 
     def _linear_in_time(self, value: Value) -> bool:
         time = self.dae.symbols.time
@@ -118,20 +133,28 @@ class PhaseSpace:
         acting = [i for i in range(1, self.size) if self.kinds[i] != "ledger"]
         while True:
             laws = [explicit.states[i - 1].rate for i in acting] + others
+            laws += [explicit.resolve(value) for _, value in self._reset_values(acting)]
             used = set(reachable(laws))
             kept = [i for i in acting if self.kinds[i] != "state" or explicit.inputs[i] in used]
             if kept == acting:
                 return acting, laws
             acting = kept
 
-    def _phases(self, nodes: Iterable[Node]) -> dict[int, list[Value]]:
+    def _reset_values(self, places: Iterable[int]) -> list[tuple[Node, Value]]:
+        """Those of some states that resets set, each with its new value."""
+        leaves = {self.explicit.inputs[i] for i in places}
+        return [pair for r in self.dae.resets for pair in r.values.items() if pair[0] in leaves]
+
+    def _phases(self, nodes: Iterable[Node], idle: set[Node]) -> dict[int, list[Value]]:
         """For time and each coordinate, the cycles per unit of each periodic function of it."""
         explicit, dae = self.explicit, self.dae
         found: dict[int, list[Value]] = {}
         gradient = Gradient(set(explicit.inputs[: 1 + len(dae.coordinates)]))
         arguments = [(node.op, node.args[0]) for node in nodes if node.op in PERIODS]
         arguments += [
-            (m.kind, explicit.resolve(m.argument)) for m in dae.modes if m.kind == "floor"
+            (m.kind, explicit.resolve(m.argument))
+            for m in dae.modes
+            if m.kind == "floor" and m.leaf not in idle
         ]
         for function, argument in arguments:
             for leaf, slope in gradient(argument).items():
@@ -159,6 +182,20 @@ class PhaseSpace:
     def frequencies(self, place: int, x: FloatArray) -> list[float]:
         """The cycles per unit of one input in the periodic functions of it."""
         return [abs(f) for f in self.explicit.evaluate(self.phases.get(place, []), x) if f]
+
+    def in_whole_ticks(self, period: float, x: FloatArray) -> float:
+        """A period of the forcing, rounded so that a cycle neither gains nor loses a tick."""
+        for reset in (reset for reset in self._resets if reset.clock):
+            assert reset.clock
+            tick = float(self.explicit.evaluate(reset.clock[:1], x)[0])
+            count = round(period / tick)
+            if not (count and abs(period / tick - count) <= WHOLE_TICKS):
+                raise ModelError(
+                    f"{self.dae.label(reset.owner)} ticks every {tick:.9g} s, so the equations do "
+                    f"not repeat after {period:.9g} s; give a period of a whole number of ticks."
+                )
+            period = count * tick
+        return period
 
     def states(self, x: FloatArray) -> FloatArray:
         """Time and states, with massless ones at their solved values. `x` may have many rows."""
@@ -237,7 +274,7 @@ class PhaseSpace:
         """The shifts of time and states, one in each row, that change no law at the inputs `xs`."""
         seeds = np.eye(self.size, xs.shape[1])
         tangents, rates = map(np.array, zip(*(self.linearize(x, seeds) for x in xs), strict=True))
-        others = self._constraints(self.joints) + self._guards
+        others = self._constraints(self.joints) + self._guards + self._jumps
         blocks = [*rates.mT[:, np.array(self.acting, int) - 1]]
         blocks += [*directional_derivatives(self.explicit, others, xs, tangents)]
         matrix = np.nan_to_num(np.vstack(blocks), posinf=0, neginf=0)

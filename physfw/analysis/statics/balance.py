@@ -28,7 +28,7 @@ from physfw.assembly.constraints import breakaway_force
 from physfw.assembly.dae import CONTACT, FRICTION, ScalarConstraint
 from physfw.assembly.explicit import ExplicitForm, memoized
 from physfw.assembly.guards import REQUIREMENT_SLACK, EventTolerance
-from physfw.errors import ModelError
+from physfw.errors import ModelError, listed
 from physfw.ir.autodiff import Derivative
 from physfw.ir.evaluate import Evaluator
 from physfw.ir.graph import Node, Value, is_zero, select
@@ -304,6 +304,14 @@ class Balance:
 @memoized
 def balance_of(explicit: ExplicitForm) -> Balance:
     """The equations of a model, which are set up when they are first needed."""
+    dae = explicit.dae
+    if owners := [x.owner for x in dae.states if x.discrete] + [r.owner for r in dae.resets]:
+        raise ModelError(
+            f"Statics and linear models need continuous laws, and do not cover the samples or "
+            f"resets of {listed(owners)}. Use continuous blocks here (leave out 'period'), or find "
+            "the stability with pf.floquet(model, period) and the settled motion with "
+            "pf.periodic_orbit."
+        )
     return Balance(explicit)
 
 

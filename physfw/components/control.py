@@ -1,0 +1,247 @@
+"""Blocks that sample, control and disturb. Each reads expressions, and its output is `y`."""
+
+from collections.abc import Iterator
+
+import sympy
+from attrs import field as plain_field
+from attrs import frozen
+
+from physfw.errors import ModelError
+from physfw.model.component import Component
+from physfw.model.fields import OptionalField, ScalarField, field
+from physfw.model.symbols import TINY
+from physfw.model.terms import Clock, Discrete, Output, Require, Reset, State, Term
+
+DERIVATIVE_GAIN = 10  # times kp, at high frequencies: the usual choice, and Modelica's
+# The multiplier and the modulus of two congruential generators, from P. L'Ecuyer, Communications of
+# the ACM 31 (1988). Their products are exact in floating point.
+GENERATORS = (40014, 2147483563), (40692, 2147483399)
+SEED_PRIME = 67108859  # the largest below 2^26, so that the square of a residue is exact
+MOST_SEED = 10**6  # far below that prime, so that two seeds hardly ever scramble alike
+
+
+@frozen
+class Sample(Component):
+    """Sample and hold: `y` takes the value of an expression at each tick, and keeps it.
+
+    The expression sees the new output of any other block that ticks at the same time, and its own
+    `y` as it was: `lambda y: y + 1` counts the ticks.
+
+    Parameters
+    ----------
+    expression
+        What is sampled. It can be a whole control law.
+    period, offset : s
+        The ticks fall at offset, offset + period, and so on.
+    when
+        In place of a period: a condition, which makes a tick whenever it comes true.
+    initial
+        The value of `y` until the first tick.
+    unit
+        The SI unit of `y`, if it is not to be that of the expression.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> stairs = m.add(pf.Sample("stairs", 2 * pf.t, period="250 ms"))
+    >>> float(pf.simulate(m, 0.9)[stairs.y][-1])
+    1.5
+    """
+
+    expression: ScalarField = field()
+    period: OptionalField = field("s", None, least=TINY, fixed=True)
+    offset: ScalarField = field("s", 0, least=0, fixed=True, kw_only=True)
+    when: OptionalField = field(None, None, shape="condition", kw_only=True)
+    initial: ScalarField = field(None, 0, fixed=True, kw_only=True)
+    unit: str | None = plain_field(default=None, kw_only=True)
+
+    def terms(self) -> Iterator[Term]:
+        if (self.period is None) == (self.when is None) or (
+            self.period is None and self.offset != 0
+        ):
+            raise ModelError("give either 'period', with any 'offset', or a condition as 'when'")
+        when = self.when if self.period is None else Clock(self.period, self.offset)
+        yield Discrete("y", self.initial, self.unit)
+        yield Reset(when, {self.var("y"): self.expression})
+
+
+@frozen
+class PID(Component):
+    """A PID controller in parallel form, with limits and anti-windup by back-calculation.
+
+        demand = kp error + integral + kd s / (filter s + 1) error
+        y = demand, held within lower and upper
+        d(integral)/dt = ki error + (y - demand) / tracking
+
+    With a `period`, s is the backward difference, and `y` is held from one tick to the next. The
+    filter starts from an error of zero. The results are `y` and `integral`.
+
+    Parameters
+    ----------
+    error
+        The set point less the measured value.
+    kp, ki, kd
+        The gains.
+    lower, upper
+        The limits of the output. Either may be left out, or vary.
+    period : s
+        The time between ticks, or None for a continuous controller.
+    filter : s
+        The time constant of the derivative's filter, by default kd / (10 kp).
+    tracking : s
+        That of the anti-windup, by default kp / ki. With kp = 0 the integral stops at the limits.
+    initial
+        The integral at the start.
+    unit
+        The SI unit of `y`.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> rotor = m.add(pf.Inertia("rotor", 0.1))
+    >>> pid = m.add(pf.PID("pid", 100 - rotor.speed, kp=2, ki=10, lower=-5, upper=5))
+    >>> drive = m.add(pf.Torque("drive", pid.y), rotor)
+    >>> round(float(pf.simulate(m, 5)[rotor.speed][-1]), 3)
+    100.0
+    """
+
+    error: ScalarField = field()
+    kp: ScalarField = field()
+    ki: ScalarField = field(None, 0)
+    kd: ScalarField = field(None, 0)
+    lower: OptionalField = field(None, None)
+    upper: OptionalField = field(None, None)
+    period: OptionalField = field("s", None, least=TINY, fixed=True)
+    filter: OptionalField = field("s", None, least=0, kw_only=True)
+    tracking: OptionalField = field("s", None, least=TINY, kw_only=True)
+    initial: ScalarField = field(None, 0, fixed=True, kw_only=True)
+    unit: str | None = plain_field(default=None, kw_only=True)
+
+    def terms(self) -> Iterator[Term]:
+        if self.lower is not None and self.upper is not None:
+            yield Require(self.upper - self.lower, "'lower' is above 'upper'; swap them")
+        if self.filter is None:
+            yield _kp_needed(
+                self.kp, self.kd, "give the time constant of its derivative as 'filter'"
+            )
+        yield from self._continuous() if self.period is None else self._sampled(self.period)
+
+    def _continuous(self) -> Iterator[Term]:
+        demand, growth = self.kp * self.error + self.var("integral"), self.ki * self.error
+        if self.kd != 0:
+            lag = sympy.Piecewise((1, sympy.Eq(self.kd, 0)), (self._lag(), True))
+            slope = (self.error - self.var("_filtered")) / lag
+            yield Require(lag - TINY, "'filter' is 0; give it a short time, or give a 'period'")
+            yield State("_filtered", slope)
+            demand += self.kd * slope
+        yield Output("_demand", demand, self.unit)
+        yield Output("y", self._limited(self.var("_demand")), self.unit)
+        if self.ki == 0:
+            yield Output("integral", self.initial, self.unit)
+            return
+        excess = self._limited(self.var("_demand")) - self.var("_demand")
+        if excess != 0 and self.tracking is not None:
+            growth += excess / self.tracking
+        elif excess != 0 and self.kp == 0:
+            growth = sympy.Piecewise((0, self._winds_up(growth)), (growth, True))
+        elif excess != 0:
+            yield _kp_needed(self.kp, self.ki, "give the time of its anti-windup as 'tracking'")
+            growth += excess * _ratio(self.ki, self.kp)
+        yield State("integral", growth, self.initial, self.unit)
+
+    def _sampled(self, period: sympy.Expr) -> Iterator[Term]:
+        integral = self.var("integral") + period * self.ki * self.error
+        demand, new = self.kp * self.error + integral, {}
+        if self.kd != 0:
+            slope = (self.error - self.var("_filtered")) / (self._lag() + period)
+            yield Discrete("_filtered")
+            new[self.var("_filtered")] = self.var("_filtered") + period * slope
+            demand += self.kd * slope
+        # A backward step takes back period / (period + tracking) of the excess, so never too much.
+        share = _ratio(period * self.ki, period * abs(self.ki) + abs(self.kp))
+        if self.tracking is not None and self.ki != 0:
+            share = period / (period + self.tracking)
+        new[self.var("y")] = y = self._limited(demand)
+        new[self.var("integral")] = integral + share * (y - demand)
+        yield Discrete("y", self.initial, self.unit)
+        yield Discrete("integral", self.initial, self.unit)
+        yield Reset(Clock(period), new)
+
+    def _lag(self) -> sympy.Expr:
+        return _ratio(self.kd, self.kp) / DERIVATIVE_GAIN if self.filter is None else self.filter
+
+    def _limited(self, value: sympy.Expr) -> sympy.Expr:
+        value = value if self.lower is None else sympy.Max(value, self.lower, evaluate=False)
+        return value if self.upper is None else sympy.Min(value, self.upper, evaluate=False)
+
+    def _winds_up(self, growth: sympy.Expr) -> sympy.Basic:
+        """Whether the integral is at a limit, and would go on past it."""
+        integral = self.var("integral")
+        low = self.lower is not None and (integral <= self.lower) & (growth < 0)
+        high = self.upper is not None and (integral >= self.upper) & (growth > 0)
+        return sympy.Or(low, high)
+
+
+def _ratio(a: sympy.Expr, b: sympy.Expr) -> sympy.Expr:
+    """The size of a / b, which is zero where a is, even if b is too."""
+    return abs(a) / (abs(b) + TINY)
+
+
+def _kp_needed(kp: sympy.Expr, gain: sympy.Expr, remedy: str) -> Require:
+    """A default time that is the ratio of a gain and kp exists unless kp alone is zero."""
+    return Require(abs(kp) - TINY * abs(gain), f"its kp is 0, so {remedy}")
+
+
+@frozen
+class Noise(Component):
+    """Seeded noise: at each tick `y` takes a new Gaussian value of mean zero, and keeps it.
+
+    Below the rate of the ticks it is white, with the two-sided spectral density sigma^2 period.
+
+    Parameters
+    ----------
+    sigma
+        The standard deviation.
+    period : s
+        The time between ticks.
+    seed
+        A whole number up to a million, which may be a parameter. Equal seeds give equal noise, so
+        give each source its own.
+    unit
+        The SI unit of `y`.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> noise = m.add(pf.Noise("noise", "2 mm", period="1 ms", seed=1))
+    >>> round(pf.simulate(m, 10).mean(noise.y**2) ** 0.5, 4)
+    0.002
+    """
+
+    sigma: ScalarField = field(least=0)
+    period: ScalarField = field("s", least=TINY, fixed=True)
+    seed: ScalarField = field("1", least=0, most=MOST_SEED, fixed=True)
+    unit: str | None = plain_field(default=None, kw_only=True)
+
+    def terms(self) -> Iterator[Term]:
+        yield Require(sympy.floor(self.seed) - self.seed, "give a whole number as its 'seed'")
+        new, uniform = {}, []
+        for k, (multiplier, modulus) in enumerate(GENERATORS):
+            yield Discrete(f"_state{k}", 1 + _scrambled(len(GENERATORS) * self.seed + k))
+            state = self.var(f"_state{k}")
+            new[state] = sympy.Mod(multiplier * state, modulus, evaluate=False)
+            uniform.append(new[state] / modulus)
+        radius, angle = sympy.sqrt(-2 * sympy.log(uniform[0])), 2 * sympy.pi * uniform[1]
+        new[self.var("y")] = self.sigma * radius * sympy.cos(angle)  # Box and Muller
+        yield Discrete("y", 0, self.unit)
+        yield Reset(Clock(self.period), new)
+
+
+def _scrambled(seed: sympy.Expr) -> sympy.Expr:
+    """A number below SEED_PRIME. Without it, seeds in a row would give related sequences."""
+    for multiplier, _ in GENERATORS * 2:
+        seed = sympy.Mod((seed + multiplier) ** 2, SEED_PRIME, evaluate=False)
+    return seed
