@@ -26,8 +26,8 @@ if TYPE_CHECKING:
     from k3d.objects import Mesh
 
 # The radii of marks and of lines, as shares of the size of the bodies.
-_MARKS = {"particle": 0.025, "ground": 0.02, "pin": 0.016, "slider": 0.016, "dots": 0.008}
-_LINES = {"beam": 0.008, "spoke": 0.008, "curve": 0.004, "shape": 0.004, "rod": 0.004}
+_MARKS = {"particle": 0.025, "ground": 0.02, "pin": 0.018, "slider": 0.018, "dots": 0.008}
+_LINES = {"beam": 0.008, "spoke": 0.012, "curve": 0.004, "shape": 0.004, "rod": 0.004}
 _LINES |= {"spring": 0.003, "damper": 0.003, "guide": 0.002}
 FIELD_OF_VIEW = 30  # degrees
 VIEW = np.array([0.55, -0.72, 0.42])  # the direction of the camera; the last entry is upward

@@ -234,11 +234,15 @@ class _Sketcher:
         if planar and reach.max() > NEGLIGIBLE * size:
             return [Stroke("plate", points[:, hull(points[0])], name.name), centre]
         mass, *inertia = self.values([frame.mass, *np.ravel(frame.inertia)])[0]
+        if mass == 0 and len(reach) > 1 and not planar:
+            return [centre, *_spokes(name.name, points)]
         J = np.diag([0.3, 0.7, 1.0]) * inertia[0] if planar else np.reshape(inertia, (3, 3))
         # A uniform box of half-width h has the second moment m h^2 / 3 along that axis.
         second, axes = np.linalg.eigh(np.trace(J) / 2 * np.eye(3) - J)
         half = np.sqrt(3 * second.clip(0) / mass) if mass > 0 else np.full(3, 0.1 * size)
-        half *= min(1.0, max(reach.max(), 0.2 * size) / (half.max() or 1.0))
+        # The box of a link between others stays near its spokes, or it would cover those others.
+        room = max(reach.max(), (0.03 if len(reach) > 2 and not planar else 0.2) * size)
+        half *= min(1.0, room / (half.max() or 1.0))
         box = solids.box(self.constants(padded(frame.position)), (axes * half.clip(0.01 * size)).T)
         poses = self.poses(Point(name, frame.position, frame.position))
         solid = Solid("plate" if planar else "box", box.vertices, box.faces, None, poses, name.name)
