@@ -60,9 +60,11 @@ with _collector_paused():
     from physfw.model.signals import Table, pulse, step
     from physfw.model.symbols import quantity, rate, t
     from physfw.plotting.graph import draw_graph
+    from physfw.simulation.record import Event
     from physfw.simulation.result import IndeterminateWarning, Result, State
-    from physfw.simulation.run import Event
+    from physfw.simulation.saved import read_result
     from physfw.simulation.simulate import simulate
+    from physfw.simulation.stepping import Simulation
     from physfw.simulation.system import System
     from physfw.symbolic.lagrange import derive
 
@@ -105,6 +107,7 @@ __all__ = [
     "Revolute",
     "Rod",
     "Rolling",
+    "Simulation",
     "Slot",
     "SolverError",
     "Spherical",
@@ -138,6 +141,7 @@ __all__ = [
     "quantity",
     "rate",
     "read_data",
+    "read_result",
     "read_urdf",
     "sensitivities",
     "simulate",

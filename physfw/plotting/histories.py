@@ -5,17 +5,13 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-import sympy
-
 from physfw.arrays import FloatArray
 from physfw.errors import ModelError
 from physfw.files import FilePath
-from physfw.ir.symbol_table import SymbolTable
-from physfw.model.dimensions import Dimensions
 from physfw.model.types import Expression, Name
 from physfw.plotting.figures import PICTURES, PLAIN, label, new_figure, plain_legend, save
-from physfw.plotting.text import main_results
 from physfw.simulation.result import Result
+from physfw.simulation.system import main_results, unit_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,7 +42,7 @@ def plot(
         if units and name in units:
             return name, units[name], result.to(name, units[name])
         values = result[item]
-        return name, unit_of(result.system.dae.symbols, item), values
+        return name, unit_of(result.system, item), values
 
     panels: list[tuple[str | None, list[tuple[str, FloatArray]]]] = []
     for group in names or main_results(result.system):
@@ -70,18 +66,6 @@ def plot(
     axes[0].set_title(label(result.system.name if title is None else title), **PLAIN)
     figure.align_ylabels()
     return save(figure, path)
-
-
-def unit_of(symbols: SymbolTable, item: Name | Expression) -> str | None:
-    """The unit of a result or of an expression, if it has one."""
-    if str(item) == "t":
-        return "s"
-    if symbols.knows(item):
-        return symbols.unit(str(item))
-    try:
-        return Dimensions(symbols.units, symbols.parameters).unit(sympy.sympify(item))
-    except ValueError:  # its parts disagree
-        return None
 
 
 def _as_path(result: Result, item: object) -> FilePath | None:

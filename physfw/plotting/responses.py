@@ -14,9 +14,8 @@ from physfw.arrays import ComplexArray, FloatArray
 from physfw.errors import ModelError
 from physfw.files import FilePath
 from physfw.plotting.figures import PICTURES, PLAIN, label, new_figure, plain_legend, save
-from physfw.plotting.histories import unit_of
-from physfw.plotting.text import main_results
 from physfw.simulation.result import Key
+from physfw.simulation.system import main_results, unit_of
 
 MARKED = 25  # with fewer frequencies than this, a line alone would hide where they are
 
@@ -45,7 +44,7 @@ def plot_response(
         if names or not np.isnan(values).all():
             lines += gain.plot(omega, np.abs(values), marker=marker, linewidth=1.2)
             phase.plot(omega, _degrees(values), marker=marker, linewidth=1.2)
-            labels.append(label(name, unit_of(system.dae.symbols, name)))
+            labels.append(label(name, unit_of(system, name)))
     plain_legend(gain, lines, labels)
     gain.set(xscale="log", yscale="log")
     gain.set_ylabel(f"gain per {label(response.input, per)}", **PLAIN)

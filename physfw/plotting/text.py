@@ -7,19 +7,11 @@ from collections.abc import Sequence
 from physfw.model.model import Model
 from physfw.progress import printable
 from physfw.simulation.result import Result, span_of
-from physfw.simulation.system import System
+from physfw.simulation.system import System, main_results
 
 LONGEST = 60  # lines of one section: about a screenful
 MOST_KINDS = 6  # of events, which fill a line
 LARGEST = 4000  # operations, beyond which nobody reads the equations
-
-
-def main_results(system: System) -> list[str]:
-    """The results that the model names to plot, or else a few of its states."""
-    names = system.names
-    known = set(names)
-    states = [name for name in system.states if name in known]
-    return list(system.dae.declaration.plot) or (states or names)[:4]
 
 
 def description(model: Model, whole: bool = False) -> str:

@@ -17,6 +17,7 @@ from physfw.ir.graph import Value
 from physfw.model import types
 from physfw.model.arguments import numbers, several
 from physfw.simulation import indeterminacy, joining, measures, replay
+from physfw.simulation.archive import write_archive
 from physfw.simulation.record import Event, Record
 from physfw.simulation.record import joined as joined
 from physfw.simulation.stored_heat import uncounted_heat
@@ -46,6 +47,16 @@ class Energy(NamedTuple):
 
 class IndeterminateWarning(UserWarning):
     """A force that redundant constraints share in a way that rigid parts do not determine."""
+
+
+def warn_indeterminate(name: str) -> None:
+    """Warn whoever has indexed some samples with this name."""
+    warnings.warn(
+        f"{name!r} is statically indeterminate: redundant constraints share it, and "
+        "this is one of many possible values. Remove the redundancy to fix it.",
+        IndeterminateWarning,
+        stacklevel=3,
+    )
 
 
 class Samples:
@@ -80,12 +91,7 @@ class Samples:
             indeterminacy.reads_multipliers(explicit, value)
             and indeterminacy.indeterminate(explicit, [value], self._self_stresses)[0]
         ):
-            warnings.warn(
-                f"{str(name)!r} is statically indeterminate: redundant constraints share it, and "
-                "this is one of many possible values. Remove the redundancy to fix it.",
-                IndeterminateWarning,
-                stacklevel=2,
-            )
+            warn_indeterminate(str(name))
         return values_of(self, [value])[0]
 
     def __contains__(self, name: object) -> bool:
@@ -100,7 +106,7 @@ class Samples:
 
     def to(self, name: Key, unit: str) -> FloatArray:
         """A result in another unit. A difference of temperatures gets no offset in degC or degF."""
-        values, checks = self[name], self.system.dae.declaration.unit_checks
+        values, checks = self[name], self.system._checks
         value = sympy.Symbol(name, real=True) if isinstance(name, str) else sympy.sympify(name)
         try:
             return checks.convert(values, value, unit)
@@ -311,6 +317,15 @@ class Result(Samples):
             writer = csv.writer(file)
             writer.writerow(["t [s]", *header])
             writer.writerows(row.tolist() for row in np.column_stack(columns))
+
+    def save(self, path: FilePath) -> None:
+        """Write a .npz file that `pf.read_result` opens without the model, in any later release.
+
+        It holds all results at the samples, with units, events, parameters and the ledger.
+        """
+        from physfw.simulation.saved import archive_of
+
+        write_archive(path, archive_of(self))
 
     def __repr__(self) -> str:
         return f"<Result of {self.system.name!r}: {len(self.t)} samples, {len(self.events)} events>"

@@ -213,6 +213,7 @@ class Integration:
         passed = workspace.step.t - self._start
         half = self._buffer[samples.count // 2, 0] - self._start
         steady = size > PREDICTED_FROM and passed < (1 + STEADY) * half
+        steady &= workspace.control.stop_latch < 0  # or it may end at any time
         if 3 * size > limit() or (steady and size * self._span > passed * limit()):
             return f"At this pace the samples will not fit: {memory.stated()}. {self.fewer_samples}"
         self._buffer = np.concatenate([self._buffer, np.empty_like(self._buffer)])

@@ -80,7 +80,11 @@ def _watching(explicit: ExplicitForm) -> Callable[[sympy.Basic], ExplicitForm]:
             table.modes = {selector: by_leaf[x] for selector, x in dae.symbols.mode_of.items()}
             holds = table.lowering("stop", silent=True)(plain(condition))
             table.latch("stop", dae.graph.leaf("stop"), holds, 0.0, 0.0)
-            added = [mode for mode in table.modes.values() if mode.leaf not in by_leaf]
+            added = [
+                attrs.evolve(mode, silent=True)
+                for mode in table.modes.values()
+                if mode.leaf not in by_leaf
+            ]
             guards = [g for i, m in enumerate(added, len(dae.modes)) for g in mode_guards(i, m)]
             modes = (*dae.modes, *added)
             return ExplicitForm(attrs.evolve(dae, modes=modes, guards=(*dae.guards, *guards)))

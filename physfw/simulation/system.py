@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import sympy
 
 from physfw.arrays import FloatArray
 from physfw.assembly.assembler import assemble
@@ -17,9 +18,11 @@ from physfw.assembly.typesetting import PrintedEquations
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.ir.from_sympy import result_names
 from physfw.model.arguments import numbers
+from physfw.model.dimensions import Dimensions
 from physfw.model.model import Declaration
+from physfw.model.names import without_primes
 from physfw.model.terms import Output
-from physfw.model.types import Name, ParameterValues, Values
+from physfw.model.types import Expression, Name, ParameterValues, Values
 from physfw.model.units import check_unit, measure, si_array, stated_units
 from physfw.simulation import geometry
 from physfw.simulation.initialize import initial_inputs
@@ -55,7 +58,9 @@ class System:
         for part in declaration.parts:  # so that a fault in what `Model.output` adds is told now
             if any(isinstance(term, Output) and not term.name for term in part.terms):
                 dae.output(part.name)
-        self._parameters = declaration.parameters
+        # What a run can tell of its model, even without the equations.
+        self._parameters, self._plot = declaration.parameters, declaration.plot
+        self._units, self._checks = dae.symbols.units, declaration.unit_checks
         self._point: Mapping[str, float] | None = None  # see `with_parameters`
         x = initial_inputs(explicit, parameter_values(self))
         joints = [i for i, constraint in enumerate(dae.constraints) if constraint.bilateral]
@@ -103,6 +108,27 @@ class System:
 @memoized
 def _printed(explicit: ExplicitForm) -> PrintedEquations:
     return printed_equations(explicit.dae)
+
+
+def unit_of(system: System, item: Name | Expression) -> str | None:
+    """The unit of a result or of an expression, if it has one."""
+    if str(item) == "t":
+        return "s"
+    if without_primes(str(item), system._units)[0] in system._units:
+        return system.unit(str(item))
+    try:
+        return Dimensions(system._units, system._parameters).unit(sympy.sympify(item))
+    except ValueError:  # its parts disagree
+        return None
+
+
+def main_results(system: System) -> list[str]:
+    """The results that the model names to plot, or else a few of its states."""
+    if system._plot:
+        return list(system._plot)
+    names = system.names
+    known = set(names)
+    return ([name for name in system.states if name in known] or names)[:4]
 
 
 def same_model(first: System, second: System) -> bool:
