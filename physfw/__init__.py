@@ -23,8 +23,10 @@ with _collector_paused():
     from physfw.components.conduction import ConductingRod
     from physfw.components.contact.rolling import KnifeEdge, Rolling
     from physfw.components.contact.surface_contact import SurfaceContact
+    from physfw.components.control import PID, Noise, Sample
     from physfw.components.drives import Force, Motion, Motor, Torque
     from physfw.components.enclosure import Enclosure
+    from physfw.components.filters import Delay, LinearSystem
     from physfw.components.heat import (
         Conductor,
         Convection,
@@ -69,6 +71,7 @@ with _collector_paused():
     from physfw.symbolic.lagrange import derive
 
 __all__ = [
+    "PID",
     "Body",
     "Coil",
     "Component",
@@ -77,6 +80,7 @@ __all__ = [
     "Convection",
     "Crossing",
     "Damper",
+    "Delay",
     "ElasticBeam",
     "ElasticShaft",
     "Enclosure",
@@ -92,6 +96,7 @@ __all__ = [
     "Junction",
     "KnifeEdge",
     "Latch",
+    "LinearSystem",
     "Magnet",
     "Mass",
     "Model",
@@ -99,6 +104,7 @@ __all__ = [
     "Motion",
     "Motor",
     "MovingString",
+    "Noise",
     "Particle",
     "PhysfwError",
     "Prismatic",
@@ -107,6 +113,7 @@ __all__ = [
     "Revolute",
     "Rod",
     "Rolling",
+    "Sample",
     "Simulation",
     "Slot",
     "SolverError",
