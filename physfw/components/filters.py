@@ -8,7 +8,7 @@ from attrs import field as plain_field
 from attrs import frozen
 from sympy import Matrix
 
-from physfw.components.state_space import StateSpace, state_space
+from physfw.components.state_space import StateSpace, in_tuples, state_space
 from physfw.errors import ModelError
 from physfw.model.component import Component
 from physfw.model.fields import ArrayField, OptionalField, ScalarField, entries, field
@@ -52,7 +52,7 @@ class LinearSystem(Component):
     """
 
     u: ArrayField = field(shape="scalar or list")
-    system: object = plain_field()
+    system: object = plain_field(converter=in_tuples)
     period: OptionalField = field("s", None, least=TINY, fixed=True)
     x0: ArrayField = field(None, (), shape="scalar or list", fixed=True, kw_only=True)
     unit: str | None = plain_field(default=None, kw_only=True)

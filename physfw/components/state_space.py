@@ -41,6 +41,13 @@ class StateSpace(NamedTuple):
         return [min(1.0, 2.0 ** np.ceil(np.log2(size))) if size else 1.0 for size in sizes]
 
 
+def in_tuples(system: object) -> object:
+    """Lists and arrays as tuples, which cannot change later and which `Model.include` sees into."""
+    if isinstance(system, sympy.MatrixBase | np.ndarray):
+        system = system.tolist()
+    return tuple(map(in_tuples, system)) if isinstance(system, tuple | list) else system
+
+
 def state_space(system: object) -> StateSpace:
     """Coefficients may be numbers, texts with units, or expressions."""
     if hasattr(system, "to_tf") and hasattr(system, "zeros") and not callable(system.zeros):
@@ -67,7 +74,7 @@ def _row(given: object) -> list[sympy.Expr]:
 
 def _matrix(given: object) -> Matrix:
     """A single value or a flat list is one row."""
-    given = given.tolist() if isinstance(given, sympy.MatrixBase | np.ndarray) else given
+    given = in_tuples(given)
     nested = several(given) and any(map(several, given))
     rows = [_row(row) for row in (given if nested and several(given) else [given])]
     if len(set(map(len, rows))) > 1:

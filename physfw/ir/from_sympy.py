@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, Protocol
 
 import sympy
 
-from physfw.errors import ModelError, UnknownName, unknown
+from physfw.errors import ModelError, UnknownName, listed, unknown
 from physfw.ir.graph import Node, Value, call, mul, power, select, total
 from physfw.ir.operations import LIBRARY
 from physfw.ir.pulses import merge_exponentials, narrow_features, paired_fronts
@@ -82,7 +82,7 @@ class Lowering:
         self.symbols, self.owner, self._modes, self._silent = symbols, owner, modes, silent
         self._declaration = symbols.declaration
         self._lowered = symbols.lowered
-        self._pending: set[str] = set()  # the names whose expressions are being lowered
+        self._pending: list[str] = []  # the names whose expressions are being lowered
 
     def __call__(self, expression: sympy.Basic | float) -> Value:
         e, lowered = expression, self._lowered
@@ -99,11 +99,15 @@ class Lowering:
                 return self.symbols.rate(self.variable(name[:-1]))
             raise UnknownName(unknown("result", name, result_names(self._declaration)))
         if name in self._pending:
-            raise ModelError(f"{name!r} is defined by itself; break the circle with a state.")
-        self._pending.add(name)
+            loop = [x for x in self._pending[self._pending.index(name) + 1 :] if "._" not in x]
+            raise ModelError(
+                f"{name!r} is defined by itself{f' through {listed(loop)}' * bool(loop)}, which is "
+                "an algebraic loop. Break it with a state, as of a LinearSystem with a short lag."
+            )
+        self._pending.append(name)
         found = self.symbols.names[name]
         found = found if type(found) is Node else self(found)
-        self._pending.remove(name)
+        self._pending.pop()
         return found
 
     def _symbol(self, symbol: sympy.Symbol) -> Value:

@@ -1,6 +1,7 @@
 """A model as a graph of nodes, with the components between them as edges."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 
 import attrs
 import networkx as nx
@@ -29,7 +30,22 @@ def graph_of(name: str, instances: Sequence[Instance]) -> nx.MultiGraph:
             graph.add_edge(*ends, key=part.name, component=instance.component, heats=heats)
         if not ends or part.port is not None:  # a joint is an edge, and a node to drive
             graph.add_node(part.name, component=instance.component, heats=heats)
+    graph.graph["signals"] = _signals(instances, owners)
     return graph
+
+
+def _signals(instances: Sequence[Instance], owners: Mapping[str, str]) -> list[tuple[str, str]]:
+    """Each component with one whose fields read it, directly or through the model's outputs."""
+    flow = nx.DiGraph()
+    for instance in (instance for instance in instances if instance.part):
+        values = (value for given in instance.values for value in entries(given.value))
+        read = sorted({symbol.name for value in values for symbol in value.free_symbols})
+        flow.add_edges_from((owners[n], instance.component.name) for n in read if n in owners)
+    for output in (i.component.name for i in instances if isinstance(i.component, ModelOutput)):
+        if output in flow:
+            flow.add_edges_from(list(product(flow.pred[output], flow.succ[output])))
+            flow.remove_node(output)
+    return [(source, reader) for source, reader in flow.edges if source != reader]
 
 
 def _owner(port: Port, owners: Mapping[str, str]) -> str:

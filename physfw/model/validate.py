@@ -10,11 +10,11 @@ from networkx.utils import UnionFind
 from physfw.errors import unknown
 from physfw.model.binding import FieldValue, Instance
 from physfw.model.dimensions import PURE
-from physfw.model.fields import Unit, entries
+from physfw.model.fields import Unit, entries, plain
 from physfw.model.ports import Axis, Point, Thermal
 from physfw.model.signals import Lookup
 from physfw.model.symbols import GRAVITY, Constant, t
-from physfw.model.terms import Output, Require, State, Store, Watch
+from physfw.model.terms import Output, Require, Reset, State, Store, Watch
 from physfw.model.unit_checks import UnitChecks, Usage
 from physfw.model.units import Measured, check_unit, dimension, si_unit
 
@@ -47,6 +47,7 @@ class Validator:
             for name, unit in instance.part.variables().items() if instance.part else ():
                 self.units[name] = _unit(unit, kind)
         for instance in instances:
+            self._note_samples(instance)
             self._note_temperatures(instance)
         self.checks.decide_results()
         for instance, kind in zip(instances, kinds, strict=True):
@@ -112,6 +113,19 @@ class Validator:
         conditions = [Usage(usage.label, c, None) for c in sorted(value.atoms(sympy.Rel), key=str)]
         strict = (u for u in (usage, *conditions) if not self._has_plain_coefficients(u.value))
         yield from faults or islice(filter(None, map(self.checks.dimension_fault, strict)), 1)
+
+    def _note_samples(self, instance: Instance) -> None:
+        """Give a variable without a unit that of the field, or the variable, that it is set to."""
+        given = {plain(each.value): each.value for each in instance.values}
+        stated = instance.part.terms if instance.part else ()
+        for x, value in (pair for r in stated if isinstance(r, Reset) for pair in r.values):
+            law = given.get(value, value if value.is_Symbol else None)
+            unstated = x.is_Symbol and self.units.get(x.name, "") is None
+            if unstated and law is not None and not self._has_plain_coefficients(law):
+                with contextlib.suppress(ValueError):  # the field's own check reports that
+                    self.units[x.name] = self.checks.unit(law)
+                if self.units[x.name] == "K" and x not in law.free_symbols:
+                    self.checks.definitions[x.name] = law
 
     def _note_temperatures(self, instance: Instance) -> None:
         """Note which variables are declared as temperatures, and how the others are defined."""

@@ -22,12 +22,14 @@ MOST_BOXES = 400  # beyond this nobody can read the labels, and the layout takes
 INCHES = np.array([1.3, 0.85])  # of that unit, across and down
 WIDEST = 28  # a wider drawing is shrunk, to about a metre
 LEAST_GAP = 0.9  # between the centres of boxes, so that they do not touch
+SIGNAL, BLOCK = "#b45f06", "#fce5cd"  # the colours of arrows, and of boxes that only they join
 
 
 def draw_graph(model: Model, path: FilePath | None = None) -> "Figure":
     """Draw nodes as shaded boxes and what acts between them as white ones. Returns the figure.
 
-    A dotted line leads to a thermal node that a field names, as `heat_to` does.
+    A dotted line leads to a thermal node that a field names, as `heat_to` does. An arrow leads
+    from a component to one that reads its results as a signal.
     """
     if not isinstance(model, Model):
         raise ModelError(f"The graph is drawn from a Model, not from {model!r}.")
@@ -39,6 +41,10 @@ def draw_graph(model: Model, path: FilePath | None = None) -> "Figure":
         boxes.add_edges_from([(a, name), (name, b)])
     heated = [*graph.nodes(data="heats"), *(e[2:] for e in graph.edges(keys=True, data="heats"))]
     boxes.add_edges_from(((a, b) for a, nodes in heated for b in nodes or ()), style=":")
+    lines, signals = list(boxes.edges(data="style", default="-")), graph.graph["signals"]
+    for name in {name for pair in signals for name in pair if not boxes.degree[name]}:
+        boxes.nodes[name]["colour"] = BLOCK
+    boxes.add_edges_from(signals)
     boxes.nodes["ground"]["colour"] = "0.8"
     if len(boxes) > 1 and not boxes.degree["ground"]:
         boxes.remove_node("ground")
@@ -50,13 +56,19 @@ def draw_graph(model: Model, path: FilePath | None = None) -> "Figure":
     width, height = np.maximum((high - low) * INCHES * shrink, (3, 1.5))
     figure = new_figure(width, height + 0.4, path is None)
     ax, at = figure.subplots(), dict(zip(boxes, places, strict=True))
-    for a, b, dashes in boxes.edges(data="style", default="-"):
+    for a, b, dashes in lines:
         ax.plot(*np.transpose([at[a], at[b]]), dashes, color="0.45", linewidth=1)
+    frames = {}
     for name, data in boxes.nodes(data=True):
         kind = "" if data["component"] is None else f"\n{type(data['component']).__name__}"
         box = {"boxstyle": "round,pad=0.3", "facecolor": data["colour"], "edgecolor": "0.45"}
         (x, y), text = at[name], label(name + kind)
-        ax.text(x, y, text, ha="center", va="center", fontsize=8 * shrink, bbox=box, **PLAIN)
+        style = {"ha": "center", "va": "center", "fontsize": 8 * shrink, "bbox": box}
+        frames[name] = ax.text(x, y, text, **style, **PLAIN).get_bbox_patch()
+    for a, b in signals:  # bent, so as to hide neither a line nor the arrow that comes back
+        arrow = {"arrowstyle": "-|>", "color": SIGNAL, "connectionstyle": "arc3,rad=0.25"}
+        ends = {"patchA": frames[a], "patchB": frames[b]}
+        ax.annotate("", at[b], at[a], arrowprops=arrow | ends, zorder=4)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     ax.set_title(label(model.name), **PLAIN)
     ax.set_axis_off()

@@ -10,6 +10,9 @@ from physfw.simulation.system import System, parameter_values
 def compile_model(declaration: Declaration) -> System:
     """Assemble a model, and check that its equations determine its motion."""
     system = System(declaration)
+    signals = {x.name for usage in declaration.unit_checks.usages for x in usage.value.free_symbols}
+    for name in sorted(signals & declaration.units.keys()):
+        system.dae.output(name)  # names an algebraic loop now, even one that moves nothing
     check_determined(system, initial_inputs(system.explicit, parameter_values(system)))
     return system
 
