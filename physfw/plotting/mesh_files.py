@@ -1,5 +1,7 @@
 """Reading the files of meshes, with trimesh. One that cannot be read is left out of the drawing."""
 
+import codecs
+import io
 import warnings
 from collections import defaultdict
 from pathlib import Path
@@ -84,13 +86,14 @@ def _read(path: Path) -> list[Triangles]:
 
 def _parts(path: Path, kind: str) -> list[Triangles]:
     import trimesh
+    from trimesh.resolvers import FilePathResolver
 
     if kind == "dae":
         import collada  # noqa: F401  # without it, trimesh would call the format unknown
 
     parts = []
     with warnings.catch_warnings(action="ignore"):  # of degenerate faces and lost textures
-        scene = trimesh.load_scene(path, kind)
+        scene = trimesh.load_scene(_contents(path, kind), kind, FilePathResolver(str(path)))
         for node in scene.graph.nodes_geometry:
             placement, name = scene.graph[node]
             mesh = scene.geometry[name]
@@ -100,6 +103,18 @@ def _parts(path: Path, kind: str) -> list[Triangles]:
                 vertices = unit * trimesh.transform_points(mesh.vertices, placement)
                 parts.append(Triangles("shape", vertices, np.array(mesh.faces), _color(mesh)))
     return parts
+
+
+def _contents(path: Path, kind: str) -> io.BytesIO:
+    """A file's bytes. Text becomes plain UTF-8: after a byte-order mark, trimesh loses a vertex."""
+    data = path.read_bytes()
+    # A binary STL file has a header of 80 bytes, a count, and 50 bytes for each triangle.
+    binary = len(data) == 84 + 50 * int.from_bytes(data[80:84], "little")
+    if kind == "obj" or (kind == "stl" and not binary):
+        wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+        lines = data.decode("utf-16" if wide else "utf-8-sig", "replace").splitlines()
+        data = "\n".join(lines).encode()
+    return io.BytesIO(data)
 
 
 def _color(mesh: "Trimesh") -> Color | None:

@@ -105,6 +105,17 @@ def test_a_mesh_is_scaled_then_turned_then_placed(kind, tetrahedron, tmp_path):
     np.testing.assert_allclose(found, expected[FACES], atol=1e-7)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_text_mesh_with_its_material_in_any_encoding(encoding, tmp_path):
+    pytest.importorskip("trimesh")
+    (tmp_path / "a.mtl").write_text("newmtl red\nKd 1 0 0\n")
+    text = "v 0 0 0\rv 1 0 0\rv 0 2 0\rv 0 0 3\r# Gehäuse\rmtllib a.mtl\rusemtl red\rf 1 2 3\r"
+    (tmp_path / "a.obj").write_bytes(text.encode(encoding))
+    found = solids(Mesh(tmp_path / "a.obj"))
+    np.testing.assert_allclose(declared(found), [CORNERS[:3]], atol=1e-7)
+    assert found[0].color == (1, 0, 0, 1)
+
+
 def test_collada_states_its_unit(tetrahedron, tmp_path):
     text = tetrahedron.export(file_type="dae").decode()
     (path := tmp_path / "a.dae").write_text(
