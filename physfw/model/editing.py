@@ -1,6 +1,6 @@
 """Replacing and removing components, and finding what an edit has left without its partner."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
 import attrs
@@ -10,7 +10,7 @@ from physfw.errors import ModelError, listed
 from physfw.model.binding import Instance, bind
 from physfw.model.component import Component, Handle, Part, PortLike, Scope
 from physfw.model.composition import parts_of, placed_like, restated
-from physfw.model.placement import Placement, View
+from physfw.model.placement import View
 from physfw.model.ports import Point, Port, Surface
 from physfw.model.rewriting import expressions_in, names_in, rewritten
 from physfw.model.symbols import Variable
@@ -40,23 +40,38 @@ def replaced(
     new = bind(component, ports or inherited, ground, Scope(scope.parameters, parts))
     if not ports:
         new = placed_like(new, old.placements, Scope(scope.parameters, parts))
+    _refuse_faults(old, [new])
     found = [new if instance is old else instance for instance in instances]
-    if new.part is None:
-        return found
-    scope, lost = Scope(scope.parameters, parts_of(found)), []
-    handover = _Handover(old, new, parts_of(found))
-    for i, instance in enumerate(found):
-        if instance is not new and handover.names & names_in([instance.part, instance.placements]):
-            try:
-                found[i] = restated(handover.of(instance), ground, scope)
-            except LookupError:
-                lost.append(instance.component.name)
-    if lost:
+    scope, handover = Scope(scope.parameters, parts_of(found)), _Handover(old, new, parts_of(found))
+    attached = {
+        i: handover.of(each)
+        for i, each in enumerate(found)
+        if each is not new and each.part and handover.names & names_in([each.part, each.placements])
+    }
+    if lost := [found[i].component.name for i, each in attached.items() if each is None]:
         raise ModelError(
             f"{old.component.name!r} cannot be replaced while places between its ends are in use, "
             f"by {listed(lost)}. Remove those first, and add them again afterwards."
         )
-    return found
+    renewed = {i: restated(each, ground, scope) for i, each in attached.items() if each}
+    _refuse_faults(old, renewed.values())
+    return [renewed.get(i, instance) for i, instance in enumerate(found)]
+
+
+def _refuse_faults(old: Instance, instances: Iterable[Instance]) -> None:
+    """A faulty instance has lost its ports, so it must not get into the model by an edit."""
+    if faults := [
+        f"Replacing {old.component.name!r}, {type(each.component).__name__} "
+        f"{each.component.name!r}: {problem.rstrip('.')}."
+        for each in instances
+        for problem in each.problems
+    ]:
+        raise ModelError(*faults)
+
+
+def _has_places(component: Component) -> bool:
+    """Whether it has the method `at`, as bodies and beams do. That of a joint is a field."""
+    return callable(getattr(component, "at", None))
 
 
 class _Handover:
@@ -65,27 +80,30 @@ class _Handover:
     def __init__(self, old: Instance, new: Instance, parts: Sequence[Part]) -> None:
         self.old, self.new = old.component, new.component
         self.names = set().union(*map(names_of, parts_of([old, new])))
-        pairs = zip(_offered(old), _offered(new), strict=True)
-        self.ports = {a: b for a, b in pairs if isinstance(a, Port) and isinstance(b, Port)}
+        whole, *ends = zip(_offered(old), _offered(new), strict=True)
+        self.ports = {
+            a: b for a, b in (whole, *ends) if isinstance(a, Port) and isinstance(b, Port)
+        }
+        # What an inner variable of a mesh means depends on that mesh. A rigid body has none.
+        has_mesh = _has_places(self.old) and not isinstance(self.old.port(), Point)
         self.symbols = {
             x: y
-            for a, b in self.ports.items()
+            for a, b in (ends if has_mesh else [whole])
             for x, y in zip(expressions_in(a), expressions_in(b), strict=False)
             if isinstance(x, Variable) and x.name in self.names and isinstance(b, type(a))
         }
-        # What a variable of a mesh means depends on that mesh. A rigid body has none.
-        has_mesh = hasattr(self.old, "at") and not isinstance(self.old.port(), Point)
         inner = _mesh_variables(old.part) if has_mesh and old.part else set()
         self.inner = inner - {symbol.name for symbol in self.symbols}
         self.views = [View(placement, parts) for placement in old.placements]
 
-    def of(self, instance: Instance) -> Instance:
-        """An instance that refers to the new component. Raises LookupError if none can."""
-        placements: list[Placement] = []
-        for i, placement in enumerate(instance.placements):
-            placements.append(self._within(placement, len(instance.placements) - i - 1))
-        stated = self._within(attrs.evolve(instance, part=None, placements=()), len(placements))
-        return attrs.evolve(stated, part=instance.part, placements=tuple(placements))
+    def of(self, instance: Instance) -> Instance | None:
+        """An instance that refers to the new component, or None if that has no such place."""
+        depth, bare = len(instance.placements), attrs.evolve(instance, part=None, placements=())
+        try:
+            outer = [self._within(p, depth - 1 - i) for i, p in enumerate(instance.placements)]
+            return attrs.evolve(self._within(bare, depth), part=instance.part, placements=(*outer,))
+        except LookupError:
+            return None
 
     def _within(self, item: T, depth: int) -> T:
         """Rewrite what is declared inside `depth` placements. The component may lie within more."""
@@ -101,11 +119,7 @@ class _Handover:
         def change(item: object) -> object | None:
             if isinstance(item, Port) and item in ports:
                 return ports[item]
-            if (
-                isinstance(item, Point)
-                and item.frame.name in self.names
-                and hasattr(self.new, "at")
-            ):
+            if isinstance(item, Point) and item.frame.name in self.names and _has_places(self.new):
                 location = item.location
                 for view in reversed(views):
                     location = view.placement.inward(location)
@@ -151,7 +165,7 @@ def dangling(
         term.full_name(part.name): term.position
         for part in parts
         for term in part.terms
-        if isinstance(term, Frame)
+        if isinstance(term, Frame) and term.full_name(part.name) in removed
     }
     for part in parts:
         label = f"{part.kind} {part.name!r}"

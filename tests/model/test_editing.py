@@ -93,6 +93,22 @@ def test_the_ends_of_a_beam_pass_to_one_of_another_mesh():
         m.replace("beam", longer)
 
 
+def test_a_rod_passes_on_its_whole_and_its_ends_but_no_place_between():
+    def heated(elements):
+        m = pf.Model()
+        rod = m.add(pf.ConductingRod("rod", 1, 1, 1, 1, 1, elements=elements))
+        m.add(pf.HeatSource("all", 1), rod)
+        m.add(pf.HeatSource("end", 2), rod.b)
+        return m
+
+    m, finer = heated(2), pf.ConductingRod("rod", 1, 1, 1, 1, 1, elements=4)
+    m.replace("rod", finer)
+    assert_same_run(m, heated(4))
+    m.add(pf.HeatSource("middle", 1), m["rod"].at(0.5))
+    with pytest.raises(pf.ModelError, match="in use, by 'middle'"):
+        m.replace("rod", finer)
+
+
 def test_what_refers_to_a_removed_part_is_named():
     m = site()
     m.output("angle", m["deck.crane.pin"].angle)
@@ -121,6 +137,24 @@ def test_a_lost_result_and_an_outdated_handle_are_named():
     with pytest.raises(pf.ModelError, match="Did you mean 'stay'"):
         m.remove("push", "stey")
     assert "push" in m.graph["ground"]["arm"]
+
+
+def test_a_replacement_that_does_not_fit_leaves_the_model_as_it_was():
+    m = crane()
+    with pytest.raises(pf.ModelError, match=r"Replacing 'arm', Revolute 'pin'.*use a point port"):
+        m.replace("arm", pf.Mass("arm", 1))
+    with pytest.raises(pf.ModelError, match="Replacing 'stay', Conductor 'stay'"):
+        m.replace("stay", pf.Conductor("stay", 1))
+    assert_same_run(m, crane())
+
+
+def test_the_reactions_of_a_joint_pass_to_its_replacement():
+    m = crane()
+    m.remove("stay", "push")
+    m.gravity = (0, -10)
+    m.output("load", m["pin"].fy)
+    m.replace("pin", pf.Weld("pin"))
+    assert pf.simulate(m, 1)["load"][-1] == pytest.approx(20)
 
 
 def test_an_edit_changes_no_other_model():
