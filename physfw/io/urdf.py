@@ -135,7 +135,15 @@ class _Robot:
     def _body(self, link: LinkData) -> RobotLink:
         clashes = link.name in RESERVED or link.name in self.joints
         name = self._free_name(link.name, "_link") if clashes else link.name
-        return RobotLink(name, link.mass, link.inertia, link.centre, *link.pose, shapes=link.shapes)
+        return RobotLink(
+            name,
+            m=link.mass,
+            J=link.inertia,
+            position=link.centre,
+            origin=link.pose.origin,
+            axes=link.pose.axes,
+            shapes=link.shapes,
+        )
 
     def _joint(self, joint: JointData) -> Component:
         name = self._free_name(joint.name, "_joint") if joint.name in RESERVED else joint.name

@@ -24,9 +24,8 @@ from physfw.model.vectors import applied, dot, minus
 
 T = TypeVar("T")
 
-SAME_GRAVITY = (
-    1e-9  # m/s^2; a difference below it is the rounding of a turn or of a change of units
-)
+# In m/s^2. A difference below it is the rounding of a turn or of a change of units.
+SAME_GRAVITY = 1e-9
 
 
 @attrs.frozen
@@ -51,22 +50,18 @@ class Renaming:
             return rewritten(item, self._with_units)
         if not isinstance(item, Component | Part):
             return None
+        given = {"name": f"{self.prefix}.{item.name}"}
         owner = {"model": self.new} if isinstance(item, Component) else {}
-        return with_rewritten_fields(
-            item, self._renamed, name=f"{self.prefix}.{item.name}", **owner
-        )
+        return with_rewritten_fields(item, self._renamed, **given, **owner)
 
     def _with_units(self, item: object) -> sympy.Basic | None:
         return item.xreplace(self._swaps_for(item)) if isinstance(item, sympy.Basic) else None
 
     def _swaps_for(self, expression: sympy.Basic) -> dict[Variable, sympy.Expr]:
         own = [symbol for symbol in expression.atoms(Variable) if symbol.model == self.old]
-        return {
-            symbol: self.swaps.setdefault(
-                symbol, Variable(f"{self.prefix}.{symbol.name}", self.new)
-            )
-            for symbol in own
-        }
+        for symbol in own:
+            self.swaps.setdefault(symbol, Variable(f"{self.prefix}.{symbol.name}", self.new))
+        return {symbol: self.swaps[symbol] for symbol in own}
 
 
 def parts_of(instances: Iterable[Instance]) -> list[Part]:
@@ -95,10 +90,8 @@ def restated(instance: Instance, ground: Handle, scope: Scope) -> Instance:
     """An instance whose terms are stated anew, after a change of its fields, ports or carrier."""
     if instance.part is None:  # its faults stand
         return instance
-    new = attrs.evolve(
-        bind(instance.component, instance.ports, ground, scope), values=instance.values
-    )
-    return placed_like(new, instance.placements, scope)
+    new = bind(instance.component, instance.ports, ground, scope)
+    return placed_like(attrs.evolve(new, values=instance.values), instance.placements, scope)
 
 
 @attrs.frozen
@@ -122,12 +115,9 @@ class Mounting:
     def mounted(self, instances: list[Instance], ground: Handle, scope: Scope) -> list[Instance]:
         """The sub-assembly's instances in their place. Raises ValueError for a faulty argument."""
         pose = {name: plain(value) for name, value in self._pose().items()}
-        if moving := {s.name for e in expressions_in([*pose.values()]) for s in e.free_symbols} - {
-            *scope.parameters
-        }:
-            raise ValueError(
-                f"its place depends on {min(moving)}; use this model's parameters only"
-            )
+        used = {s.name for entry in expressions_in([*pose.values()]) for s in entry.free_symbols}
+        if others := used.difference(scope.parameters):
+            raise ValueError(f"its place depends on {min(others)}; use this model's parameters")
         with _explained("ground"):
             port = as_port(ground if self.ground is None else self.ground, ground)
             if not isinstance(port, Point | Ground):

@@ -1,6 +1,6 @@
 """Replacing and removing components, and finding what an edit has left without its partner."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
 import attrs
@@ -11,12 +11,14 @@ from physfw.model.binding import Instance, bind
 from physfw.model.component import Component, Handle, Part, PortLike, Scope
 from physfw.model.composition import parts_of, placed_like, restated
 from physfw.model.placement import View
-from physfw.model.ports import Point, Port, Surface
+from physfw.model.ports import AXES, Point, Port, Surface
 from physfw.model.rewriting import expressions_in, names_in, rewritten
 from physfw.model.symbols import Variable
 from physfw.model.terms import Frame, Output
+from physfw.model.vectors import Entries
 
 T = TypeVar("T")
+P = TypeVar("P", bound=Port)
 ENDS = ("a", "b")  # the ports of a beam, a shaft or a rod
 
 
@@ -69,23 +71,24 @@ def _refuse_faults(old: Instance, instances: Iterable[Instance]) -> None:
         raise ModelError(*faults)
 
 
-def _has_places(component: Component) -> bool:
-    """Whether it has the method `at`, as bodies and beams do. That of a joint is a field."""
-    return callable(getattr(component, "at", None))
+def _at(component: Component) -> Callable[[Entries], Point] | None:
+    """Its method `at`, if it has one as bodies and beams do. That of a joint is a field."""
+    method = getattr(component, "at", None)
+    return method if callable(method) else None
 
 
 class _Handover:
     """Finds the ports and variables of a new component that stand for those of an old one."""
 
     def __init__(self, old: Instance, new: Instance, parts: Sequence[Part]) -> None:
-        self.old, self.new = old.component, new.component
+        self.at = _at(new.component)
         self.names = set().union(*map(names_of, parts_of([old, new])))
         whole, *ends = zip(_offered(old), _offered(new), strict=True)
         self.ports = {
             a: b for a, b in (whole, *ends) if isinstance(a, Port) and isinstance(b, Port)
         }
         # What an inner variable of a mesh means depends on that mesh. A rigid body has none.
-        has_mesh = _has_places(self.old) and not isinstance(self.old.port(), Point)
+        has_mesh = _at(old.component) and not isinstance(old.component.port(), Point)
         self.symbols = {
             x: y
             for a, b in (ends if has_mesh else [whole])
@@ -109,29 +112,50 @@ class _Handover:
         """Rewrite what is declared inside `depth` placements. The component may lie within more."""
         views = self.views[: max(len(self.views) - depth, 0)]
 
-        def outward(port: Port) -> Port:
+        def outward(port: P) -> P:
             for view in views:
                 port = view.outward(port)
             return port
 
         ports = {outward(a): outward(b) for a, b in self.ports.items()}
+        centres = [(a, b) for a, b in ports.items() if type(a) is type(b) is Point and a != b]
 
         def change(item: object) -> object | None:
             if isinstance(item, Port) and item in ports:
                 return ports[item]
-            if isinstance(item, Point) and item.frame.name in self.names and _has_places(self.new):
+            if isinstance(item, Point) and item.frame.name in self.names and self.at:
                 location = item.location
                 for view in reversed(views):
                     location = view.placement.inward(location)
-                point = outward(self.new.at(location))
+                point = outward(self.at(location))
                 return point.surface(item.shape) if isinstance(item, Surface) else point
             if not isinstance(item, sympy.Basic):
                 return None
             if names_in(item) & self.inner:
                 raise LookupError
-            return item.xreplace(self.symbols)
+            law = item
+            for before, after in centres:
+                law = _recentred(law, before, after)
+            return law.xreplace(self.symbols)
 
         return rewritten(item, change)
+
+
+def _recentred(law: sympy.Basic, before: Point, after: Point) -> sympy.Basic:
+    """A law in which each point of a body is the same, though the body's mass centre has moved.
+
+    The coordinate of a point is known by its form, x + R d. Alone, x is that of the mass centre.
+    """
+    former = Point(after.frame, before.location, after.origin).position
+
+    def recentred(terms: sympy.Expr) -> sympy.Expr:
+        for axis, position in zip(AXES, former, strict=True):
+            x, row = after.frame.part(axis), (after.frame.part(f"R{axis}{j}") for j in AXES)
+            if any(terms.coeff(entry) != 0 for entry in row):
+                terms += terms.coeff(x) * (position - x)
+        return terms
+
+    return law.replace(lambda part: part.is_Add, recentred)
 
 
 def _offered(instance: Instance) -> list[object]:

@@ -20,7 +20,7 @@ from physfw.errors import ModelError
 from physfw.model.component import Part
 from physfw.model.names import QUATERNION, ROTATION_VECTOR, SPIN, turn_names
 from physfw.model.ports import AXES, Ground, Point, Port, padded
-from physfw.model.rewriting import expressions_in, rewritten, substituted
+from physfw.model.rewriting import expressions_in, names_in, rewritten, substituted
 from physfw.model.shapes import Shape
 from physfw.model.symbols import GRAVITY, Rate, Variable
 from physfw.model.terms import Frame, Kinetic, Link, Output, Term
@@ -73,8 +73,8 @@ class View:
     def __init__(self, placement: Placement, parts: Iterable[Part]) -> None:
         prefix = placement.assembly.name and f"{placement.assembly.name}."
         self.placement = placement
-        self._parts = [part for part in parts if part.name.startswith(prefix)]
-        self._swaps: dict[bool, Swaps] = {}
+        self._parts = {part.name: part for part in parts if part.name.startswith(prefix)}
+        self._swaps: dict[tuple[str, bool], Swaps] = {}
 
     def outward(self, item: T) -> T:
         """A copy with all its points and shapes placed."""
@@ -83,7 +83,7 @@ class View:
     def placed(self, part: Part) -> Part:
         """A part of the sub-assembly, as the model around it holds it."""
         carried = self._is_carried(part)
-        swaps, (axes, origin) = self._seen(carried), self._frame(carried)
+        swaps, (axes, origin) = self._seen(part, carried), self._frame(carried)
         motions = _own_motions(part)
         terms = [
             term if isinstance(term, Output) and term.name in motions else self._term(term, swaps)
@@ -128,14 +128,18 @@ class View:
         origin = Point(carrier.frame, p, carrier.origin).position
         return product(_rotation_of(carrier.frame), Q), origin
 
-    def _seen(self, carried: bool) -> Swaps:
-        """What each variable that has a direction is, as seen from the sub-assembly."""
-        if carried not in self._swaps:
-            gravity = applied(transposed(self.placement.rotation), GRAVITY)
-            swaps = self._swaps[carried] = dict(zip(GRAVITY, gravity, strict=True))
-            for part in self._parts:
-                swaps |= self._variables_seen(part, carried)
-        return self._swaps[carried]
+    def _seen(self, item: object, carried: bool) -> Swaps:
+        """What the variables in it that have a direction are, as seen from the sub-assembly."""
+        swaps = dict(
+            zip(GRAVITY, applied(transposed(self.placement.rotation), GRAVITY), strict=True)
+        )
+        # A name is its owner's, followed by a local one. Either may have dots in it.
+        owners = {name[:i] for name in names_in(item) for i, c in enumerate(name) if c == "."}
+        for owner in owners & self._parts.keys():
+            if (owner, carried) not in self._swaps:
+                self._swaps[owner, carried] = self._variables_seen(self._parts[owner], carried)
+            swaps |= self._swaps[owner, carried]
+        return swaps
 
     def _variables_seen(self, part: Part, carried: bool) -> Swaps:
         owner, Q = Variable(part.name, self.placement.assembly.model), self.placement.rotation
@@ -209,7 +213,7 @@ class View:
         if not isinstance(item, Point):
             return None
         if item.loose:  # its place is a law, which is stated in the sub-assembly's frame
-            item = substituted(item, self._seen(False))
+            item = substituted(item, self._seen(item, False))
         point = item.moved(placement.point, placement.direction)
         if point.origin is None and placement.carrier:
             return attrs.evolve(

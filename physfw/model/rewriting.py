@@ -9,9 +9,10 @@ import sympy
 from physfw.model.symbols import Variable
 
 T = TypeVar("T")
+Change = Callable[[object], object | None]
 
 
-def rewritten(item: T, change: Callable[[object], object | None]) -> T:
+def rewritten(item: T, change: Change) -> T:
     """A copy in which `change` replaces what it will. Where it gives None, the copy goes deeper."""
     if (changed := change(item)) is not None:
         return cast(T, changed)
@@ -21,11 +22,12 @@ def rewritten(item: T, change: Callable[[object], object | None]) -> T:
     return with_rewritten_fields(item, change) if attrs.has(type(item)) else item
 
 
-def with_rewritten_fields(record: T, change: Callable[[object], object | None], **set: object) -> T:
-    """A record with each of its fields rewritten, but for those that are `set`."""
+def with_rewritten_fields(record: T, change: Change, **given: object) -> T:
+    """A record with each of its fields rewritten, but for those that are `given`."""
     fields = attrs.fields(cast("type[attrs.AttrsInstance]", type(record)))
-    kept = (f for f in fields if f.init and f.alias not in set)
-    return type(record)(**{f.alias: rewritten(getattr(record, f.name), change) for f in kept} | set)
+    kept = (f for f in fields if f.init and f.alias not in given)
+    copies = {f.alias: rewritten(getattr(record, f.name), change) for f in kept}
+    return type(record)(**copies, **given)
 
 
 def substituted(item: T, swaps: Mapping[sympy.Symbol, sympy.Expr]) -> T:

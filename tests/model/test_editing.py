@@ -30,7 +30,8 @@ def crane(centre=(0.5, 0)):
     arm = m.add(pf.Body("arm", 2, 0.1, centre))
     m.add(pf.Revolute("pin", at=(0, 0)), arm)
     m.add(pf.Spring("stay", 30), m.ground.at((0, 1)), arm.at((0.8, 0)))
-    m.add(pf.Force("push", (0, -arm.y)), arm)
+    m.add(pf.Force("push", (0, -arm.y + 2 * arm.at((1, 0.2)).x)), arm)
+    m.add(pf.Damper("skid", 3), arm.at((0.7, 0)).y)
     return m
 
 
@@ -150,7 +151,7 @@ def test_a_replacement_that_does_not_fit_leaves_the_model_as_it_was():
 
 def test_the_reactions_of_a_joint_pass_to_its_replacement():
     m = crane()
-    m.remove("stay", "push")
+    m.remove("stay", "push", "skid")
     m.gravity = (0, -10)
     m.output("load", m["pin"].fy)
     m.replace("pin", pf.Weld("pin"))
