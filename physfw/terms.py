@@ -6,10 +6,13 @@ Five terms also go by their standard names, which are the same classes.
 from attrs import frozen
 
 from physfw.model.component import Component
-from physfw.model.fields import FORCE, POSITION, VELOCITY, field, heat_port
-from physfw.model.ports import Axis, Point, Thermal, span
+from physfw.model.domains import ELECTRICITY, HEAT, Domain
+from physfw.model.fields import FORCE, POSITION, VELOCITY, field, heat_port, port_field
+from physfw.model.ports import Axis, Pin, Point, Thermal, span
 from physfw.model.symbols import GRAVITY, held, rate
 from physfw.model.terms import (
+    Branch,
+    Capacitance,
     Clock,
     Constraint,
     Contact,
@@ -18,9 +21,12 @@ from physfw.model.terms import (
     Flow,
     Frame,
     Freedom,
+    Inductance,
     Kinetic,
     Link,
     Loss,
+    NetworkNode,
+    OneWay,
     Output,
     Portion,
     Potential,
@@ -42,11 +48,15 @@ RigidBody = Frame
 ZeroCrossing = Watch
 
 __all__ = [
+    "ELECTRICITY",
     "FORCE",
     "GRAVITY",
+    "HEAT",
     "POSITION",
     "VELOCITY",
     "Axis",
+    "Branch",
+    "Capacitance",
     "Clock",
     "Component",
     "Constraint",
@@ -54,15 +64,20 @@ __all__ = [
     "Coordinate",
     "CoulombFriction",
     "Discrete",
+    "Domain",
     "Flow",
     "Frame",
     "Freedom",
     "HeatStorage",
+    "Inductance",
     "Joint",
     "Kinetic",
     "Link",
     "Loss",
+    "NetworkNode",
+    "OneWay",
     "Output",
+    "Pin",
     "Point",
     "Portion",
     "Potential",
@@ -82,6 +97,7 @@ __all__ = [
     "frozen",
     "heat_port",
     "held",
+    "port_field",
     "rate",
     "span",
 ]

@@ -148,7 +148,8 @@ def _start_tangent(
         fixed.get(i, explicit.resolve(state.initial)) for i, state in enumerate(explicit.states, 1)
     ]
     exact, h = directional_derivatives(explicit, given, x, seed[None])[:, 0], FOURTH_ORDER_STEP
-    if not explicit.dae.constraints and not explicit.dae.kinematics.initial_velocities:
+    dae = explicit.dae
+    if not (dae.constraints or dae.kinematics.initial_velocities or dae.network.ties):
         return exact
 
     def added(steps: int) -> FloatArray:

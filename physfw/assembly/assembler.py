@@ -2,17 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast, get_args
 
 import attrs
 import sympy
 
 from physfw.assembly import constraints, coupling
+from physfw.assembly.branches import Branches
 from physfw.assembly.dae import (
     DAE,
     AlgebraicVariable,
     EnergyLedger,
     Guard,
+    Network,
     ScalarConstraint,
     StateVariable,
 )
@@ -20,6 +22,8 @@ from physfw.assembly.dynamics import ForceBalance, joint_reactions
 from physfw.assembly.energy import EnergyFlows
 from physfw.assembly.kinematics import KinematicTree
 from physfw.assembly.modes import ModeTable, mode_guards
+from physfw.assembly.network import assemble_network
+from physfw.assembly.network_impulses import Readers
 from physfw.assembly.passive_spin import without_passive_spin
 from physfw.assembly.resets import ResetTable
 from physfw.assembly.tearing import tear_variables
@@ -88,15 +92,18 @@ class _Assembler:
         rates = self._state_rates()
         dynamics = balance.finished()
         reactions = joint_reactions(self.tree, dynamics.residuals)
+        network = self._add_network(rates, dynamics.forces, found)
         algebraic = self._heat_balances() + self._define(rates, reactions, dynamics.forces)
         self._add_logic()
         table = ResetTable(self.modes, [(name, term) for name, term, _ in self.each(terms.Reset)])
         requirements = [*self._requirements(), *filter(_can_fail, table.requirements)]
+        requirements += filter(_can_fail, network.guards)
         on_axes = (speed.v for speed in self.tree.speeds if speed.motion == "axis")
         massless = frozenset(v for v in on_axes if v not in dynamics.mass)
         motions = {x for s in self.tree.speeds if s.v not in massless for x in (s.q, s.v) if x}
         junctions = {s.q for s in self.tree.speeds if s.v in massless and s.q} | massless
-        resets = table.finished(list(rates), motions, junctions)
+        states = (*rates, *network.states)
+        resets = table.finished(states, motions, junctions)
         fixed = dict.fromkeys(r for r in requirements if self.symbols.is_constant([r.value]))
         modes = self.modes.modes
         guards = [guard for i, mode in enumerate(modes.values()) for guard in mode_guards(i, mode)]
@@ -107,8 +114,8 @@ class _Assembler:
             symbols=self.symbols,
             coordinates=tuple(self.tree.coordinates),
             speeds=tuple(self.tree.speeds),
-            states=tuple(rates),
-            algebraic=tuple(algebraic),
+            states=states,
+            algebraic=(*algebraic, *network.algebraic),
             constraints=tuple(found),
             modes=tuple(modes.values()),
             guards=(*guards, *(r for r in requirements if r not in fixed)),
@@ -118,6 +125,7 @@ class _Assembler:
             kinematics=self.tree.finished(),
             dynamics=dynamics,
             massless=massless,
+            network=network,
             ledger=self._ledger(balance, list(rates)),
             laws=tuple(self.laws),
             creep=creep,
@@ -159,6 +167,10 @@ class _Assembler:
             leaves |= {reaction: symbols.unknown(reaction) for reaction in sorted(reactions)}
         leaves |= {s.name: symbols.graph.leaf(s.name) for s in self.terms[terms.Switch]}
         leaves |= {s.name: symbols.unknown(s.name) for s in self.terms[terms.Discrete]}
+        for kind in get_args(terms.NetworkTerm):
+            for owner, _, term in self.terms[kind]:
+                names = (f"{owner}.{local}" for local in terms.declared(cast(terms.Term, term)))
+                leaves |= {name: symbols.unknown(name) for name in names}
         symbols.names |= leaves
         for kind in (terms.Switch, terms.Discrete):
             symbols.marks |= {leaves[s.name]: MODE for s in self.terms[kind]}
@@ -252,6 +264,28 @@ class _Assembler:
         for name, discrete, lower in self.each(terms.Discrete):
             rates[attrs.evolve(self._state(name, lower, discrete.initial), discrete=True)] = 0.0
         return rates
+
+    def _add_network(
+        self, rates: dict[StateVariable, Value], forces: SparseVector, found: list[ScalarConstraint]
+    ) -> Network:
+        """What the branches take from the networks counts against the supply."""
+        nodes = {
+            self.leaves[f"{owner}.{node.domain.across[0]}"]: owner
+            for owner, node, _ in self.each(terms.NetworkNode)
+        }
+        stated = [
+            (term, self.modes.lowering(part.name))
+            for part in self.parts
+            for term in part.terms
+            if isinstance(term, terms.BranchTerm)
+        ]
+        branches = Branches(self.symbols, nodes, stated)
+        owners = {speed.v: speed.owner for speed in self.tree.speeds}
+        laws = [(owners.get(v) or v.label.rpartition(".")[0], f) for v, f in forces.items()]
+        laws += [(c.owner, law) for c in found for law in (c.position, c.inactive_force)]
+        self.flows.supplied -= total(edge.across * edge.through for edge in branches.edges)
+        self.laws += [(edge.owner, edge.law) for edge in branches.edges]
+        return assemble_network(branches, self.modes, Readers(rates, laws))
 
     def _state(
         self, name: str, lower: Lowering, initial: sympy.Expr, capacity: "Value | None" = None

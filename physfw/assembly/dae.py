@@ -24,6 +24,7 @@ from typing import Literal
 import sympy
 from attrs import field, frozen
 
+from physfw.assembly.branches import Edge
 from physfw.ir.from_sympy import Lowering, SelectorKind
 from physfw.ir.graph import Graph, Node, SparseVector, Value, ValueArray
 from physfw.ir.passes import Substitution
@@ -40,6 +41,9 @@ class StateVariable:
 
     A temperature has a heat `capacity`. If that varies, `heat` is the ledger's count of the heat
     that it has taken in. A `discrete` one has a rate of zero, and changes by resets alone.
+
+    A store of a network that can be tied to others has the value `leaf + jump`, where the `jump` is
+    an algebraic variable. `dependent` is 1 while the other states determine that value.
     """
 
     name: str
@@ -50,6 +54,8 @@ class StateVariable:
     capacity: "Value | None" = None
     heat: Node | None = None
     discrete: bool = False
+    jump: Node | None = None
+    dependent: Value = 0.0
 
 
 @frozen(eq=False)
@@ -205,7 +211,8 @@ class Guard:
     Crossing it adds `increment` to the mode numbered `mode`, or flips that if there is none. A
     guard with a `message` states a requirement, and crossing it is an error. `is_force` is 1
     while the value is a force, which belongs to the constraint with that `multiplier` if one is
-    given. `play` is added to its tolerance, as a multiple of that.
+    given. `play` is added to its tolerance, as a multiple of that. An `instant` one is read only
+    at events.
     """
 
     owner: str
@@ -216,6 +223,7 @@ class Guard:
     is_force: Value = 0.0
     multiplier: Node | None = None
     play: Value = 0.0
+    instant: bool = False
 
 
 @frozen(eq=False)
@@ -293,6 +301,37 @@ class Dynamics:
 
 
 @frozen(eq=False)
+class Network:
+    """The circuits and other networks. Their states, unknowns and guards are among the DAE's too.
+
+    Attributes
+    ----------
+    balances, branches
+        What leaves each node, which is zero, and the branches with their laws. These are the
+        equations as they were stated; `algebraic` has what is left of them to solve.
+    ties
+        What the states make zero in each lasting loop or cut, with the components in it.
+    free
+        The states whose initial values follow from the ties, each with its content's slope.
+    jump_work, increments
+        What the sources supply in the jump that is pending, and what it adds to other states.
+    atol
+        Stands for the absolute tolerance of a run.
+    """
+
+    states: tuple[StateVariable, ...]
+    algebraic: tuple[AlgebraicVariable, ...]
+    guards: tuple[Guard, ...]
+    balances: Mapping[Node, Value]
+    branches: tuple[Edge, ...]
+    ties: tuple[tuple[Value, tuple[str, ...]], ...]
+    free: Mapping[Node, Value]
+    jump_work: Value
+    increments: Mapping[Node, Value]
+    atol: Node
+
+
+@frozen(eq=False)
 class EnergyLedger:
     """The sum of `stored` changes by what is `supplied` less what is `dissipated`.
 
@@ -333,6 +372,7 @@ class DAE:
     kinematics: Kinematics
     dynamics: Dynamics
     massless: frozenset[Node]
+    network: Network
     ledger: EnergyLedger
     laws: tuple[tuple[str, Value], ...]
     creep: Node

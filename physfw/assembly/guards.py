@@ -70,10 +70,15 @@ def monitor(
         slack += slack * resolve(guard.play)
         if guard.multiplier:
             slack += guard.is_force * margins[guard.multiplier]
-        schedule = SCANNED if depends(value) else FIXED
+        schedule = SCANNED if depends(value) and not guard.instant else FIXED
         due: Value = FAR
         switches = guard.mode >= 0 and dae.modes[guard.mode].kind != "watch"
-        if switches and depends(value) == on_time and not depends(slope(value)):
+        if (
+            switches
+            and schedule == SCANNED
+            and depends(value) == on_time
+            and not depends(slope(value))
+        ):
             falling = greater(0.0, slope(value))
             schedule, due = TIMED, select(falling, div(-at_zero(value), slope(value)), FAR)
             slack += TIME_ROUNDING * call("abs", slope(value) * time)

@@ -51,7 +51,7 @@ Impulses = Mapping[Node, tuple[ScalarConstraint, Node]]  # by multiplier: a cons
 class ImpulseSource(NamedTuple):
     """What can cause an impact without being a constraint; see status.py for its `severity`.
 
-    A massless coordinate is one if it jumps, and is then named by its `state`.
+    A massless coordinate or a tied store is one if it jumps, and is then named by its `state`.
     """
 
     owner: str
@@ -80,7 +80,9 @@ class ResetMaps:
         self._before = Substitution(self.previous_modes | discrete, once=True)
         self._before_any = Substitution(self.previous_modes | unreset, once=True)
         self._clamp = ClampDomains()
-        self._unrelaxed = Substitution({u: 0.0 for c in clusters for u in c.unknowns})
+        self._tied = {state: state.jump for state in dae.states if state.jump}
+        pending = [*(u for c in clusters for u in c.unknowns), *self._tied.values()]
+        self._unrelaxed = Substitution(dict.fromkeys(pending, 0.0))
         self.can_jump = {c for cluster in clusters if cluster.can_jump for c in cluster.constraints}
         self.stored = self._at_event(total(dae.ledger.stored))
         self.residuals: dict[Node, Value] = {leaf(c.owner): 0.0 for c in dae.constraints}
@@ -95,7 +97,8 @@ class ResetMaps:
         for cluster in clusters:
             pairs = zip(cluster.speeds, cluster.q, strict=True)
             self.sources += [ImpulseSource(speed.owner, state=q) for speed, q in pairs]
-        self.commit = self._commit() if clusters or self._change(self.stored) else []
+        self.sources += [ImpulseSource(state.owner, state=state.leaf) for state in self._tied]
+        self.commit = self._commit() if pending or self._change(self.stored) else []
 
     def _at_event(self, value: Value) -> Value:
         """A value at an event, which lies just past its switch, where x^2.5 may have no value."""
@@ -274,18 +277,25 @@ class ResetMaps:
         return changes
 
     def _commit(self) -> list[Value]:
-        """States and unknowns, once the massless coordinates have taken the values solved for.
+        """States and unknowns, once massless coordinates and tied stores have their solved values.
 
-        The work of a change of modes is supplied. Energy that is freed as they relax is dissipated.
+        The work of a change of modes is supplied, and so is that of a network's sources. Energy
+        that is freed in the jump is dissipated.
         """
         reduction, resolve, ledger = self._reduction, self._resolve, self._dae.ledger
         new = {state.leaf: resolve(state.variable) for state in reduction.states}
         for cluster in reduction.clusters:
             new |= zip(cluster.unknowns, map(resolve, cluster.accelerations), strict=True)
             new |= dict.fromkeys(cluster.drifts, 0.0)
-        stored = self._unrelaxed(self.stored)
-        gain = self.stored - stored if stored is not self.stored else 0.0
-        lost = select(greater(0.0, gain), -gain, 0.0)
+        for state, jump in self._tied.items():
+            new |= {state.leaf: state.leaf + jump, jump: 0.0}
+        network = self._dae.network
+        moved = {y: y + resolve(increment) for y, increment in network.increments.items()}
+        after = Substitution(moved, once=True)(self.stored) if moved else self.stored
+        new |= moved
+        stored, work = self._unrelaxed(self.stored), resolve(network.jump_work)
+        gain = after - stored if stored is not after else 0.0
+        lost = select(greater(work, gain), work - gain, 0.0)
         new[ledger.supplied.leaf] += self._change(stored) + gain + lost
         new[ledger.dissipated.leaf] += lost
         states = [new[state.leaf] for state in reduction.states]

@@ -14,7 +14,7 @@ from sympy.core.relational import Relational
 from sympy.logic.boolalg import Boolean, BooleanFunction
 
 from physfw.assembly.assembler import multiplier_name
-from physfw.assembly.dae import CONTACT, DAE, Reset, ScalarConstraint, Speed
+from physfw.assembly.dae import CONTACT, DAE, Network, Reset, ScalarConstraint, Speed
 from physfw.assembly.typesetting import PrintedEquations
 from physfw.ir.graph import Node, Value
 from physfw.ir.passes import Walk, reachable
@@ -59,6 +59,9 @@ class _Printer(Walk[sympy.Expr]):
             self.memo[constraint.multiplier] = _function(multiplier_name(i, constraint))
         for state in dae.states:
             self.memo[symbols.rate_leaf(state.leaf)] = self.memo[state.leaf].diff(t)
+        for edge in dae.network.branches:
+            variables = (x for x in (edge.across, edge.through, *edge.ends) if type(x) is Node)
+            self.memo |= {x: _function(x.label) for x in variables}
         self.memo |= {new: after(self.memo[old]) for new, old in dae.new_values.items()}
         self.definitions = {
             x: value for x, value in symbols.definitions.items() if x not in self.memo
@@ -156,10 +159,13 @@ def printed_equations(dae: DAE) -> PrintedEquations:
     held = {c.multiplier: tidied(c.position or c.velocity) for c in dae.constraints}
     for constraint in dae.constraints:
         found += _constraint_laws(show, constraint, held[constraint.multiplier], held)
-    rates = (dae.symbols.rate_leaf(state.leaf) for state in dae.states)
+    stores, unknowns = set(dae.network.states), set(dae.network.algebraic)
+    rates = (dae.symbols.rate_leaf(state.leaf) for state in dae.states if state not in stores)
     found += [_equal(show(rate), show(definitions[rate])) for rate in rates if rate in definitions]
-    found += [_equal(0, show(z.residual)) for z in dae.algebraic]
-    for mode in (mode for mode in dae.modes if mode.kind == "latch"):
+    found += [_equal(0, show(z.residual)) for z in dae.algebraic if z not in unknowns]
+    found += _network_laws(show, dae.network)
+    one_way = {edge.conducts for edge in dae.network.branches}
+    for mode in (mode for mode in dae.modes if mode.kind == "latch" and mode.leaf not in one_way):
         state = show(mode.leaf)
         found.append(_equal(state, show(mode.update).xreplace({state: before(state)})))
     found += [law for reset in dae.resets for law in _reset_laws(show, reset)]
@@ -186,9 +192,7 @@ def _constraint_laws(
     """`held` is its position, or its velocity if it has none; `all_held` has that of each."""
     force = show(constraint.multiplier)
     if constraint.kind == CONTACT:  # Signorini's conditions, and Newton's law of impact
-        yield sympy.Ge(_plain(held), 0, evaluate=False)
-        yield sympy.Ge(force, 0, evaluate=False)
-        yield _equal(held * force, 0)
+        yield from _complementarity(held, force)
         speed = _plain(show(constraint.velocity))
         lands = sympy.Eq(_plain(held), 0, evaluate=False) & (before(speed) < 0)
         rebound = -show(constraint.restitution) * before(speed)
@@ -232,6 +236,23 @@ def _reset_laws(show: _Printer, reset: Reset) -> Iterator[Relational]:
         law = _plain(law.xreplace(limits | {f: f for f in law.atoms(after)}))
         cases = sympy.Piecewise((law, due), (after(show(x)), True), evaluate=False)
         yield sympy.Eq(after(show(x)), cases, evaluate=False)
+
+
+def _network_laws(show: _Printer, network: Network) -> Iterator[Relational]:
+    """Kirchhoff's law at each node, and then the two equations of each branch."""
+    yield from (_equal(0, show(balance)) for balance in network.balances.values())
+    for edge in network.branches:
+        yield _equal(show(edge.across), show(edge.ends[1]) - show(edge.ends[0]))
+        if edge.conducts:
+            yield from _complementarity(show(edge.gap), show(edge.through))
+        else:
+            yield _equal(0, show(edge.law))
+
+
+def _complementarity(gap: sympy.Expr, force: sympy.Expr) -> Iterator[Relational]:
+    yield sympy.Ge(_plain(gap), 0, evaluate=False)
+    yield sympy.Ge(force, 0, evaluate=False)
+    yield _equal(gap * force, 0)
 
 
 def _table(function: sympy.FunctionClass, table: Pieces) -> Relational:

@@ -75,6 +75,7 @@ class Reduction:
         }
         solution: dict[Node, Value] = {
             **symbols.zero_rates,
+            dae.network.atol: self.atol,
             dae.creep: CREEP * self.atol + SMALLEST,
         }
         self._state_of: dict[Node, Node] = {}  # a massless coordinate or speed -> its state

@@ -17,11 +17,13 @@ from physfw.components.force_maps import coenergy_of
 from physfw.components.line import MECHANICAL, relative
 from physfw.errors import ModelError
 from physfw.model.component import Component, Handle, HeatPort, Scope
+from physfw.model.domains import ELECTRICITY
 from physfw.model.fields import FORCE, Field, Law, OptionalField, ScalarField, field, heat_port
-from physfw.model.ports import MechanicalPort, span
+from physfw.model.ports import MechanicalPort, NetworkPort, span
 from physfw.model.signals import Table
 from physfw.model.symbols import TINY, Variable, held, rate, t
 from physfw.model.terms import (
+    Inductance,
     Loss,
     Output,
     Potential,
@@ -46,9 +48,10 @@ OVERHANG = 0.02
 class Coil(Component):
     """voltage = resistance current + inductance d(current)/dt + back_emf.
 
-    Give either the `current` or the `voltage`. Without an `inductance` the current follows the
-    voltage at once; with one it starts from `current0`. The magnets that it drives add their
-    back-EMF and inductance. An inductance that depends on positions pulls on them.
+    Put it between two terminals, or else give either the `current` or the `voltage`. Without an
+    `inductance` the current follows the voltage at once; with one it starts from `current0`. The
+    magnets that it drives add their back-EMF and inductance. An inductance that depends on
+    positions pulls on them. Between terminals it has the results `v` and `i` too.
     """
 
     current: OptionalField = field("A", None)
@@ -57,21 +60,29 @@ class Coil(Component):
     inductance: OptionalField = field("H", None, least=0)
     current0: OptionalField = field("A", None, fixed=True)
     heat_to: HeatPort = heat_port()
+    connects = (ELECTRICITY.name,)
+    _may_be_node = True
 
-    def terms(self) -> Iterator[Term]:
+    def terms(self, *ports: NetworkPort) -> Iterator[Term]:
         i, emf, L = self.var("current"), self.var("back_emf"), self.var("_inductance")
         R, own = self.resistance, sympy.sympify(self.inductance or 0)
         lags = self.voltage is not None and self.inductance is not None
-        if (self.current is None) == (self.voltage is None):
-            raise ModelError("it needs one drive; give either 'current' or 'voltage'")
-        if self.current0 is not None and not lags:
+        if (self.current is not None) + (self.voltage is not None) + bool(ports) != 1:
+            raise ModelError(
+                "it needs one drive; give either 'current' or 'voltage', or put it on terminals"
+            )
+        if self.current0 is not None and not (lags or ports):
             raise ModelError("'current0' needs a 'voltage' and an 'inductance'; leave it out")
         if own.has(i):
             raise ModelError(
                 "'inductance' depends on its current; state saturation as a Magnet's 'coenergy'"
             )
         voltage, known = self.voltage, i
-        if voltage is None:
+        if ports:
+            voltage, rest = self.var("v"), R * i + emf - self.var("_linked_emf")
+            yield Inductance(*ports, self.var("_linkage"), self.current0, rest)
+            yield Output("current", self.var("i"), "A")
+        elif voltage is None:
             voltage = R * i + L * rate(i) + emf
             yield Output("current", self.current, "A")
         elif lags:
@@ -95,9 +106,11 @@ class Coil(Component):
         yield Output("voltage", voltage, "V")
         yield Output("power", voltage * i, "W")
         yield Output("loss", R * i**2, "W")
-        # Its magnets add to the next three outputs. They take their back-EMF at `_known_current`,
+        # Its magnets add to the next five outputs. They take their back-EMF at `_known_current`,
         # which is zero where the current follows from the back-EMF, to avoid an algebraic loop.
         yield Output("back_emf", rate(own) * i, "V")
+        yield Output("_linkage", own * i, "Wb")
+        yield Output("_linked_emf", rate(own) * i, "V")  # the back-EMF that the linkage explains
         yield Output("_inductance", own, "H")
         yield Output("_inductive", 0)
         yield Output("_known_current", known, "A")
@@ -224,6 +237,8 @@ class Magnet(Component):
         linkage = _derivative(coenergy, i)
         inductance = _derivative(linkage, i)
         emf = sum(_derivative(linkage, s) * rate(s) for s in (x, *signals))
+        yield Share(coil.part("_linkage"), linkage)
+        yield Share(coil.part("_linked_emf"), emf)
         emf += _derivative(direct, i) * self.var("v")
         yield Share(coil.part("back_emf"), emf.xreplace({i: coil.part("_known_current")}))
         yield Share(coil.part("_inductance"), inductance)

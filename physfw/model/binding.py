@@ -12,6 +12,7 @@ import sympy
 
 from physfw.errors import ModelError, WrongCall, symbols_explained
 from physfw.model.component import Component, Handle, Part, PortLike, Scope, specs
+from physfw.model.domains import HEAT
 from physfw.model.fields import Converted, Law, Spec, entries, expression, plain
 from physfw.model.laws import traced
 from physfw.model.placement import Placement
@@ -19,7 +20,7 @@ from physfw.model.ports import Axis, Ground, Point, Port, Surface
 from physfw.model.shapes import Shape
 from physfw.model.signals import Table
 from physfw.model.symbols import TINY, t
-from physfw.model.terms import Require, Term
+from physfw.model.terms import Require, Term, declared
 
 Fielded = TypeVar("Fielded", Component, Shape)
 
@@ -118,11 +119,11 @@ class _Conversion:
 
     def _field(self, label: str, given: object, spec: Spec) -> object:
         if spec.shape == "port":
-            return _port(given, ("thermal",), self.ground)
+            return _port(given, spec.kinds, self.ground, HEAT.name not in spec.kinds)
         if spec.shape == "ports":
             if not isinstance(given, list | tuple):
                 raise ValueError("give a list of thermal nodes")
-            return tuple(_port(node, ("thermal",), self.ground) for node in given)
+            return tuple(_port(node, spec.kinds, self.ground) for node in given)
         if spec.shape == "shapes":
             return tuple(map(self._shape, given if isinstance(given, list | tuple) else [given]))
         value = expression(_law(self.component, label, given, spec.shape), spec.shape, spec.unit)
@@ -144,6 +145,7 @@ def _terms(component: Component, ports: tuple[Port, ...]) -> Iterator[Term]:
         for term in stated:
             if not isinstance(term, Term) or type(term) not in get_args(Term):  # no subclasses
                 raise ModelError(f"it yields {term!r}; yield terms such as Potential or Loss")
+            declared(term)  # which refuses the wrong ports of a branch
             yield term
 
 
@@ -207,7 +209,7 @@ def _ports(component: Component, given: Sequence[PortLike], ground: Handle) -> t
     """The ports a and b of a component, or none for a node."""
     if isinstance(component.connects, str):
         raise ModelError(f"its 'connects' is a text; write a tuple, ({component.connects!r},)")
-    if not component.connects:
+    if not (component.connects and (given or not component._may_be_node)):
         if given:
             raise ModelError("it is a node and takes no ports; join it to others by a component")
         return ()

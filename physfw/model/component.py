@@ -54,9 +54,10 @@ class _ComponentType(type):
 class Component(metaclass=_ComponentType):
     """A piece of physics: fields declared with `field`, and a method `terms`.
 
-    `connects` lists the kinds of port that it acts between: "line", "shaft", "point" or
-    "thermal". A component that lists none is a node and takes no ports. Its two ports must be of
-    one kind unless `mixes` is set, and `grounded` says whether one of them may be the ground.
+    `connects` lists the kinds of port that it acts between: "line", "shaft", "point", or the
+    name of a domain, such as "thermal" or "electrical". A component that lists none is a node and
+    takes no ports. Its two ports must be of one kind unless `mixes` is set, and `grounded` says
+    whether one of them may be the ground.
     """
 
     name: str
@@ -66,6 +67,7 @@ class Component(metaclass=_ComponentType):
     connects: ClassVar[tuple[str, ...]] = ()
     mixes: ClassVar[bool] = False
     grounded: ClassVar[bool] = True
+    _may_be_node: ClassVar[bool] = False  # whether it may be added without any ports too
 
     def _undefined_terms(self, *ports: Port) -> Iterable[Term]:
         """Yield the terms of its law, given no ports or `a` and `b`. Fields are SI expressions."""

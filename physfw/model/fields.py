@@ -10,6 +10,7 @@ import sympy
 from sympy.logic.boolalg import Boolean
 
 from physfw.errors import ModelError
+from physfw.model.domains import HEAT
 from physfw.model.symbols import Constant, from_pint
 from physfw.model.types import Scalar, Vector
 from physfw.model.units import is_quantity, measure
@@ -71,6 +72,7 @@ class Spec:
     least: float | None
     most: float | None
     fixed: bool
+    kinds: tuple[str, ...] = (HEAT.name,)  # of the ports that it takes, if its shape is theirs
 
 
 def field(  # type: ignore[type-var]  # T is whatever the field is annotated with
@@ -94,9 +96,17 @@ def field(  # type: ignore[type-var]  # T is whatever the field is annotated wit
     return cast(T, attrs.field(default=default, kw_only=kw_only, metadata={"physfw": spec}))
 
 
+def port_field(  # type: ignore[type-var]  # as for `field`
+    *kinds: str, default: object = attrs.NOTHING
+) -> T:
+    """Declare a field that takes a port of one of some `kinds`, beside the two of `connects`."""
+    spec = Spec(None, "port", None, None, False, kinds)
+    return cast(T, attrs.field(default=default, kw_only=True, metadata={"physfw": spec}))
+
+
 def heat_port() -> T:  # type: ignore[type-var]  # as for `field`
     """Declare `heat_to`: the thermal node, if any, that receives what the component dissipates."""
-    return field(default=None, shape="port", kw_only=True)
+    return port_field(HEAT.name, default=None)
 
 
 def expression(value: object, shape: str = "scalar", unit: Unit = None) -> sympy.Expr:

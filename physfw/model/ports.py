@@ -8,6 +8,7 @@ from attrs import evolve, field, frozen
 
 from physfw.errors import ModelError
 from physfw.model import arguments
+from physfw.model.domains import HEAT, Domain
 from physfw.model.shapes import Map, Shape
 from physfw.model.symbols import TINY, Variable, rate
 from physfw.model.types import Vector
@@ -30,11 +31,24 @@ class Axis:
 
 
 @frozen
+class Pin:
+    """A node of a network, with the value `across` of its domain's across variable."""
+
+    across: sympy.Expr
+    domain: Domain
+
+    @property
+    def kind(self) -> str:
+        """The name of its domain."""
+        return self.domain.name
+
+
+@frozen
 class Thermal:
     """A place with the temperature `T`."""
 
     T: sympy.Expr
-    kind = "thermal"
+    kind = HEAT.name
 
 
 @frozen
@@ -119,11 +133,11 @@ class Surface(Point):
 
 @frozen
 class Ground:
-    """The fixed world: zero on any line or shaft, and a body that does not move."""
+    """The fixed world: zero on any line, shaft or network, and a body that does not move."""
 
     frame: Variable
     kind = None
-    x = v = sympy.S.Zero
+    x = v = across = sympy.S.Zero
 
     def at(self, point: Vector) -> Point:
         """A fixed point."""
@@ -137,7 +151,8 @@ class Ground:
 
 
 MechanicalPort: TypeAlias = Axis | Point | Ground
-Port: TypeAlias = MechanicalPort | Thermal
+NetworkPort: TypeAlias = Pin | Ground
+Port: TypeAlias = MechanicalPort | Pin | Thermal
 
 
 def padded(entries: Iterable[sympy.Expr]) -> tuple[sympy.Expr, ...]:

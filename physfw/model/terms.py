@@ -6,7 +6,8 @@ the Lagrange-d'Alembert equations
     d/dt dT/dq' - dT/dq + dV/dq = sum of force * d(velocity)/dq'
 
 where the sum runs over sources, losses (with a minus sign), constraints, contacts and friction.
-The thermal terms enter one heat balance for each `Store`.
+The thermal terms enter one heat balance for each `Store`. The branches of a network obey
+Kirchhoff's laws at each `NetworkNode`.
 
 A term with a `name` declares the variable `self.var(name)` of its component, which is a result
 of every run. Names that start with an underscore are left out of listings.
@@ -20,8 +21,9 @@ from attrs import field, frozen
 from sympy.logic.boolalg import Boolean
 
 from physfw.errors import ModelError
+from physfw.model.domains import Domain
 from physfw.model.fields import FORCE, POSITION, Unit
-from physfw.model.ports import AXES, Point, Thermal
+from physfw.model.ports import AXES, NetworkPort, Pin, Point, Thermal
 from physfw.model.shapes import Shape
 from physfw.model.types import Expression
 
@@ -349,15 +351,109 @@ class Link:
         return units | {f"f{i}": "N" for i in AXES} | {f"m{i}": "N m" for i in AXES}
 
 
+@frozen
+class NetworkNode:
+    """A node of a network. It declares its domain's across variable, such as the voltage `v`.
+
+    That is such that the through variables of its branches sum to zero (Kirchhoff's law).
+    """
+
+    domain: Domain
+
+    def variables(self) -> dict[str, Unit]:
+        """The name that it declares, with its unit."""
+        return dict([self.domain.across])
+
+
+@frozen
+class _TwoPort:
+    """A branch of a network. It declares both variables of its domain, such as `v` and `i`.
+
+    The across variable is that of b less that of a, and the through variable passes from b to a.
+    Their product leaves the network, so the component must say where it goes: into a `Loss`, a
+    `Potential` or a `Source`. What it does not account for counts against the supply.
+    A `prefix` goes before both names, for a component with several branches.
+    """
+
+    a: NetworkPort
+    b: NetworkPort
+    prefix: str = field(default="", kw_only=True)
+
+    @property
+    def domain(self) -> Domain:
+        """That of its ports."""
+        found = {port.domain for port in (self.a, self.b) if isinstance(port, Pin)}
+        if len(found) != 1 or not all(isinstance(port, NetworkPort) for port in (self.a, self.b)):
+            raise ModelError(
+                f"its {type(self).__name__} needs two nodes of one network's domain, or one and "
+                "the ground. Heat passes by a Flow"
+            )
+        return found.pop()
+
+    def variables(self) -> dict[str, Unit]:
+        """The names of the across and the through variable, with their units."""
+        domain = self.domain
+        return {self.prefix + name: unit for name, unit in (domain.across, domain.through)}
+
+
+@frozen
+class Branch(_TwoPort):
+    """law = 0, in the branch's own two variables: `i - v / R` for a resistor.
+
+    A law that leaves one of them out makes a source or, if that depends on a condition, a switch.
+    """
+
+    law: sympy.Expr
+
+
+@frozen
+class OneWay(_TwoPort):
+    """through >= 0, gap >= 0 and through * gap = 0: a diode or a check valve.
+
+    `gap` must fall as the across variable rises. It is `drop - v` for a diode.
+    """
+
+    gap: sympy.Expr
+
+
+@frozen
+class Capacitance(_TwoPort):
+    """through = d(content)/dt + rest. The across variable is a state, from the value `initial`.
+
+    `content` is the charge or the volume, and must rise with the across variable. An `initial` of
+    None follows from the loops that the branch is in, or is zero.
+    """
+
+    content: sympy.Expr
+    initial: Expression | None = None
+    rest: Expression = 0
+
+
+@frozen
+class Inductance(_TwoPort):
+    """across = d(content)/dt + rest. The through variable is a state, from the value `initial`.
+
+    `content` is the flux linkage, and must rise with the through variable. An `initial` of None
+    follows from the cuts that the branch is in, or is zero.
+    """
+
+    content: sympy.Expr
+    initial: Expression | None = None
+    rest: Expression = 0
+
+
+BranchTerm: TypeAlias = Branch | OneWay | Capacitance | Inductance
+NetworkTerm: TypeAlias = NetworkNode | BranchTerm
 NamedTerm: TypeAlias = (
     Discrete | Output | Coordinate | State | Constraint | Contact | Stick | Store | Switch
 )
 PowerTerm: TypeAlias = Kinetic | Potential | Source | Loss | Flow
-Term: TypeAlias = NamedTerm | PowerTerm | Frame | Link | Require | Share | Portion | Watch | Reset
+OtherTerm: TypeAlias = Frame | Link | Require | Share | Portion | Watch | Reset
+Term: TypeAlias = NamedTerm | PowerTerm | NetworkTerm | OtherTerm
 
 
 def declared(term: Term) -> dict[str, Unit]:
     """The variables that a term declares, with their units."""
-    if isinstance(term, Frame | Link):
+    if isinstance(term, Frame | Link | NetworkTerm):
         return term.variables()
     return {term.name: term.unit} if isinstance(term, NamedTerm) else {}

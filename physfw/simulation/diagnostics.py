@@ -21,6 +21,10 @@ NEARLY_SINGULAR, INVOLVED = 1e-3, 1e-2
 _UNDETERMINED = (
     "join it to the rest by a spring, a damper or a conductor, or give it a mass or a capacity"
 )
+_UNDETERMINED_NETWORK = (
+    "give what flows there a path through a resistance, and put one into any loop or cut that a "
+    "controlled source closes"
+)
 _CHATTER = "Use Friction for a force that opposes sliding, or a Latch whose two thresholds differ."
 
 
@@ -60,7 +64,7 @@ def check_determined(system: System, start: FloatArray) -> None:
             x[slices["active"]][workspace.n.bilateral :] = attempt % 2
             workspace.rates(random.random(), y + DISPLACEMENT * random.uniform(1, 2, len(y)))
         if newton.singular >= 0 and not newton.was_regular:
-            raise ModelError(f"Nothing determines {_unsolved(workspace)}; {_UNDETERMINED}.")
+            raise ModelError(f"Nothing determines {_unsolved(workspace)}.")
 
 
 def _largest(values: FloatArray) -> int:
@@ -69,14 +73,16 @@ def _largest(values: FloatArray) -> int:
 
 
 def _unsolved(workspace: Workspace) -> str:
-    """The algebraic variable that is undetermined, or else has the largest residual."""
+    """The algebraic variable that is undetermined or has the largest residual, and a remedy."""
     newton, arrays = workspace.state.algebraic, workspace.arrays
     i = _largest(arrays[newton.out][: newton.n])
     if newton.singular >= 0:
         i = arrays[newton.order][newton.singular]
     unknown = workspace.explicit.unknowns[i]
+    if any(z.leaf is unknown.leaf for z in workspace.explicit.dae.network.algebraic):
+        return f"the network at {unknown.owner!r}; {_UNDETERMINED_NETWORK}"
     quantity = "temperature" if unknown.kind == "temperature" else "motion"
-    return f"the {quantity} of {unknown.owner!r}"
+    return f"the {quantity} of {unknown.owner!r}; {_UNDETERMINED}"
 
 
 def explain_chatter(workspace: Workspace) -> str:
@@ -168,7 +174,7 @@ def _explain_breakdown(workspace: Workspace, status: int) -> str:
     if lock := _explain_lock(explicit, x, [state.culprit] if status == constants.LOCKED else []):
         return lock
     if status == constants.UNSOLVED or (state.inputs.found_nan and state.algebraic.n):
-        return f"No balance of forces or heat gives {_unsolved(workspace)}; {_UNDETERMINED}."
+        return f"No balance of forces or flows gives {_unsolved(workspace)}."
     errors = workspace.arrays[state.step.error]
     if not errors[: n.physical].any():
         errors = workspace.rates(state.step.t, workspace.y)

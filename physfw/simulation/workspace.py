@@ -180,7 +180,7 @@ class Workspace(Loop):
         constraints.partner = new(int, [place[multiplier] for multiplier in partners])
         constraints.tied = new(int, [bool(c.friction and c.friction.shares) for c in declared])
         constraints.coupled = bool(explicit.groups["preset"])
-        constraints.any_massless = bool(explicit.dae.massless)
+        constraints.any_massless = any(source.state for source in explicit.impulse_sources)
         jacobian.row, jacobian.column = (new(int, v) for v in np.reshape(entries, (-1, 2)).T)
         jacobian.entries, jacobian.constant = len(entries), explicit.jacobian.constant
         jacobian.threshold = explicit.jacobian.rank_tolerance

@@ -79,8 +79,10 @@ class EquationsOfMotion:
         The rate of each other state: temperatures, currents and integrals. That of a discrete state
         is zero.
     balances
-        For each temperature without capacity, and each joint reaction that a law reads, the
-        expression that it makes zero. A massless junction is a row of zeros in the mass matrix.
+        For each temperature without capacity, each variable of a network that is no state, and
+        each joint reaction that a law reads, an expression that is zero. That of a diode is the
+        lesser of its current and its gap.
+        A massless junction is a row of zeros in the mass matrix.
     latches
         The law of each latch's state.
     resets

@@ -16,7 +16,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations_with_replacement
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, get_args
 
 import attrs
 import sympy
@@ -31,6 +31,7 @@ from physfw.symbolic.calculus import Differential, Partials, combination
 from physfw.symbolic.equations import ContactLaw, EquationsOfMotion, FrictionLaw, LatchLaw, ResetLaw
 from physfw.symbolic.forms import plain_form, shortened
 from physfw.symbolic.kinematics import IDENTITY, ZERO, Linkage, Placement, Restraint
+from physfw.symbolic.networks import network_laws
 from physfw.symbolic.variables import Variables
 
 if TYPE_CHECKING:
@@ -44,6 +45,7 @@ ONE = sympy.S.One
 _LAWS = (
     *(terms.Kinetic, terms.Potential, terms.Source, terms.Loss, terms.Constraint, terms.Contact),
     *(terms.Stick, terms.State, terms.Store, terms.Flow, terms.Switch),
+    *get_args(terms.BranchTerm),
 )
 
 
@@ -259,8 +261,10 @@ def _equations(variables: Variables, linkage: Linkage) -> EquationsOfMotion:
         )
         return ResetLaw(owner.name, when, {law(x): law(value) for x, value in reset.values})
 
-    balances = _other_states(variables)
+    store_rates, balances = network_laws(variables)
+    balances = _other_states(variables) | balances
     state_rates = {x: plain(variables.rate(x)) for x in variables.state_laws}
+    state_rates |= {x: law(rate) for x, rate in store_rates.items()}
     work, restraints = VirtualWork(variables, linkage), _restraints(variables, linkage)
     contacts, sticks = dict(variables.each(terms.Contact)), dict(variables.each(terms.Stick))
     velocities = {restraint.multiplier: restraint.velocity for restraint in restraints}

@@ -21,7 +21,7 @@ from physfw.model.composition import placed
 from physfw.model.fields import entries, expression
 from physfw.model.model import Model
 from physfw.model.placement import Placement, View
-from physfw.model.ports import Axis, Point, Thermal, padded
+from physfw.model.ports import Axis, Pin, Point, Thermal, padded
 from physfw.model.rotations import rotation_matrix
 from physfw.model.symbols import Variable
 from physfw.simulation import geometry
@@ -69,6 +69,10 @@ def _isolated(run: Result) -> Iterator[tuple[set[str], bool]]:
     groups, skew = UnionFind(["ground", *frames, *masses]), set()
     own = {part.port.x for part in parts if isinstance(part.port, Axis)}
     for part in parts:
+        if any(isinstance(port, Pin) for port in part.ports):  # its fields name what it moves
+            moving = [term.velocity for term in part.terms if isinstance(term, terms.Source)]
+            groups.union("ground", *(owner.get(n, "ground") for n in _names_in(parts, moving)))
+            continue
         axes = [port.x for port in part.ports if isinstance(port, Axis)]
         if not own.issuperset(axes):  # a floor, a cam or a lever bears on the ground
             groups.union("ground", *(owner.get(n, "ground") for n in _names_in(parts, axes)))
@@ -160,6 +164,8 @@ def _irreversibilities(run: Result) -> Iterator[str]:
             # Elastic stops are reversible, and the nameless state of `m.integral` only records.
             if getattr(term, "restitution", 0) != 1 and getattr(term, "name", None) != "":
                 yield f"{part.kind} {part.name!r} dissipates or remembers"
+    if dae.network.branches:
+        yield "it has a network, whose flows are not reversed"
     speeds = {speed.v for speed in dae.speeds}
     for part, source in terms_of(system, terms.Source):
         if speeds & set(reachable([explicit.result(source.force)])):

@@ -90,6 +90,12 @@ def _laws(instance: Instance, units: Units) -> Iterator[tuple[str, Expression, s
                 yield "power", force * term.velocity, "W"
         elif isinstance(term, terms.State) and term.name and units[f"{name}.{term.name}"]:
             yield f"rate of {term.name!r}", term.rate, f"({units[f'{name}.{term.name}']})/s"
+        elif isinstance(term, terms.Branch | terms.OneWay):
+            yield "law", term.law if isinstance(term, terms.Branch) else term.gap, None
+        elif isinstance(term, terms.Capacitance | terms.Inductance):
+            _, unit = (term.domain.across, term.domain.through)[isinstance(term, terms.Capacitance)]
+            yield "content", term.content, f"({unit}) s"
+            yield "rest", term.rest, unit
         elif isinstance(term, terms.Flow):
             yield "heat flow", term.power, "W"
         elif isinstance(term, terms.Output) and term.name:

@@ -89,7 +89,7 @@ class PhaseSpace:
         self._find_dependent_states()
 
     def _find_dependent_states(self) -> None:
-        """Find the massless states, and the quaternions. Both keep some `_invariants` constant."""
+        """Find the massless states, the tied stores and the quaternions, and `_invariants`."""
         dae, inputs = self.dae, self.explicit.inputs
         leaves = [*(q.leaf for q in dae.coordinates), *(speed.v for speed in dae.speeds)]
         plain = {leaf for speed in dae.speeds for leaf in (speed.q, speed.v)}
@@ -97,6 +97,7 @@ class PhaseSpace:
         rotations = [i for i, leaf in enumerate(leaves, 1) if leaf not in plain]
         self.quaternions = np.array(rotations, dtype=int).reshape(-1, 4)
         self.massless = [i for i, leaf in enumerate(leaves, 1) if leaf in solved]
+        self.massless += [self.explicit.index[state.leaf] for state in dae.states if state.jump]
         commit = self.explicit.kernels["commit"]
         self._massless_values = [commit[i - 1] for i in self.massless]
         self._invariants = [commit[i - 1] - inputs[i] for i in self.massless]

@@ -136,7 +136,8 @@ class Balance:
         dae, expand, constraints = self.dae, self.expand, self.dae.constraints
         gaps = list(map(self._gap, constraints))
         residual = [expand(dae.dynamics.residuals.get(speed.v, 0.0)) for speed in dae.speeds]
-        residual += [-expand(state.rate) for state in dae.states]
+        # The state of a tied store is drawn to its value, which changes nothing else.
+        residual += [-expand(state.rate + (state.jump or 0.0)) for state in dae.states]
         residual += [expand(variable.residual) for variable in dae.algebraic]
         for c, gap in zip(constraints, gaps, strict=True):
             residual.append(select(c.active, gap, c.multiplier - expand(c.inactive_force)))
@@ -274,6 +275,15 @@ class Balance:
             if sine := np.linalg.norm(turn[1:]):
                 step[j : j + 3] = turn[1:] * 2 * np.arctan2(sine, turn[0]) / sine
         return step
+
+    def dependent_states(self, x: FloatArray) -> tuple[IntArray, IntArray]:
+        """The places of the stores that loops and cuts make dependent, and those of their jumps."""
+        tied = [state for state in self.dae.states if state.jump]
+        flags = self.compute([state.dependent for state in tied], x) if tied else []
+        pairs = [(s.leaf, s.jump) for s, flag in zip(tied, flags, strict=True) if flag and s.jump]
+        places = np.array([[self._index[leaf] for leaf in pair] for pair in pairs], int)
+        states, jumps = places.reshape(-1, 2).T
+        return states, jumps
 
     def compute(self, values: Sequence[Value], x: FloatArray) -> FloatArray:
         """Some other values of the DAE."""

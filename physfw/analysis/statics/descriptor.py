@@ -87,6 +87,8 @@ class DescriptorSystem:
         if inputs:
             inputs.check_equations(self.J, active)
         self.states = np.r_[balance.states][integrals | ~balance.integrals[balance.states]]
+        self._tied, self._jumps = balance.dependent_states(x)
+        self.states = np.setdiff1d(self.states, self._tied)
         parts = partition(balance, x, self.J)
         self.independent = parts.independent
         self.loose = parts.nonholonomic[: None if self._drifts(active) else 0]
@@ -220,7 +222,10 @@ class DescriptorSystem:
             )
         inactive = np.delete(np.r_[balance.multipliers], active)
         rows = J[np.r_[dependent, balance.algebraic, inactive]]
-        columns = np.r_[balance.algebraic, balance.multipliers]
+        # A dependent store makes no jump, and its state is solved for instead.
+        columns = np.r_[
+            np.setdiff1d(np.r_[balance.algebraic], self._jumps), self._tied, balance.multipliers
+        ]
         return basis - self._scattered(_solve(rows[:, columns], rows @ basis), columns, width)
 
     def _equations(self) -> Matrix:

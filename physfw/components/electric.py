@@ -1,0 +1,321 @@
+"""Electric circuits.
+
+A component's `v` is the voltage of b less that of a. The `i` of a passive one passes through it
+from b to a, so that it takes the power v i. That of a source passes into b, and it gives v i.
+"""
+
+from collections.abc import Iterator
+
+import sympy
+from attrs import frozen
+
+from physfw.model.component import Component, HeatPort, PortLike
+from physfw.model.domains import ELECTRICITY
+from physfw.model.fields import Field, OptionalField, ScalarField, field, heat_port, port_field
+from physfw.model.ports import Axis, Ground, NetworkPort, Pin, Thermal
+from physfw.model.symbols import TINY, Constant, held, rate
+from physfw.model.terms import (
+    Branch,
+    Capacitance,
+    Inductance,
+    Loss,
+    NetworkNode,
+    OneWay,
+    Output,
+    Potential,
+    Source,
+    Term,
+)
+from physfw.model.units import ROOM
+
+THERMAL_VOLTAGE = 1.380649e-23 * ROOM / 1.602176634e-19  # k T / q at 20 degC, in volts
+_OHM = Constant(1.0, "ohm")  # gives the two laws of a switch one unit
+
+
+@frozen
+class Terminal(Component):
+    """A node of a circuit, at the voltage `v` against the ground. Its currents sum to zero.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> a = m.add(pf.Terminal("a"))
+    >>> feed = m.add(pf.CurrentSource("feed", "2 mA"), a)
+    >>> load = m.add(pf.Resistor("load", "1.5 kohm"), a)
+    >>> round(pf.equilibrium(m)["a.v"], 9)
+    3.0
+    """
+
+    def terms(self) -> Iterator[Term]:
+        yield NetworkNode(ELECTRICITY)
+
+    def port(self) -> Pin:
+        return Pin(self.var("v"), ELECTRICITY)
+
+
+class _Electric(Component):
+    """A component between two terminals, or between the ground and one."""
+
+    connects = (ELECTRICITY.name,)
+
+    def _own(self, prefix: str = "") -> tuple[sympy.Expr, sympy.Expr]:
+        """The voltage and the current of its branch."""
+        return self.var(prefix + "v"), self.var(prefix + "i")
+
+    def _dissipation(self, voltage: sympy.Expr, heat_to: Thermal | None) -> Iterator[Term]:
+        yield Loss(held(self.var("i")), voltage, heat_to)
+        yield Output("loss", voltage * self.var("i"), "W")
+
+    def _storage(self, energy: sympy.Expr) -> Iterator[Term]:
+        yield Potential(held(energy))
+        yield Output("energy", energy, "J")
+
+    def _supply(self) -> Iterator[Term]:
+        v, i = self._own("_")
+        yield Output("v", v, "V")
+        yield Output("i", -i, "A")
+        yield Output("power", -v * i, "W")
+
+
+@frozen
+class Resistor(_Electric):
+    """v = R i. Its results are `v`, `i` and `loss`.
+
+    Parameters
+    ----------
+    R : ohm
+        Positive. It may vary, as with a temperature.
+    heat_to : thermal node, optional
+
+    Examples
+    --------
+    >>> load = Resistor("load", "4.7 kohm")
+    """
+
+    R: ScalarField = field("ohm", least=TINY)
+    heat_to: HeatPort = heat_port()
+
+    def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
+        v, i = self._own()
+        yield Branch(a, b, i - v / self.R)
+        yield from self._dissipation(v, self.heat_to)
+
+
+@frozen
+class Capacitor(_Electric):
+    """i = d(C v)/dt. Its results are `v`, `i` and `energy`.
+
+    Parameters
+    ----------
+    C : F
+    v0 : V, optional
+        If left out, it follows from the sources and capacitors in a loop with it, or is zero.
+
+    Examples
+    --------
+    >>> store = Capacitor("store", "1 uF", v0=4)
+    """
+
+    C: ScalarField = field("F", least=TINY)
+    v0: OptionalField = field("V", None, fixed=True)
+
+    def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
+        v = self.var("v")
+        yield Capacitance(a, b, self.C * v, self.v0)
+        yield from self._storage(self.C * v**2 / 2)
+
+
+@frozen
+class Inductor(_Electric):
+    """v = d(L i)/dt. Its results are `v`, `i` and `energy`.
+
+    Parameters
+    ----------
+    L : H
+    i0 : A, optional
+        If left out, it follows from the sources and inductors in series with it, or is zero.
+
+    Examples
+    --------
+    >>> choke = Inductor("choke", "220 uH")
+    """
+
+    L: ScalarField = field("H", least=TINY)
+    i0: OptionalField = field("A", None, fixed=True)
+
+    def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
+        i = self.var("i")
+        yield Inductance(a, b, self.L * i, self.i0)
+        yield from self._storage(self.L * i**2 / 2)
+
+
+@frozen
+class VoltageSource(_Electric):
+    """v = value, with whatever current `i` into b that takes. It supplies the `power`.
+
+    Parameters
+    ----------
+    value : V
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> mains = VoltageSource("mains", 325 * sympy.sin(100 * sympy.pi * pf.t))
+    """
+
+    value: ScalarField = field("V")
+
+    def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
+        yield Branch(a, b, self.var("_v") - self.value, prefix="_")
+        yield from self._supply()
+
+
+@frozen
+class CurrentSource(_Electric):
+    """i = value, into b, at whatever voltage `v` that takes. It supplies the `power`.
+
+    Parameters
+    ----------
+    value : A
+
+    Examples
+    --------
+    >>> feed = CurrentSource("feed", "20 mA")
+    """
+
+    value: ScalarField = field("A")
+
+    def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
+        yield Branch(a, b, self.var("_i") + self.value, prefix="_")
+        yield from self._supply()
+
+
+@frozen
+class Diode(_Electric):
+    """Conducts from b, the anode, to a: either v = drop + R i with i >= 0, or i = 0 with v <= drop.
+
+    By default it is ideal. Its results are `v`, `i` and `loss`, and its events "on" and "off".
+
+    Parameters
+    ----------
+    drop : V
+    R : ohm
+    heat_to : thermal node, optional
+
+    Examples
+    --------
+    >>> freewheel = Diode("freewheel", drop="0.7 V")
+    """
+
+    drop: ScalarField = field("V", 0, least=0)
+    R: ScalarField = field("ohm", 0, least=0)
+    heat_to: HeatPort = heat_port()
+
+    def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
+        v, i = self._own()
+        yield OneWay(a, b, self.drop + self.R * i - v)
+        yield from self._dissipation(self.drop + self.R * i, self.heat_to)
+
+
+@frozen
+class ExponentialDiode(_Electric):
+    """Shockley's law, from b to a: i = saturation_current (exp(v / thermal_voltage) - 1).
+
+    Its results are `v`, `i` and `loss`.
+
+    Parameters
+    ----------
+    saturation_current : A
+    thermal_voltage : V
+        n k T / q. By default it is that of an ideal junction at 20 degC, 25.3 mV.
+    heat_to : thermal node, optional
+
+    Examples
+    --------
+    >>> junction = ExponentialDiode("junction", "2.5 nA", "45 mV")
+    """
+
+    saturation_current: ScalarField = field("A", least=TINY)
+    thermal_voltage: ScalarField = field("V", THERMAL_VOLTAGE, least=TINY)
+    heat_to: HeatPort = heat_port()
+
+    def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
+        v, i = self._own()
+        yield Branch(a, b, i - self.saturation_current * (sympy.exp(v / self.thermal_voltage) - 1))
+        yield from self._dissipation(v, self.heat_to)
+
+
+@frozen
+class IdealSwitch(_Electric):
+    """v = R i while it is `closed`, and else i = 0. Its results are `v`, `i` and `loss`.
+
+    Parameters
+    ----------
+    closed : condition
+        Such as `pf.t > 1`, or an expression that closes it while it is positive.
+    R : ohm
+    heat_to : thermal node, optional
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> chopper = IdealSwitch("chopper", closed=sympy.Mod(20e3 * pf.t, 1) < 0.4)
+    """
+
+    closed: ScalarField = field(shape="condition")
+    R: ScalarField = field("ohm", 0, least=0)
+    heat_to: HeatPort = heat_port()
+
+    def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
+        v, i = self._own()
+        yield Branch(a, b, sympy.Piecewise((v - self.R * i, self.closed), (i * _OHM, True)))
+        yield from self._dissipation(self.R * i, self.heat_to)
+
+
+@frozen
+class DCMachine(_Electric):
+    """A motor or generator with permanent magnets: v = R i + L di/dt + k speed, torque = k i.
+
+    The torque acts on the `shaft`, and its reaction on the `housing`. The rotor's inertia is that
+    of the shaft. Its results are `v`, `i`, `loss`, `energy`, `speed`, `torque` and `back_emf`.
+
+    Parameters
+    ----------
+    k : N m/A, which is V s/rad
+    R : ohm
+    L : H
+        With a plain 0, the current follows the voltage at once.
+    i0 : A, optional
+    shaft, housing : a shaft or a hinge
+        The housing is the ground unless given.
+    heat_to : thermal node, optional
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> plus, rotor = m.add(pf.Terminal("plus")), m.add(pf.Inertia("rotor", 1e-4))
+    >>> battery = m.add(pf.VoltageSource("battery", 12), plus)
+    >>> motor = m.add(pf.DCMachine("motor", k=0.05, R=1, L="1 mH", shaft=rotor), plus)
+    >>> round(float(pf.simulate(m, 1)["motor.speed"][-1]), 3)
+    240.0
+    """
+
+    k: ScalarField = field("N m/A")
+    R: ScalarField = field("ohm", least=0)
+    L: ScalarField = field("H", 0, least=0)
+    i0: OptionalField = field("A", None, fixed=True)
+    shaft: Field[PortLike, Axis | Ground] = port_field("shaft")
+    housing: Field[PortLike | None, Axis | Ground | None] = port_field("shaft", default=None)
+    heat_to: HeatPort = heat_port()
+
+    def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
+        i, speed = self.var("i"), rate(self.shaft.x - (self.housing.x if self.housing else 0))
+        yield Inductance(a, b, self.L * i, self.i0, rest=self.R * i + self.k * speed)
+        yield Source(speed, self.k * i)
+        yield from self._storage(self.L * i**2 / 2)
+        yield from self._dissipation(self.R * i, self.heat_to)
+        yield Output("speed", speed, "rad/s")
+        yield Output("torque", self.k * i, "N m")
+        yield Output("back_emf", self.k * speed, "V")
