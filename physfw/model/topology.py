@@ -11,7 +11,7 @@ from physfw.model.component import specs
 from physfw.model.composition import parts_of
 from physfw.model.fields import entries
 from physfw.model.implicit import ModelOutput
-from physfw.model.ports import Ground, Point, Port, Thermal
+from physfw.model.ports import Axis, Ground, Pin, Point, Port, Thermal
 
 
 def graph_of(name: str, instances: Sequence[Instance]) -> nx.MultiGraph:
@@ -25,7 +25,12 @@ def graph_of(name: str, instances: Sequence[Instance]) -> nx.MultiGraph:
             continue
         ends = [_owner(port, owners) for port in part.ports]
         named = [getattr(instance.component, key) for key in specs(instance.component)]
-        heats = [_owner(p, owners) for v in named for p in entries(v) if isinstance(p, Thermal)]
+        heats = [
+            _owner(p, owners)
+            for v in named
+            for p in entries(v)
+            if isinstance(p, Axis | Pin | Thermal)
+        ]
         if ends:
             graph.add_edge(*ends, key=part.name, component=instance.component, heats=heats)
         if not ends or part.port is not None:  # a joint is an edge, and a node to drive
