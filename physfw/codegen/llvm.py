@@ -9,7 +9,8 @@ from collections.abc import Hashable, Mapping, Sequence
 from functools import reduce
 
 from physfw.ir.graph import Node, Value
-from physfw.ir.operations import FAR, LIBRARY
+from physfw.ir.loops import LoopBody
+from physfw.ir.operations import FAR, LIBRARY, Body
 from physfw.model.signals import Pieces
 
 # LLVM's time grows faster than a function's length, so a kernel past LONGEST is cut into blocks.
@@ -52,7 +53,7 @@ done:
 )
 
 
-Declarations = dict[Hashable, tuple[str, str]]  # each table and intrinsic in use: its name and text
+Declarations = dict[Hashable, tuple[str, str]]  # the name and text of each table, loop, intrinsic
 
 
 def module(kernels: Mapping[str, Sequence[Value]], place: Mapping[Node, int], lanes: int) -> str:
@@ -124,6 +125,33 @@ def _kernel(
     return [*text, f"@{name}.room = constant i64 {len(spilled)}"]
 
 
+def _loop(name: str, body: LoopBody, needs: Declarations) -> str:
+    """The function of a loop. It takes the inputs, but with the count of passes."""
+    block, carried = _Block({}, {}, needs, 1), 1 + len(body.updates)
+    given = [f"%given{i}" for i in range(len(body.inputs))]
+    now = [f"%now{i}" for i in range(carried)]
+    block.names = dict(zip(body.inputs, now + given[carried:], strict=True))
+    for node in _depth_first(body.updates):
+        block.compute(node)
+    updates = [block.put("fadd double %now0, 1.0"), *map(block.name, body.updates)]
+    entries = zip(now, ["0.0", *given[1:carried]], updates, strict=True)
+    return "\n".join(
+        [
+            f"define internal double @{name}(double {', double '.join(given)}) nounwind {{",
+            "entry: br label %test",
+            "test:",
+            *(f"{x} = phi double [{first}, %entry], [{new}, %pass]" for x, first, new in entries),
+            "%more = fcmp olt double %now0, %given0",
+            "br i1 %more, label %pass, label %done",
+            "pass:",
+            *block.lines,
+            "br label %test",
+            "done: ret double %now1",
+            "}",
+        ]
+    )
+
+
 class _Block:
     """The body of one function. `real` and `whole` are the types of its values."""
 
@@ -174,10 +202,9 @@ class _Block:
 
     def intrinsic(self, function: str, *args: str) -> str:
         real = self.real
-        if function not in self.needs:
-            name = f"@llvm.{function}.{f'v{self.lanes}' * (self.lanes > 1)}f64"
-            self.needs[function] = name, f"declare {real} {name}({', '.join([real] * len(args))})"
-        return self.put(f"call {real} {self.needs[function][0]}({real} {f', {real} '.join(args)})")
+        name = f"@llvm.{function}.{f'v{self.lanes}' * (self.lanes > 1)}f64"
+        self.needs[name] = name, f"declare {real} {name}({', '.join([real] * len(args))})"
+        return self.put(f"call {real} {name}({real} {f', {real} '.join(args)})")
 
     def choose(self, test: str, a: str, b: str) -> str:
         return self.put(f"select {self.flag} {self.put(test)}, {self.real} {a}, {self.real} {b}")
@@ -248,9 +275,19 @@ class _Block:
             )
         return self.sines[x]
 
-    def scalar(self, op: str, args: list[str], pieces: Pieces | None) -> str:
-        """What is done for one lane at a time: the C library's functions, and tables."""
-        if pieces is None:
+    def loop(self, body: LoopBody, args: list[str]) -> str:
+        """Call the function of a loop, which is made if it is new."""
+        if body not in self.needs:
+            name = f"loop{len(self.needs)}"
+            self.needs[body] = name, ""  # what the body needs must get other names
+            self.needs[body] = name, _loop(name, body, self.needs)
+        return self.put(f"call double @{self.needs[body][0]}(double {', double '.join(args)})")
+
+    def scalar(self, op: str, args: list[str], pieces: Pieces | Body | None) -> str:
+        """What is done for one lane at a time: the C library's functions, tables and loops."""
+        if isinstance(pieces, LoopBody):
+            return self.loop(pieces, args)
+        if not isinstance(pieces, Pieces):
             return self.put(f"call double @{op}(double {', double '.join(args)})")
         if op != "piece":
             knots = self.table((-FAR, *pieces.knots, FAR))

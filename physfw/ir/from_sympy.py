@@ -14,9 +14,11 @@ import sympy
 
 from physfw.errors import ModelError, UnknownName, listed, unknown
 from physfw.ir.graph import Node, Value, call, mul, power, select, total
+from physfw.ir.loops import LoopBody
 from physfw.ir.operations import LIBRARY
 from physfw.ir.pulses import merge_exponentials, narrow_features, paired_fronts
 from physfw.ir.symbol_table import SPEED, SymbolTable
+from physfw.model.loops import Iterate, Piece, Program
 from physfw.model.model import Declaration
 from physfw.model.signals import Lookup, Pieces
 from physfw.model.symbols import GRAVITY, Constant, Held, Rate, SmallAngle, t
@@ -199,10 +201,24 @@ class Lowering:
             return call(
                 "piece", self(x), self._switched("search", x, table, silent=True), table=table
             )
+        if isinstance(e, Piece):
+            return call("piece", *map(self, e.args[:2]), table=e.args[2])
+        if isinstance(e, Iterate):
+            return call("iterate", *map(self, e.args[1:]), table=self._body(e.args[0].program))
         raise ModelError(
             f"{self.owner!r} uses {e}, and {type(e).__name__} cannot be compiled; "
             "write it with elementary functions, pf.rate or a pf.Table."
         )
+
+    def _body(self, program: Program) -> LoopBody:
+        """The body of a loop, in a graph of its own and without modes."""
+        symbols = SymbolTable(self._declaration)
+        lower = Lowering(symbols, self.owner)
+        inputs = tuple(symbols.graph.leaf(symbol.name) for symbol in program.inputs)
+        symbols.lowered |= zip(program.inputs, inputs, strict=True)
+        for symbol, value in program.steps:
+            symbols.lowered[symbol] = lower(value)
+        return LoopBody(inputs, tuple(map(lower, program.updates)))
 
     def _switched(
         self, kind: SelectorKind, x: sympy.Expr, table: Pieces | None = None, silent: bool = False

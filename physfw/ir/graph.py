@@ -15,7 +15,7 @@ from typing import TypeAlias, final
 import numpy as np
 from numpy.typing import NDArray
 
-from physfw.ir.operations import NUMPY
+from physfw.ir.operations import NUMPY, Body
 from physfw.model.signals import Pieces
 
 # Powers up to this one become products. Past it the C library's pow is faster.
@@ -37,7 +37,12 @@ class Node:
     __slots__ = ("graph", "op", "args", "table", "label", "index")  # noqa: RUF023
 
     def __init__(
-        self, graph: "Graph", op: str, args: tuple[Value, ...], table: Pieces | None, label: str
+        self,
+        graph: "Graph",
+        op: str,
+        args: tuple[Value, ...],
+        table: Pieces | Body | None,
+        label: str,
     ) -> None:
         self.graph, self.op, self.args, self.table, self.label = graph, op, args, table, label
         self.index = len(graph.nodes)
@@ -97,7 +102,7 @@ class Graph:
         """A new variable."""
         return Node(self, "leaf", (), None, label)
 
-    def node(self, op: str, args: tuple[Value, ...], table: Pieces | None = None) -> Node:
+    def node(self, op: str, args: tuple[Value, ...], table: Pieces | Body | None = None) -> Node:
         """The node for an operation, which is made if it is new."""
         key = op, args, table
         found = self._known.get(key)
@@ -195,14 +200,14 @@ def greater(a: Value, b: Value) -> Value:
     return call("gt", a, b)
 
 
-def call(op: str, *args: Value, table: Pieces | None = None) -> Value:
+def call(op: str, *args: Value, table: Pieces | Body | None = None) -> Value:
     """Any operation, which is carried out at once if its arguments are numbers."""
     args = tuple(a if type(a) is Node else float(a) for a in args)
     for a in args:
         if type(a) is Node:
             return a.graph.node(op, args, table)
     with np.errstate(all="ignore"):
-        return float(NUMPY[op](*args) if table is None else NUMPY[op](*args, table))
+        return float(NUMPY[op](*args) if table is None else NUMPY[op](*args, table=table))
 
 
 _SIMPLIFYING: dict[str, Callable[..., Value]] = {

@@ -10,12 +10,15 @@ Beside arithmetic and the C library's functions there are:
 | search(x) | the number of the piece of a table in which x lies |
 | piece(x, i) | the polynomial of piece i at x |
 | knot(i) | where piece i begins |
+| iterate(...) | the outcome of a loop, whose body takes the place of a table |
 """
 
 import math
 import operator
-from collections.abc import Callable
-from typing import TypeAlias
+from bisect import bisect_right
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -27,6 +30,16 @@ FAR = 1e150  # beyond any knot or time, yet finite when squared
 Numeric: TypeAlias = float | FloatArray  # one number, or one for each sample
 
 
+class Body(Protocol):
+    """The body of a loop; see loops.py."""
+
+    def __call__(self, args: Sequence[Numeric]) -> Numeric: ...
+
+
+def _iterate(*args: Numeric, table: Body) -> Numeric:
+    return table(args)
+
+
 def _select(condition: Numeric, a: Numeric, b: Numeric) -> Numeric:
     if isinstance(condition, float):
         return a if condition else b
@@ -34,11 +47,25 @@ def _select(condition: Numeric, a: Numeric, b: Numeric) -> Numeric:
 
 
 def _piece(x: Numeric, index: Numeric, table: Pieces) -> Numeric:
-    rows = np.array(table.rows)[np.asarray(index).astype(int)]
+    if isinstance(index, float):
+        origin, *coefficients = table.rows[int(index)]
+    else:
+        origin, *coefficients = np.moveaxis(_rows(table)[np.asarray(index).astype(int)], -1, 0)
     value: Numeric = 0.0
-    for column in range(1, rows.shape[-1]):
-        value = value * (x - rows[..., 0]) + rows[..., column]
+    for coefficient in coefficients:
+        value = value * (x - origin) + coefficient
     return value
+
+
+@lru_cache(64)
+def _rows(table: Pieces) -> FloatArray:
+    return np.array(table.rows)
+
+
+def _search(x: Numeric, table: Pieces) -> Numeric:
+    if isinstance(x, float):
+        return float(bisect_right(table.knots, x))
+    return np.searchsorted(table.knots, x, side="right") * 1.0
 
 
 def _knot(index: Numeric, table: Pieces) -> Numeric:
@@ -64,9 +91,10 @@ NUMPY: dict[str, Callable[..., Numeric]] = {
     "select": _select,
     "gt": lambda a, b: (a > b) * 1.0,
     "ge": lambda a, b: (a >= b) * 1.0,
-    "search": lambda x, table: np.searchsorted(table.knots, x, side="right") * 1.0,
+    "search": _search,
     "piece": _piece,
     "knot": _knot,
+    "iterate": _iterate,
 }
 # The operations that have a value only between two bounds, at which their slope may be infinite.
 DOMAINS: dict[str, tuple[float, float | None]] = {

@@ -15,8 +15,8 @@ import numpy as np
 
 from physfw.arrays import FloatArray, IntArray
 from physfw.ir.autodiff import partials
+from physfw.ir.evaluate import operation
 from physfw.ir.graph import Node, Value
-from physfw.ir.operations import NUMPY
 from physfw.ir.passes import reachable
 from physfw.numerics.sparse import bits, colours
 
@@ -80,10 +80,10 @@ class Tape:
         slot: dict[Value, int] = dict(place.items())
         slot |= {c: len(place) + i for i, c in enumerate(constants)}
         self._constants, self._batches = np.array(list(constants), float), []
-        for (_, op, data), nodes in sorted(batches.items(), key=lambda item: item[0][0]):
+        for _, nodes in sorted(batches.items(), key=lambda item: item[0][0]):
             part = slice(len(slot), len(slot) + len(nodes))
             args = np.array([[slot[a] for a in node.args] for node in nodes]).T.copy()
-            self._batches.append((part, NUMPY[op], args, () if data is None else (data,)))
+            self._batches.append((part, operation(nodes[0]), args))
             slot |= zip(nodes, range(part.start, part.stop), strict=True)
         self._size = len(slot)
         return slot, depth
@@ -94,8 +94,8 @@ class Tape:
             z = np.empty(self._size)
             z[: len(x)], z[len(x) : len(x) + len(self._constants)] = x, self._constants
             with np.errstate(all="ignore"):
-                for part, function, args, data in self._batches:
-                    z[part] = function(*z[args], *data)
+                for part, function, args in self._batches:
+                    z[part] = function(*z[args])
             self._last = x.tobytes(), z
         return z
 

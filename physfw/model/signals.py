@@ -2,6 +2,7 @@
 
 import os
 from bisect import bisect_right
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -67,8 +68,13 @@ class Pieces(sympy.AtomicExpr):
 
     def slope(self) -> "Pieces":
         """The derivative."""
-        rows = tuple((row[0], *(np.polyder(row[1:]).tolist() or [0.0])) for row in self.rows)
-        return Pieces(self.knots, rows, ("", ""))
+        return _slope(self)
+
+
+@lru_cache(64)
+def _slope(pieces: Pieces) -> Pieces:
+    rows = tuple((row[0], *(np.polyder(row[1:]).tolist() or [0.0])) for row in pieces.rows)
+    return Pieces(pieces.knots, rows, ("", ""))
 
 
 class Lookup(sympy.Function):

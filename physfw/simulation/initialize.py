@@ -145,7 +145,7 @@ def _initialize(
     _check_drives(explicit, x)
     placed = [i for i in given if i < geometry.places(explicit, "q").stop]
     x, problems = initial_pose(explicit, x, declared, placed)
-    problems += list(_overlaps(explicit, x)) or _contact_problems(explicit, x)
+    problems += [*_overlaps(explicit, x), *_contact_problems(explicit, x)]
     if problems := problems or list(_complete_speeds(explicit, x, given)):
         raise ModelError(*problems)
     x.flags.writeable = False
@@ -192,6 +192,8 @@ def _overlaps(explicit: ExplicitForm, x: FloatArray) -> Iterator[str]:
 
 def _contact_problems(explicit: ExplicitForm, x: FloatArray) -> Iterator[str]:
     for contact in (c for c in explicit.dae.constraints if c.kind == CONTACT):
+        if explicit.dae.symbols.knows(f"{contact.owner}.{CLEARANCE}"):
+            continue
         gap, size = explicit.evaluate([contact.position, explicit.magnitude(contact.position)], x)
         if gap < -GAP_ROUNDING * size - ZERO:
             yield (

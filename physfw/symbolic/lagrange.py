@@ -24,6 +24,7 @@ from sympy import Basic, Expr, ImmutableMatrix, Matrix, Symbol
 
 from physfw.errors import ModelError
 from physfw.model import terms
+from physfw.model.loops import Iterate
 from physfw.model.model import Declaration, Model
 from physfw.model.ports import Thermal
 from physfw.model.symbols import GRAVITY, Held
@@ -91,6 +92,11 @@ def derive_declared(declaration: Declaration, max_size: float = MAX_SIZE) -> Equ
     """The equations of a model that has passed its checks."""
     variables = Variables(declaration)
     read = variables.read_by(list(_laws(declaration)))
+    if any(isinstance(part, Iterate) for part in read):
+        raise ModelError(
+            f"{declaration.name!r} has no equations in closed form: the place at which a Profile "
+            "touches is found by a search. See system.equations, or use a Sphere, Capsule or Box."
+        )
     linkage = Linkage(variables, read)
     if (size := len(read) + linkage.size()) > max_size:
         raise ModelError(

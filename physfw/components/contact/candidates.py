@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import sympy
 
+from physfw.model.loops import Iterate, Loop, Program
 from physfw.model.terms import Output, Require
 from physfw.model.types import Expression
 from physfw.model.vectors import Entries, dot, times
@@ -30,14 +31,16 @@ class Candidate(NamedTuple):
 class Proximity(NamedTuple):
     """The candidates of a pair, and its distance: negative if the shapes overlap.
 
-    The shapes are apart while all gaps are positive, once they have started so. `thickness` is the
-    overlap up to which the gaps have a meaning, or zero if the shapes give no such length.
+    The shapes are apart while all gaps are positive, once they have started so. They have if the
+    `clearance` is not negative, which by default is the distance. `thickness` is the overlap up to
+    which the gaps have a meaning, or zero if the shapes give no such length.
     """
 
     candidates: list[Candidate]
     distance: sympy.Expr
     thickness: sympy.Expr
     requirements: tuple[Require, ...] = ()
+    clearance: sympy.Expr | None = None
 
     def reversed(self) -> "Proximity":
         """The same with the shapes in the other order."""
@@ -47,10 +50,11 @@ class Proximity(NamedTuple):
 class Formulas:
     """Names intermediate results as hidden outputs, which keeps sympy's trees shallow."""
 
-    def __init__(self, variable: Callable[[str], sympy.Symbol]) -> None:
-        self._variable = variable
+    def __init__(self, variable: Callable[[str], sympy.Symbol], depth: int = 0) -> None:
+        self._variable, self._depth = variable, depth  # the latter counts the loops around it
         self._symbols: dict[sympy.Expr, sympy.Symbol] = {}
         self.outputs: list[Output] = []
+        self.in_loop = depth > 0
 
     def __call__(self, value: Expression) -> sympy.Expr:
         value = sympy.sympify(value)
@@ -60,6 +64,32 @@ class Formulas:
             self.outputs.append(Output(f"_{len(self.outputs)}", value))
             self._symbols[value] = self._variable(self.outputs[-1].name)
         return self._symbols[value]
+
+    def loop(
+        self,
+        passes: Expression,
+        state: Sequence[Expression],
+        body: Callable[..., Sequence[Expression]],
+    ) -> sympy.Expr:
+        """The first entry of a state, once `body(let, number, *state)` has given it anew each pass.
+
+        Choices in the body make no events, and the outcome has the derivative zero.
+        """
+        depth = self._depth + 1
+        inner = Formulas(lambda name: sympy.Symbol(f"<{depth}>{name}", real=True), depth)
+        own = [inner._variable(str(i)) for i in range(1 + len(state))]
+        updates = inner.vector(body(inner, *own))
+        steps = tuple((symbol, value) for value, symbol in inner._symbols.items())
+        read = sympy.Tuple(*inner._symbols, *updates).free_symbols
+        others = sorted(read - {*own, *inner._symbols.values()}, key=lambda symbol: symbol.name)
+        program = Program((*own, *others), steps, updates)
+        return self(Iterate(Loop(program), *self.vector((passes, *state)), *others, evaluate=False))
+
+    def frozen(self, formula: Callable[["Formulas"], Expression]) -> sympy.Expr:
+        """The value of `formula(let)`, without events and with the derivative zero."""
+        if self.in_loop:
+            return self(formula(self))
+        return self.loop(1, [0], lambda let, *_: [formula(let)])
 
     def vector(self, entries: Iterable[Expression]) -> Entries:
         """Each entry, named."""
@@ -98,10 +128,15 @@ class Formulas:
 
     def least(self, values: Iterable[Expression]) -> sympy.Expr:
         """The minimum."""
-        found, *others = self.vector(values)
-        for other in others:
-            found = self.choose(other - found, found, other)
-        return found
+        values = self.vector(values)
+        if not (half := len(values) // 2):
+            return values[0]
+        a, b = self.least(values[:half]), self.least(values[half:])
+        return self.choose(b - a, a, b)
+
+    def most(self, values: Iterable[Expression]) -> sympy.Expr:
+        """The maximum."""
+        return self(-self.least(-value for value in values))
 
     def magnitude(self, value: Expression) -> sympy.Expr:
         """The absolute value."""

@@ -140,17 +140,17 @@ def between(a: Core, b: Core, too_thin: str, let: Formulas) -> Proximity:
 
 def _rounded(a: Core, b: Core, let: Formulas) -> tuple[list[Candidate], sympy.Expr]:
     """The candidates and the distance of two cores of which one at least has a radius."""
-    found = [_sphere_on(a, vertex, b.radius, let) for vertex in b.vertices]
+    found = [sphere_on(a, vertex, b.radius, let) for vertex in b.vertices]
     if b.axes:
         for vertex in a.vertices:
             # Where two vertices meet, the one of b is a candidate already.
             ends = (let.length(let.vector(minus(vertex, end))) for end in b.vertices)
             twin = let(let.least(ends) - a.radius - b.radius)
-            found.append(_sphere_on(b, vertex, a.radius, let).reversed()._replace(twin=twin))
+            found.append(sphere_on(b, vertex, a.radius, let).reversed()._replace(twin=twin))
     return found, let.least(each.gap for each in found)
 
 
-def _sphere_on(core: Core, center: Entries, radius: sympy.Expr, let: Formulas) -> Candidate:
+def sphere_on(core: Core, center: Entries, radius: sympy.Expr, let: Formulas) -> Candidate:
     """A sphere and the nearest point of a core."""
     offset = arm = let.vector(minus(center, core.center))
     for axis, half in zip(core.axes, core.halves, strict=True):
@@ -187,7 +187,7 @@ def _point_on(core: Core, point: Entries, let: Formulas) -> tuple[list[Candidate
         reach = let(sympy.sqrt(dot(radial, radial) + TINY))
         faces.append(Candidate(let(reach - core.rim), let.vector(times(1 / reach, radial)), point))
     face = let.farthest(faces)
-    outside = _sphere_on(core, point, ZERO, let).gap
+    outside = sphere_on(core, point, ZERO, let).gap
     return [face], let.choose(face.gap, outside, face.gap)
 
 
@@ -198,8 +198,8 @@ def _rectangles(a: Core, b: Core, let: Formulas) -> tuple[list[Candidate], sympy
     at each end of which a vertex of one is opposite the side of the other. A candidate is one such
     end, of whichever side is the farthest. Two are then enough, even for corner on corner.
     """
-    (x, y), (width, height) = _rectangle(a)
-    (u, v), (long, wide) = _rectangle(b)
+    (x, y), (width, height) = rectangle(a)
+    (u, v), (long, wide) = rectangle(b)
     cos, sin = let(dot(x, u)), let(dot(y, u))
     # The axis of b that is nearest to x is u, v, -u or -v, and `parity` tells u from v.
     signs = [let.choose(cos + sin, 1, -1), let.choose(cos - sin, 1, -1)]
@@ -232,10 +232,10 @@ def _rectangles(a: Core, b: Core, let: Formulas) -> tuple[list[Candidate], sympy
     # As b turns past 45 degrees the ends change places, and `parity` keeps each to its vertex.
     found = [let.farthest([end(*side, sense) for side in sides]) for sense in (parity, -parity)]
     corners = [(a, vertex) for vertex in b.vertices] + [(b, vertex) for vertex in a.vertices]
-    return found, let.least(_sphere_on(*corner, ZERO, let).gap for corner in corners)
+    return found, let.least(sphere_on(*corner, ZERO, let).gap for corner in corners)
 
 
-def _rectangle(core: Core) -> tuple[tuple[Entries, Entries], Entries]:
+def rectangle(core: Core) -> tuple[tuple[Entries, Entries], Entries]:
     """The axes and halves of a planar box or segment."""
     return (core.axes[0], turned_left(core.axes[0])), (*core.halves, ZERO)[:2]
 
@@ -248,6 +248,6 @@ def _unless_crossed(a: Core, b: Core, distance: sympy.Expr, let: Formulas) -> sy
         sum(let.magnitude(dot(reach, axis)) for reach in reaches)
         - let.magnitude(dot(between, axis))
         for core in (a, b)
-        for axis in _rectangle(core)[0]
+        for axis in rectangle(core)[0]
     )
     return let.choose(depth, -depth - a.radius - b.radius, distance)

@@ -2,7 +2,7 @@
 
 import sympy
 
-from physfw.components.contact import convex
+from physfw.components.contact import convex, profiles
 from physfw.components.contact.candidates import Formulas, Proximity
 from physfw.errors import ModelError
 from physfw.model.ports import Surface
@@ -16,8 +16,11 @@ ORDER = (Plane, Profile, Box, Capsule, Disc, Sphere)
 POLE = unit(tuple(map(sympy.Float, (2**0.5, 3**0.5, 11**0.5))))
 
 
-def proximity(a: Surface, b: Surface, let: Formulas) -> Proximity:
-    """Where two surfaces may touch. A pair without a formula is refused."""
+def proximity(a: Surface, b: Surface, let: Formulas, single: bool = False) -> Proximity:
+    """Where two surfaces may touch. A pair without a formula is refused.
+
+    With `single`, a profile has a candidate only for the place that is nearest.
+    """
     for surface in (a, b):
         if type(surface.shape) not in ORDER:
             raise ModelError(f"{_named(surface)} is only drawn; give a shape such as a Box")
@@ -29,19 +32,21 @@ def proximity(a: Surface, b: Surface, let: Formulas) -> Proximity:
     if a.shape.planar != b.shape.planar:
         raise ModelError(f"of {pair} only one is planar; give both 2-vectors, or 3-vectors")
     if ORDER.index(type(a.shape)) > ORDER.index(type(b.shape)):
-        return proximity(b, a, let).reversed()
+        return proximity(b, a, let, single).reversed()
     if isinstance(b.shape, Plane):
         raise ModelError(f"{pair} have no bounds, and would cross; make one a Box")
-    if isinstance(a.shape, Plane) and not isinstance(b.shape, Profile):
+    thin = f"{pair} would pass through each other; give a radius or a thickness"
+    if isinstance(b.shape, Profile) and isinstance(a.shape, Plane):
+        return profiles.between(b, a, thin, let, single).reversed()
+    if isinstance(a.shape, Profile):
+        return profiles.between(a, b, thin, let, single)
+    if isinstance(a.shape, Plane):
         return convex.on_plane(a, b, let)
     if not (a.shape.planar or isinstance(b.shape, Sphere)):
         raise ModelError(
-            f"it cannot find where {pair} touch. In space one of a pair must be a Plane or "
-            "a Sphere; put spheres on the places that touch"
+            f"it cannot find where {pair} touch. In space one of a pair must be a Plane or a "
+            "Sphere; put spheres on the places that touch"
         )
-    thin = f"{pair} would pass through each other; give one a radius or a thickness"
-    if Profile in (type(a.shape), type(b.shape)):
-        raise ModelError("a Profile cannot touch yet")
     return convex.between(convex.core_of(a, let), convex.core_of(b, let), thin, let)
 
 

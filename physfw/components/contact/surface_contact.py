@@ -140,10 +140,11 @@ class SurfaceContact(Component):
 
     def _overlaps(self, a: Surface, b: Surface, near: Proximity) -> Iterator[Term]:
         """How far the shapes may be inside each other, at the start and later."""
+        clearance = near.distance if near.clearance is None else near.clearance
         if self.stiffness is None:
-            yield Output(CLEARANCE, near.distance, "m")
+            yield Output(CLEARANCE, clearance, "m")
         elif (depth := DEEPEST * near.thickness) != 0:
-            yield Output(CLEARANCE, near.distance + depth, "m")
+            yield Output(CLEARANCE, clearance + depth, "m")
             if Plane not in (type(a.shape), type(b.shape)):  # nothing can pass through a plane
                 sinking = f"{pair_named(a, b)} sink too deep into each other; raise 'stiffness'"
                 yield from (Require(each.gap + depth, sinking) for each in near.candidates)

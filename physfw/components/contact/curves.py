@@ -1,0 +1,296 @@
+"""The curve of a profile in formulas, and the places on it that are nearest to something.
+
+Such a place is a local minimum of a distance f(s) along the curve. Stations divide the curve into
+stretches that are short and bend little, and only one way. A search finds the stretches in which
+f' turns positive, and Newton's method the place within each.
+
+A position along the stations is the number of a stretch plus the share of it that is passed. The
+stretches 0 and n + 1 have no length, and stand for the ends of an open curve. n + 2 is nowhere.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
+from itertools import pairwise
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import sympy
+
+from physfw.arrays import FloatArray
+from physfw.components.contact.candidates import Formulas
+from physfw.components.contact.convex import turned_left
+from physfw.model.loops import Piece
+from physfw.model.outline import Outline, outline_of
+from physfw.model.ports import Surface
+from physfw.model.shapes import Profile
+from physfw.model.signals import Lookup, Pieces
+from physfw.model.symbols import TINY
+from physfw.model.types import Expression
+from physfw.model.vectors import Entries, dot, minus, plus, times
+
+# The most that a stretch may turn, in radians, and the share of the curve that it may be: so little
+# that the secant through its ends leads Newton's method to the minimum, in a few steps.
+MOST_TURN, MOST_LENGTH, NEWTON_STEPS = 0.15, 1 / 16, 6
+SAMPLES = 2048  # at least so many are looked at to place the stations
+# Radians: a smaller turn or slope is the rounding error of a straight curve. It makes no station
+# and no minimum, and of equal minima it prefers the first, so that rounding never decides.
+STRAIGHT = 1e-9
+SETTLED = 1e-6  # of a stretch: a last step of Newton's method below this shows a minimum
+# A further minimum counts while it is within this share of the curve's length of the nearest.
+REACH = 0.02
+NOWHERE = 1e30  # m: the distance with which a search begins
+
+
+class Place(NamedTuple):
+    """A point of a curve, and its first two derivatives along it, in world axes."""
+
+    point: Entries
+    slope: Entries
+    bend: Entries
+
+
+class Probe(NamedTuple):
+    """A `distance`, and two derivatives along the curve of a function with the same minima."""
+
+    distance: sympy.Expr
+    slope: sympy.Expr
+    bend: sympy.Expr
+
+
+Target: TypeAlias = Callable[[Place, Formulas], Probe]
+
+
+class _Tables(NamedTuple):
+    """The numbers of a curve. `bends` counts its inflections, and is None if parameters decide."""
+
+    piece: Pieces  # the number of the spline's piece at s
+    coordinates: list[tuple[Pieces, Pieces]]  # x and y of each layer
+    lengths: list[float]  # of each layer
+    stretch: Pieces  # the number of the stretch at a position
+    s: Pieces  # s at a position
+    stations: tuple[Pieces, Pieces]  # by stretch: s where it ends, and the spline's piece there
+    within: Pieces  # by stretch: 1 if it has a length, and else 0
+    somewhere: Pieces  # by stretch: 0 for the last, and else 1
+    bends: int | None
+
+
+def _stations(outline: Outline) -> tuple[FloatArray, int | None]:
+    """The values of s at the stations, and the number of inflections."""
+    pieces = len(outline.knots) - 1
+    if len(outline.weights) > 1:  # the shape is not known, so each point is a station at least
+        return outline.samples(int(2 * np.pi / MOST_TURN / pieces) + 1), None
+    s = outline.samples(SAMPLES // pieces + 4)
+    dx, dy = outline.spline(s, 1)[:, 0].T
+    angles = np.unwrap(np.arctan2(dy, dx))
+    found, bends, way = [0], 0, 0.0
+    for i, turn in enumerate(np.diff(angles)):
+        inflects = bool(abs(turn) > STRAIGHT and way * turn < 0)
+        way, bends = turn if abs(turn) > STRAIGHT else way, bends + inflects
+        turned, passed = abs(angles[i + 1] - angles[found[-1]]), s[i + 1] - s[found[-1]]
+        if i > found[-1] and (inflects or turned > MOST_TURN or passed > MOST_LENGTH):
+            found.append(i)
+    return s[[*found, -1]], bends
+
+
+def _table(knots: Sequence[float] | FloatArray, *columns: Sequence[float] | FloatArray) -> Pieces:
+    rows = np.column_stack(columns).astype(float).tolist()
+    return Pieces(tuple(map(float, knots)), tuple(map(tuple, rows)), ("", ""))
+
+
+@lru_cache(32)
+def _tables(outline: Outline) -> _Tables:
+    stations, bends = _stations(outline)
+    knots, spline = outline.knots, outline.spline
+    if outline.closed:  # Newton's method may pass the seam by a stretch
+        around, margin = np.r_[knots[:-1] - 1, knots, knots[1:] + 1], np.diff(stations).max()
+        first, last = np.searchsorted(around, [-margin, 1 + margin])
+        knots = around[first - 1 : last + 1]
+    # Each piece is expanded about its middle, where it is certain which piece the spline takes.
+    middles, inner = (knots[:-1] + knots[1:]) / 2, knots[1:-1]
+    powers = [spline(middles, n) / np.prod(range(1, n + 1)) for n in range(spline.k, -1, -1)]
+    layers = np.transpose(powers, (2, 3, 0, 1))
+    numbers, widths = np.arange(len(stations) + 2), np.r_[0, np.diff(stations), 0, 0]
+    # A closed curve ends where it starts to the last digit, or a minimum could hide in the seam.
+    ends = np.r_[stations[:-1], [0 if outline.closed else 1] * 3]
+    pieces = np.searchsorted(inner, ends, side="right")
+    return _Tables(
+        piece=_table(inner, middles, range(len(middles))),
+        coordinates=[(_table(inner, middles, *x), _table(inner, middles, *y)) for x, y in layers],
+        lengths=np.linalg.norm(np.diff(spline(stations), axis=0), axis=2).sum(axis=0).tolist(),
+        stretch=_table(numbers[1:], numbers, numbers),
+        s=_table(numbers[1:], numbers, widths, np.r_[0, stations, 1]),
+        stations=(_table(numbers[1:], numbers, ends), _table(numbers[1:], numbers, pieces)),
+        within=_table(numbers[1:], numbers, widths > 0),
+        somewhere=_table(numbers[1:], numbers, numbers < numbers[-1]),
+        bends=bends,
+    )
+
+
+class Curve:
+    """The profile of a surface, where it is now. `length` is roughly its length."""
+
+    def __init__(self, surface: Surface, let: Formulas) -> None:
+        assert isinstance(surface.shape, Profile)
+        self.surface, self.outline = surface, outline_of(surface.shape)
+        self._tables = tables = _tables(self.outline)
+        self.closed, self.bends = self.outline.closed, tables.bends
+        self.stretches = len(tables.s.rows) - 3
+        self.start = let.vector(surface.place(self.outline.start))
+        self._axes = [let.vector(surface.direction(axis)) for axis in ((1, 0), (0, 1))]
+        sizes = tuple(w * n for w, n in zip(self.outline.weights, tables.lengths, strict=True))
+        self.length = let.length(sizes)
+
+    def s(self, position: Expression, stretch: Expression, let: Formulas) -> sympy.Expr:
+        """The value of s at a position along the stations, as seen from a stretch."""
+        return let(Piece(position, stretch, self._tables.s))
+
+    def within(self, stretch: sympy.Expr) -> sympy.Expr:
+        """1 for a stretch that has a length, and else 0."""
+        return Piece(stretch, stretch, self._tables.within)
+
+    def somewhere(self, stretch: sympy.Expr) -> sympy.Expr:
+        """0 for the stretch that is nowhere, and else 1."""
+        return Piece(stretch, stretch, self._tables.somewhere)
+
+    def stretch(self, position: sympy.Expr) -> sympy.Expr:
+        """The stretch of a position. Outside a loop it is a mode, which changes only at events."""
+        return Lookup(position, self._tables.stretch)
+
+    def place(self, s: Expression, let: Formulas, piece: sympy.Expr | None = None) -> Place:
+        """The curve at s, on the `piece` of the spline that s lies in unless another is given."""
+        piece = self._piece(s, let) if piece is None else piece
+        tables, found = self._tables.coordinates, []
+        for _ in Place._fields:
+            pairs = zip(*tables, strict=True)
+            local = (dot(self.outline.weights, [Piece(s, piece, t) for t in ts]) for ts in pairs)
+            found.append(plus(*map(times, let.vector(local), self._axes)))
+            tables = [(x.slope(), y.slope()) for x, y in tables]
+        return Place(*map(let.vector, (plus(self.start, found[0]), *found[1:])))
+
+    def _piece(self, s: Expression, let: Formulas) -> sympy.Expr:
+        return let.frozen(lambda let: Lookup(s, self._tables.piece))
+
+    def _station(self, number: sympy.Expr, let: Formulas) -> Place:
+        """The place at which a stretch ends."""
+        s, piece = (let(Piece(number, number, table)) for table in self._tables.stations)
+        return self.place(s, let, piece)
+
+    def _slope(self, target: Target, station: sympy.Expr, let: Formulas) -> sympy.Expr:
+        """The slope at a station. Beyond the ends it is such that they can be minima."""
+        slope = let(target(self._station(let.most([station, 0]), let), let).slope)
+        slope += STRAIGHT * self.length
+        if self.closed:
+            return let.choose(station, slope, self.length)
+        beyond = let.choose(station, self.length, -self.length)
+        return let.choose(let.least([station, self.stretches - station]), slope, beyond)
+
+    def _distance(
+        self, target: Target, stretch: sympy.Expr, position: sympy.Expr, let: Formulas
+    ) -> sympy.Expr:
+        found = target(self.place(self.s(position, stretch, let), let), let).distance
+        return found + STRAIGHT * self.length * position / self.stretches
+
+    def _search(self, target: Target, count: int, let: Formulas) -> sympy.Expr:
+        """The stretches of the least few minima, as the digits of a number with the least last."""
+        base = self.stretches + 3
+
+        def visit(let: Formulas, i: sympy.Expr, *state: sympy.Expr) -> Entries:
+            _, before, *kept = state
+            slope = self._slope(target, i, let)
+
+            def measure(let: Formulas, *_: sympy.Expr) -> Entries:
+                return (self._distance(target, i, let(i + before / (before - slope)), let),)
+
+            turns = let.choose(before, 0, let.choose(slope, 1, 0))
+            new, ranked = (i, let.loop(turns, [2 * NOWHERE], measure)), []
+            for old in zip(kept[::2], kept[1::2], strict=True):
+                ranked += let.choose_each(new[1] - old[1], old, new)
+                new = let.choose_each(new[1] - old[1], new, old)
+            return sum(x * base**k for k, x in enumerate(ranked[::2])), slope, *ranked
+
+        first = self.length if self.closed else -self.length
+        state = [0, first, *[base - 1, NOWHERE] * count]
+        return let.loop(self.stretches + 2 - self.closed, state, visit)
+
+    def nearest(self, target: Target, count: int, let: Formulas) -> list[sympy.Expr]:
+        """The stretches of the least few minima, in their order along the curve. They are modes.
+
+        That order stays while the distances change, so two places that touch never change roles.
+        """
+        digits, base = self._search(target, count, let), self.stretches + 3
+        nowhere = base - 0.5
+
+        def digit(k: int, let: Formulas) -> sympy.Expr:
+            return let(sympy.floor(digits / base**k) - base * sympy.floor(digits / base ** (k + 1)))
+
+        def position(k: int, let: Formulas) -> sympy.Expr:
+            """It passes from stretch to stretch without a jump, which makes events easy to find."""
+            i = digit(k, let)
+            a, b = (self._slope(target, station, let) for station in (i - 1, i))
+            return let.choose(i + 1 - base, nowhere, i + a / (a - b))
+
+        def if_near(k: int, let: Formulas) -> sympy.Expr:
+            least, own = (self._distance(target, digit(j, let), found[j], let) for j in (0, k))
+            return let.choose(least + REACH * self.length - own, found[k], nowhere)
+
+        def in_order(k: int, let: Formulas) -> sympy.Expr:
+            row = list(near)
+            for i, j in list(pairwise(range(count))) * (count - 1):
+                row[i], row[j] = let.least([row[i], row[j]]), let.most([row[i], row[j]])
+            return row[k]
+
+        found = [let.frozen(partial(position, k)) for k in range(count)]
+        near = [found[0], *(let.frozen(partial(if_near, k)) for k in range(1, count))]
+        return [let(self.stretch(let.frozen(partial(in_order, k)))) for k in range(count)]
+
+    def minimum(self, target: Target, stretch: sympy.Expr, let: Formulas) -> Place:
+        """The place of the minimum in a stretch, with its first two derivatives by the motion."""
+        low, high = (let.frozen(partial(self.s, stretch + share, stretch)) for share in (0, 1))
+        width = let(high - low)
+
+        def step(let: Formulas, s: sympy.Expr, change: sympy.Expr) -> sympy.Expr:
+            # The minimum leaves its stretch before an event is found, and must go on smoothly.
+            return let.most([low - width, let.least([high + width, s + change])])
+
+        def secant(let: Formulas) -> sympy.Expr:
+            a, b = (target(self.place(s, let), let).slope for s in (low, high))
+            return step(let, low, let.choose(a - b, 0, width * a / (a - b)))
+
+        def newton(let: Formulas, _: sympy.Expr, s: sympy.Expr) -> Entries:
+            _, slope, bend = target(self.place(s, let), let)
+            return (step(let, s, let.choose(-bend, 0, -slope / bend)),)
+
+        def inverse_bend(let: Formulas) -> sympy.Expr:
+            _, slope, bend = target(self.place(root, let), let)
+            return let.choose(let.magnitude(slope) - SETTLED * width * bend, 0, 1 / bend)
+
+        s = root = let.loop(NEWTON_STEPS, [let.frozen(secant)], newton)
+        piece = self._piece(root, let)
+        if not let.in_loop:
+            gain = let.frozen(inverse_bend)
+            for _ in range(2):
+                s = let(s - gain * target(self.place(s, let, piece), let).slope)
+        return self.place(s, let, piece)
+
+    def foot(self, point: Entries, let: Formulas) -> Place:
+        """The place that is nearest to a point. It makes no events."""
+        target = from_point(point, self.length)
+        return self.minimum(target, self._search(target, 1, let), let)
+
+
+def from_point(point: Entries, length: sympy.Expr) -> Target:
+    """The distance from a point. Its square has the same minima, and is smooth on the curve too."""
+
+    def probe(place: Place, let: Formulas) -> Probe:
+        offset = let.vector(minus(place.point, point))
+        bend = dot(offset, place.bend) + dot(place.slope, place.slope)
+        return Probe(
+            let.length(offset), *let.vector((dot(offset, place.slope) / length, bend / length))
+        )
+
+    return probe
+
+
+def left_normal(place: Place, let: Formulas) -> Entries:
+    """The unit vector to the left of the curve."""
+    return let.vector(times(1 / (let.length(place.slope) + TINY), turned_left(place.slope)))

@@ -1,0 +1,254 @@
+"""Where a profile touches another planar shape.
+
+The other shape is taken apart into vertices and faces, or is a profile itself. Each such part has a
+few candidates: the places of the curve that are nearest to it. One that does not apply, as a place
+beyond the end of its face, has a gap that is wide open.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import attrs
+import sympy
+
+from physfw.components.contact import convex
+from physfw.components.contact.candidates import Candidate, Formulas, Proximity
+from physfw.components.contact.convex import ZERO, Core
+from physfw.components.contact.curves import Curve, Place, Probe, from_point, left_normal
+from physfw.errors import ModelError
+from physfw.model.ports import Surface
+from physfw.model.shapes import Plane, Profile
+from physfw.model.symbols import TINY
+from physfw.model.terms import Require
+from physfw.model.types import Expression
+from physfw.model.vectors import Entries, dot, minus, plus, times
+
+# The places at which one part can touch a profile at once. Three hold a planar body fast.
+MOST_PLACES = 3
+# These are in lengths of the curve. An open curve has no thickness, yet a sharp corner must be on
+# one side of it. So it has a skin, on the side away from where the other shape is declared.
+SKIN = 1e-3
+WIDE_OPEN = 1e3
+# A spline misses the curve that its points were taken from, so a start may overlap it by so much.
+MISFIT = 1e-6
+CHORDS = 8  # for each stretch: so many chords stay well within the skin
+
+
+class _Face(NamedTuple):
+    """A straight side of a core: its `middle`, its outward `normal`, and half its length."""
+
+    middle: Entries
+    normal: Entries
+    half: sympy.Expr
+
+    def coordinates(self, point: Entries, let: Formulas) -> Entries:
+        """How far a point is along it from its middle, and in front of it."""
+        arm = let.vector(minus(point, self.middle))
+        return let.vector((dot(arm, convex.turned_left(self.normal)), dot(arm, self.normal)))
+
+
+def between(
+    profile: Surface, other: Surface, too_thin: str, let: Formulas, single: bool
+) -> Proximity:
+    """A profile and any planar shape."""
+    curve = Curve(profile, let)
+    if isinstance(other.shape, Plane):
+        near = _on_plane(curve, other, let, single)
+    elif isinstance(other.shape, Profile):
+        near = _on_profile(curve, Curve(other, let), let, single)
+    else:
+        near = _on_core(curve, other, too_thin, let, single)
+    clearance = near.distance if near.clearance is None else near.clearance
+    return near._replace(clearance=let(clearance + MISFIT * curve.length))
+
+
+def _places(curve: Curve, single: bool, most: int = MOST_PLACES) -> int:
+    """How many candidates a part needs: one for each bulge of the curve and for its ends."""
+    bends = 2 * most if curve.bends is None else curve.bends
+    return 1 if single else min(1 + (bends + 1) // 2 + (not curve.closed), most)
+
+
+def _only(
+    candidate: Candidate, curve: Curve, applies: Expression, tests: Entries, let: Formulas
+) -> Candidate:
+    """The candidate if `applies` is 1 and no test is negative, and otherwise one that is open."""
+    for test in tests:
+        applies *= let.choose(test, 1, 0)
+    return candidate._replace(gap=let(candidate.gap + (1 - applies) * WIDE_OPEN * curve.length))
+
+
+def _front(curve: Curve, other: Surface, let: Formulas) -> sympy.Expr:
+    """1 if the left of the curve is its front, and else -1.
+
+    That of a closed curve is its outside. That of an open one is where the other shape is declared
+    or, if that is on the curve, its upper side.
+    """
+    if curve.closed:
+        return let.frozen(lambda let: let.choose(curve.outline.moments()[0], -1, 1))
+
+    def side(let: Formulas) -> sympy.Expr:
+        declared = Curve(attrs.evolve(curve.surface, origin=None), let)
+        center = _center(attrs.evolve(other, origin=None), let)
+        foot = declared.foot(center, let)
+        up = let.choose(declared.place(1, let).point[0] - declared.start[0], 1, -1)
+        height = up * dot(minus(center, foot.point), left_normal(foot, let))
+        return let.choose(height + SKIN * curve.length, up, -up)
+
+    return let.frozen(side)
+
+
+def _center(surface: Surface, let: Formulas) -> Entries:
+    if not isinstance(surface.shape, Profile):
+        return convex.core_of(surface, let).center
+    points = surface.shape.points
+    return surface.place(times(sympy.Rational(1, len(points)), plus(*points)))
+
+
+def _height(place: Place, front: sympy.Expr, point: Entries, let: Formulas) -> Candidate:
+    """A point over the tangent of a place."""
+    normal = let.vector(times(front, left_normal(place, let)))
+    return Candidate(let(dot(minus(point, place.point), normal)), normal, point)
+
+
+def _distance(curve: Curve, front: sympy.Expr, point: Entries, let: Formulas) -> sympy.Expr:
+    """The distance of a point from the curve, which is negative inside a closed one."""
+    foot = curve.foot(point, let)
+    if curve.closed:
+        return _height(foot, front, point, let).gap
+    return let.length(minus(point, foot.point))
+
+
+def _corner(curve: Curve, front: sympy.Expr, point: Entries, let: Formulas) -> Candidate:
+    """A point without a radius, which can touch at only one place."""
+    target = from_point(point, curve.length)
+    (stretch,) = curve.nearest(target, 1, let)
+    found = _height(curve.minimum(target, stretch, let), front, point, let)
+    if not curve.closed:
+        behind = -found.gap - 2 * SKIN * curve.length
+        found = let.either(found.gap - behind, found, found.reversed()._replace(gap=behind))
+    return _only(found, curve, curve.within(stretch), (), let)
+
+
+def _circle(
+    curve: Curve, center: Entries, radius: sympy.Expr, count: int, let: Formulas
+) -> Iterator[Candidate]:
+    target = from_point(center, curve.length)
+    for stretch in curve.nearest(target, count, let):
+        place = curve.minimum(target, stretch, let)
+        found = convex.sphere_on(Core(place.point), center, radius, let)
+        yield _only(found, curve, curve.somewhere(stretch), (), let)
+
+
+def _on_plane(curve: Curve, plane: Surface, let: Formulas, single: bool) -> Proximity:
+    origin, normal = convex.plane_of(plane, let)
+
+    def target(place: Place, let: Formulas) -> Probe:
+        return Probe(*(let(dot(each, normal)) for each in (minus(place.point, origin), *place[1:])))
+
+    found = []
+    for stretch in curve.nearest(target, _places(curve, single), let):
+        place = curve.minimum(target, stretch, let)
+        lowest = Candidate(target(place, let).distance, normal, place.point).reversed()
+        found.append(_only(lowest, curve, curve.somewhere(stretch), (), let))
+    return Proximity(found, let.least(each.gap for each in found), curve.length / (2 * sympy.pi))
+
+
+def _on_core(curve: Curve, other: Surface, too_thin: str, let: Formulas, single: bool) -> Proximity:
+    """A circle, a capsule or a box."""
+    core, front = convex.core_of(other, let), _front(curve, other, let)
+    radius, sharp = core.radius, core.radius == 0
+    if sharp and len(core.axes) == 1:
+        raise ModelError(too_thin)
+    corners = [let.vector(vertex) for vertex in core.vertices]
+    if sharp:
+        found = [_corner(curve, front, corner, let) for corner in corners]
+    else:
+        count = _places(curve, single, most=2)
+        found = [each for corner in corners for each in _circle(curve, corner, radius, count, let)]
+    distances = [_distance(curve, front, corner, let) - radius for corner in corners]
+    skin = let.least([SKIN * curve.length, *core.halves]) if sharp else ZERO
+    overlaps = [convex.between(core, Core(curve.start), "", let).distance] if core.axes else []
+    for face in _faces(core):
+        on_face = list(_on_face(curve, face, radius, skin, _places(curve, single), let))
+        found += on_face
+        distances += (each.gap for each in on_face)
+        crossed = _crosses(curve, face, skin, let)
+        overlaps.append(let.choose(-crossed, WIDE_OPEN * curve.length, -radius - skin))
+    distance = let.least(distances)
+    clearance = let.least([distance, *overlaps, *(each.gap for each in found)])
+    requirements = (Require(radius + skin - TINY, too_thin),)
+    return Proximity(found, distance, radius + skin, requirements, clearance)
+
+
+def _faces(core: Core) -> Iterator[_Face]:
+    if core.axes:
+        (x, y), (width, height) = convex.rectangle(core)
+        for axis, depth, half in ((y, height, width), (x, width, height))[: len(core.axes)]:
+            for normal in (axis, times(-1, axis)):
+                yield _Face(plus(core.center, times(depth, normal)), normal, half)
+
+
+def _on_face(
+    curve: Curve, face: _Face, radius: sympy.Expr, skin: sympy.Expr, count: int, let: Formulas
+) -> Iterator[Candidate]:
+    """The places where the curve bulges towards a face, or ends."""
+
+    def target(place: Place, let: Formulas) -> Probe:
+        along, ahead = face.coordinates(place.point, let)
+        # Only a search reads the distance, and the choices in it make no events there.
+        beyond = let.most([let.magnitude(along) - face.half, 0])
+        return Probe(let.length((beyond, ahead)), *(let(dot(x, face.normal)) for x in place[1:]))
+
+    for stretch in curve.nearest(target, count, let):
+        point = curve.minimum(target, stretch, let).point
+        along, ahead = face.coordinates(point, let)
+        found = Candidate(ahead - radius, times(-1, face.normal), point)
+        tests = (face.half - along, face.half + along, ahead + skin)
+        yield _only(found, curve, curve.somewhere(stretch), tests, let)
+
+
+def _crosses(curve: Curve, face: _Face, skin: sympy.Expr, let: Formulas) -> sympy.Expr:
+    """How often the curve passes through a face, at the depth of the skin."""
+
+    def chord(let: Formulas, i: sympy.Expr, *state: sympy.Expr) -> Entries:
+        count, x0, y0 = state
+        position = let(1 + i / CHORDS)
+        point = curve.place(curve.s(position, let(curve.stretch(position)), let), let).point
+        x, y = plus(face.coordinates(point, let), (ZERO, skin))
+        within = let.choose(face.half - skin - let.magnitude((x0 * y - x * y0) / (y - y0)), 1, 0)
+        return count + let.choose(y * y0, 0, within), x, y
+
+    return let.loop(CHORDS * curve.stretches + 1, [0, 0, 0], chord)
+
+
+def _on_profile(a: Curve, b: Curve, let: Formulas, single: bool) -> Proximity:
+    """Two profiles. The search runs along the one with the shorter stretches."""
+    if (a.length / a.stretches - b.length / b.stretches).is_positive:
+        return _on_profile(b, a, let, single).reversed()
+    front_a, front_b = _front(a, b.surface, let), _front(b, a.surface, let)
+
+    def target(place: Place, let: Formulas) -> Probe:
+        foot = b.foot(place.point, let)
+        height, normal, *_ = _height(foot, front_b, place.point, let)
+        curvature = let(-dot(normal, foot.bend) / dot(foot.slope, foot.slope))
+        sideways = dot(convex.turned_left(normal), place.slope)
+        bend = dot(normal, place.bend) + sideways**2 * curvature / (1 + curvature * height)
+        distance = height if b.closed else let.length(minus(place.point, foot.point))
+        return Probe(distance, *let.vector((dot(normal, place.slope), bend)))
+
+    count = min(_places(a, single) + _places(b, single) - 1, MOST_PLACES)
+    found, overlaps, skin = [], [], SKIN * b.length
+    for stretch in a.nearest(target, count, let):
+        point = a.minimum(target, stretch, let).point
+        foot = b.foot(point, let)
+        candidate = _height(foot, front_b, point, let).reversed()
+        aside = let(dot(minus(point, foot.point), convex.turned_left(candidate.normal)))
+        abreast = () if b.closed else (MISFIT * b.length - aside, MISFIT * b.length + aside)
+        ahead = () if b.closed else (candidate.gap + skin,)
+        overlaps.append(_only(candidate, a, a.somewhere(stretch), abreast, let).gap)
+        found.append(_only(candidate, a, a.somewhere(stretch), abreast + ahead, let))
+    ends = [b.start] if b.closed else [b.start, b.place(1, let).point]
+    distances = [each.gap for each in found] + [_distance(a, front_a, end, let) for end in ends]
+    found += [] if b.closed else [_corner(a, front_a, end, let) for end in ends]
+    distance = let.least(distances)
+    return Proximity(found, distance, skin, (), let.least([distance, *overlaps]))
