@@ -101,6 +101,12 @@ class _Printer(Walk[sympy.Expr]):
         if node.op in ("gt", "ge"):
             return sympy.Piecewise((1, _compared(node.op, *args)), (0, True))
         if node.op == "select":
+            test = self.definitions.get(node.args[0], node.args[0])
+            if type(test) is Node and test.op == "ge" and args[0] != -args[1]:
+                lead = self(test.args[0]) - self(test.args[1])
+                for extreme, first, second in ((sympy.Max, *args), (sympy.Min, *args[::-1])):
+                    if lead == first - second:
+                        return extreme(*args, evaluate=False)
             holds = self.condition(node.args[0])
             if args[0] == -args[1] and holds == _compared("ge", args[0], sympy.S.Zero):
                 return sympy.Abs(args[0])
@@ -108,7 +114,7 @@ class _Printer(Walk[sympy.Expr]):
             return sympy.Piecewise((args[0], holds), *others)
         if node.op == "floor":
             return sympy.floor(*args)
-        if node.table:
+        if isinstance(node.table, Pieces):
             name = sympy.Function(f"table{len(self.tables) + 1}", real=True)
             return self.tables.setdefault(node.table, name)(*args)
         return to_sympy(node, args)

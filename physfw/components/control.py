@@ -126,6 +126,8 @@ class PID(Component):
             yield _kp_needed(
                 self.kp, self.kd, "give the time constant of its derivative as 'filter'"
             )
+        if self.ki == 0:
+            yield Output("integral", self.initial, self.unit)
         yield from self._continuous() if self.period is None else self._sampled(self.period)
 
     def _continuous(self) -> Iterator[Term]:
@@ -139,7 +141,6 @@ class PID(Component):
         yield Output("_demand", demand, self.unit)
         yield Output("y", self._limited(self.var("_demand")), self.unit)
         if self.ki == 0:
-            yield Output("integral", self.initial, self.unit)
             return
         excess = self._limited(self.var("_demand")) - self.var("_demand")
         if excess != 0 and self.tracking is not None:
@@ -154,19 +155,19 @@ class PID(Component):
     def _sampled(self, period: sympy.Expr) -> Iterator[Term]:
         integral = self.var("integral") + period * self.ki * self.error
         demand, new = self.kp * self.error + integral, {}
+        yield Discrete("y", self.initial, self.unit)
         if self.kd != 0:
             slope = (self.error - self.var("_filtered")) / (self._lag() + period)
             yield Discrete("_filtered")
             new[self.var("_filtered")] = self.var("_filtered") + period * slope
             demand += self.kd * slope
-        # A backward step takes back period / (period + tracking) of the excess, so never too much.
-        share = _ratio(period * self.ki, period * abs(self.ki) + abs(self.kp))
-        if self.tracking is not None and self.ki != 0:
-            share = period / (period + self.tracking)
         new[self.var("y")] = y = self._limited(demand)
-        new[self.var("integral")] = integral + share * (y - demand)
-        yield Discrete("y", self.initial, self.unit)
-        yield Discrete("integral", self.initial, self.unit)
+        if self.ki != 0:
+            # A backward step takes back period / (period + tracking) of the excess: never too much.
+            share = _ratio(period * self.ki, period * abs(self.ki) + abs(self.kp))
+            share = share if self.tracking is None else period / (period + self.tracking)
+            yield Discrete("integral", self.initial, self.unit)
+            new[self.var("integral")] = integral + share * (y - demand)
         yield Reset(Clock(period), new)
 
     def _lag(self) -> sympy.Expr:
@@ -227,10 +228,10 @@ class Noise(Component):
     unit: str | None = plain_field(default=None, kw_only=True)
 
     def terms(self) -> Iterator[Term]:
-        yield Require(sympy.floor(self.seed) - self.seed, "give a whole number as its 'seed'")
-        new, uniform = {}, []
+        seed, new, uniform = sympy.floor(self.seed), {}, []  # floor gives it a derivative of zero
+        yield Require(seed - self.seed, "give a whole number as its 'seed'")
         for k, (multiplier, modulus) in enumerate(GENERATORS):
-            yield Discrete(f"_state{k}", 1 + _scrambled(len(GENERATORS) * self.seed + k))
+            yield Discrete(f"_state{k}", 1 + _scrambled(len(GENERATORS) * seed + k))
             state = self.var(f"_state{k}")
             new[state] = sympy.Mod(multiplier * state, modulus, evaluate=False)
             uniform.append(new[state] / modulus)

@@ -1,5 +1,7 @@
 """Saying why a model cannot start or a run cannot go on, in the user's names."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from physfw.arrays import FloatArray
@@ -8,6 +10,7 @@ from physfw.assembly.explicit import ExplicitForm
 from physfw.errors import ModelError, listed
 from physfw.runtime import constants
 from physfw.simulation import geometry
+from physfw.simulation.record import Event
 from physfw.simulation.system import System
 from physfw.simulation.workspace import Settings, Workspace, pooled_workspace
 
@@ -17,6 +20,9 @@ BLOWN_UP = 1e100  # no physical quantity is so large; a law may overflow from th
 # A mechanism that stalls is taken to lock if its constraint Jacobian has a singular value below
 # the first number. The constraints with more than the second share in that are named.
 NEARLY_SINGULAR, INVOLVED = 1e-3, 1e-2
+# Resets have accumulated if their last interval is below this share of the first and of the time
+# since. A bounce is lost at about 1e-7 s, and no wheel that is counted gains speed so and then stops.
+ZENO_SHARE = 1e-3
 
 _UNDETERMINED = (
     "join it to the rest by a spring, a damper or a conductor, or give it a mass or a capacity"
@@ -25,6 +31,7 @@ _UNDETERMINED_NETWORK = (
     "give what flows there a path through a resistance, and put one into any loop or cut that a "
     "controlled source closes"
 )
+_ZENO = "For bounces that die away, use a Stop or a Contact, which comes to rest."
 _CHATTER = "Use Friction for a force that opposes sliding, or a Latch whose two thresholds differ."
 
 
@@ -89,7 +96,24 @@ def explain_chatter(workspace: Workspace) -> str:
     """Why events follow each other too closely for the run to end."""
     explicit, trigger = workspace.explicit, workspace.state.guards.trigger
     owner = explicit.guards[trigger].owner if trigger >= 0 else "a law"
-    return f"{explicit.dae.label(owner)} chatters: it switches without end. {_CHATTER}"
+    remedy = _ZENO if any(reset.owner == owner for reset in explicit.dae.resets) else _CHATTER
+    return f"{explicit.dae.label(owner)} chatters: it switches without end. {remedy}"
+
+
+def accumulating_resets(dae: DAE, events: Sequence[Event], end: float) -> Iterator[str]:
+    """A warning for each component whose resets come ever faster and then cease: a Zeno sequence.
+
+    Its condition no longer ceases by more than the tolerance, and so cannot come true again.
+    """
+    for owner in dict.fromkeys(reset.owner for reset in dae.resets if not reset.clock):
+        times = [event.t for event in events if event.component == owner and event.kind == "reset"]
+        gaps = np.diff(times)
+        shrinking = gaps[len(gaps) - np.argmin(np.r_[np.diff(gaps)[::-1] < 0, False]) - 1 :]
+        if len(shrinking) > 2 and gaps[-1] < ZENO_SHARE * min(shrinking[0], end - times[-1]):
+            yield (
+                f"The resets of {dae.label(owner)} accumulate at t = {times[-1]:.9g} s, and after "
+                f"that the run goes on without them. {_ZENO}"
+            )
 
 
 def explain(workspace: Workspace, status: int) -> str:

@@ -14,7 +14,7 @@ from physfw.model.arguments import number, numbers
 from physfw.model.model import Model
 from physfw.model.types import ParameterValues, Value, Values
 from physfw.simulation.compiling import compiled
-from physfw.simulation.diagnostics import check_inertia
+from physfw.simulation.diagnostics import accumulating_resets, check_inertia
 from physfw.simulation.initialize import check_parameters, initial_inputs, named_states
 from physfw.simulation.record import Record, joined
 from physfw.simulation.result import TIME_SLACK, Result, State, inputs_of
@@ -85,20 +85,21 @@ def result_of(system: System, run: Integration, record: Record | None = None) ->
         if run.t == record.given[0]:
             check_inertia(system.explicit, record.given)
         raise run.failure(result)
-    if run.infinite_loss >= 0 or system.dae.ledger.heats:
+    if run.infinite_loss >= 0 or system.dae.ledger.heats or system.dae.resets:
         for text in doubts(system.explicit, run, record):
             warnings.warn(text, stacklevel=3)
     return result
 
 
 def doubts(explicit: ExplicitForm, run: Integration, record: Record) -> Iterator[str]:
-    """What the ledger of a run that has reached its end cannot vouch for."""
+    """What a run that has reached its end cannot vouch for."""
     if run.infinite_loss >= 0:
         yield (
             f"{explicit.dae.label(explicit.impulse_sources[run.infinite_loss].owner)} is moved by "
             "a jump. Its impulse is exact, but it would dissipate an infinite energy, which the "
             "ledger leaves out. For the loss, let the jump rise over a short time."
         )
+    yield from accumulating_resets(explicit.dae, record.events, record.t)
     first = joined(record.first, record.rest)
     yield from missed_peaks(explicit, first, record.samples[-1], record.settings.rtol)
 

@@ -165,6 +165,23 @@ def test_noise_is_gaussian_white_and_repeatable():
         assert abs(np.sum(y * np.roll(y, shift, (0, 1)))) < 4 * y.size**0.5
 
 
+def test_noise_has_sensitivities_and_no_orbit():
+    m = pf.Model()
+    m.add(pf.Noise("noise", m.parameter("sigma", 2), 0.01, m.parameter("seed", 7)))
+    total = m.integral("total", m["noise"].y)
+    found = pf.sensitivities(m, 3.0)
+    assert found[total] == pytest.approx([found.result[total] / 2, 0])
+    with pytest.raises(pf.ModelError, match="'noise' is random"):
+        pf.periodic_orbit(m)
+
+
+def test_the_limits_of_a_pid_print_as_such():
+    m = pf.Model()
+    m.add(pf.PID("pid", 1 - pf.t, m.parameter("kp", 2), lower=-1, upper=1))
+    m.add(pf.Force("push", m["pid"].y), m.add(pf.Mass("mass", 1)))
+    assert str(m.compile().equations).endswith("= Min(1, Max(-1, kp*(1 - t)))")
+
+
 def test_a_fit_finds_the_gains_of_a_sampled_controller():
     m, times = pf.Model(), np.linspace(0.03, 3, 30)
     mass = m.add(pf.Mass("mass", 1))

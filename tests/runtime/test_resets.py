@@ -57,6 +57,11 @@ def test_sensitivities_cross_a_reset_on_a_condition():
     assert found == pytest.approx([float(y.diff(p).subs({h: 5, e: 0.5})) for p in (h, e)], rel=1e-8)
 
 
+def test_bounces_that_accumulate_are_not_lost_in_silence():
+    with pytest.warns(UserWarning, match=r"'floor' accumulate at t = (2\.9999|3\.0000).*Stop"):
+        pf.simulate(ball(), 4)
+
+
 def test_a_ratchet_holds_at_the_last_tooth_that_was_passed():
     m = pf.Model()
     mass = m.add(pf.Mass("mass", 1, v0=1))

@@ -82,11 +82,27 @@ class PhaseSpace:
         acting = {explicit.inputs[i] for i in self.acting}
         self._resets = [reset for reset in dae.resets if acting & reset.values.keys()]
         self._jumps = [explicit.resolve(value) - x for x, value in self._reset_values(self.acting)]
+        self._refuse_noise()
         # A clock forces the motion only if what it sets acts on something.
         used = set(reachable([*self.laws, *(reset.fires for reset in self._resets)]))
         self._guards += [value for count in clocks if count in used for value in clocks[count]]
         self.phases = self._phases(reachable(self.laws), clocks.keys() - used)
         self._find_dependent_states()
+
+    def _refuse_noise(self) -> None:
+        """Refuse a state that is stretched and wrapped round, as a generator of random numbers is.
+
+        Newton's method would find a fixed point of it that is no whole number, and means nothing.
+        """
+        for reset in self._resets:
+            for x, value in reset.values.items():
+                slope = Gradient({x})(value).get(x, 0.0)
+                floors = (node for node in reachable([value]) if node.op == "floor")
+                if isinstance(slope, float) and slope > 1 and x in reachable(floors):
+                    raise ModelError(
+                        f"{self.dae.label(reset.owner)} is random, so no motion repeats; leave it "
+                        "out for this analysis, as with m.remove or m.replace."
+                    )
 
     def _find_dependent_states(self) -> None:
         """Find the massless states, the tied stores and the quaternions, and `_invariants`."""
