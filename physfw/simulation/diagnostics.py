@@ -21,7 +21,7 @@ BLOWN_UP = 1e100  # no physical quantity is so large; a law may overflow from th
 # the first number. The constraints with more than the second share in that are named.
 NEARLY_SINGULAR, INVOLVED = 1e-3, 1e-2
 # Resets have accumulated if their last interval is below this share of the first and of the time
-# since. A bounce is lost at about 1e-7 s, and no wheel that is counted gains speed so and then stops.
+# since. Bounces are lost at about 1e-7 s, while a counted wheel seldom gains so much and stops.
 ZENO_SHARE = 1e-3
 
 _UNDETERMINED = (
