@@ -23,7 +23,7 @@ from physfw.model.ports import AXES, Ground, Point, Port, padded
 from physfw.model.rewriting import expressions_in, names_in, rewritten, substituted
 from physfw.model.shapes import Shape
 from physfw.model.symbols import GRAVITY, Rate, Variable
-from physfw.model.terms import Frame, Kinetic, Link, Output, Term
+from physfw.model.terms import Frame, Kinetic, Link, Output, Reset, Term
 from physfw.model.vectors import Entries, Rows, applied, minus, plus, product, transposed
 
 T = TypeVar("T")
@@ -86,8 +86,8 @@ class View:
         swaps, (axes, origin) = self._seen(part, carried), self._frame(carried)
         motions = _own_motions(part)
         terms = [
-            term if isinstance(term, Output) and term.name in motions else self._term(term, swaps)
-            for term in part.terms
+            t if isinstance(t, Output) and t.name in motions else self._term(t, swaps, axes)
+            for t in part.terms
         ]
         laws = {term.name: sympy.S(term.value) for term in terms if isinstance(term, Output)}
         in_world: dict[str, sympy.Expr] = {}
@@ -173,14 +173,37 @@ class View:
             see(outputs, origin if is_point else ())
         return swaps | {owner.part(n): law.xreplace(swaps) for n, law in _own_motions(part).items()}
 
-    def _term(self, term: Term, swaps: Swaps) -> Term:
+    def _term(self, term: Term, swaps: Swaps, axes: Rows) -> Term:
         if isinstance(term, Frame):
             return self._body(term)
         if isinstance(term, Link):
             turn = self.placement.direction
             freedoms = (attrs.evolve(f, axis=f.axis and turn(f.axis)) for f in term.freedoms)
             return attrs.evolve(self.outward(term), freedoms=tuple(freedoms))
+        if isinstance(term, Reset):
+            values = self._reset(term, swaps, axes)
+            return attrs.evolve(term, when=substituted(term.when, swaps), values=values)
         return substituted(term, swaps)
+
+    def _reset(self, reset: Reset, swaps: Swaps, axes: Rows) -> dict[sympy.Expr, sympy.Expr]:
+        """The new values in the world. To set one entry of a vector is to add along that axis."""
+        carrier, found = self.placement.carrier, dict[sympy.Expr, sympy.Expr]()
+        planar = carrier is not None and len(carrier.location) == 2
+        for key, value in reset.values:
+            seen, value = key.xreplace(swaps), value.xreplace(swaps)
+            if seen == key:
+                found[key] = value
+                continue
+            symbol = min(key.atoms(Variable), key=str)
+            stem, local = symbol.name[:-1], symbol.name[-1]
+            shares = {key: self.placement.rotation[2][2]}  # an angle or a spin in the plane
+            if local in (names := AXES[: 3 - planar]):
+                siblings = (key.xreplace({symbol: Variable(stem + i, symbol.model)}) for i in names)
+                shares = dict(zip(siblings, transposed(axes)[AXES.index(local)], strict=False))
+            for target, share in shares.items():
+                if share != 0:
+                    found[target] = found.get(target, target) + share * (value - seen)
+        return found
 
     def _body(self, frame: Frame) -> Frame:
         placement, J, spin = self.placement, frame.inertia, frame.spin

@@ -5,7 +5,7 @@ the shape, and from then on are sympy expressions in SI.
 """
 
 from collections.abc import Callable, Iterator
-from typing import Self, TypeAlias
+from typing import Self, TypeAlias, dataclass_transform
 
 import attrs
 import sympy
@@ -26,8 +26,14 @@ ORTHONORMAL = 1e-5
 CLEARANCE = "_clearance"
 
 
+# The transform lets type checkers see that a `Field` takes one type and is read as another.
+@dataclass_transform(frozen_default=True, field_specifiers=(attrs.field,))
+class _ShapeType(type):
+    pass
+
+
 @frozen
-class Shape:
+class Shape(metaclass=_ShapeType):
     """The base of all shapes. Its first field is a point, or a list of them."""
 
     @property

@@ -238,3 +238,25 @@ def test_an_inertia_may_be_given_in_its_principal_axes():
     m.add(pf.Torque("twist", TURN.apply(moments * (1, 2, 3))), body)
     start = pf.simulate(m, 0.01).at(0)
     assert [start[f"top.w{axis}'"] for axis in "xyz"] == pytest.approx(TURN.apply((1, 2, 3)))
+
+
+@terms.frozen
+class Kick(pf.Component):
+    """Bounces b at y = 0 by resets, and puts it back by 0.1 along x."""
+
+    connects = ("point",)
+
+    def terms(self, a, b):
+        spin = b.angular_velocity[2]
+        yield terms.Reset(b.y < 0, {pf.rate(b.y): -pf.rate(b.y), b.x: b.x - 0.1, spin: -spin})
+
+
+@pytest.mark.parametrize("carried", [False, True])
+def test_a_reset_acts_along_the_axes_of_its_sub_assembly(carried):
+    part, m, turn = pf.Model(), pf.Model(), Rotation.from_euler("z", 0.6)
+    part.add(Kick("kick"), part.add(pf.Body("puck", 1, 1, (0, 1), (1, -2), 3)))
+    ground = m.add(pf.Body("tray", 1, 1, (4, 4))) if carried else None
+    m.include("p", part, position=(1, 2), rotation=turn, ground=ground)
+    end = pf.simulate(m, t_eval=[1])
+    assert close(vectors(end, "p.puck."), turn.apply((0.9, 1, 0)) + np.array([1, 2, 0]))
+    assert close(end["p.puck.spin"], -3)
