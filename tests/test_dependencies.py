@@ -19,7 +19,8 @@ from physfw.cli import main
 from physfw.simulation import external
 
 ROOT = Path(__file__).parents[1]
-DECLARED = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]["dependencies"]
+PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
+DECLARED = PYPROJECT["project"]["dependencies"]
 REQUIRED = {requirement.name: requirement for requirement in map(Requirement, DECLARED)}
 BUNDLED = [found.name for found in pkgutil.iter_modules(models.__path__) if not found.ispkg]
 
@@ -29,6 +30,16 @@ def oscillator():
     mass = m.add(pf.Mass("mass", "1000 g", x0="100 cm"))
     m.add(pf.Spring("spring", m.parameter("k", "0.004 N/mm")), mass)
     return m
+
+
+def test_every_package_goes_into_the_wheel():
+    folders = {"physfw": ROOT / "physfw", "physfw.models": ROOT / "models"}
+    found = {
+        ".".join([name, *file.parent.relative_to(folder).parts])
+        for name, folder in folders.items()
+        for file in folder.rglob("*.py")
+    }
+    assert found == set(PYPROJECT["tool"]["setuptools"]["packages"])
 
 
 def test_every_dependency_is_pinned_at_its_lower_bound():
