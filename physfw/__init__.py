@@ -20,6 +20,7 @@ with _collector_paused():
     from physfw.analysis.sweeping import sweep
     from physfw.components.beam import ElasticBeam
     from physfw.components.bodies import Body, Particle
+    from physfw.components.callback import Callback
     from physfw.components.conduction import ConductingRod
     from physfw.components.contact.rolling import KnifeEdge, Rolling
     from physfw.components.contact.surface_contact import SurfaceContact
@@ -73,6 +74,7 @@ with _collector_paused():
 __all__ = [
     "PID",
     "Body",
+    "Callback",
     "Coil",
     "Component",
     "ConductingRod",

@@ -16,6 +16,7 @@ import numpy as np
 from physfw.analysis.measurements import Columns, Measurements, read_measurements
 from physfw.analysis.sensitivity import sensitivities
 from physfw.arrays import FloatArray
+from physfw.assembly.calls import refuse_calls
 from physfw.errors import ModelError, PhysfwError, SolverError, UnknownName, unknown
 from physfw.ir.passes import reachable
 from physfw.model.model import Model
@@ -116,6 +117,7 @@ def fit(
     holds (low, high) by parameter, and `fixed` the values of parameters that are not fitted.
     """
     system = compiled(system)
+    refuse_calls(system.dae)
     names = parameter_names(system, parameters)
     guesses = parameters if isinstance(parameters, Mapping) else {}
     values = parameter_values(system, {**(fixed or {}), **guesses}, initial)

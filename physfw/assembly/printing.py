@@ -14,11 +14,13 @@ from sympy.core.relational import Relational
 from sympy.logic.boolalg import Boolean, BooleanFunction
 
 from physfw.assembly.assembler import multiplier_name
+from physfw.assembly.calls import calls_of
 from physfw.assembly.dae import CONTACT, DAE, Network, Reset, ScalarConstraint, Speed
 from physfw.assembly.typesetting import PrintedEquations
 from physfw.ir.graph import Node, Value
 from physfw.ir.passes import Walk, reachable
 from physfw.ir.to_sympy import to_sympy
+from physfw.model.calls import Call
 from physfw.model.fields import as_sympy
 from physfw.model.signals import Lookup, Pieces
 from physfw.model.symbols import t
@@ -67,6 +69,7 @@ class _Printer(Walk[sympy.Expr]):
             x: value for x, value in symbols.definitions.items() if x not in self.memo
         }
         self.definitions |= {mode.leaf: mode.update for mode in dae.modes if not mode.remembers}
+        self.calls = {call.leaf: call for call in calls_of(dae)}
         self.shared: set[Node] | None = None  # if long values get names, those that are used twice
         self.abbreviations: list[Relational] = []
         self.tables: dict[Pieces, sympy.FunctionClass] = {}
@@ -77,6 +80,8 @@ class _Printer(Walk[sympy.Expr]):
             return node.args[:1]
         if node.op == "select":
             return node.args[1:]
+        if node in self.calls:
+            return self.calls[node].arguments
         return node.args or ((self.definitions[node],) if node in self.definitions else ())
 
     def constant(self, value: float) -> sympy.Expr:
@@ -96,6 +101,8 @@ class _Printer(Walk[sympy.Expr]):
         return found
 
     def _operation(self, node: Node, args: list[sympy.Expr]) -> sympy.Expr:
+        if node in self.calls:
+            return Call(self.calls[node].function, *args)
         if node.op == "leaf":
             return args[0] if args else _function(node.label)
         if node.op in ("gt", "ge"):
@@ -170,8 +177,8 @@ def printed_equations(dae: DAE) -> PrintedEquations:
     found += [_equal(show(rate), show(definitions[rate])) for rate in rates if rate in definitions]
     found += [_equal(0, show(z.residual)) for z in dae.algebraic if z not in unknowns]
     found += _network_laws(show, dae.network)
-    one_way = {edge.conducts for edge in dae.network.branches}
-    for mode in (mode for mode in dae.modes if mode.kind == "latch" and mode.leaf not in one_way):
+    stated = {edge.conducts for edge in dae.network.branches} | show.calls.keys()  # elsewhere
+    for mode in (mode for mode in dae.modes if mode.kind == "latch" and mode.leaf not in stated):
         state = show(mode.leaf)
         found.append(_equal(state, show(mode.update).xreplace({state: before(state)})))
     found += [law for reset in dae.resets for law in _reset_laws(show, reset)]

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import sympy
 
+from physfw.assembly.calls import add_call
 from physfw.assembly.dae import DAE, Guard, Mode, Reset, StateVariable
 from physfw.assembly.modes import ModeTable
 from physfw.errors import ModelError, listed
@@ -22,6 +23,7 @@ from physfw.ir.graph import Node, Value, call, greater, select, total
 from physfw.ir.operations import FAR
 from physfw.ir.passes import ClampDomains, Dependence, Substitution, reachable
 from physfw.model import terms
+from physfw.model.calls import Call
 from physfw.model.signals import Pieces
 from physfw.model.symbols import TINY, Held, Rate
 
@@ -183,6 +185,8 @@ class _Reader(Lowering):
     def _smooth(self, e: sympy.Basic) -> Value:
         if isinstance(e, Rate):
             return self._old(e)
+        if isinstance(e, Call):
+            return add_call(self._table.modes, self.owner, e.args[0], [*map(self, e.args[1:])])
         return self(e.args[0]) if isinstance(e, Held) else super()._smooth(e)
 
     def _switched(

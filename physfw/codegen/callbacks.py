@@ -8,7 +8,7 @@ _KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
 _raised: dict[int, BaseException] = {}  # by thread
 
 
-class Callback:
+class PythonKernel:
     """A function of two addresses as a kernel, which is at `address` for as long as this lives."""
 
     def __init__(self, function: Callable[[int, int], None]) -> None:

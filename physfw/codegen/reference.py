@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import sympy
 
-from physfw.codegen.callbacks import Callback
+from physfw.codegen.callbacks import PythonKernel
 from physfw.ir.evaluate import operation
 from physfw.ir.graph import Node, Value
 from physfw.ir.passes import reachable
@@ -32,7 +32,7 @@ def _symbol(value: Value) -> sympy.Expr:
     return as_sympy(value, ROUND_TRIP_DIGITS)
 
 
-def _kernel(values: Sequence[Value], place: Mapping[Node, int]) -> Callback:
+def _kernel(values: Sequence[Value], place: Mapping[Node, int]) -> PythonKernel:
     nodes = reachable(values)
     leaves, operations = [n for n in nodes if not n.args], [n for n in nodes if n.args]
     steps = [(_symbol(node), to_sympy(node, list(map(_symbol, node.args)))) for node in operations]
@@ -50,4 +50,4 @@ def _kernel(values: Sequence[Value], place: Mapping[Node, int]) -> Callback:
         with np.errstate(all="ignore"):
             (ctypes.c_double * len(values)).from_address(out)[:] = function(inputs)
 
-    return Callback(kernel)
+    return PythonKernel(kernel)

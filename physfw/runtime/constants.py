@@ -43,6 +43,7 @@ TINY = 1e-300  # keeps a divisor from zero, and its reciprocal from overflow
 ROUNDING = 1e-13  # the relative error of a kernel's result: some hundreds of roundings
 SAME_TIME = 4.0 * EPS  # times that differ by less than this share are one instant
 SAME_DUE_TIME = 1e-14  # the same for the times of two switches, each from a few operations
+JUST_BEFORE = 2 * SAME_DUE_TIME  # the left limit of an event is sampled earlier by this share
 SHORT_STEP = 1e3 * EPS  # as a share of the time: the length of such a step has only three digits
 LANES = 8  # doubles in the widest vector register, and the stages that collocation takes at once
 LEAST_SAMPLES = 500  # in a run without given times: enough for a smooth plot

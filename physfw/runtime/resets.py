@@ -29,6 +29,8 @@ def update_triggers(state: RunState, rise: bool) -> bool:
 def apply_resets(state: RunState) -> bool:
     """Apply the resets that are due, to the states and to their sensitivities."""
     n, resets, out = state.n, state.resets, state.out
+    if resets.calls:
+        call(resets.calls, state.inputs.x, out)
     for k in range(n.sensitivities):
         sensitivity = at(state.step.y, (k + 1) * n.states)
         load_direction(state, state.sensitivities.event_shift[k], sensitivity, k)

@@ -2,7 +2,7 @@
 
 import math
 
-from physfw.runtime.constants import EPS, EXTERNAL, SAME_DUE_TIME
+from physfw.runtime.constants import EXTERNAL, JUST_BEFORE, SAME_DUE_TIME
 from physfw.runtime.intrinsics import at, compiled, copy
 from physfw.runtime.rates import evaluate, load, refreeze_modes
 from physfw.runtime.state import RunState
@@ -12,7 +12,6 @@ from physfw.runtime.structures import Reals
 # Automatic samples in each step, enough to plot it. External steppers take far shorter steps.
 SAMPLES_PER_STEP, SAMPLES_PER_EXTERNAL_STEP = 8, 2
 SAMPLES_PER_CUT_STEP = 3  # at least, in one that a known time has cut short: enough for a cubic
-JUST_BEFORE = 0.6 * EPS  # taking this share off a time rounds to the number before it
 
 
 @compiled

@@ -15,7 +15,7 @@ from threadpoolctl import ThreadpoolController
 
 from physfw.arrays import BoolArray, FloatArray, IntArray
 from physfw.assembly.explicit import ExplicitForm, memoized
-from physfw.codegen.callbacks import Callback
+from physfw.codegen.callbacks import PythonKernel
 from physfw.ir.passes import reachable
 from physfw.numerics.sparse import bits, colours
 from physfw.runtime import constants
@@ -54,7 +54,7 @@ class ExternalStepper(ABC):
         self.workspace, control = workspace, workspace.control
         self.rtol, self.atol = max(TIGHTER * control.rtol, LEAST_RTOL), TIGHTER * control.atol
         self.running, self._restarted_at, self._false_starts = False, 0, 0
-        self._callback = Callback(self._fit)
+        self._callback = PythonKernel(self._fit)
         workspace.state.external.fit = self._callback.address
 
     @abstractmethod

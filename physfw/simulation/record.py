@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from physfw.arrays import FloatArray
+from physfw.arrays import FloatArray, IntArray
+from physfw.runtime.constants import JUST_BEFORE, SAME_DUE_TIME
 from physfw.simulation.workspace import Settings
 
 
@@ -62,6 +63,14 @@ def joined(samples: FloatArray, rest: FloatArray) -> FloatArray:
     return np.concatenate([samples, np.broadcast_to(rest, (*samples.shape[:-1], len(rest)))], -1)
 
 
+def last_until(known: FloatArray, times: FloatArray) -> IntArray:
+    """For each time, the place of the last of the rising `known` ones that is not after it, or -1.
+
+    A time that is another but for rounding, as 0.3 is the third tick of 0.1, is not before it.
+    """
+    return np.searchsorted(known, times * (1 + SAME_DUE_TIME), side="right") - 1
+
+
 def spliced(pieces: Sequence[FloatArray], left_limits: bool) -> FloatArray:
     """The samples of consecutive runs as one table. Of two at one time, the later counts.
 
@@ -73,6 +82,6 @@ def spliced(pieces: Sequence[FloatArray], left_limits: bool) -> FloatArray:
         kept.append(piece[:count])
         if left_limits and 0 < count < len(piece):
             limit = piece[count : count + 1].copy()
-            limit[0, 0] = np.nextafter(limit[0, 0], 0.0)
+            limit[0, 0] *= 1 - JUST_BEFORE
             kept += [limit] if limit[0, 0] > piece[count - 1, 0] else []
     return np.concatenate([*kept, pieces[-1]])

@@ -7,7 +7,8 @@ import numpy as np
 
 from physfw.arrays import FloatArray
 from physfw.runtime.constants import LEAST_SAMPLES
-from physfw.simulation.record import Record, joined, spliced
+from physfw.simulation.calls import planned_calls
+from physfw.simulation.record import Record, joined, last_until, spliced
 from physfw.simulation.run import Run
 from physfw.simulation.system import System
 
@@ -19,13 +20,12 @@ def rows_at(system: System, record: Record, times: FloatArray) -> FloatArray:
     """The rows at rising times within the run."""
     samples, legs = record.samples, record.legs
     rows = np.empty((len(times), samples.shape[1]))
-    before = np.searchsorted(samples[:, 0], times, side="right") - 1
-    known = samples[before, 0] if len(samples) else times
-    known = np.where(before < 0, -np.inf, known)
-    rows[known == times] = samples[before[known == times]]
-    wanted = np.flatnonzero(known < times)
-    leg = np.searchsorted(legs[:, 0], times, side="right") - 1
+    before, leg = last_until(samples[:, 0], times), last_until(legs[:, 0], times)
+    known = np.where(before < 0, -np.inf, samples[before, 0] if len(samples) else 0.0)
     origins = np.maximum(known, legs[leg, 0])
+    sampled, begun = known >= times, origins >= times
+    rows[begun], rows[sampled] = legs[leg[begun]], samples[before[sampled]]
+    wanted = np.flatnonzero(~begun)
     whole = len(np.unique(origins[wanted])) > FEW_STARTS
     groups = (leg if whole else origins)[wanted]
     for group in np.split(wanted, np.flatnonzero(np.diff(groups)) + 1) if wanted.size else ():
@@ -64,6 +64,10 @@ def _again(
 ) -> FloatArray:
     """The rows at `times`, or along every step, of a stretch within one leg."""
     x = joined(start, record.rest)
+    # A function is never called again. If the stretch ends on its tick, the next leg has its value.
+    following = min(np.searchsorted(record.legs[:, 0], x[0], side="right"), len(record.legs) - 1)
+    for call in planned_calls(system.explicit):
+        x[call.target] = record.legs[following, call.target]
     run = Run(system, x, end, times, record.settings, fresh=False, spacing=spacing)
     if run.problem and (times is None or len(run.samples) < len(times)):
         raise run.failure()

@@ -8,6 +8,7 @@ import numpy as np
 
 from physfw import memory
 from physfw.arrays import FloatArray
+from physfw.assembly.calls import refuse_calls
 from physfw.assembly.dae import ScalarConstraint
 from physfw.assembly.impacts import ImpulseSource
 from physfw.errors import JumpError, SolverError
@@ -15,6 +16,7 @@ from physfw.runtime import constants
 from physfw.runtime.constants import FAILED, LEAST_SAMPLES
 from physfw.runtime.structures import pointer
 from physfw.simulation import diagnostics
+from physfw.simulation.calls import Caller, planned_calls
 from physfw.simulation.external import ExternalStepper, Lsoda, stiff_stepper
 from physfw.simulation.record import Event, Record
 from physfw.simulation.system import System
@@ -96,13 +98,21 @@ class Integration:
         self._stepper: ExternalStepper | None = None  # while it is in use
         self._trial: _Pace | None = None
         self._explicit_step = 0.0
+        self.caller: Caller | None = None
+        self._cause: BaseException | None = None  # of the problem
         workspace.load(x, t_end, settings)
         self.rest = workspace.x[workspace.n.sample :].copy()
         self._prepare_samples(workspace, times)
 
     def begin(self, workspace: Workspace, fresh: bool = True, stop_latch: int = -1) -> None:
-        """A `fresh` run finds its own modes and contacts; any other goes on with those in `x`."""
+        """A `fresh` run finds its own modes and contacts, and calls the model's Python functions.
+
+        Any other repeats a stretch of a run, with the modes and contacts that are among the inputs.
+        """
         workspace.control.stop_latch = stop_latch
+        if workspace.n.resets:
+            self.caller = Caller(workspace) if fresh and planned_calls(workspace.explicit) else None
+            workspace.state.resets.calls = self.caller.address if self.caller else 0
         self._note(workspace, workspace.execute(constants.START if fresh else constants.RESUME))
         self.first = workspace.first.copy()
         self._begin_leg(workspace)
@@ -151,9 +161,10 @@ class Integration:
     def failure(self, partial: "Result | None" = None) -> SolverError:
         """The error that tells of its problem."""
         jumps = self._status in (constants.JUMPED, constants.IMPULSIVE)
-        return (JumpError if jumps else SolverError)(
-            f"At t = {self.t:.9g} s: {self.problem}", partial, self.t
-        )
+        kind = JumpError if jumps else SolverError
+        error = kind(f"At t = {self.t:.9g} s: {self.problem}", partial, self.t)
+        error.__cause__ = self._cause
+        return error
 
     def _prepare_samples(self, workspace: Workspace, times: FloatArray | None) -> None:
         samples, length = workspace.samples, workspace.n.sample
@@ -169,11 +180,18 @@ class Integration:
             samples.times, samples.wanted, samples.room = pointer(self._times), count, count
 
     def _begin_leg(self, workspace: Workspace) -> None:
+        workspace.x[0] = workspace.step.t  # the time of a sample may differ by rounding
         self._legs += workspace.x[: self._leg_length].tobytes()
+        if self.caller:
+            self.caller.called = False
 
     def _note(self, workspace: Workspace, status: int) -> None:
         self._status = status
-        if status >= FAILED:
+        if self.caller and self.caller.problem:
+            self.problem, self._cause = self.caller.problem, self.caller.cause
+            if not isinstance(self._cause, Exception | None):
+                raise self._cause
+        elif status >= FAILED:
             self.problem = diagnostics.explain(workspace, status)
 
     def _integrate(self, workspace: Workspace) -> None:
@@ -184,6 +202,8 @@ class Integration:
             if status >= FAILED:
                 self._note(workspace, status)
                 break
+            if self.caller and self.caller.called:
+                self._begin_leg(workspace)
             if stepper or status == constants.STIFF:
                 self._choose_method(workspace, status)
             if status != constants.FINISHED:
@@ -269,6 +289,8 @@ class Run(Integration):
         spacing: float = 0.0,
     ) -> None:
         count = 0 if seeds is None else len(seeds)
+        if seeds is not None:
+            refuse_calls(system.dae)
         with pooled_workspace(system, settings.method == "reference", count) as workspace:
             super().__init__(workspace, x, t_end, times, settings, progress)
             if spacing:
@@ -280,7 +302,8 @@ class Run(Integration):
             self.report(workspace)
             if stop_latch >= 0 and not self.problem:
                 self._note_stop(workspace, stop_latch)
-        self._stepper = self._external = None  # they hold the workspace, which is now another's
+        # These hold the workspace, which is now another's.
+        self._stepper = self._external = self.caller = None
 
     def _seed(self, workspace: Workspace, seeds: FloatArray) -> None:
         slices, n = workspace.explicit.slices, workspace.n

@@ -23,7 +23,7 @@ from physfw.model.units import Difference, OnScale
 from physfw.numerics.eno import interpolate
 from physfw.runtime.constants import SHORT_STEP
 from physfw.simulation.archive import Archive, read_archive
-from physfw.simulation.record import Event
+from physfw.simulation.record import Event, last_until
 from physfw.simulation.result import Energy, Key, Result, Samples, State, warn_indeterminate
 from physfw.simulation.system import System, main_results
 
@@ -229,9 +229,11 @@ class SavedResult(SavedSamples, Result):
         t = self._archive.t
         if not (len(t) and t[0] <= times[0] and times[-1] <= t[-1]):
             raise _needs_model("A time before the first sample or after the last")
-        if not np.isin(times, t).all():
+        known = t[last_until(t, times)]
+        if (known < times).any():
             self._warn_if_thinned()
-        return (SavedSamples if np.ndim(order) else SavedState)(self.system, times[order])
+        kind = SavedSamples if np.ndim(order) else SavedState
+        return kind(self.system, np.maximum(known, times)[order])
 
     def _every_step(self) -> Iterator[Result]:
         if not len(self._archive.t):

@@ -149,7 +149,7 @@ class Simulation:
 
     def result(self) -> Result:
         """The whole run so far, or up to its failure. It does not change as the run goes on."""
-        run = self._run or self._start()
+        run = self._idle_run()
         run.report(self._workspace)
         record = run.record()
         for text in () if run.problem else doubts(self.system.explicit, run, record):
@@ -166,14 +166,20 @@ class Simulation:
         )
 
     def _start(self) -> Integration:
-        run = _OpenRun(self._workspace, self._x, self._x.item(0), None, self._settings)
-        run.begin(self._workspace)
-        self._run = run
+        self._run = _OpenRun(self._workspace, self._x, self._x.item(0), None, self._settings)
+        self._run.begin(self._workspace)
+        return self._run
+
+    def _idle_run(self) -> Integration:
+        """The run, which is started if need be."""
+        run = self._run or self._start()
+        if run.caller and run.caller.running:
+            raise ModelError("A Callback cannot use its own Simulation; give it inputs instead.")
         return run
 
     def _sound_run(self) -> Integration:
-        """The run, which is started if need be. If it has failed, that error is raised again."""
-        run = self._run or self._start()
+        """The same. If it has failed, that error is raised again."""
+        run = self._idle_run()
         if run.problem:
             self._fail(run)
         return run

@@ -16,6 +16,7 @@ import numpy as np
 
 from physfw.analysis.sensitivity import directional_derivatives
 from physfw.arrays import FloatArray
+from physfw.assembly.calls import refuse_calls
 from physfw.assembly.explicit import ExplicitForm, memoized
 from physfw.errors import ModelError
 from physfw.ir.autodiff import Derivative, Gradient
@@ -68,6 +69,7 @@ class PhaseSpace:
     """
 
     def __init__(self, system: System) -> None:
+        refuse_calls(system.dae)
         self.system, self.explicit, self.dae = system, system.explicit, system.dae
         explicit, dae = self.explicit, self.dae
         self.size = 1 + len(explicit.states)

@@ -1,0 +1,72 @@
+"""A block whose law is Python code."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import SupportsFloat
+
+import sympy
+from attrs import field as plain_field
+from attrs import frozen
+
+from physfw.errors import ModelError
+from physfw.model.calls import Call, PythonFunction
+from physfw.model.component import Component
+from physfw.model.fields import Converted, Field, Law, ScalarField, entries, field
+from physfw.model.symbols import TINY, t
+from physfw.model.terms import Clock, Discrete, Reset, Term
+from physfw.model.types import Scalar
+
+
+@frozen
+class Callback(Component):
+    """At each tick `y` takes the value of `function(t, *inputs)`, and keeps it.
+
+    The function may be any Python code, and may keep a state: it is called once at each tick, in
+    order, with floats in SI, and never again when the result is read. Otherwise the block is a
+    `Sample`. If the function raises an exception or returns no finite number, the run ends in a
+    `SolverError` with the time and the result so far. Analyses that need derivatives refuse it.
+
+    Parameters
+    ----------
+    function
+        It returns one number, in SI.
+    inputs
+        A list of expressions.
+    period, offset : s
+        The ticks fall at offset, offset + period, and so on.
+    initial
+        The value of `y` until the first tick.
+    unit
+        The SI unit of `y`.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> cart = m.add(pf.Mass("cart", 1))
+    >>> law = m.add(pf.Callback("law", lambda t, v: 2 if v < 0.9 else 0, [cart.v], "250 ms"))
+    >>> push = m.add(pf.Force("push", law.y), cart)
+    >>> round(float(pf.simulate(m, 2)["cart.v"][-1]), 9)
+    1.0
+    """
+
+    function: Field[Callable[..., SupportsFloat], PythonFunction] = plain_field(
+        converter=PythonFunction
+    )
+    inputs: Field[Scalar | Law | Sequence[Scalar | Law], Converted] = field(
+        None, (), shape="scalar or list"
+    )
+    period: Field[Scalar | None, sympy.Expr | None] = field("s", None, least=TINY, fixed=True)
+    offset: ScalarField = field("s", 0, least=0, fixed=True, kw_only=True)
+    initial: ScalarField = field(None, 0, fixed=True, kw_only=True)
+    unit: str | None = plain_field(default=None, kw_only=True)
+
+    def terms(self) -> Iterator[Term]:
+        if not callable(self.function.function):
+            raise ModelError(
+                f"its function is {self.function.function!r}; give one of (t, *inputs)"
+            )
+        if self.period is None:
+            raise ModelError("give the time between its ticks as 'period'")
+        value = Call(self.function, t, *entries(self.inputs))
+        yield Discrete("y", self.initial, self.unit)
+        yield Reset(Clock(self.period, self.offset), {self.var("y"): value})
