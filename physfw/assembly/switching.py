@@ -94,7 +94,7 @@ class Switching:
         }
         self._orders: dict[Edge, list[tuple[Value, Value]]] = {}  # each a margin and its noise
         for edge in (edge for edge in sizes.edges if edge.conducts):
-            across, through = NOISE * sizes.across(edge), NOISE * sizes.through(edge)
+            across, through = (sizes.atol + NOISE * f(edge) for f in (sizes.across, sizes.through))
             conducting = [
                 (infinite[0].get(edge, 0.0), across),
                 (self.notable(edge, impulses[0].get(edge, 0.0), in_loop=True), 0.0),
@@ -147,7 +147,10 @@ class Switching:
         return turns
 
     def guards(self, table: ModeTable) -> Iterator[Guard]:
-        """Add the modes to a table, and yield their guards. An impulse arises only at an event."""
+        """Add the modes to a table, and yield their guards.
+
+        Those of the margins only call an event, so that no branch turns but by Murty's rule.
+        """
         for edge, (conflict, _, finite) in self._orders.items():
             assert edge.conducts
             index, now = len(table.modes), edge.conducts
@@ -156,7 +159,7 @@ class Switching:
             )
             for margin, noise in (conflict, finite):
                 if margin != 0.0:
-                    yield Guard(edge.owner, margin + 2.0 * noise, index)
+                    yield Guard(edge.owner, margin + 2.0 * noise)
             yield Guard(edge.owner, 0.5 - self._turns[edge], index, instant=True)
 
     def margins(self, edge: Edge, conflict: Value, in_loop: bool) -> Iterator[Value]:

@@ -33,6 +33,7 @@ from physfw.simulation.positions import (
     precision_hint,
     update_modes,
 )
+from physfw.simulation.ties import complete_stores
 
 ZERO = 1e-14  # in SI: the rounding error of a gap or a speed whose terms are all zero
 INVOLVED = 1e-6  # a share above which something takes part, and is not only rounding error
@@ -146,7 +147,10 @@ def _initialize(
     placed = [i for i in given if i < geometry.places(explicit, "q").stop]
     x, problems = initial_pose(explicit, x, declared, placed)
     problems += [*_overlaps(explicit, x), *_contact_problems(explicit, x)]
-    if problems := problems or list(_complete_speeds(explicit, x, given)):
+    if problems := problems or [
+        *_complete_speeds(explicit, x, given),
+        *complete_stores(explicit, x, given),
+    ]:
         raise ModelError(*problems)
     x.flags.writeable = False
     return x
