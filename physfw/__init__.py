@@ -9,6 +9,7 @@ from types import ModuleType as _ModuleType
 from physfw.importing import collector_paused as _collector_paused
 
 with _collector_paused():
+    from physfw.analysis.ensembles import ensemble
     from physfw.analysis.fitting import FitWarning, fit
     from physfw.analysis.periodic.floquet import floquet, stability_chart
     from physfw.analysis.periodic.orbit import periodic_orbit
@@ -136,6 +137,7 @@ __all__ = [
     "derive",
     "draw_graph",
     "drive_time",
+    "ensemble",
     "equilibrium",
     "exposure",
     "field",

@@ -4,12 +4,12 @@ import inspect
 import io
 import pickle
 import warnings
-from collections.abc import Callable, Generator, Iterable, Mapping
+from collections.abc import Callable, Generator, Mapping
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, closing
 from functools import cached_property, partial
 from math import prod
-from typing import TYPE_CHECKING, TypeAlias, cast
+from typing import TYPE_CHECKING, TypeAlias, TypeVar, cast
 
 import attrs
 import cloudpickle
@@ -17,15 +17,15 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from physfw.analysis import workers as pool
-from physfw.arrays import BoolArray, FloatArray, IntArray
+from physfw.analysis.grids import Grid, GridResults, Points, grid_points
+from physfw.arrays import BoolArray, IntArray
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.files import FilePath
-from physfw.memory import afford
 from physfw.model.model import Model
-from physfw.model.types import Name, ParameterValues, Values
+from physfw.model.types import Name, ParameterValues
 from physfw.progress import progress_bar
 from physfw.simulation.compiling import compiled
-from physfw.simulation.system import System, parameter_array, with_parameters
+from physfw.simulation.system import System, with_parameters
 from physfw.simulation.workspace import pooled_workspace
 
 if TYPE_CHECKING:
@@ -33,16 +33,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-Grid: TypeAlias = "Mapping[Name, Values] | Iterable[ParameterValues] | pandas.DataFrame"
 Index: TypeAlias = int | slice | IntArray | BoolArray
 
 # Points for each worker from which the first is run before the workers start, so that they share
 # what it compiles or imports. It then adds at most 1/16 to the time.
 LONG_SWEEP = 16
-POINT_BYTES = 100  # the least that a point takes: its parameters, and a number in a Python list
+
+T = TypeVar("T")
 
 
-class Sweep:
+class Sweep(GridResults):
     """What a function returned at each point, in arrays with one axis for each of `dims`.
 
     `values` holds it whole, and `sweep[name]` one entry or attribute of it, or a swept parameter.
@@ -51,16 +51,10 @@ class Sweep:
     """
 
     def __init__(
-        self, points: "_Points", returned: list[object], reasons: dict[int, str], system: System
+        self, points: Points, returned: list[object], reasons: dict[int, str], system: System
     ) -> None:
-        self.grid, self.shape = points.grid, points.shape
+        super().__init__(points, reasons)
         self._units = {name: system.unit(name) for name in points.grid}
-        self.dims = tuple(points.grid) if points.crossed else ("sample",)
-        self.failures = {
-            tuple(map(int, np.unravel_index(i, self.shape))): reasons[i] for i in sorted(reasons)
-        }
-        self.ok = np.ones(self.shape, bool)
-        self.ok.flat[list(reasons)] = False
         self._columns = points.columns
         self._returned = [value for i, value in enumerate(returned) if i not in reasons]
 
@@ -101,10 +95,6 @@ class Sweep:
         from physfw.plotting.responses import plot_sweep
 
         return plot_sweep(self, self._units, ax, path)
-
-    def __repr__(self) -> str:
-        axes = ", ".join(f"{name}: {n}" for name, n in zip(self.dims, self.shape, strict=True))
-        return f"<Sweep over {axes}; {len(self.failures)} failed>"
 
     def _entries(self) -> list[str]:
         """The keys, or the fields of a named tuple, of what the function returned."""
@@ -158,53 +148,78 @@ def sweep(
     """
     if not callable(function):
         raise ModelError(f"sweep takes a function first, then the system, not {function!r}.")
-    if executor is not None and hasattr(executor, "get_executor"):  # a dask client
-        executor = executor.get_executor()
-    if executor is not None and not hasattr(executor, "submit"):
-        raise ModelError(f"executor is {executor!r}; give a concurrent.futures executor or None.")
-    if workers is not None and not (isinstance(workers, int) and workers > 0):
-        raise ModelError(f"workers is {workers!r}; give a whole number, 1 or more.")
     base = compiled(system)
-    points = _points(base, grid, parameters or {})
+    runner = Runner(base, executor, workers, progress)
+    points = grid_points(base, grid, parameters or {})
     call, count = _caller(function, list(points.values(0))), prod(points.shape)
 
     def work(i: int) -> object:
         values = points.values(i)
         return call(with_parameters(base, values), values)
 
-    with pooled_workspace(base):  # the machine code is made here, once
-        pass
     returned: list[object] = [None] * count
-    job, reasons = _SweepJob(work, base), {}
-    with (
-        progress_bar(f"Sweeping {base.name}", count, progress) as advance,
-        closing(_outcomes(job, count, executor, workers or pool.cores())) as found,
-    ):
-        for done, (i, value, reason) in enumerate(found, 1):
-            returned[i] = value
-            if reason:
-                reasons[i] = reason
-            advance(done)
+    reasons = {}
+    for i, value, reason in runner.outcomes(work, count, "Sweeping"):
+        returned[i] = value
+        if reason:
+            reasons[i] = reason
     if len(reasons) == count:
         warnings.warn(f"Every point of the sweep failed, the first with {reasons[0]}", stacklevel=2)
     return Sweep(points, returned, reasons, base)
 
 
-def _outcomes(
-    job: "_SweepJob", count: int, executor: Executor | None, workers: int
-) -> Generator[pool.Outcome[object], None, None]:
-    """The outcome of every point: from the executor, this process, forks of it or threads."""
-    if executor is not None:
-        yield from pool.on_executor(job, pool.batched(range(count), workers), workers, executor)
-        return
-    here = count if min(workers, count) == 1 else int(count >= LONG_SWEEP * workers)
-    for point in range(here):
-        yield from job.run(range(point, point + 1))
-    batches = pool.batched(range(here, count), workers)
-    if pool.can_fork():
-        yield from pool.in_processes(job, batches, workers)
-    else:  # a spawned process would run the user's script again
-        yield from pool.in_threads(job, batches, workers)
+class Runner:
+    """Does work on a system at numbered points, where the user has asked for it."""
+
+    def __init__(
+        self, system: System, executor: Executor | None, workers: int | None, progress: bool | None
+    ) -> None:
+        if executor is not None and hasattr(executor, "get_executor"):  # a dask client
+            executor = executor.get_executor()
+        if executor is not None and not hasattr(executor, "submit"):
+            raise ModelError(
+                f"executor is {executor!r}; give a concurrent.futures executor or None."
+            )
+        if workers is not None and not (isinstance(workers, int) and workers > 0):
+            raise ModelError(f"workers is {workers!r}; give a whole number, 1 or more.")
+        self.system, self._executor, self._progress = system, executor, progress
+        self._workers = workers or pool.cores()
+
+    def outcomes(
+        self, work: Callable[[int], T], count: int, verb: str, threads: bool = False
+    ) -> list[pool.Outcome[T]]:
+        """The outcome of every point, in any order. Work that frees the GIL may take `threads`."""
+        if not count:
+            return []
+        if not threads:
+            with pooled_workspace(self.system):  # the machine code is made here, once
+                pass
+        job, outcomes = _SweepJob(work, self.system), []
+        with (
+            progress_bar(f"{verb} {self.system.name}", count, self._progress) as advance,
+            closing(self._as_they_come(job, count, threads)) as found,
+        ):
+            for outcome in found:
+                outcomes.append(outcome)
+                advance(len(outcomes))
+        return cast(list[pool.Outcome[T]], outcomes)
+
+    def _as_they_come(
+        self, job: "_SweepJob", count: int, threads: bool
+    ) -> Generator[pool.Outcome[object], None, None]:
+        """From the executor, this process, forks of it or threads."""
+        workers, executor = self._workers, self._executor
+        if executor is not None:
+            yield from pool.on_executor(job, pool.batched(range(count), workers), workers, executor)
+            return
+        here = count if min(workers, count) == 1 else int(count >= LONG_SWEEP * workers)
+        for point in range(here):
+            yield from job.run(range(point, point + 1))
+        batches = pool.batched(range(here, count), workers)
+        if pool.can_fork() and not threads:
+            yield from pool.in_processes(job, batches, workers)
+        elif batches:  # a spawned process would run the user's script again
+            yield from pool.in_threads(job, batches, workers)
 
 
 @attrs.frozen
@@ -243,71 +258,6 @@ class _SweepJob(pool.Job[object]):
 
 def _swept_system(parameters: dict[str, float]) -> None:
     """A placeholder in a pickle, for the swept system with these parameters."""
-
-
-@attrs.frozen(eq=False)
-class _Points:
-    """Every combination of the values in `grid` if `crossed`, or else its rows, with `fixed`."""
-
-    grid: dict[str, FloatArray]
-    fixed: dict[str, float]
-    crossed: bool
-
-    @cached_property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(map(len, self.grid.values()))[: None if self.crossed else 1]
-
-    @property
-    def columns(self) -> dict[str, FloatArray]:
-        """The value of each swept parameter at every point, as views that take no memory."""
-        if not self.crossed:
-            return self.grid
-        axes = np.meshgrid(*self.grid.values(), indexing="ij", copy=False)
-        return dict(zip(self.grid, axes, strict=True))
-
-    def values(self, i: int) -> dict[str, float]:
-        """The parameters at a point."""
-        index = np.unravel_index(i, self.shape) if self.crossed else (np.intp(i),) * len(self.grid)
-        pairs = zip(self.grid, index, strict=True)
-        return self.fixed | {name: self.grid[name].item(j) for name, j in pairs}
-
-
-def _points(system: System, grid: Grid, parameters: ParameterValues) -> _Points:
-    """The points of a sweep in SI. A parameter with a single value in a grid gets no axis."""
-    columns = grid if isinstance(grid, Mapping) else _by_parameter(grid)
-    swept, fixed, problems = {}, {}, []
-    for key, given in [*parameters.items(), *columns.items()]:
-        if (name := getattr(key, "name", key)) not in system.parameters:
-            problems.append(unknown("parameter", name, system.parameters))
-            continue
-        try:
-            values = parameter_array(system, name, given)
-            if values.ndim > (key in columns) or not values.size or not np.isfinite(values).all():
-                raise ValueError("give a finite value, or in the grid a flat sequence of them")
-            if values.ndim:
-                swept[name] = values
-            else:
-                fixed[name] = float(values)
-        except ValueError as error:
-            problems.append(f"Parameter {name!r} of the sweep: {error}.")
-    if problems or not swept:
-        raise ModelError(*problems or ["The sweep has no points; give a parameter some values."])
-    points = _Points(swept, fixed, isinstance(grid, Mapping))
-    afford(prod(points.shape), POINT_BYTES, "points of the grid")
-    return points
-
-
-def _by_parameter(samples: "Iterable[ParameterValues] | pandas.DataFrame") -> Mapping[Name, Values]:
-    """Samples, given as dicts or as the rows of a DataFrame, as one column for each parameter."""
-    try:
-        rows = samples.to_dict("records") if hasattr(samples, "to_dict") else [*map(dict, samples)]
-    except (TypeError, ValueError):
-        raise ModelError(
-            "Give the grid as {'k': [1, 2], 'c': [3]}, or samples as [{'k': 1, 'c': 3}, ...]."
-        ) from None
-    if any(row.keys() != rows[0].keys() for row in rows):
-        raise ModelError("Every sample must give the same parameters.")
-    return {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
 
 
 def _caller(

@@ -53,21 +53,13 @@ def simulate(
     """
     system = compiled(system)
     x = starting_inputs(system, parameters, initial)
-    start = x.item(0)
-    times = None if t_eval is None else numbers(t_eval, "s", "t_eval")
-    if t_end is None:
-        t_end = system.dae.declaration.duration if times is None else times[-1]
-        if t_end is None:
-            raise ModelError(f"{system.name!r} has no default duration; give t_end.")
-    end = duration(t_end, "t_end", start)
-    if times is not None:
-        first, last = times.item(0), times.item(-1)
-        falls = times.size > 1 and np.diff(times).min() < 0
-        if first < start or last > end * (1 + TIME_SLACK) or falls:
-            raise ModelError(
-                f"t_eval must rise from no less than {start:g} to no more than {end:g} s."
-            )
-        end = max(end, last)
+    if t_eval is not None:
+        times, end = sample_times(t_eval, x.item(0), t_end)
+    elif t_end is None and system.dae.declaration.duration is None:
+        raise ModelError(f"{system.name!r} has no default duration; give t_end.")
+    else:
+        t_end = system.dae.declaration.duration if t_end is None else t_end
+        times, end = None, duration(t_end, "t_end", x.item(0))
     solver = settings(rtol, atol, method, max_step)
     if stop is None:
         return result_of(system, Run(system, x, end, times, solver, progress=progress))
@@ -75,6 +67,17 @@ def simulate(
     watched, x = condition.system, condition.inputs(x)
     run = Run(watched, x, end, times, solver, progress=progress, stop_latch=condition.latch)
     return result_of(system, run, condition.unwatched(run.record()))
+
+
+def sample_times(t_eval: Values, start: float, t_end: Value | None) -> tuple[FloatArray, float]:
+    """The times in seconds, and the end of the run, which by default is the last of them."""
+    times = numbers(t_eval, "s", "t_eval")
+    first, last = times.item(0), times.item(-1)
+    end = duration(last if t_end is None else t_end, "t_end", start)
+    falls = times.size > 1 and np.diff(times).min() < 0
+    if first < start or last > end * (1 + TIME_SLACK) or falls:
+        raise ModelError(f"t_eval must rise from no less than {start:g} to no more than {end:g} s.")
+    return times, max(end, last)
 
 
 def result_of(system: System, run: Integration, record: Record | None = None) -> Result:

@@ -242,7 +242,7 @@ def _side_by_side(
         valid &= margin >= 0
     found = np.full((len(xs), len(space.acting)), np.nan, complex)
     if valid.any():
-        matrices = transitions(system, space.acting, xs[valid], spans[valid], solver)
+        matrices = transitions(explicit, space.acting, xs[valid], spans[valid], solver)
         valid[valid] = finished = np.isfinite(matrices[:, 0, 0])
         found[valid] = _eigenvalues(matrices[finished])
     return found, spans
