@@ -100,7 +100,8 @@ def continuation(
     if len(targets) == 1:
         present = parameter_values(system, parameters, initial)[parameter_index(system, name)]
         targets.insert(0, present)
-    found, solver = solve_static(system, {**(parameters or {}), name: targets[0]}, initial)
+    start, onwards = {**(parameters or {}), name: targets[0]}, {name: max(targets, key=abs)}
+    found, solver = solve_static(system, start, initial, onwards)
     _check_speeds(system, solver)
     for value in (min(targets), max(targets)):
         check_parameters(system.explicit, parameter_values(system, {name: value}, found))
@@ -198,7 +199,9 @@ def buckling_load(
         ends = _values(system, name, between)
         if len(ends) != 2 or ends[0] == ends[1]:
             raise ModelError("'between' must be two different values: the first and the last.")
-    found, solver = solve_static(system, {**(parameters or {}), name: ends[0]}, initial)
+    found, solver = solve_static(
+        system, {**(parameters or {}), name: ends[0]}, initial, {name: ends[1]}
+    )
     _check_speeds(system, solver)
     if not found._spectrum.stable:
         raise SolverError(

@@ -90,7 +90,7 @@ class DescriptorSystem:
         self._tied, self._jumps = balance.dependent_states(x)
         self.states = np.setdiff1d(self.states, self._tied)
         parts = partition(balance, x, self.J)
-        self.independent = parts.independent
+        self.independent, self._preference = parts.independent, parts.preference
         self.loose = parts.nonholonomic[: None if self._drifts(active) else 0]
         self.n, self.m = len(self.independent), len(inputs.names) if inputs else 0
         k = self.k
@@ -163,7 +163,8 @@ class DescriptorSystem:
         ties = np.zeros((0, k))
         if len(constant := RowBasis(R, SIGNIFICANT * pace).left_null_space):
             ties = constant @ slips @ np.eye(k)[places]
-        gone = 2 * n + RowBasis((ties * sizes[:k])[:, places[n:]].T, 0.0).independent
+        weighted = without_noise((ties * sizes[:k])[:, places[n:]], SIGNIFICANT)
+        gone = 2 * n + RowBasis((weighted * self._preference[self.loose]).T, 0.0).independent
         stay = np.delete(np.arange(k), gone)
         tied = -np.linalg.solve(ties[:, gone], ties[:, stay])
         i, j = np.nonzero(
@@ -192,7 +193,7 @@ class DescriptorSystem:
 
     def _null_space_basis(self, active: IntArray, parts: Partition) -> Matrix:
         balance, J, width = self.balance, self.J, self.J.shape[1]
-        n, k, m, dependent = self.n, self.k, self.m, np.union1d(*parts[1:])
+        n, k, m, dependent = self.n, self.k, self.m, np.union1d(parts.holonomic, parts.nonholonomic)
         levels = np.array([0, balance.speeds.start, balance.accelerations.start])[:, None]
         own = np.r_[(levels + self.independent).ravel(), self.loose, self.states]
         basis = self._on_stack(width, (own, np.r_[: 2 * n, k + n : k + 2 * n, 2 * n : k], 1.0))

@@ -124,24 +124,31 @@ def equilibrium(
 
 
 def solve_static(
-    system: System, parameters: ParameterValues | None, initial: State | ParameterValues | None
+    system: System,
+    parameters: ParameterValues | None,
+    initial: State | ParameterValues | None,
+    onwards: ParameterValues | None = None,
 ) -> Solved:
-    """The equilibrium, and the solver that has found it."""
-    if initial is None or isinstance(initial, Mapping):
-        inputs = initial_inputs(system.explicit, parameter_values(system, parameters)).copy()
+    """The equilibrium, and a solver that can follow it to the other parameters `onwards`."""
+    balance, first = balance_of(system.explicit), parameter_values(system, parameters, initial)
+
+    def start(values: FloatArray) -> FloatArray:
+        if not (initial is None or isinstance(initial, Mapping)):
+            return balance.from_inputs(continued(system, initial, parameters))
+        inputs = initial_inputs(system.explicit, values).copy()
         given = named_states(system.explicit, initial or {})
         inputs[list(given)] = list(given.values())
-    else:
-        inputs = continued(system, initial, parameters)
-    balance = balance_of(system.explicit)
-    x = balance.from_inputs(inputs)
+        return balance.from_inputs(inputs)
+
+    x = start(first)
     speeds, driven = x[balance.speeds].copy(), drives(balance)[0]
+    follows = (initial is None or isinstance(initial, Mapping)) and (
+        speeds.any() or not driven.any()
+    )
 
     def declared(values: FloatArray) -> FloatArray:
         """The speeds at the start, which along a branch follow the parameters."""
-        if initial is not None or not speeds.any() or (values == x[balance.parameters]).all():
-            return speeds
-        return balance.from_inputs(initial_inputs(system.explicit, values))[balance.speeds]
+        return start(values)[balance.speeds] if follows and (values != first).any() else speeds
 
     x[balance.speeds] = x[balance.flags] = 0.0
     search = _SteadySearch(system, x, declared)
@@ -153,6 +160,8 @@ def solve_static(
             if (solved := search.at_unknown_speeds) is None:
                 raise SolverError(f"{system.name!r} has no equilibrium: {failure}.") from None
     found = solved[0]
+    if onwards and not (speeds.any() or found._variables[balance.speeds].any()):
+        solved = _setting_off(solved, declared, parameter_values(system, onwards, found))
     if driven.any() and not solved[1].steady:
         found._held = [balance.dae.constraints[i].owner for i in np.flatnonzero(driven)]
         warnings.warn(
@@ -169,6 +178,21 @@ def solve_static(
             "of a run as 'about'.",
             stacklevel=3,
         )
+    return solved
+
+
+def _setting_off(
+    solved: Solved, declared: Callable[[FloatArray], FloatArray], onwards: FloatArray
+) -> Solved:
+    """A rest as the start of a branch of steady motions, if it has speeds at other parameters."""
+    (found, solver), balance = solved, solved[1].balance
+    with suppress(ModelError):  # the declared pose need not suit those parameters
+        if solver.steady or declared(onwards).any():
+            if balance.rolling.any():
+                solver = RollingSolver(balance, found._variables, declared)
+            elif not solver.steady:
+                solver = SteadySolver(balance, found._variables, declared)
+            return Equilibrium(found.system, found._variables, solver), solver
     return solved
 
 
@@ -265,7 +289,7 @@ class _SteadySearch:
             return found, solver
         except _KeepsTurning:  # to creep on would take long, and is needed only if a law may switch
             switches = any(not mode.silent for mode in balance.dae.modes)
-            if not switches and (solved := self.at_unknown_speeds):
+            if solved := self._rolling or (not switches and self.at_unknown_speeds):
                 return solved
         plain = StaticSolver(balance, self.x, steady=False)
         return _search(self.system, plain, self.x), plain

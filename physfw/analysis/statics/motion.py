@@ -230,6 +230,10 @@ class SteadyMotion:
         for vector in self.vectors:
             speeds[vector.places] = speeds[vector.places].max()
         speeds[balance.angular] = speeds[balance.angular].max(initial=0.0)
+        if balance.rolling.any():  # it turns the errors of each speed into those of all others
+            units = balance.position_units(self.x)
+            speeds[:] = units * (speeds / units).max()
+            sizes[balance.positions] += units
         sizes[balance.accelerations] = speeds * self.pace
         sizes[balance.multipliers] = sizes[balance.multipliers].max(initial=0.0)
         errors, travel = (tolerance + 10 * CONVERGED) * sizes, time * speeds + balance.angular

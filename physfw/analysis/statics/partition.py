@@ -36,6 +36,7 @@ class Partition(NamedTuple):
     independent: IntArray
     holonomic: IntArray
     nonholonomic: IntArray
+    preference: FloatArray  # for each position, how much rather it is eliminated
 
 
 def partition(balance: Balance, x: FloatArray, J: Matrix) -> Partition:
@@ -43,12 +44,13 @@ def partition(balance: Balance, x: FloatArray, J: Matrix) -> Partition:
     size, active = np.abs(J).sum(axis=0), np.flatnonzero(x[balance.active])
     used = size[balance.positions] + size[balance.speeds] + size[balance.accelerations] > 0
     first = second = np.zeros(0, int)
+    order = preference = np.linspace(1, 3, len(used))
     if len(active):
         G = dense(J[balance.velocity_rows.start + active][:, balance.speeds])
         G = np.nan_to_num(G * balance.position_units(x))
         G /= np.linalg.norm(G, axis=1, keepdims=True) + TINY
         massless = J[balance.positions, balance.accelerations].diagonal() == 0
-        preference = np.where(massless, PREFER_MASSLESS, 1.0) * np.linspace(1, 3, len(used))
+        preference = np.where(massless, PREFER_MASSLESS, 1.0) * order
         if balance.constraint_jacobian.constant:  # a gear of any ratio is exact
             preference /= np.abs(G).max(axis=0).clip(1 / PREFER_MASSLESS)
         joints, rolling = G[~balance.pathwise[active]], G[balance.pathwise[active]]
@@ -56,11 +58,13 @@ def partition(balance: Balance, x: FloatArray, J: Matrix) -> Partition:
         if len(rolling):
             rolling = rolling - rolling[:, first] @ np.linalg.solve(joints[:, first], joints)
             rolling[np.abs(rolling) < SIGNIFICANT] = 0.0
+            preference *= order**2  # a wheel is declared after what it carries, and is smaller
             for rows in (balance.positions, balance.velocity_rows):
                 slopes = np.abs(J[rows, balance.positions]).sum(axis=0)
                 preference[slopes <= SIGNIFICANT * slopes.max()] *= PREFER_UNREAD
             second = _pivots(rolling * preference)
-    return Partition(np.setdiff1d(np.flatnonzero(used), np.r_[first, second]), first, second)
+    independent = np.setdiff1d(np.flatnonzero(used), np.r_[first, second])
+    return Partition(independent, first, second, preference)
 
 
 def _pivots(matrix: FloatArray) -> IntArray:

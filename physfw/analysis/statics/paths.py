@@ -13,15 +13,24 @@ from physfw.analysis.statics.balance import Balance, quaternion_product
 from physfw.analysis.statics.tolerances import CONVERGED, SOLVE_NOISE
 from physfw.arrays import FloatArray
 
+PATH_STEPS = 8  # of order 8, which is enough for a turn of a radian
 
-def rolled(balance: Balance, old: FloatArray, new: FloatArray) -> FloatArray:
-    """The variables `new`, with the pose at the end of that path from `old`."""
+
+def rolled(balance: Balance, old: FloatArray, new: FloatArray) -> FloatArray | None:
+    """The variables `new`, with the pose at the end of that path; None if it is too winding."""
     active, q = new[balance.active] != 0, balance.positions
     if not (active & balance.rolling).any():
         return new
     units = balance.position_units(new)
     step, places = balance.difference(old, new)[q] / units, np.r_[q, balance.quaternions]
-    if step @ step < SOLVE_NOISE:
+
+    def constraints(x: FloatArray) -> FloatArray:
+        return balance.block(x, balance.velocity_rows, balance.speeds)[active] * units
+
+    # The slip is about the change of the Jacobian times the step.
+    if (length := min(np.abs(step).max(), 1.0)) ** 2 < SOLVE_NOISE:
+        return new
+    if np.abs(constraints(new) - constraints(old)).max() * length < SOLVE_NOISE * units.max():
         return new
     # A contact that closes on the way, or a drive that a parameter moves, is meant to change.
     closing = (balance.evaluate(old).gaps * ~balance.nonholonomic)[active]
@@ -33,30 +42,24 @@ def rolled(balance: Balance, old: FloatArray, new: FloatArray) -> FloatArray:
     def at(share: float, pose: FloatArray) -> FloatArray:
         x = old + share * (new - old)
         x[places], x[balance.travel] = pose, 0.0
+        balance.update_modes(x)
         return x
 
     def slope(share: float, pose: FloatArray) -> FloatArray:
-        x = at(share, pose)
-        J = balance.jacobian(x, balance.parameters)[rows]
-        G = balance.block(x, balance.velocity_rows, balance.speeds)[active] * units
-        errors = G @ step + closing + J @ shift
-        rates = units * (step - np.linalg.lstsq(G, errors)[0])
+        G = constraints(x := at(share, pose))
+        driven = balance.jacobian(x, balance.parameters)[rows] @ shift if shift.any() else 0.0
+        rates = units * (step - np.linalg.lstsq(np.nan_to_num(G), G @ step + closing + driven)[0])
         turns = []
         for j, i in balance.rotations:
             turns.append(quaternion_product(np.r_[0.0, rates[j : j + 3] / 2], x[i : i + 4]))
             rates[j : j + 3] = 0.0
         return np.concatenate([rates, *turns])
 
-    ends = (balance.block(x, balance.velocity_rows, balance.speeds)[active] for x in (old, new))
-    if np.allclose(*ends, rtol=0, atol=SOLVE_NOISE * units.min()):
-        return new
-    path = scipy.integrate.solve_ivp(
-        slope,
-        (0, 1),
-        old[places],
-        "DOP853",
-        first_step=1,
-        rtol=CONVERGED,
-        atol=CONVERGED * units.min(),
+    path = scipy.integrate.DOP853(
+        slope, 0.0, old[places], 1.0, first_step=1.0, rtol=CONVERGED, atol=CONVERGED * units.min()
     )
-    return at(1.0, path.y[:, -1])
+    for _ in range(PATH_STEPS):
+        path.step()
+        if path.status != "running":
+            break
+    return at(1.0, path.y) if path.status == "finished" else None

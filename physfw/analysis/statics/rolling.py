@@ -33,7 +33,9 @@ LONGEST_STEP = 0.3  # of the sizes, so that the search ends near its start
 # motion, and each is longer by the factor, so that they turn into Newton's.
 FIRST_TIME, TIME_FACTOR = 3.0, 4.0
 SEARCH_STEPS = 80  # enough for a speed to grow a millionfold, and then to converge
-PREFERENCE = 1e3  # for the speed of a drive as a pivot, and less for one that was declared
+# As a pivot, the heaviest part has the weight 1 and none less than the first value. The one with
+# most energy gains the second, again if its speed was stated. A drive has the third.
+LIGHTEST, FASTEST, DRIVEN = 0.03, 5.0, 1e3
 
 
 class RollingSolver(StaticSolver):
@@ -45,12 +47,11 @@ class RollingSolver(StaticSolver):
     def __init__(
         self, balance: Balance, x: FloatArray, declared: Callable[[FloatArray], FloatArray]
     ) -> None:
-        super().__init__(balance, x, steady=True)
         self._declared = lru_cache(4)(lambda key: declared(np.frombuffer(key)))
         self._units, self._running = balance.position_units(x), drives(balance)[0]
+        super().__init__(balance, x, steady=True)
         self._by_speed = balance.nonholonomic | self._running
         self.start = x = self._closed(x)
-        self.typical = self.sizes(x, np.pad(self._units, (0, balance.size - len(self._units))))
         self._mass = np.zeros((balance.size,) * 2)
         i, j, mass = regularized_mass(balance, x)
         np.add.at(self._mass, (i, j), mass)
@@ -83,12 +84,12 @@ class RollingSolver(StaticSolver):
         balance, speeds = self.balance, np.abs(x[self.balance.speeds] / self._units)
         G = balance.block(x, balance.velocity_rows, balance.speeds)
         stated = np.array([speed.v0 is not None for speed in balance.dae.speeds]) & (speeds > 0)
-        weights = np.sqrt(self._inertias / self._inertias.max()).clip(1 / PREFERENCE)
-        weights = np.where(stated, PREFERENCE**0.5 * weights, weights)
-        weights[G[self._running].any(axis=0)] = PREFERENCE
+        weights = np.sqrt(self._inertias / self._inertias.max()).clip(LIGHTEST)
+        weights += FASTEST * (1 + stated) * weights * speeds / ((weights * speeds).max() + TINY)
+        weights[G[self._running].any(axis=0)] = DRIVEN
         directions = np.linalg.qr(self._symmetries(x).speeds(x) / self._units[:, None])[0]
         pivots = RowBasis(weights[:, None] * directions, 0.0).independent
-        return pivots[np.lexsort((-(weights * speeds)[pivots], ~stated[pivots]))]
+        return pivots[np.lexsort((-weights[pivots], ~stated[pivots]))]
 
     def _symmetries(self, x: FloatArray) -> Symmetries:
         """They follow the parameters, as the axle of a wheel may."""
@@ -101,7 +102,8 @@ class RollingSolver(StaticSolver):
 
     def move(self, x: FloatArray, step: FloatArray) -> FloatArray:
         positions = step.copy()
-        positions[self.pivots] = 0.0
+        # Turns about other axes add up to a small one about a pivot's, which is taken back.
+        positions[self.pivots] = -self.balance.difference(self.start, x)[self.pivots]
         x = self.balance.move(x, positions)
         x[self.balance.surplus][self.pivots] += step[self.pivots]
         return x
@@ -112,10 +114,9 @@ class RollingSolver(StaticSolver):
         return step
 
     def sizes(self, x: FloatArray, step: FloatArray | float = 0.0) -> FloatArray:
-        sizes = super().sizes(x, step)
-        if hasattr(self, "pivots"):
-            sizes[self.balance.positions] = self._units
-            sizes[self.pivots] += np.abs(x[self.balance.surplus][self.pivots])
+        """Those of states and forces are at least 1 in SI, as many of them are zero."""
+        balance, sizes = self.balance, np.maximum(super().sizes(x, step), 1.0)
+        sizes[balance.positions] = self._units + np.abs(x[balance.surplus])
         return sizes
 
     def _motion(self, x: FloatArray) -> FloatArray:

@@ -64,7 +64,8 @@ class StaticSolver:
         """The sizes of the unknowns, given one more state and step. All lengths share theirs."""
         balance = self.balance
         sizes = np.maximum(np.maximum(self.typical, np.abs(step)), np.abs(x[balance.unknowns]))
-        sizes[balance.multipliers] = np.abs(x[balance.multipliers])
+        forces = np.abs(x[balance.multipliers])  # what rolls takes up the errors of all others
+        sizes[balance.multipliers] = np.where(balance.rolling, forces.max(initial=0.0), forces)
         q = sizes[balance.positions]
         q[:] = np.where(balance.angular, 1.0, q[~balance.angular].max(initial=self._length))
         return sizes
@@ -88,7 +89,9 @@ class StaticSolver:
 
     def rolled(self, old: FloatArray, new: FloatArray) -> FloatArray:
         """Where the step from `old` to `new` ends, if nothing slips on the way."""
-        return rolled(self.balance, old, new)
+        if (found := rolled(self.balance, old, new)) is None:
+            raise StepFailure
+        return found
 
     def residual(self, x: FloatArray, offsets: FloatArray | float = 0.0) -> FloatArray:
         """F, with `offsets` taken off the gaps. It updates the modes in `x` first."""

@@ -88,7 +88,7 @@ class Rolling(Component):
 
 def _contacts(a: Surface, b: Surface, let: Formulas) -> tuple[list[Candidate], list[Require]]:
     """The points at which two surfaces stay in contact, and what must hold for that."""
-    near, kinds = proximity(a, b, let), {type(a.shape), type(b.shape)}
+    near, kinds = proximity(a, b, let, single=True), {type(a.shape), type(b.shape)}
     if kinds == {Plane, Disc} and not a.shape.planar:
         if isinstance(a.shape, Plane):
             return _rims(a, b, let)
