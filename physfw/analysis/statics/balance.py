@@ -23,6 +23,7 @@ import numpy as np
 
 from physfw.analysis.statics.matrices import Matrix, assemble, dense
 from physfw.arrays import BoolArray, FloatArray, IntArray
+from physfw.assembly.calls import refuse_calls
 from physfw.assembly.constraint_jacobian import constraint_jacobian
 from physfw.assembly.constraints import breakaway_force
 from physfw.assembly.dae import CONTACT, FRICTION, ScalarConstraint
@@ -314,7 +315,7 @@ class Balance:
 @memoized
 def balance_of(explicit: ExplicitForm) -> Balance:
     """The equations of a model, which are set up when they are first needed."""
-    dae = explicit.dae
+    refuse_calls(dae := explicit.dae)
     if owners := [x.owner for x in dae.states if x.discrete] + [r.owner for r in dae.resets]:
         raise ModelError(
             f"Statics and linear models need continuous laws, and do not cover the samples or "
