@@ -15,7 +15,7 @@ from physfw.model.ports import AXES, Ground, Point, Surface, padded
 from physfw.model.shapes import Capsule, Disc, Plane, Sphere
 from physfw.model.symbols import TINY
 from physfw.model.terms import Constraint, Output, Require, Term
-from physfw.model.vectors import Entries, cross, dot, minus, plus, times, unit
+from physfw.model.vectors import cross, dot, minus, plus, times, unit
 
 # The sine of the least angle between a disc and its plane, or a blade and the normal. Nearer than
 # this, the point of contact or the side of the blade is lost in the error of the integration.
@@ -156,18 +156,17 @@ class KnifeEdge(Component):
         if isinstance(b, Ground) or a.frame == b.frame:
             raise ModelError("give what it runs on as the first port, and its body as the second")
         let, normal, axis = Formulas(self.var), padded(self.normal), padded(self.axis)
-        if len(b.origin or ()) == 2 and any(normal[:2]):
-            raise ModelError("in a planar model it runs on that plane; leave 'normal' out")
-        yield Require(
-            dot(axis, axis) * dot(normal, normal) - TINY, "give 'axis' and 'normal' a length"
-        )
+        if (planar := len(b.origin or ()) == 2) and any((*normal[:2], axis[2])):
+            raise ModelError("in a planar model, give 'axis' as a 2-vector and leave 'normal' out")
+        for name, vector in (("axis", axis), ("normal", normal)):
+            yield Require(dot(vector, vector) - TINY, f"its {name!r} is zero; give a direction")
         ice, blade = a.surface(Plane(b.location, normal)), b.surface(Sphere(b.location, 0))
-        up = ice.direction(unit(normal))
-        side: Entries = let.vector(cross(up, blade.direction(unit(axis))))
-        yield Require(
-            let.length(side) - LEAST_ANGLE, "its 'axis' is along 'normal'; lay it on the surface"
-        )
-        side = let.vector(times(1 / let.length(side), side))
+        up = unit(normal) if planar else ice.direction(unit(normal))
+        side = let.vector(cross(up, blade.direction(unit(axis))))
+        if not planar:
+            upright = "its 'axis' is along 'normal'; lay it on the surface"
+            yield Require(let.length(side) - LEAST_ANGLE, upright)
+            side = let.vector(times(1 / let.length(side), side))
         velocity = let.vector(minus(blade.velocity(b.position), ice.velocity(b.position)))
         yield Constraint("force", velocity=dot(velocity, side), unit="N")
         yield Output("v", dot(velocity, cross(side, up)), "m/s")
