@@ -60,7 +60,10 @@ class Record(NamedTuple):
 
 def joined(samples: FloatArray, rest: FloatArray) -> FloatArray:
     """Samples, each followed by the inputs that do not change."""
-    return np.concatenate([samples, np.broadcast_to(rest, (*samples.shape[:-1], len(rest)))], -1)
+    kept = samples.shape[-1]
+    whole = np.empty((*samples.shape[:-1], kept + len(rest)))
+    whole[..., :kept], whole[..., kept:] = samples, rest
+    return whole
 
 
 def last_until(known: FloatArray, times: FloatArray) -> IntArray:
@@ -68,7 +71,7 @@ def last_until(known: FloatArray, times: FloatArray) -> IntArray:
 
     A time that is another but for rounding, as 0.3 is the third tick of 0.1, is not before it.
     """
-    return np.searchsorted(known, times * (1 + SAME_DUE_TIME), side="right") - 1
+    return known.searchsorted(times * (1 + SAME_DUE_TIME), "right") - 1
 
 
 def spliced(pieces: Sequence[FloatArray], left_limits: bool) -> FloatArray:

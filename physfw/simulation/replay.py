@@ -2,10 +2,11 @@
 output that was asked for."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
-from physfw.arrays import FloatArray
+from physfw.arrays import FloatArray, IntArray
 from physfw.runtime.constants import LEAST_SAMPLES
 from physfw.simulation.calls import planned_calls
 from physfw.simulation.record import Record, joined, last_until, spliced
@@ -23,19 +24,27 @@ def rows_at(system: System, record: Record, times: FloatArray) -> FloatArray:
     before, leg = last_until(samples[:, 0], times), last_until(legs[:, 0], times)
     known = np.where(before < 0, -np.inf, samples[before, 0] if len(samples) else 0.0)
     origins = np.maximum(known, legs[leg, 0])
-    sampled, begun = known >= times, origins >= times
-    rows[begun], rows[sampled] = legs[leg[begun]], samples[before[sampled]]
-    wanted = np.flatnonzero(~begun)
-    whole = len(np.unique(origins[wanted])) > FEW_STARTS
-    groups = (leg if whole else origins)[wanted]
-    for group in np.split(wanted, np.flatnonzero(np.diff(groups)) + 1) if wanted.size else ():
-        i, start, end = group[0], legs[leg[group[0]]], times[group[-1]]
+    wanted = (origins < times).nonzero()[0]
+    if len(wanted) < len(times):
+        sampled, begun = known >= times, origins >= times
+        rows[begun], rows[sampled] = legs[leg[begun]], samples[before[sampled]]
+    groups = _grouped(wanted, origins)
+    whole = len(groups) > FEW_STARTS
+    for group in _grouped(wanted, leg) if whole else groups:
+        i, start, end = group[0], legs[leg[group[0]]], times.item(group[-1])
         if whole:  # to the same end, and so by the same steps
-            end = legs[leg[i] + 1, 0] if leg[i] + 1 < len(legs) else record.t
+            end = legs.item(leg[i] + 1, 0) if leg[i] + 1 < len(legs) else record.t
         elif known[i] > start[0]:
             start = samples[before[i]]
         rows[group] = _again(system, record, start, end, times[group])
     return rows
+
+
+def _grouped(places: IntArray, keys: FloatArray | IntArray) -> list[IntArray]:
+    """Rising places, in groups that have equal keys."""
+    keys = keys[places]
+    cuts = [0, *((keys[1:] != keys[:-1]).nonzero()[0] + 1).tolist(), len(places)]
+    return [places[i:j] for i, j in pairwise(cuts) if j]
 
 
 def every_step(system: System, record: Record) -> Iterator[Record]:
@@ -65,8 +74,8 @@ def _again(
     """The rows at `times`, or along every step, of a stretch within one leg."""
     x = joined(start, record.rest)
     # A function is never called again. If the stretch ends on its tick, the next leg has its value.
-    following = min(np.searchsorted(record.legs[:, 0], x[0], side="right"), len(record.legs) - 1)
     for call in planned_calls(system.explicit):
+        following = min(record.legs[:, 0].searchsorted(x[0], "right"), len(record.legs) - 1)
         x[call.target] = record.legs[following, call.target]
     run = Run(system, x, end, times, record.settings, fresh=False, spacing=spacing)
     if run.problem and (times is None or len(run.samples) < len(times)):
