@@ -25,7 +25,8 @@ LAST_WIDTH = 1e-11  # where both are zero, rounding the corner makes each as lar
 NARROWING = 0.1  # from one stage to the next; Newton's method then takes two or three steps
 CENTRING_WIDTH = 0.1  # the margin that redundant forces are given, where they have room for it
 ON_PATH = 0.05  # of the width: the residual at which a stage ends
-NEWTON_STEPS, HALVINGS = 30, 12  # a stage that takes more has met a turning point of the path
+HALVINGS = 4  # of a step; the last is taken even uphill, which leads past a corner
+NEWTON_STEPS = 40  # a stage that takes more has met a turning point of the path
 # There the laws are relaxed one by one instead, which can leave one branch for another.
 RELAXATIONS, SWEEPS = 4, 200
 UNBOUNDED = 1e7  # so large a force only stands in for an infinite one: there is no solution
@@ -79,7 +80,7 @@ def _friction(size: float, limit: float, width: float) -> tuple[float, float, fl
 def _law(problem: ConeProblem, row: int, width: float, compliance: float, linearize: bool) -> float:
     """The residual of a row, at the accelerations last set. It may write its row of the Jacobian.
 
-    The Jacobian is damped by the width, as redundant rows make it singular.
+    The Jacobian is damped by the width even without a compliance, as redundancy makes it singular.
     """
     n, force, motion, other = problem.n, problem.force, problem.motion, problem.partner[row]
     z, side, by_other, by_limit = force[row] - motion[row], FORWARDS, 0.0, 0.0
@@ -90,17 +91,17 @@ def _law(problem: ConeProblem, row: int, width: float, compliance: float, linear
     else:
         across = force[other] - motion[other] if other != row else 0.0
         side, size = BACKWARDS if z > 0.0 else FORWARDS, math.sqrt(z * z + across * across)
-        limit = min(max(response(problem, side, row), 0.0), LARGEST_LIMIT)
+        limit, steepness = _contact(min(response(problem, side, row), LARGEST_LIMIT), width)
         share, by_size, by_limit = _friction(size, limit, width)
         turning = z * by_size / size if size else 0.0
         projected, by_own, by_other = share * z, share + turning * z, turning * across
-        by_limit *= z if limit else 0.0
+        by_limit *= z * steepness
     if linearize:
         jacobian, limits = at(problem.jacobian, row * n), slope(problem, side, row)
         own, others = slope(problem, MOTION, row), slope(problem, MOTION, other)
         for k in range(n):
             jacobian[k] = by_own * own[k] + by_other * others[k] - by_limit * limits[k]
-        jacobian[row] += 1.0 + width - by_own * (1.0 - compliance)
+        jacobian[row] += 1.0 + width - compliance - by_own * (1.0 - compliance)
         jacobian[other] -= by_other * (1.0 - compliance)
     return force[row] - projected
 
@@ -161,9 +162,6 @@ def _newton(problem: ConeProblem, width: float, compliance: float) -> bool:
                 return True
             if found < last:
                 break
-        else:
-            copy(start, force, n)
-            return False
     return False
 
 
@@ -199,12 +197,17 @@ def solve_least(problem: ConeProblem) -> bool:
     """Find `force` and `motion`. Whether there are any.
 
     Each row yields by the width times its force, so redundant rows share their load as equal
-    springs would, and none is prestressed.
+    springs would, and none is prestressed. If the path is lost, it is joined nearer to its end.
     """
-    fill(problem.force, 0.0, problem.n)
     for row in range(problem.n):
         problem.excluded[row] = 0
-    return _follow(problem, 1.0, True)
+    width = 1.0
+    while width > LAST_WIDTH:
+        fill(problem.force, 0.0, problem.n)
+        if _follow(problem, width, True):
+            return True
+        width *= NARROWING
+    return False
 
 
 @compiled
@@ -214,19 +217,34 @@ def is_loaded(problem: ConeProblem, row: int) -> bool:
 
 
 @compiled
+def reserve(problem: ConeProblem, row: int) -> float:
+    """How far a row's force is from the nearest limit of its law."""
+    force, other = problem.force, problem.partner[row]
+    if problem.contact[row]:
+        return force[row]
+    size = math.sqrt(force[row] ** 2 + (force[other] ** 2 if other != row else 0.0))
+    return response(problem, BACKWARDS if force[row] > 0.0 else FORWARDS, row) - size
+
+
+@compiled
 def centre(problem: ConeProblem) -> None:
     """Move redundant forces away from their limits, so that they can stay while the loads change.
 
-    Contacts without load are left so, lest two that face each other be pressed together.
+    Contacts without load are left so, lest two that face each other be pressed together. A wide
+    margin may lead to another solution, with other accelerations; then a narrower one is tried.
     """
-    n, kept = problem.n, problem.kept
+    n, kept, width = problem.n, problem.kept, CENTRING_WIDTH
     copy(problem.force, kept, n)
     copy(problem.motion, at(kept, n), n)
     for row in range(n):
         problem.excluded[row] = problem.contact[row] != 0 and not is_loaded(problem, row)
-    same = _follow(problem, CENTRING_WIDTH, False)
-    for row in range(n):
-        same &= abs(problem.motion[row] - kept[n + row]) < RESOLUTION + 0.5 * abs(kept[n + row])
-    if not same:
+    while width > RESOLUTION:
+        same = _follow(problem, width, False)
+        for row in range(n):
+            before = kept[n + row]
+            same &= abs(problem.motion[row] - before) < RESOLUTION + 0.5 * abs(before)
+        if same:
+            return
         copy(kept, problem.force, n)
         copy(at(kept, n), problem.motion, n)
+        width *= NARROWING

@@ -145,6 +145,24 @@ def _lands_near_singularity(state: RunState, h: float, end: float) -> bool:
 
 
 @compiled
+def _jams(state: RunState) -> bool:
+    """Whether the steps have stalled since friction drives a contact's force to infinity.
+
+    That is the way into Painleve's paradox, and it ends in the impact that resolves that.
+    """
+    if not state.constraints.coupled:
+        return False
+    state.cones.stalled, state.guards.trigger = True, -1
+    resolved, jammed = _resolve(state), False
+    state.cones.stalled = False
+    for i in range(state.n.constraints):
+        jammed |= resolved and state.constraints.impacted[i] != 0
+    if jammed:
+        sample_end(state)
+    return jammed
+
+
+@compiled
 def _eighth_root(error: float) -> float:
     return math.sqrt(math.sqrt(math.sqrt(error)))
 
@@ -181,7 +199,9 @@ def _advance(state: RunState) -> int:
             factor = SAFETY_ON_RETRY / _eighth_root(error)  # NaN if a law had no value
             control.h, retry = h * (factor if factor > MOST_SHRINKAGE else MOST_SHRINKAGE), True
             if control.h <= SAME_TIME * abs(step.t) + LEAST_STEP * (control.t_end - step.t):
-                return constants.STALLED
+                if not _jams(state):
+                    return constants.STALLED
+                state.status, control.h, retry = RESTART, 0.0, False
         elif not crosses and _lands_near_singularity(state, h, end):
             copy(step.y0, step.y, n)
             state.jacobian.time_to_singular = h

@@ -42,7 +42,7 @@ from physfw.runtime.constants import (
 from physfw.runtime.coulomb import forward_speed, is_sliding, update_slip
 from physfw.runtime.event_location import evaluate_guards
 from physfw.runtime.event_sensitivity import across, shift_from_event, shift_to_event
-from physfw.runtime.frictional_contact import SOLVED, UNCHECKED
+from physfw.runtime.frictional_contact import NO_SOLUTION, SOLVED, UNCHECKED
 from physfw.runtime.impacts import (
     apply_impulses,
     below_zeno_threshold,
@@ -309,7 +309,7 @@ def _open_event(state: RunState) -> None:
     for k in range(state.n.resets):
         state.resets.fired[k] = 0
     forget_jumps(state)
-    state.cones.verdict, state.cones.jams = UNCHECKED, 0
+    state.cones.verdict, state.cones.jams = NO_SOLUTION if state.cones.stalled else UNCHECKED, 0
     if constraints.coupled:
         call(state.kernels.constraint_status, state.inputs.x, constraints.status)
     for i in range(state.n.constraints):

@@ -56,6 +56,9 @@ WEAK_PROBE = 1e-2
 # If the exact forces miss their laws by more than this share of the loads, the model is not linear
 # in them. It is then linearised again about the solution, with probes of the same relative size.
 NONLINEAR = 1e-5
+# The active rows take up all changes of load, so those with most in reserve are preferred. That
+# may cost up to this factor in the size of a pivot.
+LEAST_WEIGHT = 1e-3
 
 
 @compiled
@@ -125,10 +128,13 @@ def linearize(state: RunState, impulsive: bool, loads: Reals) -> None:
 
 
 @compiled
-def scale(state: RunState) -> None:
-    """Scale the problem. A row that the active constraints hold still takes the largest scale."""
+def scale(state: RunState, level: int) -> None:
+    """Scale the problem, so that it resolves no more than the event tolerances of a `level`.
+
+    A row that the active constraints hold still takes the largest scale.
+    """
     problem, n, unit, root = state.cones, state.cones.n, state.cones.unit, state.cones.step
-    typical, largest = 0.0, math.sqrt(TINY)
+    typical, largest = 0.0, 0.0
     for row in range(n):
         mobility = 0.0
         for k in (row, problem.partner[row]):
@@ -138,7 +144,8 @@ def scale(state: RunState) -> None:
         typical = max(typical, root[row])
     for row in range(n):
         root[row] = root[row] or typical or 1.0
-        largest = max(largest, abs(slope(problem, MOTION, row)[n]) / root[row])
+        least = status_of(state, problem.constraint[row])[level + TOLERANCE] / RESOLUTION
+        largest = max(largest, max(abs(slope(problem, MOTION, row)[n]), least) / root[row])
     for row in range(n):
         unit[row], problem.motion_unit[row] = largest / root[row], largest * root[row]
     for kind in range(3):
@@ -167,6 +174,7 @@ def activate_solution(state: RunState, loads: Reals) -> bool:
     for row in range(problem.n):
         i = problem.constraint[row]
         constraints.active[i], constraints.preset[i] = not moves(state, row), 0.0
+        state.jacobian.weight[i] = min(max(cones.reserve(problem, row), LEAST_WEIGHT), 1.0)
     call(state.kernels.constraint_status, state.inputs.x, constraints.status)
     for row in range(problem.n):
         i, other = problem.constraint[row], problem.partner[row]
@@ -294,7 +302,8 @@ def solve_forces(state: RunState, again: bool) -> int:
     if again:
         copy(problem.last, loads, state.n.constraints)
     linearize(state, False, loads)
-    scale(state)
+    evaluate_constraints(state)
+    scale(state, ACCELERATION)
     fill(loads, 0.0, state.n.constraints)
     if not cones.solve_least(problem):
         for row in range(problem.n):  # all are held, for the impact that may resolve it

@@ -122,7 +122,7 @@ def share_impulses(state: RunState, may_open: bool) -> bool:
     for row in range(problem.n):
         target = constraints.target[problem.constraint[row]]
         slope(problem, MOTION, row)[problem.n] -= max(target, 0.0)
-    scale(state)
+    scale(state, VELOCITY)
     for row in range(problem.n):
         i, unit = problem.constraint[row], problem.motion_unit[row]
         problem.before[row] = status_of(state, i)[VELOCITY] / unit

@@ -216,9 +216,9 @@ def resolve_forces(state: RunState, initial: bool) -> bool:
     friction drives the contact ever harder into its support, until the sliding has stopped.
     """
     problem = state.cones
-    outcome = solve_forces(state, problem.verdict == INEXACT)
-    problem.verdict = SOLVED if initial and outcome == NO_SOLUTION else outcome
     if problem.verdict != NO_SOLUTION:
+        outcome = solve_forces(state, problem.verdict == INEXACT)
+        problem.verdict = SOLVED if initial and outcome == NO_SOLUTION else outcome
         return True
     problem.jams += 1
     if problem.jams > MOST_JAMS:

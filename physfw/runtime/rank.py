@@ -106,7 +106,7 @@ def select_independent(state: RunState) -> None:
 
 @compiled
 def select_best(state: RunState) -> None:
-    """The same, in a new order of priority: contacts first, and then by the size of the pivot.
+    """The same, in a new order of priority: contacts first, and then by pivot times weight.
 
     That keeps the active set well conditioned, and leaves no gap to a friction to hold.
     """
@@ -118,7 +118,8 @@ def select_best(state: RunState) -> None:
         for place in range(k, n.constraints):
             i = priority[place]
             if constraints.active[i] and largest[i] > state.jacobian.threshold:
-                found = largest[i] / (1.0 + largest[i]) + (constraints.kind[i] == CONTACT)
+                size = largest[i] * (state.jacobian.weight[i] or 1.0)
+                found = size / (1.0 + size) + (constraints.kind[i] == CONTACT)
                 if found > merit:
                     best, merit = place, found
         if not merit:

@@ -151,6 +151,7 @@ class ConeProblem:
     last: Reals = zeros("constraints")  # the forces last found, in SI
     verdict: int  # on those forces
     jams: int  # in the event in hand
+    stalled: bool  # whether that was caused by steps that have shrunk to nothing
 
 
 @structure
@@ -164,6 +165,7 @@ class RankWorkspace:
     threshold: float  # a smaller pivot counts as zero
     matrix: Reals = zeros("constraints", "speeds")  # dense, and eliminated in place
     largest: Reals = zeros("constraints")  # the largest entry left in each row; -1 once selected
+    weight: Reals = zeros("constraints")  # of its pivot, for `rank.select_best`
     priority: Integers = zeros("constraints")  # the order in which constraints are selected
     independent: Integers = zeros("constraints")  # 1 if the active ones leave it free to move
     rank: int  # of the bilateral constraints
