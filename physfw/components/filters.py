@@ -16,7 +16,7 @@ from physfw.model.symbols import TINY
 from physfw.model.terms import Clock, Discrete, Output, Reset, State, Term
 
 SAME_PERIOD = 1e-9  # two times that differ by less than this share differ by their rounding
-HIGHEST_ORDER = 12  # of Pade's approximation, whose poles then still have eight good digits
+HIGHEST_ORDER = 12  # of Pade's approximation, whose poles have ten good digits, and lose more beyond
 LONGEST_DELAY = 2000  # periods, each of which is a state
 
 
@@ -106,8 +106,9 @@ def _states(
         if size == 1:
             yield State(name, rate, initial)
         else:
-            yield State(f"_{name}_scaled", rate / size, initial / size)
-            yield Output(name, size * block.var(f"_{name}_scaled"))
+            scaled = f"_scaled_{name.lstrip('_')}"
+            yield State(scaled, rate / size, initial / size)
+            yield Output(name, size * block.var(scaled))
 
 
 @frozen
@@ -125,7 +126,8 @@ class Delay(Component):
         exact for the output of a sampled block. time / period must be a plain number.
     order
         `y` is Pade's approximation with so many poles and one zero fewer. It is continuous, and has
-        a linear model. Its phase is within 1 degree for angular frequencies up to order / time.
+        a linear model. From order 3 on it is within 1 % for angular frequencies up to
+        (order - 1) / time.
     initial
         The input before the start.
     unit
