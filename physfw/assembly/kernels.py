@@ -21,6 +21,7 @@ from physfw.assembly.constraints import breakaway_force
 from physfw.assembly.guards import SCANNED, EventTolerance, MonitoredGuard
 from physfw.assembly.impacts import ResetMaps
 from physfw.assembly.reduction import Reduction
+from physfw.assembly.resets import mode_updates
 from physfw.assembly.status import MULTIPLIER
 from physfw.ir.autodiff import Gradient
 from physfw.ir.graph import Node, Value, select
@@ -112,6 +113,6 @@ def status_kernel(
         for way in range(2):
             limit = select(c.saturated, law.breakaway[way], law.sliding[way]) if law else 0.0
             found.append(resolve(limit))
-    found += [resolve(mode.update) for mode in dae.modes]
+    found += mode_updates(dae, resolve, [unknown.leaf for unknown in reduction.unknowns])
     found += [guard.due for guard in guards]
     return found + [source.severity for source in resets.sources]

@@ -30,6 +30,7 @@ from physfw.model.symbols import TINY, Held, Rate
 # What the kernel tells of each reset: it is not due, it fires, it sets something to another value
 # than a second reset does, or it sets something to NaN or infinity.
 IDLE, FIRES, CONFLICTS, HAS_NO_VALUE = range(4)
+NEVER = -FAR  # the time of a clock's last tick, until the start of the run is resolved
 SAME_TICK = 1e-13  # of the time: the roundings by which two ways to compute a tick's time differ
 SAME_VALUE = 1e-12  # two resets agree if their values differ by less than this share
 
@@ -75,7 +76,7 @@ class ResetTable:
         ]
         count = self.modes.switch(Selector("floor", (time - offset) / period), owner, True)
         tick, slack = offset + period * count, SAME_TICK * (call("abs", time) + period)
-        mode = self.modes.trigger(owner, tick, -FAR, silent=True)
+        mode = self.modes.trigger(owner, tick, NEVER, silent=True)
         # A run may go on from between two ticks, with another period. That makes no tick.
         now = call("ge", count, 0.0) * greater(tick + slack, time)
         fires = now * greater(tick, mode.leaf + slack)
@@ -198,6 +199,23 @@ class _Reader(Lowering):
         if symbols.time in leaves and symbols.is_constant(others):
             return self._table.modes.switch(selector, self.owner, True)
         return selector.value()
+
+
+def mode_updates(dae: DAE, resolve: Substitution, unknowns: Sequence[Node]) -> list[Value]:
+    """The value that each mode should take.
+
+    A memory that reads what a clock sets, or any of the `unknowns` that may follow from that, waits
+    until the ticks at the start are over. Else a latch would keep what an output that was never in
+    effect has made of it.
+    """
+    updates = {mode.leaf: resolve(mode.update) for mode in dae.modes}
+    if clocked := [reset for reset in dae.resets if reset.clock]:
+        sampled = {*unknowns, *(x for reset in clocked for x in reset.values)}
+        waiting, through = call("ge", NEVER, clocked[0].trigger.leaf), dict(updates)
+        for leaf in (mode.leaf for mode in dae.modes if mode.remembers):
+            if not sampled.isdisjoint(reachable([leaf], through)):
+                updates[leaf] = select(waiting, leaf, updates[leaf])
+    return list(updates.values())
 
 
 def reset_kernel(

@@ -96,7 +96,9 @@ def explain_chatter(workspace: Workspace) -> str:
     """Why events follow each other too closely for the run to end."""
     explicit, trigger = workspace.explicit, workspace.state.guards.trigger
     owner = explicit.guards[trigger].owner if trigger >= 0 else "a law"
-    remedy = _ZENO if any(reset.owner == owner for reset in explicit.dae.resets) else _CHATTER
+    remedy = _CHATTER
+    for reset in (reset for reset in explicit.dae.resets if reset.owner == owner):
+        remedy = "Its period is too short for so long a run." if reset.clock else _ZENO
     return f"{explicit.dae.label(owner)} chatters: it switches without end. {remedy}"
 
 

@@ -105,6 +105,18 @@ def test_a_chain_of_samples_has_no_delay_in_any_order(order):
     assert pf.simulate(m, t_eval=times)["c.y"] == pytest.approx(np.cumsum(2 * abs(times - 0.25)))
 
 
+def test_memories_never_see_an_output_from_before_the_first_tick():
+    m = pf.Model()
+    level = m.add(pf.Sample("level", 5 - pf.t, period=1)).y
+    m.add(pf.Latch("low", on=level < 3.5, off=level > 6))
+    m.add(pf.Crossing("half", level - 2.5))
+    m.add(pf.Sample("count", lambda y: y + 1, when=level > 0.5))
+    m.add(pf.Sample("other", m.add(pf.Latch("on", on=pf.t > -1, off=False)).state, period=10))
+    run = pf.simulate(m, 10, stop=level < 1.5)
+    assert run.events == [(2, "low", "on"), (3, "half", "falling")]
+    assert (run.t[-1], run["count.y"][-1], run["other.y"][0]) == (4, 0, 1)
+
+
 def test_a_sensor_reads_what_is_solved_for_from_before_the_tick():
     m = pf.Model()
     mass = m.add(pf.Mass("mass", 2))
