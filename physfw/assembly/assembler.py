@@ -172,8 +172,8 @@ class _Assembler:
                 names = (f"{owner}.{local}" for local in terms.declared(cast(terms.Term, term)))
                 leaves |= {name: symbols.unknown(name) for name in names}
         symbols.names |= leaves
-        for kind in (terms.Switch, terms.Discrete):
-            symbols.marks |= {leaves[s.name]: MODE for s in self.terms[kind]}
+        jumping = self.terms[terms.Switch] + self.terms[terms.Discrete]
+        symbols.marks |= {leaves[stated.name]: MODE for stated in jumping}
         self._shares = Gradient({leaves[store.name] for store in self.terms[terms.Store]})
 
     def _check_ports(self, balance: ForceBalance) -> None:

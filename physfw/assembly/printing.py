@@ -108,13 +108,14 @@ class _Printer(Walk[sympy.Expr]):
         if node.op in ("gt", "ge"):
             return sympy.Piecewise((1, _compared(node.op, *args)), (0, True))
         if node.op == "select":
-            test = self.definitions.get(node.args[0], node.args[0])
+            flag = node.args[0]
+            test = self.definitions.get(flag, flag) if type(flag) is Node else flag
             if type(test) is Node and test.op == "ge" and args[0] != -args[1]:
                 lead = self(test.args[0]) - self(test.args[1])
                 for extreme, first, second in ((sympy.Max, *args), (sympy.Min, *args[::-1])):
                     if lead == first - second:
                         return extreme(*args, evaluate=False)
-            holds = self.condition(node.args[0])
+            holds = self.condition(flag)
             if args[0] == -args[1] and holds == _compared("ge", args[0], sympy.S.Zero):
                 return sympy.Abs(args[0])
             others = args[1].args if args[1].is_Piecewise else [(args[1], True)]

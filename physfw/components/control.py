@@ -1,6 +1,8 @@
 """Blocks that sample, control and disturb. Each reads expressions, and its output is `y`."""
 
+import math
 from collections.abc import Iterator
+from typing import ClassVar
 
 import sympy
 from attrs import field as plain_field
@@ -8,9 +10,11 @@ from attrs import frozen
 
 from physfw.errors import ModelError
 from physfw.model.component import Component
-from physfw.model.fields import OptionalField, ScalarField, field
+from physfw.model.fields import OptionalField, ScalarField, Unit, field
+from physfw.model.ports import Port
 from physfw.model.symbols import TINY
 from physfw.model.terms import Clock, Discrete, Output, Require, Reset, State, Term
+from physfw.model.units import to_si
 
 DERIVATIVE_GAIN = 10  # times kp, at high frequencies: the usual choice, and Modelica's
 # The multiplier and the modulus of two congruential generators, from P. L'Ecuyer, Communications of
@@ -21,7 +25,23 @@ MOST_SEED = 10**6  # far below that prime, so that two seeds hardly ever scrambl
 
 
 @frozen
-class Sample(Component):
+class Block(Component):
+    """A component without ports, whose output is in the SI `unit`, as are the fields `like_y`."""
+
+    unit: str | None = plain_field(default=None, kw_only=True)
+    like_y: ClassVar[tuple[str, ...]] = ()
+
+    def _units(self, *ports: Port) -> dict[str, Unit]:
+        try:
+            if self.unit is not None and not math.isclose(to_si(f"1 {self.unit}", None), 1.0):
+                raise ValueError("results are SI; give an SI unit and convert with result.to")
+        except ValueError as error:
+            raise ModelError(f"its unit cannot be {self.unit!r}: {error}") from None
+        return dict.fromkeys(self.like_y, self.unit)
+
+
+@frozen
+class Sample(Block):
     """Sample and hold: `y` takes the value of an expression at each tick, and keeps it.
 
     The expression sees the new output of any other block that ticks at the same time, and its own
@@ -54,7 +74,7 @@ class Sample(Component):
     offset: ScalarField = field("s", 0, least=0, fixed=True, kw_only=True)
     when: OptionalField = field(None, None, shape="condition", kw_only=True)
     initial: ScalarField = field(None, 0, fixed=True, kw_only=True)
-    unit: str | None = plain_field(default=None, kw_only=True)
+    like_y = ("expression", "initial")
 
     def terms(self) -> Iterator[Term]:
         if (self.period is None) == (self.when is None) or (
@@ -67,7 +87,7 @@ class Sample(Component):
 
 
 @frozen
-class PID(Component):
+class PID(Block):
     """A PID controller in parallel form, with limits and anti-windup by back-calculation.
 
         demand = kp error + integral + kd s / (filter s + 1) error
@@ -117,7 +137,7 @@ class PID(Component):
     filter: OptionalField = field("s", None, least=0, kw_only=True)
     tracking: OptionalField = field("s", None, least=TINY, kw_only=True)
     initial: ScalarField = field(None, 0, fixed=True, kw_only=True)
-    unit: str | None = plain_field(default=None, kw_only=True)
+    like_y = ("lower", "upper", "initial")
 
     def terms(self) -> Iterator[Term]:
         if self.lower is not None and self.upper is not None:
@@ -196,7 +216,7 @@ def _kp_needed(kp: sympy.Expr, gain: sympy.Expr, remedy: str) -> Require:
 
 
 @frozen
-class Noise(Component):
+class Noise(Block):
     """Seeded noise: at each tick `y` takes a new Gaussian value of mean zero, and keeps it.
 
     Below the rate of the ticks it is white, with the two-sided spectral density sigma^2 period.
@@ -225,7 +245,7 @@ class Noise(Component):
     sigma: ScalarField = field(least=0)
     period: ScalarField = field("s", least=TINY, fixed=True)
     seed: ScalarField = field("1", least=0, most=MOST_SEED, fixed=True)
-    unit: str | None = plain_field(default=None, kw_only=True)
+    like_y = ("sigma",)
 
     def terms(self) -> Iterator[Term]:
         seed, new, uniform = sympy.floor(self.seed), {}, []  # floor gives it a derivative of zero

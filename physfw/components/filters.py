@@ -8,6 +8,7 @@ from attrs import field as plain_field
 from attrs import frozen
 from sympy import Matrix
 
+from physfw.components.control import Block
 from physfw.components.state_space import StateSpace, in_tuples, state_space
 from physfw.errors import ModelError
 from physfw.model.component import Component
@@ -16,12 +17,14 @@ from physfw.model.symbols import TINY
 from physfw.model.terms import Clock, Discrete, Output, Reset, State, Term
 
 SAME_PERIOD = 1e-9  # two times that differ by less than this share differ by their rounding
-HIGHEST_ORDER = 12  # of Pade's approximation, whose poles have ten good digits, and lose more beyond
+HIGHEST_ORDER = (
+    12  # of Pade's approximation, whose poles have ten good digits, and lose more beyond
+)
 LONGEST_DELAY = 2000  # periods, each of which is a state
 
 
 @frozen
-class LinearSystem(Component):
+class LinearSystem(Block):
     """A linear system: x' = A x + B u and y = C x + D u.
 
     A discrete one computes y and the next x at each tick, and holds them. The results are `y`, or
@@ -52,10 +55,9 @@ class LinearSystem(Component):
     """
 
     u: ArrayField = field(shape="scalar or list")
-    system: object = plain_field(converter=in_tuples)
+    system: object = plain_field(default=None, converter=in_tuples)
     period: OptionalField = field("s", None, least=TINY, fixed=True)
     x0: ArrayField = field(None, (), shape="scalar or list", fixed=True, kw_only=True)
-    unit: str | None = plain_field(default=None, kw_only=True)
 
     def terms(self) -> Iterator[Term]:
         system, period, u = state_space(self.system), self._period(), entries(self.u)
@@ -112,7 +114,7 @@ def _states(
 
 
 @frozen
-class Delay(Component):
+class Delay(Block):
     """A dead time: y(t) = u(t - time). Give either `period` or `order`.
 
     Parameters
@@ -147,12 +149,12 @@ class Delay(Component):
     period: OptionalField = field("s", None, least=TINY, fixed=True)
     order: int | None = plain_field(default=None, kw_only=True)
     initial: ScalarField = field(None, 0, fixed=True, kw_only=True)
-    unit: str | None = plain_field(default=None, kw_only=True)
+    like_y = ("u", "initial")
 
     def terms(self) -> Iterator[Term]:
         if self.period is not None and self.order is None:
             yield from self._shift_register(self.period)
-        elif self.period is None and self.order in range(1, HIGHEST_ORDER + 1):
+        elif self.period is None and self.order and self.order in range(1, HIGHEST_ORDER + 1):
             yield from self._pade(int(self.order))
         else:
             raise ModelError(

@@ -116,10 +116,10 @@ class Validator:
 
     def _note_samples(self, instance: Instance) -> None:
         """Give a variable without a unit that of the field, or the variable, that it is set to."""
-        given = {plain(each.value): each.value for each in instance.values}
+        laws = {plain(law): law for each in instance.values for law in entries(each.value)}
         stated = instance.part.terms if instance.part else ()
         for x, value in (pair for r in stated if isinstance(r, Reset) for pair in r.values):
-            law = given.get(value, value if value.is_Symbol else None)
+            law = laws.get(value, value if value.is_Symbol else None)
             unstated = x.is_Symbol and self.units.get(x.name, "") is None
             if unstated and law is not None and not self._has_plain_coefficients(law):
                 with contextlib.suppress(ValueError):  # the field's own check reports that

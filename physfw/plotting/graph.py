@@ -63,8 +63,8 @@ def draw_graph(model: Model, path: FilePath | None = None) -> "Figure":
         kind = "" if data["component"] is None else f"\n{type(data['component']).__name__}"
         box = {"boxstyle": "round,pad=0.3", "facecolor": data["colour"], "edgecolor": "0.45"}
         (x, y), text = at[name], label(name + kind)
-        style = {"ha": "center", "va": "center", "fontsize": 8 * shrink, "bbox": box}
-        frames[name] = ax.text(x, y, text, **style, **PLAIN).get_bbox_patch()
+        put = ax.text(x, y, text, ha="center", va="center", fontsize=8 * shrink, bbox=box, **PLAIN)
+        frames[name] = put.get_bbox_patch()
     for a, b in signals:  # bent, so as to hide neither a line nor the arrow that comes back
         arrow = {"arrowstyle": "-|>", "color": SIGNAL, "connectionstyle": "arc3,rad=0.25"}
         ends = {"patchA": frames[a], "patchB": frames[b]}

@@ -159,11 +159,12 @@ class EquationsOfMotion:
         for state, (on, off) in self.latches.items():
             yield r"%s &\leftarrow 0 \text{ if } %s \text{, else } 1 \text{ if } %s", state, off, on
         for _, when, values in self.resets:
-            clocked = isinstance(when, Clock)
-            instants = r"\text{ every } %s \text{ from } %s" if clocked else r"\text{ as } %s"
-            timing = attrs.astuple(when) if isinstance(when, Clock) else (when,)
             for x, value in values.items():
-                yield rf"%s &\leftarrow %s {instants}", x, value, *timing
+                if isinstance(when, Clock):
+                    ticks = r"\text{ every } %s \text{ from } %s"
+                    yield rf"%s &\leftarrow %s {ticks}", x, value, when.period, when.offset
+                else:
+                    yield r"%s &\leftarrow %s \text{ as } %s", x, value, when
 
 
 def _typeset(name: str) -> str:

@@ -158,9 +158,8 @@ def _irreversibilities(run: Result) -> Iterator[str]:
     """The reasons why a sound model would not retrace a run."""
     system, explicit, dae = run.system, run.system.explicit, run.system.dae
     lasting = terms.Loss, terms.Stick, terms.Flow, terms.Switch, terms.State, terms.Contact
-    lasting += (terms.Reset,)
     for part in dae.declaration.parts:
-        for term in (term for term in part.terms if isinstance(term, lasting)):
+        for term in (term for term in part.terms if isinstance(term, (*lasting, terms.Reset))):
             # Elastic stops are reversible, and the nameless state of `m.integral` only records.
             if getattr(term, "restitution", 0) != 1 and getattr(term, "name", None) != "":
                 yield f"{part.kind} {part.name!r} dissipates or remembers"

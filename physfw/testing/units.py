@@ -96,6 +96,8 @@ def _laws(instance: Instance, units: Units) -> Iterator[tuple[str, Expression, s
             _, unit = (term.domain.across, term.domain.through)[isinstance(term, terms.Capacitance)]
             yield "content", term.content, f"({unit}) s"
             yield "rest", term.rest, unit
+        elif isinstance(term, terms.Reset):
+            yield from ((f"new value of {x}", new, units.get(str(x))) for x, new in term.values)
         elif isinstance(term, terms.Flow):
             yield "heat flow", term.power, "W"
         elif isinstance(term, terms.Output) and term.name:
