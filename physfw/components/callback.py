@@ -7,9 +7,9 @@ import sympy
 from attrs import field as plain_field
 from attrs import frozen
 
+from physfw.components.control import Block
 from physfw.errors import ModelError
 from physfw.model.calls import Call, PythonFunction
-from physfw.model.component import Component
 from physfw.model.fields import Converted, Field, Law, ScalarField, entries, field
 from physfw.model.symbols import TINY, t
 from physfw.model.terms import Clock, Discrete, Reset, Term
@@ -17,7 +17,7 @@ from physfw.model.types import Scalar
 
 
 @frozen
-class Callback(Component):
+class Callback(Block):
     """At each tick `y` takes the value of `function(t, *inputs)`, and keeps it.
 
     The function may be any Python code, and may keep a state: it is called once at each tick, in
@@ -58,7 +58,7 @@ class Callback(Component):
     period: Field[Scalar | None, sympy.Expr | None] = field("s", None, least=TINY, fixed=True)
     offset: ScalarField = field("s", 0, least=0, fixed=True, kw_only=True)
     initial: ScalarField = field(None, 0, fixed=True, kw_only=True)
-    unit: str | None = plain_field(default=None, kw_only=True)
+    like_y = ("initial",)
 
     def terms(self) -> Iterator[Term]:
         if not callable(self.function.function):

@@ -1,6 +1,5 @@
 """Blocks that sample, control and disturb. Each reads expressions, and its output is `y`."""
 
-import math
 from collections.abc import Iterator
 from typing import ClassVar
 
@@ -14,7 +13,7 @@ from physfw.model.fields import OptionalField, ScalarField, Unit, field
 from physfw.model.ports import Port
 from physfw.model.symbols import TINY
 from physfw.model.terms import Clock, Discrete, Output, Require, Reset, State, Term
-from physfw.model.units import to_si
+from physfw.model.units import check_si
 
 DERIVATIVE_GAIN = 10  # times kp, at high frequencies: the usual choice, and Modelica's
 # The multiplier and the modulus of two congruential generators, from P. L'Ecuyer, Communications of
@@ -33,8 +32,7 @@ class Block(Component):
 
     def _units(self, *ports: Port) -> dict[str, Unit]:
         try:
-            if self.unit is not None and not math.isclose(to_si(f"1 {self.unit}", None), 1.0):
-                raise ValueError("results are SI; give an SI unit and convert with result.to")
+            check_si(self.unit)
         except ValueError as error:
             raise ModelError(f"its unit cannot be {self.unit!r}: {error}") from None
         return dict.fromkeys(self.like_y, self.unit)

@@ -25,7 +25,7 @@ from physfw.model.symbols import Variable, rate
 from physfw.model.topology import graph_of
 from physfw.model.types import Scalar, Value, Vector
 from physfw.model.unit_checks import UnitChecks, Usage
-from physfw.model.units import Measured, meanings, to_si
+from physfw.model.units import Measured, check_si, meanings, to_si
 from physfw.model.validate import Validator
 
 if TYPE_CHECKING:
@@ -411,8 +411,7 @@ class Model:
 
     def _output(self, output: ModelOutput) -> sympy.Expr:
         try:
-            if output.unit is not None and not math.isclose(to_si(f"1 {output.unit}", None), 1.0):
-                raise ValueError("results are SI; give an SI unit and convert with result.to")
+            check_si(output.unit)
         except ValueError as error:
             self._problems.append(f"The unit {output.unit!r} of {output.name!r}: {error}.")
             output = attrs.evolve(output, unit=None)

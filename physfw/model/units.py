@@ -1,5 +1,6 @@
 """Units, at the edge: pint reads what users write, and everything inside is SI."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator
 from functools import cache
@@ -311,3 +312,9 @@ def convert(values: Numbers, unit: str | None, target: str) -> Numbers:
     if isinstance(unit, Difference) and f"delta_{restated}" in registry():
         restated = registry().Unit(f"delta_{restated}")
     return cast(Numbers, registry().Quantity(values / factor, _base(restated)).m_as(restated))
+
+
+def check_si(unit: str | None) -> None:
+    """Raise ValueError unless the unit that is stated for a result, if any, is an SI unit."""
+    if unit is not None and not math.isclose(to_si(f"1 {unit}", None), 1.0):
+        raise ValueError("results are SI; give an SI unit and convert with result.to")
