@@ -125,7 +125,11 @@ def _contact_guards(c: ScalarConstraint) -> Iterator[Guard]:
 
 
 def _friction_guards(c: ScalarConstraint, other: ScalarConstraint, creep: Node) -> Iterator[Guard]:
-    """At rest its force is within the limit and it does not move; sliding, it goes forwards."""
+    """At rest its force is within the limit and it does not move; sliding, it goes forwards.
+
+    A round one may go back by half a `creep`, since the steps leave that much noise in its
+    velocity. Each of its rows guards one side of a wedge about `slip`.
+    """
     assert c.friction is not None
     directed, leads = _sliding(c, other), c.multiplier.index <= other.multiplier.index
     forwards, backwards = c.friction.breakaway
@@ -135,7 +139,7 @@ def _friction_guards(c: ScalarConstraint, other: ScalarConstraint, creep: Node) 
         spare = [forwards - _length(c.multiplier, other.multiplier)] if leads else []
         forward = c.slip * c.velocity + other.slip * other.velocity
         sideways = c.slip * other.velocity - other.slip * c.velocity
-        ahead = [forward + 2.0 * creep + sideways, forward]
+        ahead = [forward + 2.0 * creep + sideways, forward + 0.5 * creep]
     for force in spare:
         yield Guard(c.owner, select(directed, 1.0, force), is_force=1.0, multiplier=c.multiplier)
     sliding = select(c.saturated, 0.0, directed)

@@ -22,6 +22,9 @@ from physfw.runtime.structures import Reals
 
 RESOLUTION = 1e-9  # a smaller force or acceleration may be zero
 LAST_WIDTH = 1e-11  # where both are zero, rounding the corner makes each as large as the width
+# Below this width, rounding error over the width may move a redundant force by more than the root of
+# the width, and so off its cone. If a stage then fails, the one before it is the solution.
+SURE_WIDTH = 1e-9
 NARROWING = 0.1  # from one stage to the next; Newton's method then takes two or three steps
 CENTRING_WIDTH = 0.1  # the margin that redundant forces are given, where they have room for it
 ON_PATH = 0.05  # of the width: the residual at which a stage ends
@@ -181,15 +184,19 @@ def _follow(problem: ConeProblem, width: float, compliant: bool) -> bool:
     while width > 0.5 * LAST_WIDTH:
         compliance, relaxations = width if compliant else 0.0, 0
         while not _newton(problem, width, compliance):
+            if width < 0.5 * SURE_WIDTH:
+                copy(problem.response, problem.force, problem.n)
+                return math.isfinite(_residual(problem, width, compliance / NARROWING, False))
             if relaxations == RELAXATIONS:
                 return False
             _relax(problem, width, compliance)
             relaxations += 1
+        for row in range(problem.n):
+            if not abs(problem.force[row]) < UNBOUNDED:
+                return False
+        copy(problem.force, problem.response, problem.n)
         width *= NARROWING
-    bounded = True
-    for row in range(problem.n):
-        bounded &= abs(problem.force[row]) < UNBOUNDED
-    return bounded
+    return True
 
 
 @compiled
@@ -202,7 +209,7 @@ def solve_least(problem: ConeProblem) -> bool:
     for row in range(problem.n):
         problem.excluded[row] = 0
     width = 1.0
-    while width > LAST_WIDTH:
+    while width > SURE_WIDTH:
         fill(problem.force, 0.0, problem.n)
         if _follow(problem, width, True):
             return True

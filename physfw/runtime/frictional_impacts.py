@@ -13,7 +13,7 @@ import math
 from physfw.assembly.dae import CONTACT
 from physfw.assembly.status import ENGAGED, TOLERANCE, VELOCITY
 from physfw.runtime import cones
-from physfw.runtime.cones import FORWARDS, MOTION, RESOLUTION, slope
+from physfw.runtime.cones import BACKWARDS, FORWARDS, MOTION, RESOLUTION, slope
 from physfw.runtime.constants import CAPPED, JAMMED, SIGNIFICANT, TINY
 from physfw.runtime.coulomb import is_coupled, is_sliding, leads_friction, slide, update_slip
 from physfw.runtime.frictional_contact import (
@@ -107,8 +107,9 @@ def _set_sliding_impulses(state: RunState) -> None:
             constraints.preset[i] = TINY if constraints.preset_impulse[i] else 0.0
         elif is_sliding(state, i):
             speed = math.sqrt(problem.motion[row] ** 2 + problem.motion[other] ** 2)
-            limit = max(cones.response(problem, FORWARDS, row), 0.0) * problem.unit[row]
-            constraints.drag[i] = limit / (speed * problem.motion_unit[row]) + TINY
+            way = FORWARDS if constraints.slip[i] > 0.0 else BACKWARDS
+            limit = max(cones.response(problem, way, row), 0.0) * problem.unit[row]
+            constraints.drag[i] = limit / (speed * problem.motion_unit[row])
 
 
 @compiled
