@@ -1,7 +1,7 @@
 """The cost of stepping a model from outside: python tests/benchmarks/stepping.py
 
-Each step of 1 ms sets one value, advances and reads one result. Times are those of the processor,
-and the best of several rounds.
+Each step of 1 ms sets one value, advances and reads one result. The last case is a tick of a
+Callback. Times are those of the processor, and the best of several rounds.
 """
 
 import math
@@ -48,12 +48,23 @@ def stepped(model, parameter, result):
     return time.process_time() - start
 
 
+def called_back():
+    m = cart()
+    law = m.add(pf.Callback("law", lambda t, x: math.sin(t) - x, [m["cart.x"]], "1 ms"))
+    m.add(pf.Force("drive", law.y), m["cart"])
+    pf.simulate(m, "1 ms")
+    start = time.process_time()
+    pf.simulate(m, STEPS / 1000)
+    return time.process_time() - start
+
+
 CASES = {
     "cart, a force set": lambda: stepped(cart(), "u", "cart.x"),
     "cart, a stiffness set": lambda: stepped(cart(), "k", "spring.force"),
     "cart with friction and stops": lambda: stepped(rubbing_cart(), "u", "cart.x"),
     "the same, a reaction read": lambda: stepped(rubbing_cart(), "u", "rub.force"),
     "cart and pole": lambda: stepped(cart_and_pole(), "u", "pin.angle"),
+    "cart under a Callback": called_back,
 }
 
 if __name__ == "__main__":
