@@ -128,6 +128,7 @@ def run(
     option: Options = None,
     until: Annotated[str | None, Option(metavar="T", help="The end, such as 5 or 20ms.")] = None,
     csv: Annotated[Path | None, _file("Write the results, with units in the header.")] = None,
+    save: Annotated[Path | None, _file("Save the run as .npz, for pf.read_result.")] = None,
     plot: Annotated[Path | None, _file("Plot results, as PNG, SVG or PDF.")] = None,
     animate: Annotated[Path | None, _file("Draw the motion, as GIF or HTML.")] = None,
     results: Annotated[
@@ -142,7 +143,8 @@ def run(
     atol: Annotated[float, Option(help="The absolute tolerance.")] = 1e-11,
 ) -> None:
     """Simulate a model. If the run fails, the files hold its results so far."""
-    _check_outputs(model, [(csv, ()), (plot, figures.PICTURES), (animate, figures.FILMS)])
+    outputs = [(csv, ()), (save, (".npz",)), (plot, figures.PICTURES), (animate, figures.FILMS)]
+    _check_outputs(model, outputs)
     declared, parameters = _configured(model, option, values)
     system, names = declared.compile(), results or []
     if wrong := [n for n in names if not system.dae.symbols.knows(n)]:
@@ -167,6 +169,7 @@ def run(
     finally:  # a closed pipe must not cost the files
         for path, write in (
             (csv, lambda path: result.to_csv(path, names or None)),
+            (save, result.save),
             (plot, lambda path: result.plot(*names, path=path)),
             (animate, result.animate),
         ):

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from physfw import memory
+from physfw import memory, read_result
 from physfw.cli import main
 from physfw.io.csv import read_data
 from physfw.models.studies import report_page
@@ -44,6 +44,11 @@ def command(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "model.py").write_text(OSCILLATOR)
     return lambda line, *more: (main([*line.split(), *more]), *capsys.readouterr())
+
+
+def test_a_run_is_saved(command):
+    assert command("run model.py --save run.npz")[0] == 0
+    assert read_result("run.npz")["mass.x"][-1] == pytest.approx(np.cos(4))
 
 
 def test_list(command):

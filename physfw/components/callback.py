@@ -49,9 +49,7 @@ class Callback(Block):
     1.0
     """
 
-    function: Field[Callable[..., SupportsFloat], PythonFunction] = plain_field(
-        converter=PythonFunction
-    )
+    function: Callable[..., SupportsFloat] = plain_field(converter=PythonFunction)
     inputs: Field[Scalar | Law | Sequence[Scalar | Law], Converted] = field(
         None, (), shape="scalar or list"
     )
@@ -61,12 +59,11 @@ class Callback(Block):
     like_y = ("initial",)
 
     def terms(self) -> Iterator[Term]:
-        if not callable(self.function.function):
-            raise ModelError(
-                f"its function is {self.function.function!r}; give one of (t, *inputs)"
-            )
+        held = PythonFunction(self.function)
+        if not callable(held.function):
+            raise ModelError(f"its function is {held.function!r}; give one of (t, *inputs)")
         if self.period is None:
             raise ModelError("give the time between its ticks as 'period'")
-        value = Call(self.function, t, *entries(self.inputs))
+        value = Call(held, t, *entries(self.inputs))
         yield Discrete("y", self.initial, self.unit)
         yield Reset(Clock(self.period, self.offset), {self.var("y"): value})

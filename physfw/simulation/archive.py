@@ -76,7 +76,9 @@ _LAYOUT: dict[str, tuple[type, tuple[int | str, ...]]] = {
 
 def write_archive(path: FilePath, archive: Archive) -> None:
     """Write the file whole, or leave an older one as it is."""
-    arrays = {name: np.asarray(x, _LAYOUT[name][0]) for name, x in archive._asdict().items()}
+    arrays: dict[str, NDArray[np.generic]] = {
+        name: np.asarray(x, _LAYOUT[name][0]) for name, x in archive._asdict().items()
+    }
     with whole_file(path) as draft, draft.open("wb") as file:
         np.savez(file, format=FORMAT, version=VERSION, **arrays)  # type: ignore[arg-type]
 

@@ -20,6 +20,7 @@ from physfw.simulation import indeterminacy, joining, measures, replay
 from physfw.simulation.archive import write_archive
 from physfw.simulation.record import Event, Record
 from physfw.simulation.record import joined as joined
+from physfw.simulation.run import Run
 from physfw.simulation.stored_heat import uncounted_heat
 from physfw.simulation.system import System, same_model
 from physfw.simulation.workspace import pooled_workspace
@@ -203,7 +204,11 @@ class Result(Samples):
     whether the condition `stop` has ended it.
     """
 
-    def __init__(self, system: System, record: Record) -> None:
+    def __init__(self, system: System, x: FloatArray, run: Run, t_end: float) -> None:
+        """That of one run, which has `x` and `t_end` in it. `from_record` makes any other."""
+        self._keep(system, run.record())
+
+    def _keep(self, system: System, record: Record) -> None:
         super().__init__(system, record.samples, record.rest, record.first)
         self.events: list[Event] = record.events
         self.method, self.steps, self.stopped = record.method, record.steps, record.stopped
@@ -246,7 +251,8 @@ class Result(Samples):
         for other in (self, *later):
             if not isinstance(other, Result) or not same_model(other.system, self.system):
                 raise ModelError(f"Only results of one model can be joined, and not {other!r}.")
-        return Result(self.system, joining.join(self.system, [r._record for r in (self, *later)]))
+        records = [result._record for result in (self, *later)]
+        return from_record(self.system, joining.join(self.system, records))
 
     def max(self, name: Key) -> float:
         """The greatest value of a result over the run, between the samples too."""
@@ -273,7 +279,8 @@ class Result(Samples):
         """The run with all its steps, in parts of equal length."""
         if not self._record.thinned:
             return iter([self])
-        return (Result(self.system, part) for part in replay.every_step(self.system, self._record))
+        parts = replay.every_step(self.system, self._record)
+        return (from_record(self.system, part) for part in parts)
 
     def plot(
         self,
@@ -329,6 +336,13 @@ class Result(Samples):
 
     def __repr__(self) -> str:
         return f"<Result of {self.system.name!r}: {len(self.t)} samples, {len(self.events)} events>"
+
+
+def from_record(system: System, record: Record) -> Result:
+    """The result that a record describes."""
+    result = Result.__new__(Result)
+    result._keep(system, record)
+    return result
 
 
 def inputs_of(samples: Samples) -> FloatArray:

@@ -17,7 +17,7 @@ from physfw.simulation.compiling import compiled
 from physfw.simulation.diagnostics import accumulating_resets, check_inertia
 from physfw.simulation.initialize import check_parameters, initial_inputs, named_states
 from physfw.simulation.record import Record, joined
-from physfw.simulation.result import TIME_SLACK, Result, State, inputs_of
+from physfw.simulation.result import TIME_SLACK, Result, State, from_record, inputs_of
 from physfw.simulation.run import METHODS, Integration, Run, Settings
 from physfw.simulation.stopping import StopCondition
 from physfw.simulation.stored_heat import missed_peaks
@@ -55,10 +55,9 @@ def simulate(
     x = starting_inputs(system, parameters, initial)
     if t_eval is not None:
         times, end = sample_times(t_eval, x.item(0), t_end)
-    elif t_end is None and system.dae.declaration.duration is None:
-        raise ModelError(f"{system.name!r} has no default duration; give t_end.")
     else:
-        t_end = system.dae.declaration.duration if t_end is None else t_end
+        if t_end is None and (t_end := system.dae.declaration.duration) is None:
+            raise ModelError(f"{system.name!r} has no default duration; give t_end.")
         times, end = None, duration(t_end, "t_end", x.item(0))
     solver = settings(rtol, atol, method, max_step)
     if stop is None:
@@ -83,7 +82,7 @@ def sample_times(t_eval: Values, start: float, t_end: Value | None) -> tuple[Flo
 def result_of(system: System, run: Integration, record: Record | None = None) -> Result:
     """The result of a run, or else its failure."""
     record = record or run.record()
-    result = Result(system, record)
+    result = from_record(system, record)
     if run.problem:
         if run.t == record.given[0]:
             check_inertia(system.explicit, record.given)

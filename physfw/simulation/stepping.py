@@ -15,7 +15,7 @@ from physfw.simulation import indeterminacy
 from physfw.simulation.changes import Change, ParameterEffects, parameter_effects
 from physfw.simulation.compiling import compiled
 from physfw.simulation.record import Event
-from physfw.simulation.result import Key, Result, State
+from physfw.simulation.result import Key, Result, State, from_record
 from physfw.simulation.run import Integration
 from physfw.simulation.simulate import doubts, duration, result_of, settings, starting_inputs
 from physfw.simulation.system import System, parameter_index, parameter_values
@@ -154,7 +154,7 @@ class Simulation:
         record = run.record()
         for text in () if run.problem else doubts(self.system.explicit, run, record):
             warnings.warn(text, stacklevel=2)
-        return Result(self.system, record)
+        return from_record(self.system, record)
 
     def __repr__(self) -> str:
         return f"<Simulation of {self.system.name!r} at t = {self.t:g} s>"

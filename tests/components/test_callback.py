@@ -2,6 +2,7 @@
 
 import pickle
 
+import attrs
 import numpy as np
 import pytest
 import sympy
@@ -154,6 +155,21 @@ def test_it_can_be_included_swept_and_pickled():
     found = pf.sweep(lambda s: pf.simulate(s, 1)["b.cart.x"][-1], system, {"a.k": [0, 1]})
     assert found.values == pytest.approx(exact([1, 1]), abs=1e-8)
     assert "feedback" in str(system.equations) and "feedback" in str(pf.derive(m).resets)
+
+
+def test_a_callable_object_is_never_copied():
+    @attrs.define
+    class Counter:
+        count: int = attrs.field(default=0, init=False)
+
+        def __call__(self, t, x, v):
+            self.count += 1
+            return 0
+
+    m, counter = pf.Model(), Counter()
+    m.include("part", servo(counter))
+    pf.simulate(m, 0.12)
+    assert counter.count == 3
 
 
 def test_analyses_that_need_its_derivative_say_so():

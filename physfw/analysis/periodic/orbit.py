@@ -45,7 +45,7 @@ class Orbit(Result):
     """
 
     def __init__(self, shot: Shot) -> None:
-        super().__init__(shot.system, shot.run.record())
+        super().__init__(shot.system, shot.given, shot.run, shot.x[0] + shot.span)
         self.period, self.stable = float(shot.span), is_stable(shot)
         self.multipliers = by_size(multipliers(shot), shot.coordinates.held)
         self.monodromy = shot.monodromy
