@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 
 from attrs import frozen
 
-from physfw.assembly.topology import Ends, Support, either
+from physfw.assembly.topology import Ends, Support, either, is_set
 from physfw.errors import ModelError
 from physfw.ir.autodiff import Derivative, Gradient
 from physfw.ir.from_sympy import Lowering
@@ -69,6 +69,16 @@ class Edge:
     def is_inductance(self) -> bool:
         """Whether its through variable is a state."""
         return self.storage is not None and self.storage.variable is self.through
+
+    @property
+    def defines(self) -> list[Node]:
+        """The variables that its law may be solved for. A resistor's gives its flow alone."""
+        by_across, by_through = (type(slope) is not Node and slope != 0 for slope in self.slopes)
+        if self.storage:
+            return [self.storage.rate, self.across if self.is_inductance else self.through]
+        if by_through:
+            return [self.through]
+        return [self.across] if by_across and is_set(self.fixes_across) else []
 
 
 class Branches:

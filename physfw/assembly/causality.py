@@ -24,16 +24,20 @@ class _Equation(NamedTuple):
 
 
 class Equations:
-    """As many equations as unknowns. Unknowns that are declared earlier are torn first."""
+    """As many equations as unknowns. Unknowns that are declared earlier are torn first.
+
+    `sizes` has what counts as large for each unknown that is left to Newton's method.
+    """
 
     def __init__(self, symbols: SymbolTable) -> None:
         self.symbols = symbols
-        self._unknowns: dict[Node, tuple[str, Value]] = {}
+        self._unknowns: dict[Node, tuple[str, Value, Value]] = {}
+        self.sizes: dict[Node, Value] = {}
         self._equations: list[_Equation] = []
 
-    def unknown(self, leaf: Node, owner: str, scale: Value = 1.0) -> Node:
-        """Declare an unknown. If it is torn, it is solved for in multiples of `scale`."""
-        self._unknowns[leaf] = owner, scale
+    def unknown(self, leaf: Node, owner: str, size: Value, scale: Value = 1.0) -> Node:
+        """Declare an unknown. If it is torn, `size` and solving are in multiples of `scale`."""
+        self._unknowns[leaf] = owner, size, scale
         return leaf
 
     def add(self, residual: Value, *defines: Value) -> None:
@@ -92,10 +96,11 @@ class Equations:
         matching = nx.bipartite.maximum_matching(graph, range(n))
         spare = (i for i in range(n, 2 * n) if i not in matching)
         for j, leaf in enumerate(unsolved):
-            owner, scale = self._unknowns[leaf]
+            owner, size, scale = self._unknowns[leaf]
             residual = residuals[(matching[j] if j in matching else next(spare)) - n]
             scaled = leaf if scale == 1.0 else self.symbols.unknown(leaf.label)
             if scaled is not leaf:
                 self.symbols.definitions[leaf] = scale * scaled
+            self.sizes[scaled] = size
             found.append(AlgebraicVariable(owner, scaled, residual))
         return found

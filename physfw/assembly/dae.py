@@ -315,6 +315,8 @@ class Network:
         The states whose initial values follow from the ties, each with its content's slope.
     jump_work, increments
         What the sources supply in the jump that is pending, and what it adds to other states.
+    sizes
+        What counts as large for each state and unknown, judged by the others of its network.
     atol
         Stands for the absolute tolerance of a run.
     """
@@ -328,6 +330,7 @@ class Network:
     free: Mapping[Node, Value]
     jump_work: Value
     increments: Mapping[Node, Value]
+    sizes: Mapping[Node, Value]
     atol: Node
 
 

@@ -29,7 +29,8 @@ from physfw.assembly.causality import Equations
 from physfw.assembly.dae import Guard, Network, StateVariable
 from physfw.assembly.modes import ModeTable
 from physfw.assembly.network_impulses import ImpulseEffects, Readers
-from physfw.assembly.switching import Sizes, Switching
+from physfw.assembly.network_sizes import Sizes
+from physfw.assembly.switching import Switching
 from physfw.assembly.topology import Ends, contracted, is_set, loops, points, spanning
 from physfw.assembly.wiring import check_wiring, conflict_message, initial_ties
 from physfw.ir.graph import Node, SparseVector, Value, div, select, total
@@ -117,6 +118,7 @@ class _Networks:
             branches=tuple(self.branches.edges),
             jump_work=-total(taken),
             increments=effects.increments,
+            sizes=self.equations.sizes | {s.state: self.sizes.of_store(e) for e, s in stores},
             atol=self.sizes.atol,
         )
 
@@ -136,15 +138,16 @@ class _Networks:
             if edge.storage and edge in jumps:
                 impulses[edge.storage.rate] = jumps[edge]
                 notable[edge.storage.rate] = jumps[edge] * switching.is_notable(edge, jumps[edge])
-        laws = list(readers.laws)
+        laws, rates = list(readers.laws), {store.rate for store in self.stores.values()}
         for edge in self.edges:  # its own variables are seen to, and so are the rates of stores
-            seen = [
+            law = self.branches.expand(edge.law)
+            own = {
                 edge.across,
                 edge.through,
-                *(s.rate for s in self.stores.values() if edge.storage),
-            ]
-            hidden = Substitution({leaf: self.symbols.graph.leaf(leaf.label) for leaf in seen})
-            laws.append((edge.owner, hidden(self.branches.expand(edge.law))))
+                *rates.intersection(reachable([law] if edge.storage else [])),
+            }
+            hidden = Substitution({leaf: self.symbols.graph.leaf(leaf.label) for leaf in own})
+            laws.append((edge.owner, hidden(law)))
         return ImpulseEffects(self.symbols, impulses, notable, readers._replace(laws=laws))
 
     def _kirchhoff(
@@ -171,53 +174,45 @@ class _Networks:
 
     def _add_laws(self) -> dict[Node, Value]:
         """The network itself."""
-        declare, free = self.equations.unknown, []
-        potentials: dict[Value, Value] = {0.0: 0.0}
-        potentials |= {x: declare(x, owner) for x, owner in self.branches.nodes.items()}
+        declare, typical = self.equations.unknown, self.sizes.typical
+        edge_at = {node: edge for edge in self.edges for node in edge.ends}
+        layer = Layer({}, {}, {0.0: 0.0})
+        for node, owner in self.branches.nodes.items():
+            layer.potentials[node] = declare(node, owner, typical(edge_at[node], across=True))
         for edge in self.edges:
-            declare(edge.through, edge.owner)
-            declare(edge.across, edge.owner)
+            layer.through[edge] = declare(edge.through, edge.owner, typical(edge, across=False))
+            layer.across[edge] = declare(edge.across, edge.owner, typical(edge, across=True))
             law = select(self.cut.get(edge, 0.0), edge.across, edge.law)
             law = select(self.shorted.get(edge, 0.0), edge.through, law)
-            by_across, by_through = (type(s) is not Node and s != 0 for s in edge.slopes)
-            defines = [edge.across] * (
-                by_across and (edge.is_inductance or is_set(edge.fixes_across))
-            )
-            defines += [edge.through] * (by_through and not edge.is_inductance)
-            if edge.is_capacitance or not (by_through or edge.is_inductance):
-                free.append(edge)
-            self.equations.add(
-                law,
-                *(defines if law is edge.law else ()),
-                *([edge.storage.rate] if edge.storage else ()),
-            )
+            self.equations.add(law, *edge.defines * (law is edge.law))
         for edge, store in self.stores.items():
-            declare(store.rate, edge.owner, 1.0 / self.sizes.content_slope(edge))
-        layer = Layer(
-            *({e: getattr(e, n) for e in self.edges} for n in ("across", "through")), potentials
-        )
+            scale = 1.0 / self.sizes.content_slope(edge, edge.is_capacitance)
+            declare(store.rate, edge.owner, typical(edge, edge.is_inductance), scale)
         stiff = (edge for edge in self.edges if edge.is_capacitance or is_set(edge.fixes_across))
-        return self._kirchhoff(layer, self.ends, stiff, free)
+        free = (e for e in self.edges if e.is_capacitance or e.through not in e.defines)
+        return self._kirchhoff(layer, self.ends, stiff, (e for e in free if not e.is_inductance))
 
     def _layer(self, ends: Mapping[Edge, Ends], scales: Mapping[Edge, Value]) -> Layer:
         """A new network on a graph, which lacks the laws of its branches.
 
-        Flows are of the size `scales`, and potentials of its inverse. The rate of a capacitance is
-        across it and that of an inductance through it.
+        Its flows are `scales` times an across variable, as a charge is C v, and its potentials a
+        through variable over that. The rate of a capacitance is across it, and that of an
+        inductance through it.
         """
         layer, root = Layer({}, {}, {}), points(ends, ends)
 
-        def new(edge: Edge, scale: Value) -> Node:
-            return self.equations.unknown(self.symbols.unknown(edge.owner), edge.owner, scale)
+        def new(edge: Edge, is_flow: bool) -> Node:
+            leaf, scale = self.symbols.unknown(edge.owner), scales.get(edge, 1.0)
+            size = self.sizes.typical(edge, across=is_flow)
+            return self.equations.unknown(leaf, edge.owner, size, scale if is_flow else 1.0 / scale)
 
         for edge, pair in ends.items():
             for node in (node for node in pair if node not in layer.potentials):
-                scale = 1.0 / scales.get(edge, 1.0)
-                layer.potentials[node] = 0.0 if root[node] == node else new(edge, scale)
+                layer.potentials[node] = 0.0 if root[node] == node else new(edge, False)
         for edge in ends:
-            scale, rate = scales.get(edge, 1.0), edge.storage and edge.storage.rate
-            layer.through[edge] = rate if rate and edge.is_inductance else new(edge, scale)
-            layer.across[edge] = rate if rate and edge.is_capacitance else new(edge, 1.0 / scale)
+            rate = edge.storage and edge.storage.rate
+            layer.through[edge] = rate if rate and edge.is_inductance else new(edge, True)
+            layer.across[edge] = rate if rate and edge.is_capacitance else new(edge, False)
         self._kirchhoff(layer, ends, ends, ends)
         return layer
 
@@ -241,7 +236,7 @@ class _Networks:
         rigid = {e: e.ends for e in self.edges if e.is_capacitance or e.fixes_across != 0.0}
         blocks = [block for block in loops(rigid) if any(edge.storage for edge in block)]
         ends = {edge: edge.ends for edge in self._among(blocks)}
-        layer = self._layer(ends, {edge: self.sizes.capacitance(edge) for edge in ends})
+        layer = self._layer(ends, {edge: self.sizes.content_slope(edge, True) for edge in ends})
         keeps, completes = self._loop_flags(ends)
         for edge, flag in keeps.items():
             across, through = layer.across[edge], layer.through[edge]
@@ -259,7 +254,9 @@ class _Networks:
         ends = contracted(self.ends, joining)
         if not any(edge.storage for edge in ends):
             return {}
-        layer = self._layer(ends, {edge: 1.0 / self.sizes.inductance(edge) for edge in ends})
+        layer = self._layer(
+            ends, {edge: 1.0 / self.sizes.content_slope(edge, False) for edge in ends}
+        )
         closed = {edge: 1.0 - edge.fixes_through for edge in ends if not edge.storage}
         tree, dependent = spanning(ends, closed, {edge: 1.0 for edge in ends if edge.storage})
         for edge, flag in tree.items():
@@ -285,7 +282,7 @@ class _Networks:
         for edge, store in self.stores.items():
             self.equations.add(store.variable - store.state - jumps.get(edge, 0.0), store.variable)
             if edge in jumps:
-                self.equations.unknown(jumps[edge], edge.owner)
+                self.equations.unknown(jumps[edge], edge.owner, self.sizes.of_store(edge))
                 impulse = impulses.get(edge, 0.0)
                 self.equations.add(store.content - self.at_states(store.content) - impulse, impulse)
         return jumps

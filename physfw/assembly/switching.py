@@ -11,72 +11,27 @@ Each pass of an event turns the first branch that is contradicted (Murty's rule)
 committed only once none is. So a diode takes over an inductor's current before that can jump.
 """
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import TypeAlias
 
-from physfw.assembly.branches import Branches, Edge
+from physfw.assembly.branches import Edge
 from physfw.assembly.dae import Guard, Mode
 from physfw.assembly.modes import ModeTable
-from physfw.assembly.topology import either, points
-from physfw.ir.graph import Node, Value, call, greater, select, total
-from physfw.ir.passes import Substitution
+from physfw.assembly.network_sizes import Sizes
+from physfw.assembly.topology import either
+from physfw.ir.graph import Node, Value, call, greater, select
 
-# The rounding error of a variable, as a share of the sum of all of its kind in its network.
+# The rounding error of a variable, as a share of the sum of all of its kind in its network. A margin
+# has no sign within that plus atol.
 NOISE = 1e-14
 # A guard is located past its zero, by some tolerances or some roundings of the time. The jump that
 # takes this back must turn nothing, or two opposed diodes would pass it to and fro for ever. So a
 # jump counts only above so many atol and rounding errors, and what this share of the time explains.
 LEAST_JUMP, LATENESS = 100.0, 1e-13
-STATIC_ATOL = 1e-11  # stands for a run's atol in statics
 CONFLICT_NOISE = 1e4  # rounding errors: a conflict is an error only well after it turns a branch
 
 # For loops and then for cuts: what goes through, and what lies across, some of the branches.
 Drives: TypeAlias = tuple[Mapping[Edge, Value], Mapping[Edge, Value]]
-
-
-class Sizes:
-    """How large the variables and the stores are in the network that a branch belongs to."""
-
-    def __init__(self, branches: Branches) -> None:
-        self.symbols, self.edges = branches.symbols, branches.edges
-        self.atol = self.symbols.define("atol", STATIC_ATOL)
-        ends = {edge: edge.ends for edge in self.edges}
-        point = points(ends, (edge for edge in ends if 0.0 not in edge.ends))
-        networks: dict[Value, list[Edge]] = defaultdict(list)
-        for edge in self.edges:
-            networks[point[edge.ends[0] or edge.ends[1]]].append(edge)
-        stores = [edge.storage for edge in self.edges if edge.storage]
-        self._at_start = Substitution({store.variable: store.initial or 0.0 for store in stores})
-        self._of = {
-            e: found for each in networks.values() for found in [self._sizes(each)] for e in each
-        }
-
-    def _sizes(self, edges: list[Edge]) -> tuple[Value, Value, Value, Value]:
-        across = total(call("abs", edge.across) for edge in edges)
-        through = total(call("abs", edge.through) for edge in edges)
-        # A flow that follows from the difference of two potentials has their rounding error.
-        through += across * total(call("abs", edge.conductance) for edge in edges)
-        slopes = {e: self._at_start(e.storage.slope) for e in edges if e.storage}
-        known = {e: slope for e, slope in slopes.items() if self.symbols.is_constant([slope])}
-        capacitance = total(slope for edge, slope in known.items() if edge.is_capacitance)
-        inductance = total(slope for edge, slope in known.items() if edge.is_inductance)
-        return across, through, capacitance or 1.0, inductance or 1.0
-
-    def across(self, edge: Edge) -> Value:
-        return self._of[edge][0]
-
-    def through(self, edge: Edge) -> Value:
-        return self._of[edge][1]
-
-    def capacitance(self, edge: Edge) -> Value:
-        return self._of[edge][2]
-
-    def inductance(self, edge: Edge) -> Value:
-        return self._of[edge][3]
-
-    def content_slope(self, edge: Edge) -> Value:
-        return self.capacitance(edge) if edge.is_capacitance else self.inductance(edge)
 
 
 class Switching:
@@ -94,7 +49,7 @@ class Switching:
         }
         self._orders: dict[Edge, list[tuple[Value, Value]]] = {}  # each a margin and its noise
         for edge in (edge for edge in sizes.edges if edge.conducts):
-            across, through = (sizes.atol + NOISE * f(edge) for f in (sizes.across, sizes.through))
+            across, through = (sizes.atol + NOISE * sizes.variables(edge, x) for x in (True, False))
             conducting = [
                 (infinite[0].get(edge, 0.0), across),
                 (self.notable(edge, impulses[0].get(edge, 0.0), in_loop=True), 0.0),
@@ -115,20 +70,14 @@ class Switching:
     def notable(self, edge: Edge, impulse: Value, in_loop: bool) -> Value:
         """An impulse through (in a loop) or across a branch; zero unless it is of a real jump."""
         sizes = self.sizes
-        content = (
-            sizes.capacitance(edge) * sizes.across(edge)
-            if in_loop
-            else sizes.inductance(edge) * sizes.through(edge)
-        )
+        content = sizes.content_slope(edge, in_loop) * sizes.variables(edge, in_loop)
         return impulse * self._jumping[in_loop] * greater(call("abs", impulse), NOISE * content)
 
     def is_notable(self, edge: Edge, jump: Value) -> Value:
         """The flag that the jump of a store is more than the error of locating an event."""
         assert edge.storage
         sizes, symbols = self.sizes, self.sizes.symbols
-        own, driving = (sizes.across(edge), sizes.through(edge))[
-            :: 1 if edge.is_capacitance else -1
-        ]
+        own, driving = (sizes.variables(edge, x) for x in (edge.is_capacitance, edge.is_inductance))
         late = LATENESS * call("abs", symbols.time) * driving / edge.storage.slope
         return greater(call("abs", jump), LEAST_JUMP * (sizes.atol + NOISE * own) + late)
 
@@ -154,16 +103,16 @@ class Switching:
         for edge, (conflict, _, finite) in self._orders.items():
             assert edge.conducts
             index, now = len(table.modes), edge.conducts
-            table.modes[now] = Mode(
-                "latch", edge.owner, now, select(self._turns[edge], 1.0 - now, now)
-            )
-            for margin, noise in (conflict, finite):
+            update = select(self._turns[edge], 1.0 - now, now)
+            table.modes[now] = Mode("latch", edge.owner, now, update)
+            overruled = select(greater(*conflict), 0.0, finite[0]), finite[1]
+            for margin, noise in (conflict, overruled):
                 if margin != 0.0:
                     yield Guard(edge.owner, margin + 2.0 * noise)
             yield Guard(edge.owner, 0.5 - self._turns[edge], index, instant=True)
 
     def margins(self, edge: Edge, conflict: Value, in_loop: bool) -> Iterator[Value]:
         """Two values that are not negative while a conflict is zero, or is about to be ended."""
-        size = self.sizes.across(edge) if in_loop else self.sizes.through(edge)
+        size = self.sizes.variables(edge, in_loop)
         for sign in (1.0, -1.0):
             yield select(self.unsettled, 0.0, sign * conflict) + CONFLICT_NOISE * NOISE * size

@@ -75,7 +75,7 @@ def spanning(ends: Mapping[Edge, Ends], *rounds: Mapping[Edge, Value]) -> list[d
             certain.union(a, b)
             return 1.0
         if not part:
-            nodes = dict.fromkeys(certain[node] for pair in ends.values() for node in pair)
+            nodes = dict.fromkeys(certain[x] for each in rounds for e in each for x in ends[e])
             part.update({node: float(i) for i, node in enumerate(nodes)})
         kept, merged = part[a], part[b]
         for node, number in part.items():

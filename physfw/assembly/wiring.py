@@ -45,6 +45,11 @@ def check_wiring(branches: Branches) -> None:
 def conflict_message(edge: Edge, others: Iterable[Edge], in_loop: bool) -> str:
     """What to say of a branch that a switch has put in conflict with some `others`."""
     names = _owners(other for other in others if other.owner != edge.owner)
+    if in_loop and edge.conducts:
+        return (
+            f"it conducts from its second port to its first, and so makes a short circuit with "
+            f"{names}; swap its ports, or put a resistance in the loop"
+        )
     if in_loop:
         return (
             f"it makes a short circuit with {names}, which takes an infinite flow; put a "

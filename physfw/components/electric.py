@@ -29,6 +29,8 @@ from physfw.model.terms import (
 from physfw.model.units import ROOM
 
 THERMAL_VOLTAGE = 1.380649e-23 * ROOM / 1.602176634e-19  # k T / q at 20 degC, in volts
+# From far up an exponential, Newton's method would come down too slowly.
+_MOST_CURRENT = Constant(1e6, "A")
 _OHM = Constant(1.0, "ohm")  # gives the two laws of a switch one unit
 
 
@@ -222,13 +224,16 @@ class Diode(_Electric):
 class ExponentialDiode(_Electric):
     """Shockley's law, from b to a: i = saturation_current (exp(v / thermal_voltage) - 1).
 
-    Its results are `v`, `i` and `loss`.
+    A `leakage` lies in parallel. Above a megaampere the law goes on along its tangent. Its
+    results are `v`, `i` and `loss`.
 
     Parameters
     ----------
     saturation_current : A
     thermal_voltage : V
         n k T / q. By default it is that of an ideal junction at 20 degC, 25.3 mV.
+    leakage : S
+        0.1 nS by default, and at least 1 pS. Without it a blocking diode has no definite voltage.
     heat_to : thermal node, optional
 
     Examples
@@ -238,11 +243,14 @@ class ExponentialDiode(_Electric):
 
     saturation_current: ScalarField = field("A", least=TINY)
     thermal_voltage: ScalarField = field("V", THERMAL_VOLTAGE, least=TINY)
+    leakage: ScalarField = field("S", 1e-10, least=1e-12)
     heat_to: HeatPort = heat_port()
 
     def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
         v, i = self._own()
-        yield Branch(a, b, i - self.saturation_current * (sympy.exp(v / self.thermal_voltage) - 1))
+        x, most = v / self.thermal_voltage, sympy.log(_MOST_CURRENT / self.saturation_current)
+        growth = sympy.Piecewise((sympy.exp(x), x < most), (sympy.exp(most) * (1 + x - most), True))
+        yield Branch(a, b, i - self.saturation_current * (growth - 1) - self.leakage * v)
         yield from self._dissipation(v, self.heat_to)
 
 

@@ -263,10 +263,14 @@ def _port(value: PortLike, kinds: tuple[str, ...], ground: Handle, grounded: boo
         raise ValueError("give it a shape, as in body.surface(pf.shapes.Sphere(center, radius))")
     if isinstance(port, Ground):
         if not grounded:
-            raise ValueError(f"use a {wanted} node")
+            raise ValueError(f"use {_a(wanted)} node")
     elif not set(kinds) & ({port.kind} if port.kind else {"line", "shaft"}):
-        raise ValueError(f"that is a {port.kind or 'junction'} port; use a {wanted} port")
+        raise ValueError(f"that is {_a(port.kind or 'junction')} port; use {_a(wanted)} port")
     return port
+
+
+def _a(noun: str) -> str:
+    return f"{'an' if noun.startswith(tuple('aeiou')) else 'a'} {noun}"
 
 
 def _label(value: PortLike) -> str:
