@@ -86,11 +86,8 @@ class Integration:
     ) -> None:
         self.settings, self.progress, self.thinned = settings, progress, times is not None
         self.events: list[Event] = []
-        self.problem, self.method, self.stopped = (
-            "",
-            settings.method.replace("auto", "native"),
-            False,
-        )
+        self.method = settings.method.replace("auto", "native")
+        self.problem, self.stopped = "", False
         self._given, self._start, self._span = x, x.item(0), t_end - x.item(0)
         self._legs, self._leg_length = bytearray(), workspace.n.sample + workspace.n.parameters
         self._paces: list[_Pace] = []
@@ -124,8 +121,10 @@ class Integration:
         """Go on to a later end."""
         workspace.control.t_end, self._span = t_end, t_end - self._start
         workspace.samples.spacing = self._span / LEAST_SAMPLES
-        if self._stepper:
+        if self._stepper:  # unlike the loop, it takes a step without asking if there is room
             self._stepper.running = False
+            self._collect_events(workspace)
+            self.problem = self._grow_samples(workspace)
         self._integrate(workspace)
 
     def change(self, workspace: Workspace) -> None:
@@ -133,6 +132,7 @@ class Integration:
         if workspace.log.count > LOGGED_EVENTS:
             self._collect_events(workspace)
         self._note(workspace, workspace.execute(constants.CHANGE))
+        workspace.log.instants -= 1  # any number of these is no chatter
         if not self.problem:
             self._begin_leg(workspace)
 

@@ -179,11 +179,10 @@ def test_analyses_that_need_its_derivative_say_so():
         lambda: pf.fit(model, {"t": [0, 0.5, 1], "cart.x": [1, 0, 0]}, ["k"]),
         lambda: pf.periodic_orbit(model, 1.0),
         lambda: pf.floquet(model, 1.0),
+        lambda: pf.linearize(model),
     ):
         with pytest.raises(pf.ModelError, match="derivative of Callback 'law'"):
             analysis()
-    with pytest.raises(pf.ModelError, match="'law'"):
-        pf.linearize(model)
 
 
 def test_bad_declarations():

@@ -65,6 +65,20 @@ def test_events_go_on_as_in_one_run():
     assert result.energy.dissipated[-1] == pytest.approx(one.energy.dissipated[-1], abs=1e-7)
 
 
+@pytest.mark.parametrize("method", ["auto", "stiff", "reference"])
+def test_many_short_steps_and_many_sets_at_one_time(method):
+    m = pf.Model()
+    m.add(pf.Mass("mass", 1))
+    m.add(pf.Crossing("sign", m.parameter("u", 1)))
+    run = pf.Simulation(m, method=method)
+    assert run["u"] == 1
+    for i in range(3000):
+        run.set({"u": (-1) ** (i + 1)})
+        run.advance(0.0 if i < 1500 else 1e-9)
+    result = run.result()
+    assert len({event.t for event in result.events}) == 1500 and (np.diff(result.t) > 0).all()
+
+
 def test_a_set_takes_effect_at_once():
     m = pf.Model()
     block = m.add(pf.Mass("block", 2))
