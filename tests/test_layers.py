@@ -25,7 +25,7 @@ STAGES = [
     "testing",
     "models",
     "cli",
-    "__init__ __main__",
+    "__init__ __main__ packaging",
 ]
 RANK = {name: i for i, stage in enumerate(STAGES) for name in stage.split()}
 # Methods that a user calls on an object of an earlier stage. They import when they are called.

@@ -2,6 +2,9 @@
 
 What is loaded from it is executed, and a checksum shows only damage, not who wrote a file. So the
 folder and each file must belong to this user, and be writable by no one else.
+
+A wheel also brings entries that are `prebuilt` and hold for every machine. They lie in the package,
+and are trusted as its code is.
 """
 
 import contextlib
@@ -15,6 +18,7 @@ from pathlib import Path
 from physfw.files import whole_file
 
 DIGEST = hashlib.sha256().digest_size  # the bytes of the checksum with which each file starts
+PREBUILT = Path(__file__).with_name("prebuilt")
 _warned = False
 
 
@@ -28,19 +32,39 @@ def cached(source: str, make: Callable[[], bytes]) -> bytes:
         return make()
     with contextlib.suppress(OSError), path.open("rb") as file:
         # The open file is examined, not its name, which could be given to another meanwhile.
-        if _is_private(os.fstat(file.fileno())):
-            checksum, code = file.read(DIGEST), file.read()
-            if hashlib.sha256(key + code).digest() == checksum:
-                return code
+        if _is_private(os.fstat(file.fileno())) and (code := _unsealed(key, file.read())):
+            return code
     code = make()
     try:
         path.unlink(missing_ok=True)  # or the new file would inherit its permissions
         with whole_file(path) as draft:
             draft.touch(0o600)
-            draft.write_bytes(hashlib.sha256(key + code).digest() + code)
+            draft.write_bytes(_sealed(key, code))
     except OSError as error:
         _warn_once(error)
     return code
+
+
+def prebuilt(name: str, source: str) -> bytes | None:
+    """An entry that came with the package, if it is whole and was made from this source."""
+    try:
+        return _unsealed(source.encode(), (PREBUILT / name).read_bytes())
+    except OSError:
+        return None
+
+
+def prebuild(name: str, source: str, contents: bytes) -> None:
+    """Put an entry into the package, while its wheel is built."""
+    PREBUILT.mkdir(exist_ok=True)
+    (PREBUILT / name).write_bytes(_sealed(source.encode(), contents))
+
+
+def _sealed(key: bytes, contents: bytes) -> bytes:
+    return hashlib.sha256(key + contents).digest() + contents
+
+
+def _unsealed(key: bytes, stored: bytes) -> bytes | None:
+    return stored[DIGEST:] if _sealed(key, stored[DIGEST:]) == stored else None
 
 
 def _folder() -> Path:

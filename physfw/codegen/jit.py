@@ -13,6 +13,7 @@ from physfw.codegen import cache
 from physfw.codegen.llvm import module
 from physfw.ir.graph import Node, Value
 
+LLVM_VERSION: int = llvm.llvm_version_info[0]
 CACHED_FROM = 100_000  # characters of IR; a smaller module compiles in the time of a file's write
 QUICK_FROM = 2_000_000  # quick code compiles seven times as fast and runs a third slower
 _LOCK = threading.Lock()  # LLVM's global context serves one thread at a time
@@ -64,14 +65,45 @@ def compile_text(text: str, level: int = 2, optimise: bool = False) -> bytes:
     """Object code for this processor. Only loops and lanes gain from passes that `optimise`."""
     with _LOCK:
         target = _target(level)
-        parsed = llvm.parse_assembly(text)
-        parsed.triple, parsed.data_layout = target.triple, str(target.target_data)
+        parsed = _for(target, llvm.parse_assembly(text))
         if optimise:
-            options = llvm.create_pipeline_tuning_options(2)
-            options.slp_vectorization = True
-            builder = llvm.create_pass_builder(target, options)
-            builder.getModulePassManager().run(parsed, builder)
+            _optimise(parsed, target)
         return target.emit_object(parsed)
+
+
+def portable_bitcode(text: str) -> bytes:
+    """Optimised IR, which `compile_bitcode` takes on any machine with this LLVM or a later one.
+
+    The optimiser needs a target. It gets one without an operating system, so that it adds no call
+    that only some C libraries have, and with vectors of four numbers. LLVM splits those for a
+    processor with shorter ones. Vectors that the IR states itself keep their length.
+    """
+    with _LOCK:
+        llvm.initialize_all_targets()
+        generic = llvm.Target.from_triple("x86_64-unknown-unknown-elf")
+        target = generic.create_target_machine(cpu="x86-64-v3")
+        parsed = _for(target, llvm.parse_assembly(text))
+        _optimise(parsed, target)
+        return parsed.as_bitcode()
+
+
+def compile_bitcode(bitcode: bytes) -> bytes:
+    """Object code for this processor."""
+    with _LOCK:
+        target = _target(2)
+        return target.emit_object(_for(target, llvm.parse_bitcode(bitcode)))
+
+
+def _for(target: llvm.TargetMachine, parsed: llvm.ModuleRef) -> llvm.ModuleRef:
+    parsed.triple, parsed.data_layout = target.triple, str(target.target_data)
+    return parsed
+
+
+def _optimise(parsed: llvm.ModuleRef, target: llvm.TargetMachine) -> None:
+    options = llvm.create_pipeline_tuning_options(2)
+    options.slp_vectorization = True
+    builder = llvm.create_pass_builder(target, options)
+    builder.getModulePassManager().run(parsed, builder)
 
 
 def load(code: bytes) -> llvm.ExecutionEngine:

@@ -1,11 +1,15 @@
-"""Compiling the loop, once for each version of its source and each processor.
+"""Compiling the loop: numba translates it, and LLVM optimises it and makes machine code.
+
+The first two steps take long and hold for every machine, so a wheel brings their outcome. They are
+taken here only if there is none for this source that this LLVM can read: in a checkout, or after an
+edit. The last step is taken once for each processor, and kept in the cache.
 
 numba would optimise every function again inside each of its callers, which takes a minute. So it
-only translates, in a process of its own that is told not to optimise, and LLVM then optimises the
-whole once. Later processes load that code from the cache and never import numba.
+only translates, in a process of its own that is told not to optimise. No other imports it.
 """
 
 import ctypes
+import functools
 import gc
 import importlib
 import os
@@ -13,11 +17,9 @@ import re
 import subprocess
 import sys
 from collections.abc import Callable
-from functools import cache
 from pathlib import Path
 
-from physfw.assembly import dae, status
-from physfw.codegen import jit
+from physfw.codegen import cache, jit
 from physfw.errors import PhysfwError
 
 _ENTRY = """
@@ -33,19 +35,42 @@ define i64 @execute(ptr %state, i64 %command) {{
 _DELIMITER = b"\0physfw IR\0"
 
 
-@cache
+@functools.cache
 def entry() -> Callable[[int, int], int]:
     """`driver.execute`, as a function of the state's address. Calling it releases the GIL."""
-    source = [path.read_text("utf-8") for path in sorted(Path(__file__).parent.rglob("*.py"))]
-    codes = [(n, v) for m in (status, dae) for n, v in vars(m).items() if type(v) is int]
-    engine = jit.load(jit.cached(repr((source, codes)), _build))
+    engine = jit.load(jit.cached(_source(), _build))
     signature = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
     function = signature(engine.get_function_address("execute"))
     vars(function)["engine"] = engine  # it holds the machine code
     return function
 
 
+def prebuild() -> None:
+    """Put the loop's bitcode into the package, after a byte for the version of its LLVM."""
+    cache.prebuild("loop", _source(), bytes([jit.LLVM_VERSION]) + _bitcode())
+
+
+def _source() -> str:
+    """All that the loop is made from: these files, and the numbers that they import."""
+    texts = [path.read_text("utf-8") for path in sorted(Path(__file__).parent.rglob("*.py"))]
+    imported = re.findall(r"^from (physfw\.(?!runtime)\S+) import", "".join(texts), re.M)
+    numbers = [
+        (module, name, value)
+        for module in sorted(set(imported))
+        for name, value in vars(importlib.import_module(module)).items()
+        if type(value) in (int, float)
+    ]
+    return repr((texts, numbers))
+
+
 def _build() -> bytes:
+    prebuilt = cache.prebuilt("loop", _source())
+    if prebuilt and prebuilt[0] <= jit.LLVM_VERSION:
+        return jit.compile_bitcode(prebuilt[1:])
+    return jit.compile_bitcode(_bitcode())
+
+
+def _bitcode() -> bytes:
     if sys.stderr is not None and sys.stderr.isatty():
         print("physfw: compiling its solver, this once.", file=sys.stderr)
     settings = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
@@ -57,7 +82,7 @@ def _build() -> bytes:
     if done.returncode or len(parts) != 3:
         reason = done.stderr.decode(errors="replace")
         raise PhysfwError(f"The solver could not be compiled:\n{reason}")
-    return jit.compile_text(parts[1].decode(), optimise=True)
+    return jit.portable_bitcode(parts[1].decode())
 
 
 def _send(text: str) -> None:

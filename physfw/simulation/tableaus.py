@@ -1,13 +1,13 @@
 """The coefficients of the two native methods, by the names of their fields in `runtime.state`."""
 
+import functools
 import io
-from functools import cache
 
 import numpy as np
 from numpy.polynomial import legendre
 
 from physfw.arrays import FloatArray
-from physfw.codegen import jit
+from physfw.codegen import cache, jit
 from physfw.runtime.constants import LANES
 
 # The error of collocation, as shares of the last two terms of its Legendre series. The integral of
@@ -21,24 +21,30 @@ def dense_basis(shares: FloatArray, degree: int) -> FloatArray:
     return shares[:, None] ** (powers // 2 + 1) * (1 - shares[:, None]) ** ((powers + 1) // 2)
 
 
-@cache
+@functools.cache
 def dop853() -> dict[str, FloatArray]:
-    """SciPy's tableau. It is kept in the cache, as importing it takes longer than most runs."""
-
-    def fetch() -> bytes:
-        from scipy.integrate import DOP853
-
-        A = np.zeros((16, 16))
-        A[:12, :12], A[12, :12], A[13:] = DOP853.A, DOP853.B, DOP853.A_EXTRA
-        C = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA])
-        np.savez(file := io.BytesIO(), A=A, C=C, E3=DOP853.E3, E5=DOP853.E5, D=DOP853.D)
-        return file.getvalue()
-
-    stored = np.load(io.BytesIO(jit.cached("DOP853", fetch)))
+    """SciPy's tableau. It is kept in a file, as importing it takes longer than most runs."""
+    kept = cache.prebuilt("dop853", "DOP853") or jit.cached("DOP853", _fetch_dop853)
+    stored = np.load(io.BytesIO(kept))
     return {name: np.array(stored[name], order="C") for name in stored}
 
 
-@cache
+def prebuild() -> None:
+    """Put SciPy's tableau into the package."""
+    cache.prebuild("dop853", "DOP853", _fetch_dop853())
+
+
+def _fetch_dop853() -> bytes:
+    from scipy.integrate import DOP853
+
+    A = np.zeros((16, 16))
+    A[:12, :12], A[12, :12], A[13:] = DOP853.A, DOP853.B, DOP853.A_EXTRA
+    C = np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA])
+    np.savez(file := io.BytesIO(), A=A, C=C, E3=DOP853.E3, E5=DOP853.E5, D=DOP853.D)
+    return file.getvalue()
+
+
+@functools.cache
 def lobatto() -> dict[str, FloatArray]:
     """The weights of collocation, all from the Legendre series through the slopes at the nodes.
 

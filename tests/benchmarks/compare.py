@@ -291,9 +291,7 @@ def reproduce(bench):
 
 
 def loop(bench):
-    bench.row(
-        "solver loop, compiled once per installation", duration(bench.apart(ours.installation))
-    )
+    bench.row("solver loop, translated in a checkout", duration(bench.apart(ours.installation)))
 
 
 CASES = {f"chain{links}": partial(chain, links) for links in problems.TIPS}

@@ -241,7 +241,7 @@ def refusal(count=300):
 
 
 def installation():
-    """What the first simulation after installing adds, as it compiles the solver loop."""
+    """What the first simulation in a checkout adds, as it compiles the solver loop."""
     from physfw.runtime.build import _build
 
     start = clock()

@@ -1,0 +1,1 @@
+"""Building the wheel. Nothing here is used after installation."""
