@@ -214,7 +214,7 @@ class _Sketcher:
         shape, poses = look.surface.shape, self.poses(look.surface)
         if isinstance(shape, Plane):
             point, normal = (self.constants(padded(v)) for v in (shape.point, shape.normal))
-            parts = [solids.slab(point, normal, placed(around, np.linalg.inv(poses)))]
+            parts = [solids.slab(point, normal, placed(around, np.linalg.inv(poses).astype(float)))]
         else:
             parts = solids.triangles(shape, self.constants, files)
         owner = look.surface.frame.name

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import attrs
 import numpy as np
@@ -85,7 +85,7 @@ def _unpacked(look: Look) -> Iterator[Look]:
             f"{look.surface.frame.name!r}: the 'color' of its Visual cannot be {visual.color!r}; "
             "give a name such as 'orange', or three or four numbers from 0 to 1."
         )
-    color = look.color if visual.color is None else to_rgba(visual.color)
+    color = look.color if visual.color is None else to_rgba(cast("str | Color", visual.color))
     for shape in visual.shapes:
         yield from _unpacked(Look(attrs.evolve(look.surface, shape=shape), True, color))
 
