@@ -21,8 +21,8 @@ from physfw.assembly.network_sizes import Sizes
 from physfw.assembly.topology import either
 from physfw.ir.graph import Node, Value, call, greater, select
 
-# The rounding error of a variable, as a share of the sum of all of its kind in its network. A margin
-# has no sign within that plus atol.
+# The rounding error of a variable, as a share of the sum of all of its kind in its network. A
+# margin has no sign within that plus atol.
 NOISE = 1e-14
 # A guard is located past its zero, by some tolerances or some roundings of the time. The jump that
 # takes this back must turn nothing, or two opposed diodes would pass it to and fro for ever. So a
