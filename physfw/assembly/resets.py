@@ -218,6 +218,22 @@ def mode_updates(dae: DAE, resolve: Substitution, unknowns: Sequence[Node]) -> l
     return list(updates.values())
 
 
+def tied_modes(dae: DAE, resolve: Substitution, unknowns: Mapping[Node, Value]) -> list[set[Node]]:
+    """For each reset, the modes whose switch just after it, and not with it, changes the outcome.
+
+    They are those that it reads, and the clocks of the resets that read what it sets. `unknowns`
+    has the residual of each, which tells what it depends on.
+    """
+    through = {m.leaf: resolve(m.update) for m in dae.modes if not m.remembers} | dict(unknowns)
+    reads = [set(reachable(map(resolve, reset.values.values()), through)) for reset in dae.resets]
+    tied = [set(read) for read in reads]
+    for reader, read in zip(dae.resets, reads, strict=True):
+        for reset, modes in zip(dae.resets, tied, strict=True):
+            if reader.clock and not read.isdisjoint(reset.values):
+                modes.update(reachable([reader.trigger.update]))
+    return tied
+
+
 def reset_kernel(
     dae: DAE, resolve: Substitution, states: Sequence[Node], stored: Value, jumps: Iterable[Node]
 ) -> list[Value]:

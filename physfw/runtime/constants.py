@@ -19,9 +19,10 @@ PAUSED, FINISHED, STIFF, RESTART = range(4)
 #   VIOLATED    a component's requirement no longer holds (its guard)
 #   CONFLICT    two resets of one instant give a variable different values (one of them)
 #   UNDEFINED   a reset gives NaN or infinity (that reset)
+#   PARTED      a parameter would part a reset from a switch that it is tied to (that reset)
 FAILED = 4
 STALLED, UNSOLVED, CYCLING, LOCKED, JAMMED, JUMPED, IMPULSIVE, VIOLATED = range(FAILED, FAILED + 8)
-PARADOX, CAPPED, CONFLICT, UNDEFINED = range(VIOLATED + 1, VIOLATED + 5)
+PARADOX, CAPPED, CONFLICT, UNDEFINED, PARTED = range(VIOLATED + 1, VIOLATED + 6)
 
 # Kinds of mode. A BRANCH selects a piece of a law, and is a function of the continuous variables.
 # A LATCH has a memory, and a WATCH is the sign of a value whose zero crossings are logged.

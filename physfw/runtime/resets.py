@@ -26,6 +26,15 @@ def update_triggers(state: RunState, rise: bool) -> bool:
 
 
 @compiled
+def _is_parted(state: RunState, k: int) -> bool:
+    """Whether a switch that a reset is tied to must wait, as sensitivities move it otherwise."""
+    n, guards, parted = state.n, state.guards, False
+    for g in range(n.scanned, n.timed):
+        parted |= guards.deferred[g] != 0 and state.resets.tied[k * n.modes + guards.mode[g]] != 0
+    return parted
+
+
+@compiled
 def apply_resets(state: RunState) -> bool:
     """Apply the resets that are due, to the states and to their sensitivities."""
     n, resets, out = state.n, state.resets, state.out
@@ -45,6 +54,8 @@ def apply_resets(state: RunState) -> bool:
         if outcomes[k] == CONFLICTS:
             return fail(state, constants.CONFLICT, k)
         if outcomes[k] == FIRES:
+            if _is_parted(state, k):
+                return fail(state, constants.PARTED, k)
             resets.fired[k], state.culprit = 1, n.constraints + resets.trigger[k]
     copy(out, state.inputs.y, n.states)
     copy(at(out, n.states), at(state.inputs.x, resets.first_jump), n.jumps)

@@ -228,6 +228,7 @@ class ResetState:
     """The resets; see `runtime.resets`."""
 
     trigger: Integers  # (resets): the mode that sets each off
+    tied: Integers  # (resets, modes): 1 where it matters whether the mode switches first
     first_jump: int  # the place among the inputs of what the last resets have added to the states
     jump_tangents: Reals = zeros("sensitivities", "jumps")
     calls: Kernel  # Python's, which gives the modes that resets read from it; 0 if there is none

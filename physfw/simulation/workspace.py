@@ -9,6 +9,7 @@ from physfw.arrays import FloatArray
 from physfw.assembly.explicit import ExplicitForm
 from physfw.assembly.guards import SCANNED, TIMED
 from physfw.assembly.kernels import NewtonSystem
+from physfw.assembly.resets import tied_modes
 from physfw.codegen import callbacks
 from physfw.codegen.kernels import (
     compile_kernels,
@@ -186,7 +187,7 @@ class Workspace(Loop):
         jacobian.threshold = explicit.jacobian.rank_tolerance
 
     def _describe_guards(self) -> None:
-        state, new = self.state, self.arrays.new
+        explicit, state, new = self.explicit, self.state, self.arrays.new
         guards, modes = self.explicit.guards, self.explicit.dae.modes
         state.modes.kind = new(int, [_MODE_KINDS.get(m.kind, constants.BRANCH) for m in modes])
         state.modes.logged = new(int, [not mode.silent for mode in modes])
@@ -196,6 +197,10 @@ class Workspace(Loop):
         state.guards.peak = new(int, [g.mode >= 0 and modes[g.mode].peak for g in guards])
         state.guards.need_algebraic = self.explicit.guards_read_unknowns
         state.resets.trigger = new(int, [modes.index(r.trigger) for r in self.explicit.dae.resets])
+        residuals = dict(zip(explicit.groups["w"], explicit.algebraic_system.values, strict=False))
+        with explicit.dae.graph.lock:
+            ties = tied_modes(explicit.dae, explicit.resolve, residuals)
+        state.resets.tied = new(int, [mode.leaf in tied for tied in ties for mode in modes])
         state.resets.first_jump = self.explicit.slices["jumps"].start
 
     def _lay_out_newton(

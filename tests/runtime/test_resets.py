@@ -162,6 +162,17 @@ def test_sensitivities_by_the_gain_and_the_period_of_a_sampled_loop():
     assert pf.sensitivities(m, 0.45)["mass.v"] == pytest.approx(expected, rel=1e-9)
 
 
+def test_there_is_no_derivative_by_what_parts_a_tick_from_a_step_that_it_reads():
+    m = pf.Model()
+    law = m.parameter("k", 1) * pf.step(m.parameter("start", 0.5))
+    m.integral("read", m.add(pf.Sample("first", law, 0.1)).y)
+    m.integral("apart", m.add(pf.Sample("second", pf.t, m.parameter("T", 0.25))).y)
+    found = pf.sensitivities(m, 0.7, ["k", "T"])  # apart = T^2 + 2 T (0.7 - 2 T)
+    assert (found["read", "k"], found["apart", "T"]) == pytest.approx((0.2, 1.4 - 6 * 0.25))
+    with pytest.raises(pf.SolverError, match=r"t = 0\.5 s.*'first'.*no derivative"):
+        pf.sensitivities(m, 0.7, "start")
+
+
 def test_faults_of_resets_are_named():
     def fails(error, text, add):
         m = pf.Model()
