@@ -154,7 +154,7 @@ def explain(workspace: Workspace, status: int) -> str:
             "gain energy by friction. Such an impact is not differentiated; lower the restitution, "
             "or take differences of runs."
         )
-    if status in (constants.CONFLICT, constants.UNDEFINED):
+    if status in (constants.CONFLICT, constants.UNDEFINED, constants.PARTED):
         return _explain_reset(explicit.dae, culprit, status)
     if status == constants.CYCLING:
         owners = [each.owner for each in constraints] + [mode.owner for mode in explicit.dae.modes]
@@ -169,6 +169,12 @@ def _explain_reset(dae: DAE, culprit: int, status: int) -> str:
             f"{dae.label(reset.owner)} computes NaN or infinity for "
             f"{' or '.join(repr(x.label) for x in reset.values)}. Check its law, and whether a "
             "loop through it is unstable."
+        )
+    if status == constants.PARTED:
+        return (
+            f"{dae.label(reset.owner)} acts just as a step or another clock does, and a parameter "
+            "would change their order. The results jump with it, and so have no derivative. Leave "
+            "out the parameters that set these times, or move the step off the tick."
         )
     rivals = [r for r in dae.resets if r is not reset and r.values.keys() & reset.values.keys()]
     shared = [x.label for x in reset.values if any(x in rival.values for rival in rivals)]
