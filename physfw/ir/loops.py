@@ -20,15 +20,23 @@ class LoopBody:
 
     def __call__(self, args: Sequence[Numeric]) -> Numeric:
         """The first entry of the last state. `args` are the inputs, with the count of passes."""
+        if all(isinstance(arg, float) or np.size(arg) == 1 for arg in args):
+            return self._for_one([np.asarray(arg, float).item() for arg in args])
         evaluate, places = self._evaluator
-        if single := all(isinstance(arg, float) or np.size(arg) == 1 for arg in args):
-            args = [arg if type(arg) is float else np.asarray(arg, float).item() for arg in args]
-        x, passes, number = list(args), args[0], 0.0
-        while (more := number < passes) if single else np.any(more := number < passes):
-            x[0], number = number, number + 1
-            leaves = [x[i] for i in places]
-            for i, new in enumerate(evaluate.at(leaves) if single else evaluate(leaves), 1):
-                x[i] = new if single else np.where(more, new, x[i])
+        x = np.array(np.broadcast_arrays(*args), float)
+        shape, x = x.shape[1:], x.reshape(len(args), -1)
+        for number in range(int(x[0].max())):
+            (due,) = np.nonzero(number < x[0])
+            updates = evaluate([x[i, due] if i else float(number) for i in places])
+            for i, new in enumerate(updates, 1):
+                x[i, due] = new
+        return x[1].reshape(shape)
+
+    def _for_one(self, x: list[float]) -> float:
+        evaluate, places = self._evaluator
+        for number in range(int(x[0])):
+            x[0] = float(number)
+            x[1 : 1 + len(self.updates)] = map(float, evaluate.at([x[i] for i in places]))
         return x[1]
 
     @cached_property

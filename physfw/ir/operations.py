@@ -50,7 +50,7 @@ def _piece(x: Numeric, index: Numeric, table: Pieces) -> Numeric:
     if isinstance(index, float):
         origin, *coefficients = table.rows[int(index)]
     else:
-        origin, *coefficients = np.moveaxis(_rows(table)[np.asarray(index).astype(int)], -1, 0)
+        origin, *coefficients = _columns(table)[:, np.asarray(index).astype(int)]
     value: Numeric = 0.0
     for coefficient in coefficients:
         value = value * (x - origin) + coefficient
@@ -58,8 +58,8 @@ def _piece(x: Numeric, index: Numeric, table: Pieces) -> Numeric:
 
 
 @lru_cache(64)
-def _rows(table: Pieces) -> FloatArray:
-    return np.array(table.rows)
+def _columns(table: Pieces) -> FloatArray:
+    return np.array(table.rows).T.copy()
 
 
 def _search(x: Numeric, table: Pieces) -> Numeric:

@@ -138,6 +138,10 @@ class Formulas:
         """The maximum."""
         return self(-self.least(-value for value in values))
 
+    def clamped(self, value: Expression, low: Expression, high: Expression) -> sympy.Expr:
+        """The nearest value between two bounds."""
+        return self.choose(value - high, high, self.choose(value - low, value, low))
+
     def magnitude(self, value: Expression) -> sympy.Expr:
         """The absolute value."""
         return self.choose(value, value, -value)

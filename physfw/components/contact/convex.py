@@ -155,9 +155,7 @@ def sphere_on(core: Core, center: Entries, radius: sympy.Expr, let: Formulas) ->
     offset = arm = let.vector(minus(center, core.center))
     for axis, half in zip(core.axes, core.halves, strict=True):
         if half != 0:
-            along = let(dot(arm, axis))
-            clamped = let.choose(along - half, half, let.choose(along + half, along, -half))
-            offset = minus(offset, times(clamped, axis))
+            offset = minus(offset, times(let.clamped(let(dot(arm, axis)), -half, half), axis))
     if core.rim != 0:
         radial = _radial(core, arm, let)
         square = let(dot(radial, radial))

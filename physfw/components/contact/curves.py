@@ -184,11 +184,18 @@ class Curve:
         beyond = let.choose(station, self.length, -self.length)
         return let.choose(let.least([station, self.stretches - station]), slope, beyond)
 
-    def _distance(
-        self, target: Target, stretch: sympy.Expr, position: sympy.Expr, let: Formulas
+    def _root(
+        self, target: Target, stretch: sympy.Expr, share: sympy.Expr, let: Formulas
     ) -> sympy.Expr:
-        found = target(self.place(self.s(position, stretch, let), let), let).distance
-        return found + STRAIGHT * self.length * position / self.stretches
+        """The s at which the slope is zero, by Newton's method from a share of a stretch."""
+        start, low, high = (self.s(stretch + x, stretch, let) for x in (share, -1, 2))
+
+        def newton(let: Formulas, _: sympy.Expr, s: sympy.Expr) -> Entries:
+            # The minimum leaves its stretch before that event is found, and must go on smoothly.
+            _, slope, bend = target(self.place(s, let), let)
+            return (let.clamped(s - let.choose(-bend, 0, slope / bend), low, high),)
+
+        return let.loop(NEWTON_STEPS, [let.clamped(start, low, high)], newton)
 
     def _search(self, target: Target, count: int, let: Formulas) -> sympy.Expr:
         """The stretches of the least few minima, as the digits of a number with the least last."""
@@ -199,7 +206,8 @@ class Curve:
             slope = self._slope(target, i, let)
 
             def measure(let: Formulas, *_: sympy.Expr) -> Entries:
-                return (self._distance(target, i, let(i + before / (before - slope)), let),)
+                s = self._root(target, i, let(before / (before - slope)), let)
+                return (target(self.place(s, let), let).distance + STRAIGHT * self.length * s,)
 
             turns = let.choose(before, 0, let.choose(slope, 1, 0))
             new, ranked = (i, let.loop(turns, [2 * NOWHERE], measure)), []
@@ -221,16 +229,21 @@ class Curve:
         nowhere = base - 0.5
 
         def digit(k: int, let: Formulas) -> sympy.Expr:
-            return let(sympy.floor(digits / base**k) - base * sympy.floor(digits / base ** (k + 1)))
+            # The half keeps a rounded quotient from falling short of a whole number.
+            own, higher = (sympy.floor((digits + 0.5) / base**j) for j in (k, k + 1))
+            return let(own - base * higher)
 
         def position(k: int, let: Formulas) -> sympy.Expr:
             """It passes from stretch to stretch without a jump, which makes events easy to find."""
             i = digit(k, let)
             a, b = (self._slope(target, station, let) for station in (i - 1, i))
-            return let.choose(i + 1 - base, nowhere, i + a / (a - b))
+            # On the seam of a closed curve it must not be rounded onto an end, as there is none.
+            first, last = (1, base - 2 - SETTLED) if self.closed else (0, base - 1 - SETTLED)
+            return let.choose(i + 1 - base, nowhere, let.clamped(i + a / (a - b), first, last))
 
         def if_near(k: int, let: Formulas) -> sympy.Expr:
-            least, own = (self._distance(target, digit(j, let), found[j], let) for j in (0, k))
+            places = (self.place(self.s(found[j], digit(j, let), let), let) for j in (0, k))
+            least, own = (target(place, let).distance for place in places)
             return let.choose(least + REACH * self.length - own, found[k], nowhere)
 
         def in_order(k: int, let: Formulas) -> sympy.Expr:
@@ -245,26 +258,17 @@ class Curve:
 
     def minimum(self, target: Target, stretch: sympy.Expr, let: Formulas) -> Place:
         """The place of the minimum in a stretch, with its first two derivatives by the motion."""
-        low, high = (let.frozen(partial(self.s, stretch + share, stretch)) for share in (0, 1))
-        width = let(high - low)
 
-        def step(let: Formulas, s: sympy.Expr, change: sympy.Expr) -> sympy.Expr:
-            # The minimum leaves its stretch before an event is found, and must go on smoothly.
-            return let.most([low - width, let.least([high + width, s + change])])
-
-        def secant(let: Formulas) -> sympy.Expr:
-            a, b = (target(self.place(s, let), let).slope for s in (low, high))
-            return step(let, low, let.choose(a - b, 0, width * a / (a - b)))
-
-        def newton(let: Formulas, _: sympy.Expr, s: sympy.Expr) -> Entries:
-            _, slope, bend = target(self.place(s, let), let)
-            return (step(let, s, let.choose(-bend, 0, -slope / bend)),)
+        def solved(let: Formulas) -> sympy.Expr:
+            a, b = (self._slope(target, station, let) for station in (stretch - 1, stretch))
+            return self._root(target, stretch, let.choose(a - b, 0, a / (a - b)), let)
 
         def inverse_bend(let: Formulas) -> sympy.Expr:
             _, slope, bend = target(self.place(root, let), let)
+            width = self.s(stretch + 1, stretch, let) - self.s(stretch, stretch, let)
             return let.choose(let.magnitude(slope) - SETTLED * width * bend, 0, 1 / bend)
 
-        s = root = let.loop(NEWTON_STEPS, [let.frozen(secant)], newton)
+        s = root = let.frozen(solved)
         piece = self._piece(root, let)
         if not let.in_loop:
             gain = let.frozen(inverse_bend)
