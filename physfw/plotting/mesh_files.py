@@ -99,7 +99,7 @@ def _parts(path: Path, kind: str) -> list[Triangles]:
             mesh = scene.geometry[name]
             if isinstance(mesh, trimesh.Trimesh) and len(mesh.faces):
                 # Of these formats, only COLLADA states a unit that may differ from the metre.
-                unit = trimesh.units.unit_conversion(mesh.units, "m") if kind == "dae" else 1
+                unit = trimesh.units.unit_conversion(str(mesh.units), "m") if kind == "dae" else 1
                 vertices = unit * trimesh.transform_points(mesh.vertices, placement)
                 parts.append(Triangles("shape", vertices, np.array(mesh.faces), _color(mesh)))
     return parts

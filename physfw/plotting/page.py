@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 _MARKS = {"particle": 0.025, "ground": 0.02, "pin": 0.018, "slider": 0.018, "dots": 0.008}
 _LINES = {"beam": 0.008, "spoke": 0.012, "curve": 0.004, "shape": 0.004, "rod": 0.004}
 _LINES |= {"spring": 0.003, "damper": 0.003, "guide": 0.002}
+PLANE_OPACITY = 0.5  # a wall or a ceiling must not hide what is behind it
 FIELD_OF_VIEW = 30  # degrees
 VIEW = np.array([0.55, -0.72, 0.42])  # the direction of the camera; the last entry is upward
 
@@ -113,11 +114,10 @@ def orbiting(scene: Scene, clocks: Sequence[str], name: str, controls: str) -> s
 
     low, high = scene.bounds()
     centre, radius = (low + high) / 2, np.linalg.norm(high - low) / 2 or 1.0
-    eye = centre + np.roll(VIEW, scene.up + 1) * radius / np.tan(np.radians(FIELD_OF_VIEW / 2))
+    eye = centre + scene.direction(VIEW) * radius / np.tan(np.radians(FIELD_OF_VIEW / 2))
     plot = k3d.plot(
-        camera=[*eye, *centre, *np.eye(3)[scene.up]],
+        camera=[*eye, *centre, *scene.direction(np.eye(3)[2])],
         camera_mode="orbit",
-        camera_up_axis="xyz"[scene.up],
         camera_fov=FIELD_OF_VIEW,
         camera_auto_fit=False,
         grid=(*(low - 0.05 * radius), *(high + 0.05 * radius)),
@@ -162,7 +162,7 @@ def _mesh(solid: Solid) -> "Mesh":
         (solid.vertices - offset[:3, 3]).astype(np.float32),
         solid.faces.astype(np.uint32),
         color=int(to_hex(solid.color)[1:], 16),
-        opacity=solid.color[3],
+        opacity=solid.color[3] * (PLANE_OPACITY if solid.style == "plane" else 1),
         side="double",
         roughness=0.7,
     )

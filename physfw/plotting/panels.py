@@ -10,13 +10,15 @@ from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d import Axes3D
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
+from physfw.arrays import FloatArray
 from physfw.plotting.figures import PLAIN, label, new_figure
 from physfw.plotting.mesh_files import Color
 from physfw.plotting.scenes import Scene, Stroke
-from physfw.plotting.solids import Solid, coarsened, placed
+from physfw.plotting.solids import Solid, coarsened, placed, refined
 
 MOST_FACES = 2000  # of a solid; matplotlib takes some 30 ms to sort and draw as many
-CELLS = 16  # along each axis of a solid that has more; about as many faces are left
+FEWEST_FACES = 50  # of an opaque shape; larger faces often come out in the wrong order
+CELLS = 16  # along each axis of a solid that has too many; about as many faces are left
 AMBIENT = 0.5  # the brightness of a face that the light only grazes
 LIGHT = np.array([0.48, 0.27, 0.83])  # its direction; the last entry is upward
 
@@ -96,7 +98,7 @@ def _movers(ax: Axes, scene: Scene) -> Iterator[Mover]:
     others = [solid for solid in colored if solid.style != "plane"]
     for solids, style in ((planes, "plane"), (others, "shape")):
         if solids:
-            yield _faces(ax, solids, scene.up, _STYLES[style]["zorder"])
+            yield _faces(ax, solids, scene.direction(LIGHT), _STYLES[style]["zorder"])
 
 
 def _stroke(ax: Axes, stroke: Stroke, color: Color) -> Mover:
@@ -115,9 +117,9 @@ def _stroke(ax: Axes, stroke: Stroke, color: Color) -> Mover:
     return line, lambda i: line.set_data(points[i, :, :2].T)
 
 
-def _faces(ax: Axes3D, solids: list[Solid], up: int, zorder: object) -> Mover:
+def _faces(ax: Axes3D, solids: list[Solid], light: FloatArray, zorder: object) -> Mover:
     """One artist for some solids, so that their faces hide each other. Both sides are lit alike."""
-    solids = [coarsened(s, CELLS) if len(s.faces) > MOST_FACES else s for s in solids]
+    solids = list(map(_sortable, solids))
     colors = np.repeat([s.color for s in solids], [len(s.faces) for s in solids], axis=0)
     artist = Poly3DCollection(np.zeros((1, 3, 3)), linewidth=0, antialiased=False, zorder=zorder)
     ax.add_collection3d(artist)
@@ -126,12 +128,19 @@ def _faces(ax: Axes3D, solids: list[Solid], up: int, zorder: object) -> Mover:
         corners = np.concatenate([placed(s.vertices, s.poses[i])[s.faces] for s in solids])
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
         areas = np.linalg.norm(normals, axis=1).clip(np.finfo(float).tiny)
-        brightness = AMBIENT + (1 - AMBIENT) * abs(normals @ np.roll(LIGHT, up + 1)) / areas
+        brightness = AMBIENT + (1 - AMBIENT) * abs(normals @ light) / areas
         artist.set_verts(corners)
         artist.set_facecolor(np.c_[colors[:, :3] * brightness[:, None], colors[:, 3]])
         artist.do_3d_projection()  # the axes do so only when all of them is drawn
 
     return artist, place
+
+
+def _sortable(solid: Solid) -> Solid:
+    """A solid with neither too many faces to sort nor too few."""
+    while solid.style == "shape" and len(solid.faces) < FEWEST_FACES:
+        solid = refined(solid)
+    return coarsened(solid, CELLS) if len(solid.faces) > MOST_FACES else solid
 
 
 def _set_view(ax: Axes, scene: Scene) -> None:
@@ -149,7 +158,8 @@ def _set_view(ax: Axes, scene: Scene) -> None:
     limits = np.c_[middle - half, middle + half]
     ax.set(xlim=limits[0], ylim=limits[1], xlabel="x [m]", ylabel="y [m]")
     if isinstance(ax, Axes3D):
-        ax.view_init(vertical_axis="xyz"[scene.up])
+        view = {"elev": -30, "azim": 60, "roll": 180} if scene.inverted else {}
+        ax.view_init(vertical_axis="xyz"[scene.vertical], **view)
         ax.set(zlim=limits[2], zlabel="z [m]")
         ax.set_box_aspect(half, zoom=0.88)
         ax.locator_params(nbins=4)

@@ -57,7 +57,8 @@ class Stroke(NamedTuple):
 class Scene(NamedTuple):
     """One panel: a "plane", a "space", "dials" or "rows". The last two have `names`.
 
-    Only a space has `solids`, the index of the axis that points `up`, and the `size` of its bodies.
+    Only a space has `solids`, the `size` of its bodies, and the index of a `vertical` axis, which
+    points up unless the scene is `inverted`.
     """
 
     kind: str
@@ -65,8 +66,13 @@ class Scene(NamedTuple):
     names: Sequence[str] = ()
     unit: str | None = None
     solids: Sequence[Solid] = ()
-    up: int = 2
     size: float = 1.0
+    vertical: int = 2
+    inverted: bool = False
+
+    def direction(self, upright: FloatArray) -> FloatArray:
+        """A direction in the model's axes, from one whose last entry is upward."""
+        return np.roll(upright * ([1, -1, -1] if self.inverted else 1), self.vertical + 1)
 
     def bounds(self) -> tuple[FloatArray, FloatArray]:
         """The lowest and the highest corner of a box round the whole motion."""
@@ -206,8 +212,10 @@ class _Sketcher:
         if planar:
             return Scene("plane", strokes)
         gravity = self.values(padded(self.system.dae.declaration.gravity or (0, 0)))[0]
-        up = int(np.argmax(abs(gravity))) if gravity.any() else 2
-        return Scene("space", strokes, solids=filled, up=up, size=size)
+        axis = int(np.argmax(abs(gravity))) if gravity.any() else 2
+        return Scene(
+            "space", strokes, solids=filled, size=size, vertical=axis, inverted=gravity[axis] > 0
+        )
 
     def shape(self, look: Look, files: MeshFiles, around: FloatArray) -> list[Solid]:
         """A declared shape. A plane has no end, so it is cut to lie under the paths `around`."""

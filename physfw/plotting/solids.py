@@ -183,6 +183,14 @@ def coarsened(solid: Solid, cells: int) -> Solid:
     return solid._replace(vertices=sums / counts[:, None], faces=faces[np.diff(faces).all(axis=1)])
 
 
+def refined(solid: Solid) -> Solid:
+    """Four triangles for each, by the middles of its edges."""
+    corners = solid.vertices[solid.faces]
+    points = np.concatenate([corners, (corners + np.roll(corners, -1, axis=1)) / 2], axis=1)
+    vertices = points[:, [0, 3, 5, 3, 1, 4, 5, 4, 2, 3, 4, 5]].reshape(-1, 3)
+    return solid._replace(vertices=vertices, faces=np.arange(len(vertices)).reshape(-1, 3))
+
+
 def _arc(first: int, last: int) -> FloatArray:
     """Radius and height along a unit sphere, between two latitudes in right angles."""
     latitudes = np.linspace(first, last, (last - first) * SEGMENTS // 4 + 1) * np.pi / 2

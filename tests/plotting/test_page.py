@@ -19,11 +19,11 @@ ODD = '</title><script>throw "name"</script> [DATA] \\1'
 
 @pytest.fixture(scope="module")
 def result():
-    """A red ball that falls beside a blue one, and a shaft."""
-    m = pf.Model(ODD, gravity=(0, -2, 0))
-    m.add(pf.Particle("red", 1, (0, 1, 0), shapes=Visual(Sphere((0, 1, 0), 0.1), "red")))
+    """A red ball that falls along +y beside a blue one, and a shaft."""
+    m = pf.Model(ODD, gravity=(0, 2, 0))
+    m.add(pf.Particle("red", 1, (0, -1, 0), shapes=Visual(Sphere((0, -1, 0), 0.1), "red")))
     blue = m.add(pf.Particle("blue", 1, (1, 0, 0), shapes=Visual(Sphere((1, 0, 0), 0.1), "blue")))
-    m.add(pf.Rod("rod"), m.ground.at((1, 0.3, 0)), blue)
+    m.add(pf.Rod("rod"), m.ground.at((1, -0.3, 0)), blue)
     m.add(pf.Inertia("shaft", 1, speed0=1))
     return pf.simulate(m, 1.0)
 
@@ -64,7 +64,7 @@ def test_the_slider_moves_the_bodies_and_the_mouse_the_camera(result, page, tmp_
     show(page, 2, "t = 1.0 s")
     last = balls(page)
     right, down = last[0] - first[0]
-    assert down > 100 and abs(right) < 0.1 * down  # y is up, as gravity says
+    assert down > 100 and abs(right) < 0.1 * down
     np.testing.assert_allclose(last[1], first[1], atol=0.5)
     assert page.locator(".player img").get_attribute("src") != dial
 
@@ -72,7 +72,11 @@ def test_the_slider_moves_the_bodies_and_the_mouse_the_camera(result, page, tmp_
     page.mouse.down()
     page.mouse.move(300, 200)
     page.mouse.up()
-    assert abs(balls(page) - last).max() > 30
+    turned = balls(page)
+    assert abs(turned - last).max() > 30
+    show(page, 0, "t = 0.0 s")
+    right, down = turned[0] - balls(page)[0]
+    assert down > 100 and abs(right) < 0.1 * down  # it orbits about the vertical
 
     page.get_by_role("button", name="Play").click()
     page.locator("header output", has_text="t = 0.5 s").wait_for()

@@ -160,14 +160,17 @@ def test_without_the_extra_a_page_has_pictures(tmp_path, monkeypatch):
     assert page.count("data:image/png") == 3 and "physfw[view]" in page
 
 
-def test_solids_move_in_a_gif(tmp_path):
-    tumbling(Visual(Sphere(CENTRE, 0.2), "red")).animate(tmp_path / "a.gif", frames=2)
+@pytest.mark.parametrize("gravity", [(0, 0, -2), (0, 0, 2), (0, -2, 0), (2, 0, 0)])
+def test_a_solid_falls_downward_in_a_gif(gravity, tmp_path):
+    m = pf.Model(gravity=gravity)
+    m.add(pf.Particle("ball", 1, CENTRE, shapes=Visual(Sphere(CENTRE, 0.2), "red")))
+    pf.simulate(m, 1.0).animate(tmp_path / "a.gif", frames=2)
     film, rows = Image.open(tmp_path / "a.gif"), []
     for i in range(2):
         film.seek(i)
         red, green, _ = np.array(film.convert("RGB"), int).transpose(2, 0, 1)
         rows.append(np.nonzero(red - green > 100)[0])
-    assert min(map(len, rows)) > 1000 and rows[1].min() > rows[0].max()  # it falls
+    assert min(map(len, rows)) > 1000 and rows[1].min() > rows[0].max()
 
 
 def test_a_coarse_mesh_keeps_its_shape():
