@@ -64,12 +64,15 @@ def monitor(
     on_time, on_state = 1, 2
     depends = Dependence({time: on_time} | dict.fromkeys(continuous, on_state))
     slope, at_zero = Derivative({time: 1.0}.get), Substitution({time: 0.0})
+    past_margins = Substitution({f: f - 2.0 * margin for f, margin in margins.items()}, once=True)
     for guard in dae.guards:
         value = resolve(guard.value)
         slack = tolerance(value, guard.is_force) * (REQUIREMENT_SLACK if guard.message else 1.0)
         slack += slack * resolve(guard.play)
         if guard.multiplier:
             slack += guard.is_force * margins[guard.multiplier]
+        elif guard.message and margins:  # such as a limit that a contact's force keeps positive
+            slack += call("abs", resolve(past_margins(guard.value)) - value)
         schedule = SCANNED if depends(value) and not guard.instant else FIXED
         due: Value = FAR
         switches = guard.mode >= 0 and dae.modes[guard.mode].kind != "watch"

@@ -22,8 +22,8 @@ from physfw.runtime.structures import Reals
 
 RESOLUTION = 1e-9  # a smaller force or acceleration may be zero
 LAST_WIDTH = 1e-11  # where both are zero, rounding the corner makes each as large as the width
-# Below this width, rounding error over the width may move a redundant force by more than the root of
-# the width, and so off its cone. If a stage then fails, the one before it is the solution.
+# Below this width, rounding error over the width may move a redundant force by more than the root
+# of the width, and so off its cone. If a stage then fails, the one before it is the solution.
 SURE_WIDTH = 1e-9
 NARROWING = 0.1  # from one stage to the next; Newton's method then takes two or three steps
 CENTRING_WIDTH = 0.1  # the margin that redundant forces are given, where they have room for it

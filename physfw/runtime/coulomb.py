@@ -67,7 +67,7 @@ def forward_speed(state: RunState, i: int) -> float:
 
 @compiled
 def let_go(state: RunState, i: int) -> None:
-    """Leave a friction at rest, neither active nor bearing any force."""
+    """Leave a constraint at rest, neither active nor bearing any force."""
     constraints = state.constraints
     for row in (i, constraints.partner[i]):
         constraints.active[row] = constraints.preset[row] = 0.0

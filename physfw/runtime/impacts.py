@@ -23,7 +23,7 @@ from physfw.assembly.status import (
 )
 from physfw.runtime.algebraic import solve
 from physfw.runtime.constants import AT_ZERO, EPS, GROSS, JAMMED, PARADOX, TINY, UNSOLVED
-from physfw.runtime.coulomb import is_coupled
+from physfw.runtime.coulomb import is_coupled, let_go
 from physfw.runtime.frictional_contact import (
     INEXACT,
     NO_SOLUTION,
@@ -218,7 +218,11 @@ def resolve_forces(state: RunState, initial: bool) -> bool:
     problem = state.cones
     if problem.verdict != NO_SOLUTION:
         outcome = solve_forces(state, problem.verdict == INEXACT)
-        problem.verdict = SOLVED if initial and outcome == NO_SOLUTION else outcome
+        problem.verdict = outcome
+        if initial and outcome == NO_SOLUTION:  # the start has no forces, and then its impact
+            problem.verdict = SOLVED
+            for row in range(problem.n):
+                let_go(state, problem.constraint[row])
         return True
     problem.jams += 1
     if problem.jams > MOST_JAMS:

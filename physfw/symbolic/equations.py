@@ -71,6 +71,8 @@ class EquationsOfMotion:
         The non-holonomic constraints, which are zero and linear in the speeds.
     contacts, friction
         The law of each force of a stop or of dry friction.
+    across
+        For each of the two forces of a round friction, the other. Their vector obeys the law.
     multipliers
         The forces of the constraints, velocity constraints, contacts and friction, in that order.
     constraint_jacobian, constraint_bias
@@ -102,6 +104,7 @@ class EquationsOfMotion:
     velocity_constraints: ImmutableMatrix
     contacts: dict[Symbol, ContactLaw]
     friction: dict[Symbol, FrictionLaw]
+    across: dict[Symbol, Symbol]
     multipliers: list[Symbol]
     constraint_jacobian: ImmutableMatrix
     constraint_bias: ImmutableMatrix
@@ -148,12 +151,10 @@ class EquationsOfMotion:
             yield r"0 &\le %s \perp %s \ge 0, \quad \text{restitution } %s", force, *contact
         for force, (velocity, limit, breakaway) in self.friction.items():
             sticking = r"\text{ or, at rest, at most } %s \text{ in size}"
-            yield (
-                f"%s &= %s {sticking}",
-                force,
-                -limit * sympy.sign(velocity, evaluate=False),
-                breakaway,
-            )
+            direction = sympy.sign(velocity, evaluate=False)
+            if other := self.across.get(force):
+                direction = velocity / sympy.sqrt(velocity**2 + self.friction[other].velocity ** 2)
+            yield f"%s &= %s {sticking}", force, -limit * direction, breakaway
         for state, law in self.state_rates.items():
             yield rate, state, law
         for state, (on, off) in self.latches.items():

@@ -294,6 +294,11 @@ def _equations(variables: Variables, linkage: Linkage) -> EquationsOfMotion:
             force: FrictionLaw(law(x.velocity), law(x.limit), law(x.breakaway))
             for force, x in sticks.items()
         },
+        across={
+            force: variables.symbol(force.name.removesuffix(x.name) + x.across)
+            for force, x in sticks.items()
+            if x.across
+        },
         multipliers=list(velocities),
         constraint_jacobian=matrix([variables.by_speeds(v) for v in velocities.values()]),
         constraint_bias=column(map(variables.bias, velocities.values())),

@@ -63,7 +63,11 @@ def check_accelerations(subject: Subject, tolerance: float = 1e-7) -> None:
         zeros[f"The acceleration along {force}"] = closed
     if not zeros:
         raise NotApplicable("it has no states")
-    sliding = {force: (force, drift_of[force], *law) for force, law in eom.friction.items()}
+    rows = {force: (force, drift_of[force], law.velocity) for force, law in eom.friction.items()}
+    sliding = {
+        force: (law.limit, law.breakaway, *rows[force], *rows.get(eom.across.get(force), ()))
+        for force, law in eom.friction.items()
+    }
 
     nodes = subexpressions([*zeros.values(), *(x for parts in sliding.values() for x in parts)])
     unknown = [force for force in eom.multipliers if force.name not in states]
@@ -120,20 +124,21 @@ def _residuals(
     return dict(zip(zeros, map(Evaluated, values.T, errors.T), strict=True))
 
 
-def _friction_residual(
-    force: Evaluated,
-    acceleration: Evaluated,
-    velocity: Evaluated,
-    limit: Evaluated,
-    breakaway: Evaluated,
-) -> Evaluated:
-    """Sliding, the force is the limit. At rest it is within breakaway, and holds if it is less."""
-    slides = np.abs(velocity.value) > velocity.error
-    turns = np.abs(acceleration.value) > acceleration.error
-    size = np.abs(force.value)
-    at_rest = np.maximum(size - breakaway.value, turns * (limit.value - size)).clip(min=0)
-    residual = np.where(slides, force.value + limit.value * np.sign(velocity.value), at_rest)
-    return Evaluated(residual, force.error + limit.error + breakaway.error)
+def _friction_residual(limit: Evaluated, breakaway: Evaluated, *rows: Evaluated) -> Evaluated:
+    """Sliding, the force is the limit. At rest it is within breakaway, and holds if it is less.
+
+    `rows` has the force, the acceleration and the velocity of one row, and then of the other.
+    """
+    force, acceleration, velocity = (
+        Evaluated(*np.linalg.norm(np.broadcast_arrays(*map(np.array, rows[k::3])), axis=0))
+        for k in range(3)
+    )
+    slides, turns = velocity.value > velocity.error, acceleration.value > acceleration.error
+    at_rest = np.maximum(force.value - breakaway.value, turns * (limit.value - force.value))
+    sliding = rows[0].value + limit.value * rows[2].value / velocity.value
+    turning = limit.value * velocity.error / velocity.value * (len(rows) > 3)
+    error = force.error + limit.error + breakaway.error + np.where(slides, turning, 0)
+    return Evaluated(np.where(slides, sliding, at_rest.clip(min=0)), error)
 
 
 def _measure(
