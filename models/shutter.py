@@ -31,16 +31,20 @@ def build(
     inductance: bool = False,
     bipolar: bool = False,
     field: bool = False,
+    saturation: bool = False,
 ) -> pf.Model:
     """One exposure: the coils are driven for the time OT, and a spring closes the blades.
 
     `published` gives the thesis's eq. 58, which does not conserve energy. The rest is what the
     thesis left undone: dry `friction`, a voltage drive through the coils' `inductance`, a
-    `bipolar` drive that also closes, and the force from a `field` solution in place of its table.
+    `bipolar` drive that also closes, and the force from a `field` solution in place of its table,
+    whose steel may have `saturation`.
     """
     for option, value in dict(locals()).items():
         if value not in (True, False):
             raise pf.ModelError(f"The option {option!r} is {value!r}; give True or False.")
+    if saturation and not field:
+        raise pf.ModelError("'saturation' belongs to the field solution; give field=True as well.")
     m = pf.Model("shutter", duration="50 ms", plot=["axle.angle", "area", "coil.current"])
     OT = m.parameter("OT", "10 ms")
     SK = m.parameter("SK", "0.06 N*m/rad")
@@ -75,7 +79,7 @@ def build(
     current = m.add(coil).current
     torque: ForceMap | pf.Table
     if field:
-        torque, rated = torque_map(), None
+        torque, rated = torque_map(saturation), None
     else:
         fx = table("shutter", "fx")
         torque, rated = pf.Table(fx["angle"].value, MAGNET_RADIUS * fx["force"].value), "2 A"
@@ -102,11 +106,11 @@ def add_linkage(m: pf.Model) -> Handle:
 
 
 @cache
-def torque_map() -> "ForceMap":
+def torque_map(saturation: bool) -> "ForceMap":
     """One magnet's torque and flux linkage against the rotor's angle, from the field solution."""
     from physfw.models.studies.shutter_field import force_grid  # slow to import
 
-    line = force_grid(currents=(-4, 0, 4))
+    line = force_grid(currents=(-4, -2, 0, 2, 4) if saturation else (-4, 0, 4), saturation=saturation)
     return evolve(line, position=line.position / MAGNET_RADIUS, force=line.force * MAGNET_RADIUS)
 
 

@@ -12,11 +12,15 @@ from physfw.models.studies import shutter_field
 from physfw.models.studies import shutter_figures as figures
 from physfw.models.studies.published import table
 from physfw.models.studies.reproduction import Columns, Study
-from physfw.models.studies.shutter_equation import solve_exposure
+from physfw.models.studies.shutter_equation import FIRST_LIGHT, LENS, solve_exposure
 
 # The thesis raises the drive time geometrically, and prints it rounded. One row is an extra.
 DRIVE_TIMES = 1e-3 * np.insert(2.75 * 1.05 ** np.arange(24), 1, 2.85)
 STEP = 1e-4  # of the listing's Runge-Kutta method, CINT / NSTP
+INTERVAL = 1e-3  # CINT, at each multiple of which a step ends
+# Table 5 has a lens that the listing lacks. Its peak areas lie on a line from the listing's area at
+# 5 degrees to the lens's limit at this angle.
+LENS_ANGLE = np.radians(5.5)
 COLUMNS = {
     "TT": "open_time",
     "AMAX": "peak_area",
@@ -50,20 +54,25 @@ def reproduce() -> Study:
     return study
 
 
-def program(system: pf.System, drive_times: FloatArray, **parameters: float) -> Columns:
+def program(
+    system: pf.System, drive_times: FloatArray, area: str = "area", **parameters: float
+) -> Columns:
     """The columns of Table 5, in SI."""
-    found = [pf.exposure(system, parameters={"OT": t, **parameters}) for t in drive_times]
+    found = [pf.exposure(system, area=area, parameters={"OT": t, **parameters}) for t in drive_times]
     columns = {name: np.array([getattr(e, key) for e in found]) for name, key in COLUMNS.items()}
     return {"OT": np.asarray(drive_times), **columns}
 
 
-def as_stepped(drive_times: FloatArray) -> FloatArray:
+def as_stepped(drive_times: FloatArray, first_light: float) -> FloatArray:
     """The drive times that the listing applies in effect.
 
-    In the step where the current ends, Runge-Kutta's weights count it as on for 1/6 or 5/6.
+    In the step where the current ends, Runge-Kutta's weights count it as on for 1/6 or 5/6. The
+    listing has an event at the first light, from which its steps count until the interval ends.
     """
-    steps, part = np.divmod(np.round(drive_times / STEP, 9), 1)
-    return STEP * (steps + np.where(part > 0.5, 5 / 6, 1 / 6))
+    interval_end = INTERVAL * np.ceil(first_light / INTERVAL)
+    start = np.where((first_light < drive_times) & (drive_times < interval_end), first_light, 0)
+    steps, part = np.divmod(np.round((drive_times - start) / STEP, 9), 1)
+    return start + STEP * (steps + np.where(part > 0.5, 5 / 6, 1 / 6))
 
 
 def _field(study: Study) -> None:
@@ -75,10 +84,22 @@ def _field(study: Study) -> None:
     compare = partial(study.compare, by="closed form", si=True, calibrated=True, note=note)
     for name in ("field_energy", "JA", "energy"):
         compare(printed[name], computed[name], atol=printed["error_estimate"].value)
-    compare(printed["force"], computed["force"])
-    note = "At 5.5 g/cm^3. The whole rotor measures 13.13, so this is not the thesis's layout."
+    # Between long linear plates the field energy is the same everywhere, so its scatter is error.
+    scatter = np.ptp(printed["field_energy"].si) / 2
+    weights = np.abs(np.gradient(np.eye(len(computed["x"])), computed["x"], axis=0, edge_order=2))
+    note = (
+        "The dimensions are fitted to this table. The thesis differences energies that scatter "
+        "with its mesh, and the tolerance is what that scatter can do to the force."
+    )
+    slack = shutter_field.DEPTH * scatter * weights.sum(axis=1)
+    compare(printed["force"], computed["force"], atol=slack, note=note)
+    note = "At 5.5 g/cm^3. The whole rotor, with its plastic base and its pins, measures 13.13."
     inertia = 1e7 * shutter_field.magnet_inertia(5500, MAGNET_RADIUS)
     study.add_result("inertia of the three fitted magnets", inertia, "g cm^2", note)
+    for mm in (1.5, 0.3):
+        share = 100 * (shutter_field.saturated_share(1e-3 * mm) - 1)
+        note = "Closed, at 2 A, against linear steel. The plates and their steel are assumed."
+        study.add_result(f"change of force by saturation, plates {mm} mm thick", share, "%", note)
     figures.add_field(study, printed, computed)
 
 
@@ -101,16 +122,30 @@ def linkage(study: Study) -> None:
 
 
 def table5(study: Study) -> None:
-    printed, system = table("shutter", "table5"), build(published=True).compile()
+    printed, blades = table("shutter", "table5"), table("shutter", "area")
+    m, below = build(published=True), blades["angle"].si < LENS_ANGLE
+    angles = [*blades["angle"].si[below], LENS_ANGLE, blades["angle"].si[-1]]
+    areas = [*blades["area"].si[below], LENS, LENS]
+    opening = pf.Table(angles, areas)(m["axle"].angle)
+    m.output("through_lens", opening, "m^2")
+    m.add(pf.Crossing("first_light", m["axle"].angle - FIRST_LIGHT))
+    system = m.compile()
+    light = next(e.t for e in pf.simulate(system).events if e.component == "first_light")
+    times = as_stepped(DRIVE_TIMES, light)
     # A chord errs by an eighth of the second difference, and times go as the root of the inertia.
     inertia = table("shutter", "inertia")["inertia"].value
     error = np.abs(np.diff(inertia, 2) / inertia[1:-1]).max() / 8 / 2
-    found, shifted = (program(system, as_stepped(DRIVE_TIMES) * k) for k in (1, 1 + error))
+    found, shifted = (program(system, times * k, "through_lens") for k in (1, 1 + error))
     for name in COLUMNS:
         rows = slice(int(np.isnan(printed[name].value[0])), None)  # with no light there is no EV
         column, computed = printed[name][rows], found[name][rows]
         slack = np.abs(convert(shifted[name][rows] - computed, None, column.unit))
-        study.compare(column, computed, by="model", si=True, atol=slack, note=FIXED_STEP)
+        # The lens's limit, and the angle at which it is reached, are taken from these cells.
+        fitted = (found["AMAX"][rows] > areas[-3]) & (name in ("AMAX", "f_number", "AV"))
+        for calibrated in np.unique(fitted):
+            chosen = fitted == calibrated
+            compare = partial(study.compare, by="model", si=True, calibrated=bool(calibrated))
+            compare(column[chosen], computed[chosen], atol=slack[chosen], note=FIXED_STEP)
 
 
 def corrected(study: Study) -> None:
