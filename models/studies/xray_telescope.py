@@ -205,12 +205,9 @@ def _visibility(study: Study) -> None:
     limits = {"first": (3, 0, 1), "second": (2, 0, 2), "third": (0, 1, 3), "fourth": (3, 2, 3)}
     for name, (wall, low, high) in limits.items():
         angle = brentq(sees, low, high, args=(wall,), xtol=1e-6)
-        note = (
-            "For an enclosure twice as wide as the tube. The report takes pi as 3.14, which is "
-            "the sum of its second and third limits."
-        )
+        note = "For an enclosure twice as wide as the tube, as eq. 4-25 has it."
         published = values("xray_telescope")[f"{name} visibility limit"]
-        study.compare(published, angle, by="closed form", atol=np.pi - 3.14, note=note)
+        study.compare(published, angle, by="closed form", note=note)
 
 
 def bending(study: Study) -> None:
