@@ -26,7 +26,7 @@ def reproduce() -> Study:
         "Deployment of Spacecraft Appendages and Temperature Control of Experiments",
     )
     parts = rigid_array, _deployment, frame, _cantilever, one_mass, torsion, six_masses
-    for part in (*parts, joint_friction, decay):
+    for part in (*parts, joint_friction, decay, _torsion_bar):
         part(study)
     return study
 
@@ -236,6 +236,26 @@ def torsion(study: Study) -> None:
     compare(printed["deflection by twist"], 50 * twist)
     note = "The wave that runs along a shaft twists it pi/2 times as far as the disc."
     study.add_result("twist of the array as a continuous shaft", whole, "rad", note)
+
+
+def _torsion_bar(study: Study) -> None:
+    """Section II.4.3: a steel tube as a hinge, closed or slit along its length."""
+    printed, G = values("solar_array"), pf.quantity("11.5e6 psi")
+    radius, wall = printed["tube diameter"].si / 2, printed["tube wall"].si
+    closed = math.pi / 2 * (radius**4 - (radius - wall) ** 4)
+    slit = math.pi * (2 * radius - wall) * wall**3 / 3
+    for name, constant in (("closed", closed), ("slit", slit)):
+        m = pf.Model("torsion bar")
+        tube = m.add(pf.ElasticShaft("tube", 1, G * pf.quantity(f"{constant} m^4"), 1, 1))
+        m.add(pf.Motion("root", 0), tube.a)
+        m.add(pf.Torque("load", float(printed[f"torque of the {name} tube"].si)), tube.b)
+        twist = pf.equilibrium(m)["tube.twist"]
+        study.compare(printed[f"twist of the {name} tube"], twist, by="model", si=True)
+    by_hand = partial(study.compare, by="closed form", note="At the same largest shear stress.")
+    by_hand(printed["ratio of the twists"], radius / wall)
+    by_hand(printed["ratio of the torques"], 100 * (slit / wall) / (closed / radius))
+    reason = "The scan has t = 55 sin(theta), but neither a slack, an angle nor the drawing."
+    study.leave_out("Section II.3.1", "the slack in the mechanism", reason)
 
 
 def six_masses(study: Study) -> None:

@@ -1,5 +1,7 @@
 """The solar array against statics by hand, its energy, and the report."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -49,6 +51,30 @@ def test_work_is_kinetic_energy_and_the_root_forces_move_the_mass(drive):
         inertial = sum(run[body.m * getattr(body, f"a{axis}")] for body in bodies)
         carried = run[f"panel_hinge1.f{axis}"] + run[f"scissor_hinge1.f{axis}"]
         assert carried == pytest.approx(inertial, abs=1e-8)
+
+
+def layouts_that_deploy(crank):
+    """Count the four-bars with this crank that take the level array from stowed to deployed.
+
+    The crank ends square to the printed acceleration, however the report's axes lie, and turns
+    either way. Each length of the scissors then fixes the link's arm and the crank's pivot.
+    """
+    half, panel, count = 102.75 / 2, np.radians([79.5, 5.5]), 0
+    crossing, slope = half * np.exp(1j * panel), np.arctan2(13.1, 21.2)
+    ends = [side * slope + quarter * np.pi / 2 for side in (1, -1) for quarter in range(4)]
+    for end, sense, opening in product(ends, (1, -1), np.radians(np.arange(6, 80))):
+        link = np.exp(-1j * np.arccos(np.cos(panel) / np.cos(panel[1]) * np.cos(opening)))
+        pin = crank * np.exp(1j * (end + sense * np.linspace(-1.692, 0, 100)))
+        arm = (pin[-1] - pin[0] - np.diff(crossing)[0]) / np.diff(link)[0]
+        pin += crossing[0] + arm * link[0] - pin[0]
+        cosine = (abs(pin) ** 2 + half**2 - abs(arm) ** 2) / (2 * half * abs(pin))
+        sides = np.sign((crossing / pin[[0, -1]]).imag)
+        count += abs(cosine).max() < 1 and sides[0] == sides[1]  # no dead point, and one branch
+    return count
+
+
+def test_no_crank_as_short_as_the_printed_accelerations_imply_deploys_the_array():
+    assert layouts_that_deploy(np.hypot(13.1, 21.2)) == 0 < layouts_that_deploy(42.4)
 
 
 def test_wrong_options_are_refused():
