@@ -110,7 +110,9 @@ def torque_map(saturation: bool) -> "ForceMap":
     """One magnet's torque and flux linkage against the rotor's angle, from the field solution."""
     from physfw.models.studies.shutter_field import force_grid  # slow to import
 
-    line = force_grid(currents=(-4, -2, 0, 2, 4) if saturation else (-4, 0, 4), saturation=saturation)
+    line = force_grid(
+        currents=(-4, -2, 0, 2, 4) if saturation else (-4, 0, 4), saturation=saturation
+    )
     return evolve(line, position=line.position / MAGNET_RADIUS, force=line.force * MAGNET_RADIUS)
 
 

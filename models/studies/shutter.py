@@ -58,7 +58,9 @@ def program(
     system: pf.System, drive_times: FloatArray, area: str = "area", **parameters: float
 ) -> Columns:
     """The columns of Table 5, in SI."""
-    found = [pf.exposure(system, area=area, parameters={"OT": t, **parameters}) for t in drive_times]
+    found = [
+        pf.exposure(system, area=area, parameters={"OT": t, **parameters}) for t in drive_times
+    ]
     columns = {name: np.array([getattr(e, key) for e in found]) for name, key in COLUMNS.items()}
     return {"OT": np.asarray(drive_times), **columns}
 

@@ -102,7 +102,12 @@ def force_grid(
     `saturation`, three currents determine the force and the linkage at any other.
     """
     return force_map(
-        layout(saturation), MAGNET, positions, along=(1, 0), currents=currents, refinement=refinement
+        layout(saturation),
+        MAGNET,
+        positions,
+        along=(1, 0),
+        currents=currents,
+        refinement=refinement,
     )
 
 

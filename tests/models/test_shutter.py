@@ -100,6 +100,11 @@ def test_an_option_is_not_mistaken_for_a_value():
         pf.load("shutter", friction="2 mN m")
 
 
+def test_saturation_needs_the_field():
+    with pytest.raises(pf.ModelError, match="field=True"):
+        pf.load("shutter", saturation=True)
+
+
 def test_the_default_model_loads_no_field_solver():
     code = "import sys, physfw; physfw.load('shutter'); sys.exit('skfem' in sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
