@@ -8,6 +8,7 @@ the slope is 2 asin(K sn u), and u runs from -F1 to 4 F0 + F1.
 """
 
 import math
+from collections.abc import Callable
 
 import attrs
 import numpy as np
@@ -17,6 +18,8 @@ from scipy.special import ellipe, ellipeinc, ellipj, ellipk, ellipkinc
 
 from physfw.arrays import FloatArray
 from physfw.errors import ModelError
+
+Shape = Callable[[FloatArray], FloatArray]  # x and y of a loop, from the arc length
 
 _CLOSED = 0.91  # a modulus just past the one at which the clamps of a flat loop meet
 
@@ -116,24 +119,25 @@ class Loop:
         """The bending moment at a clamp, M1 (eq. B-331)."""
         return self.top_moment * math.cos(self._phi1)
 
-    def _jacobi(self, s: ArrayLike) -> tuple[FloatArray, ...]:
+    def jacobi(self, s: ArrayLike) -> tuple[FloatArray, ...]:
+        """sn, cn, dn and the amplitude phi, at the arc length `s` from a clamp."""
         u = self.wavenumber * np.asarray(s, float) - ellipkinc(self._phi1, self.modulus**2)
         return ellipj(u, self.modulus**2)
 
     def shape(self, s: ArrayLike) -> FloatArray:
         """x and y, along the first axis, at the arc length `s` from a clamp."""
-        _, cn, _, phi = self._jacobi(s)
+        _, cn, _, phi = self.jacobi(s)
         m, C = self.modulus**2, self.wavenumber
         x = 2 * (ellipeinc(phi, m) + ellipeinc(self._phi1, m)) / C - np.asarray(s)
         return np.array([x, 2 * self.modulus * (math.cos(self._phi1) - cn) / C])
 
     def slope(self, s: ArrayLike) -> FloatArray:
         """The angle of the tangent."""
-        return 2 * np.arcsin(self.modulus * self._jacobi(s)[0])
+        return 2 * np.arcsin(self.modulus * self.jacobi(s)[0])
 
     def moment(self, s: ArrayLike) -> FloatArray:
         """The bending moment, which is the curvature: positive at the clamps."""
-        return self.top_moment * self._jacobi(s)[1]
+        return self.top_moment * self.jacobi(s)[1]
 
 
 def least_ratio(incline: float) -> float:
@@ -163,12 +167,13 @@ class Rolling:
         """The point of the film that is at the top of the loop."""
         return self.start - (self.speed - self.feed) * t - (self.gap + self.feed * t) / 2
 
-    def _arc(self, points: ArrayLike, t: float) -> FloatArray:
+    def arc(self, points: ArrayLike, t: float) -> FloatArray:
+        """How far along the film these points are from the gap's trailing edge."""
         return self.start - (self.speed - self.feed) * t - np.asarray(points, float)
 
     def _shift(self, points: ArrayLike, t: float, sorted_at: float) -> FloatArray:
         """The displacement of points, each by the law of the stretch it is on at `sorted_at`."""
-        s, then = self._arc(points, t), self._arc(points, sorted_at)
+        s, then = self.arc(points, t), self.arc(points, sorted_at)
         behind, ahead = then <= 0, then >= self.gap + self.feed * sorted_at
         x, y = self.loop(t).shape(s)
         shift = np.where(behind, 0, s - x) - self.feed * t
@@ -213,21 +218,34 @@ class ProgrammeA:
     step: float
     film: Rolling = Rolling()
 
-    def position(self, points: ArrayLike, n: int) -> FloatArray:
-        """Where these points are after `n` steps."""
-        film, t, modulus = self.film, n * self.step, 0.0
+    def loop(self, n: int) -> Loop:
+        """The loop after `n` steps. With its interpolated K it misses the gap a little."""
+        film, modulus = self.film, 0.0
         lengths = film.gap + film.feed * self.step * np.arange(n + 1)
         for length in lengths[1:]:
             K = np.arange(modulus, 0.99, 0.01)
             modulus = np.interp(-(1 + film.gap / length) / 2, -ellipe(K**2) / ellipk(K**2), K)
-        loop = Loop(modulus, lengths[-1])
-        s = film.top(t) + loop.length / 2 - np.asarray(points, float)
+        return Loop(modulus, lengths[-1])
+
+    def position(self, points: ArrayLike, n: int, shape: Shape | None = None) -> FloatArray:
+        """Where these points are after `n` steps. A `shape` stands in for that of the loop."""
+        film, t, loop = self.film, n * self.step, self.loop(n)
+        s = film.arc(points, t)
         on_loop = np.clip(s, 0, loop.length)
-        x, y = loop.shape(on_loop)
-        # Such a loop misses the gap, and its four arcs are hung on the ends and the middle.
+        x, y = (shape or loop.shape)(on_loop)
+        # The loop's four arcs are hung on the ends and the middle of the gap.
         share = np.select([s < loop.length / 4, s < 0.75 * loop.length], [0, 0.5], 1)
         x += s - on_loop + share * (film.gap - loop.gap)
         return np.array([film.start - film.speed * t - x, y])
+
+    def error(self, points: ArrayLike, n: int) -> FloatArray:
+        """How far along the film the programme may misplace these points after `n` steps.
+
+        It interpolates the amplitude phi between hundredths too, and a chord errs by h^2 F'' / 8.
+        """
+        loop = self.loop(n)
+        sn, cn, dn, _ = loop.jacobi(self.film.arc(points, n * self.step).clip(0, loop.length))
+        return 0.01**2 / 8 * loop.modulus**2 * np.abs(sn * cn) / dn**3 / loop.wavenumber
 
     def differences(self, points: ArrayLike, n: int) -> tuple[FloatArray, FloatArray]:
         """The velocity and acceleration that the programme prints after `n` steps."""

@@ -1,29 +1,33 @@
-"""What the thesis on the Rolling Loop Projector computed, and the vibration that it left out."""
+"""What the thesis on the Rolling Loop Projector computed, and the mass that it left out."""
 
 from collections.abc import Iterable, Sequence
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicHermiteSpline
+from scipy.interpolate import make_interp_spline
 from scipy.optimize import brentq
 
 import physfw as pf
 from physfw.arrays import BoolArray, FloatArray
+from physfw.models.film_loop import INCH
 from physfw.models.studies import film_loop_figures as figures
 from physfw.models.studies.comparison import ComputedBy
-from physfw.models.studies.elastica import Loop, ProgrammeA, Rolling, least_ratio
-from physfw.models.studies.published import table, values
+from physfw.models.studies.elastica import Loop, ProgrammeA, Rolling, Shape, least_ratio
+from physfw.models.studies.film_rolling import add_projector
+from physfw.models.studies.published import Published, table, values
 from physfw.models.studies.reproduction import Columns, Study
 
 EXCESS, STEP = 2.805, 1 / 12000  # inches of film in a frame; the time step of Tables 3a to 3c
 INCLINE = float(np.arcsin(values("film_loop")["sine of the incline"].value))
-ELEMENTS = 24  # with which the beam's own error is about a quarter of a printed digit at most
-INCH = 0.0254
+# With these the beam's own error is at most half a printed digit. Tables 3c and 4 have six digits
+# of second differences, and so need the finer mesh.
+ELEMENTS, FINE = 24, 40
+THIN = 2e-6  # m: a film that stretches too little to show in the six digits of Table 3c
 INTERPOLATED = "The thesis interpolates K between hundredths. The tolerance has the error of that."
 PROGRAMMED = (
-    "Computed as the thesis's programme does, with K interpolated between hundredths. Its "
-    "eight-digit arithmetic rounds places near x = 20 in to 1e-6 in."
+    "The beam's loops, at the K that the thesis's programme interpolates. The programme also "
+    "interpolates each point's place along the loop, and the tolerance has the error of that."
 )
 UNSTABLE = "Between clamps a loop this flat snaps through, so this row is from the closed form."
 
@@ -32,17 +36,23 @@ def reproduce() -> Study:
     """Tables 1 to 5 and Figs. 9 to 20."""
     study = Study("film_loop", "H. V. Minh", "thesis on film motion in the Rolling Loop Projector")
     strip(study)
-    system = pf.load("film_loop", elements=ELEMENTS).compile()
-    full = pf.continuation(system, "formed", [0, 1], switch="height")[-1]
+    full = formed(ELEMENTS)
     _flat(study, full)
     _gaps(study, full)
     _inclined(study, full)
-    _start(study, full)
-    _top(study, full)
+    thin = formed(FINE, thickness=THIN)
+    _start(study, thin)
+    _top(study, thin)
+    add_projector(study)
     figures.add_rolling(study)
-    coarse = pf.continuation(pf.load("film_loop"), "formed", [0, 1], switch="height")[-1]
-    _vibration(study, coarse)
+    _vibration(study, formed(12))
     return study
+
+
+def formed(elements: int, **parameters: float) -> pf.State:
+    """The full loop between its clamps."""
+    model = pf.load("film_loop", elements=elements)
+    return pf.continuation(model, "formed", [0, 1], parameters=parameters, switch="height")[-1]
 
 
 def strip(study: Study) -> None:
@@ -53,8 +63,8 @@ def strip(study: Study) -> None:
     omega = 4.7300407**2 / loop.length**2 * np.sqrt(EI / mass)
     found = pf.modes(pf.load("film_loop", elements=3), 1).omega[0]
     study.check("frequency of the flat strip [rad/s]", omega, found, note, rtol=0.01)
-    full = pf.continuation(pf.load("film_loop", elements=6), "formed", [0, 1], switch="height")[-1]
-    study.check("thrust of the full loop [N]", EI * loop.thrust, full["thrust"], note, rtol=0.01)
+    thrust = formed(6)["thrust"]
+    study.check("thrust of the full loop [N]", EI * loop.thrust, thrust, note, rtol=0.01)
 
 
 def along(start: pf.State, ratios: ArrayLike) -> Sequence[pf.State]:
@@ -171,87 +181,92 @@ def _polar(vector: FloatArray) -> tuple[FloatArray, FloatArray]:
     return np.hypot(*vector) / 12, np.degrees(np.arctan2(vector[1], vector[0])) % 360
 
 
-def _places(loop: pf.State, points: ArrayLike, t: float) -> FloatArray:
-    """Where points of the film are at `t`, given the beam's loop at that time's ratio.
+def _shape(state: pf.State, length: float) -> Shape:
+    """The beam's loop, scaled to this length, as a smooth curve through its nodes."""
+    nodes = [[state[f"strip.node{i}.{axis}"] for i in range(FINE + 1)] for axis in "xy"]
+    scaled = np.array(nodes) * length / state.parameters["length"]
+    return make_interp_spline(np.linspace(0, length, FINE + 1), scaled, k=7, axis=1)
 
-    As in chapter 5 the film has no mass: the gap travels, and holds the static loop.
+
+def _places(
+    study: Study, full: pf.State, programme: ProgrammeA, points: FloatArray, steps: int, where: str
+) -> FloatArray:
+    """Where points of the film are, [step, axis, point], from the flat film on.
+
+    As in chapter 5 the film has no mass: the gap travels, and holds the beam's static loop.
     """
-    film = Rolling()
-    length = film.gap + film.feed * t
-    x, y, angle = (
-        np.array([loop[f"strip.node{i}.{key}"] for i in range(ELEMENTS + 1)])
-        for key in ("x", "y", "angle")
-    )
-    nodes = np.array([x, y]) * length / loop.parameters["length"]
-    tangents = np.array([np.cos(angle), np.sin(angle)])
-    shape = CubicHermiteSpline(np.linspace(0, length, len(x)), nodes, tangents, axis=1)
-    s = film.top(t) + length / 2 - np.asarray(points)  # along the film, from the trailing edge
-    on_loop = s.clip(0, length)
-    along_gap, height = shape(on_loop)
-    return np.array([film.start - film.speed * t - along_gap - (s - on_loop), height])
+    loops = [programme.loop(n) for n in range(1, steps + 1)]
+    states = along(full, [loop.length / loop.gap for loop in loops[::-1]])[::-1]
+    shapes = [None, *(_shape(s, loop.length) for s, loop in zip(states, loops, strict=True))]
+    places = np.array([programme.position(points, n, shape) for n, shape in enumerate(shapes)])
+    miss = np.abs(places - [programme.position(points, n) for n in range(steps + 1)]).max()
+    note = "The largest over all points and steps."
+    study.check(f"beam against closed form, {where} [in]", 0, miss, note, atol=1e-4)
+    return places
 
 
-def _ratios(times: ArrayLike) -> FloatArray:
-    return 1 + Rolling().feed * np.asarray(times) / Rolling().gap
+def _differenced(
+    places: FloatArray, errors: FloatArray, step: float
+) -> dict[str, tuple[FloatArray, FloatArray, FloatArray]]:
+    """The size, angle and error of the thesis's vectors, from three successive steps."""
+    weights = {"speed": np.array([-1, 1, 0]) / step, "acceleration": np.array([1, -2, 1]) / step**2}
+    return {
+        name: (*_polar(np.tensordot(weight, places, 1)), np.abs(weight) @ errors / 12)
+        for name, weight in weights.items()
+    }
 
 
 def _start(study: Study, full: pf.State) -> None:
-    film, printed = Rolling(), table("film_loop", "table3a")
+    """Tables 3a to 3c: the first step from the flat film."""
+    film, programme, printed = Rolling(), ProgrammeA(STEP), table("film_loop", "table3a")
     points = film.start - 0.0374 * (printed["point"].value - 1)
-    (loop,) = along(full, _ratios([STEP]))
-    first = film.loop(STEP)
-    share = first.as_interpolated().height / first.height - 1
-    x, y = _places(loop, points, STEP)
-    on_loop = np.abs(points - film.top(STEP)) < first.length / 2
-    rows: tuple[tuple[ComputedBy, BoolArray], ...] = ("model", on_loop), ("input", ~on_loop)
-    for by, chosen in rows:  # the flat film only moves with its feed
-        study.compare(printed["x"][chosen], x[chosen], by=by)
-        study.compare(printed["y"][chosen], y[chosen], by=by, rtol=share, note=INTERPOLATED)
-    programmed = ProgrammeA(STEP).differences(points, 1)
-    found = film.differences(points, STEP, STEP), film.motion(points, STEP)
+    places = _places(study, full, programme, points, 2, "Tables 3a to 3c")
+    errors = np.array([programme.error(points, n) for n in range(3)])
+
+    def compare(column: Published, found: FloatArray, error: FloatArray, step: int) -> None:
+        """Film that is still flat at this `step` only moves with its feed."""
+        s = film.arc(points, step * STEP)
+        on_loop = (s > 0) & (s < programme.loop(step).length)
+        rows: tuple[tuple[ComputedBy, BoolArray], ...] = ("model", on_loop), ("input", ~on_loop)
+        for by, chosen in rows:
+            if (chosen := chosen & np.isfinite(error)).any():
+                cells = column[chosen], found[chosen]
+                study.compare(*cells, by=by, atol=error[chosen], note=PROGRAMMED)
+
+    for axis, found in zip("xy", places[1], strict=True):
+        compare(printed[axis], found, errors[1], 1)
+    differenced = _differenced(places, errors, STEP)
+    exact = film.differences(points, STEP, STEP), film.motion(points, STEP)
     for i, (name, size, unit) in enumerate(
         (("3b", "speed", "ft/s"), ("3c", "acceleration", "ft/s^2"))
     ):
-        printed, (value, angle) = table("film_loop", f"table{name}"), _polar(programmed[i])
-        compare = partial(study.compare, by="closed form", note=PROGRAMMED)
-        # Half a digit in each place along the film, up the steepest slope, in each difference.
-        compare(printed[size], value, atol=0.5e-6 * first.steepest * (2 / STEP) ** (i + 1) / 12)
-        moving = value > 0.005
-        compare(printed["angle"][moving], angle[moving])
+        printed, (value, angle, error) = table("film_loop", f"table{name}"), differenced[size]
+        compare(printed[size], value, error, i + 1)
+        moving = value > printed[size].digit[0] / 2
+        compare(printed["angle"], angle, np.degrees(error / np.where(moving, value, np.nan)), i + 1)
         reason = "A vector of no length has no direction, and the programme prints 0."
         study.leave_out(printed["angle"].source, f"{np.sum(~moving)} angles of 0", reason)
-        differenced, true = (_polar(vectors[i])[0][39] for vectors in found)
+        by_steps, true = (_polar(vectors[i])[0][39] for vectors in exact)
         note = f"With the exact K. Table {name} has {printed[size].value[39]:g}."
-        study.add_result(f"{size} of point 40 by differences", differenced, unit, note)
+        study.add_result(f"{size} of point 40 by differences", by_steps, unit, note)
         note = "The height grows as the square root of time, so a difference from t = 0 misleads."
         study.add_result(f"true {size} of point 40", true, unit, note)
 
 
 def _top(study: Study, full: pf.State) -> None:
     """Table 4: differences of the places of whichever of the thesis's points is highest."""
-    film, printed, step = Rolling(), table("film_loop", "table4"), 1 / 1200
-    points, times = film.start - 0.374 * np.arange(66), step * np.arange(1, 51)
-    loops = along(full, _ratios(times[::-1]))[::-1]
-    places = [film.position(points, 0)]
-    places += [_places(loop, points, t) for loop, t in zip(loops, times, strict=True)]
-    steps = np.arange(1, 50)
-    highest = np.array(places)[steps, 1].argmax(axis=1)
-    before, now, after = (np.array(places)[steps + k, :, highest].T for k in (-1, 0, 1))
-    vectors = {"speed": (now - before) / step, "acceleration": (after - 2 * now + before) / step**2}
-
-    # The interpolated K is always too low, so its errors in the heights offset one another in part.
-    error = np.array([x.as_interpolated().height - x.height for x in map(film.loop, times)])
-    error = np.maximum(error[:-1], np.r_[0, error[:-2]]) / 12
-    errors, found = {"speed": error / step, "acceleration": 2 * error / step**2}, {}
-    for name, vector in vectors.items():
-        found[name], angle = _polar(vector)
-        compare = partial(study.compare, by="model", note=INTERPOLATED)
-        compare(printed[name], found[name], atol=errors[name])
-        compare(printed[f"{name}_angle"], angle, atol=np.degrees(errors[name] / found[name]))
-    closed = np.array([film.position(points, t) for t in times])
-    note, miss = "The largest over all points and steps.", np.abs(places[1:] - closed).max()
-    study.check("beam against closed form, Table 4 [in]", 0, miss, note, atol=1e-4)
-    figures.add_top(study, times[:-1], printed, found)
+    programme, printed = ProgrammeA(1 / 1200), table("film_loop", "table4")
+    points, steps = Rolling().start - 0.374 * np.arange(66), np.arange(1, 50)
+    places = _places(study, full, programme, points, 50, "Table 4")
+    errors = np.array([programme.error(points, n) for n in range(51)])
+    highest, around = places[steps, 1].argmax(axis=1), steps + np.array([[-1], [0], [1]])
+    chosen = places[around, :, highest].swapaxes(1, 2), errors[around, highest]
+    found, compare = {}, partial(study.compare, by="model", note=PROGRAMMED)
+    for name, (size, angle, error) in _differenced(*chosen, programme.step).items():
+        compare(printed[name], size, atol=error)
+        compare(printed[f"{name}_angle"], angle, atol=np.degrees(error / size))
+        found[name] = size
+    figures.add_top(study, programme.step * steps, printed, found)
 
 
 def _vibration(study: Study, full: pf.State) -> None:

@@ -3,8 +3,6 @@
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
-from matplotlib.animation import Animation, FuncAnimation
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 import physfw as pf
@@ -126,17 +124,8 @@ def _profile(
 
 
 def add_rolling(study: Study) -> None:
-    """Figs. 11 to 19, and the animation."""
+    """Figs. 12 to 19."""
     film = Rolling()
-
-    def paths() -> Axes:
-        axes, times = _axes(1, 2), np.linspace(0, FRAME, 601)
-        for ax, point in zip(axes, (17.0, 5.0), strict=True):
-            x, y = film.path(point, times)
-            ax.plot(x, y)
-            ax.plot(x[::12], y[::12], DOTS)
-            ax.set(**PLANE, title=f"from x = {point:g} in", adjustable="datalim")
-        return axes[0]
 
     def profiles(*shares: float, pure: bool = False) -> Axes:
         axes = _axes(len(shares) + pure, 2, 2.7)
@@ -152,20 +141,6 @@ def add_rolling(study: Study) -> None:
             _profile(axes[-2:], place, (film.speed * np.array([c - 1, -n]), turning), "no feed")
         return axes[0]
 
-    def animation() -> Animation:
-        (ax,), points = _axes(1, 1, 2.0), np.arange(-1, 25, 0.0374)
-        (line,), (marks,) = ax.plot([], []), ax.plot([], [], DOTS)
-        ax.set(**PLANE, xlim=(-1, 23), ylim=(-0.3, 2.6))
-
-        def show(t: float) -> list[Artist]:
-            place = film.position(points, t)
-            line.set_data(*place)
-            marks.set_data(*place[:, ::20])
-            return [ax.set_title(f"t = {1e3 * t:.1f} ms")]
-
-        return FuncAnimation(ax.figure.figure, show, np.linspace(0, FRAME, 36), interval=80)
-
-    study.add_figure("Fig. 11: paths of two points of the film, with dots 1/1200 s apart", paths)
     study.add_figure(
         "Figs. 12 to 17: true velocities (left) and accelerations (right) as the loop starts",
         lambda: profiles(0.0002, 0.002, 0.02, 0.1),
@@ -174,7 +149,6 @@ def add_rolling(study: Study) -> None:
         "Figs. 18 and 19: the same for a grown loop, and for pure rolling",
         lambda: profiles(0.7, pure=True),
     )
-    study.add_figure("The loop grows as it rolls, over one frame", animation)
 
 
 def add_vibration(

@@ -145,9 +145,7 @@ def test_table_4():
     assert_agrees(printed["acceleration_angle"], direction, digits=1.5)
     # The interpolated K is 0.06 % low at the first step, and a second difference doubles that.
     assert_agrees(printed["acceleration"], acceleration, rtol=2e-3)
-    # At this tolerance two more cells miss, which are taken as misread in one digit.
-    legible = ~np.isin(printed["step"].value, (18, 33))
-    assert_agrees(printed["acceleration"][legible], np.array(as_programmed)[legible], rtol=1e-5)
+    assert_agrees(printed["acceleration"], np.array(as_programmed), rtol=1e-5)
 
 
 @pytest.mark.parametrize("t", [1e-5, 1e-3, 0.04])

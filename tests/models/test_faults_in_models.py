@@ -59,7 +59,7 @@ FAULTS = {
 }
 # Components with no coefficient to get wrong.
 PLAIN = {"Junction", "Weld", "Crossing", "ModelOutput", "Requirement"}
-# The rest of what the models below declare, on which no row depends.
+# The rest of what the models below declare, for which no row is shown to differ.
 UNTESTED = {
     # The comparison takes V from the viscosity, or the reverse. The oil's law is assumed.
     "washer": "viscosity activation",
@@ -67,7 +67,9 @@ UNTESTED = {
     "moving_string": "v0 w0 pluck damping",
     "shutter": "OT",
     # These belong to the transient, or are 0. The massless shoe slides; the clamps are held.
-    "film_loop": "incline formed forming_time damping puff Body Prismatic Revolute",
+    # The projector's own get no fault: its run is slow, and its mesh blurs an error of 4 %.
+    "film_loop": "incline formed forming_time damping puff Body Prismatic Revolute frame_rate "
+    "travel frame_length run_up lip_radius pinch contact_stiffness contact_damping SurfaceContact",
     # Each comparison sets these itself, or is linear in them.
     "solar_array": "time boost load load1 load2 load3 load4 load5 speed acceleration "
     "x width weight panel_rise scissor_rise",
@@ -78,7 +80,7 @@ VARIANTS = {
     "washer": [{"cooling": "air"}, {"grooved": True}, {"masses": 2}],
     "moving_string": [{"terms": 2, "misprint": True}],
     "shutter": [{"published": True}],
-    "film_loop": [{"elements": 2}],
+    "film_loop": [{"elements": 2}, {"elements": 2, "rolling": True}],
     "solar_array": [
         *({"kind": kind, "cells": 1.5} for kind in ("slider", "four-bar", "elastic")),
         *({"kind": kind} for kind in ("six-mass", "one-mass", "torsion", "one-disc", "decay")),

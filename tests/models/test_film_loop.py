@@ -27,6 +27,12 @@ def test_the_study(sound):
     # shortens by about 1 % of that excess.
     excess = found["R at which the inclined loop snaps through"] - 1
     assert excess == pytest.approx(least_ratio(film_loop.INCLINE) - 1, rel=0.02)
+    # With its mass the rolling film is pulled, where the thesis's is pushed. The estimate is of
+    # first order in the feed's speed over the gap's, and leaves out the loop's sway.
+    pull = found["push of the feed, mean of the second half [N]"]
+    assert pull == pytest.approx(found["that push, estimated [N]"], rel=67.5 / 452.39)
+    assert pull < 0 < found["that push, without the film's mass [N]"]
+    assert sum("rolling at 6" in name for name in checked) == 2
 
 
 def test_a_shallow_loop_sways_at_the_second_frequency_of_a_strut_at_its_euler_load(system):
@@ -48,6 +54,16 @@ def test_in_time_the_strip_rises_with_the_clamps(system):
     # Inertia makes the shape ripple, but the excess length holds the height near the static one.
     assert result["height"][-1] == pytest.approx(Loop.between(length, length - closed).height, 0.1)
     assert abs(result.energy.residual[-1]) < 1e-5 * result.energy.supplied[-1]
+
+
+def test_the_projector_refuses_what_it_cannot_do():
+    with pytest.raises(pf.ModelError, match="give True or False"):
+        pf.load("film_loop", rolling="yes")
+    coarse = pf.load("film_loop", rolling=True, elements=4).compile()
+    with pytest.raises(pf.ModelError, match="above 0"):
+        pf.simulate(coarse, parameters={"frame_rate": -24})
+    with pytest.raises(pf.SolverError, match="the frame is over"):
+        pf.simulate(coarse, 0.06, parameters={"frame_length": 0, "puff": 0}, rtol=1e-4, atol=1e-5)
 
 
 def test_a_strip_shorter_than_its_gap_is_refused(system):
