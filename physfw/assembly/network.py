@@ -162,7 +162,10 @@ class _Networks:
         leaving: dict[Value, list[Value]] = defaultdict(list)
         for edge, (a, b) in ends.items():
             across, low, high = layer.across[edge], layer.potentials[a], layer.potentials[b]
-            self.equations.add(across - (high - low), across, *((low, high) * (edge in stiff)))
+            defines = [low, high] if edge in stiff else []
+            if not (edge.storage and across is edge.storage.variable):  # which its state defines
+                defines.append(across)
+            self.equations.add(across - (high - low), *defines)
             leaving[a].append(-layer.through[edge])
             leaving[b].append(layer.through[edge])
         balances = {
