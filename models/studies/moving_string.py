@@ -168,16 +168,18 @@ def _draw_histories() -> Figure:
 
 def _draw_strutt() -> Figure:
     figure = new_figure(12, 6.4, False)
-    for axes, (right, top) in zip(figure.subplots(2, 3), ((40, 20), (2, 0.5)), strict=True):
-        grid = {
-            "delta": (np.arange(480) + 0.5) * right / 480,
-            "epsilon": (np.arange(120) + 0.5) * top / 120,
-        }
-        for ax, (label, options) in zip(axes, VERSIONS.items(), strict=False):
+    # Beyond these ranges nearly all the tongues of two terms are narrower than the grid.
+    ranges = ((40, 20), (8, 2), (8, 2)), ((2, 0.5),) * 3
+    for axes, row in zip(figure.subplots(2, 3), ranges, strict=True):
+        for ax, (right, top), (label, options) in zip(axes, row, VERSIONS.items(), strict=False):
+            grid = {
+                "delta": (np.arange(480) + 0.5) * right / 480,
+                "epsilon": (np.arange(120) + 0.5) * top / 120,
+            }
             system = _system(strutt=True, **options)
             pf.stability_chart(system, PERIOD, grid, rtol=1e-7, atol=1e-8).plot(ax=ax)
             ax.set(title=label, xlim=(0, right), ylim=(0, top))
-        q = np.linspace(0, top, 60)
+        q = np.linspace(0, row[0][1], 60)
         for n in range(1, 7):
             axes[0].plot(mathieu_a(n, q), q, "k", mathieu_b(n, q), q, "k", linewidth=0.6)
         axes[0].set_title("1 term; lines: Mathieu")
