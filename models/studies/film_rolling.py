@@ -40,7 +40,7 @@ class Frame:
         times = np.linspace(0, (1 + system.parameters["run_up"]) / rate, 241)
         given = {"frame_rate": rate}
         run = pf.simulate(
-            system, t_eval=times, parameters=given, rtol=1e-4, atol=1e-5, method="native"
+            system, t_eval=times, parameters=given, rtol=1e-5, atol=1e-6, method="native"
         )
         nodes = [[run[f"strip.node{i}.{axis}"] for i in range(ELEMENTS + 1)] for axis in "xy"]
         return cls(run, run["share"], np.transpose(nodes, (2, 0, 1)) / INCH)
@@ -106,6 +106,9 @@ def _as_the_thesis(study: Study, slow: Frame) -> None:
     miss = np.hypot(*(slow.nodes - slow.without_mass(slow.points)).swapaxes(0, 1)).max()
     note = f"The largest distance of any node from its path by chapter 5. {AT_NODES}"
     study.check(f"paths of the film's points, {again} [in]", 0, miss, note, atol=ELEMENT / 2)
+    advance = (slow.points - slow.nodes[-1, 0])[ELEMENTS // 2]
+    note = "By section 3.1, a point that the loop has passed has moved by the film that was fed."
+    study.check(f"advance of a point, {again} [in]", FILM.feed / FAST, advance, note, rtol=1e-3)
 
 
 def _with_mass(study: Study, fast: Frame) -> None:

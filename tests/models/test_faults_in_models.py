@@ -67,7 +67,7 @@ UNTESTED = {
     "moving_string": "v0 w0 pluck damping",
     "shutter": "OT",
     # These belong to the transient, or are 0. The massless shoe slides; the clamps are held.
-    # The projector's own get no fault: its run is slow, and its mesh blurs an error of 4 %.
+    # The projector's own get no fault: each would need a run of half a minute.
     "film_loop": "incline formed forming_time damping puff Body Prismatic Revolute frame_rate "
     "travel frame_length run_up lip_radius pinch contact_stiffness contact_damping SurfaceContact",
     # Each comparison sets these itself, or is linear in them.

@@ -32,7 +32,7 @@ def test_the_study(sound):
     pull = found["push of the feed, mean of the second half [N]"]
     assert pull == pytest.approx(found["that push, estimated [N]"], rel=67.5 / 452.39)
     assert pull < 0 < found["that push, without the film's mass [N]"]
-    assert sum("rolling at 6" in name for name in checked) == 2
+    assert sum("rolling at 6" in name for name in checked) == 3
 
 
 def test_a_shallow_loop_sways_at_the_second_frequency_of_a_strut_at_its_euler_load(system):
