@@ -80,7 +80,8 @@ class Coil(Component):
         voltage, known = self.voltage, i
         if ports:
             voltage, rest = self.var("v"), R * i + emf - self.var("_linked_emf")
-            yield Inductance(*ports, self.var("_linkage"), self.current0, rest)
+            a, b = ports
+            yield Inductance(a, b, self.var("_linkage"), self.current0, rest)
             yield Output("current", self.var("i"), "A")
         elif voltage is None:
             voltage = R * i + L * rate(i) + emf

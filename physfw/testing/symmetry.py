@@ -81,7 +81,7 @@ def _isolated(run: Result) -> Iterator[tuple[set[str], bool]]:
             owner.get(f"{port.frame.name}.x", "ground") if isinstance(port, Point)
             else min((owner.get(s.name, "ground") for s in port.x.free_symbols), default="ground")
             for port in part.ports
-            if not isinstance(port, Thermal)
+            if not isinstance(port, Thermal | Pin)
         ]  # fmt: skip
         if any(isinstance(port, Point) for port in part.ports):
             groups.union(*ends, *frames & {part.name})

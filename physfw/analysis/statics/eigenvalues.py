@@ -42,7 +42,7 @@ def deflated_eigenpairs(A: FloatArray) -> Eigenpairs:
     Q, counts, noise = np.eye(len(A)), [0], SOLVE_NOISE * np.linalg.norm(A)
     while (done := sum(counts)) < len(A):
         _, values, directions = np.linalg.svd(Q[:, done:].T @ A @ Q[:, done:])
-        if not (count := np.count_nonzero(values <= noise)):
+        if not (count := int(np.count_nonzero(values <= noise))):
             break
         Q[:, done:] = Q[:, done:] @ directions[::-1].T
         counts.append(count)

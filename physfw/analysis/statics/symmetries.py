@@ -59,8 +59,8 @@ class Symmetries:
     ) -> tuple[FloatArray, FloatArray]:
         """The speeds and accelerations along the symmetry whose `pivots` have these speeds."""
         speeds, turns = self._generators(x)
-        weights = np.linalg.solve(speeds[pivots] @ self._combinations, values)
-        weights = self._combinations @ weights
+        shares = np.linalg.solve(speeds[pivots] @ self._combinations, values)
+        weights: FloatArray = self._combinations @ shares
         weights = without_noise(weights, SOLVE_NOISE * np.abs(weights).max(initial=0.0))
         speeds = speeds @ weights
         return speeds, self._turned(turns @ weights[:, None], speeds)[:, 0]
