@@ -1,7 +1,8 @@
 """Bookkeeping for sparse Jacobians and for arrays that hold several groups."""
 
+import heapq
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +37,41 @@ def colours(rows: NDArray[np.integer], columns: NDArray[np.integer], count: int)
             taken[i] |= free
         found[j] = free.bit_length() - 1
     return found
+
+
+def elimination_order(pattern: Sequence[int]) -> list[int]:
+    """An order of the diagonal pivots that makes little fill, by minimum degree.
+
+    `pattern` holds the columns of each row of a square matrix as bits, with the diagonal.
+    """
+    linked = list(pattern)
+    for i, row in enumerate(pattern):
+        for j in bits(row):
+            linked[j] |= 1 << i
+    waiting, order = sorted((row.bit_count(), i) for i, row in enumerate(linked)), []
+    while waiting:
+        degree, i = heapq.heappop(waiting)
+        if degree == linked[i].bit_count():  # or else this entry of the heap is out of date
+            order.append(i)
+            others, linked[i] = linked[i] ^ 1 << i, 0
+            for j in bits(others):
+                linked[j] = (linked[j] | others) ^ 1 << i
+                heapq.heappush(waiting, (linked[j].bit_count(), j))
+    return order
+
+
+def with_fill(pattern: Sequence[int], order: Sequence[int]) -> list[list[int]]:
+    """The columns of each row of the LU factors, in the `order` of their elimination."""
+    place = {i: k for k, i in enumerate(order)}
+    upper: list[int] = []  # for each pivot so far, the places of the columns after it
+    rows = {}
+    for k, i in enumerate(order):
+        row, done = sum(1 << place[j] for j in bits(pattern[i])), 0
+        while (first := (left := row ^ done) & -left) < 1 << k:
+            row, done = row | upper[first.bit_length() - 1], done | first
+        upper.append(left ^ first)
+        rows[i] = [order[column] for column in bits(row)][::-1]
+    return [rows[i] for i in range(len(order))]
 
 
 def slices(lengths: Mapping[str, int]) -> dict[str, slice]:
