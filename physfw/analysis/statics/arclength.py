@@ -18,10 +18,11 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from physfw.analysis.statics.balance import regularized_mass
 from physfw.analysis.statics.equilibrium import Equilibrium
 from physfw.analysis.statics.matrices import Entries, factorize
 from physfw.analysis.statics.motion import is_steady
-from physfw.analysis.statics.pseudo_transient import regularized_mass, switch_latches
+from physfw.analysis.statics.pseudo_transient import switch_latches
 from physfw.analysis.statics.rolling import RollingSolver
 from physfw.analysis.statics.solver import Residual, StaticSolver, StepFailure
 from physfw.analysis.statics.tolerances import CONVERGED, SIGNIFICANT

@@ -17,11 +17,13 @@ differentiate. The gap of a non-holonomic constraint is its Jacobian times the `
 """
 
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from physfw.analysis.statics.matrices import Matrix, assemble, dense
+from physfw.analysis.statics.tolerances import SIGNIFICANT, SOLVE_NOISE
 from physfw.arrays import BoolArray, FloatArray, IntArray
 from physfw.assembly.calls import refuse_calls
 from physfw.assembly.constraint_jacobian import constraint_jacobian
@@ -39,6 +41,9 @@ from physfw.model.names import ROTATION_VECTOR
 from physfw.model.types import Expression
 from physfw.simulation.run import Settings
 
+# In m/s. Only at rest does round friction keep to its `slip`, and this still has a square.
+CREEP = 1e-100
+MASSLESS = 1e-30  # of the largest mass: the square of a lever arm that is rounding error
 DENSE_JACOBIAN = 300  # up to this many columns, products of dense matrices are the faster ones
 
 
@@ -110,7 +115,11 @@ class Balance:
         add(state.leaf for state in self.explicit.states if state.kind == "ledger")
         self.modes, self.active = add(groups["modes"]), add(groups["active"])
         self.slip, self.saturated = add(groups["slip"]), add(groups["saturated"])
-        self.flags = slice(self.active.start, self.saturated.stop)
+        self.preset = add(groups["preset"])  # only if friction is tied or round; see cones.py
+        self.coupled, self.flags = (
+            bool(groups["preset"]),
+            slice(self.active.start, self.preset.stop),
+        )
         self._column |= {leaf: j for j, leaf in enumerate(self.leaves[self.travel])}
         self._index = {leaf: i for i, leaf in enumerate(self.leaves)}
         self._travel_of = dict(zip(self.leaves[self.speeds], self.leaves[self.travel], strict=True))
@@ -125,7 +134,7 @@ class Balance:
         """Substitutes the definitions, and adds its small rotation to each quaternion."""
         dae, quaternions = self.dae, set(self.leaves[self.quaternions])
         higher = filter(self._is_higher_rate, dae.symbols.antiderivative)
-        expansion = dae.expansion(dict.fromkeys(higher, 0.0))
+        expansion = dae.expansion(dict.fromkeys(higher, 0.0) | {dae.creep: CREEP})
         turned = Substitution(dict(zip(self.leaves[self.speeds], self.leaves, strict=False)))
         for q in dae.coordinates:
             if q.leaf in quaternions:
@@ -140,8 +149,9 @@ class Balance:
         # The state of a tied store is drawn to its value, which changes nothing else.
         residual += [-expand(state.rate + (state.jump or 0.0)) for state in dae.states]
         residual += [expand(variable.residual) for variable in dae.algebraic]
-        for c, gap in zip(constraints, gaps, strict=True):
-            residual.append(select(c.active, gap, c.multiplier - expand(c.inactive_force)))
+        presets = self.leaves[self.preset] or [0.0] * len(gaps)
+        for c, gap, preset in zip(constraints, gaps, presets, strict=True):
+            residual.append(select(c.active, gap, c.multiplier - expand(c.inactive_force) - preset))
         tolerance = EventTolerance(dae, expand, Settings().atol)
         margins = [expand(guard.value) for guard in self.requirements]
         return [
@@ -183,6 +193,9 @@ class Balance:
         pose = (1 << self.positions.stop) - 1 | turning
         reads = self._tape.dependence[self.velocity_rows]
         self.rolling = self.pathwise & np.array([bool(row & pose) for row in reads], bool)
+        row = {c.multiplier: i for i, c in enumerate(dae.constraints)}
+        across = [(c.friction and c.friction.across) or c.multiplier for c in dae.constraints]
+        self.partner = np.array([row[multiplier] for multiplier in across], int)
         self._latches = np.array([mode.remembers for mode in dae.modes], bool)
 
     def _find_integrals(self) -> BoolArray:
@@ -252,6 +265,36 @@ class Balance:
     def block(self, x: FloatArray, rows: slice, columns: slice) -> FloatArray:
         """A part of the Jacobian, as a dense matrix."""
         return dense(self.jacobian(x, columns)[rows, columns])
+
+    def lengths(self, values: FloatArray) -> FloatArray:
+        """The size of a value of each constraint, or for round friction that of the pair."""
+        paired = self.partner != np.arange(len(values))
+        return np.hypot(values, values[self.partner] * paired)
+
+    def closed(self, x: FloatArray) -> BoolArray:
+        """The constraints that hold, be they active or redundant."""
+        stuck = x[self.preset] != 0 if self.coupled else self.frictional & (x[self.slip] == 0)
+        return self.bilateral | (x[self.active] != 0) | stuck
+
+    def let_slide(self, x: FloatArray, velocities: FloatArray) -> None:
+        """Make the frictions slide, in place, that have some `velocities`."""
+        speeds = self.lengths(velocities)
+        slides = self.frictional & (speeds > 0)
+        x[self.slip][slides] = velocities[slides] / speeds[slides]
+        flags = x[self.flags].reshape(-1, len(slides) or 1)
+        flags[0, slides] = flags[2:, slides] = 0.0
+
+    def friction_limits(self, x: FloatArray) -> FloatArray:
+        """The limits as [breakaway or sliding, forwards or backwards, constraint]."""
+        found = self._limits([x[self._index[leaf]] for leaf in self._limits.leaves])
+        return np.array(found, float).reshape(-1, 2, 2).transpose(1, 2, 0)
+
+    @cached_property
+    def _limits(self) -> Evaluator:
+        laws = [c.friction for c in self.dae.constraints]
+        values = [x for law in laws for x in ((*law.breakaway, *law.sliding) if law else [0.0] * 4)]
+        with self.dae.graph.lock:
+            return Evaluator(list(map(self.expand, values)))
 
     def position_units(self, x: FloatArray) -> FloatArray:
         """For each position, a radian or the size of the mechanism."""
@@ -324,6 +367,17 @@ def balance_of(explicit: ExplicitForm) -> Balance:
             "pf.periodic_orbit."
         )
     return Balance(explicit)
+
+
+def regularized_mass(balance: Balance, x: FloatArray) -> tuple[IntArray, IntArray, FloatArray]:
+    """The entries of the mass matrix, made positive definite by a trace on its diagonal."""
+    n = balance.positions.stop
+    i, j, values = balance.entries(x, balance.accelerations)
+    i, j, values = i[i < n], j[i < n] - balance.accelerations.start, values[i < n]
+    diagonal = np.bincount(i[i == j], values[i == j], n)
+    heavy = diagonal > MASSLESS * diagonal.max(initial=0.0)
+    trace = np.where(heavy, SOLVE_NOISE * diagonal, SIGNIFICANT * min(diagonal[heavy], default=1.0))
+    return np.r_[i, :n], np.r_[j, :n], np.r_[values, trace]
 
 
 def quaternion_product(p: FloatArray, q: FloatArray) -> FloatArray:

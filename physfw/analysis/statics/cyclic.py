@@ -8,13 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from physfw.analysis.statics.balance import Balance
+from physfw.analysis.statics.balance import Balance, regularized_mass
 from physfw.analysis.statics.matrices import without_noise
 from physfw.analysis.statics.motion import (
     TRIAL_DISTANCES,
     speed_vectors,
 )
-from physfw.analysis.statics.pseudo_transient import regularized_mass
 from physfw.analysis.statics.tolerances import SIGNIFICANT, SOLVE_NOISE, TINY
 from physfw.arrays import FloatArray
 from physfw.numerics.rank import RowBasis

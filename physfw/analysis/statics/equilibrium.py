@@ -15,10 +15,11 @@ from functools import cached_property
 
 import numpy as np
 
-from physfw.analysis.statics.balance import Balance, balance_of
+from physfw.analysis.statics.balance import Balance, balance_of, regularized_mass
+from physfw.analysis.statics.cones import decide
 from physfw.analysis.statics.frames import FLOQUET, MovingFrame
 from physfw.analysis.statics.motion import NEARLY, SteadyMotion, drives, is_steady, speed_vectors
-from physfw.analysis.statics.pseudo_transient import PseudoTransient, regularized_mass
+from physfw.analysis.statics.pseudo_transient import PseudoTransient
 from physfw.analysis.statics.rolling import RollingSolver
 from physfw.analysis.statics.signals import PeriodicEquations, require_no_excitation
 from physfw.analysis.statics.solver import Residual, StaticSolver, StepFailure
@@ -45,6 +46,7 @@ class Equilibrium(State):
 
     def __init__(self, system: System, x: FloatArray, solver: StaticSolver) -> None:
         self._as_solved, self._variables = x, _with_friction_stuck(solver, x.copy())
+        _with_all_supports(solver, self._variables)
         self._rolls = isinstance(solver, RollingSolver)
         self._held: list[str] = []  # the drives that stand still, though they should run
         self._exact = True  # False for a declared motion that is steady but for rounded values
@@ -91,10 +93,13 @@ Solved = tuple[Equilibrium, StaticSolver]
 
 def _with_friction_stuck(solver: StaticSolver, x: FloatArray) -> FloatArray:
     """Make friction stick that has slid to a halt. Active constraints take the redundant loads."""
-    balance = solver.balance
-    halted = balance.frictional & ((balance.evaluate(x).velocities == 0) | (not solver.steady))
-    if halted.any():
-        x[balance.slip][halted] = x[balance.saturated][halted] = 0.0
+    balance, values = solver.balance, solver.balance.evaluate(x)
+    halted = balance.frictional & ((balance.lengths(values.velocities) == 0) | (not solver.steady))
+    x[balance.slip][halted] = x[balance.saturated][halted] = 0.0
+    if balance.coupled:
+        x[balance.active][halted & (values.breakaway > 0)] = 1.0
+        solver.select_independent(x)
+    elif halted.any():
         solver.select_independent(x)
         reactions = balance.block(x, balance.positions, balance.multipliers)
         force, active = x[balance.multipliers], x[balance.active] != 0
@@ -102,6 +107,23 @@ def _with_friction_stuck(solver: StaticSolver, x: FloatArray) -> FloatArray:
         load = reactions[:, redundant] @ force[redundant]
         force[active] += np.linalg.lstsq(reactions[:, active], load)[0]
         force[redundant] = 0.0
+    return x
+
+
+def _with_all_supports(solver: StaticSolver, x: FloatArray) -> FloatArray:
+    """Close the contacts that touch and could share the load, as all corners of a box do.
+
+    Pivoting may leave it on two of them, about which it would seem to topple.
+    """
+    balance, gaps = solver.balance, solver.balance.evaluate(x).gaps
+    contacts = ~balance.bilateral & ~balance.frictional
+    if not balance.coupled and balance.dae.kinematics.bodies:
+        near = contacts & (gaps <= CONVERGED * balance.position_units(x).min())
+        if np.count_nonzero(near & (x[balance.active] == 0)) > 1:
+            decide(balance, shared := x.copy(), 0.0 * gaps, near, 0.0)
+            loaded = np.flatnonzero(x[balance.active])
+            x[balance.active] = np.maximum(x[balance.active], shared[balance.active])
+            solver.select_independent(x, first=loaded.tolist())
     return x
 
 

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 import scipy
 
-from physfw.analysis.statics.balance import Balance
+from physfw.analysis.statics.balance import Balance, regularized_mass
 from physfw.analysis.statics.matrices import Entries
 from physfw.analysis.statics.solver import Residual, Slopes, StaticSolver, StepFailure
 from physfw.analysis.statics.tolerances import (
@@ -24,7 +24,7 @@ from physfw.analysis.statics.tolerances import (
     SOLVE_NOISE,
     TINY,
 )
-from physfw.arrays import BoolArray, FloatArray, IntArray
+from physfw.arrays import BoolArray, FloatArray
 from physfw.errors import listed
 from physfw.numerics.newton import LinearSolver, NewtonIterate, solve_newton
 
@@ -34,7 +34,6 @@ Trial = tuple[FloatArray, FloatArray]  # the variables, and the step d that has 
 STEPS, STEPS_PER_POSITION, MOST_STEPS = 250, 60, 3250
 RETRIES = 30  # failures in a row: by then the step has shrunk by far more than 16 digits
 ITERATIONS = 24  # of Newton's method in one step; one that needs more is cheaper to shorten
-MASSLESS = 1e-30  # of the largest mass: the square of a lever arm that is rounding error
 # Along a negative stiffness -k, a step goes downhill only if k / W is below 1. Steps aim at the
 # first value and are refused above the second, so that they cannot leap over a ridge.
 AIMED_INSTABILITY, MOST_INSTABILITY = 0.3, 0.45
@@ -47,17 +46,6 @@ NEUTRAL_DRIFT = 1e-6
 RUNAWAY = 1e40  # in SI units, nothing real is as large
 STALLED = 1e6  # weights that end this far above the first ones have met a pole
 CULPRIT = 1e-3  # a message names each part with this share of the largest unbalanced force
-
-
-def regularized_mass(balance: Balance, x: FloatArray) -> tuple[IntArray, IntArray, FloatArray]:
-    """The entries of the mass matrix, made positive definite by a trace on its diagonal."""
-    n = balance.positions.stop
-    i, j, values = balance.entries(x, balance.accelerations)
-    i, j, values = i[i < n], j[i < n] - balance.accelerations.start, values[i < n]
-    diagonal = np.bincount(i[i == j], values[i == j], n)
-    heavy = diagonal > MASSLESS * diagonal.max(initial=0.0)
-    trace = np.where(heavy, SOLVE_NOISE * diagonal, SIGNIFICANT * min(diagonal[heavy], default=1.0))
-    return np.r_[i, :n], np.r_[j, :n], np.r_[values, trace]
 
 
 class PseudoTransient:
@@ -100,7 +88,7 @@ class PseudoTransient:
         switched: list[str] = []
         for _ in range(min(STEPS + STEPS_PER_POSITION * balance.positions.stop, MOST_STEPS)):
             try:
-                self.instability = 0.0
+                self.instability, solver.weight = 0.0, self.weights[0]
                 new = solver.solve(x, x, self._step)
             except StepFailure as failure:
                 reason, failures = str(failure) or reason, failures + 1
@@ -119,6 +107,7 @@ class PseudoTransient:
             solver.typical = solver.sizes(x)
             settled = self._settled(step)
             if settled.all() and (modes == x[balance.modes]).all():
+                solver.weight = 0.0
                 return x
             growth = self._growth(cautious=failures > 0)
             self.weights = self.weights / np.where(settled, 1.0, growth)

@@ -15,10 +15,10 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from physfw.analysis.statics.balance import Balance
+from physfw.analysis.statics.balance import Balance, regularized_mass
 from physfw.analysis.statics.matrices import dense, without_noise
 from physfw.analysis.statics.motion import NEARLY, SteadyMotion, drives
-from physfw.analysis.statics.pseudo_transient import ITERATIONS, regularized_mass
+from physfw.analysis.statics.pseudo_transient import ITERATIONS
 from physfw.analysis.statics.solver import Residual, Slopes, StaticSolver, StepFailure
 from physfw.analysis.statics.symmetries import Symmetries
 from physfw.analysis.statics.tolerances import CONVERGED, SIGNIFICANT, SOLVE_NOISE, TINY
@@ -74,9 +74,12 @@ class RollingSolver(StaticSolver):
         )
         touching = ~balance.frictional & (values.gaps <= SIGNIFICANT * G @ self._units)
         sliding = without_noise(values.velocities, NEARLY * G @ np.abs(x[balance.speeds]))
-        x[balance.active], x[balance.slip] = touching, balance.frictional * np.sign(sliding)
-        self.select_independent(x)
+        x[balance.flags], x[balance.multipliers] = 0.0, touching
         balance.update_modes(x)
+        x[balance.active] = touching | (balance.evaluate(x).breakaway > 0)
+        balance.let_slide(x, sliding)
+        x[balance.multipliers] = 0.0
+        self.select_independent(x)
         return SteadyMotion.from_speeds(balance, x).x
 
     def _choose_pivots(self, x: FloatArray) -> np.ndarray:

@@ -7,16 +7,17 @@ solution contradicts change sides, and the solve is repeated (Nocedal and Wright
 Optimization, chapter 16).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
 from physfw.analysis.statics.balance import Balance
+from physfw.analysis.statics.cones import contradicted, decide
 from physfw.analysis.statics.matrices import Entries, factorize
 from physfw.analysis.statics.paths import rolled
 from physfw.analysis.statics.tolerances import CONVERGED, ROUNDING, SIGNIFICANT, SOLVE_NOISE, TINY
-from physfw.arrays import FloatArray, IntArray
+from physfw.arrays import BoolArray, FloatArray, IntArray
 from physfw.errors import listed
 from physfw.numerics.newton import LinearSolver, NewtonFailure, NewtonIterate, solve_newton
 from physfw.numerics.rank import RowBasis
@@ -46,8 +47,11 @@ class StaticSolver:
     """Solves for static states. Nothing moves, unless it is `steady`: see steady.py.
 
     `typical` holds the size of each unknown, from the states reached so far. `residual_scale` holds
-    the size of the terms of each equation, at the last Jacobian.
+    the size of the terms of each equation, at the last Jacobian. `weight` is the factor of the mass
+    matrix in a step, if pseudo_transient.py has added one.
     """
+
+    weight = 0.0
 
     def __init__(self, balance: Balance, x: FloatArray, steady: bool) -> None:
         self.balance, self.steady, kinematics = balance, steady, balance.dae.kinematics
@@ -86,6 +90,10 @@ class StaticSolver:
     def gaps(self, x: FloatArray, offsets: FloatArray) -> FloatArray:
         """How far each constraint is open, or has slipped in this step."""
         return self.balance.evaluate(x).gaps - offsets
+
+    def dragged(self, x: FloatArray) -> BoolArray:
+        """The frictions that given speeds keep sliding, whatever the forces."""
+        return np.zeros_like(self.balance.frictional)
 
     def rolled(self, old: FloatArray, new: FloatArray) -> FloatArray:
         """Where the step from `old` to `new` ends, if nothing slips on the way."""
@@ -133,17 +141,19 @@ class StaticSolver:
         """Whether a residual is as small as rounding lets it be."""
         return bool((np.abs(residual) <= ROUNDING * self.residual_scale).all())
 
-    def select_independent(self, x: FloatArray) -> None:
+    def select_independent(self, x: FloatArray, first: Sequence[int] = ()) -> None:
         """Make active an independent set of the joints, closed contacts and stuck frictions."""
         balance, active = self.balance, x[self.balance.active]
         if len(active):
-            stuck = balance.frictional & (x[balance.slip] == 0)
-            closed = balance.bilateral | (active != 0) | stuck
+            closed, force = balance.closed(x), x[balance.multipliers]
             G = balance.constraint_jacobian.dense(balance.evaluate(x).constraint_jacobian)
-            order = [i for i in self._priority if closed[i]]
+            order = [i for i in dict.fromkeys([*first, *self._priority]) if closed[i]]
             basis = RowBasis(np.nan_to_num(G), balance.constraint_jacobian.rank_tolerance, order)
             active[:] = 0.0
             active[basis.independent] = 1.0
+            if balance.coupled:  # the others keep their share, which is never quite zero
+                shares = closed & ~balance.bilateral & (active == 0)
+                x[balance.preset] = shares * np.where(force, force, TINY)
 
     def solve(
         self,
@@ -166,6 +176,8 @@ class StaticSolver:
             if (changed := self._pivot(x, offsets, attempt < BLOCK_PIVOTS)) is None:
                 break
             guess[balance.flags] = x[balance.flags]
+            if balance.coupled:
+                guess[balance.multipliers] = x[balance.multipliers]
         else:
             owner = balance.dae.constraints[changed or 0].owner
             raise StepFailure(f"{balance.dae.label(owner)} can neither hold nor let go")
@@ -181,15 +193,16 @@ class StaticSolver:
         if not len(offsets):
             return None
         balance, values, friction = self.balance, self.balance.evaluate(x), self.balance.frictional
-        active, slip, saturated = x[balance.flags].reshape(3, -1)
+        active, slip, saturated = x[balance.flags].reshape(-1, len(offsets))[:3]
         G = np.abs(balance.block(x, balance.velocity_rows, balance.speeds))
         gaps, reach = self.gaps(x, offsets), G @ self.sizes(x)[balance.positions] + TINY
         if (torn := balance.bilateral & (np.abs(gaps) > JOINT_GAP * (reach + self._length))).any():
             owners = (balance.dae.constraints[i].owner for i in np.flatnonzero(torn))
             raise StepFailure(f"{listed(owners)} cannot hold")
+        if balance.coupled:
+            return self._solve_cones(x, gaps, np.maximum(reach, reach[balance.partner]))
         gaps = gaps / reach
-        free = ~balance.bilateral & (active == 0)
-        free &= ~friction | (values.velocities == 0) | (not self.steady)
+        free = ~balance.bilateral & (active == 0) & ~self.dragged(x)
         ahead = np.where(friction, slip * gaps, gaps)
         closing = free & (ahead < -SOLVE_NOISE)  # it penetrates, or slides against its direction
         sliding = free & (saturated != 0) & (ahead > SOLVE_NOISE)
@@ -211,6 +224,18 @@ class StaticSolver:
         else:
             return None
         return int(i)
+
+    def _solve_cones(self, x: FloatArray, gaps: FloatArray, reach: FloatArray) -> int | None:
+        """The same as `_pivot`, for friction that is tied or round."""
+        balance, q = self.balance, self.balance.positions
+        rows = ~balance.bilateral & ~self.dragged(x)
+        step = np.max(np.abs(x[balance.travel]) / (self.sizes(x)[q] + TINY), initial=0.0)
+        if not len(wrong := np.flatnonzero(rows & contradicted(balance, x, gaps / reach, step))):
+            return None
+        if not decide(balance, x, gaps, rows, self.weight):
+            owner = balance.dae.label(balance.dae.constraints[wrong[0]].owner)
+            raise StepFailure(f"no forces satisfy the friction of {owner}")
+        return int(wrong[0])
 
     def _overload(self, x: FloatArray, G: FloatArray, breakaway: FloatArray) -> FloatArray:
         """By how much each active contact pulls or friction is overloaded, beyond rounding."""

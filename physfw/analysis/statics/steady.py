@@ -31,7 +31,7 @@ from physfw.analysis.statics.motion import (
 from physfw.analysis.statics.pseudo_transient import ITERATIONS, RUNAWAY
 from physfw.analysis.statics.solver import StaticSolver, StepFailure
 from physfw.analysis.statics.tolerances import CONVERGED, ROUNDING, SIGNIFICANT, SOLVE_NOISE, TINY
-from physfw.arrays import FloatArray, IntArray
+from physfw.arrays import BoolArray, FloatArray, IntArray
 from physfw.numerics.newton import LinearSolver, NewtonIterate, solve_newton
 
 # While its speed is sought, a spring of this squared frequency holds each cyclic direction. Any
@@ -137,10 +137,12 @@ class SteadySolver(StaticSolver):
             if errors[held].any():
                 x[balance.speeds] = v = v - np.linalg.lstsq(G[held], errors[held])[0]
             sliding = without_noise(self._imposed(x), SIGNIFICANT * (np.abs(G) @ np.abs(v)))
-            slides = balance.frictional & (sliding != 0)
-            x[balance.slip][slides] = np.sign(sliding[slides])
-            x[balance.active][slides] = x[balance.saturated][slides] = 0.0
+            balance.let_slide(x, sliding)
         x[balance.accelerations] = turning @ v
+
+    def dragged(self, x: FloatArray) -> BoolArray:
+        balance = self.balance
+        return balance.frictional & (balance.lengths(x[balance.slip] * self._imposed(x)) > 0)
 
     def residual(self, x: FloatArray, offsets: FloatArray | float = 0.0) -> FloatArray:
         self.set_speeds(x)
