@@ -1,7 +1,7 @@
 """The codes that Python and the loop exchange, and the numbers that several modules share."""
 
 # Commands; see `driver.execute`.
-INITIALIZE, START, RESUME, ADVANCE, ACCEPT, RATES, TANGENTS, CHANGE = range(8)
+INITIALIZE, START, RESUME, ADVANCE, ACCEPT, RATES, TANGENTS, CHANGE, CONES = range(9)
 
 # What a command returns. PAUSED: call again. STIFF: an implicit method would be faster.
 # RESTART: the states were changed after the step, so a stepper's history is void.

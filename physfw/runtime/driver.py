@@ -12,7 +12,7 @@ So its time is extrapolated from the smallest pivot, and one long step crosses i
 import math
 
 from physfw.assembly.status import GAP, VELOCITY
-from physfw.runtime import constants
+from physfw.runtime import cones, constants
 from physfw.runtime.constants import EXTERNAL, PAUSED, RESTART, SAME_TIME, SHORT_STEP
 from physfw.runtime.event_iteration import arm_guards, initialize, resolve_event
 from physfw.runtime.event_location import evaluate_guards, first_crossing
@@ -285,6 +285,7 @@ def execute(state: RunState, command: int) -> int:
     ACCEPT      finish a step that an external stepper has taken
     RATES       evaluate the rates at (t, y), into `start_rates`
     TANGENTS    differentiate them there, along the directions in `SensitivityState.table`
+    CONES       solve the `ConeProblem` that the caller has set up
     """
     state.status = PAUSED
     if command == constants.ADVANCE:
@@ -298,6 +299,10 @@ def execute(state: RunState, command: int) -> int:
         rates(state, state.step.t, state.step.y, state.step.start_rates)
     elif command == constants.TANGENTS:
         tangents(state)
+    elif command == constants.CONES:
+        if not cones.solve_least(state.cones):
+            return constants.PARADOX
+        cones.centre(state.cones)
     else:
         _reset(state)
         consistent = _resume(state) if command == constants.RESUME else initialize(state)

@@ -116,10 +116,8 @@ class Balance:
         self.modes, self.active = add(groups["modes"]), add(groups["active"])
         self.slip, self.saturated = add(groups["slip"]), add(groups["saturated"])
         self.preset = add(groups["preset"])  # only if friction is tied or round; see cones.py
-        self.coupled, self.flags = (
-            bool(groups["preset"]),
-            slice(self.active.start, self.preset.stop),
-        )
+        self.flags = slice(self.active.start, self.preset.stop)
+        self.coupled = bool(groups["preset"])
         self._column |= {leaf: j for j, leaf in enumerate(self.leaves[self.travel])}
         self._index = {leaf: i for i, leaf in enumerate(self.leaves)}
         self._travel_of = dict(zip(self.leaves[self.speeds], self.leaves[self.travel], strict=True))

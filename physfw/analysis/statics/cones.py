@@ -1,8 +1,8 @@
 """Which contacts bear load and which frictions stick, where the limits are tied or round.
 
-Pivoting cannot decide that: a box on a slope has twelve constraints for six freedoms, and each limit
-grows with a force that is itself unknown. So if a solution contradicts the laws, they are solved
-together on the linearised step, in which the gaps g follow the forces f by
+Pivoting cannot decide that: a box on a slope has twelve constraints for six freedoms, and each
+limit grows with a force that is itself unknown. So if a solution contradicts the laws, they are
+solved together on the linearised step, in which the gaps g follow the forces f by
 
     g = g_0 + G (K + w M)^-1 G^T (f - f_0).
 

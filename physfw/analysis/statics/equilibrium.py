@@ -70,7 +70,7 @@ class Equilibrium(State):
     @cached_property
     def stable(self) -> bool:
         """Whether no small disturbance grows exponentially. A neutral state counts as stable."""
-        require_no_excitation(self._frame.excited)
+        require_no_excitation(self._frame.signals.swinging)
         return self._spectrum.stable
 
     def __getstate__(self) -> dict[str, object]:

@@ -28,7 +28,7 @@ from physfw.analysis.statics.motion import (
     rotation,
     skew,
 )
-from physfw.analysis.statics.signals import PeriodicEquations, parametrically_excited
+from physfw.analysis.statics.signals import PeriodicEquations, TimeDependence, time_dependence
 from physfw.analysis.statics.tolerances import CONVERGED, SIGNIFICANT, SOLVE_NOISE, TINY
 from physfw.arrays import FloatArray
 from physfw.errors import ModelError, listed
@@ -83,9 +83,9 @@ class MovingFrame:
             )
 
     @cached_property
-    def excited(self) -> list[str]:
-        """The parts whose equations swing with a signal of time, in any axes."""
-        return parametrically_excited(self.balance, self.x)
+    def signals(self) -> TimeDependence:
+        """The parts whose equations change with a signal of time, in any axes."""
+        return time_dependence(self.balance, self.x)
 
     @cached_property
     def description(self) -> str:

@@ -18,7 +18,7 @@ from physfw.analysis.statics.frames import MovingFrame
 from physfw.analysis.statics.inputs import Inputs
 from physfw.analysis.statics.matrices import without_noise
 from physfw.analysis.statics.response import FrequencyResponse
-from physfw.analysis.statics.signals import changing_with_time, require_no_excitation
+from physfw.analysis.statics.signals import require_no_excitation
 from physfw.analysis.statics.spectrum import Spectrum
 from physfw.analysis.statics.steady import SteadySolver
 from physfw.analysis.statics.tolerances import CONVERGED, SIGNIFICANT
@@ -198,7 +198,7 @@ class Modes:
     ) -> None:
         descriptor, self.about, self.frame = spectrum.descriptor, about, frame.description
         self.omega, self.damping, self.eigenvalues, vectors = spectrum.modes(count)
-        self._stable, self._excited = spectrum.stable, frame.excited
+        self._stable, self._excited = spectrum.stable, frame.signals.swinging
         shown = np.r_[: descriptor.n, 2 * descriptor.n : descriptor.k]
         names = descriptor.names
         self.coordinates = [names[i] for i in shown]
@@ -335,7 +335,7 @@ def _operating_point(
                 "nothing of stability. For a motion that repeats, use pf.floquet.",
                 stacklevel=3,
             )
-    if changing := frame.excited or changing_with_time(balance, frame.x):
+    if changing := frame.signals.swinging or frame.signals.changing:
         warnings.warn(
             f"The linear equations of {listed(changing)} change with time. These are those at t = "
             f"{about.t:g} s, whose eigenvalues say nothing of stability unless the change is slow. "

@@ -5,6 +5,8 @@ not: it can pump a stable state, as in Mathieu's equation, or hold an unstable o
 pivot holds a pendulum upright.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from physfw.analysis.statics.balance import Balance
@@ -13,38 +15,47 @@ from physfw.analysis.statics.tolerances import SIGNIFICANT
 from physfw.arrays import BoolArray, FloatArray
 from physfw.errors import ModelError, listed
 
-# Delays from 20 minutes to 10 days, by which a start-up is over. Their ratio is irrational, so a
-# periodic signal is met at all of its phases.
-LATE = np.geomspace(1.2e3, 8.7e5, 24)
+# A few seconds, and then from 20 minutes to 10 days, by which a start-up is over. The ratio of
+# those is irrational, so a periodic signal is met at all of its phases.
+DELAYS = np.r_[TRIAL_DISTANCES, np.geomspace(1.2e3, 8.7e5, 24)]
 
 
 class PeriodicEquations(ModelError):
     """The linear equations are constant in no axes."""
 
 
-def changing_with_time(balance: Balance, x: FloatArray) -> list[str]:
-    """The parts whose linear equations a smooth signal changes, as a varying stiffness does."""
-    if not balance.entries(x, balance.time)[0].size:
-        return []
-    return _changed(balance, x, [_delayed(balance, x, delay) for delay in TRIAL_DISTANCES])
+class TimeDependence(NamedTuple):
+    """The parts whose linear equations a signal is `changing` now, or keeps `swinging` for good."""
+
+    changing: list[str]
+    swinging: list[str]
 
 
 @np.errstate(all="ignore")  # a signal may grow without bound
-def parametrically_excited(balance: Balance, x: FloatArray) -> list[str]:
-    """The parts whose linear equations keep swinging, through a law or through a drive."""
-    later = [_delayed(balance, x, delay) for delay in LATE]
-    for y in later if balance.dae.modes else ():
+def time_dependence(balance: Balance, x: FloatArray) -> TimeDependence:
+    """From samples at later times. The first few keep each law on its branch."""
+    samples, soon = np.tile(x, (len(DELAYS), 1)), len(TRIAL_DISTANCES)
+    samples[:, balance.time] += DELAYS[:, None]
+    for y in samples[soon:] if balance.dae.modes else ():
         balance.update_modes(y)
-    switches = np.ptp([y[balance.modes] for y in later], axis=0).any()
-    if not (switches or balance.entries(x, balance.time)[0].size):
-        return []
-    timed = drives(balance)[1]
-    if _swings([balance.evaluate(y).gaps[timed] for y in later]).any():
-        return _changed(balance, x, [_with_drives_running(balance, y, timed) for y in later[:4]])
-    rows = balance.entries(x, _columns(balance))[0]
-    swinging = _swings([balance.entries(y, _columns(balance))[2] for y in later])
-    owners = set(_owners(balance, rows[swinging].tolist()))
-    return [owner for owner in _changed(balance, x, later) if owner in owners] if owners else []
+    if not (np.ptp(samples[soon:, balance.modes], axis=0).any() or balance.entries(x, balance.time)[0].size):
+        return TimeDependence([], [])
+    columns, timed = slice(0, balance.accelerations.stop), drives(balance)[1]
+    rows, _, now = balance.entries(x, columns)
+    noise = SIGNIFICANT * np.bincount(rows, np.abs(now))[rows]
+    pairs = [(balance.entries(y, columns)[2], balance.evaluate(y).gaps[timed]) for y in samples]
+    slopes, gaps = map(np.array, zip(*pairs, strict=True))
+
+    def changed(others: FloatArray) -> list[str]:
+        return _owners(balance, rows[(np.abs(others - now) > noise).any(axis=0)].tolist())
+
+    if _swings(gaps[soon:]).any():  # a drive shakes the parts, once it has moved them
+        moved = (_with_drives_running(balance, y, timed) for y in samples[soon:][:4])
+        swinging = changed(np.array([balance.entries(y, columns)[2] for y in moved]))
+    else:
+        owners = _owners(balance, rows[_swings(slopes[soon:])].tolist())
+        swinging = [owner for owner in changed(slopes[soon:]) if owner in owners]
+    return TimeDependence(changed(slopes[:soon]), swinging)
 
 
 def require_no_excitation(parts: list[str]) -> None:
@@ -57,17 +68,7 @@ def require_no_excitation(parts: list[str]) -> None:
         )
 
 
-def _columns(balance: Balance) -> slice:
-    return slice(0, balance.accelerations.stop)
-
-
-def _delayed(balance: Balance, x: FloatArray, delay: float) -> FloatArray:
-    later = x.copy()
-    later[balance.time] += delay
-    return later
-
-
-def _swings(samples: list[FloatArray]) -> BoolArray:
+def _swings(samples: FloatArray) -> BoolArray:
     """Which entries both rise and fall more than once, as no ramp or single pulse does."""
     changes = np.diff(samples, axis=0)
     noise = SIGNIFICANT * np.abs(samples).max(axis=0)
@@ -82,14 +83,6 @@ def _with_drives_running(balance: Balance, x: FloatArray, timed: BoolArray) -> F
     x = balance.move(x, step)
     x[balance.speeds] -= least_squares(G, balance.evaluate(x).velocities[held])
     return SteadyMotion.from_speeds(balance, x).x
-
-
-def _changed(balance: Balance, x: FloatArray, others: list[FloatArray]) -> list[str]:
-    """The parts whose rows of the Jacobian at some other variables are not those at `x`."""
-    rows, _, now = balance.entries(x, _columns(balance))
-    noise = SIGNIFICANT * np.bincount(rows, np.abs(now))[rows]
-    changes = np.abs([balance.entries(y, _columns(balance))[2] - now for y in others])
-    return _owners(balance, rows[(changes > noise).any(axis=0)].tolist())
 
 
 def _owners(balance: Balance, rows: list[int]) -> list[str]:
