@@ -206,8 +206,9 @@ class BranchTracer:
             if balance.bilateral.all() or normal[-1]:
                 raise
             x = solver.solve(start.x, guess, partial(self._correct, self._along_parameter, sizes))
-        for _ in range(ROLLING_CORRECTIONS * (balance.rolling.any() and not solver.steady)):
-            x = solver.solve(x, x, partial(self._correct, normal, sizes))
+        for _ in range(ROLLING_CORRECTIONS):
+            if solver.displaced:
+                x = solver.solve(x, x, partial(self._correct, normal, sizes))
         long = length > 100 * SHORTEST_STEP
         if (switched := switch_latches(balance, x)) and long:
             raise StepFailure(f"{balance.dae.label(switched[0])} switches")

@@ -204,12 +204,12 @@ class SteadyMotion:
         """Whether the model obeys it at constant drive forces, to a share of the terms."""
         balance, x = self.balance, self.x
         times = [distance / self.pace for distance in TRIAL_DISTANCES] if self.pace else []
-        (constant, timed), now = map(np.flatnonzero, drives(balance)), self._equations(x)
+        constant, timed = map(np.flatnonzero, drives(balance))
         signals = np.r_[
             balance.velocity_rows.start + timed, balance.acceleration_rows.start + timed
         ]
         rows = np.setdiff1d(np.concatenate(self._rows), signals)
-        contacts = np.flatnonzero(~balance.bilateral & ~balance.frictional)
+        approaching = contacts = ~balance.bilateral & ~balance.frictional
         for time in (0.0, *times):
             later = self.after(time)
             later[balance.multipliers][constant] = x[balance.multipliers][constant]
@@ -221,7 +221,12 @@ class SteadyMotion:
             allowed[balance.unknowns] += loads + 10 * CONVERGED * terms
             if not (np.abs(self._equations(later)) <= allowed)[rows].all():
                 return False
-        return not (now < -allowed)[balance.velocity_rows.start + contacts].any()  # one closes
+            # An open contact may go round with a wheel, but must neither touch nor keep nearing.
+            values, margin = balance.evaluate(later), allowed[balance.velocity_rows]
+            approaching = approaching & (values.velocities < -margin)
+            if (contacts & (values.gaps < -margin * time) & ~balance.closed(x)).any() and time:
+                return False
+        return not approaching.any()
 
     def _errors(self, time: float, tolerance: float) -> FloatArray:
         """The errors that the variables may have after a time."""

@@ -219,7 +219,8 @@ class RollingSolver(StaticSolver):
         balance = self.balance
         x = self.solve(self.start, self.start, self._creep)
         kept, guess = self.pivots[~self._free(x)[self.pivots]], x.copy()
-        guess[balance.surplus][kept] = 0.0
+        if (x[balance.slip] == self.start[balance.slip]).all():  # else a skid has set the speeds
+            guess[balance.surplus][kept] = 0.0
         along_none = np.eye(1, balance.size + 1, balance.size)[0]
 
         def linearize(y: FloatArray) -> LinearSolver:
@@ -245,10 +246,20 @@ class RollingSolver(StaticSolver):
         q = self.balance.positions
         return max(1.0, np.abs(step[q] / self.sizes(x)[q]).max() / LONGEST_STEP)
 
+    def _catch(self, x: FloatArray) -> None:
+        """Make the frictions stick, in place, whose sliding has come to its end."""
+        balance = self.balance
+        values, ahead = balance.evaluate(x), x[balance.slip] * balance.evaluate(x).velocities
+        if (ended := (ahead + ahead[balance.partner] < 0) & (values.breakaway > 0)).any():
+            x[balance.active][ended], x[balance.slip][ended] = 1.0, 0.0
+            self.select_independent(x)
+
     def _creep(self, x: FloatArray, residual: Residual) -> FloatArray:
         """Any steady motion nearby. Inertia keeps the speeds from straying along a family."""
         balance, time = self.balance, FIRST_TIME / self.pace
         for _ in range(SEARCH_STEPS):
+            residual(x)
+            self._catch(x)
             F, inertia = residual(x), np.zeros_like(self._mass)
             speeds = self._symmetries(x).speeds(x)
             speeds = speeds @ np.linalg.inv(speeds[self.pivots])

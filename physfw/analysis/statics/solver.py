@@ -30,6 +30,7 @@ JOINT_GAP = 1e-7
 # The first changes of the active set close all contacts at once. That is fast but can cycle, so
 # later ones close one at a time.
 BLOCK_PIVOTS = 4
+CONE_SOLVES = 8  # two or three do if the step is nearly linear, and else it is better shortened
 ASSEMBLY_TURN = 1 / 3  # radians in one step of assembly: so a loop keeps the side it was drawn on
 # Enough for a start that is far off. A temperature may at most halve in one iteration.
 START_ITERATIONS = 200
@@ -48,10 +49,11 @@ class StaticSolver:
 
     `typical` holds the size of each unknown, from the states reached so far. `residual_scale` holds
     the size of the terms of each equation, at the last Jacobian. `weight` is the factor of the mass
-    matrix in a step, if pseudo_transient.py has added one.
+    matrix in a step, if pseudo_transient.py has added one. `displaced` tells whether the last step
+    has ended beside its solution, so as not to slip.
     """
 
-    weight = 0.0
+    weight, displaced = 0.0, False
 
     def __init__(self, balance: Balance, x: FloatArray, steady: bool) -> None:
         self.balance, self.steady, kinematics = balance, steady, balance.dae.kinematics
@@ -166,7 +168,8 @@ class StaticSolver:
         # Friction and rolling hold a part where the step began.
         offsets = balance.evaluate(old).gaps * balance.nonholonomic
         residual = partial(self.residual, offsets=offsets)
-        for attempt in range(10 + 3 * len(offsets)):  # each may close, open, and close again
+        # By pivoting, each may close, open, and close again.
+        for attempt in range(CONE_SOLVES if balance.coupled else 10 + 3 * len(offsets)):
             self.select_independent(guess)
             try:
                 x = newton(guess.copy(), residual)
@@ -184,7 +187,8 @@ class StaticSolver:
         for guard, margin in zip(balance.requirements, balance.evaluate(x).margins, strict=True):
             if margin < 0:
                 raise StepFailure(f"{balance.dae.label(guard.owner)}: {guard.message}")
-        x = self.rolled(old, x)
+        solution, x = x, self.rolled(old, x)
+        self.displaced = x is not solution
         x[balance.travel] = 0.0
         return x
 
