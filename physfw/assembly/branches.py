@@ -6,14 +6,15 @@ variable. Which it is may depend on parameters and modes, so each branch has a f
 """
 
 from collections.abc import Mapping, Sequence
+from typing import cast
 
 from attrs import frozen
 
-from physfw.assembly.topology import Ends, Support, either, is_set
+from physfw.assembly.topology import Ends, Support, either, is_set, ratio
 from physfw.errors import ModelError
 from physfw.ir.autodiff import Derivative, Gradient
-from physfw.ir.from_sympy import Lowering
-from physfw.ir.graph import Node, Value, div, select
+from physfw.ir.from_sympy import Lowering, Selector
+from physfw.ir.graph import Node, Value, select
 from physfw.ir.passes import Substitution, reachable
 from physfw.ir.symbol_table import MODE, SymbolTable
 from physfw.model import terms
@@ -92,17 +93,11 @@ class Branches:
     ) -> None:
         self.symbols, self.nodes = symbols, nodes
         self.expand = Substitution(symbols.definitions)
-        stored = {self._stored(term, lower) for term, lower in stated}
+        stored = {x for term, lower in stated if (x := self._stored(term, lower))}
         pairs = (self._variables(term, lower) for term, lower in stated)
         self._algebraic = {*nodes, *(leaf for pair in pairs for leaf in pair)} - stored
         self._gradient = Gradient(self._algebraic | stored)
-        self._support = Support(self._is_discrete)
         self.edges = [self._edge(*each) for each in stated]
-
-    def _is_discrete(self, value: Value) -> bool:
-        symbols = self.symbols
-        leaves = (node for node in reachable([value]) if node.op == "leaf")
-        return all(symbols.marks.get(x) == MODE or symbols.is_constant([x]) for x in leaves)
 
     def _variables(self, term: terms.BranchTerm, lower: Lowering) -> list[Node]:
         leaves = [lower.variable(f"{lower.owner}.{name}") for name in term.variables()]
@@ -137,19 +132,41 @@ class Branches:
         common = lower.owner, term.domain, ends, across, through, law, slopes
         if variable := self._stored(term, lower):
             return Edge(*common, storage=self._storage(term, variable, lower))
-        # One that other branches control may fix either variable, as an amplifier's feedback does.
-        control = [slope for leaf, slope in gradient.items() if leaf in self._algebraic]
-        flags = [1.0 - either(*map(self._support, [slope, *control])) for slope in slopes[::-1]]
-        if flags == [1.0, 1.0]:
+        if getattr(term, "initial", None) is not None:
+            raise ModelError(
+                f"{lower.owner!r} has an initial value but stores nothing; leave that out, or "
+                "give it a capacitance or an inductance."
+            )
+        # One that other branches control may fix either variable, as a transformer's winding does.
+        # A `held` signal is no such control, unless it reads the branch's own ends.
+        controls = self._algebraic.intersection([*ends, *self._gradient(law)])
+        others = [slope for leaf, slope in gradient.items() if leaf in controls]
+        support = self._support(law, {across, through})
+        fixes_through, fixes_across = (1.0 - either(*map(support, [x, *others])) for x in slopes)
+        if is_set(fixes_across) and is_set(fixes_through):
             raise ModelError(
                 f"The law of {lower.owner!r} holds neither {across.label!r} nor {through.label!r}; "
                 "write it in those."
             )
-        conducting = Substitution({conducts: 1.0} if conducts else {})
-        by_across, by_through = map(conducting, slopes)
-        linear = self._is_discrete(by_across) and self._is_discrete(by_through)
-        conductance = select(by_through, div(-by_across, by_through), 0.0) if linear else 0.0
-        return Edge(*common, *flags, conductance, None, gap, conducts)
+        by_across, by_through = map(Substitution({conducts: 1.0} if conducts else {}), slopes)
+        linear = support.is_discrete(by_across) and support.is_discrete(by_through)
+        conductance = ratio(-by_across, by_through) if linear else 0.0
+        return Edge(*common, fixes_across, fixes_through, conductance, None, gap, conducts)
+
+    def _support(self, law: Value, own: set[Node]) -> Support:
+        """A mode that follows the branch's `own` variables, as sign(v) does, makes no switch."""
+        symbols = self.symbols
+        modes = {x for x in reachable([law], symbols.definitions) if symbols.marks.get(x) == MODE}
+        for selector, mode in symbols.mode_of.items():
+            argument = cast(Selector, selector).argument
+            if mode in modes and own.intersection(reachable([argument], symbols.definitions)):
+                modes.remove(mode)
+
+        def is_discrete(value: Value) -> bool:
+            leaves = (node for node in reachable([value]) if node.op == "leaf")
+            return all(x in modes or symbols.is_constant([x]) for x in leaves)
+
+        return Support(is_discrete)
 
     def _end(self, potential: Value, lower: Lowering) -> Value:
         if (end := lower(potential)) != 0.0 and end not in self.nodes:
@@ -177,6 +194,6 @@ class Branches:
         given = {edge.across: across, edge.through: through}
 
         def seed(leaf: Node) -> Value:
-            return given.get(leaf, 0.0) if leaf in self._algebraic else self.symbols.rate(leaf)
+            return given[leaf] if leaf in given else self.symbols.rate(leaf)
 
         return Derivative(seed)(self.expand(edge.law))

@@ -24,7 +24,7 @@ class _Equation(NamedTuple):
 
 
 class Equations:
-    """As many equations as unknowns. Unknowns that are declared earlier are torn first.
+    """As many equations as unknowns. The `preferred` unknowns are torn first.
 
     `sizes` has what counts as large for each unknown that is left to Newton's method.
     """
@@ -33,6 +33,7 @@ class Equations:
         self.symbols = symbols
         self._unknowns: dict[Node, tuple[str, Value, Value]] = {}
         self.sizes: dict[Node, Value] = {}
+        self.preferred: list[Node] = []
         self._equations: list[_Equation] = []
 
     def unknown(self, leaf: Node, owner: str, size: Value, scale: Value = 1.0) -> Node:
@@ -65,7 +66,7 @@ class Equations:
         for leaf in torn:
             unsolved.append(leaf)
             know(leaf)
-        for candidate in self._unknowns:
+        for candidate in dict.fromkeys([*self.preferred, *self._unknowns]):
             while ready:
                 if len(left.get(i := ready.popleft(), ())) == 1:
                     (leaf,) = left[i]

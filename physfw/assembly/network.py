@@ -31,9 +31,9 @@ from physfw.assembly.modes import ModeTable
 from physfw.assembly.network_impulses import ImpulseEffects, Readers
 from physfw.assembly.network_sizes import Sizes
 from physfw.assembly.switching import Switching
-from physfw.assembly.topology import Ends, contracted, is_set, loops, points, spanning
+from physfw.assembly.topology import Ends, contracted, is_set, loops, points, ratio, spanning
 from physfw.assembly.wiring import check_wiring, conflict_message, initial_ties
-from physfw.ir.graph import Node, SparseVector, Value, div, select, total
+from physfw.ir.graph import Node, SparseVector, Value, select, total
 from physfw.ir.passes import Substitution, reachable
 from physfw.model.symbols import TINY
 
@@ -75,6 +75,10 @@ class _Networks:
         fixing = {edge: edge.fixes_across for edge in self._among(self.short_loops)}
         (taken,) = spanning(self.ends, fixing)
         self.shorted = {edge: fixing[edge] - flag for edge, flag in taken.items()}
+
+        rigid |= {edge: edge.ends for edge in self.stores if edge.is_capacitance}
+        blocks = [block for block in loops(rigid) if any(edge.storage for edge in block)]
+        self.tied_loops = {edge: edge.ends for edge in self._among(blocks)}
 
         self.open_cuts = contracted(self.ends, (e for e in self.edges if e.fixes_through == 0.0))
         switches = [edge for edge in self.open_cuts if not is_set(edge.fixes_through)]
@@ -171,13 +175,14 @@ class _Networks:
         balances = {
             x: total(leaving[node]) for node, x in layer.potentials.items() if type(x) is Node
         }
+        self.equations.preferred += balances
         for balance in balances.values():
             self.equations.add(balance, *flows.intersection(reachable([balance])))
         return balances
 
     def _add_laws(self) -> dict[Node, Value]:
         """The network itself."""
-        declare, typical = self.equations.unknown, self.sizes.typical
+        declare, typical, free = self.equations.unknown, self.sizes.typical, []
         edge_at = {node: edge for edge in self.edges for node in edge.ends}
         layer = Layer({}, {}, {0.0: 0.0})
         for node, owner in self.branches.nodes.items():
@@ -187,13 +192,17 @@ class _Networks:
             layer.across[edge] = declare(edge.across, edge.owner, typical(edge, across=True))
             law = select(self.cut.get(edge, 0.0), edge.across, edge.law)
             law = select(self.shorted.get(edge, 0.0), edge.through, law)
-            self.equations.add(law, *edge.defines * (law is edge.law))
+            defines = edge.defines if law is edge.law else []
+            if edge.storage and edge in self.tied_loops:  # whose rate follows from the layer
+                defines.remove(edge.storage.rate)
+            elif edge.is_capacitance or not (edge.is_inductance or edge.through in defines):
+                free.append(edge)
+            self.equations.add(law, *defines)
         for edge, store in self.stores.items():
             scale = 1.0 / self.sizes.content_slope(edge, edge.is_capacitance)
             declare(store.rate, edge.owner, typical(edge, edge.is_inductance), scale)
         stiff = (edge for edge in self.edges if edge.is_capacitance or is_set(edge.fixes_across))
-        free = (e for e in self.edges if e.is_capacitance or e.through not in e.defines)
-        return self._kirchhoff(layer, self.ends, stiff, (e for e in free if not e.is_inductance))
+        return self._kirchhoff(layer, self.ends, stiff, free)
 
     def _layer(self, ends: Mapping[Edge, Ends], scales: Mapping[Edge, Value]) -> Layer:
         """A new network on a graph, which lacks the laws of its branches.
@@ -236,9 +245,7 @@ class _Networks:
 
     def _tie_capacitances(self) -> dict[Edge, Node]:
         """The layer of loops. Returns the charge that a jump sends through each of its branches."""
-        rigid = {e: e.ends for e in self.edges if e.is_capacitance or e.fixes_across != 0.0}
-        blocks = [block for block in loops(rigid) if any(edge.storage for edge in block)]
-        ends = {edge: edge.ends for edge in self._among(blocks)}
+        ends = self.tied_loops
         layer = self._layer(ends, {edge: self.sizes.content_slope(edge, True) for edge in ends})
         keeps, completes = self._loop_flags(ends)
         for edge, flag in keeps.items():
@@ -293,8 +300,8 @@ class _Networks:
     def _conflict(self, edge: Edge) -> Value:
         """By how much a variable exceeds what is fixed for it, where its law was given up."""
         by_across, by_through = edge.slopes
-        found = select(self.cut.get(edge, 0.0), div(edge.law, by_through), 0.0)
-        return select(self.shorted.get(edge, 0.0), div(edge.law, by_across), found)
+        found = select(self.cut.get(edge, 0.0), ratio(edge.law, by_through), 0.0)
+        return select(self.shorted.get(edge, 0.0), ratio(edge.law, by_across), found)
 
     def _infinite_flows(self, conflicts: Flags) -> dict[Edge, Node]:
         """Where the conflicts of loops drive their flows, on loops that have a one-way branch."""

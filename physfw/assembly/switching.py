@@ -48,7 +48,7 @@ class Switching:
             for kind in (True, False)
         }
         self._orders: dict[Edge, list[tuple[Value, Value]]] = {}  # each a margin and its noise
-        for edge in (edge for edge in sizes.edges if edge.conducts):
+        for edge, conducts in ((e, e.conducts) for e in sizes.edges if e.conducts):
             across, through = (sizes.atol + NOISE * sizes.variables(edge, x) for x in (True, False))
             conducting = [
                 (infinite[0].get(edge, 0.0), across),
@@ -61,7 +61,7 @@ class Switching:
                 (edge.gap, across),
             ]
             self._orders[edge] = [
-                (select(edge.conducts, on[0], off[0]), select(edge.conducts, on[1], off[1]))
+                (select(conducts, on[0], off[0]), select(conducts, on[1], off[1]))
                 for on, off in zip(conducting, blocking, strict=True)
             ]
         self.unsettled: Value = 0.0

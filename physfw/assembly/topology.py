@@ -27,6 +27,11 @@ def either(*flags: Value) -> Value:
     return found
 
 
+def ratio(a: Value, b: Value) -> Value:
+    """a / b, or zero where b is."""
+    return select(b, a / select(b, b, 1.0), 0.0)
+
+
 def is_set(flag: Value) -> bool:
     """Whether a flag is 1 whatever the parameters and the modes are."""
     return flag == 1.0

@@ -78,7 +78,12 @@ def initial_ties(branches: Branches) -> Iterator[tuple[Value, tuple[str, ...]]]:
     graph = nx.Graph()
     for edge in (edge for edge in edges if edge.is_capacitance or is_set(edge.fixes_across)):
         graph.add_edges_from((edge, node) for node in edge.ends)
-    for cycle in nx.cycle_basis(graph):
+    tree = nx.empty_graph(graph)  # a shallow one, so that its fundamental loops are short
+    for part in nx.connected_components(graph):
+        tree.add_edges_from(
+            nx.bfs_edges(graph, max((x for x in graph if x in part), key=graph.degree))
+        )
+    for cycle in (nx.shortest_path(tree, *link) for link in graph.edges if link not in tree.edges):
         steps = zip(cycle, cycle[1:] + cycle[:1], strict=True)
         signs = {e: 1.0 if e.ends[1] == to else -1.0 for e, to in steps if isinstance(e, Edge)}
         yield total(sign * fixed(e, 0) for e, sign in signs.items()), tuple(e.owner for e in signs)

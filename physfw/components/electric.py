@@ -169,7 +169,7 @@ class VoltageSource(_Electric):
     value: ScalarField = field("V")
 
     def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
-        yield Branch(a, b, self.var("_v") - self.value, prefix="_")
+        yield Branch(a, b, self.var("_v") - held(self.value), prefix="_")
         yield from self._supply()
 
 
@@ -189,7 +189,7 @@ class CurrentSource(_Electric):
     value: ScalarField = field("A")
 
     def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
-        yield Branch(a, b, self.var("_i") + self.value, prefix="_")
+        yield Branch(a, b, self.var("_i") + held(self.value), prefix="_")
         yield from self._supply()
 
 
