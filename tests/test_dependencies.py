@@ -16,7 +16,6 @@ from packaging.requirements import Requirement
 import physfw as pf
 from physfw import fields, models, testing
 from physfw.cli import main
-from physfw.simulation import external
 
 ROOT = Path(__file__).parents[1]
 PYPROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
@@ -54,26 +53,6 @@ def test_an_untested_compiler_is_not_allowed(name):
     assert "0.99" not in REQUIRED[name].specifier
 
 
-@pytest.mark.parametrize(
-    ("system", "machine", "has_wheel"),
-    [
-        ("linux", "x86_64", True),
-        ("linux", "aarch64", False),
-        ("darwin", "arm64", True),
-        ("darwin", "x86_64", True),
-        ("win32", "AMD64", True),
-        ("win32", "ARM64", False),
-    ],
-)
-def test_sundials_is_required_only_where_it_has_a_wheel(system, machine, has_wheel):
-    platform = {"sys_platform": system, "platform_machine": machine, "python_version": "3.11"}
-    assert REQUIRED["scikit-sundae"].marker.evaluate(platform) == has_wheel
-
-
-def test_sundials_loads_where_it_is_required():
-    assert external._has_sundials() or not REQUIRED["scikit-sundae"].marker.evaluate()
-
-
 @pytest.mark.parametrize("name", BUNDLED)
 def test_a_bundled_model_loads(name):
     assert len(pf.load(name).graph) > 1
@@ -99,10 +78,8 @@ def test_the_command_line_runs_and_refuses(tmp_path, capsys):
 
 
 @pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("sundials", sorted({False, external._has_sundials()}))
-@pytest.mark.parametrize("elements", [10, 80], ids=["dense", "sparse"])
-def test_a_stiff_run(elements, sundials, monkeypatch):
-    monkeypatch.setattr(external, "_has_sundials", lambda: sundials)
+@pytest.mark.parametrize("elements", [10, 80])
+def test_a_stiff_run(elements):
     m = pf.Model()
     rod = m.add(pf.ConductingRod("rod", 1, 1, 1, 1, 1, T0=300, elements=elements))
     m.add(pf.HeatSource("heater", 3), rod.a)

@@ -180,8 +180,8 @@ class ExplicitForm:
             return np.array(compute.at(list(map(x.item, places))), float)
         return np.array(np.broadcast_arrays(*compute([x[i] for i in places])), float)
 
-    def dependence(self) -> list[int]:
-        """For each state, as the bits of an integer, the states that its rate depends on."""
+    def dependence(self) -> Dependence:
+        """What gives the states that a resolved value depends on, as the bits of an integer."""
         unknowns = self.groups["w"]
         marks = {leaf: 1 << i for i, leaf in enumerate(self.groups["y"])}
         if unknowns:  # each depends on all that the residuals of its block of the Jacobian do
@@ -198,7 +198,7 @@ class ExplicitForm:
             for block, residual in zip(blocks, self.algebraic_system.values, strict=False):
                 joined[block] |= depends(residual)
             marks |= {w: joined[block] for w, block in zip(unknowns, blocks, strict=True)}
-        return list(map(Dependence(marks), self.kernels["rates"]))
+        return Dependence(marks)
 
 
 def memoized(

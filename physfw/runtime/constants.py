@@ -3,7 +3,7 @@
 # Commands; see `driver.execute`.
 INITIALIZE, START, RESUME, ADVANCE, ACCEPT, RATES, TANGENTS, CHANGE, CONES = range(9)
 
-# What a command returns. PAUSED: call again. STIFF: an implicit method would be faster.
+# What a command returns. PAUSED: call again. STIFF: prepare the implicit method first.
 # RESTART: the states were changed after the step, so a stepper's history is void.
 PAUSED, FINISHED, STIFF, RESTART = range(4)
 # Failures, from FAILED on. Where one has a culprit, `RunState.culprit` is its number.
@@ -37,7 +37,7 @@ EVENTS = (
 )
 IMPACT, REST, RELEASE, STUCK, SLIP, ON, OFF, RISING, FALLING, SWITCH, RESET = range(11)
 
-DOP853, LOBATTO, EXTERNAL = range(3)  # the steppers
+DOP853, LOBATTO, RADAU, EXTERNAL = range(4)  # the steppers
 
 EPS = 2.0**-52
 TINY = 1e-300  # keeps a divisor from zero, and its reciprocal from overflow
@@ -47,6 +47,8 @@ SAME_DUE_TIME = 1e-14  # the same for the times of two switches, each from a few
 JUST_BEFORE = 2 * SAME_DUE_TIME  # the left limit of an event is sampled earlier by this share
 SHORT_STEP = 1e3 * EPS  # as a share of the time: the length of such a step has only three digits
 LANES = 8  # doubles in the widest vector register, and the stages that collocation takes at once
+PROBE = 3  # the lane of the stage with which Radau's method measures its error, in its widest gap
+EXTRAPOLATION_DEGREE = 3  # of the polynomial with which it predicts the next stages
 LEAST_SAMPLES = 500  # in a run without given times: enough for a smooth plot
 
 # A constraint's gap, velocity, acceleration and multiplier, and each guard, come with an event

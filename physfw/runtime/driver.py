@@ -23,7 +23,7 @@ from physfw.runtime.rank import eliminate_joints, is_singular, select_independen
 from physfw.runtime.rates import load, rates, tangents
 from physfw.runtime.sampling import keep_left_limit, sample_before, sample_end, write_sample
 from physfw.runtime.state import RunState
-from physfw.runtime.steppers.interface import attempt_step, interpolate
+from physfw.runtime.steppers.interface import attempt_step, interpolate, turns_implicit
 from physfw.runtime.steppers.lobatto import broadcast_inputs
 from physfw.runtime.steppers.singular import leave_singularity
 
@@ -80,6 +80,7 @@ def _passes_peak(state: RunState, crossing: float) -> bool:
 def _resolve(state: RunState) -> bool:
     """Resolve the event at the end of the step. If the condition to stop holds, the run ends."""
     control, sound = state.control, resolve_event(state)
+    state.radau.next_step = -1
     if sound and control.stop_latch >= 0 and state.modes.value[control.stop_latch]:
         control.t_end = state.step.t
     return sound
@@ -97,7 +98,7 @@ def _accept(state: RunState) -> bool:
         guards.trigger = guards.next_guard
     elif _passes_peak(state, end):
         copy(step.y0, step.y, state.n.integrated)
-        step.t, state.status = step.t0, RESTART
+        step.t, state.status, state.radau.next_step = step.t0, RESTART, -1
         guards.next_time, guards.next_guard = end, guards.trigger
         load(state, step.t, step.y)
         evaluate_guards(state, guards.left)
@@ -212,7 +213,7 @@ def _advance(state: RunState) -> int:
             if not _accept(state):
                 return state.status
             copy(step.end_rates, step.start_rates, n)
-            if stiffness.score > stiffness.limit and control.t_end - step.t > stiffness.payoff * h:
+            if turns_implicit(stiffness, (control.t_end - step.t) / h) and not stiffness.prepared:
                 return constants.STIFF
     return constants.FINISHED
 
@@ -224,7 +225,8 @@ def _reset(state: RunState) -> None:
     state.step.t, control.h, state.guards.trigger = state.inputs.x[0], 0.0, -1
     copy(state.inputs.y, state.step.y, state.n.states)
     control.steps = state.samples.count = state.log.count = state.log.instants = 0
-    stiffness.score = stiffness.slow_iterations = stiffness.decay = 0
+    stiffness.score = stiffness.slow_iterations = stiffness.decay = stiffness.failures = 0
+    state.step.stepper, state.radau.next_step = constants.DOP853, -1
     state.inputs.found_nan = state.modes.unfrozen = False
     state.sources.infinite_loss = -1
     for g in range(state.n.guards):

@@ -24,9 +24,9 @@ from physfw.runtime.structures import Integers, Reals, field_types
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 INT, REAL = ir.IntType(64), ir.DoubleType()
-_TYPES: dict[object, types.Type] = {int: types.int64, bool: types.int64, float: types.float64}
-_TYPES |= {Reals: types.CPointer(types.float64), Integers: types.CPointer(types.int64)}
-_TYPES |= {None: types.void}
+NUMBA_TYPES: dict[object, types.Type] = {int: types.int64, bool: types.int64, float: types.float64}
+NUMBA_TYPES |= {Reals: types.CPointer(types.float64), Integers: types.CPointer(types.int64)}
+NUMBA_TYPES |= {None: types.void}
 
 
 class StructurePointer(types.Type):
@@ -39,7 +39,7 @@ class StructurePointer(types.Type):
 
 
 def _numba_type(annotation: type) -> types.Type:
-    return _TYPES.get(annotation) or StructurePointer(annotation)
+    return NUMBA_TYPES.get(annotation) or StructurePointer(annotation)
 
 
 register_model(StructurePointer)(models.OpaqueModel)

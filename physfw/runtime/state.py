@@ -308,9 +308,14 @@ class StepControl:
 class Stiffness:
     """The evidence on which the stepper is chosen; see `steppers.interface`."""
 
-    score: int  # rises with steps that stability has limited, and falls with others
-    limit: int  # above it the loop returns STIFF,
-    payoff: float  # provided that this many steps remain, to repay the change of method
+    score: int  # rises with explicit steps that stability has limited, and falls with others
+    limit: int  # above it the implicit method takes over,
+    payoff: float  # provided that enough steps remain to bring it up to this
+    prepared: bool  # whether it can in this run; if not, the loop returns STIFF instead
+    implicit: bool  # whether it is in use
+    credit: float  # the work that it has saved of late, in its own steps; infinite to keep it
+    has_paid: bool  # whether that has reached its bound since it took over
+    failures: int  # the times in a row that it has not
     dissipative: bool  # whether the model can have a fast decay at all
     slow_iterations: int  # steps of collocation that its iteration has limited
     decay: int  # positive while a fast decay limits DOP853's steps
@@ -345,6 +350,59 @@ class LobattoState:
     sources: Integers  # (states): the address of the lanes that hold each state's slopes
     differences: Reals = zeros(LANES, "states")  # the slopes less those at the first node
     scale: Reals = zeros("states")  # the reciprocal of each state's tolerance
+
+
+@structure
+class SparseJacobian:
+    """The Jacobian of the rates and the LU factors that go with it; see `steppers.linear`.
+
+    Its entries are stored by rows, with room for the fill, each in the order of elimination.
+    """
+
+    kernel: Kernel  # writes the derivatives of the rates' terms, along a direction in each lane
+    lanes: int
+    x: Reals  # (inputs, lanes), then the directions, and the kernel's scratch space
+    out: Reals  # (terms, lanes): what it wrote
+    colours: int
+    colour: Integers  # (states): of each column
+    first_slope: Integers  # (calls + 1): where the slopes from each call begin in the next two
+    source: Integers  # (slopes): the place of each in `out`,
+    target: Integers  # and the entry to which it adds
+    order: Integers  # (states): of elimination
+    start: Integers  # (states + 1): the first entry of each row
+    diagonal: Integers  # (states): its diagonal entry
+    column: Integers  # (entries)
+    values: Reals  # (entries)
+    factors: Reals  # (entries, LANES), with the reciprocals of the pivots
+    row: Reals = zeros("states", LANES)  # the one being eliminated
+
+
+@structure
+class RadauState:
+    """The coefficients and the stages. A lane is a node or the probe, in the order of time."""
+
+    nodes: Reals  # (LANES); see `simulation.implicit.radau` for these eight
+    derivative: Reals  # (LANES, LANES)
+    eigenvalues: Reals  # (LANES)
+    to_eigenvectors: Reals  # (LANES, LANES)
+    from_eigenvectors: Reals  # (LANES, LANES)
+    error_weights: Reals  # (LANES)
+    extrapolation: Reals  # (EXTRAPOLATION_DEGREE, LANES)
+    dense_weights: Reals  # (LANES, LANES)
+    dither: Reals  # (integrated, LANES): random numbers of about 1, the same in every run
+    jacobian: SparseJacobian
+    stages: Reals = zeros("integrated", LANES)  # less the states at the start of the step
+    slopes: Reals = zeros("integrated", LANES)  # the rates at them
+    change: Reals = zeros("integrated", LANES)  # a residual, and then its correction
+    prediction: Reals = zeros(LANES, LANES)  # the matrix from one step's stages to the next's
+    scale: Reals = zeros("integrated")  # the reciprocal of each state's tolerance
+    noise: Reals = zeros("integrated")  # the part of that tolerance which is due to rounding
+    last_h: float  # of the step that the stages belong to
+    next_step: int  # the count of steps at which they may be extrapolated, or -1
+    work: float  # of the last attempt, in evaluations of the rates; its parts follow
+    iteration_work: float
+    jacobian_work: float
+    factor_work: float
 
 
 @structure
@@ -383,4 +441,5 @@ class RunState:
     stiffness: Stiffness
     dop853: Dop853State
     lobatto: LobattoState
+    radau: RadauState
     external: ExternalState

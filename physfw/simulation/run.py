@@ -1,4 +1,4 @@
-"""One run: it calls the loop, changes method if the model is stiff, and gathers the output."""
+"""One run: it calls the loop, watches its pace, and gathers the output."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -17,7 +17,7 @@ from physfw.runtime.constants import FAILED, LEAST_SAMPLES
 from physfw.runtime.structures import pointer
 from physfw.simulation import diagnostics
 from physfw.simulation.calls import Caller, planned_calls
-from physfw.simulation.external import ExternalStepper, Lsoda, stiff_stepper
+from physfw.simulation.external import Lsoda
 from physfw.simulation.record import Event, Record
 from physfw.simulation.system import System
 from physfw.simulation.workspace import LOGGED_EVENTS, Settings, Workspace, pooled_workspace
@@ -30,11 +30,6 @@ SAMPLES_OF_A_STEP = LEAST_SAMPLES + 20  # at most: it may span the whole run, an
 # The samples' final size is predicted once they fill so many bytes, provided that their second
 # half has taken at most this many times as long as their first.
 PREDICTED_FROM, STEADY = 30e6, 1.2
-
-# With the method "auto" the implicit method is on trial. A step of it costs as much as this many
-# operations of a kernel, in Python, and it is judged after each stretch of so many steps.
-IMPLICIT_STEP_COST, TRIAL_STEPS = 2e4, 500
-RETRIAL_SCORE = 4000  # after a failed trial the next needs more evidence: 2000 stiff steps, then 5x
 
 # A run is given up if it would never end: if, over so many events or steps, time advances by less
 # than a share of the run. A burst of events gets the smaller share, as it may be a Zeno sequence.
@@ -91,10 +86,7 @@ class Integration:
         self._given, self._start, self._span = x, x.item(0), t_end - x.item(0)
         self._legs, self._leg_length = bytearray(), workspace.n.sample + workspace.n.parameters
         self._paces: list[_Pace] = []
-        self._external: ExternalStepper | None = None  # once it has been needed
-        self._stepper: ExternalStepper | None = None  # while it is in use
-        self._trial: _Pace | None = None
-        self._explicit_step = 0.0
+        self._stepper: Lsoda | None = None
         self.caller: Caller | None = None
         self._cause: BaseException | None = None  # of the problem
         workspace.load(x, t_end, settings)
@@ -113,9 +105,11 @@ class Integration:
         self._note(workspace, workspace.execute(constants.START if fresh else constants.RESUME))
         self.first = workspace.first.copy()
         self._begin_leg(workspace)
-        if self.method != "native" and not self.problem:
-            make = Lsoda if self.method == "reference" else stiff_stepper
-            self._stepper = self._external = make(workspace)
+        if self.method == "reference":
+            self._stepper = Lsoda(workspace)
+        elif self.method == "stiff":
+            workspace.prepare_implicit()
+            workspace.stiffness.implicit, workspace.stiffness.credit = True, np.inf
 
     def extend(self, workspace: Workspace, t_end: float) -> None:
         """Go on to a later end."""
@@ -204,26 +198,14 @@ class Integration:
                 break
             if self.caller and self.caller.called:
                 self._begin_leg(workspace)
-            if stepper or status == constants.STIFF:
-                self._choose_method(workspace, status)
+            if status == constants.STIFF:
+                workspace.prepare_implicit()
+                self.method = "stiff"
             if status != constants.FINISHED:
                 self._collect_events(workspace)
                 if self.progress:
                     self.progress(step.t)
                 self.problem = self._grow_samples(workspace) or self._check_pace(workspace)
-
-    def _choose_method(self, workspace: Workspace, status: int) -> None:
-        """Put the implicit method on trial if the model is stiff, and end a trial that it fails."""
-        t, control, stiffness = workspace.step.t, workspace.control, workspace.stiffness
-        if status == constants.STIFF:
-            self._stepper = self._external = self._external or stiff_stepper(workspace)
-            self.method, self._external.running = "stiff", False
-            self._trial, self._explicit_step = _Pace(TRIAL_STEPS, t, control.steps), control.h
-        elif self._trial:
-            break_even = self._explicit_step * (1 + IMPLICIT_STEP_COST / workspace.explicit.cost)
-            if self._trial.advance(control.steps, t) < TRIAL_STEPS * break_even:
-                self._stepper, control.h = None, self._explicit_step
-                stiffness.score, stiffness.limit = 0, 4 * stiffness.limit + RETRIAL_SCORE
 
     def _grow_samples(self, workspace: Workspace) -> str:
         """Make room for more samples if it is needed. Returns the problem, if they cannot fit."""
@@ -303,7 +285,7 @@ class Run(Integration):
             if stop_latch >= 0 and not self.problem:
                 self._note_stop(workspace, stop_latch)
         # These hold the workspace, which is now another's.
-        self._stepper = self._external = self.caller = None
+        self._stepper = self.caller = None
 
     def _seed(self, workspace: Workspace, seeds: FloatArray) -> None:
         slices, n = workspace.explicit.slices, workspace.n

@@ -22,13 +22,12 @@ from physfw.runtime.build import entry
 from physfw.runtime.constants import LANES
 from physfw.runtime.state import KernelTable, NewtonWorkspace, RunState, Sizes
 from physfw.runtime.structures import Arrays, address, field_types, pointer
-from physfw.simulation import tableaus
+from physfw.simulation import implicit, tableaus
 from physfw.simulation.system import System
 
 # Work is counted in the operations of a kernel.
 WORK_PER_CALL = 50_000_000  # some tens of milliseconds, after which Python sees Ctrl-C
-# An implicit method repays its start if this much work, and so many explicit steps, are left.
-PAYOFF_WORK, PAYOFF_STEPS = 2e7, 2000
+PAYOFF_STEPS = 500  # fewer explicit steps than this do not repay the compiling of a Jacobian
 STIFFNESS_LIMIT = 40  # the score of twenty stiff steps in a row
 LOGGED_EVENTS = 1000  # between two returns to Python
 REORDERED_FROM = 17  # unknowns; a narrower band for fewer does not repay the import of SciPy
@@ -63,7 +62,7 @@ class Loop:
         self.step, self.control, self.samples = state.step, state.control, state.samples
         self.stiffness, self.log, self.y = state.stiffness, state.log, self.arrays[state.step.y]
         self.control.budget = 1 + WORK_PER_CALL // cost
-        self.stiffness.payoff = max(PAYOFF_WORK / cost, PAYOFF_STEPS)
+        self.stiffness.payoff = PAYOFF_STEPS
         for name, values in tableaus.dop853().items():
             setattr(state.dop853, name, self.arrays.new(float, values))
         self._entry, self._address = entry(), address(state)
@@ -73,6 +72,7 @@ class Loop:
         control = self.control
         control.t_end, (control.rtol, control.atol, method, control.max_step) = t_end, settings
         self.stiffness.limit = STIFFNESS_LIMIT if method == "auto" else 2**62
+        self.stiffness.prepared = self.stiffness.implicit = False
 
     def execute(self, command: int) -> int:
         """Run one command of the loop, and return its status."""
@@ -102,7 +102,7 @@ class Workspace(Loop):
             self.state.kernels.commit = 0
         self.sources = self.state.sources
         self.log.room, self.first = LOGGED_EVENTS, self.arrays[self.samples.first]
-        self.x = np.zeros(self.n.inputs)
+        self.x, self._room = np.zeros(self.n.inputs), 0
         self._lay_out_inputs(self._kernels.room)
         self._describe_constraints()
         self._describe_guards()
@@ -155,7 +155,8 @@ class Workspace(Loop):
 
     def _lay_out_inputs(self, room: int) -> None:
         """Make the array of the inputs, a direction and the kernels' `room`, and point into it."""
-        block = np.concatenate([self.x, np.zeros(self.n.inputs + room)])
+        self._room = max(self._room, room)
+        block = np.concatenate([self.x, np.zeros(self.n.inputs + self._room)])
         self.x, state = block[: self.n.inputs], self.state
         to = {group: pointer(block[part.start :]) for group, part in self.explicit.slices.items()}
         inputs, constraints = state.inputs, state.constraints
@@ -250,8 +251,18 @@ class Workspace(Loop):
             state.tangents = _kernel_table(kernels.addresses)
             state.algebraic.tangent = kernels.addresses["algebraic"]
             state.impulses.tangent = kernels.addresses["impulse"]
-            self._lay_out_inputs(max(self._kernels.room, kernels.room))
+            self._lay_out_inputs(kernels.room)
             self._differentiable = True
+
+    def prepare_implicit(self) -> None:
+        """Let this run take implicit steps. Their Jacobian is compiled when it is first needed."""
+        if not self.state.radau.jacobian.kernel:
+            implicit.lay_out(self.explicit, self.state, self.arrays)
+        if self.explicit.unknowns and not self.state.algebraic.tangent:
+            kernels = implicit.residual_tangent(self.explicit)
+            self.state.algebraic.tangent = kernels.addresses["algebraic"]
+            self._lay_out_inputs(kernels.room)
+        self.stiffness.prepared = True
 
     def load(self, x: FloatArray, t_end: float, settings: Settings) -> None:
         """Set the inputs at the start of a run, and what is asked of it."""

@@ -12,7 +12,7 @@ import pytest
 import sympy
 
 import physfw as pf
-from physfw.simulation.quiet import suppress_output, suppress_warnings
+from physfw.simulation.quiet import suppress_warnings
 
 
 def oscillator(c=0.0):
@@ -138,11 +138,7 @@ def test_runs_in_threads_leave_printing_and_warnings_alone(method, capsys):
 
 
 @pytest.mark.filterwarnings("error")
-def test_only_the_solvers_own_remarks_are_dropped(capsys):
-    with suppress_output(), ThreadPoolExecutor(1) as threads:
-        print("the solver's")
-        threads.submit(print, "the user's").result()
-    assert capsys.readouterr().out == "the user's\n"
+def test_only_the_solvers_own_remarks_are_dropped():
     with suppress_warnings("lsoda"), pytest.raises(UserWarning, match="indeterminate"):
         warnings.warn("lsoda: Excess work", stacklevel=1)
         warnings.warn("indeterminate", stacklevel=1)
@@ -239,8 +235,7 @@ def test_going_on_from_a_state_restarts_the_ledger_but_keeps_stored_heat():
     assert after.energy.stored[[0, -1]] - before.energy.stored[0] == pytest.approx([10, 15])
 
 
-def test_the_stiff_method_leaves_the_environment_as_it_was(monkeypatch):
-    monkeypatch.delenv("SUNLOGGER_WARNING_FILENAME", raising=False)
+def test_the_stiff_method_leaves_the_environment_as_it_was():
     before = dict(os.environ)
     assert pf.simulate(oscillator(), 1, method="stiff").method == "stiff"
     assert dict(os.environ) == before

@@ -12,15 +12,19 @@ A stepper is a module with a structure of its own in `RunState`, and two functio
 
 Collocation is used where the model has a kernel for it. DOP853 takes over where a law has no value
 or the steps shrink to nothing, since it can tell why, and while a fast decay limits the step. Both
-add to a score of stiffness, on which `simulation.run` changes to an implicit method.
+add to a score of stiffness, on which Radau's implicit method takes over. That keeps an account of
+the work which it saves, and hands back when this is overdrawn. It also leaves to DOP853 the steps
+near a singular configuration.
 """
 
 import math
 
-from physfw.runtime.constants import DOP853, EPS, EXTERNAL, LOBATTO
+from physfw.runtime.constants import DOP853, EPS, EXTERNAL, LOBATTO, RADAU
 from physfw.runtime.intrinsics import call, compiled, copy
+from physfw.runtime.rates import rates
 from physfw.runtime.state import RunState, Stiffness
-from physfw.runtime.steppers import dop853, lobatto
+from physfw.runtime.steppers import dop853, lobatto, radau
+from physfw.runtime.steppers.linear import spectral_radius
 from physfw.runtime.structures import Reals
 
 SHORTEST_COLLOCATION = 1e6 * EPS  # of the time: steps so short are on their way to a failure
@@ -30,12 +34,46 @@ STALLED_GROWTH, SMALL_ERROR = 1.2, 0.05
 # After so many such steps DOP853 is given a trial of two. Each step in which it finds a fast decay
 # earns it one more, up to so many in hand.
 SLOW_STEPS, MOST_DECAY = 8, 4
+EXPLICIT_WORK = 2.0  # evaluations for each unit of |h lambda|: DOP853 takes 12 to go as far as 6
+# The implicit method starts with the credit to let a fast mode die out and its steps grow. It may
+# save up a little more, so it soon hands back once the stiffness has gone.
+FIRST_CREDIT, MOST_CREDIT = 8.0, 12.0
 
 
 @compiled
 def _score(stiffness: Stiffness, stiff: bool) -> None:
     """The score rises for as long as more than a third of the steps are limited by stability."""
-    stiffness.score = max(stiffness.score + (2 if stiff else -1), 0)
+    if not stiffness.implicit:
+        stiffness.score = max(stiffness.score + (2 if stiff else -1), 0)
+
+
+@compiled
+def turns_implicit(stiffness: Stiffness, steps_left: float) -> bool:
+    """Change to the implicit method if that promises to pay. Whether it does.
+
+    Each trial that has failed doubles the evidence needed. The next may last longer, as a vibration
+    must first die out, but trials take an ever smaller share of the time.
+    """
+    patience = 2.0 ** float(stiffness.failures)
+    if stiffness.score <= max(stiffness.limit * patience, stiffness.payoff - steps_left):
+        return False
+    stiffness.implicit, stiffness.has_paid = True, False
+    stiffness.score, stiffness.credit = 0, FIRST_CREDIT * math.sqrt(patience)
+    return True
+
+
+@compiled
+def _keep_account(state: RunState, gained: float) -> None:
+    """Set the work of an implicit attempt against that of explicit steps over the time gained."""
+    stiffness, method = state.stiffness, state.radau
+    radius = spectral_radius(method.jacobian, method.dither, state.n.states)
+    saved = EXPLICIT_WORK * gained * radius / method.work - 1.0
+    stiffness.credit += saved
+    if saved > 0.0 and stiffness.credit >= MOST_CREDIT:
+        stiffness.credit, stiffness.has_paid = MOST_CREDIT, True
+    elif not stiffness.credit >= 0.0:
+        stiffness.implicit = False
+        stiffness.failures = 0 if stiffness.has_paid else stiffness.failures + 1
 
 
 @compiled
@@ -43,6 +81,15 @@ def attempt_step(state: RunState, h: float, retry: bool) -> tuple[float, float]:
     """Try a step. Returns its error, and the most by which the stepper would let it grow."""
     step, stiffness = state.step, state.stiffness
     step.degree = 0
+    if stiffness.implicit and not state.jacobian.near_singular:
+        step.stepper = RADAU
+        error, growth = radau.attempt(state, state.radau, h)
+        state.control.work += int(state.radau.work)
+        if stiffness.credit < math.inf:
+            _keep_account(state, h if error <= 1.0 else 0.0)
+        return error, growth
+    if step.stepper == RADAU:
+        rates(state, step.t0, step.y0, step.start_rates)
     if state.lobatto.rates and not stiffness.decay and h > SHORTEST_COLLOCATION * abs(step.t0):
         step.stepper = LOBATTO
         error, growth = lobatto.attempt(state, state.lobatto, h)
@@ -67,6 +114,8 @@ def _fit(state: RunState, h: float) -> None:
     if state.step.stepper == EXTERNAL:
         call(state.external.fit, state.inputs.x, state.step.polynomial)
         state.step.degree = 7
+    elif state.step.stepper == RADAU:
+        radau.fit(state, state.radau)
     elif state.step.stepper == LOBATTO:
         lobatto.fit(state, state.lobatto, h)
     else:
