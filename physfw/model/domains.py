@@ -30,6 +30,11 @@ class Domain:
     across: tuple[str, str]
     through: tuple[str, str]
 
+    @property
+    def carries_power(self) -> bool:
+        """Whether its through variable is a power itself, as that of heat is."""
+        return dimension(self.through[1]) == dimension("W")
+
     def __attrs_post_init__(self) -> None:
         try:
             self._check()
@@ -47,7 +52,7 @@ class Domain:
         if self.across[0] == self.through[0]:
             raise ValueError("its two variables have one name; give each its own")
         power = f"({self.across[1]}) ({self.through[1]})"
-        if dimension("W") not in (dimension(power), dimension(self.through[1])):
+        if dimension(power) != dimension("W") and not self.carries_power:
             raise ValueError(f"{power} is not a power; give variables whose product is in watts")
 
 

@@ -362,6 +362,8 @@ class NetworkNode:
 
     def variables(self) -> dict[str, Unit]:
         """The name that it declares, with its unit."""
+        if self.domain.carries_power:
+            raise ModelError("the through variable of its domain is a power; use Store and Flow")
         return dict([self.domain.across])
 
 

@@ -210,7 +210,7 @@ class BranchTracer:
             if solver.displaced:
                 x = solver.solve(x, x, partial(self._correct, normal, sizes))
         long = length > 100 * SHORTEST_STEP
-        if (switched := switch_latches(balance, x)) and long:
+        if (switched := switch_latches(solver, x)) and long:
             raise StepFailure(f"{balance.dae.label(switched[0])} switches")
         chord = self._chord(start.x, x)
         correction = np.abs((chord - length * tangent) / sizes).max()

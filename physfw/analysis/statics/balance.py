@@ -23,6 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from physfw.analysis.statics.matrices import Matrix, assemble, dense
+from physfw.analysis.statics.networks import NetworkVariables
 from physfw.analysis.statics.tolerances import SIGNIFICANT, SOLVE_NOISE
 from physfw.arrays import BoolArray, FloatArray, IntArray
 from physfw.assembly.calls import refuse_calls
@@ -86,6 +87,7 @@ class Balance:
         self.sparse = self.time.stop > DENSE_JACOBIAN
         values = [value for group in groups for value in group]
         self._tape = Tape(values, self.shape[0], self._index, self._column)
+        self.networks = NetworkVariables(self.dae, self._index, self.expand)
         self._classify()
         self.integrals = self._find_integrals()
 
@@ -200,7 +202,7 @@ class Balance:
         """The states that no equation reads but those of other such. They need not come to rest."""
         found = np.zeros(self.size, bool)
         states = enumerate(self.dae.states, self.states.start)
-        candidates = {j for j, state in states if state.capacity is None}
+        candidates = {j for j, state in states if state.capacity is None} - {*self.networks.stores}
         while candidates:
             used = 0
             for i in np.flatnonzero(~found):
@@ -247,6 +249,7 @@ class Balance:
         for _ in range(len(modes) + 1):
             found = self.evaluate(x)
             change = (found.modes != modes) & (latches | ~self._latches) & np.isfinite(found.modes)
+            change[self.networks.one_way] = False  # each turn of these needs a new solution
             if not change.any():
                 break
             modes[change] = found.modes[change]
@@ -317,15 +320,6 @@ class Balance:
             if sine := np.linalg.norm(turn[1:]):
                 step[j : j + 3] = turn[1:] * 2 * np.arctan2(sine, turn[0]) / sine
         return step
-
-    def dependent_states(self, x: FloatArray) -> tuple[IntArray, IntArray]:
-        """The places of the stores that loops and cuts make dependent, and those of their jumps."""
-        tied = [state for state in self.dae.states if state.jump]
-        flags = self.compute([state.dependent for state in tied], x) if tied else []
-        pairs = [(s.leaf, s.jump) for s, flag in zip(tied, flags, strict=True) if flag and s.jump]
-        places = np.array([[self._index[leaf] for leaf in pair] for pair in pairs], int)
-        states, jumps = places.reshape(-1, 2).T
-        return states, jumps
 
     def compute(self, values: Sequence[Value], x: FloatArray) -> FloatArray:
         """Some other values of the DAE."""

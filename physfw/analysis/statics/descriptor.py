@@ -20,6 +20,7 @@ from physfw.analysis.statics.matrices import (
     Matrix,
     assemble,
     dense,
+    solution_pattern,
     solve_columns,
     without_noise,
 )
@@ -87,7 +88,7 @@ class DescriptorSystem:
         if inputs:
             inputs.check_equations(self.J, active)
         self.states = np.r_[balance.states][integrals | ~balance.integrals[balance.states]]
-        self._tied, self._jumps = balance.dependent_states(x)
+        self._tied, self._jumps = balance.networks.dependent(x)
         self.states = np.setdiff1d(self.states, self._tied)
         parts = partition(balance, x, self.J)
         self.independent, self._preference = parts.independent, parts.preference
@@ -227,7 +228,11 @@ class DescriptorSystem:
         columns = np.r_[
             np.setdiff1d(np.r_[balance.algebraic], self._jumps), self._tied, balance.multipliers
         ]
-        return basis - self._scattered(_solve(rows[:, columns], rows @ basis), columns, width)
+        matrix, right = rows[:, columns], rows @ basis
+        solved = _solve(matrix, right)
+        if len(self._tied):  # lest rounding make a voltage follow the rate of an input
+            solved = solved * solution_pattern(matrix, right)
+        return basis - self._scattered(solved, columns, width)
 
     def _equations(self) -> Matrix:
         """The matrix (-A, E, -B). Its rows are q' = v, the equations of motion, and the states'."""

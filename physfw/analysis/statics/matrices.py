@@ -7,7 +7,7 @@ import numpy as np
 import scipy  # its parts load when they are first used
 
 from physfw.analysis.statics.tolerances import TINY
-from physfw.arrays import FloatArray, IntArray
+from physfw.arrays import BoolArray, FloatArray, IntArray
 from physfw.numerics.newton import LinearSolver
 
 Matrix: TypeAlias = "FloatArray | scipy.sparse.csr_array"
@@ -63,6 +63,14 @@ def solve_columns(matrix: Matrix, right: Matrix) -> Matrix:
     blocks = np.array_split(used, 1 + len(used) // SOLVE_COLUMNS)
     found = [scipy.sparse.csr_array(solve(right[:, block].toarray())) for block in blocks]
     return scipy.sparse.hstack(found) @ scipy.sparse.eye_array(right.shape[1], format="csr")[used]
+
+
+def solution_pattern(matrix: Matrix, right: Matrix) -> BoolArray:
+    """The entries of the inverse of a regular `matrix` times `right` that need not be zero."""
+    pattern, graphs = scipy.sparse.csr_array(matrix != 0), scipy.sparse.csgraph
+    rows = graphs.maximum_bipartite_matching(pattern)  # the equation of each unknown
+    reads = np.isfinite(graphs.shortest_path(pattern[rows], unweighted=True))
+    return reads.astype(float) @ dense(right[rows] != 0) > 0
 
 
 def without_noise(values: FloatArray, noise: FloatArray | float) -> FloatArray:

@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 import scipy
 
-from physfw.analysis.statics.balance import Balance, regularized_mass
+from physfw.analysis.statics.balance import regularized_mass
 from physfw.analysis.statics.matrices import Entries
 from physfw.analysis.statics.solver import Residual, Slopes, StaticSolver, StepFailure
 from physfw.analysis.statics.tolerances import (
@@ -80,6 +80,7 @@ class PseudoTransient:
         """The state of rest. If there is none, `StepFailure` says what is in the way."""
         solver, balance = self.solver, self.balance
         self.mass = regularized_mass(balance, x)
+        solver.settle_networks(x := x.copy())
         x = solver.solve_algebraic(solver.project(x, self.mass))
         solver.typical = solver.sizes(x)
         self.weights = first = self._first_weights(x)
@@ -101,7 +102,7 @@ class PseudoTransient:
                 continue
             self._carry_heat(x, new)
             step, x, modes = balance.difference(x, new), new, new[balance.modes].copy()
-            switched += switch_latches(balance, x)
+            switched += switch_latches(solver, x)
             if len(switched) > 20 + 2 * len(modes):  # each may well switch on and off again
                 raise StepFailure(f"{listed(switched[-10:])} keeps switching")
             solver.typical = solver.sizes(x)
@@ -274,9 +275,10 @@ class PseudoTransient:
         )
 
 
-def switch_latches(balance: Balance, x: FloatArray) -> list[str]:
+def switch_latches(solver: StaticSolver, x: FloatArray) -> list[str]:
     """Update all modes in `x`, and return the owners of the latches that have switched."""
+    balance, turned = solver.balance, solver.settle_networks(x)
     before = x[balance.modes].copy()
     balance.update_modes(x, latches=True)
     changed = (balance.dae.modes[i] for i in np.flatnonzero(before != x[balance.modes]))
-    return [mode.owner for mode in changed if mode.kind == "latch"]
+    return turned + [mode.owner for mode in changed if mode.kind == "latch"]

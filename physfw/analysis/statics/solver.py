@@ -34,6 +34,7 @@ CONE_SOLVES = 8  # two or three do if the step is nearly linear, and else it is 
 ASSEMBLY_TURN = 1 / 3  # radians in one step of assembly: so a loop keeps the side it was drawn on
 # Enough for a start that is far off. A temperature may at most halve in one iteration.
 START_ITERATIONS = 200
+TURNS = 8  # for each one-way branch; Murty's rule seldom needs more than two
 HALVINGS = 100  # a slope of nearly zero, as beside a fifth-order root, gives a step 1e30 too long
 # Where a law has a slope of zero or infinity, the slopes are taken this share of the sizes away:
 # far above the rounding of the unknowns, and within the range of any law.
@@ -74,7 +75,7 @@ class StaticSolver:
         sizes[balance.multipliers] = np.where(balance.rolling, forces.max(initial=0.0), forces)
         q = sizes[balance.positions]
         q[:] = np.where(balance.angular, 1.0, q[~balance.angular].max(initial=self._length))
-        return sizes
+        return balance.networks.sized(x, sizes)
 
     def norm(self, step: FloatArray, sizes: FloatArray) -> float:
         """The largest change of an unknown other than a multiplier, as a share of its size."""
@@ -285,6 +286,25 @@ class StaticSolver:
 
         return self.solve(x, x, newton)
 
+    def settle_networks(self, x: FloatArray) -> list[str]:
+        """Turn one-way branches until they agree with `x`, and then commit the jumps, in place.
+
+        Returns the owners of those that have changed.
+        """
+        balance, networks = self.balance, self.balance.networks
+        modes, one_way = x[balance.modes], networks.one_way
+        if not (len(one_way) or len(networks.tied)):
+            return []
+        before = modes.copy()
+        for _ in range(TURNS * (1 + len(one_way))):
+            x[:] = self.solve_algebraic(x)
+            wanted = balance.update_modes(x).modes[one_way]
+            if (wanted == modes[one_way]).all():
+                networks.commit(x)
+                return [balance.dae.modes[i].owner for i in one_way if modes[i] != before[i]]
+            modes[one_way] = wanted
+        raise StepFailure(f"{listed(balance.dae.modes[i].owner for i in one_way)} keep switching")
+
     def solve_algebraic(self, x: FloatArray) -> FloatArray:
         """Solve for the algebraic variables alone, as far as that goes, to have a good start."""
         balance, part = self.balance, self.balance.algebraic
@@ -308,9 +328,9 @@ class StaticSolver:
             return it.step.clip(-most, most)
 
         def converged(it: NewtonIterate[FloatArray]) -> bool:
-            step = it.last_step
+            step, sizes = it.last_step, balance.networks.sized(it.x, np.abs(it.x))
             return step is not None and bool(
-                (np.abs(step[part]) <= SOLVE_NOISE * np.abs(it.x[part])).all()
+                (np.abs(step) <= SOLVE_NOISE * sizes[: len(step)])[part].all()
             )
 
         def accept(it: NewtonIterate[FloatArray], trial: NewtonIterate[FloatArray]) -> bool:
