@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from physfw.assembly.dae import DAE
 from physfw.ir.passes import reachable
+from physfw.model.signals import Pieces
 
 SAMPLED_CURVE = 12  # points; a table of more is taken to stand for a smooth curve
 
@@ -24,7 +25,11 @@ def model_warnings(dae: DAE) -> Iterator[str]:
     for constraint in (c for c in dae.constraints if c.scale is None):
         for node in reachable([constraint.position], dae.symbols.definitions):
             table = node.table if node.op == "piece" else None
-            if table and len(table.rows[0]) == 3 and len(table.knots) > SAMPLED_CURVE:
+            if (
+                isinstance(table, Pieces)
+                and len(table.rows[0]) == 3
+                and len(table.knots) > SAMPLED_CURVE
+            ):
                 yield (
                     f"{constraint.owner!r} follows a table of straight lines. These have no "
                     "acceleration, so its force leaves out the inertia; give the table "

@@ -158,7 +158,8 @@ def printed_equations(dae: DAE) -> PrintedEquations:
     show, definitions = _Printer(dae), dae.symbols.definitions
     residuals = [dae.dynamics.residuals.get(speed.v, 0.0) for speed in dae.speeds]
     nodes, jointed = reachable(residuals, show.definitions), bool(dae.kinematics.joint_gaps)
-    if jointed and len(nodes) > WRITTEN_OUT_UP_TO:
+    swells = len(nodes) > WRITTEN_OUT_UP_TO or any(node.op == "iterate" for node in nodes)
+    if dae.kinematics.bodies and swells:
         uses = Counter(a for node in nodes for a in show.arguments(node))
         show.shared = {node for node in nodes if uses[node] > 1}
     trigonometric = jointed and dae.kinematics.planar and show.shared is None

@@ -1,7 +1,7 @@
 """Particles and rigid bodies, planar or spatial."""
 
 from collections.abc import Iterator, Sequence
-from typing import Self
+from typing import Self, TypeAlias
 
 import attrs
 import numpy as np
@@ -33,14 +33,12 @@ from physfw.model.types import Vector
 from physfw.model.vectors import product, transposed
 from physfw.model.visuals import Mesh, Visual
 
+Shapes: TypeAlias = Field[Shape | Sequence[Shape], tuple[Shape, ...]]
+
 
 @frozen
 class _Rigid(Component):
     """What particles and bodies share: points to attach to, and the motion of the mass centre."""
-
-    shapes: Field[Shape | Sequence[Shape], tuple[Shape, ...]] = field(
-        default=(), shape="shapes", kw_only=True
-    )
 
     def at(self, point: Vector) -> Point:
         """A port at the given world point of the declared pose."""
@@ -79,6 +77,7 @@ class Particle(_Rigid):
     m: ScalarField = field("kg", least=0, fixed=True)
     position: VectorField = field("m", shape="vector", fixed=True)
     velocity: OptionalVectorField = field("m/s", None, shape="vector", fixed=True)
+    shapes: Shapes = field(default=(), shape="shapes", kw_only=True)
 
     def terms(self) -> Iterator[Term]:
         yield Frame(self.position, self.m, None, self.velocity, shapes=self.shapes)
@@ -112,6 +111,7 @@ class Body(_Rigid):
     position: VectorField = field("m", None, shape="vector", fixed=True)
     velocity: OptionalVectorField = field("m/s", None, shape="vector", fixed=True)
     spin: ArrayField = field("rad/s", None, shape="scalar or vector", fixed=True)
+    shapes: Shapes = field(default=(), shape="shapes", kw_only=True)
     density: OptionalField = field(None, None, least=0, fixed=True, kw_only=True)
     rotation: Field["RotationLike | None", Converted | None] = field(
         "rad", None, shape="rotation", fixed=True, kw_only=True

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from attrs import frozen
 
-from physfw.components.bodies import _Rigid
+from physfw.components.bodies import Shapes, _Rigid
 from physfw.components.joints import Attachment, _Joint
 from physfw.model import arguments
 from physfw.model.component import Component
@@ -29,6 +29,7 @@ class RobotLink(_Rigid):
     position: VectorField = field("m", shape="vector", fixed=True)
     origin: VectorField = field("m", shape="vector", fixed=True)
     axes: ArrayField = field(None, shape="rotation", fixed=True)
+    shapes: Shapes = field(default=(), shape="shapes", kw_only=True)
 
     def terms(self) -> Iterator[Term]:
         yield Frame(self.position, self.m, self.J, shapes=self.shapes)

@@ -16,7 +16,7 @@ Beside arithmetic and the C library's functions there are:
 import math
 import operator
 from bisect import bisect_right
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import lru_cache
 from typing import Protocol, TypeAlias
 
@@ -30,7 +30,7 @@ FAR = 1e150  # beyond any knot or time, yet finite when squared
 Numeric: TypeAlias = float | FloatArray  # one number, or one for each sample
 
 
-class Body(Protocol):
+class Body(Hashable, Protocol):
     """The body of a loop; see loops.py."""
 
     def __call__(self, args: Sequence[Numeric]) -> Numeric: ...
@@ -65,7 +65,7 @@ def _columns(table: Pieces) -> FloatArray:
 def _search(x: Numeric, table: Pieces) -> Numeric:
     if isinstance(x, float):
         return float(bisect_right(table.knots, x))
-    return np.searchsorted(table.knots, x, side="right") * 1.0
+    return np.asarray(np.searchsorted(table.knots, x, side="right"), float)
 
 
 def _knot(index: Numeric, table: Pieces) -> Numeric:

@@ -147,7 +147,15 @@ class Variables:
         if node.is_Pow and node.exp == sympy.S.Half and TINY in node.base.args:
             # A distance, without the term that keeps the solver from 0/0 where it is zero.
             return sympy.sqrt(self.resolve(node.base - TINY))
-        return rebuilt(node, map(self.resolve, node.args))
+        found = rebuilt(node, map(self.resolve, node.args))
+        # sympy tries to solve a condition that holds branches, and on geometry may never end.
+        inner = node.is_Relational and node.lhs in self.outputs and "._" in node.lhs.name
+        if inner and any(part.is_Piecewise for part in subexpressions([found])):
+            raise ModelError(
+                f"{self._owners[node.lhs.name]!r} is too intricate to derive in sympy: its law has "
+                "branches within the conditions of its branches. See system.equations."
+            )
+        return found
 
     def _rate_of(self, x: Symbol) -> Expr:
         if x == t or x in self.parameters or x in self._latches:

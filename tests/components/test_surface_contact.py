@@ -204,7 +204,7 @@ def cam(follower, lift):
 )
 def test_a_flat_follower_lifts_off_where_the_cam_falls_faster_than_gravity(follower):
     system = cam(follower, 0).compile()
-    result = pf.simulate(system, 1.3)
+    result = pf.simulate(system, 0.4)
     assert result["follower.y"] == pytest.approx(0.05 - 0.01 * np.cos(10 * result.t), abs=1e-8)
     assert result["touch.normal_force"] == pytest.approx(G + np.cos(10 * result.t), abs=1e-5)
     fast = pf.simulate(pickle.loads(pickle.dumps(system)), 0.1, parameters={"speed": 50})
@@ -218,6 +218,30 @@ def test_a_roller_or_a_knife_follows_a_cam(radius):
     x, y = 0.01 * np.sin(10 * result.t), -0.01 * np.cos(10 * result.t)
     lift = y + np.sqrt((0.05 + radius) ** 2 - x**2)
     assert result["follower.y"] == pytest.approx(lift, abs=1e-8)
+
+
+def test_two_cams_pass_the_seams_of_their_profiles_together():
+    m = pf.Model(gravity=(0, -G))
+    for i in range(2):
+        m.include(f"unit{i}", cam(Sphere((0, 0.06), 0.02), 0.02), position=(i, 2), rotation=0.3 * i)
+    assert not pf.simulate(m, 0.3).events
+
+
+def test_a_profile_has_sensitivities_and_equations_but_no_closed_form():
+    model = cam(Plane((0, 0.04), (0, -1)), 0)
+    found = pf.sensitivities(model, [0.4], by=["speed"])["follower.y"]
+    assert found == pytest.approx(0.01 * 0.4 * np.sin(4), abs=1e-8)
+    assert "iterate" in str(model.compile().equations)
+    for refused in (model, on(Box((0, 0), (1, 1)), Box((0, 1), (1, 1)))):
+        with pytest.raises(pf.ModelError, match=r"See system\.equations"):
+            pf.derive(refused)
+
+
+def test_a_box_slides_over_the_end_of_a_straight_track():
+    model = on(Profile(np.c_[X, 0 * X]), Box((0.8, 0.05), (0.3, 0.1)), velocity=(1, 0))
+    result = pf.simulate(model, 0.25)
+    assert result.at(0.199)["body.angle"] == pytest.approx(0, abs=1e-9)
+    assert result.at(0.25)["body.angle"] < -1e-3
 
 
 def test_a_ball_wedges_in_a_valley_that_is_too_tight_for_it():

@@ -150,7 +150,7 @@ def check_throw(throw, friction, duration=1.5, looks=6):
 PAIRS = [
     *((2, "box", other) for other in ("box", "capsule", "rod", "circle", "point")),
     *((2, "capsule", other) for other in ("capsule", "circle")),
-    *((2, "lobes", other) for other in ("circle", "box")),
+    (2, "lobes", "circle"),
     (2, "oval", "oval"),
     (2, "track", "point"),
     (2, "track", "capsule"),

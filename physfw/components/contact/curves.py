@@ -5,16 +5,18 @@ stretches that are short and bend little, and only one way. A search finds the s
 f' turns positive, and Newton's method the place within each.
 
 A position along the stations is the number of a stretch plus the share of it that is passed. The
-stretches 0 and n + 1 have no length, and stand for the ends of an open curve. n + 2 is nowhere.
+stretches 0 and n + 1 are the ends of an open curve, with no length. On a closed one they are the
+last and the first again. n + 2 is nowhere.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache, partial
 from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import sympy
+from numpy.typing import ArrayLike
 
 from physfw.arrays import FloatArray
 from physfw.components.contact.candidates import Formulas
@@ -38,6 +40,9 @@ STRAIGHT = 1e-9
 SETTLED = 1e-6  # of a stretch: a last step of Newton's method below this shows a minimum
 # A further minimum counts while it is within this share of the curve's length of the nearest.
 REACH = 0.02
+# A spline ripples along a straight part, ever more faintly, and the search cannot follow that to
+# the end. So faces pass over ripples that are lower than this share of its length.
+RIPPLE = 1e-8
 NOWHERE = 1e30  # m: the distance with which a search begins
 
 
@@ -58,6 +63,7 @@ class Probe(NamedTuple):
 
 
 Target: TypeAlias = Callable[[Place, Formulas], Probe]
+Among: TypeAlias = Callable[[sympy.Expr], sympy.Expr]
 
 
 class _Tables(NamedTuple):
@@ -70,46 +76,62 @@ class _Tables(NamedTuple):
     s: Pieces  # s at a position
     stations: tuple[Pieces, Pieces]  # by stretch: s where it ends, and the spline's piece there
     within: Pieces  # by stretch: 1 if it has a length, and else 0
+    bulges: Pieces  # by stretch: 0 for an end or a ripple, and else 1
     somewhere: Pieces  # by stretch: 0 for the last, and else 1
     bends: int | None
 
 
-def _stations(outline: Outline) -> tuple[FloatArray, int | None]:
-    """The values of s at the stations, and the number of inflections."""
+def _stations(outline: Outline) -> tuple[FloatArray, FloatArray, int | None]:
+    """The values of s at the stations, which stretches bulge, and the number of inflections."""
     pieces = len(outline.knots) - 1
     if len(outline.weights) > 1:  # the shape is not known, so each point is a station at least
-        return outline.samples(int(2 * np.pi / MOST_TURN / pieces) + 1), None
+        s = outline.samples(int(2 * np.pi / MOST_TURN / pieces) + 1)
+        return s, np.ones(len(s) - 1), None
     s = outline.samples(SAMPLES // pieces + 4)
     dx, dy = outline.spline(s, 1)[:, 0].T
     angles = np.unwrap(np.arctan2(dy, dx))
-    found, bends, way = [0], 0, 0.0
+    found, inflections, way = [0], [], 0.0
     for i, turn in enumerate(np.diff(angles)):
         inflects = bool(abs(turn) > STRAIGHT and way * turn < 0)
-        way, bends = turn if abs(turn) > STRAIGHT else way, bends + inflects
+        way = turn if abs(turn) > STRAIGHT else way
+        inflections += [i] * inflects
         turned, passed = abs(angles[i + 1] - angles[found[-1]]), s[i + 1] - s[found[-1]]
         if i > found[-1] and (inflects or turned > MOST_TURN or passed > MOST_LENGTH):
             found.append(i)
-    return s[[*found, -1]], bends
+
+    def height(first: int, last: int) -> float:
+        """About how far a part of the curve strays from its chord."""
+        return float(np.ptp(angles[first : last + 1]) * (s[last] - s[first]) / 8)
+
+    # A ripple is flat from one inflection to the next, and is not on the top of something larger.
+    arcs, bulges = np.r_[0, inflections, len(s) - 1].astype(int), []
+    for i in found:
+        arc = np.searchsorted(arcs, i, side="right")
+        around = np.searchsorted(s, s[i] + np.array([-1, 1]) * MOST_LENGTH / 4).clip(0, len(s) - 1)
+        bulges.append(max(height(*arcs[arc - 1 : arc + 1]), height(*around)) > RIPPLE)
+    return s[[*found, -1]], np.array(bulges, float), len(inflections)
 
 
-def _table(knots: Sequence[float] | FloatArray, *columns: Sequence[float] | FloatArray) -> Pieces:
+def _table(knots: FloatArray, *columns: ArrayLike) -> Pieces:
     rows = np.column_stack(columns).astype(float).tolist()
     return Pieces(tuple(map(float, knots)), tuple(map(tuple, rows)), ("", ""))
 
 
 @lru_cache(32)
 def _tables(outline: Outline) -> _Tables:
-    stations, bends = _stations(outline)
+    stations, bulges, bends = _stations(outline)
     knots, spline = outline.knots, outline.spline
-    if outline.closed:  # Newton's method may pass the seam by a stretch
-        around, margin = np.r_[knots[:-1] - 1, knots, knots[1:] + 1], np.diff(stations).max()
+    before, after = (stations[-2] - 1, stations[1] + 1) if outline.closed else (0, 1)
+    bounds = np.r_[before, stations, after, after]
+    if outline.closed:  # Newton's method may pass the seam by two stretches
+        around, margin = np.r_[knots[:-1] - 1, knots, knots[1:] + 1], 2 * np.diff(stations).max()
         first, last = np.searchsorted(around, [-margin, 1 + margin])
         knots = around[first - 1 : last + 1]
     # Each piece is expanded about its middle, where it is certain which piece the spline takes.
     middles, inner = (knots[:-1] + knots[1:]) / 2, knots[1:-1]
     powers = [spline(middles, n) / np.prod(range(1, n + 1)) for n in range(spline.k, -1, -1)]
     layers = np.transpose(powers, (2, 3, 0, 1))
-    numbers, widths = np.arange(len(stations) + 2), np.r_[0, np.diff(stations), 0, 0]
+    numbers, widths = np.arange(len(stations) + 2, dtype=float), np.diff(bounds)
     # A closed curve ends where it starts to the last digit, or a minimum could hide in the seam.
     ends = np.r_[stations[:-1], [0 if outline.closed else 1] * 3]
     pieces = np.searchsorted(inner, ends, side="right")
@@ -118,9 +140,10 @@ def _tables(outline: Outline) -> _Tables:
         coordinates=[(_table(inner, middles, *x), _table(inner, middles, *y)) for x, y in layers],
         lengths=np.linalg.norm(np.diff(spline(stations), axis=0), axis=2).sum(axis=0).tolist(),
         stretch=_table(numbers[1:], numbers, numbers),
-        s=_table(numbers[1:], numbers, widths, np.r_[0, stations, 1]),
+        s=_table(numbers[1:], numbers, widths, bounds[:-1]),
         stations=(_table(numbers[1:], numbers, ends), _table(numbers[1:], numbers, pieces)),
         within=_table(numbers[1:], numbers, widths > 0),
+        bulges=_table(numbers[1:], numbers, np.r_[0, bulges, 0, 0]),
         somewhere=_table(numbers[1:], numbers, numbers < numbers[-1]),
         bends=bends,
     )
@@ -148,6 +171,10 @@ class Curve:
         """1 for a stretch that has a length, and else 0."""
         return Piece(stretch, stretch, self._tables.within)
 
+    def bulges(self, stretch: sympy.Expr) -> sympy.Expr:
+        """0 for an end, or a ripple of the spline along a straight part, and else 1."""
+        return Piece(stretch, stretch, self._tables.bulges)
+
     def somewhere(self, stretch: sympy.Expr) -> sympy.Expr:
         """0 for the stretch that is nowhere, and else 1."""
         return Piece(stretch, stretch, self._tables.somewhere)
@@ -162,7 +189,9 @@ class Curve:
         tables, found = self._tables.coordinates, []
         for _ in Place._fields:
             pairs = zip(*tables, strict=True)
-            local = (dot(self.outline.weights, [Piece(s, piece, t) for t in ts]) for ts in pairs)
+            local = (
+                dot(self.outline.weights, tuple(Piece(s, piece, t) for t in ts)) for ts in pairs
+            )
             found.append(plus(*map(times, let.vector(local), self._axes)))
             tables = [(x.slope(), y.slope()) for x, y in tables]
         return Place(*map(let.vector, (plus(self.start, found[0]), *found[1:])))
@@ -174,6 +203,10 @@ class Curve:
         """The place at which a stretch ends."""
         s, piece = (let(Piece(number, number, table)) for table in self._tables.stations)
         return self.place(s, let, piece)
+
+    def ends(self, let: Formulas) -> list[Entries]:
+        """Where it ends, unless it is closed."""
+        return [] if self.closed else [self.start, self.place(1, let).point]
 
     def _slope(self, target: Target, station: sympy.Expr, let: Formulas) -> sympy.Expr:
         """The slope at a station. Beyond the ends it is such that they can be minima."""
@@ -197,7 +230,9 @@ class Curve:
 
         return let.loop(NEWTON_STEPS, [let.clamped(start, low, high)], newton)
 
-    def _search(self, target: Target, count: int, let: Formulas) -> sympy.Expr:
+    def _search(
+        self, target: Target, count: int, let: Formulas, among: Among | None = None
+    ) -> sympy.Expr:
         """The stretches of the least few minima, as the digits of a number with the least last."""
         base = self.stretches + 3
 
@@ -209,8 +244,11 @@ class Curve:
                 s = self._root(target, i, let(before / (before - slope)), let)
                 return (target(self.place(s, let), let).distance + STRAIGHT * self.length * s,)
 
-            turns = let.choose(before, 0, let.choose(slope, 1, 0))
-            new, ranked = (i, let.loop(turns, [2 * NOWHERE], measure)), []
+            turns = let.choose(before, 0, let.choose(slope, among(i) if among else 1, 0))
+            new, ranked = (
+                let.vector((i, let.loop(turns, [2 * NOWHERE], measure))),
+                list[sympy.Expr](),
+            )
             for old in zip(kept[::2], kept[1::2], strict=True):
                 ranked += let.choose_each(new[1] - old[1], old, new)
                 new = let.choose_each(new[1] - old[1], new, old)
@@ -220,12 +258,15 @@ class Curve:
         state = [0, first, *[base - 1, NOWHERE] * count]
         return let.loop(self.stretches + 2 - self.closed, state, visit)
 
-    def nearest(self, target: Target, count: int, let: Formulas) -> list[sympy.Expr]:
+    def nearest(
+        self, target: Target, count: int, let: Formulas, among: Among | None = None
+    ) -> list[sympy.Expr]:
         """The stretches of the least few minima, in their order along the curve. They are modes.
 
         That order stays while the distances change, so two places that touch never change roles.
+        `among` is 1 for the stretches that count, which by default all do.
         """
-        digits, base = self._search(target, count, let), self.stretches + 3
+        digits, base = self._search(target, count, let, among), self.stretches + 3
         nowhere = base - 0.5
 
         def digit(k: int, let: Formulas) -> sympy.Expr:
@@ -237,9 +278,7 @@ class Curve:
             """It passes from stretch to stretch without a jump, which makes events easy to find."""
             i = digit(k, let)
             a, b = (self._slope(target, station, let) for station in (i - 1, i))
-            # On the seam of a closed curve it must not be rounded onto an end, as there is none.
-            first, last = (1, base - 2 - SETTLED) if self.closed else (0, base - 1 - SETTLED)
-            return let.choose(i + 1 - base, nowhere, let.clamped(i + a / (a - b), first, last))
+            return let.choose(i + 1 - base, nowhere, i + a / (a - b))
 
         def if_near(k: int, let: Formulas) -> sympy.Expr:
             places = (self.place(self.s(found[j], digit(j, let), let), let) for j in (0, k))

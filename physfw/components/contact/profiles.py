@@ -62,10 +62,15 @@ def between(
     return near._replace(clearance=let(clearance + MISFIT * curve.length))
 
 
-def _places(curve: Curve, single: bool, most: int = MOST_PLACES) -> int:
-    """How many candidates a part needs: one for each bulge of the curve and for its ends."""
-    bends = 2 * most if curve.bends is None else curve.bends
-    return 1 if single else min(1 + (bends + 1) // 2 + (not curve.closed), most)
+def _places(curve: Curve, single: bool) -> int:
+    """How many candidates a part needs: one for each bulge of the curve."""
+    bulges = MOST_PLACES if curve.bends is None else 1 + curve.bends // 2
+    return 1 if single else min(bulges, MOST_PLACES)
+
+
+def _may_wedge(curve: Curve, single: bool) -> bool:
+    """Whether the curve may be hollow, and so touch something round on two sides."""
+    return not (single or (curve.closed and curve.bends == 0))
 
 
 def _only(
@@ -145,8 +150,11 @@ def _on_plane(curve: Curve, plane: Surface, let: Formulas, single: bool) -> Prox
     def target(place: Place, let: Formulas) -> Probe:
         return Probe(*(let(dot(each, normal)) for each in (minus(place.point, origin), *place[1:])))
 
-    found = []
-    for stretch in curve.nearest(target, _places(curve, single), let):
+    ends = curve.ends(let)
+    found = [
+        Candidate(let(dot(minus(end, origin), normal)), normal, end).reversed() for end in ends
+    ]
+    for stretch in curve.nearest(target, _places(curve, single), let, curve.within):
         place = curve.minimum(target, stretch, let)
         lowest = Candidate(target(place, let).distance, normal, place.point).reversed()
         found.append(_only(lowest, curve, curve.somewhere(stretch), (), let))
@@ -163,14 +171,20 @@ def _on_core(curve: Curve, other: Surface, too_thin: str, let: Formulas, single:
     if sharp:
         found = [_corner(curve, front, corner, let) for corner in corners]
     else:
-        count = _places(curve, single, most=2)
+        count = 1 + _may_wedge(curve, single)
         found = [each for corner in corners for each in _circle(curve, corner, radius, count, let)]
     distances = [_distance(curve, front, corner, let) - radius for corner in corners]
     skin = let.least([SKIN * curve.length, *core.halves]) if sharp else ZERO
-    overlaps = [convex.between(core, Core(curve.start), "", let).distance] if core.axes else []
+    overlaps = []
+    if core.axes:
+        # The ends of an open curve are corners, and a closed one could lie wholly within the core.
+        tips = [convex.between(core, Core(x), "", let) for x in curve.ends(let) or [curve.start]]
+        found += [] if curve.closed else [tip.reversed().candidates[0] for tip in tips]
+        distances += (tip.distance for tip in tips)
+    corner = let.least(each.gap for each in found)
     for face in _faces(core):
         on_face = list(_on_face(curve, face, radius, skin, _places(curve, single), let))
-        found += on_face
+        found += (each._replace(twin=let.most([each.twin, each.gap, corner])) for each in on_face)
         distances += (each.gap for each in on_face)
         crossed = _crosses(curve, face, skin, let)
         overlaps.append(let.choose(-crossed, WIDE_OPEN * curve.length, -radius - skin))
@@ -191,7 +205,7 @@ def _faces(core: Core) -> Iterator[_Face]:
 def _on_face(
     curve: Curve, face: _Face, radius: sympy.Expr, skin: sympy.Expr, count: int, let: Formulas
 ) -> Iterator[Candidate]:
-    """The places where the curve bulges towards a face, or ends."""
+    """The places where the curve bulges towards a face."""
 
     def target(place: Place, let: Formulas) -> Probe:
         along, ahead = face.coordinates(place.point, let)
@@ -199,10 +213,14 @@ def _on_face(
         beyond = let.most([let.magnitude(along) - face.half, 0])
         return Probe(let.length((beyond, ahead)), *(let(dot(x, face.normal)) for x in place[1:]))
 
-    for stretch in curve.nearest(target, count, let):
-        point = curve.minimum(target, stretch, let).point
+    for stretch in curve.nearest(target, count, let, curve.bulges):
+        point, slope, bend = curve.minimum(target, stretch, let)
         along, ahead = face.coordinates(point, let)
-        found = Candidate(ahead - radius, times(-1, face.normal), point)
+        # Near an end of the face, the corner there touches the same bulge.
+        curvature = let(dot(bend, face.normal) / dot(slope, slope))
+        drop = curvature / (1 + curvature * ahead) * (face.half - let.magnitude(along)) ** 2 / 2
+        gap = let(ahead - radius)
+        found = Candidate(gap, times(-1, face.normal), point, gap + drop)
         tests = (face.half - along, face.half + along, ahead + skin)
         yield _only(found, curve, curve.somewhere(stretch), tests, let)
 
@@ -236,7 +254,7 @@ def _on_profile(a: Curve, b: Curve, let: Formulas, single: bool) -> Proximity:
         distance = height if b.closed else let.length(minus(place.point, foot.point))
         return Probe(distance, *let.vector((dot(normal, place.slope), bend)))
 
-    count = min(_places(a, single) + _places(b, single) - 1, MOST_PLACES)
+    count = 1 + _may_wedge(a, single) + _may_wedge(b, single)
     found, overlaps, skin = [], [], SKIN * b.length
     for stretch in a.nearest(target, count, let):
         point = a.minimum(target, stretch, let).point
@@ -247,8 +265,8 @@ def _on_profile(a: Curve, b: Curve, let: Formulas, single: bool) -> Proximity:
         ahead = () if b.closed else (candidate.gap + skin,)
         overlaps.append(_only(candidate, a, a.somewhere(stretch), abreast, let).gap)
         found.append(_only(candidate, a, a.somewhere(stretch), abreast + ahead, let))
-    ends = [b.start] if b.closed else [b.start, b.place(1, let).point]
-    distances = [each.gap for each in found] + [_distance(a, front_a, end, let) for end in ends]
-    found += [] if b.closed else [_corner(a, front_a, end, let) for end in ends]
+    distances = [each.gap for each in found]
+    distances += (_distance(a, front_a, point, let) for point in b.ends(let) or [b.start])
+    found += (_corner(a, front_a, end, let) for end in b.ends(let))
     distance = let.least(distances)
     return Proximity(found, distance, skin, (), let.least([distance, *overlaps]))
