@@ -226,6 +226,18 @@ def test_an_exponential_diode_meets_lamberts_solution():
     assert [pf.equilibrium(m)["D.i"], pf.simulate(m, 1)["D.i"][-1]] == approx([current] * 2)
 
 
+def test_an_exponential_diode_blocks_the_current_of_an_inductor():
+    m = circuit(
+        (VoltageSource("V", 10 * sympy.sin(314 * t)), "a"),
+        (pf.ExponentialDiode("D", "1 pA"), "b", "a"),
+        (Inductor("L", 0.1), "c", "b"),
+        (Resistor("R", 10), "c"),
+    )
+    result = pf.simulate(m, t_eval=[0.017, 0.037])
+    assert result["D.v"] == approx(result["V.v"], rel=1e-6)
+    assert result["L.i"] == approx(1e-10 * result["V.v"] - 1e-12, rel=1e-5, abs=0)
+
+
 def test_a_coil_between_terminals_is_the_coil_that_is_given_its_voltage():
     def plunger(wired):
         m = pf.Model()
