@@ -6,7 +6,6 @@ H. V. Minh, thesis on film motion in the Rolling Loop Projector, chapters 4 and 
 import sympy
 
 import physfw as pf
-from physfw.model.component import Handle
 from physfw.model.types import Value
 from physfw.shapes import Capsule, Plane, Sphere
 
@@ -27,7 +26,7 @@ def build(elements: int | None = None, rolling: bool = False) -> pf.Model:
 
 def add_strip(
     m: pf.Model, start: Value, end: Value, elements: int, time: sympy.Expr, damping: Value
-) -> Handle:
+) -> pf.ElasticBeam:
     """Flat film along x. Early in the `time` that its loop takes, a puff of air lifts it."""
     # The thesis names only the width; the rest is assumed, as typical of film base.
     width = m.parameter("width", "70 mm")

@@ -12,7 +12,6 @@ import sympy
 from attrs import evolve
 
 import physfw as pf
-from physfw.model.component import Handle
 from physfw.models.studies.published import table
 
 if TYPE_CHECKING:
@@ -93,7 +92,7 @@ def build(
     return m
 
 
-def add_linkage(m: pf.Model) -> Handle:
+def add_linkage(m: pf.Model) -> pf.Revolute:
     """Add the rotor and the blades, closed, and return the rotor's joint."""
     rotor = m.add(pf.Body("rotor", 0, "13.1345 g*cm^2", (0, 0)))  # on its axis, mass plays no part
     axle = m.add(pf.Revolute("axle", at=(0, 0)), rotor)

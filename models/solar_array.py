@@ -14,6 +14,8 @@ from functools import partial
 import sympy
 
 import physfw as pf
+from physfw.components.shaft import ShaftSection
+from physfw.model.component import PortLike
 from physfw.model.model import Included
 
 INCH, POUND = 0.0254, 0.45359237
@@ -55,7 +57,8 @@ def cell(elastic: bool = False, share: float = 1.0) -> pf.Model:
     """A panel and a scissor link, pinned where they cross. A `share` of 0.5 ends there."""
     m = pf.Model("cell")
     x, width = m.parameter("x", "0 in"), m.parameter("width", "100 in")
-    weight, ports = m.parameter("weight", 1), []  # a factor on both masses
+    weight = m.parameter("weight", 1)  # a factor on both masses
+    ports: list[PortLike] = []
     for name, mass in (("panel", PANEL_MASS), ("scissor", SCISSOR_MASS)):
         mass, rise = weight * pf.quantity(f"{mass} kg"), m.parameter(f"{name}_rise", "0 in")
         length = sympy.sqrt(width**2 + rise**2)
@@ -122,6 +125,7 @@ def deployment(drive: str, cells: float = 6) -> pf.Model:
 
     # The first link's inner end moves by shift + arm turn between the two poses.
     shift, turn = end - start, last_way - way
+    port: pf.Slot | pf.Revolute
     if drive == "slider":  # the arm that makes the published travel
         bend = cmath.rect(1, DOG_LEG)
         along = shift / (bend * turn)
@@ -211,6 +215,8 @@ def torsion(lumped: bool) -> pf.Model:
     span, length = pf.quantity("100 in"), pf.quantity("450 in")
     stiffness = m.parameter("k", "0.3 lbf/in") * span**2 / 2
     inertia = pf.quantity("600 lb") * span**2 / 12
+    root: pf.Junction | ShaftSection
+    tip: pf.Inertia | ShaftSection
     if lumped:
         root, tip = m.add(pf.Junction("root")), m.add(pf.Inertia("disc", 4 / math.pi**2 * inertia))
         m.add(pf.Spring("arms", stiffness), root, tip)

@@ -7,7 +7,6 @@ System", M.S. thesis, Georgia Institute of Technology, 1974.
 import sympy
 
 import physfw as pf
-from physfw.model.component import Handle
 
 
 def build(masses: int = 1, grooved: bool = False, cooling: str | None = None) -> pf.Model:
@@ -57,12 +56,13 @@ def _grooves(m: pf.Model, count: int = 26) -> sympy.Expr:
     return m.output("V", sympy.pi * viscosity * shape)
 
 
-def _oil(m: pf.Model, cooling: str) -> tuple[Handle, sympy.Expr]:
+def _oil(m: pf.Model, cooling: str) -> tuple[pf.HeatCapacity, sympy.Expr]:
     """The clutch as one temperature, and its oil's viscosity as a share of that at the start."""
     m.duration, m.plot = "20 min", ["oil.T", "basket.angle"]
     ambient = m.parameter("ambient", "70 degF")
     radius, height = m.parameter("housing_radius", "7 in"), m.parameter("housing_height", "4 in")
     oil = m.add(pf.HeatCapacity("oil", "8 Btu/degF", T0=ambient))
+    outside: pf.Temperature | pf.HeatCapacity
     if cooling == "air":
         faces, h, outside = 2, 8, m.add(pf.Temperature("air", ambient))
     else:  # the tub holds 108.5 lb

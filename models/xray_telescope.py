@@ -8,6 +8,7 @@ import numpy as np
 import sympy
 
 import physfw as pf
+from physfw.model.component import PortLike
 
 BARE = {1: ("camera",), 2: ("support",), 3: ("camera", "support")}
 
@@ -53,7 +54,7 @@ def build(
         pf.ConductingRod("casing", length, area, k, density, c, T0, elements, expansion=expansion)
     )
     vehicle = m.add(pf.Temperature("vehicle", surroundings))
-    places = {"camera": casing.a, "support": casing.at(length / 2)}
+    places: dict[str, PortLike] = {"camera": casing.a, "support": casing.at(length / 2)}
     if ring:
         if "support" not in BARE[mode]:
             raise pf.ModelError("In mode 1 no heat crosses the ring; give mode=2 or 3.")

@@ -3,6 +3,7 @@
 These names are public, and those of the modules `shapes`, `terms`, `fields` and `testing`.
 """
 
+import typing as _typing
 from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
@@ -186,8 +187,18 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> _ModuleType:
-    """The other public modules, which are imported when they are first used."""
+def _public_module(name: str) -> _ModuleType:
+    """One of the other public modules, which are imported when they are first used."""
     if name not in ("fields", "shapes", "terms", "testing"):
         raise AttributeError(f"module 'physfw' has no attribute {name!r}", name=name)
     return _import_module(f"physfw.{name}")
+
+
+# A type checker that saw `__getattr__` would let any misspelt name pass.
+if _typing.TYPE_CHECKING:
+    from physfw import fields as fields
+    from physfw import shapes as shapes
+    from physfw import terms as terms
+    from physfw import testing as testing
+else:
+    __getattr__ = _public_module

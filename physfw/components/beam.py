@@ -22,7 +22,7 @@ from physfw.components.stations import (
 )
 from physfw.errors import ModelError
 from physfw.model.arguments import distance
-from physfw.model.component import Component, HeatPort
+from physfw.model.component import RESULT, HeatPort, TypedComponent
 from physfw.model.fields import (
     OptionalField,
     OptionalVectorField,
@@ -79,21 +79,77 @@ class BeamSection(Point):
 
 
 @frozen
-class ElasticBeam(Component):
-    """A beam that is straight and free of stress from `start` to `end`, with no shear strain.
+class ElasticBeam(TypedComponent):
+    """A slender planar beam, at any deflection and rotation.
 
         axial = EA (strain + damping d(strain)/dt)
         moment = EI (curvature + damping d(curvature)/dt)
 
-    Its ports are the ends `a` and `b`, and `at(x)`. Each has `x`, `y`, the `angle` by which it has
-    turned, and the `axial` force, `shear` force and `moment` that the part towards b exerts on
-    the part towards a. A joint needs a node; `points` lists the places that are to have one.
+    It is straight and free of stress as declared, and has no shear strain or rotary inertia. Its
+    ports are sections: the ends `a` and `b`, `at(x)` and each of `nodes`. Forces, springs and rods
+    attach anywhere, but a joint needs a node.
 
-    `load` is a force per length in world axes. `velocity`, that of the end a, and `spin` start it
-    in a rigid motion. The error falls as the fourth power of the size of the `elements`.
+    Parameters
+    ----------
+    name : str
+    start, end : 2-vector, m
+        The world points of its ends a and b.
+    EI : N m^2
+        The stiffness in bending.
+    EA : N
+        The stiffness in tension.
+    mass_per_length : kg/m
+        More than 0. Gravity acts on it.
+    elements : int
+        The error falls as the fourth power of their size. `points` may change the count a little.
+    points : list, m
+        The places that are to have a node: distances from a, or world points.
+    damping : s
+        A mode of the angular frequency omega has the damping ratio damping omega / 2.
+    load : 2-vector, N/m, optional
+        A force per length in world axes.
+    velocity : 2-vector, m/s, optional
+        That of the end a, in a rigid motion at the start.
+    spin : rad/s, optional
+        The angular velocity of that motion.
+    axial_cutoff : rad/s, optional
+        Axial waves are far faster than bending, and set the time step. This gives the strain the
+        inertia that keeps them below a frequency. Statics and slower bending stay as they are.
+    heat_to : thermal node, optional
+        Receives its loss.
 
-    Axial waves are far faster than bending, and set the time step. `axial_cutoff` gives the strain
-    the inertia that keeps them below that frequency; statics and slower bending stay as they are.
+    Attributes
+    ----------
+    strain_energy : J
+    loss : W
+    a.x, a.y, b.x, b.y : m
+        Where the ends are.
+    a.angle, b.angle : rad
+        How far they have turned from the declared pose, anticlockwise.
+    a.axial, a.shear, b.axial, b.shear : N
+        The force of the part towards b on the part towards a: along the tangent, and to its left.
+    a.moment, b.moment : N m
+        Likewise the moment, anticlockwise. It is positive where the beam curves to the left.
+    a.vx, a.vy, b.vx, b.vy : m/s
+        The velocities of the ends, by name alone.
+    a.spin, b.spin : rad/s
+        Their angular velocities, by name alone.
+
+    Notes
+    -----
+    Every section has `x`, `y`, `angle`, `axial`, `shear` and `moment`. By name, those of the nodes
+    are "beam.node3.moment" and so on. At a node that carries a load, the section forces are those
+    just before it.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> beam = m.add(pf.ElasticBeam("beam", (0, 0), (1, 0), 1000, 1e8, 1, elements=1))
+    >>> root = m.add(pf.Weld("root"), beam.a)
+    >>> load = m.add(pf.Force("load", (0, "-3 N")), beam.b)
+    >>> print(round(pf.equilibrium(m)[beam.b.y], 6))  # P L^3 / (3 EI)
+    -0.001
     """
 
     start: VectorField = field("m", shape="vector", fixed=True)
@@ -103,12 +159,15 @@ class ElasticBeam(Component):
     mass_per_length: ScalarField = field("kg/m", least=TINY, fixed=True)
     elements: Count = 12
     points: Places = attrs.field(default=(), converter=nested, kw_only=True)
-    damping: ScalarField = field("s", 0, least=0, kw_only=True)
-    load: OptionalVectorField = field("N/m", None, shape="vector", kw_only=True)
-    velocity: OptionalVectorField = field("m/s", None, shape="vector", fixed=True, kw_only=True)
-    spin: OptionalField = field("rad/s", None, fixed=True, kw_only=True)
-    axial_cutoff: OptionalField = field("rad/s", None, least=TINY, fixed=True, kw_only=True)
+    damping: ScalarField = field("s", default=0, least=0, kw_only=True)
+    load: OptionalVectorField = field("N/m", default=None, shape="vector", kw_only=True)
+    velocity: OptionalVectorField = field(
+        "m/s", default=None, shape="vector", fixed=True, kw_only=True
+    )
+    spin: OptionalField = field("rad/s", default=None, fixed=True, kw_only=True)
+    axial_cutoff: OptionalField = field("rad/s", default=None, least=TINY, fixed=True, kw_only=True)
     heat_to: HeatPort = heat_port()
+    strain_energy = loss = RESULT
 
     def terms(self) -> Iterator[Term]:
         for name in ("start", "end", "load", "velocity"):
@@ -154,7 +213,14 @@ class ElasticBeam(Component):
         return [self._section(places, place) for place in places]
 
     def at(self, x: Place) -> BeamSection:
-        """The section at a distance from a, or at a world point of the declared pose."""
+        """The section at a place, which is a port.
+
+        Parameters
+        ----------
+        x : m
+            A distance from a, or a world point of the declared pose. If the length depends on
+            parameters, give a share of it, as in `0.3 * beam.length`.
+        """
         return self._section(self._places(), self._place(x, f"{self.name}.at({x!r})"))
 
     def _frames(self, places: list[float]) -> Iterator[Frame]:

@@ -27,6 +27,7 @@ class Callback(Block):
 
     Parameters
     ----------
+    name : str
     function
         It returns one number, in SI.
     inputs
@@ -38,6 +39,11 @@ class Callback(Block):
     unit
         The SI unit of `y`.
 
+    Attributes
+    ----------
+    y
+        What the function returned at the last tick.
+
     Examples
     --------
     >>> import physfw as pf
@@ -45,17 +51,19 @@ class Callback(Block):
     >>> cart = m.add(pf.Mass("cart", 1))
     >>> law = m.add(pf.Callback("law", lambda t, v: 2 if v < 0.9 else 0, [cart.v], "250 ms"))
     >>> push = m.add(pf.Force("push", law.y), cart)
-    >>> round(float(pf.simulate(m, 2)["cart.v"][-1]), 9)
+    >>> print(round(float(pf.simulate(m, 2)["cart.v"][-1]), 9))
     1.0
     """
 
     function: Callable[..., SupportsFloat] = plain_field(converter=PythonFunction)
     inputs: Field[Scalar | Law | Sequence[Scalar | Law], Converted] = field(
-        None, (), shape="scalar or list"
+        None, default=(), shape="scalar or list"
     )
-    period: Field[Scalar | None, sympy.Expr | None] = field("s", None, least=TINY, fixed=True)
-    offset: ScalarField = field("s", 0, least=0, fixed=True, kw_only=True)
-    initial: ScalarField = field(None, 0, fixed=True, kw_only=True)
+    period: Field[Scalar | None, sympy.Expr | None] = field(
+        "s", default=None, least=TINY, fixed=True
+    )
+    offset: ScalarField = field("s", default=0, least=0, fixed=True, kw_only=True)
+    initial: ScalarField = field(default=0, fixed=True, kw_only=True)
     like_y = ("initial",)
 
     def terms(self) -> Iterator[Term]:

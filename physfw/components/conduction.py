@@ -17,7 +17,7 @@ from physfw.components.stations import ROUNDOFF, Count, locate, mesh, share
 from physfw.errors import ModelError
 from physfw.model.arguments import distance, several
 from physfw.model.binding import within
-from physfw.model.component import Component
+from physfw.model.component import RESULT, TypedComponent
 from physfw.model.fields import ScalarField, field
 from physfw.model.ports import Thermal
 from physfw.model.symbols import TINY, held
@@ -32,16 +32,55 @@ BYTES_PER_ELEMENT = 24e3  # roughly what compiling one takes, to refuse a hopele
 
 
 @frozen
-class ConductingRod(Component):
-    """density specific_heat area dT/dt = d/dx (conductivity area dT/dx) + heating.
+class ConductingRod(TypedComponent):
+    """A rod that conducts heat along its length, and is insulated where nothing is attached.
 
-    Every field but `length` may be a function of `x`, the distance from the end a, and all but
-    `T0` of the local `T`. `elements` is a count, or a list of their relative lengths; the error
-    falls as the square of their size. With a density of 0 the rod is always steady.
+        density specific_heat area dT/dt = d/dx (conductivity area dT/dx) + heating
 
-    Its ports are the ends `a` and `b`, `at(x)`, `between(x1, x2)` and the whole rod. Its results
-    are `T`, the mean over the length, `elongation`, the integral of expansion (T - T0), and `x`,
-    the length with that added.
+    Every field but `length` may be a function of `x`, the distance from the end a, and all but `T0`
+    of the local `T`. Its ports are the ends `a` and `b`, `at(x)`, `between(x1, x2)` and the whole
+    rod. Each has a `T`, which for a stretch is the mean.
+
+    Parameters
+    ----------
+    name : str
+    length : m
+    area : m^2
+        That of the cross-section.
+    conductivity : W/(m K)
+    density : kg/m^3
+        With a plain 0, the rod is always steady.
+    specific_heat : J/(kg K)
+    T0 : K
+        The initial temperature, by default 20 degC.
+    elements : int or list
+        A count, or a list of their relative lengths. The error falls as the square of their size.
+    heating : W/m
+    expansion : 1/K
+        The coefficient of linear expansion.
+
+    Attributes
+    ----------
+    T : K
+        The mean over the length.
+    a.T, b.T : K
+        The temperatures of the ends.
+    node0.T, node1.T, ... : K
+        Those of the nodes, by name alone.
+    elongation : m
+        The integral of expansion (T - T0) along the rod.
+    x : m
+        length + elongation.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> bar = m.add(pf.ConductingRod("bar", "1 m", "1 cm^2", 400, 8900, 385, elements=4))
+    >>> heater = m.add(pf.HeatSource("heater", "2 W"), bar.a)
+    >>> sink = m.add(pf.Conductor("sink", "1 W/K"), bar.b, m.add(pf.Temperature("room", 300)))
+    >>> print(round(pf.equilibrium(m)[bar.a.T], 6))
+    352.0
     """
 
     length: ScalarField = field("m", least=TINY, fixed=True)
@@ -49,10 +88,11 @@ class ConductingRod(Component):
     conductivity: ScalarField = field("W/(m K)")
     density: ScalarField = field("kg/m^3")
     specific_heat: ScalarField = field("J/(kg K)")
-    T0: ScalarField = field("K", ROOM)
+    T0: ScalarField = field("K", default=ROOM)
     elements: Count | Sequence[float] | FloatArray = 50
-    heating: ScalarField = field("W/m", 0, kw_only=True)
-    expansion: ScalarField = field("1/K", 0, kw_only=True)
+    heating: ScalarField = field("W/m", default=0, kw_only=True)
+    expansion: ScalarField = field("1/K", default=0, kw_only=True)
+    T = elongation = x = RESULT
 
     def terms(self) -> Iterator[Term]:
         s = self._nodes()
@@ -100,7 +140,13 @@ class ConductingRod(Component):
         return Thermal(self.var(f"node{len(self._nodes()) - 1}.T"))
 
     def at(self, x: Scalar) -> Thermal:
-        """The place at the distance `x` from a. Between nodes it is shared by the nearest two."""
+        """The port at a place. Between nodes it is shared by the nearest two.
+
+        Parameters
+        ----------
+        x : m
+            The distance from a, which may vary.
+        """
         s, place = self._nodes(), self._place(x, "at")
         if isinstance(place, float):
             i, along = locate(s, place, NEAR)
@@ -116,7 +162,13 @@ class ConductingRod(Component):
         return Thermal(on_rod * _weighted(hats, self._temperatures(range(len(s)))))
 
     def between(self, x1: Scalar, x2: Scalar) -> Spread:
-        """The stretch between two distances from a, over which whatever is attached is spread."""
+        """The port over a stretch. What is attached is spread evenly, on the local temperatures.
+
+        Parameters
+        ----------
+        x1, x2 : m
+            The distances of its ends from a, the smaller first.
+        """
         low, high = (self._place(x, "between") for x in (x1, x2))
         where = f"{self.name}.between({x1!r}, {x2!r})"
         if not (isinstance(low, float) and isinstance(high, float)):

@@ -8,7 +8,7 @@ from attrs import field as plain_field
 from attrs import frozen
 
 from physfw.errors import ModelError
-from physfw.model.component import Component
+from physfw.model.component import RESULT, TypedComponent
 from physfw.model.fields import OptionalField, ScalarField, Unit, field
 from physfw.model.ports import Port
 from physfw.model.symbols import TINY
@@ -24,11 +24,12 @@ MOST_SEED = 10**6  # far below that prime, so that two seeds hardly ever scrambl
 
 
 @frozen
-class Block(Component):
+class Block(TypedComponent):
     """A component without ports, whose output is in the SI `unit`, as are the fields `like_y`."""
 
     unit: str | None = plain_field(default=None, kw_only=True)
     like_y: ClassVar[tuple[str, ...]] = ()
+    y = RESULT
 
     def _units(self, *ports: Port) -> dict[str, Unit]:
         try:
@@ -47,6 +48,7 @@ class Sample(Block):
 
     Parameters
     ----------
+    name : str
     expression
         What is sampled. It can be a whole control law.
     period, offset : s
@@ -58,6 +60,11 @@ class Sample(Block):
     unit
         The SI unit of `y`, if it is not to be that of the expression.
 
+    Attributes
+    ----------
+    y
+        The expression at the last tick.
+
     Examples
     --------
     >>> import physfw as pf
@@ -68,10 +75,10 @@ class Sample(Block):
     """
 
     expression: ScalarField = field()
-    period: OptionalField = field("s", None, least=TINY, fixed=True)
-    offset: ScalarField = field("s", 0, least=0, fixed=True, kw_only=True)
-    when: OptionalField = field(None, None, shape="condition", kw_only=True)
-    initial: ScalarField = field(None, 0, fixed=True, kw_only=True)
+    period: OptionalField = field("s", default=None, least=TINY, fixed=True)
+    offset: ScalarField = field("s", default=0, least=0, fixed=True, kw_only=True)
+    when: OptionalField = field(default=None, shape="condition", kw_only=True)
+    initial: ScalarField = field(default=0, fixed=True, kw_only=True)
     like_y = ("expression", "initial")
 
     def terms(self) -> Iterator[Term]:
@@ -93,10 +100,11 @@ class PID(Block):
         d(integral)/dt = ki error + (y - demand) / tracking
 
     With a `period`, s is the backward difference, and `y` is held from one tick to the next. The
-    filter starts from an error of zero. The results are `y` and `integral`.
+    filter starts from an error of zero.
 
     Parameters
     ----------
+    name : str
     error
         The set point less the measured value.
     kp, ki, kd
@@ -114,6 +122,13 @@ class PID(Block):
     unit
         The SI unit of `y`.
 
+    Attributes
+    ----------
+    y
+        The output.
+    integral
+        The integral's part of the demand.
+
     Examples
     --------
     >>> import physfw as pf
@@ -121,21 +136,22 @@ class PID(Block):
     >>> rotor = m.add(pf.Inertia("rotor", 0.1))
     >>> pid = m.add(pf.PID("pid", 100 - rotor.speed, kp=2, ki=10, lower=-5, upper=5))
     >>> drive = m.add(pf.Torque("drive", pid.y), rotor)
-    >>> round(float(pf.simulate(m, 5)[rotor.speed][-1]), 3)
+    >>> print(round(float(pf.simulate(m, 5)[rotor.speed][-1]), 3))
     100.0
     """
 
     error: ScalarField = field()
     kp: ScalarField = field()
-    ki: ScalarField = field(None, 0)
-    kd: ScalarField = field(None, 0)
-    lower: OptionalField = field(None, None)
-    upper: OptionalField = field(None, None)
-    period: OptionalField = field("s", None, least=TINY, fixed=True)
-    filter: OptionalField = field("s", None, least=0, kw_only=True)
-    tracking: OptionalField = field("s", None, least=TINY, kw_only=True)
-    initial: ScalarField = field(None, 0, fixed=True, kw_only=True)
+    ki: ScalarField = field(default=0)
+    kd: ScalarField = field(default=0)
+    lower: OptionalField = field(default=None)
+    upper: OptionalField = field(default=None)
+    period: OptionalField = field("s", default=None, least=TINY, fixed=True)
+    filter: OptionalField = field("s", default=None, least=0, kw_only=True)
+    tracking: OptionalField = field("s", default=None, least=TINY, kw_only=True)
+    initial: ScalarField = field(default=0, fixed=True, kw_only=True)
     like_y = ("lower", "upper", "initial")
+    integral = RESULT
 
     def terms(self) -> Iterator[Term]:
         if self.lower is not None and self.upper is not None:
@@ -221,6 +237,7 @@ class Noise(Block):
 
     Parameters
     ----------
+    name : str
     sigma
         The standard deviation.
     period : s
@@ -231,12 +248,17 @@ class Noise(Block):
     unit
         The SI unit of `y`.
 
+    Attributes
+    ----------
+    y
+        The value drawn at the last tick.
+
     Examples
     --------
     >>> import physfw as pf
     >>> m = pf.Model()
     >>> noise = m.add(pf.Noise("noise", "2 mm", period="1 ms", seed=1))
-    >>> round(pf.simulate(m, 10).mean(noise.y**2) ** 0.5, 4)
+    >>> print(round(pf.simulate(m, 10).mean(noise.y**2) ** 0.5, 4))
     0.002
     """
 

@@ -9,7 +9,12 @@ from collections.abc import Iterator
 import sympy
 from attrs import frozen
 
-from physfw.model.component import Component, HeatPort, PortLike
+from physfw.model.component import (
+    RESULT,
+    HeatPort,
+    PortLike,
+    TypedComponent,
+)
 from physfw.model.domains import ELECTRICITY
 from physfw.model.fields import Field, OptionalField, ScalarField, field, heat_port, port_field
 from physfw.model.ports import Axis, Ground, NetworkPort, Pin, Thermal
@@ -35,8 +40,17 @@ _OHM = Constant(1.0, "ohm")  # gives the two laws of a switch one unit
 
 
 @frozen
-class Terminal(Component):
-    """A node of a circuit, at the voltage `v` against the ground. Its currents sum to zero.
+class Terminal(TypedComponent):
+    """A node of a circuit. The currents into it sum to zero.
+
+    Parameters
+    ----------
+    name : str
+
+    Attributes
+    ----------
+    v : V
+        Its voltage against the ground.
 
     Examples
     --------
@@ -45,9 +59,11 @@ class Terminal(Component):
     >>> a = m.add(pf.Terminal("a"))
     >>> feed = m.add(pf.CurrentSource("feed", "2 mA"), a)
     >>> load = m.add(pf.Resistor("load", "1.5 kohm"), a)
-    >>> round(pf.equilibrium(m)["a.v"], 9)
+    >>> print(round(pf.equilibrium(m)["a.v"], 9))
     3.0
     """
+
+    v = RESULT
 
     def terms(self) -> Iterator[Term]:
         yield NetworkNode(ELECTRICITY)
@@ -56,10 +72,11 @@ class Terminal(Component):
         return Pin(self.var("v"), ELECTRICITY)
 
 
-class _Electric(Component):
+class _Electric(TypedComponent):
     """A component between two terminals, or between the ground and one."""
 
     connects = (ELECTRICITY.name,)
+    v = i = RESULT
 
     def _own(self, prefix: str = "") -> tuple[sympy.Expr, sympy.Expr]:
         """The voltage and the current of its branch."""
@@ -82,21 +99,35 @@ class _Electric(Component):
 
 @frozen
 class Resistor(_Electric):
-    """v = R i. Its results are `v`, `i` and `loss`.
+    """v = R i.
 
     Parameters
     ----------
+    name : str
     R : ohm
         Positive. It may vary, as with a temperature.
     heat_to : thermal node, optional
 
+    Attributes
+    ----------
+    v, i : V, A
+        The voltage of b less that of a, and the current through it from b to a.
+    loss : W
+
     Examples
     --------
-    >>> load = Resistor("load", "4.7 kohm")
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> a = m.add(pf.Terminal("a"))
+    >>> cell = m.add(pf.VoltageSource("cell", "9 V"), a)
+    >>> load = m.add(pf.Resistor("load", "4.5 kohm"), a)
+    >>> print(round(pf.equilibrium(m)[load.loss], 9))
+    0.018
     """
 
     R: ScalarField = field("ohm", least=TINY)
     heat_to: HeatPort = heat_port()
+    loss = RESULT
 
     def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
         v, i = self._own()
@@ -106,21 +137,35 @@ class Resistor(_Electric):
 
 @frozen
 class Capacitor(_Electric):
-    """i = d(C v)/dt. Its results are `v`, `i` and `energy`.
+    """i = d(C v)/dt.
 
     Parameters
     ----------
+    name : str
     C : F
     v0 : V, optional
         If left out, it follows from the sources and capacitors in a loop with it, or is zero.
 
+    Attributes
+    ----------
+    v, i : V, A
+        The voltage of b less that of a, and the current through it from b to a.
+    energy : J
+
     Examples
     --------
-    >>> store = Capacitor("store", "1 uF", v0=4)
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> a = m.add(pf.Terminal("a"))
+    >>> store = m.add(pf.Capacitor("store", "1 uF", v0=1), a)
+    >>> leak = m.add(pf.Resistor("leak", "1 Mohm"), a)
+    >>> print(round(pf.simulate(m, 1).at(1)[store.v], 4))  # exp(-1)
+    0.3679
     """
 
     C: ScalarField = field("F", least=TINY)
-    v0: OptionalField = field("V", None, fixed=True)
+    v0: OptionalField = field("V", default=None, fixed=True)
+    energy = RESULT
 
     def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
         v = self.var("v")
@@ -130,21 +175,35 @@ class Capacitor(_Electric):
 
 @frozen
 class Inductor(_Electric):
-    """v = d(L i)/dt. Its results are `v`, `i` and `energy`.
+    """v = d(L i)/dt.
 
     Parameters
     ----------
+    name : str
     L : H
     i0 : A, optional
         If left out, it follows from the sources and inductors in series with it, or is zero.
 
+    Attributes
+    ----------
+    v, i : V, A
+        The voltage of b less that of a, and the current through it from b to a.
+    energy : J
+
     Examples
     --------
-    >>> choke = Inductor("choke", "220 uH")
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> a = m.add(pf.Terminal("a"))
+    >>> cell = m.add(pf.VoltageSource("cell", "2 V"), a)
+    >>> choke = m.add(pf.Inductor("choke", "1 mH"), a)
+    >>> print(round(pf.simulate(m, "1 ms").max(choke.i), 6))
+    2.0
     """
 
     L: ScalarField = field("H", least=TINY)
-    i0: OptionalField = field("A", None, fixed=True)
+    i0: OptionalField = field("A", default=None, fixed=True)
+    energy = RESULT
 
     def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
         i = self.var("i")
@@ -154,19 +213,33 @@ class Inductor(_Electric):
 
 @frozen
 class VoltageSource(_Electric):
-    """v = value, with whatever current `i` into b that takes. It supplies the `power`.
+    """v = value, with whatever current that takes.
 
     Parameters
     ----------
+    name : str
     value : V
+
+    Attributes
+    ----------
+    v, i : V, A
+        The voltage of b less that of a, and the current into b.
+    power : W
+        What it supplies.
 
     Examples
     --------
     >>> import physfw as pf
-    >>> mains = VoltageSource("mains", 325 * sympy.sin(100 * sympy.pi * pf.t))
+    >>> m = pf.Model()
+    >>> a = m.add(pf.Terminal("a"))
+    >>> cell = m.add(pf.VoltageSource("cell", "12 V"), a)
+    >>> lamp = m.add(pf.Resistor("lamp", "6 ohm"), a)
+    >>> print(round(pf.equilibrium(m)[cell.power], 6))
+    24.0
     """
 
     value: ScalarField = field("V")
+    power = RESULT
 
     def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
         yield Branch(a, b, self.var("_v") - held(self.value), prefix="_")
@@ -175,18 +248,33 @@ class VoltageSource(_Electric):
 
 @frozen
 class CurrentSource(_Electric):
-    """i = value, into b, at whatever voltage `v` that takes. It supplies the `power`.
+    """i = value, into b, at whatever voltage that takes.
 
     Parameters
     ----------
+    name : str
     value : A
+
+    Attributes
+    ----------
+    v, i : V, A
+        The voltage of b less that of a, and the current into b.
+    power : W
+        What it supplies.
 
     Examples
     --------
-    >>> feed = CurrentSource("feed", "20 mA")
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> a = m.add(pf.Terminal("a"))
+    >>> feed = m.add(pf.CurrentSource("feed", "20 mA"), a)
+    >>> shunt = m.add(pf.Resistor("shunt", "250 ohm"), a)
+    >>> print(round(pf.equilibrium(m)[feed.v], 6))
+    5.0
     """
 
     value: ScalarField = field("A")
+    power = RESULT
 
     def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
         yield Branch(a, b, self.var("_i") + held(self.value), prefix="_")
@@ -197,22 +285,36 @@ class CurrentSource(_Electric):
 class Diode(_Electric):
     """Conducts from b, the anode, to a: either v = drop + R i with i >= 0, or i = 0 with v <= drop.
 
-    By default it is ideal. Its results are `v`, `i` and `loss`, and its events "on" and "off".
+    By default it is ideal. Its events are "on" and "off".
 
     Parameters
     ----------
+    name : str
     drop : V
     R : ohm
     heat_to : thermal node, optional
 
+    Attributes
+    ----------
+    v, i : V, A
+        The voltage of b less that of a, and the current through it from b to a.
+    loss : W
+
     Examples
     --------
-    >>> freewheel = Diode("freewheel", drop="0.7 V")
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> a = m.add(pf.Terminal("a"))
+    >>> cell = m.add(pf.VoltageSource("cell", "1 V"), a)
+    >>> diode = m.add(pf.Diode("diode", drop="0.7 V", R="2 ohm"), a)
+    >>> print(round(pf.equilibrium(m)[diode.i], 6))
+    0.15
     """
 
-    drop: ScalarField = field("V", 0, least=0)
-    R: ScalarField = field("ohm", 0, least=0)
+    drop: ScalarField = field("V", default=0, least=0)
+    R: ScalarField = field("ohm", default=0, least=0)
     heat_to: HeatPort = heat_port()
+    loss = RESULT
 
     def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
         v, i = self._own()
@@ -224,11 +326,11 @@ class Diode(_Electric):
 class ExponentialDiode(_Electric):
     """Shockley's law, from b to a: i = saturation_current (exp(v / thermal_voltage) - 1).
 
-    A `leakage` lies in parallel. Above a megaampere the law goes on along its tangent. Its
-    results are `v`, `i` and `loss`.
+    A `leakage` lies in parallel. Above a megaampere the law goes on along its tangent.
 
     Parameters
     ----------
+    name : str
     saturation_current : A
     thermal_voltage : V
         n k T / q. By default it is that of an ideal junction at 20 degC, 25.3 mV.
@@ -236,15 +338,28 @@ class ExponentialDiode(_Electric):
         0.1 nS by default, and at least 1 pS. Without it a blocking diode has no definite voltage.
     heat_to : thermal node, optional
 
+    Attributes
+    ----------
+    v, i : V, A
+        The voltage of b less that of a, and the current through it from b to a.
+    loss : W
+
     Examples
     --------
-    >>> junction = ExponentialDiode("junction", "2.5 nA", "45 mV")
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> a = m.add(pf.Terminal("a"))
+    >>> feed = m.add(pf.CurrentSource("feed", "1 mA"), a)
+    >>> junction = m.add(pf.ExponentialDiode("junction", "1 nA", "50 mV"), a)
+    >>> print(round(pf.equilibrium(m)[junction.v], 3))  # 50 mV log(1e6)
+    0.691
     """
 
     saturation_current: ScalarField = field("A", least=TINY)
-    thermal_voltage: ScalarField = field("V", THERMAL_VOLTAGE, least=TINY)
-    leakage: ScalarField = field("S", 1e-10, least=1e-12)
+    thermal_voltage: ScalarField = field("V", default=THERMAL_VOLTAGE, least=TINY)
+    leakage: ScalarField = field("S", default=1e-10, least=1e-12)
     heat_to: HeatPort = heat_port()
+    loss = RESULT
 
     def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
         v, i = self._own()
@@ -256,24 +371,37 @@ class ExponentialDiode(_Electric):
 
 @frozen
 class IdealSwitch(_Electric):
-    """v = R i while it is `closed`, and else i = 0. Its results are `v`, `i` and `loss`.
+    """v = R i while it is closed, and else i = 0.
 
     Parameters
     ----------
+    name : str
     closed : condition
         Such as `pf.t > 1`, or an expression that closes it while it is positive.
     R : ohm
     heat_to : thermal node, optional
 
+    Attributes
+    ----------
+    v, i : V, A
+        The voltage of b less that of a, and the current through it from b to a.
+    loss : W
+
     Examples
     --------
     >>> import physfw as pf
-    >>> chopper = IdealSwitch("chopper", closed=sympy.Mod(20e3 * pf.t, 1) < 0.4)
+    >>> m = pf.Model()
+    >>> a = m.add(pf.Terminal("a"))
+    >>> cell = m.add(pf.VoltageSource("cell", "6 V"), a)
+    >>> key = m.add(pf.IdealSwitch("key", closed=pf.t > 1, R="3 ohm"), a)
+    >>> pf.simulate(m, t_eval=[0.5, 1.5])[key.i].round(6)
+    array([0., 2.])
     """
 
     closed: ScalarField = field(shape="condition")
-    R: ScalarField = field("ohm", 0, least=0)
+    R: ScalarField = field("ohm", default=0, least=0)
     heat_to: HeatPort = heat_port()
+    loss = RESULT
 
     def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
         v, i = self._own()
@@ -286,10 +414,11 @@ class DCMachine(_Electric):
     """A motor or generator with permanent magnets: v = R i + L di/dt + k speed, torque = k i.
 
     The torque acts on the `shaft`, and its reaction on the `housing`. The rotor's inertia is that
-    of the shaft. Its results are `v`, `i`, `loss`, `energy`, `speed`, `torque` and `back_emf`.
+    of the shaft.
 
     Parameters
     ----------
+    name : str
     k : N m/A, which is V s/rad
     R : ohm
     L : H
@@ -299,6 +428,20 @@ class DCMachine(_Electric):
         The housing is the ground unless given.
     heat_to : thermal node, optional
 
+    Attributes
+    ----------
+    v, i : V, A
+        The voltage of b less that of a, and the current through it from b to a.
+    speed : rad/s
+        That of the shaft relative to the housing.
+    torque : N m
+    back_emf : V
+        k speed.
+    loss : W
+        R i^2.
+    energy : J
+        That in its inductance.
+
     Examples
     --------
     >>> import physfw as pf
@@ -306,17 +449,20 @@ class DCMachine(_Electric):
     >>> plus, rotor = m.add(pf.Terminal("plus")), m.add(pf.Inertia("rotor", 1e-4))
     >>> battery = m.add(pf.VoltageSource("battery", 12), plus)
     >>> motor = m.add(pf.DCMachine("motor", k=0.05, R=1, L="1 mH", shaft=rotor), plus)
-    >>> round(float(pf.simulate(m, 1)["motor.speed"][-1]), 3)
+    >>> print(round(float(pf.simulate(m, 1)["motor.speed"][-1]), 3))
     240.0
     """
 
     k: ScalarField = field("N m/A")
     R: ScalarField = field("ohm", least=0)
-    L: ScalarField = field("H", 0, least=0)
-    i0: OptionalField = field("A", None, fixed=True)
-    shaft: Field[PortLike, Axis | Ground] = port_field("shaft")
-    housing: Field[PortLike | None, Axis | Ground | None] = port_field("shaft", default=None)
+    L: ScalarField = field("H", default=0, least=0)
+    i0: OptionalField = field("A", default=None, fixed=True)
+    shaft: Field[PortLike, Axis | Ground] = port_field("shaft", kw_only=True)
+    housing: Field[PortLike | None, Axis | Ground | None] = port_field(
+        "shaft", default=None, kw_only=True
+    )
     heat_to: HeatPort = heat_port()
+    speed = torque = back_emf = loss = energy = RESULT
 
     def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
         i, speed = self.var("i"), rate(self.shaft.x - (self.housing.x if self.housing else 0))

@@ -13,7 +13,7 @@ from attrs import frozen
 from physfw.arrays import FloatArray
 from physfw.components.heat import SIGMA
 from physfw.errors import ModelError
-from physfw.model.component import Component, ThermalPorts
+from physfw.model.component import NumberedResults, ThermalPorts, TypedComponent
 from physfw.model.fields import ArrayField, field
 from physfw.model.symbols import TINY
 from physfw.model.terms import Flow, Output, Require, Store, Term
@@ -24,18 +24,44 @@ ROUNDING = 2e-3  # factors that are read from a table with three decimals disagr
 
 
 @frozen
-class Enclosure(Component):
-    """Grey, diffuse `surfaces`: thermal ports that together fill each other's view.
+class Enclosure(TypedComponent, NumberedResults):
+    """Radiation among grey, diffuse surfaces that together fill each other's view.
 
     Surface i passes areas[i] view_factors[i][j] (J_i - J_j) to j. Its radiosity J is what it
-    emits, emissivity sigma T^4, and what it reflects. `emissivity` is one value or one for each.
-    The results `heat_flow0`, `heat_flow1` and so on are the heat that each surface loses.
+    emits, emissivity sigma T^4, and what it reflects. An opening is a black surface.
+
+    Parameters
+    ----------
+    name : str
+    surfaces : list of thermal ports
+        Two or more. The enclosure takes no other ports.
+    areas : list, m^2
+        Constants, one for each surface.
+    view_factors : square table of numbers
+        As `view_factors` finds them. They must sum to 1 from each surface and be reciprocal, within
+        0.002.
+    emissivity
+        One value, or one for each surface. It may depend on parameters and temperatures.
+
+    Attributes
+    ----------
+    heat_flow0, heat_flow1, ... : W
+        The heat that each surface loses.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> plates = [m.add(pf.Temperature("hot", 1000)), m.add(pf.Temperature("cold", 0))]
+    >>> gap = m.add(pf.Enclosure("gap", plates, [1, 1], [[0, 1], [1, 0]], emissivity=0.5))
+    >>> print(round(pf.equilibrium(m)[gap.heat_flow0]))  # a third of sigma T^4
+    18901
     """
 
     surfaces: ThermalPorts = field(shape="ports")
     areas: Iterable[Value]  # type: ignore[misc]  # mypy takes `field` for a default
     view_factors: Iterable[Vector]  # type: ignore[misc]
-    emissivity: ArrayField = field("1", 1, shape="scalar or list", least=0, most=1)
+    emissivity: ArrayField = field("1", default=1, shape="scalar or list", least=0, most=1)
 
     def terms(self) -> Iterator[Term]:
         count, given = len(self.surfaces), self.emissivity

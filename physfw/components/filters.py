@@ -11,7 +11,7 @@ from sympy import Matrix
 from physfw.components.control import Block
 from physfw.components.state_space import StateSpace, in_tuples, state_space
 from physfw.errors import ModelError
-from physfw.model.component import Component
+from physfw.model.component import Component, NumberedResults
 from physfw.model.fields import ArrayField, OptionalField, ScalarField, entries, field
 from physfw.model.symbols import TINY
 from physfw.model.terms import Clock, Discrete, Output, Reset, State, Term
@@ -24,14 +24,14 @@ LONGEST_DELAY = 2000  # periods, each of which is a state
 
 
 @frozen
-class LinearSystem(Block):
+class LinearSystem(Block, NumberedResults):
     """A linear system: x' = A x + B u and y = C x + D u.
 
-    A discrete one computes y and the next x at each tick, and holds them. The results are `y`, or
-    `y1`, `y2`, ... if there are several outputs, and the states `x1`, `x2`, ...
+    A discrete one computes y and the next x at each tick, and holds them.
 
     Parameters
     ----------
+    name : str
     u
         The input, or a list of them.
     system
@@ -45,19 +45,28 @@ class LinearSystem(Block):
     unit
         The SI unit of the outputs.
 
+    Attributes
+    ----------
+    y
+        The output, if there is only one.
+    y1, y2, ...
+        The outputs, if there are several.
+    x1, x2, ...
+        The states.
+
     Examples
     --------
     >>> import physfw as pf
     >>> m = pf.Model()
     >>> lag = m.add(pf.LinearSystem("lag", pf.step(0), ([1], [0.5, 1])))
-    >>> round(float(pf.simulate(m, 0.5)[lag.y][-1]), 4)
+    >>> print(round(float(pf.simulate(m, 0.5)[lag.y][-1]), 4))
     0.6321
     """
 
     u: ArrayField = field(shape="scalar or list")
     system: object = plain_field(default=None, converter=in_tuples)
-    period: OptionalField = field("s", None, least=TINY, fixed=True)
-    x0: ArrayField = field(None, (), shape="scalar or list", fixed=True, kw_only=True)
+    period: OptionalField = field("s", default=None, least=TINY, fixed=True)
+    x0: ArrayField = field(default=(), shape="scalar or list", fixed=True, kw_only=True)
 
     def terms(self) -> Iterator[Term]:
         system, period, u = state_space(self.system), self._period(), entries(self.u)
@@ -119,6 +128,7 @@ class Delay(Block):
 
     Parameters
     ----------
+    name : str
     u
         The input.
     time : s
@@ -135,6 +145,11 @@ class Delay(Block):
     unit
         The SI unit of `y`.
 
+    Attributes
+    ----------
+    y
+        The input as it was `time` ago.
+
     Examples
     --------
     >>> import physfw as pf
@@ -146,9 +161,9 @@ class Delay(Block):
 
     u: ScalarField = field()
     time: ScalarField = field("s", least=TINY, fixed=True)
-    period: OptionalField = field("s", None, least=TINY, fixed=True)
+    period: OptionalField = field("s", default=None, least=TINY, fixed=True)
     order: int | None = plain_field(default=None, kw_only=True)
-    initial: ScalarField = field(None, 0, fixed=True, kw_only=True)
+    initial: ScalarField = field(default=0, fixed=True, kw_only=True)
     like_y = ("u", "initial")
 
     def terms(self) -> Iterator[Term]:

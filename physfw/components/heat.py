@@ -7,7 +7,7 @@ import sympy
 from attrs import frozen
 
 from physfw.errors import ModelError
-from physfw.model.component import Component
+from physfw.model.component import RESULT, TypedComponent
 from physfw.model.fields import ScalarField, field
 from physfw.model.ports import Ground, Thermal
 from physfw.model.symbols import TINY, held
@@ -69,14 +69,37 @@ def heat_path(a: Thermal | Ground, b: Thermal | Ground, law: HeatLaw) -> Iterato
 
 
 @frozen
-class HeatCapacity(Component):
-    """C dT/dt = the heat received. With C = 0 the flows balance at every instant.
+class HeatCapacity(TypedComponent):
+    """A thermal node with C dT/dt = the heat that it receives.
 
-    `T0` is 20 degC unless given. Without capacity it is only where the search for T starts.
+    The ledger counts its heat as stored.
+
+    Parameters
+    ----------
+    name : str
+    C : J/K
+        It may depend on temperature, as in `lambda T: 400 + 0.5 * T`. With a plain 0, the flows
+        balance at every instant.
+    T0 : K
+        The initial temperature, by default 20 degC. Without capacity it is only a first guess.
+
+    Attributes
+    ----------
+    T : K
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> water = m.add(pf.HeatCapacity("water", "4200 J/K", T0="20 degC"))
+    >>> heater = m.add(pf.HeatSource("heater", "2.1 kW"), water)
+    >>> print(round(pf.simulate(m, 60).at(60).to(water.T, "degC"), 6))
+    50.0
     """
 
     C: ScalarField = field("J/K", least=0)
-    T0: ScalarField = field("K", ROOM, fixed=True)
+    T0: ScalarField = field("K", default=ROOM, fixed=True)
+    T = RESULT
 
     def terms(self) -> Iterator[Term]:
         yield absolute_temperature("T0", self.T0)
@@ -90,10 +113,34 @@ class HeatCapacity(Component):
 
 
 @frozen
-class Temperature(Component):
-    """A node with T = value, which gives or takes any heat."""
+class Temperature(TypedComponent):
+    """A thermal node with T = value, which gives or takes any heat.
+
+    The ledger counts that heat as supplied, with a minus sign where it leaves the model.
+
+    Parameters
+    ----------
+    name : str
+    value : K
+        A plain number is in kelvin. Write other scales as in "20 degC".
+
+    Attributes
+    ----------
+    T : K
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> room = m.add(pf.Temperature("room", "20 degC"))
+    >>> cup = m.add(pf.HeatCapacity("cup", "800 J/K", T0="80 degC"))
+    >>> wall = m.add(pf.Conductor("wall", "1 W/K"), cup, room)
+    >>> print(round(pf.equilibrium(m)[cup.T], 6))
+    293.15
+    """
 
     value: ScalarField = field("K")
+    T = RESULT
 
     def terms(self) -> Iterator[Term]:
         yield absolute_temperature("value", self.value)
@@ -104,27 +151,71 @@ class Temperature(Component):
 
 
 @frozen
-class HeatSource(Component):
-    """heat_flow = value, into b: from outside the model, or out of a if that is given."""
+class HeatSource(TypedComponent):
+    """heat_flow = value, into b: from outside the model, or out of a if that is given.
+
+    Parameters
+    ----------
+    name : str
+    value : W
+        Negative to cool b.
+
+    Attributes
+    ----------
+    heat_flow, power : W
+        Both are the value.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> chip = m.add(pf.HeatCapacity("chip", "2 J/K", T0=300))
+    >>> burst = m.add(pf.HeatSource("burst", 10 * pf.pulse(1, 2)), chip)
+    >>> print(round(pf.simulate(m, 5).at(5)[chip.T], 6))
+    310.0
+    """
 
     value: ScalarField = field("W")
     connects = ("thermal",)
+    heat_flow = power = RESULT
 
     def terms(self, a: Thermal | Ground, b: Thermal | Ground) -> Iterator[Term]:
         yield from heat_path(a, b, lambda *_: self.value)
         yield Output("power", self.value, "W")
 
 
-class _Path(Component):
+class _Path(TypedComponent):
     """A way for heat between two thermal nodes. The ground has no temperature, so it is neither."""
 
     connects = ("thermal",)
     grounded = False
+    heat_flow = RESULT
 
 
 @frozen
 class Conductor(_Path):
-    """heat_flow = G (Ta - Tb)."""
+    """heat_flow = G (Ta - Tb), between two thermal nodes.
+
+    Parameters
+    ----------
+    name : str
+    G : W/K
+        The conductance.
+
+    Attributes
+    ----------
+    heat_flow : W
+        Positive from a to b.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> inside, outside = m.add(pf.Temperature("in", 293)), m.add(pf.Temperature("out", 273))
+    >>> wall = m.add(pf.Conductor("wall", "5 W/K"), inside, outside)
+    >>> print(round(pf.equilibrium(m)[wall.heat_flow], 6))
+    100.0
+    """
 
     G: ScalarField = field("W/K", least=0)
 
@@ -134,7 +225,29 @@ class Conductor(_Path):
 
 @frozen
 class Convection(_Path):
-    """heat_flow = h area (Ta - Tb)."""
+    """heat_flow = h area (Ta - Tb), between two thermal nodes.
+
+    Parameters
+    ----------
+    name : str
+    h : W/(m^2 K)
+        The coefficient of heat transfer. It may depend on temperatures and speeds.
+    area : m^2
+
+    Attributes
+    ----------
+    heat_flow : W
+        Positive from a to b.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> plate, air = m.add(pf.Temperature("plate", 340)), m.add(pf.Temperature("air", 300))
+    >>> film = m.add(pf.Convection("film", h=25, area="200 cm^2"), plate, air)
+    >>> print(round(pf.equilibrium(m)[film.heat_flow], 6))
+    20.0
+    """
 
     h: ScalarField = field("W/(m^2 K)", least=0)
     area: ScalarField = field("m^2", least=0)
@@ -148,13 +261,39 @@ class RadiatingSurface(_Path):
     """heat_flow = emissivity sigma area view_factor (Ta^4 - Tb^4).
 
     The surface is on a, and b is black or much larger. For grey surfaces that reflect onto each
-    other, see `Enclosure`. Surfaces on one port with the same `area` and `face` are one surface,
-    whose view factors may not sum past 1. One with the whole view to itself is a face of its own.
+    other, see `Enclosure`.
+
+    Parameters
+    ----------
+    name : str
+    area : m^2
+    emissivity
+        From 0 to 1.
+    view_factor
+        The share of its view that b fills.
+    face : str
+        Names a side of the body. Surfaces on one port with the same `area` and `face` are one
+        surface, whose view factors may not sum past 1. One whose view factor is a plain 1 is a face
+        of its own.
+
+    Attributes
+    ----------
+    heat_flow : W
+        Positive from a to b.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> panel, space = m.add(pf.Temperature("panel", 300)), m.add(pf.Temperature("space", 3))
+    >>> skin = m.add(pf.RadiatingSurface("skin", area="1 m^2", emissivity=0.9), panel, space)
+    >>> print(round(pf.equilibrium(m)[skin.heat_flow], 1))
+    413.4
     """
 
     area: ScalarField = field("m^2", least=0)
     emissivity: ScalarField = field("1", least=0, most=1)
-    view_factor: ScalarField = field("1", 1, least=0, most=1)
+    view_factor: ScalarField = field("1", default=1, least=0, most=1)
     face: str = ""
 
     def terms(self, a: Thermal, b: Thermal) -> Iterator[Term]:

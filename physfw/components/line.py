@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import sympy
 from attrs import frozen
 
-from physfw.model.component import Component, HeatPort
+from physfw.model.component import RESULT, HeatPort, TypedComponent
 from physfw.model.fields import (
     FORCE,
     POSITION,
@@ -51,15 +51,48 @@ def relative(x: sympy.Expr) -> Iterator[Output]:
 
 
 @frozen
-class Mass(Component):
-    """A mass on a line. Initial values that are left out follow from constraints, or are zero.
+class Mass(TypedComponent):
+    """A mass on a line: m a = the sum of the forces.
 
-    Its kinetic energy is m v^2 / 2. So if `m` varies in time, d(m v)/dt = the sum of the forces.
+    It is a node. It has no direction, so gravity does not act on it; add its weight as a `Force`.
+
+    Parameters
+    ----------
+    name : str
+    m : kg
+        The mass, 0 or more.
+    x0 : m, optional
+        The initial position. If left out, it follows from the constraints, or is zero.
+    v0 : m/s, optional
+        The initial speed, likewise.
+
+    Attributes
+    ----------
+    x : m
+    v : m/s
+    a : m/s^2
+
+    Notes
+    -----
+    Its kinetic energy is m v^2 / 2. If `m` varies in time, the law is d(m v)/dt = the sum of the
+    forces: what the mass gains or loses is at rest. Matter that leaves with the velocity u adds the
+    force u dm/dt. If `m` varies with x, Lagrange's term v^2/2 dm/dx joins the forces. Compiling
+    either gives one warning.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> cart = m.add(pf.Mass("cart", "2 kg", v0="1 m/s"))
+    >>> push = m.add(pf.Force("push", "4 N"), cart)
+    >>> print(round(pf.simulate(m, 1).at(1)[cart.x], 6))
+    2.0
     """
 
     m: ScalarField = field("kg", least=0)
-    x0: OptionalField = field("m", None, fixed=True)
-    v0: OptionalField = field("m/s", None, fixed=True)
+    x0: OptionalField = field("m", default=None, fixed=True)
+    v0: OptionalField = field("m/s", default=None, fixed=True)
+    x = v = a = RESULT
 
     def terms(self) -> Iterator[Term]:
         v = rate(self.var("x"))
@@ -76,12 +109,40 @@ class Mass(Component):
 
 
 @frozen
-class Inertia(Component):
-    """A moment of inertia on a shaft. If `J` varies in time, d(J speed)/dt = the torques."""
+class Inertia(TypedComponent):
+    """A moment of inertia on a shaft: J acceleration = the sum of the torques.
+
+    It is a node. If `J` varies, the law is Lagrange's, as for a `Mass`.
+
+    Parameters
+    ----------
+    name : str
+    J : kg m^2
+        The moment of inertia, 0 or more.
+    angle0 : rad, optional
+        The initial angle. If left out, it follows from the constraints, or is zero.
+    speed0 : rad/s, optional
+        The initial speed, likewise.
+
+    Attributes
+    ----------
+    angle : rad
+    speed : rad/s
+    acceleration : rad/s^2
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> rotor = m.add(pf.Inertia("rotor", "0.1 kg m^2", speed0="60 rpm"))
+    >>> print(round(pf.simulate(m, 0.5).at(0.5).to(rotor.angle, "deg"), 6))
+    180.0
+    """
 
     J: ScalarField = field("kg m^2", least=0)
-    angle0: OptionalField = field("rad", None, fixed=True)
-    speed0: OptionalField = field("rad/s", None, fixed=True)
+    angle0: OptionalField = field("rad", default=None, fixed=True)
+    speed0: OptionalField = field("rad/s", default=None, fixed=True)
+    angle = speed = acceleration = RESULT
 
     def terms(self) -> Iterator[Term]:
         speed = rate(self.var("angle"))
@@ -98,10 +159,36 @@ class Inertia(Component):
 
 
 @frozen
-class Junction(Component):
-    """A massless point on a line or a shaft, where the forces balance at every instant."""
+class Junction(TypedComponent):
+    """A massless node on a line or a shaft, where the forces sum to zero at every instant.
 
-    x0: OptionalField = field(POSITION, None, fixed=True)
+    Parameters
+    ----------
+    name : str
+    x0 : m or rad, optional
+        The initial position. If left out, it follows from the constraints, or is zero.
+
+    Attributes
+    ----------
+    x : m or rad
+    v : m/s or rad/s
+    a : m/s^2 or rad/s^2
+    angle, speed : rad, rad/s
+        Other names for `x` and `v`.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> knot = m.add(pf.Junction("knot", x0="1 m"))
+    >>> spring = m.add(pf.Spring("spring", "10 N/m"), knot)
+    >>> damper = m.add(pf.Damper("damper", "10 N s/m"), knot)
+    >>> print(round(pf.simulate(m, 1).at(1)[knot.x], 4))  # exp(-1)
+    0.3679
+    """
+
+    x0: OptionalField = field(POSITION, default=None, fixed=True)
+    x = v = a = angle = speed = RESULT
 
     def terms(self) -> Iterator[Term]:
         x = self.var("x")
@@ -116,12 +203,42 @@ class Junction(Component):
 
 
 @frozen
-class Spring(Component):
-    """force = k (x - free_length)."""
+class Spring(TypedComponent):
+    """force = k (x - free_length).
+
+    It acts between two lines, shafts or points, or on a joint. If `k` varies, the work of changing
+    it counts as supplied.
+
+    Parameters
+    ----------
+    name : str
+    k : N/m or N m/rad
+        The stiffness.
+    free_length : m or rad
+        The `x` at which it exerts no force. Between points too it is zero by default, and not the
+        declared distance.
+
+    Attributes
+    ----------
+    force : N or N m
+        Positive in tension: it pulls b back and a forward.
+    x, v : m and m/s, or rad and rad/s
+        b - a, which between points is their distance, and its rate.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> mass = m.add(pf.Mass("mass", "1 kg", x0="3 cm"))
+    >>> spring = m.add(pf.Spring("spring", "100 N/m", free_length="1 cm"), mass)
+    >>> print(round(pf.simulate(m, 1).max(spring.force), 6))
+    2.0
+    """
 
     k: ScalarField = field(("N/m", "N m"))
-    free_length: ScalarField = field(POSITION, 0)
+    free_length: ScalarField = field(POSITION, default=0)
     connects = MECHANICAL
+    x = v = force = RESULT
 
     def terms(self, a: MechanicalPort, b: MechanicalPort) -> Iterator[Term]:
         x = span(a, b)
@@ -131,12 +248,43 @@ class Spring(Component):
 
 
 @frozen
-class Damper(Component):
-    """force = c v."""
+class Damper(TypedComponent):
+    """force = c v.
+
+    It acts between two lines, shafts or points, or on a joint.
+
+    Parameters
+    ----------
+    name : str
+    c : N s/m or N m s/rad
+        The coefficient of damping.
+    heat_to : thermal node, optional
+        Receives its loss.
+
+    Attributes
+    ----------
+    force : N or N m
+        Positive in tension: it pulls b back and a forward.
+    loss : W
+        force v.
+    x, v : m and m/s, or rad and rad/s
+        b - a, which between points is their distance, and its rate.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> cart = m.add(pf.Mass("cart", "1 kg", v0="2 m/s"))
+    >>> damper = m.add(pf.Damper("damper", "3 N s/m"), cart)
+    >>> start = pf.simulate(m, 1).at(0)
+    >>> print(start[damper.force], start[damper.loss])
+    6.0 12.0
+    """
 
     c: ScalarField = field(DAMPING)
     heat_to: HeatPort = heat_port()
     connects = MECHANICAL
+    x = v = force = loss = RESULT
 
     def terms(self, a: MechanicalPort, b: MechanicalPort) -> Iterator[Term]:
         x = span(a, b)
@@ -148,26 +296,91 @@ class Damper(Component):
 
 
 @frozen
-class ViscousClutch(Component):
-    """force = engaged c v, where `engaged` is a signal from 0 to 1."""
+class ViscousClutch(TypedComponent):
+    """force = engaged c v.
+
+    It acts between two lines, shafts or points, or on a joint.
+
+    Parameters
+    ----------
+    name : str
+    c : N s/m or N m s/rad
+        The coefficient of damping when it is fully engaged.
+    engaged
+        A signal from 0 to 1.
+    heat_to : thermal node, optional
+        Receives its loss.
+
+    Attributes
+    ----------
+    force : N or N m
+        Positive in tension: it pulls b back and a forward.
+    loss : W
+        force v.
+    x, v : m and m/s, or rad and rad/s
+        b - a, which between points is their distance, and its rate.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> engine, load = m.add(pf.Inertia("engine", 1, speed0=100)), m.add(pf.Inertia("load", 3))
+    >>> clutch = m.add(pf.ViscousClutch("clutch", 10, engaged=pf.step("1 s")), engine, load)
+    >>> print(round(pf.simulate(m, 5).at(5)[load.speed], 6))
+    25.0
+    """
 
     c: ScalarField = field(DAMPING, least=0)
-    engaged: ScalarField = field("1", 1, least=0, most=1)
+    engaged: ScalarField = field("1", default=1, least=0, most=1)
     heat_to: HeatPort = heat_port()
     connects = MECHANICAL
+    x = v = force = loss = RESULT
 
     def terms(self, a: MechanicalPort, b: MechanicalPort) -> Iterator[Term]:
         yield from Damper(self.name, self.engaged * self.c, heat_to=self.heat_to).terms(a, b)
 
 
 @frozen
-class Friction(Component):
-    """Dry friction: stuck while |force| <= breakaway, and force = limit sign(v) while it slides."""
+class Friction(TypedComponent):
+    """Dry friction: stuck while abs(force) <= breakaway, and else force = limit sign(v).
+
+    It acts between two lines, shafts or points, or on a joint. Its events are "stick" and "slip".
+
+    Parameters
+    ----------
+    name : str
+    limit : N or N m
+        The force while it slides. A function of `v` can make it differ by direction, as in a
+        freewheel.
+    breakaway : N or N m, optional
+        The most that it holds while stuck. It is at least `limit`, and by default equal to it.
+    heat_to : thermal node, optional
+        Receives its loss.
+
+    Attributes
+    ----------
+    force : N or N m
+        Positive in tension: it pulls b back and a forward.
+    loss : W
+        force v.
+    x, v : m and m/s, or rad and rad/s
+        b - a, which between points is their distance, and its rate.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> block = m.add(pf.Mass("block", "1 kg", v0="2 m/s"))
+    >>> floor = m.add(pf.Friction("floor", "4 N"), block)
+    >>> [(round(event.t, 6), event.kind) for event in pf.simulate(m, 1).events]
+    [(0.5, 'stick')]
+    """
 
     limit: ScalarField = field(FORCE, least=0)
-    breakaway: OptionalField = field(FORCE, None)
+    breakaway: OptionalField = field(FORCE, default=None)
     heat_to: HeatPort = heat_port()
     connects = MECHANICAL
+    x = v = force = loss = RESULT
 
     def terms(self, a: MechanicalPort, b: MechanicalPort) -> Iterator[Term]:
         x = span(a, b)
@@ -180,16 +393,41 @@ class Friction(Component):
 
 
 @frozen
-class Gear(Component):
-    """a = ratio b, without loss. `force` acts on b. It may join a line to a shaft, as a rack does.
+class Gear(TypedComponent):
+    """a = ratio b, without loss.
 
-    A ratio that varies ties the speeds instead of the positions.
+    It needs both ports. It may join a line to a shaft, as a rack and pinion do. A ratio that varies
+    ties the speeds instead of the positions. With a ratio of 1, from a port that is an expression
+    of a shaft's angle, it is a cam.
+
+    Parameters
+    ----------
+    name : str
+    ratio
+        Not zero. It is in m from a line a to a shaft b, and in 1/m from a shaft to a line.
+
+    Attributes
+    ----------
+    force : N or N m
+        The force on b, without impulses.
+    loss : W
+        Zero.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> motor, drum = m.add(pf.Inertia("motor", 0.01, speed0=100)), m.add(pf.Inertia("drum", 2))
+    >>> gear = m.add(pf.Gear("gear", 20), motor, drum)
+    >>> print(round(pf.simulate(m, 1).at(1)[drum.speed], 6))
+    5.0
     """
 
     ratio: ScalarField = field()
     connects = ("line", "shaft")
     mixes = True
     grounded = False
+    force = loss = RESULT
 
     def _units(self, *ports: Port) -> dict[str, Unit]:
         kinds = {("line", "shaft"): "m", ("shaft", "line"): "1/m"}
@@ -204,18 +442,45 @@ class Gear(Component):
 
 
 @frozen
-class Stop(Component):
-    """Keeps x between `lower` and `upper`; either may be left out.
+class Stop(TypedComponent):
+    """lower <= x <= upper. An impact turns v into -restitution v.
 
-    An impact turns the speed v into -restitution v. `force` is the steady force on b: positive
-    at the lower stop and negative at the upper one.
+    It acts between two lines, shafts or points, or on a joint. So it is also a backlash, a floor or
+    a rope. Its events are "impact", "rest" and "release".
+
+    Parameters
+    ----------
+    name : str
+    lower, upper : m or rad, optional
+        The bounds. Either may be left out, or vary.
+    restitution
+        From 0, for a plastic impact, to 1, for an elastic one.
+    heat_to : thermal node, optional
+        Receives what its impacts dissipate.
+
+    Attributes
+    ----------
+    force : N or N m
+        The force on b, without impulses: positive at `lower`, and negative at `upper`.
+    x, v : m and m/s, or rad and rad/s
+        b - a, which between points is their distance, and its rate.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> ball = m.add(pf.Mass("ball", "1 kg", x0="1 m", v0="-2 m/s"))
+    >>> wall = m.add(pf.Stop("wall", lower=0, restitution=0.8), ball)
+    >>> print(round(pf.simulate(m, 1).at(1)[ball.v], 6))
+    1.6
     """
 
-    lower: OptionalField = field(POSITION, None)
-    upper: OptionalField = field(POSITION, None)
-    restitution: ScalarField = field("1", 0, least=0, most=1)
+    lower: OptionalField = field(POSITION, default=None)
+    upper: OptionalField = field(POSITION, default=None)
+    restitution: ScalarField = field("1", default=0, least=0, most=1)
     heat_to: HeatPort = heat_port()
     connects = MECHANICAL
+    x = v = force = RESULT
 
     def __attrs_post_init__(self) -> None:
         # An infinite bound is no bound.

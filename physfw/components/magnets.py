@@ -5,7 +5,7 @@ i dW/di - W, and books what the coil's supply delivers, voltage times current, a
 """
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 import attrs
 import sympy
@@ -16,9 +16,17 @@ from physfw.components.antiderivatives import antiderivative
 from physfw.components.force_maps import coenergy_of
 from physfw.components.line import MECHANICAL, relative
 from physfw.errors import ModelError
-from physfw.model.component import Component, Handle, HeatPort, Scope
+from physfw.model.component import RESULT, Handle, HeatPort, Scope, TypedComponent
 from physfw.model.domains import ELECTRICITY
-from physfw.model.fields import FORCE, Field, Law, OptionalField, ScalarField, field, heat_port
+from physfw.model.fields import (
+    FORCE,
+    Field,
+    Law,
+    OptionalField,
+    ScalarField,
+    field,
+    heat_port,
+)
 from physfw.model.ports import MechanicalPort, NetworkPort, span
 from physfw.model.signals import Table
 from physfw.model.symbols import TINY, Variable, held, rate, t
@@ -43,25 +51,62 @@ if TYPE_CHECKING:
 # stop at the end of its map, while the spline is still close to its last points.
 OVERHANG = 0.02
 
+# A field that may be left out, and whose name on the handle is that of a result.
+FieldAndResult: TypeAlias = Field[Scalar | Law | None, Expr]
 
-@frozen(kw_only=True)
-class Coil(Component):
+
+@frozen
+class Coil(TypedComponent):
     """voltage = resistance current + inductance d(current)/dt + back_emf.
 
-    Put it between two terminals, or else give either the `current` or the `voltage`. Without an
-    `inductance` the current follows the voltage at once; with one it starts from `current0`. The
-    magnets that it drives add their back-EMF and inductance. An inductance that depends on
-    positions pulls on them. Between terminals it has the results `v` and `i` too.
+    Put it between two terminals, or else give either the `current` or the `voltage` and no ports.
+    The magnets that it drives are in series, and add their back-EMF and inductance.
+
+    Parameters
+    ----------
+    name : str
+    current : A, optional
+        The drive, as any signal.
+    voltage : V, optional
+        The drive, in place of a current.
+    resistance : ohm
+    inductance : H, optional
+        If left out, the current follows the voltage at once. Give 0 if its magnets hold all of it.
+        One that depends on a position x pulls with current^2 d(inductance)/dx / 2.
+    current0 : A, optional
+        The initial current, under a voltage with an inductance or between terminals.
+    heat_to : thermal node, optional
+        Receives its loss.
+
+    Attributes
+    ----------
+    current : A
+    voltage, back_emf : V
+    power : W
+        voltage current.
+    loss : W
+        resistance current^2.
+    v, i : V, A
+        Between terminals only: the voltage of b less that of a, and the current from b to a.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> coil = m.add(pf.Coil("coil", voltage="6 V", resistance="6 ohm", inductance="6 mH"))
+    >>> print(round(pf.simulate(m, "1 ms").max(coil.current), 4))  # 1 - exp(-1)
+    0.6321
     """
 
-    current: OptionalField = field("A", None)
-    voltage: OptionalField = field("V", None)
-    resistance: ScalarField = field("ohm", 0, least=0)
-    inductance: OptionalField = field("H", None, least=0)
-    current0: OptionalField = field("A", None, fixed=True)
+    current: FieldAndResult = field("A", default=None, kw_only=True)
+    voltage: FieldAndResult = field("V", default=None, kw_only=True)
+    resistance: ScalarField = field("ohm", default=0, least=0, kw_only=True)
+    inductance: OptionalField = field("H", default=None, least=0, kw_only=True)
+    current0: OptionalField = field("A", default=None, fixed=True, kw_only=True)
     heat_to: HeatPort = heat_port()
     connects = (ELECTRICITY.name,)
     _may_be_node = True
+    back_emf = power = loss = v = i = RESULT
 
     def terms(self, *ports: NetworkPort) -> Iterator[Term]:
         i, emf, L = self.var("current"), self.var("back_emf"), self.var("_inductance")
@@ -118,18 +163,52 @@ class Coil(Component):
 
 
 @frozen
-class Magnet(Component):
-    """A force on b that depends on x = b - a and on a `current`: a signal, or a `Coil`.
+class Magnet(TypedComponent):
+    """A force on b that depends on x = b - a and on a current.
 
-    `force` is a `Table` in x, a `physfw.fields.ForceMap`, an expression, or a function of `x` and
-    `current`. One that leaves the current out holds at `rated_current` and is proportional to
-    the current. In place of it, `coenergy` gives the force and the flux linkage as its slopes.
+    It acts between two lines, shafts or points, or on a joint. Given a `Coil` as its current, it
+    acts back on that coil. All else in its law is read as a signal.
+
+    Parameters
+    ----------
+    name : str
+    force : N or N m, optional
+        A `Table` in x, a `physfw.fields.ForceMap`, an expression, or a function of `x` and
+        `current`.
+    current : A, optional
+        A `Coil`, an expression such as `-coil.current`, or any signal. A permanent magnet has none.
+    rated_current : A, optional
+        The current at which a law holds that leaves the current out. The force is in proportion.
+    coenergy : J, optional
+        In place of `force`: a function W of `x` and `current`. The force is dW/dx, and the flux
+        linkage dW/d(current).
+
+    Attributes
+    ----------
+    force : N or N m
+        Positive towards larger x.
+    current : A
+    power : W
+        force v.
+    x, v : m and m/s, or rad and rad/s
+        b - a, which between points is their distance, and its rate.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> cone = m.add(pf.Mass("cone", "10 g"))
+    >>> suspension = m.add(pf.Spring("suspension", "2 N/mm"), cone)
+    >>> coil = m.add(pf.Coil("coil", voltage="3 V", resistance="6 ohm"))
+    >>> motor = m.add(pf.Magnet("motor", "5 N", coil, rated_current="1 A"), cone)
+    >>> print(round(pf.equilibrium(m).to(cone.x, "mm"), 6))
+    1.25
     """
 
-    force: Field["Scalar | Law | Table | ForceMap | None", Expr | None] = field(FORCE, None)
-    current: Field[Scalar | Law | Handle | None, Expr | None] = field("A", None)
-    rated_current: OptionalField = field("A", None, kw_only=True)
-    coenergy: OptionalField = field("J", None, kw_only=True)
+    force: Field["Scalar | Law | Table | ForceMap | None", Expr] = field(FORCE, default=None)
+    current: Field[Scalar | Law | Handle | Coil | None, Expr] = field("A", default=None)
+    rated_current: OptionalField = field("A", default=None, kw_only=True)
+    coenergy: OptionalField = field("J", default=None, kw_only=True)
     _map: Field[object, "ForceMap | None"] = attrs.field(default=None, kw_only=True, repr=False)
     # The names of the model's parameters, and of its coils by the names of their currents.
     _parameters: Field[object, frozenset[str]] = attrs.field(
@@ -139,6 +218,7 @@ class Magnet(Component):
         factory=dict, kw_only=True, repr=False, eq=False, alias="coils"
     )
     connects = MECHANICAL
+    power = x = v = RESULT
 
     def __attrs_post_init__(self) -> None:
         law = self.force

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING
 import attrs
 import numpy as np
 import sympy
+from attrs import frozen
 
 from physfw.arrays import FloatArray
 from physfw.components.stations import ROUNDOFF, Count, whole_number
 from physfw.errors import ModelError
 from physfw.memory import afford
 from physfw.model.arguments import distance
-from physfw.model.component import Component, HeatPort
+from physfw.model.component import RESULT, HeatPort, NumberedResults, TypedComponent
 from physfw.model.fields import ScalarField, field, heat_port
 from physfw.model.ports import Axis
 from physfw.model.symbols import TINY, held, rate
@@ -25,24 +26,61 @@ if TYPE_CHECKING:
 BYTES_PER_PAIR = 4e3  # roughly what compiling takes for each pair of shapes, all being coupled
 
 
-@attrs.frozen
-class MovingString(Component):
-    """The sideways motion y = sum of q_i sin(i pi x / length), for i from 1 to `terms`.
+@frozen
+class MovingString(TypedComponent, NumberedResults):
+    """A string that travels between two fixed ends, and vibrates sideways.
 
-    Per unit length, the kinetic energy is mass_per_length (y_t + speed y_x)^2 / 2 and the potential
-    energy tension y_x^2 / 2. `speed` and `tension` may be any signals. The string starts at rest,
-    plucked to the height `pluck` at mid-span in its first shape. `viscosity` damps it by the force
-    viscosity y_xxt per unit length.
+    Its deflection is y = sum of q_i sin(i pi x / length). Per unit length, the kinetic energy is
+    mass_per_length (y_t + speed y_x)^2 / 2 and the potential energy tension y_x^2 / 2. Its ports
+    are the places `at(x)`.
+
+    Parameters
+    ----------
+    name : str
+    length : m
+    mass_per_length : kg/m
+    tension : N
+        Any signal.
+    speed : m/s
+        That of its travel, which may be any signal.
+    terms : int
+        The number of sines. At a steady speed the error of the frequencies falls as its cube.
+    viscosity : N s
+        It damps the string by the force viscosity y_xxt per unit length.
+    pluck : m
+        The string starts at rest in its first shape, so high at mid-span.
+    heat_to : thermal node, optional
+        Receives its loss.
+
+    Attributes
+    ----------
+    y : m
+        The deflection at mid-span.
+    q1, q2, ... : m
+        The amplitudes of the sines.
+    v1, v2, ... : m/s
+        Their rates.
+    speed, tension : m/s, N
+        The values of those fields.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> belt = m.add(pf.MovingString("belt", "1 m", "50 g/m", "80 N", speed="20 m/s", terms=4))
+    >>> print(round(float(pf.modes(m).frequency[0]), 1))  # 20 Hz at rest
+    15.0
     """
 
     length: ScalarField = field("m", least=TINY, fixed=True)
     mass_per_length: ScalarField = field("kg/m", least=TINY, fixed=True)
     tension: ScalarField = field("N")
-    speed: ScalarField = field("m/s", 0)
+    speed: ScalarField = field("m/s", default=0)
     count: Count = attrs.field(default=8, alias="terms")
-    viscosity: ScalarField = field("N s", 0, least=0)
-    pluck: ScalarField = field("m", 0, fixed=True)
+    viscosity: ScalarField = field("N s", default=0, least=0)
+    pluck: ScalarField = field("m", default=0, fixed=True)
     heat_to: HeatPort = heat_port()
+    y = RESULT
 
     def terms(self) -> Iterator[Term]:
         count = whole_number(self.name, "'terms'", self.count)
@@ -68,7 +106,13 @@ class MovingString(Component):
         yield Output("tension", self.tension, "N")
 
     def at(self, x: Scalar) -> "Station":
-        """The place `x` along the span: a port on a line across the string."""
+        """A port on a line across the string, whose deflection is `y`.
+
+        Parameters
+        ----------
+        x : m
+            The distance along the span.
+        """
         share = distance(x, f"{self.name}.at({x!r})") / self.length
         off = f"its port is off the string {self.name!r}; give a place from 0 to its length"
         within = Require(share + ROUNDOFF, off), Require(1 + ROUNDOFF - share, off)
@@ -79,11 +123,18 @@ class MovingString(Component):
         return Station(sympy.Add(*parts), "line", within)
 
     def shape(self, result: "Result | State", x: Iterable[Scalar]) -> FloatArray:
-        """The deflection in a result or a state at each place in `x`, along the last axis."""
+        """The deflections at some places, along the last axis of an array.
+
+        Parameters
+        ----------
+        result : Result or State
+        x : list, m
+            The distances along the span.
+        """
         return np.stack([result[self.at(place).y] for place in x], axis=-1)
 
 
-@attrs.frozen
+@frozen
 class Station(Axis):
     """A place on a string, whose deflection is `y`.
 

@@ -13,7 +13,7 @@ from attrs import frozen
 
 from physfw.components.stations import Count, Places, locate, mesh, nested, share
 from physfw.model.arguments import distance
-from physfw.model.component import Component, HeatPort
+from physfw.model.component import RESULT, HeatPort, TypedComponent
 from physfw.model.fields import OptionalField, ScalarField, field, heat_port
 from physfw.model.ports import Axis
 from physfw.model.symbols import TINY, rate
@@ -36,12 +36,56 @@ class ShaftSection(Axis):
 
 
 @frozen
-class ElasticShaft(Component):
-    """inertia_per_length d2(angle)/dt2 = d(torque)/dx, torque = GJ (twist + damping d(twist)/dt).
+class ElasticShaft(TypedComponent):
+    """A shaft that twists.
 
-    The twist is d(angle)/dx. The ends `a` and `b` and any place `at(x)` are shaft ports.
-    `points` lists the distances from a that are to be nodes, as suits a disc or a load. The
-    elements are quadratic, so the error of a frequency falls as the fourth power of their size.
+        inertia_per_length d2(angle)/dt2 = d(torque)/dx
+        torque = GJ (1 + damping d/dt) d(angle)/dx
+
+    The ends `a` and `b` and any place `at(x)` are shaft ports, each with its `angle` and `torque`.
+    A `Gear` of ratio 1 keys a disc to one.
+
+    Parameters
+    ----------
+    name : str
+    length : m
+    GJ : N m^2
+        The stiffness in torsion.
+    inertia_per_length : kg m
+        It may be 0.
+    elements : int
+        They are quadratic, so the error of a frequency falls as the fourth power of their size.
+    points : list, m
+        The distances from a that are to have a node, as suits a disc or a load.
+    damping : s
+        A mode of the angular frequency omega has the damping ratio damping omega / 2.
+    speed0 : rad/s, optional
+        The initial speed of the whole shaft.
+    heat_to : thermal node, optional
+        Receives its loss.
+
+    Attributes
+    ----------
+    twist : rad
+        The angle of b less that of a.
+    loss : W
+    a.angle, b.angle : rad
+    a.torque, b.torque : N m
+        What the part towards b exerts on the part towards a.
+    a.speed, b.speed : rad/s
+        By name alone. Of a port, the speed is `v`.
+    node0.angle, node1.angle, ... : rad
+        Those of the ends and the middle of each element, by name alone.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> shaft = m.add(pf.ElasticShaft("shaft", "2 m", GJ=100, inertia_per_length=1, elements=2))
+    >>> root = m.add(pf.Motion("root", 0), shaft.a)
+    >>> load = m.add(pf.Torque("load", "5 N m"), shaft.b)
+    >>> print(round(pf.equilibrium(m)[shaft.twist], 6))
+    0.1
     """
 
     length: ScalarField = field("m", least=TINY, fixed=True)
@@ -49,9 +93,10 @@ class ElasticShaft(Component):
     inertia_per_length: ScalarField = field("kg m", least=0, fixed=True)
     elements: Count = 8
     points: Places = attrs.field(default=(), converter=nested, kw_only=True)
-    damping: ScalarField = field("s", 0, least=0, kw_only=True)
-    speed0: OptionalField = field("rad/s", None, fixed=True, kw_only=True)
+    damping: ScalarField = field("s", default=0, least=0, kw_only=True)
+    speed0: OptionalField = field("rad/s", default=None, fixed=True, kw_only=True)
     heat_to: HeatPort = heat_port()
+    twist = loss = RESULT
 
     def terms(self) -> Iterator[Term]:
         places, loss = self._places(), 0
@@ -85,7 +130,13 @@ class ElasticShaft(Component):
         return self._section(1.0)
 
     def at(self, x: Scalar) -> ShaftSection:
-        """The section at the distance `x` from a."""
+        """The section at a place, which is a port.
+
+        Parameters
+        ----------
+        x : m
+            The distance from a.
+        """
         return self._section(self._place(x, f"{self.name}.at({x!r})"))
 
     def _places(self) -> list[float]:

@@ -35,7 +35,13 @@ class ViewFactors(NamedTuple):
     factors: FloatArray
 
     def merged(self, *groups: int | Iterable[int]) -> "ViewFactors":
-        """The factors between groups of surfaces. Each group is an index or several."""
+        """The factors between groups of surfaces.
+
+        Parameters
+        ----------
+        *groups : int or list of int
+            The index of a surface, or those of several that are to be one.
+        """
         members = [np.array([*g] if isinstance(g, Iterable) else [g]) for g in groups]
         count = len(self.areas)
         listed = sorted(i for group in members for i in group)
@@ -48,10 +54,34 @@ class ViewFactors(NamedTuple):
 
 
 def view_factors(enclosure: Outline, *bodies: Outline, depth: Value = 1.0) -> ViewFactors:
-    """The view factors in a cross-section, whose outlines are lists of corners (x, y).
+    """The view factors in the cross-section of a long enclosure.
 
-    Surface i runs from corner i to the next: first those of `enclosure`, which face inward, then
-    those of each body, which face outward. An outline need not be convex. `depth` scales the areas.
+    They are exact for polygons, shadows included. The time grows as the cube of the number of
+    corners.
+
+    Parameters
+    ----------
+    enclosure : list of corners (x, y), m
+        Its sides face inward. An outline need not be convex.
+    *bodies : lists of corners (x, y), m
+        Their sides face outward. Outlines must not touch.
+    depth : m
+        It scales the areas.
+
+    Returns
+    -------
+    ViewFactors
+        Surface i runs from corner i to the next: first those of `enclosure`, then those of each
+        body.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> duct = pf.view_factors([(0, 0), (1, 0), (1, 1), (0, 1)])
+    >>> duct.factors[0].round(4)
+    array([0.    , 0.2929, 0.4142, 0.2929])
+    >>> duct.merged(0, [1, 2, 3]).areas
+    array([1., 3.])
     """
     labels = ["the enclosure", *(f"body {i + 1}" for i in range(len(bodies)))]
     outlines = [_outline(*pair) for pair in zip((enclosure, *bodies), labels, strict=True)]

@@ -51,7 +51,7 @@ class Instance:
 
 
 def bind(
-    component: Component, given: Sequence[PortLike], ground: Handle, scope: Scope | None = None
+    component: Component, given: Sequence[PortLike], ground: Ground, scope: Scope | None = None
 ) -> Instance:
     """Convert the fields of a component, check its ports and collect its terms."""
     conversion = _Conversion(attrs.evolve(component, model=ground.frame.model), ground)
@@ -89,7 +89,7 @@ class _Conversion:
     """
 
     component: Component
-    ground: Handle
+    ground: Ground
     values: list[FieldValue] = attrs.Factory(list)
     problems: list[str] = attrs.Factory(list)
     shapes: list[Shape] = attrs.Factory(list)
@@ -154,7 +154,7 @@ def _law(component: Component, field: str, value: object, shape: str) -> object:
     if isinstance(value, Table):
         raise ValueError("call the table on what it depends on, as in table(pf.t)")
     if isinstance(value, Handle):
-        raise ValueError(f"choose one of its variables: {', '.join(dir(value))}")
+        raise ValueError(f"choose one of its variables: {', '.join(value._results())}")
     if isinstance(value, list | tuple):
         return [_law(component, field, entry, "scalar") for entry in value]
     if inspect.isfunction(value) and not inspect.isgeneratorfunction(value):
@@ -205,7 +205,7 @@ def within(
         yield Require(most - value, f"field {name!r} is above {most:g}; give {most:g} or less")
 
 
-def _ports(component: Component, given: Sequence[PortLike], ground: Handle) -> tuple[Port, ...]:
+def _ports(component: Component, given: Sequence[PortLike], ground: Ground) -> tuple[Port, ...]:
     """The ports a and b of a component, or none for a node."""
     if isinstance(component.connects, str):
         raise ModelError(f"its 'connects' is a text; write a tuple, ({component.connects!r},)")
@@ -237,7 +237,7 @@ def _ports(component: Component, given: Sequence[PortLike], ground: Handle) -> t
     return a, b
 
 
-def as_port(value: PortLike, ground: Handle) -> Port:
+def as_port(value: PortLike, ground: Ground) -> Port:
     """The port that a value stands for. Raises ValueError if it is none of this model."""
     port = value
     if isinstance(value, Handle):
@@ -256,7 +256,7 @@ def as_port(value: PortLike, ground: Handle) -> Port:
     return port
 
 
-def _port(value: PortLike, kinds: tuple[str, ...], ground: Handle, grounded: bool = False) -> Port:
+def _port(value: PortLike, kinds: tuple[str, ...], ground: Ground, grounded: bool = False) -> Port:
     """The port that a value stands for: one of `kinds` or, if `grounded`, the ground."""
     port, wanted = as_port(value, ground), " or ".join(kinds)
     if kinds == ("surface",) and port.kind != "surface":

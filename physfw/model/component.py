@@ -2,17 +2,27 @@
 
 import inspect
 from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import ClassVar, NamedTuple, Self, TypeAlias, dataclass_transform
+from typing import (
+    TYPE_CHECKING,
+    ClassVar,
+    NamedTuple,
+    NoReturn,
+    Self,
+    TypeAlias,
+    cast,
+    dataclass_transform,
+)
 
 import attrs
 import sympy
 
 from physfw.errors import ModelError, UnknownName, WrongCall, unknown
-from physfw.model.fields import Field, Spec, Unit
+from physfw.model.fields import Field, Spec, Unit, field, port_field
 from physfw.model.ports import Point, Port, Thermal
 from physfw.model.shapes import Shape
 from physfw.model.symbols import Variable
 from physfw.model.terms import Link, Term, declared
+from physfw.model.types import Dynamic
 
 
 # The transform lets type checkers see that a `Field` takes one type and is read as another.
@@ -101,6 +111,40 @@ class Component(metaclass=_ComponentType):
         return Variable(f"{self.name}.{name}" if name else self.name, self._model)
 
 
+# Type checkers then read the calls of `field` too, and so know which fields are required. They see
+# a default only if it is given as `default=`, which a component of a user's own need not do.
+@dataclass_transform(frozen_default=True, field_specifiers=(field, port_field, attrs.field))
+class _TypedComponentType(_ComponentType):
+    pass
+
+
+class TypedComponent(Component, metaclass=_TypedComponentType):
+    """A component that marks each of its results as `RESULT`, for editors and type checkers.
+
+    They are told that `Model.add` returns the component itself. So they know all that its handle
+    has, which is those results, the fields and the methods, and they refuse any other name.
+    """
+
+
+def _of_the_handle(component: Component) -> NoReturn:
+    raise AttributeError(
+        f"The results of {component.name!r} belong to the handle that m.add returns, as in "
+        "mass = m.add(pf.Mass(...))."
+    )
+
+
+RESULT: sympy.Symbol = cast(sympy.Symbol, property(_of_the_handle, doc="A result of its handle."))
+
+
+class NumberedResults:
+    """Marks a component whose fields decide how many results it has, such as `x1`, `x2`, ..."""
+
+    __slots__ = ()
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> sympy.Symbol: ...
+
+
 def specs(component: Component | Shape) -> dict[str, Spec]:
     """The physical fields of a component or a shape: those declared with `field`."""
     fields = attrs.fields(type(component))
@@ -146,17 +190,14 @@ class Scope(NamedTuple):
 
 
 class Handle:
-    """Stands for a component in a model. Its attributes are expressions, fields and ports.
-
-    Which of these a name gives is known only at run time. Type checkers take all for expressions.
-    """
+    """Stands for a component in a model. Its attributes are results, fields, ports and methods."""
 
     def __init__(self, component: Component, part: Part | None) -> None:
         self._component = component
         self._part = part
         self._names = [n for term in part.terms for n in declared(term)] if part else []
 
-    def __getattr__(self, name: str) -> sympy.Expr:
+    def __getattr__(self, name: str) -> Dynamic:
         if name.startswith("_"):
             raise AttributeError(name)
         if name not in self._names and hasattr(self._component, name):
@@ -174,13 +215,21 @@ class Handle:
         super().__setattr__(name, value)
 
     def __dir__(self) -> list[str]:
-        return [name for name in self._names if not name.startswith("_")]
+        own = inspect.getmembers_static(type(self._component), _is_port_or_method)
+        return [*self._results(), *(n for n, _ in own if n[0] != "_" and n not in dir(Component))]
+
+    def _results(self) -> list[str]:
+        return sorted(name for name in self._names if not name.startswith("_"))
 
     def __repr__(self) -> str:
         return f"<{type(self._component).__name__} {self._component.name!r}>"
 
 
+def _is_port_or_method(member: object) -> bool:
+    return inspect.isfunction(member) or (isinstance(member, property) and member is not RESULT)
+
+
 # What may be given as a port: a node or a joint, a place on one, or an expression in positions.
-PortLike: TypeAlias = Handle | Port | sympy.Expr
+PortLike: TypeAlias = Handle | TypedComponent | Port | sympy.Expr
 HeatPort: TypeAlias = Field[PortLike | None, Thermal | None]
 ThermalPorts: TypeAlias = Field[Sequence[PortLike], tuple[Thermal, ...]]

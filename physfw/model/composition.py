@@ -18,7 +18,7 @@ from physfw.model.rewriting import expressions_in, rewritten, with_rewritten_fie
 from physfw.model.rotations import RotationLike, rotation_matrix
 from physfw.model.symbols import Variable
 from physfw.model.terms import Frame
-from physfw.model.types import Vector
+from physfw.model.types import Dynamic, Vector
 from physfw.model.unit_checks import Usage
 from physfw.model.vectors import applied, dot, minus
 
@@ -86,7 +86,7 @@ def placed_like(instance: Instance, placements: Sequence[Placement], scope: Scop
     return instance
 
 
-def restated(instance: Instance, ground: Handle, scope: Scope) -> Instance:
+def restated(instance: Instance, ground: Ground, scope: Scope) -> Instance:
     """An instance whose terms are stated anew, after a change of its fields, ports or carrier."""
     if instance.part is None:  # its faults stand
         return instance
@@ -112,7 +112,7 @@ class Mounting:
                 Usage(label, entry, unit) for entry in entries(value) if not entry.is_Number
             )
 
-    def mounted(self, instances: list[Instance], ground: Handle, scope: Scope) -> list[Instance]:
+    def mounted(self, instances: list[Instance], ground: Ground, scope: Scope) -> list[Instance]:
         """The sub-assembly's instances in their place. Raises ValueError for a faulty argument."""
         pose = {name: plain(value) for name, value in self._pose().items()}
         used = {s.name for entry in expressions_in([*pose.values()]) for s in entry.free_symbols}
@@ -176,7 +176,7 @@ def _carrier(port: Point, parts: Sequence[Part]) -> Point | None:
 
 
 def _regrounded(
-    instances: Sequence[Instance], port: Port, ground: Handle, scope: Scope
+    instances: Sequence[Instance], port: Port, ground: Ground, scope: Scope
 ) -> list[Instance]:
     """Instances in which what joined a node to the ground joins it to a port of its kind."""
     parts = parts_of(instances)
@@ -203,7 +203,7 @@ class PlacedHandle(Handle):
         super().__init__(instance.component, instance.part)
         self._views = [View(placement, parts) for placement in instance.placements]
 
-    def __getattr__(self, name: str) -> sympy.Expr:
+    def __getattr__(self, name: str) -> Dynamic:
         found = super().__getattr__(name)
         if name == "surface" and self._part and isinstance(self._part.port, Point):
             return self._part.port.surface

@@ -8,10 +8,10 @@ import sympy
 
 from physfw.errors import ModelError, listed
 from physfw.model.binding import Instance, bind
-from physfw.model.component import Component, Handle, Part, PortLike, Scope
+from physfw.model.component import Component, Part, PortLike, Scope
 from physfw.model.composition import parts_of, placed_like, restated
 from physfw.model.placement import View
-from physfw.model.ports import AXES, Point, Port, Surface
+from physfw.model.ports import AXES, Ground, Point, Port, Surface
 from physfw.model.rewriting import expressions_in, names_in, rewritten
 from physfw.model.symbols import Variable
 from physfw.model.terms import Frame, Output
@@ -33,7 +33,7 @@ def replaced(
     old: Instance,
     component: Component,
     ports: Sequence[PortLike],
-    ground: Handle,
+    ground: Ground,
     scope: Scope,
 ) -> list[Instance]:
     """The instances with a component in place of `old`, and attached to it as they were to that."""

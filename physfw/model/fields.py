@@ -97,11 +97,11 @@ def field(  # type: ignore[type-var]  # T is whatever the field is annotated wit
 
 
 def port_field(  # type: ignore[type-var]  # as for `field`
-    *kinds: str, default: object = attrs.NOTHING
+    *kinds: str, default: object = attrs.NOTHING, kw_only: bool = True
 ) -> T:
     """Declare a field that takes a port of one of some `kinds`, beside the two of `connects`."""
     spec = Spec(None, "port", None, None, False, kinds)
-    return cast(T, attrs.field(default=default, kw_only=True, metadata={"physfw": spec}))
+    return cast(T, attrs.field(default=default, kw_only=kw_only, metadata={"physfw": spec}))
 
 
 def heat_port() -> T:  # type: ignore[type-var]  # as for `field`

@@ -3,7 +3,7 @@
 import math
 import uuid
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, TypeVar, overload
 
 import attrs
 import networkx as nx
@@ -12,7 +12,7 @@ import sympy
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.model.arguments import several
 from physfw.model.binding import Instance, bind
-from physfw.model.component import Component, Handle, Part, PortLike, Scope
+from physfw.model.component import Component, Handle, Part, PortLike, Scope, TypedComponent
 from physfw.model.composition import Mounting, Renaming, handle_of, parts_of
 from physfw.model.editing import dangling, names_of, replaced
 from physfw.model.fields import Law, expression, plain
@@ -23,7 +23,7 @@ from physfw.model.rewriting import names_in
 from physfw.model.rotations import RotationLike
 from physfw.model.symbols import Variable, rate
 from physfw.model.topology import graph_of
-from physfw.model.types import Scalar, Value, Vector
+from physfw.model.types import Dynamic, Scalar, Value, Vector
 from physfw.model.unit_checks import UnitChecks, Usage
 from physfw.model.units import Measured, check_si, meanings, to_si
 from physfw.model.validate import Validator
@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from physfw.simulation.system import System
 
 RESERVED = frozenset({"ground", "t"})
+Typed = TypeVar("Typed", bound=TypedComponent)
 
 
 @attrs.frozen
@@ -79,8 +80,8 @@ class Model:
         self.duration = duration
         self.plot = plot
         self._token = uuid.uuid4().int
-        # Typed as a handle, so that one variable of a script may hold the ground and then a node.
-        self.ground = cast(Handle, Ground(Variable("ground", self._token)))
+        # Dynamic too, so that one variable of a script may hold the ground and then a node.
+        self.ground: Ground | Dynamic = Ground(Variable("ground", self._token))
         self._instances: list[Instance] = []
         self._parameters: dict[str, tuple[Measured, ...]] = {}  # each with all that it may mean
         self._given: list[Usage] = []  # to the parameters of included models
@@ -102,7 +103,11 @@ class Model:
             self._parameters[name] = found
         return Variable(name, self._token)
 
-    def add(self, component: Component, *ports: PortLike) -> Handle:
+    @overload
+    def add(self, component: Typed, *ports: PortLike) -> Typed: ...  # type: ignore[overload-overlap]
+    @overload
+    def add(self, component: Component, *ports: PortLike) -> Handle: ...
+    def add(self, component: Component, *ports: PortLike) -> Handle | TypedComponent:
         """Add a node, or a component that acts on `b - a`. With one port, `a` is the ground."""
         if not isinstance(component, Component):
             raise ModelError(f"m.add takes a component such as pf.Mass('m', 1), not {component!r}.")
@@ -190,7 +195,11 @@ class Model:
         self._removed |= {f"{name}.{k}": f"{name}.{v}" for k, v in submodel._removed.items()}
         return Included(self, name)
 
-    def replace(self, name: str, component: Component, *ports: PortLike) -> Handle:
+    @overload
+    def replace(self, name: str, component: Typed, *ports: PortLike) -> Typed: ...  # type: ignore[overload-overlap]
+    @overload
+    def replace(self, name: str, component: Component, *ports: PortLike) -> Handle: ...
+    def replace(self, name: str, component: Component, *ports: PortLike) -> Handle | TypedComponent:
         """Put a component in the place of another, under the same name, and return its handle.
 
         It takes the ports of the old one, and what was attached to that is attached to it. Inside
@@ -239,11 +248,8 @@ class Model:
                 setattr(twin, name, value.copy())
         return twin
 
-    def __getitem__(self, name: str) -> sympy.Expr:
-        """The handle of a component, or the symbol of a parameter or a result.
-
-        Which it is depends on the name, so type checkers take each for an expression.
-        """
+    def __getitem__(self, name: str) -> Dynamic:
+        """The handle of a component, or the symbol of a parameter or a result."""
         for instance in self._instances:
             if instance.component.name == name and not isinstance(instance.component, ModelOutput):
                 return handle_of(instance, self._parts())
@@ -424,10 +430,10 @@ class Included:
     def __init__(self, model: Model, prefix: str) -> None:
         self._model, self._prefix = model, prefix
 
-    def __getitem__(self, name: str) -> sympy.Expr:
+    def __getitem__(self, name: str) -> Dynamic:
         return self._model[f"{self._prefix}.{name}"]
 
-    def __getattr__(self, name: str) -> sympy.Expr:
+    def __getattr__(self, name: str) -> Dynamic:
         if name.startswith("_"):
             raise AttributeError(name)
         return self[name]

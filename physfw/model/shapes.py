@@ -27,7 +27,7 @@ CLEARANCE = "_clearance"
 
 
 # The transform lets type checkers see that a `Field` takes one type and is read as another.
-@dataclass_transform(frozen_default=True, field_specifiers=(attrs.field,))
+@dataclass_transform(frozen_default=True, field_specifiers=(field, attrs.field))
 class _ShapeType(type):
     pass
 
@@ -73,7 +73,8 @@ class Plane(Shape):
 
     Examples
     --------
-    >>> floor = Plane((0, 0, 0), (0, 0, 1))
+    >>> import physfw as pf
+    >>> floor = pf.shapes.Plane((0, 0, 0), (0, 0, 1))
     """
 
     point: VectorField = field("m", shape="vector", fixed=True)
@@ -96,7 +97,8 @@ class Sphere(Shape):
 
     Examples
     --------
-    >>> ball = Sphere((0, 0, "11 cm"), "11 cm")
+    >>> import physfw as pf
+    >>> ball = pf.shapes.Sphere((0, 0, "11 cm"), "11 cm")
     """
 
     center: VectorField = field("m", shape="vector", fixed=True)
@@ -118,13 +120,14 @@ class Disc(Shape):
 
     Examples
     --------
-    >>> wheel = Disc((0, 0, 0.3), 0.3, axis=(0, 1, 0))
+    >>> import physfw as pf
+    >>> wheel = pf.shapes.Disc((0, 0, 0.3), 0.3, axis=(0, 1, 0))
     """
 
     center: VectorField = field("m", shape="vector", fixed=True)
     radius: ScalarField = field("m", least=TINY, fixed=True)
-    axis: VectorField = field(None, (0, 0, 1), shape="vector", fixed=True)
-    thickness: ScalarField = field("m", 0, least=0, fixed=True)
+    axis: VectorField = field(default=(0, 0, 1), shape="vector", fixed=True)
+    thickness: ScalarField = field("m", default=0, least=0, fixed=True)
 
     def conditions(self) -> Iterator[Condition]:
         if len(self.axis) != 3 or (self.planar and any(self.axis[:2])):
@@ -148,7 +151,8 @@ class Capsule(Shape):
 
     Examples
     --------
-    >>> rod = Capsule((0, 0), (1, 0), "5 mm")
+    >>> import physfw as pf
+    >>> rod = pf.shapes.Capsule((0, 0), (1, 0), "5 mm")
     """
 
     a: VectorField = field("m", shape="vector", fixed=True)
@@ -176,13 +180,14 @@ class Box(Shape):
 
     Examples
     --------
-    >>> block = Box((0, 0.5), (0.2, 0.4), rotation="30 deg")
+    >>> import physfw as pf
+    >>> block = pf.shapes.Box((0, 0.5), (0.2, 0.4), rotation="30 deg")
     """
 
     center: VectorField = field("m", shape="vector", fixed=True)
     size: VectorField = field("m", shape="vector", least=TINY, fixed=True)
     rotation: Field[object, sympy.Expr | tuple[Entries, ...] | None] = field(
-        "rad", None, shape="rotation", fixed=True
+        "rad", default=None, shape="rotation", fixed=True
     )
 
     @property
@@ -227,7 +232,8 @@ class Profile(Shape):
 
     Examples
     --------
-    >>> valley = Profile([(-1, 1), (-0.5, 0.25), (0, 0), (0.5, 0.25), (1, 1)])
+    >>> import physfw as pf
+    >>> valley = pf.shapes.Profile([(-1, 1), (-0.5, 0.25), (0, 0), (0.5, 0.25), (1, 1)])
     """
 
     points: ArrayField = field("m", shape="points", fixed=True)

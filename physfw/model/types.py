@@ -1,9 +1,10 @@
 """The types of what users give, for annotations. Inside, all of it is SI floats or expressions."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Protocol, SupportsFloat, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, SupportsFloat, TypeAlias
 
 import sympy
+from sympy.logic.boolalg import Boolean
 
 from physfw.arrays import FloatArray
 
@@ -29,9 +30,14 @@ Values: TypeAlias = Value | Iterable[Value]
 # A formula or a plain number, in SI. Terms are stated in these.
 Expression: TypeAlias = sympy.Expr | float
 # What a scalar field of a component takes: a constant, with or without units, or a formula.
-Scalar: TypeAlias = Value | sympy.Expr
+# A condition counts as 1 while it holds, and else as 0.
+Scalar: TypeAlias = Value | sympy.Expr | Boolean
 # A point or a direction: two or three scalars, or an array of them.
 Vector: TypeAlias = Sequence[Scalar] | FloatArray | Quantity | sympy.MatrixBase
+
+# What a name stands for when only the running model can tell: an expression, a handle, a port or a
+# method. Type checkers allow any use of it.
+Dynamic: TypeAlias = Any
 
 # A result or a parameter, by its text ("mass.x") or by its symbol (mass.x).
 Name: TypeAlias = str | sympy.Symbol

@@ -31,15 +31,16 @@ class Mesh(Shape):
 
     Examples
     --------
-    >>> housing = Mesh("housing.stl", position=(0, 0, 0.2), scale=0.001)
+    >>> import physfw as pf
+    >>> housing = pf.shapes.Mesh("housing.stl", position=(0, 0, 0.2), scale=0.001)
     """
 
     path: str = attrs.field(converter=os.fsdecode)
-    position: VectorField = field("m", (0, 0, 0), shape="vector", fixed=True)
+    position: VectorField = field("m", default=(0, 0, 0), shape="vector", fixed=True)
     rotation: Field[object, tuple[Entries, ...]] = field(
-        None, ((1, 0, 0), (0, 1, 0), (0, 0, 1)), shape="rotation", fixed=True
+        None, default=((1, 0, 0), (0, 1, 0), (0, 0, 1)), shape="rotation", fixed=True
     )
-    scale: ArrayField = field(None, 1, shape="scalar or vector", fixed=True)
+    scale: ArrayField = field(default=1, shape="scalar or vector", fixed=True)
 
     @property
     def planar(self) -> bool:
@@ -76,7 +77,8 @@ class Visual(Shape):
 
     Examples
     --------
-    >>> look = Visual(Mesh("housing.stl"), color="orange")
+    >>> import physfw as pf
+    >>> look = pf.shapes.Visual(pf.shapes.Mesh("housing.stl"), color="orange")
     """
 
     shapes: Field[Shape | Sequence[Shape], tuple[Shape, ...]] = field(shape="shapes")

@@ -9,10 +9,11 @@ from hypothesis import strategies as st
 from hypothesis.errors import InvalidArgument
 
 from physfw.components import bodies, drives, heat, joints, line
-from physfw.model.component import Component, Handle, PortLike
+from physfw.model.component import Component, PortLike
 from physfw.model.model import Model
 from physfw.model.signals import pulse, step
 from physfw.model.symbols import t
+from physfw.model.types import Dynamic
 
 
 def _tenths(low: float, high: float) -> st.SearchStrategy[float]:
@@ -20,13 +21,13 @@ def _tenths(low: float, high: float) -> st.SearchStrategy[float]:
     return st.integers(round(10 * low), round(10 * high)).map(lambda n: n / 10)
 
 
-def _add(m: Model, component: Component, *ports: PortLike) -> Handle:
+def _add(m: Model, component: Component, *ports: PortLike) -> Dynamic:
     with contextlib.suppress(InvalidArgument):  # outside a test there is nowhere to note it
         note(f"m.add({', '.join(map(repr, (component, *ports)))})")
     return m.add(component, *ports)
 
 
-def _pair(draw: st.DrawFn, nodes: list[Handle]) -> list[Handle]:
+def _pair(draw: st.DrawFn, nodes: list[Dynamic]) -> list[Dynamic]:
     i, j = draw(st.lists(st.integers(0, len(nodes) - 1), min_size=2, max_size=2, unique=True))
     return [nodes[i], nodes[j]]
 

@@ -12,7 +12,7 @@ import sympy
 
 import physfw as pf
 from physfw.model.units import registry
-from physfw.terms import Axis, Component, Potential, field, frozen, span
+from physfw.terms import Axis, Component, Output, Potential, field, frozen, span
 
 
 def test_a_field_takes_every_form_of_a_value() -> None:
@@ -54,8 +54,38 @@ def test_a_component_of_ones_own_with_annotations() -> None:
     assert pf.simulate(m, 0.1)["mass.a"][0] == pytest.approx(-24)
 
 
+def test_results_that_are_numbered_or_of_ones_own_pass_unchecked() -> None:
+    @frozen
+    class Gauge(Component):
+        def terms(self) -> Iterator[object]:
+            yield Output("reading", 2 * pf.t)
+
+    m = pf.Model()
+    ramp = m.add(pf.LinearSystem("ramp", m.add(Gauge("gauge")).reading, ([1], [1, 0])))
+    assert pf.simulate(m, 3)[ramp.x1][-1] == pytest.approx(9)
+
+
+def test_a_handle_lists_its_results_and_ports_for_completion() -> None:
+    rod = pf.Model().add(pf.ConductingRod("rod", 1, 1, 1, 1, 1, elements=1))
+    names = {name for name in dir(rod) if "." not in name}
+    assert names == {"T", "elongation", "x", "a", "b", "at", "between"}
+
+
+def test_a_result_of_a_component_that_was_not_added_is_refused() -> None:
+    with pytest.raises(AttributeError, match=r"handle that m\.add returns"):
+        print(pf.Mass("mass", 1).x)
+
+
 def test_mistakes_that_mypy_finds_too() -> None:
     with pytest.raises(pf.ModelError, match="no field 'mass'"):
         pf.Mass("block", mass=2)  # type: ignore[call-arg]
+    with pytest.raises(AttributeError, match="Sprng"):
+        pf.Sprng("spring", 1)  # type: ignore[attr-defined]
+    with pytest.raises(pf.ModelError, match=r"missing .* 'k'"):
+        pf.Spring("spring")  # type: ignore[call-arg]
+    with pytest.raises(TypeError, match="radius"):
+        pf.shapes.Sphere((0, 0))  # type: ignore[call-arg]
+    with pytest.raises(pf.ModelError, match="no variable 'xx'"):
+        print(pf.Model().add(pf.Mass("mass", 1)).xx)  # type: ignore[attr-defined]
     with pytest.raises(pf.ModelError, match="takes a component"):
-        pf.Model().add("block")  # type: ignore[arg-type]
+        pf.Model().add("block")  # type: ignore[call-overload]

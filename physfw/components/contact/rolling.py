@@ -9,7 +9,7 @@ from physfw.components.contact import convex
 from physfw.components.contact.candidates import Candidate, Formulas
 from physfw.components.contact.pairs import pair_named, proximity, tangents_of
 from physfw.errors import ModelError
-from physfw.model.component import Component
+from physfw.model.component import RESULT, TypedComponent
 from physfw.model.fields import VectorField, field
 from physfw.model.ports import AXES, Ground, Point, Surface, padded
 from physfw.model.shapes import Capsule, Disc, Plane, Sphere
@@ -23,7 +23,7 @@ LEAST_ANGLE = 1e-4
 
 
 @frozen
-class Rolling(Component):
+class Rolling(TypedComponent):
     """Two surfaces that roll on each other, and neither slip nor part.
 
     The gap is held at zero, and so is the velocity of b's material point at the contact relative
@@ -32,6 +32,10 @@ class Rolling(Component):
 
     The pairs are a Sphere, a Disc or a Capsule on a Plane, and a Sphere or a circle on any shape. A
     Capsule, and a Disc with a thickness, lie on the plane with both ends.
+
+    Parameters
+    ----------
+    name : str
 
     Attributes
     ----------
@@ -59,6 +63,7 @@ class Rolling(Component):
 
     connects = ("surface",)
     grounded = False
+    normal_force = friction_force = friction_needed = fx = fy = fz = x = y = z = RESULT
 
     def terms(self, a: Surface, b: Surface) -> Iterator[Term]:
         let = Formulas(self.var)
@@ -116,7 +121,7 @@ def _rims(plane: Surface, disc: Surface, let: Formulas) -> tuple[list[Candidate]
 
 
 @frozen
-class KnifeEdge(Component):
+class KnifeEdge(TypedComponent):
     """A blade at the point b, which runs along `axis` and cannot move sideways on a.
 
     It stands for a skate, or a wheel whose spin does not matter. It is free to turn, does no work,
@@ -124,6 +129,7 @@ class KnifeEdge(Component):
 
     Parameters
     ----------
+    name : str
     axis : vector
         The direction of the blade in the declared pose. It turns with b.
     normal : 3-vector
@@ -148,9 +154,10 @@ class KnifeEdge(Component):
     90.0
     """
 
-    axis: VectorField = field(None, (1, 0, 0), shape="vector", fixed=True)
-    normal: VectorField = field(None, (0, 0, 1), shape="vector", fixed=True)
+    axis: VectorField = field(default=(1, 0, 0), shape="vector", fixed=True)
+    normal: VectorField = field(default=(0, 0, 1), shape="vector", fixed=True)
     connects = ("point",)
+    force = fx = fy = fz = v = RESULT
 
     def terms(self, a: Point | Ground, b: Point | Ground) -> Iterator[Term]:
         if isinstance(b, Ground) or a.frame == b.frame:

@@ -8,7 +8,7 @@ from attrs import frozen
 from physfw.components.contact.candidates import Candidate, Formulas, Proximity
 from physfw.components.contact.pairs import pair_named, proximity, tangents_of
 from physfw.errors import ModelError
-from physfw.model.component import Component, HeatPort
+from physfw.model.component import RESULT, HeatPort, TypedComponent
 from physfw.model.fields import OptionalField, ScalarField, field, heat_port
 from physfw.model.ports import AXES, Surface, padded
 from physfw.model.shapes import CLEARANCE, Plane
@@ -23,7 +23,7 @@ SHARPEST = 1e-30  # m: it rounds the root in Hertz's law, whose derivatives then
 
 
 @frozen
-class SurfaceContact(Component):
+class SurfaceContact(TypedComponent):
     """Keeps two surfaces apart, with Coulomb friction in a round cone and true sticking.
 
     It is rigid unless it has a `stiffness`. Then each point of contact that overlaps by d pushes
@@ -34,6 +34,7 @@ class SurfaceContact(Component):
 
     Parameters
     ----------
+    name : str
     friction
         The coefficient of friction.
     restitution
@@ -72,13 +73,14 @@ class SurfaceContact(Component):
     5.0
     """
 
-    friction: ScalarField = field("1", 0, least=0)
-    restitution: ScalarField = field("1", 0, least=0, most=1)
-    stiffness: OptionalField = field("N/m^1.5", None, least=TINY, fixed=True, kw_only=True)
-    damping: ScalarField = field("s/m", 0, least=0, kw_only=True)
+    friction: ScalarField = field("1", default=0, least=0)
+    restitution: ScalarField = field("1", default=0, least=0, most=1)
+    stiffness: OptionalField = field("N/m^1.5", default=None, least=TINY, fixed=True, kw_only=True)
+    damping: ScalarField = field("s/m", default=0, least=0, kw_only=True)
     heat_to: HeatPort = heat_port()
     connects = ("surface",)
     grounded = False
+    gap = normal_force = friction_force = fx = fy = fz = slip = loss = RESULT
 
     def terms(self, a: Surface, b: Surface) -> Iterator[Term]:
         if self.stiffness is None and self.damping != 0:
