@@ -1,0 +1,70 @@
+"""Bodies that rest on surfaces, where friction is tied to the contacts and has a round limit."""
+
+import numpy as np
+import pytest
+
+import physfw as pf
+from physfw.shapes import Box, Capsule, Plane, Profile, Sphere
+
+G = 9.81
+
+
+def box(slope, friction=0.5, spring=None):
+    """On a slope that falls along (0.8, 0.6), so that a square limit would hold too much."""
+    sin, cos = np.sin(np.radians(slope)), np.cos(np.radians(slope))
+    m = pf.Model(gravity=(0.8 * G * sin, 0.6 * G * sin, -G * cos))
+    body = m.add(pf.Body("box", 1, (0.0108, 0.0167, 0.0208), (0, 0, 0.1)))
+    floor = m.ground.surface(Plane((0, 0, 0), (0, 0, 1)))
+    m.add(
+        pf.SurfaceContact("touch", friction), floor, body.surface(Box((0, 0, 0.1), (0.4, 0.3, 0.2)))
+    )
+    for axis in "xy" if spring else "":
+        m.add(pf.Spring(f"spring_{axis}", spring), getattr(body.local((0, 0, 0)), axis))
+    return m
+
+
+def test_a_box_holds_just_inside_the_cone():
+    found = pf.modes(box(26.4))
+    assert not len(found) and found.about["box.x"] == pytest.approx(0, abs=1e-12)
+    assert found.about["touch.friction_force"] == pytest.approx(G * np.sin(np.radians(26.4)))
+
+
+def test_a_box_slides_until_springs_bring_it_back_to_the_cone():
+    rest, slope = pf.equilibrium(box(28, spring=10)), np.radians(28)
+    way = G * (np.sin(slope) - 0.5 * np.cos(slope)) / 10
+    assert (rest["box.x"], rest["box.y"]) == pytest.approx((0.8 * way, 0.6 * way), rel=1e-3)
+    assert rest["touch.friction_force"] == pytest.approx(0.5 * G * np.cos(slope), rel=1e-6)
+
+
+def test_a_smooth_box_stands_on_all_its_corners():
+    found = pf.modes(box(0, friction=0))
+    assert found.stable and list(found.omega) == [0, 0, 0]
+
+
+@pytest.mark.parametrize(("friction", "inertia"), [(0, 1), (0.5, 1.4)])
+def test_a_ball_in_a_bowl_slides_or_rolls(friction, inertia):
+    m, angles = pf.Model(gravity=(0, -G)), np.linspace(-1.3, 1.3, 41)
+    bowl = m.ground.surface(Profile(np.c_[np.sin(angles), -np.cos(angles)]))
+    ball = m.add(pf.Body("ball", 1, 0.004, (0.35, -0.828)))
+    m.add(pf.SurfaceContact("touch", friction), bowl, ball.surface(Sphere((0.35, -0.828), 0.1)))
+    # The spline has the circle's curvature to about six digits.
+    assert pf.modes(m).omega[-1] == pytest.approx(np.sqrt(G / 0.9 / inertia), rel=1e-6)
+
+
+@pytest.mark.parametrize(("friction", "height"), [(0.32, 0.75), (0.3, 0)])
+def test_a_ladder_needs_the_friction_of_the_textbook(friction, height):
+    """With 0.2 at the wall, that is 1 / (2 tan + 0.2) = 0.3125."""
+    m = pf.Model(gravity=(0, -G))
+    rails = m.add(pf.Body("ladder", 1, 0.2, (0.5, 0.75))).surface(Capsule((0, 1.5), (1, 0), 0))
+    m.add(pf.SurfaceContact("foot", friction), m.ground.surface(Plane((0, 0), (0, 1))), rails)
+    m.add(pf.SurfaceContact("top", 0.2), m.ground.surface(Plane((0, 0), (1, 0))), rails)
+    assert pf.equilibrium(m)["ladder.y"] == pytest.approx(height, abs=1e-9)
+
+
+def test_a_skidding_ball_rolls_on_at_five_sevenths_of_its_speed():
+    m = pf.Model(gravity=(0, 0, -G))
+    ball = m.add(pf.Body("ball", 1, (0.004,) * 3, (0, 0, 0.1), velocity=(4.2, 5.6, 0)))
+    floor = m.ground.surface(Plane((0, 0, 0), (0, 0, 1)))
+    m.add(pf.SurfaceContact("touch", 0.3), floor, ball.surface(Sphere((0, 0, 0.1), 0.1)))
+    found = pf.equilibrium(m)
+    assert (found["ball.vx"], found["ball.vy"]) == pytest.approx((3, 4))
