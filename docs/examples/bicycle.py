@@ -12,7 +12,7 @@ from physfw.shapes import Disc, Plane
 
 def build() -> pf.Model:
     m = pf.Model("bicycle", gravity=(0, 0, 9.81), duration=5.0, plot=["lean", "steer.angle"])
-    v, push = m.parameter("v", "4.6 m/s"), m.parameter("push", "0 rad/s")
+    v, push = m.parameter("v", "4.6 m/s"), m.parameter("push", "0.5 rad/s")
     base, trail, tilt = 1.02, m.parameter("trail", "8 cm"), np.pi / 10
 
     # The push is a rate of lean, about the line on which the wheels stand.

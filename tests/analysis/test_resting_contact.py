@@ -68,3 +68,20 @@ def test_a_skidding_ball_rolls_on_at_five_sevenths_of_its_speed():
     m.add(pf.SurfaceContact("touch", 0.3), floor, ball.surface(Sphere((0, 0, 0.1), 0.1)))
     found = pf.equilibrium(m)
     assert (found["ball.vx"], found["ball.vy"]) == pytest.approx((3, 4))
+
+
+def test_a_falling_box_does_not_pass_through_another():
+    m = pf.Model(gravity=(0, -G))
+    skin = m.add(pf.Body("box", 1, 0.01, (0, 0.2))).surface(Box((0, 0.2), (0.2, 0.2)))
+    m.add(pf.SurfaceContact("touch", 0.3), m.ground.surface(Box((0, -0.1), (1, 0.2))), skin)
+    assert pf.equilibrium(m)["box.y"] == pytest.approx(0.1)
+
+
+def test_a_box_on_compliant_corners_bounces_and_rocks():
+    m, k = pf.Model(gravity=(0, -G)), 1e6
+    skin = m.add(pf.Body("box", 1, 0.01, (0, 0.1))).surface(Box((0, 0.1), (0.4, 0.2)))
+    m.add(
+        pf.SurfaceContact("touch", 0.5, stiffness=k), m.ground.surface(Plane((0, 0), (0, 1))), skin
+    )
+    found, depth = pf.modes(m), (G / 2 / k) ** (2 / 3)
+    assert len(found) == 2 and found.omega[0] == pytest.approx(np.sqrt(3 * k * depth**0.5))

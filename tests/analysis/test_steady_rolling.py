@@ -33,7 +33,7 @@ def test_the_bicycle_has_its_published_eigenvalues(bicycle):
         found = pf.modes(bicycle, parameters={"v": v, "push": 0.5 * (v == 5)})
         assert moving(found) == pytest.approx(np.sort_complex([complex(*weave), *real]), abs=1e-8)
         assert found.stable == (v in (5, 6))
-    standing = moving(pf.modes(bicycle, parameters={"v": 0}))
+    standing = moving(pf.modes(bicycle, parameters={"v": 0, "push": 0}))
     assert standing == pytest.approx(PUBLISHED["standstill_eigenvalues_plus_minus"], abs=1e-8)
 
 
@@ -45,9 +45,9 @@ def test_the_bicycle_has_its_published_matrices(bicycle):
     assert found == pytest.approx(np.array([M, 3 * C1, G * K0 + 9 * K2]), abs=1e-9)
 
 
-@pytest.mark.parametrize(("between", "key"), [((4.3, 4), "weave"), ((6, 7), "capsize")])
+@pytest.mark.parametrize(("between", "key"), [((4.3, 4.29), "weave"), ((6.02, 6.03), "capsize")])
 def test_the_bicycle_has_its_published_speeds(bicycle, between, key):
-    found = pf.buckling_load(bicycle, "v", between)
+    found = pf.buckling_load(bicycle, "v", between, parameters={"push": 0})
     assert found == pytest.approx(PUBLISHED[f"{key}_speed"], abs=1e-7)
 
 

@@ -100,6 +100,8 @@ def _with_friction_stuck(solver: StaticSolver, x: FloatArray) -> FloatArray:
         x[balance.active][halted & (values.breakaway > 0)] = 1.0
         solver.select_independent(x)
     elif halted.any():
+        apart = solver.compliant & (values.breakaway == 0)  # it slides, without any force
+        x[balance.active][apart], x[balance.slip][apart] = 0.0, 1.0
         solver.select_independent(x)
         reactions = balance.block(x, balance.positions, balance.multipliers)
         force, active = x[balance.multipliers], x[balance.active] != 0
@@ -182,7 +184,8 @@ def solve_static(
             if (solved := search.at_unknown_speeds) is None:
                 raise SolverError(f"{system.name!r} has no equilibrium: {failure}.") from None
     found = solved[0]
-    if onwards and not (speeds.any() or found._variables[balance.speeds].any()):
+    still = not found._variables[balance.speeds].any()
+    if onwards and still and (balance.rolling.any() or not speeds.any()):
         solved = _setting_off(solved, declared, parameter_values(system, onwards, found))
     if driven.any() and not solved[1].steady:
         found._held = [balance.dae.constraints[i].owner for i in np.flatnonzero(driven)]
@@ -208,8 +211,9 @@ def _setting_off(
 ) -> Solved:
     """A rest as the start of a branch of steady motions, if it has speeds at other parameters."""
     (found, solver), balance = solved, solved[1].balance
+    first = found._variables[balance.parameters]
     with suppress(ModelError):  # the declared pose need not suit those parameters
-        if solver.steady or declared(onwards).any():
+        if solver.steady or (declared(onwards) != declared(first)).any():
             if balance.rolling.any():
                 solver = RollingSolver(balance, found._variables, declared)
             elif not solver.steady:

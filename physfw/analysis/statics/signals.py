@@ -38,10 +38,8 @@ def time_dependence(balance: Balance, x: FloatArray) -> TimeDependence:
     samples[:, balance.time] += DELAYS[:, None]
     for y in samples[soon:] if balance.dae.modes else ():
         balance.update_modes(y)
-    if not (
-        np.ptp(samples[soon:, balance.modes], axis=0).any()
-        or balance.entries(x, balance.time)[0].size
-    ):
+    switches = np.ptp(samples[soon:, balance.modes], axis=0).any()
+    if not (switches or balance.entries(x, balance.time)[0].size):
         return TimeDependence([], [])
     columns, timed = slice(0, balance.accelerations.stop), drives(balance)[1]
     rows, _, now = balance.entries(x, columns)

@@ -31,6 +31,11 @@ JOINT_GAP = 1e-7
 # later ones close one at a time.
 BLOCK_PIVOTS = 4
 CONE_SOLVES = 8  # two or three do if the step is nearly linear, and else it is better shortened
+# Corners that have sunk into a surface by unlike depths, up to this share of the mechanism's size,
+# still have redundant friction. It would otherwise lock the tilt of their body.
+SINKING = 3e-3
+# A step's tangent may lead this share of the mechanism's size into a surface, as on a convex one.
+OVERSHOOT = 0.02
 ASSEMBLY_TURN = 1 / 3  # radians in one step of assembly: so a loop keeps the side it was drawn on
 # Enough for a start that is far off. A temperature may at most halve in one iteration.
 START_ITERATIONS = 200
@@ -63,6 +68,8 @@ class StaticSolver:
         self._priority = np.lexsort(
             (balance.bilateral & balance.pathwise, ~balance.bilateral)
         ).tolist()
+        untied = [bool(c.friction and not c.friction.shares) for c in balance.dae.constraints]
+        self.compliant = balance.rolling & np.array(untied, bool)  # no rigid contact bears these
         self._length = balance.compute([kinematics.length], x)[0] if kinematics.joint_gaps else 0.0
         self._newton = partial(solve_newton, move=balance.move, max_iterations=START_ITERATIONS)
         self.typical = self.sizes(x)
@@ -150,6 +157,7 @@ class StaticSolver:
         if len(active):
             closed, force = balance.closed(x), x[balance.multipliers]
             G = balance.constraint_jacobian.dense(balance.evaluate(x).constraint_jacobian)
+            G[self.compliant] *= balance.constraint_jacobian.rank_tolerance / SINKING
             order = [i for i in dict.fromkeys([*first, *self._priority]) if closed[i]]
             basis = RowBasis(np.nan_to_num(G), balance.constraint_jacobian.rank_tolerance, order)
             active[:] = 0.0
@@ -188,10 +196,21 @@ class StaticSolver:
         for guard, margin in zip(balance.requirements, balance.evaluate(x).margins, strict=True):
             if margin < 0:
                 raise StepFailure(f"{balance.dae.label(guard.owner)}: {guard.message}")
+        self._check_passage(old, x)
         solution, x = x, self.rolled(old, x)
         self.displaced = x is not solution
         x[balance.travel] = 0.0
         return x
+
+    def _check_passage(self, old: FloatArray, new: FloatArray) -> None:
+        """Refuse a step that heads into a surface, as it may have come out on the far side."""
+        balance, contacts = self.balance, ~self.balance.bilateral & ~self.balance.frictional
+        if contacts.any() and not balance.constraint_jacobian.constant:
+            G = balance.block(old, balance.velocity_rows, balance.speeds)[contacts]
+            step = balance.difference(old, new)[balance.positions]
+            ahead = balance.evaluate(old).gaps[contacts].clip(0.0) + G @ step
+            if (ahead < -OVERSHOOT * np.abs(G) @ balance.position_units(old)).any():
+                raise StepFailure
 
     def _pivot(self, x: FloatArray, offsets: FloatArray, block: bool) -> int | None:
         """Change the flags that the solution `x` contradicts. Return one such constraint."""

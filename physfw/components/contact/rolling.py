@@ -110,7 +110,7 @@ def _rims(plane: Surface, disc: Surface, let: Formulas) -> tuple[list[Candidate]
     """The lowest point of each rim of a disc."""
     (origin, normal), core = convex.plane_of(plane, let), convex.core_of(disc, let)
     level = let.vector(cross(normal, core.axes[0]))
-    sine = let.length(level)
+    sine = let(sympy.sqrt(dot(level, level) + TINY))
     radius = let.vector(times(core.rim / sine, cross(level, core.axes[0])))
     found = []
     for center in core.vertices:
