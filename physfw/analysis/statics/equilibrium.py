@@ -211,14 +211,15 @@ def _setting_off(
 ) -> Solved:
     """A rest as the start of a branch of steady motions, if it has speeds at other parameters."""
     (found, solver), balance = solved, solved[1].balance
-    first = found._variables[balance.parameters]
+    x, first = found._variables.copy(), found._variables[balance.parameters]
     with suppress(ModelError):  # the declared pose need not suit those parameters
         if solver.steady or (declared(onwards) != declared(first)).any():
             if balance.rolling.any():
-                solver = RollingSolver(balance, found._variables, declared)
+                solver = RollingSolver(balance, x, declared)
+                x[balance.surplus][solver.pivots] = -declared(first)[solver.pivots] / solver.pace
             elif not solver.steady:
-                solver = SteadySolver(balance, found._variables, declared)
-            return Equilibrium(found.system, found._variables, solver), solver
+                solver = SteadySolver(balance, x, declared)
+            return Equilibrium(found.system, x, solver), solver
     return solved
 
 
