@@ -42,21 +42,22 @@ def colours(rows: NDArray[np.integer], columns: NDArray[np.integer], count: int)
 def elimination_order(pattern: Sequence[int]) -> list[int]:
     """An order of the diagonal pivots that makes little fill, by minimum degree.
 
-    `pattern` holds the columns of each row of a square matrix as bits, with the diagonal.
+    `pattern` holds the columns of each row of a square matrix as bits, with the diagonal. Of equals
+    the one that has waited longest is taken, so the work at the two ends of a chain can overlap.
     """
     linked = list(pattern)
     for i, row in enumerate(pattern):
         for j in bits(row):
             linked[j] |= 1 << i
-    waiting, order = sorted((row.bit_count(), i) for i, row in enumerate(linked)), []
+    waiting, order = sorted((row.bit_count(), 0, i) for i, row in enumerate(linked)), []
     while waiting:
-        degree, i = heapq.heappop(waiting)
+        degree, _, i = heapq.heappop(waiting)
         if degree == linked[i].bit_count():  # or else this entry of the heap is out of date
             order.append(i)
             others, linked[i] = linked[i] ^ 1 << i, 0
             for j in bits(others):
                 linked[j] = (linked[j] | others) ^ 1 << i
-                heapq.heappush(waiting, (linked[j].bit_count(), j))
+                heapq.heappush(waiting, (linked[j].bit_count(), len(order), j))
     return order
 
 

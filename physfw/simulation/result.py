@@ -200,7 +200,7 @@ class State(Samples):
 class Result(Samples):
     """A run.
 
-    `events` lists what happened, `method` is "stiff" if SUNDIALS took any step, and `stopped` says
+    `events` lists what happened, `method` is "stiff" if that method was used, and `stopped` says
     whether the condition `stop` has ended it.
     """
 

@@ -47,8 +47,8 @@ def simulate(
     `initial` is a state of the same system to go on from, at its own time and parameters, or
     values for some coordinates, speeds and other states, in place of the declared ones.
     `stop` is a condition such as `mass.x >= 1`. The run ends as soon as it holds, with a sample.
-    `method` is "native" (all in machine code), "stiff" (SUNDIALS), "auto" (the first, until it
-    finds the model stiff) or "reference" (SciPy, without generated machine code).
+    `method` is "native" (explicit), "stiff" (implicit), "auto" (whichever of these pays, from step
+    to step) or "reference" (SciPy, without generated machine code).
     `progress` is called now and then with the time reached.
     """
     system = compiled(system)

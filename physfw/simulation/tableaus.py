@@ -1,4 +1,4 @@
-"""The coefficients of the two native methods, by the names of their fields in `runtime.state`."""
+"""The coefficients of the two explicit methods, by the names of their fields in `runtime.state`."""
 
 import functools
 import io

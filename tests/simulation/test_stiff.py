@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 import sympy
+from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.optimize import brentq
 
 import physfw as pf
+from physfw.shapes import Plane, Sphere
 from physfw.terms import Component, State, frozen
 
 
@@ -153,3 +155,49 @@ def test_a_run_does_not_depend_on_those_before_it():
     system = equations(van_der_pol, 2, 0)
     first, _, again = (pf.simulate(system, end) for end in (2000, 900, 2000))
     assert np.array_equal(states(first, 2), states(again, 2))
+
+
+def test_a_branch_is_left_where_it_loses_its_stability():
+    """Dahlquist's knee: y follows 1 - t down to zero and stays there, though the line goes on."""
+    system = equations(lambda y: [1e6 * y * (1 - pf.t - y)], 1)
+    result = pf.simulate(system, t_eval=[0.5, 2], rtol=1e-3, atol=1e-5, method="stiff")
+    assert result["ode.y0"] == pytest.approx([0.5, 0], abs=1e-5)
+
+
+def test_round_friction_that_starts_to_slide_meets_the_tolerance():
+    """Across the slip its stiffness is mu g / |v|, which falls from some 1e9 / s to nothing."""
+    m, grip = pf.Model(gravity=(0, 0, -10)), 3.0
+    puck = m.add(pf.Particle("puck", 1, (0, 0, 0)))
+    floor, foot = m.ground.surface(Plane((0, 0, 0), (0, 0, 1))), puck.surface(Sphere((0, 0, 0), 0))
+    m.add(pf.SurfaceContact("touch", friction=0.3), floor, foot)
+    m.add(pf.Force("push", (grip * pf.t * sympy.cos(pf.t), grip * pf.t * sympy.sin(pf.t), 0)), puck)
+
+    def polar(t, y):
+        speed, heading = y
+        return grip * (t * np.cos(t - heading) - 1), grip * t * np.sin(t - heading) / speed
+
+    early = 1e-5  # after it breaks away at t = 1, where the first terms of a series hold
+    start = grip * early**2 / 2, 1 + early
+    exact = solve_ivp(polar, (1 + early, 3), start, "LSODA", rtol=1e-13, atol=1e-20).y[:, -1]
+    for method in ("auto", "stiff"):
+        result = pf.simulate(m, 3, method=method)
+        velocity = complex(result["puck.vx"][-1], result["puck.vy"][-1])
+        assert velocity == pytest.approx(exact[0] * np.exp(1j * exact[1]), rel=1e-9)
+        assert np.abs(result.energy.residual).max() < 1e-9 * result.energy.supplied[-1]
+        assert result.steps < 200
+
+
+def test_sensitivities_pass_a_switch_and_an_algebraic_variable():
+    m = pf.Model()
+    nodes = [m.add(pf.HeatCapacity(f"node{i}", c, T0=300)) for i, c in enumerate([1e-6, 10, 0])]
+    m.add(pf.HeatSource("heater", 50 * pf.step(m.parameter("on", 20))), nodes[0])
+    m.add(pf.Conductor("first", 5), nodes[0], nodes[1])
+    m.add(pf.Conductor("second", 2), nodes[1], nodes[2])
+    m.add(pf.Conductor("third", m.parameter("G", 2)), nodes[2], m.add(pf.Temperature("air", 300)))
+    on, G = sympy.symbols("on G")
+    series = 2 * G / (2 + G)  # the light node adds a ten-millionth to the capacity
+    rise = 50 / series * (1 - sympy.exp(-series * (30 - on) / 10))
+    found = pf.sensitivities(m, [30])
+    for by in (on, G):
+        exact = float(rise.diff(by).subs({on: 20, G: 2}))
+        assert found["node1.T", by.name][0] == pytest.approx(exact, rel=1e-6)

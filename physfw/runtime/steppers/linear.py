@@ -76,6 +76,15 @@ def factor(matrix: SparseJacobian, mu: Reals, h: float, n: int) -> float:
 
 
 @compiled
+def has_faster_growth(matrix: SparseJacobian, n: int) -> bool:
+    """Whether the determinant for the real mu is negative: some real h lambda exceeds that mu."""
+    negative = False
+    for i in range(n):
+        negative ^= matrix.factors[matrix.diagonal[i] * LANES] < 0.0
+    return negative
+
+
+@compiled
 def substitute(matrix: SparseJacobian, b: Reals, n: int) -> None:
     """Solve in place with the factors. `b` has the shape (n, LANES)."""
     start, diagonal, column, factors = matrix.start, matrix.diagonal, matrix.column, matrix.factors

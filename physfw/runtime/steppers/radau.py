@@ -15,6 +15,9 @@ u from the slow motion. So samples and events meet the tolerance, and the end is
 
 A Jacobian that is too stiff makes every correction small, however wrong the stages are. So a step
 has converged only if a correction is small with a Jacobian just taken at the step's end.
+
+A step that is far too long for a growing mode damps it, and so would follow a branch that has lost
+its stability. Such a step is refused, where the sign of a determinant shows it.
 """
 
 import math
@@ -24,7 +27,7 @@ from physfw.runtime.intrinsics import at, call, compiled, fill, finite
 from physfw.runtime.rates import rates
 from physfw.runtime.state import RadauState, RunState
 from physfw.runtime.steppers.lanes import get, put, spread, total, transform
-from physfw.runtime.steppers.linear import differentiate, factor, substitute
+from physfw.runtime.steppers.linear import differentiate, factor, has_faster_growth, substitute
 
 END = LANES - 1  # the lane of the last node, which is the end of the step
 CONVERGED = 0.1  # tolerances: a correction so small does not disturb the estimate of the error
@@ -157,6 +160,8 @@ def attempt(state: RunState, method: RadauState, h: float) -> tuple[float, float
     for iteration in range(MOST_ITERATIONS):
         moved, last = _iterate(state, method, h), moved
         if trusted and moved <= CONVERGED:
+            if has_faster_growth(jacobian, n):
+                break
             return _finish(state, method, h), SLOWEST / contraction
         if not moved < math.inf:
             return math.nan, 0.0
