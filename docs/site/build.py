@@ -1,0 +1,140 @@
+"""Builds the manual as a site: `python docs/site/build.py [FOLDER]`, by default `build/site`.
+
+Sphinx gets a copy of the README and of `docs/`, a page for each example, and the reference. The
+navigation is the README's table of pages. Any warning, such as a page that the table lacks or a
+link that leads nowhere, fails the build.
+"""
+
+import inspect
+import re
+import shutil
+import sys
+import tempfile
+from importlib import import_module
+from pathlib import Path
+
+from sphinx.cmd.build import build_main
+
+import physfw
+
+HERE = Path(__file__).resolve().parent
+DOCS, ROOT = HERE.parent, HERE.parents[1]
+
+# The pages of the reference. A name of `physfw` goes to the first that lists the start of its
+# module's name, and each other public module has a page of its own.
+TOPICS = {
+    "Models and signals": ["model", "io.model_files", "io.urdf"],
+    "Lines and shafts": ["components.line", "components.drives"],
+    "Bodies and joints": ["components.bodies", "components.joints"],
+    "Contact and rolling": ["components.contact"],
+    "Elastic parts": ["components.beam", "components.shaft", "components.moving_string"],
+    "Electricity and magnets": ["components.electric", "components.magnets"],
+    "Control and logic": [f"components.{m}" for m in ("control", "filters", "logic", "callback")],
+    "Heat": [f"components.{m}" for m in ("heat", "conduction", "enclosure", "view_factors")],
+    "Runs and results": ["simulation", "io", "plotting", "errors"],
+    "Analyses": ["analysis", "symbolic"],
+}
+MODULES = ["physfw.shapes", "physfw.terms", "physfw.fields", "physfw.testing"]
+
+
+def topic(name: str) -> str:
+    """The page of the reference for a name of `physfw`."""
+    module = getattr(physfw, name).__module__
+    if not module.startswith("physfw."):  # a sympy symbol, such as the time
+        return "Models and signals"
+    for title, starts in TOPICS.items():
+        if module.removeprefix("physfw.").startswith(tuple(starts)):
+            return title
+    raise SystemExit(f"pf.{name} has no page in the reference. Add {module} to TOPICS.")
+
+
+def entry(module: str, name: str) -> str:
+    """The directive that documents one public name, with a class's own methods and properties."""
+    value = getattr(import_module(module), name)
+    if module != "physfw" and value is getattr(physfw, name, None):
+        return f".. py:data:: {name}\n\n   The same as `pf.{name}`.\n"
+    if inspect.isfunction(value):
+        return f".. autofunction:: {name}\n"
+    if not inspect.isclass(value):
+        return f".. py:data:: {name}\n"
+    if value.__name__ != name:
+        return f".. py:class:: {name}\n\n   Another name for `{value.__name__}`.\n"
+    members = [
+        key
+        for key, member in inspect.getmembers_static(value)
+        if not key.startswith("_")
+        and (callable(member) or isinstance(member, (property, classmethod)))
+        and getattr(getattr(member, "fget", member), "__module__", "").startswith("physfw")
+        and member.__doc__
+        and (name == "Component" or key not in dir(physfw.Component))
+    ]
+    options = f"   :members: {', '.join(members)}\n   :inherited-members:\n" if members else ""
+    return f".. autoclass:: {name}\n{options}"
+
+
+def write_reference(folder: Path) -> list[str]:
+    """Write the pages of the reference into `folder`, and return their names."""
+    public = physfw.__all__
+    pages = [(title, "physfw", [n for n in public if topic(n) == title]) for title in TOPICS]
+    pages += [(module, module, import_module(module).__all__) for module in MODULES]
+    folder.mkdir()
+    stems = []
+    for title, module, names in pages:
+        opening = "currentmodule" if module == "physfw" else "automodule"
+        parts = [f"{title}\n{'=' * len(title)}\n", f".. {opening}:: {module}\n"]
+        parts += [entry(module, name) for name in sorted(names, key=str.lower)]
+        stems.append(re.sub(r"\W+", "-", title.lower()))
+        (folder / f"{stems[-1]}.rst").write_text("\n".join(parts), "utf-8")
+    return stems
+
+
+def toctree(pages: list[str], *options: str) -> str:
+    return "\n".join(["", "```{toctree}", *options, *pages, "```", ""])
+
+
+def navigation(readme: str) -> str:
+    """A hidden table of contents for each row of the README's table of pages."""
+    rows = re.findall(r"^\| (\w[^|]*) \|(.*\.md\).*)\|$", readme.partition("## Manual")[2], re.M)
+    trees = []
+    for caption, cell in rows:
+        links = re.findall(r"\[([^\]]+)\]\(([^)]+)\.md\)", cell)
+        pages = [f"{text[0].upper()}{text[1:]} <{page}>" for text, page in links]
+        trees.append(toctree(pages, ":hidden:", f":caption: {caption}"))
+    return "".join(trees)
+
+
+def append(page: Path, text: str) -> None:
+    page.write_text(page.read_text("utf-8") + text, "utf-8")
+
+
+def stage(source: Path) -> None:
+    """Lay out all that Sphinx reads in the folder `source`."""
+    docs = source / "docs"
+    shutil.copytree(DOCS, docs, ignore=shutil.ignore_patterns("site", "__pycache__"))
+    shutil.copy(ROOT / "LICENSE", source)
+    readme = (ROOT / "README.md").read_text("utf-8")
+    (source / "index.md").write_text(readme + navigation(readme), "utf-8")
+
+    # conf.py has Sphinx read these as Markdown, so a link to an example leads to its page.
+    for example in (docs / "examples").glob("*.py"):
+        code = example.read_text("utf-8")
+        example.write_text(f"# {example.name}\n\n```python\n{code}```\n", "utf-8")
+    append(docs / "gallery.md", toctree(["examples/*"], ":hidden:", ":glob:"))
+
+    pages = [f"reference/{stem}" for stem in write_reference(docs / "reference")]
+    append(docs / "reference.md", toctree(pages, ":maxdepth: 1"))
+
+
+def main(target: Path) -> int:
+    with tempfile.TemporaryDirectory() as scratch:
+        source = Path(scratch, "source")
+        stage(source)
+        folders = ["--conf-dir", HERE, "--doctree-dir", Path(scratch, "doctrees"), source, target]
+        status = build_main(["--quiet", "--fail-on-warning", *map(str, folders)])
+    if status == 0:
+        print(f"Open {target / 'index.html'}")
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main(Path(sys.argv[1]) if sys.argv[1:] else ROOT / "build" / "site"))
