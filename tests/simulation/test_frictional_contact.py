@@ -174,7 +174,7 @@ def test_painleves_rod_jams_in_an_impact_without_collision():
 def test_the_cone_is_round(crate, heading, excess):
     along = 0.5 * G * np.array([np.cos(heading), np.sin(heading)])
     push = dict(zip("xy", (1 + excess) * along, strict=True))
-    run = pf.simulate(crate, 2, parameters=push, method="native")
+    run = pf.simulate(crate, 2, parameters=push)
     end = [run["box.x"][-1], run["box.y"][-1]]
     assert end == pytest.approx(2 * max(excess, 0) * along, abs=1e-8)
 
