@@ -34,7 +34,7 @@ import problems
 from entrants import STEPS, TARGET, TOLERANCES, Entrant, enter, lap, settle
 
 SETTINGS = Path(__file__).with_name("settings.json")
-PACKAGES = "physfw numpy scipy sympy llvmlite numba scikit-sundae mujoco exudyn casadi heyoka"
+PACKAGES = "physfw numpy scipy sympy llvmlite numba mujoco exudyn casadi heyoka"
 FINE = TOLERANCES[12:]  # from 1e-5, where a search is slow and looser ones are far off
 
 
@@ -270,6 +270,16 @@ def rod(bench):
     bench.versus("stiff rod, 1,000 nodes", bench.race("rod", problems.rod_temperatures(), entrants))
 
 
+def row(nodes, bench):
+    entrants = {
+        "physfw": ours.entrant(partial(ours.row, nodes), "auto", "stiff"),
+        "scipy": scipy_entrant(partial(peers.row_scipy, nodes), "odeint"),
+        "casadi": Entrant(("casadi",), partial(peers.row_casadi, nodes), {"qr": FINE}),
+    }
+    case = f"stiff{nodes}"
+    bench.versus(case, bench.race(case, problems.row_answer(nodes), entrants))
+
+
 def masses(bench):
     if bench.race("masses", problems.last_mass(), {"physfw": ours.entrant(ours.masses)}):
         bench.row("1,000 masses, build", duration(bench.results["masses"]["physfw"]["build"]))
@@ -296,6 +306,7 @@ def loop(bench):
 
 CASES = {f"chain{links}": partial(chain, links) for links in problems.TIPS}
 CASES |= {case.__name__: case for case in (build, growth, mathieu, bounce, sweep, start)}
+CASES |= {f"stiff{nodes}": partial(row, nodes) for nodes in (10, 200)}
 CASES |= {case.__name__: case for case in (andrews, rod, masses, memory, reproduce, loop)}
 
 

@@ -125,6 +125,23 @@ def rod():
     return simulated(m, p.ROD_END, partial(final, ["rod.a.T", "rod.b.T"]))
 
 
+def row(count):
+    import sympy
+
+    import physfw as pf
+
+    m, last = pf.Model("row"), None
+    sky = m.add(pf.Temperature("sky", p.SKY))
+    for i, capacity in enumerate(p.row_capacities(count)):
+        node = m.add(pf.HeatCapacity(f"node{i}", capacity, T0=p.ROW_START))
+        m.add(pf.RadiatingSurface(f"skin{i}", p.SKIN, p.EMISSIVITY), node, sky)
+        if last:
+            m.add(pf.Conductor(f"link{i}", p.LINK), last, node)
+        last = node
+    m.add(pf.HeatSource("heater", p.row_heating(pf.t, sympy.sin)), m["node0"])
+    return simulated(m, p.ROW_END, lambda result: np.log(result["node0.T"][-1]))
+
+
 def masses_model(count):
     import physfw as pf
 

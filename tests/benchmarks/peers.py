@@ -366,3 +366,25 @@ def rod_scipy():
         return integrate(rates, np.ones(p.NODES), p.ROD_END, method, tolerance, **jacobian)[[0, -1]]
 
     return lambda *setting: partial(run, *setting)
+
+
+def row_scipy(nodes):
+    return lambda _, tolerance: partial(p.row_answer, nodes, tolerance)
+
+
+def row_casadi(nodes):
+    """CVODES with a sparse Jacobian. That and the rates are compiled by the C compiler."""
+    import casadi
+
+    T, t = casadi.SX.sym("T", nodes), casadi.SX.sym("t")
+    problem = {"x": T, "t": t, "ode": p.row_equations(nodes, casadi.sin)(t, T)}
+    start = casadi.DM(np.full(nodes, p.ROW_START))
+
+    def prepare(solver, tolerance):
+        options = {"reltol": tolerance, "abstol": tolerance, "max_num_steps": 10**6}
+        options |= {"linear_solver": solver, "jit": True, "compiler": "shell", "jit_cleanup": False}
+        options["jit_options"] = {"flags": ["-O1", "-march=native"], "cleanup": False}
+        flow = casadi.integrator("flow", "cvodes", problem, 0, p.ROW_END, options)
+        return lambda: np.log(float(flow(x0=start)["xf"][0]))
+
+    return prepare

@@ -1,6 +1,7 @@
 """The problems of compare.py: their data and their answers, which owe nothing to physfw."""
 
 import json
+import math
 from pathlib import Path
 
 import numpy as np
@@ -97,6 +98,42 @@ def rod_temperatures(method="Radau", tolerance=1e-11):
 
     options = {"jac": jacobian, "rtol": tolerance, "atol": tolerance, "t_eval": [ROD_END]}
     return solve_ivp(rates, (0, ROD_END), np.ones(NODES), method, **options).y[[0, -1], -1]
+
+
+# A row of nodes, heavy and light in turn, that radiate to a sky of 4 K and are heated at one end.
+# The answer is the logarithm of the first one's temperature, so that its error is a relative one.
+ROW_END, ROW_START, SKY, LINK, SKIN, EMISSIVITY = 2000.0, 300.0, 4.0, 20.0, 0.01, 0.8
+
+
+def row_capacities(nodes):
+    return np.where(np.arange(nodes) % 2, 0.01, 50.0)
+
+
+def row_heating(t, sin):
+    return 50 + 40 * sin(t / 50)
+
+
+def row_equations(nodes, sin=math.sin):
+    """The rates of the temperatures, for arrays or for CasADi's vectors."""
+    capacities, emission = row_capacities(nodes), SKIN * EMISSIVITY * 5.670374419e-8
+
+    def rates(t, T):
+        heat, flow = emission * (SKY**4 - T**4), LINK * (T[:-1] - T[1:])
+        heat[0] += row_heating(t, sin)
+        heat[:-1] -= flow
+        heat[1:] += flow
+        return heat / capacities
+
+    return rates
+
+
+def row_answer(nodes, tolerance=1e-12):
+    """By LSODA with a banded Jacobian."""
+    from scipy.integrate import odeint
+
+    options = {"rtol": tolerance, "atol": tolerance, "ml": 1, "mu": 1, "mxstep": 10**6}
+    start = np.full(nodes, ROW_START)
+    return np.log(odeint(row_equations(nodes), start, [0, ROW_END], tfirst=True, **options)[-1, 0])
 
 
 # Unit masses and springs in a row from a wall. The last starts 1 m out; the answer is its place.
