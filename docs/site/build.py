@@ -10,6 +10,8 @@ import re
 import shutil
 import sys
 import tempfile
+from collections.abc import Iterator
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 
@@ -49,7 +51,7 @@ def topic(name: str) -> str:
 
 
 def entry(module: str, name: str) -> str:
-    """The directive that documents one public name, with a class's own methods and properties."""
+    """The directive that documents one public name, with the members of a class."""
     value = getattr(import_module(module), name)
     if module != "physfw" and value is getattr(physfw, name, None):
         return f".. py:data:: {name}\n\n   The same as `pf.{name}`.\n"
@@ -59,17 +61,17 @@ def entry(module: str, name: str) -> str:
         return f".. py:data:: {name}\n"
     if value.__name__ != name:
         return f".. py:class:: {name}\n\n   Another name for `{value.__name__}`.\n"
-    members = [
-        key
-        for key, member in inspect.getmembers_static(value)
-        if not key.startswith("_")
-        and (callable(member) or isinstance(member, (property, classmethod)))
-        and getattr(getattr(member, "fget", member), "__module__", "").startswith("physfw")
-        and member.__doc__
-        and (name == "Component" or key not in dir(physfw.Component))
-    ]
-    options = f"   :members: {', '.join(members)}\n   :inherited-members:\n" if members else ""
-    return f".. autoclass:: {name}\n{options}"
+    return "\n".join([f".. autoclass:: {name}\n", *member_entries(value)])
+
+
+def member_entries(cls: type) -> Iterator[str]:
+    """The directives for a class's methods and properties, less those that all components have."""
+    common = [] if cls is physfw.Component else dir(physfw.Component)
+    for name, member in inspect.getmembers_static(cls):
+        is_property = isinstance(member, (property, cached_property))
+        is_method = inspect.isfunction(member) or isinstance(member, (classmethod, staticmethod))
+        if (is_property or is_method) and member.__doc__ and name[0] != "_" and name not in common:
+            yield f"   .. auto{'property' if is_property else 'method'}:: {name}\n"
 
 
 def write_reference(folder: Path) -> list[str]:

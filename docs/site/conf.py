@@ -14,7 +14,7 @@ project = html_title = "physfw"
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 source_suffix = {".md": "markdown", ".py": "markdown", ".rst": "restructuredtext"}
 highlight_language = "none"
-smartquotes = False  # it would turn the prime of a rate into an apostrophe
+smartquotes_action = "D"  # dashes only: the prime of a rate must not become an apostrophe
 
 myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 3
