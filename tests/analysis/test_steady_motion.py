@@ -521,3 +521,15 @@ def test_an_infinite_gain_leaves_the_others(tmp_path):
     gain, phase = response.plot(centre, tmp_path / "bode.png").axes
     assert gain.lines[0].get_ydata() == approx([1 / 4, 1 / 49])
     assert phase.lines[0].get_ydata() == approx([-180, -180])
+
+
+@pytest.mark.parametrize(("limit", "speeds"), [(25, (8, 8)), (10, (14, 5))])
+def test_a_clutch_before_a_spring_locks_or_slips(limit, speeds):
+    m = pf.Model()
+    engine, plate, load = (m.add(pf.Inertia(name, 1)) for name in ("engine", "plate", "load"))
+    m.add(pf.Motor("motor", 24, 1), engine)
+    m.add(pf.Friction("clutch", limit), engine, plate)
+    m.add(pf.Spring("shaft", 100), plate, load)
+    m.add(pf.Damper("drag", 2), load)
+    found = pf.equilibrium(m)
+    assert (found["engine.speed"], found["load.speed"]) == pytest.approx(speeds)

@@ -75,7 +75,8 @@ def decide(
     force[rows] = (forces * (closed | slides))[rows]
     x[balance.slip][rows] = (slides * motions / (moved + TINY))[rows]
     x[balance.saturated][rows] = (slides & ~sliding)[rows]
-    x[balance.active][rows], x[balance.preset] = closed[rows], 0.0
+    x[balance.active][rows] = closed[rows]
+    x[balance.preset][chosen[: len(rows) * balance.coupled]] = 0.0
     return True
 
 

@@ -15,7 +15,7 @@ from physfw.analysis.statics.motion import (
     speed_vectors,
 )
 from physfw.analysis.statics.tolerances import SIGNIFICANT, SOLVE_NOISE, TINY
-from physfw.arrays import FloatArray
+from physfw.arrays import BoolArray, FloatArray
 from physfw.numerics.rank import RowBasis
 
 LIGHTEST_PIVOT = 1e-3  # the least weight of a pivot, so that a massless part can still be one
@@ -32,14 +32,17 @@ class Cyclic:
     """The speeds `basis @ c` that keep the forces as they are, at the pose `x`.
 
     With an `axis`, all free bodies turn about it as one, at the rate c[0]. `directions` holds the
-    values of c that may be added freely, each of which moves its own one of the `pivots` by 1.
+    values of c that may be added freely, each of which moves its own one of the `pivots` by 1. The
+    frictions that are `locked` count among the constraints.
     """
 
-    def __init__(self, balance: Balance, x: FloatArray, axis: FloatArray | None) -> None:
+    def __init__(
+        self, balance: Balance, x: FloatArray, axis: FloatArray | None, locked: BoolArray
+    ) -> None:
         self.balance, self.axis, self.x = balance, axis, x.copy()
         self.x[balance.speeds] = self.x[balance.accelerations] = 0.0
         self.basis = np.eye(balance.positions.stop) if axis is None else self._rigid_basis(axis)
-        self._held = np.flatnonzero((x[balance.active] != 0) & ~balance.frictional)
+        self._held = np.flatnonzero((x[balance.active] != 0) & ~balance.frictional | locked)
         G = balance.block(self.x, balance.velocity_rows, balance.speeds)[self._held] @ self.basis
         self._constraints = RowBasis(G, SOLVE_NOISE * np.abs(G).max(initial=0.0))
         self._allowed = allowed = self._constraints.null_space

@@ -45,8 +45,7 @@ class Equilibrium(State):
     """A state of rest or of steady motion, indexed by name. `simulate` can go on from it."""
 
     def __init__(self, system: System, x: FloatArray, solver: StaticSolver) -> None:
-        self._as_solved, self._variables = x, _with_friction_stuck(solver, x.copy())
-        _with_all_supports(solver, self._variables)
+        self._variables = _with_all_supports(solver, _with_friction_stuck(solver, x.copy()))
         self._rolls = isinstance(solver, RollingSolver)
         self._held: list[str] = []  # the drives that stand still, though they should run
         self._exact = True  # False for a declared motion that is steady but for rounded values
@@ -95,6 +94,7 @@ def _with_friction_stuck(solver: StaticSolver, x: FloatArray) -> FloatArray:
     """Make friction stick that has slid to a halt. Active constraints take the redundant loads."""
     balance, values = solver.balance, solver.balance.evaluate(x)
     halted = balance.frictional & ((balance.lengths(values.velocities) == 0) | (not solver.steady))
+    halted &= ~solver.dragged(x)
     x[balance.slip][halted] = x[balance.saturated][halted] = 0.0
     if balance.coupled:
         x[balance.active][halted & (values.breakaway > 0)] = 1.0
@@ -120,7 +120,7 @@ def _with_all_supports(solver: StaticSolver, x: FloatArray) -> FloatArray:
     balance, gaps = solver.balance, solver.balance.evaluate(x).gaps
     contacts = ~balance.bilateral & ~balance.frictional
     if not balance.coupled and balance.dae.kinematics.bodies:
-        near = contacts & (gaps <= CONVERGED * balance.position_units(x).min())
+        near = contacts & (gaps <= CONVERGED * balance.position_units(x).min(initial=1.0))
         if np.count_nonzero(near & (x[balance.active] == 0)) > 1:
             decide(balance, shared := x.copy(), 0.0 * gaps, near, 0.0)
             loaded = np.flatnonzero(x[balance.active])
@@ -345,7 +345,7 @@ class _SteadySearch:
         def settle() -> FloatArray:
             solver.typical = typical
             found.append(_search(self.system, solver, solver.start))
-            return found[-1]._as_solved  # friction that a tether alone has halted is not stuck
+            return found[-1]._variables
 
         if unknown and not len(solver.cyclic.pivots):
             return None

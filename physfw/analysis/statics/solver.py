@@ -102,7 +102,7 @@ class StaticSolver:
         return self.balance.evaluate(x).gaps - offsets
 
     def dragged(self, x: FloatArray) -> BoolArray:
-        """The frictions that given speeds keep sliding, whatever the forces."""
+        """The frictions that slide or stick as their speeds say, whatever the forces."""
         return np.zeros_like(self.balance.frictional)
 
     def rolled(self, old: FloatArray, new: FloatArray) -> FloatArray:
@@ -231,7 +231,7 @@ class StaticSolver:
         closing = free & (ahead < -SOLVE_NOISE)  # it penetrates, or slides against its direction
         sliding = free & (saturated != 0) & (ahead > SOLVE_NOISE)
         dragged = free & friction & (slip == 0) & (np.abs(gaps) > SIGNIFICANT)  # a redundant one
-        overload = self._overload(x, G, values.breakaway)
+        overload = self._overload(x, G, values.breakaway) * ~self.dragged(x)
         if closing.any():
             chosen = np.flatnonzero(closing)[np.argsort(-gaps[closing])]
             for i in chosen if block else chosen[-1:]:

@@ -2,7 +2,8 @@
 
 Along the directions of cyclic.py the declared momentum is kept, unless a net force changes it. The
 speeds u along them are then unknowns, and creep by implicit Euler steps of u' = alpha(u) to where
-that force is zero.
+that force is zero. A friction that those speeds could move is either locked, and then one of the
+constraints, or slides. It locks when it halts, and lets go when it is overloaded.
 
 At given speeds the positions are found as a state of rest is, with the inertial forces of the
 motion among the loads. The speeds follow the positions meanwhile: a rotor's spin tilts with its
@@ -18,11 +19,9 @@ from physfw.analysis.statics.balance import Balance
 from physfw.analysis.statics.cyclic import Cyclic, SpeedField
 from physfw.analysis.statics.matrices import Matrix, assemble, dense, without_noise
 from physfw.analysis.statics.motion import (
-    NEARLY,
     SteadyMotion,
     body_spins,
     drives,
-    least_squares,
     on_vectors,
     rotation,
     skew,
@@ -43,6 +42,8 @@ FIRST_CHANGE = 0.1  # of an unknown speed, in SI: less than most, and the steps 
 SPEED_STEPS = 120  # a speed that only quadratic drag slows halves in each, down to SIGNIFICANT
 FASTEST = RUNAWAY**0.25  # in SI, more than the speed of light
 DIFFERENCE = 1e-4  # accelerations are quadratic in the speeds, so any central difference is exact
+
+Trend = tuple[FloatArray, FloatArray, FloatArray]
 
 
 class SteadySolver(StaticSolver):
@@ -66,14 +67,20 @@ class SteadySolver(StaticSolver):
         self.start[balance.flags] = 0.0
         self.select_independent(self.start)
         self._timed, self._vectors = drives(balance)[1], speed_vectors(balance.explicit)
-        self.cyclic = Cyclic(balance, self.start, axis)
         self.unknown: FloatArray | None = None
         self.supercritical = False  # whether it has been seen that no descent finds the balance
-        self._known: tuple[bytes | None, SpeedField] = None, SpeedField(np.zeros(0), [])
         # An integrator has no steady value of its own at a wrong speed, so it is sought with them.
         states = np.r_[balance.states][~balance.integrals[balance.states]]
         i, j, values = balance.entries(self.start, balance.unknowns)
         self._integrators = np.setdiff1d(states, i[(i == j) & (values != 0)])
+        self._axis, self._governed = axis, np.zeros_like(balance.frictional)
+        self._tether()
+
+    def _tether(self) -> None:
+        """Find the cyclic directions that the locked frictions leave, and their tethers."""
+        balance = self.balance
+        self.cyclic = Cyclic(balance, self.start, self._axis, self._locked)
+        self._known: tuple[bytes | None, SpeedField] = None, SpeedField(np.zeros(0), [])
         self._tethered = np.r_[self.cyclic.pivots, self._integrators]
         # Each tether pulls on all that it would accelerate, in proportion, so it bends nothing.
         count, total = len(self.cyclic.pivots), len(self._tethered)
@@ -83,6 +90,10 @@ class SteadySolver(StaticSolver):
         for matrix in (self._motions, self._pulls):
             matrix[self._integrators, np.arange(count, total)] = 1.0
         self._inertia = self._motions.T @ self._pulls
+
+    @property
+    def _locked(self) -> BoolArray:
+        return self._governed & (self.balance.lengths(self.start[self.balance.slip]) == 0)
 
     def _imposed(self, x: FloatArray) -> FloatArray:
         """The constraints' velocities at `x`, without those of drives that are held."""
@@ -142,7 +153,8 @@ class SteadySolver(StaticSolver):
 
     def dragged(self, x: FloatArray) -> BoolArray:
         balance = self.balance
-        return balance.frictional & (balance.lengths(x[balance.slip] * self._imposed(x)) > 0)
+        sliding = balance.frictional & (balance.lengths(x[balance.slip] * self._imposed(x)) > 0)
+        return sliding if self.unknown is None else sliding | self._governed
 
     def residual(self, x: FloatArray, offsets: FloatArray | float = 0.0) -> FloatArray:
         self.set_speeds(x)
@@ -215,68 +227,103 @@ class SteadySolver(StaticSolver):
         make a body tumble, and no speed nearby is any steadier. Nor does it follow a motion that
         nothing drives as that dies away: a weak drag would seem to vanish short of rest.
         """
-        count = len(self.cyclic.pivots)
-        u = np.r_[self.field(self.start).speeds[self.cyclic.pivots], self.start[self._integrators]]
-        (alpha, slopes, x), largest, shift = self._trend(u, settle), np.abs(u), 0.0
+        balance, x = self.balance, self.start.copy()
+        self.set_speeds(x)
+        self._governed = balance.frictional & (balance.lengths(self._sliding_rates(x)[1]) > 0)
+        u = self._switch(x[balance.speeds], self.start[self._integrators], x[balance.slip])
+        u, (alpha, slopes, x) = self._released(u, settle)
+        largest, shift, settled = np.abs(x[balance.speeds]).max(), 0.0, False
         inertia = self._inertia
         most = np.sqrt((alpha @ inertia @ alpha) * (u @ inertia @ u))
         if cautious and abs(alpha @ inertia @ u) < WORKLESS * most:
             raise StepFailure
         least = DYING * (u @ inertia @ u) * (cautious and not drives(self.balance)[0].any())
         for _ in range(SPEED_STEPS):
-            if u @ inertia @ u < least:
+            if u @ self._inertia @ u < least:
                 break
-            if not alpha.any():
-                return
+            if settled or not alpha.any():
+                before = x
+                u, (alpha, slopes, x) = self._released(u, settle, (alpha, slopes, x))
+                if x is before:
+                    return
             # The inverse of the time step. It stays above any rate of growth, so that steps go on
             # the way that the forces push.
             shift = shift or max(np.abs(np.diag(slopes)).max(), np.abs(alpha).max() / FIRST_CHANGE)
             roots = np.linalg.eigvals(slopes)
             shift = max(shift, 2 * roots.real[roots.imag == 0].max(initial=0.0))
-            step, halts = self._speed_step(x, shift * np.eye(len(u)) - slopes, alpha)
-            new = without_noise(u + step, SIGNIFICANT * largest)
+            step = np.asarray(np.linalg.solve(shift * np.eye(len(u)) - slopes, alpha), float)
+            share, halts = self._until_halt(x, step)
+            count, new = len(self.cyclic.pivots), u + share * step
+            new[:count] = without_noise(new[:count], SIGNIFICANT * largest)
             if np.abs(new[:count]).max(initial=0.0) > FASTEST:
                 break
+            if halts.any():
+                self.unknown = new
+                new = self._switch(self.field(x).speeds, new[count:], x[balance.slip] * ~halts)
+                # It stays locked for one step, lest it let go and halt again without end.
+                u, (alpha, slopes, x), settled = new, self._trend(new, settle), False
+                continue
             found = self._trend(new, settle)
             error = np.abs(found[0] - alpha - slopes @ (new - u)).max() / np.abs(alpha).max()
-            if (np.abs(new - u) <= SOLVE_NOISE * np.abs(u)).all() and shift < np.abs(slopes).max():
-                return
-            if error > 0.5 and np.abs(step).max() > FIRST_CHANGE and not halts:
+            still = (np.abs(new - u) <= SOLVE_NOISE * np.abs(u)).all()
+            if settled := bool(still and shift < np.abs(slopes).max()):
+                continue
+            if error > 0.5 and np.abs(step).max() > FIRST_CHANGE:
                 shift *= 4
                 continue
-            u, (alpha, slopes, x), largest = new, found, np.maximum(largest, np.abs(new))
+            u, (alpha, slopes, x) = self._released(new, settle, found)
+            largest = max(largest, np.abs(x[balance.speeds]).max())
             shift /= 1000 if error < SIGNIFICANT else 10 if error < 0.3 else 1
         raise StepFailure
 
-    def _speed_step(
-        self, x: FloatArray, matrix: FloatArray, alpha: FloatArray
-    ) -> tuple[FloatArray, bool]:
-        """An implicit step that leaves stuck friction so and reverses none, and if one halts."""
-        balance, now, count = self.balance, self._imposed(x), len(self.cyclic.pivots)
-        G = balance.block(x, balance.velocity_rows, balance.speeds) @ self.cyclic.motions
-        # Behind a spring, friction stays stuck only because a tether takes the net force from it.
-        pushed = np.abs(G @ alpha[:count]) > NEARLY * np.abs(G) @ np.abs(alpha[:count])
-        stuck = balance.frictional & (x[balance.slip] == 0) & ~pushed
-        if stuck.any():  # the matrix tends to a singular one along what cannot slide
-            rows = np.abs(matrix).max() * np.pad(G[stuck], [(0, 0), (0, len(alpha) - count)])
-            step = least_squares(np.r_[matrix, rows], np.r_[alpha, np.zeros(len(rows))])
-        else:
-            step = np.asarray(np.linalg.solve(matrix, alpha), float)
-        change = G @ step[:count]
-        halts = balance.frictional & ~stuck & (now * (now + change) < 0)
-        halts &= np.abs(now) > SIGNIFICANT * np.abs(change)
-        if (held := stuck | halts).any():
-            push = np.linalg.solve(self.cyclic.mass, G[held].T)
-            step[:count] -= push @ np.linalg.lstsq(G[held] @ push, (now + change)[held])[0]
-        return step, bool(halts.any())
+    def _sliding_rates(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The velocity of each constraint along each cyclic direction, and the largest of those."""
+        G = self.balance.block(x, self.balance.velocity_rows, self.balance.speeds)
+        noise = SIGNIFICANT * np.abs(G) @ np.abs(self.cyclic.motions)
+        found = without_noise(G @ self.cyclic.motions, noise)
+        return found, np.abs(found).max(axis=1, initial=0.0)
 
-    def _trend(
-        self, unknown: FloatArray, settle: Callable[[], FloatArray]
-    ) -> tuple[FloatArray, FloatArray, FloatArray]:
+    def _until_halt(self, x: FloatArray, step: FloatArray) -> tuple[float, BoolArray]:
+        """The share of a step after which a sliding friction halts, and which do."""
+        slip, partner = x[self.balance.slip] * self._governed, self.balance.partner
+        change = self._sliding_rates(x)[0] @ step[: len(self.cyclic.pivots)]
+        now, change = (v + v[partner] for v in (slip * self._imposed(x), slip * change))
+        shares = np.where(change < 0, now.clip(0.0) / np.abs(change).clip(TINY), np.inf)
+        return (share := float(shares.min(initial=1.0))), shares <= share
+
+    def _switch(self, speeds: FloatArray, states: FloatArray, slip: FloatArray) -> FloatArray:
+        """Give the frictions a `slip`, which locks them if it is zero. Return the new unknowns."""
+        balance, start, governed = self.balance, self.start, self._governed
+        if governed.any():
+            start[balance.slip][governed] = slip[governed]
+            start[balance.active][governed], start[balance.preset] = self._locked[governed], 0.0
+            self.select_independent(start)
+            self._tether()
+        return np.r_[speeds[self.cyclic.pivots], states]
+
+    def _released(
+        self, u: FloatArray, settle: Callable[[], FloatArray], trend: Trend | None = None
+    ) -> tuple[FloatArray, Trend]:
+        """The unknowns and their trend, once the overloaded frictions have let go."""
+        balance = self.balance
+        while True:
+            x = (trend := trend or self._trend(u, settle))[2]
+            force, limit = x[balance.multipliers], balance.evaluate(x).breakaway
+            sizes = balance.lengths(force)
+            excess = self._locked * (sizes - (1 + SIGNIFICANT) * limit)
+            if not excess.max(initial=0.0) > 0:
+                return u, trend
+            slip, pair = x[balance.slip].copy(), [i := np.argmax(excess), balance.partner[i]]
+            slip[pair] = -force[pair] / sizes[i]
+            u, trend = self._switch(x[balance.speeds], u[len(self.cyclic.pivots) :], slip), None
+
+    def _trend(self, unknown: FloatArray, settle: Callable[[], FloatArray]) -> Trend:
         """The rates alpha of some unknowns, their derivatives, and the variables as they settle."""
         balance, count, tethered = self.balance, len(self.cyclic.pivots), self._tethered
         self.unknown = unknown
         x = settle()
+        if not len(unknown):
+            return unknown, np.zeros((0, 0)), x
         solve = self._inverse(x)
         noise = 10 * ROUNDING * np.abs(self._motions.T) @ self._force_scale
         forces = without_noise(self._motions.T @ balance.evaluate(x).residual, noise)
