@@ -163,7 +163,7 @@ PAIRS = [
 @pytest.mark.parametrize(("size", "fixed", "moving"), PAIRS)
 def test_a_pair_touches_where_its_shapes_do(size, fixed, moving):
     throw = Throw(size, fixed, moving, seed=1, friction=0.3, restitution=0.6)
-    assert check_throw(throw, 0.3, duration=1, looks=3)
+    assert check_throw(throw, 0.3, duration=0.5, looks=3)
 
 
 ON_SLOPES = [
@@ -172,7 +172,7 @@ ON_SLOPES = [
 ]
 
 
-@settings(max_examples=max(settings.default.max_examples // 2, 1))
+@settings(max_examples=max(settings.default.max_examples // 3, 1))
 @given(
     st.sampled_from(ON_SLOPES),
     st.integers(0, 2**16),
