@@ -14,11 +14,38 @@ MOST_NAMES = 12  # offered in a message: about a line of them
 
 
 class PhysfwError(Exception):
-    """Base of every error that physfw raises."""
+    """Base of every error that physfw raises.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> try:
+    ...     pf.simulate(pf.load("washer"), "3 kg")
+    ... except pf.PhysfwError as error:
+    ...     print(type(error).__name__)
+    ModelError
+    """
 
 
 class ModelError(PhysfwError):
-    """The declaration or the request is wrong. `problems` holds one sentence for each fault."""
+    """The declaration or the request is wrong.
+
+    Attributes
+    ----------
+    problems : tuple of str
+        One sentence for each fault, which names the component and the remedy.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> block = m.add(pf.Mass("block", "-2 kg"))
+    >>> try:
+    ...     m.compile()
+    ... except pf.ModelError as error:
+    ...     print(error)
+    Mass 'block': field 'm' is negative; give 0 or more.
+    """
 
     def __init__(self, *problems: str) -> None:
         self.problems = tuple(dict.fromkeys(problems))
@@ -39,7 +66,27 @@ class WrongCall(ModelError, TypeError):
 
 
 class SolverError(PhysfwError):
-    """A solver could not go on. `partial` is the run or branch so far, and `t` the time reached."""
+    """A solver could not go on.
+
+    Attributes
+    ----------
+    partial : Result, Branch or None
+        The run or the branch so far.
+    t : s or None
+        The time reached.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> cart = m.add(pf.Mass("cart", 1, v0=2))
+    >>> m.require("travel", cart.x <= 1, "the cart leaves its rail")
+    >>> try:
+    ...     pf.simulate(m, 5)
+    ... except pf.SolverError as error:
+    ...     print(round(error.t, 6), round(error.partial.max(cart.x), 6))
+    0.5 1.0
+    """
 
     def __init__(
         self, message: str, partial: "Result | Branch | None" = None, t: float | None = None

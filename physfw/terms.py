@@ -1,13 +1,23 @@
 """All that a component of your own is written with.
 
-Five terms also go by their standard names, which are the same classes.
+Five terms also go by their standard names, which are the same classes. `ScalarField`,
+`VectorField` and `HeatPort` annotate fields, so that type checkers allow all that a user may give.
 """
 
 from attrs import frozen
 
-from physfw.model.component import Component
+from physfw.model.component import Component, HeatPort
 from physfw.model.domains import ELECTRICITY, HEAT, Domain
-from physfw.model.fields import FORCE, POSITION, VELOCITY, field, heat_port, port_field
+from physfw.model.fields import (
+    FORCE,
+    POSITION,
+    VELOCITY,
+    ScalarField,
+    VectorField,
+    field,
+    heat_port,
+    port_field,
+)
 from physfw.model.ports import Axis, Pin, Point, Thermal, span
 from physfw.model.symbols import GRAVITY, held, rate
 from physfw.model.terms import (
@@ -68,6 +78,7 @@ __all__ = [
     "Flow",
     "Frame",
     "Freedom",
+    "HeatPort",
     "HeatStorage",
     "Inductance",
     "Joint",
@@ -84,6 +95,7 @@ __all__ = [
     "Require",
     "Reset",
     "RigidBody",
+    "ScalarField",
     "Share",
     "Source",
     "State",
@@ -91,6 +103,7 @@ __all__ = [
     "Store",
     "Switch",
     "Thermal",
+    "VectorField",
     "Watch",
     "ZeroCrossing",
     "field",

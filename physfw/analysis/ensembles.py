@@ -61,7 +61,14 @@ class Ensemble(GridResults):
         return self._samples.keys()
 
     def to(self, name: Key, unit: str) -> FloatArray:
-        """A result in another unit."""
+        """A result in another unit.
+
+        Parameters
+        ----------
+        name : str or expression
+            A result, or an expression of results.
+        unit : str
+        """
         return self._stacked(self._samples.to(name, unit))
 
     @cached_property
@@ -99,12 +106,17 @@ def ensemble(
 
     Parameters
     ----------
+    system : Model or System
     grid, executor, workers, progress
         As for `sweep`.
-    t_eval : s
+    t_eval : list, s, optional
         The times to keep. By default only the end of the model's duration.
     parameters, initial, rtol, atol, method, max_step
         As for `simulate`, and the same for all runs.
+
+    Returns
+    -------
+    Ensemble
 
     Examples
     --------

@@ -62,16 +62,38 @@ STEP_RESOLUTION, STEP_ERRORS, STEP_SHARE = 1e-5, 0.5, 1e-4
 
 
 class FitWarning(UserWarning):
-    """A fit whose values should not be taken as they stand."""
+    """A fit whose values should not be taken as they stand.
+
+    The data cannot tell its parameters apart or do not depend on one, or it has ended at a bound or
+    short of a minimum, or the model does not follow the data.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import physfw as pf
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", pf.FitWarning)  # such a fit in this block would raise it
+    """
 
 
 @attrs.frozen(eq=False, repr=False)
 class Fit:
-    """The fitted `values` and their `standard_errors`, by parameter and in SI.
+    """What `fit` has found, in SI. `fit[name]` is `fit.values[name]`.
 
-    `residuals` holds measured less computed for each result, at the times `t` of the data.
-    `covariance` is in the order of `values`. `parameters` holds all parameters, for other
-    analyses, and `result` is the run with them.
+    Attributes
+    ----------
+    values, standard_errors : dict
+        Each by parameter.
+    residuals : dict
+        Measured less computed, for each result.
+    t : array, s
+        The times of the data.
+    covariance : array
+        In the order of `values`.
+    parameters : dict
+        All parameters, for other analyses.
+    result : Result
+        The run with them.
     """
 
     values: dict[str, float]
@@ -109,12 +131,44 @@ def fit(
     atol: float = 1e-11,
     method: str = "auto",
 ) -> Fit:
-    """Find the `parameters`, given as names or as first guesses by name, that best match `data`.
+    """Find the parameters with which a model best matches measurements, by least squares.
 
-    `data` is a file, a mapping or a DataFrame, with a column "t" and columns named as results;
-    otherwise `columns` gives the column for each result to fit. `sigma` is the standard deviation
-    of the noise, for all results or by result; without it each result's is estimated. `bounds`
-    holds (low, high) by parameter, and `fixed` the values of parameters that are not fitted.
+    Parameters
+    ----------
+    system : Model or System
+    data : str, Path, mapping or DataFrame
+        It has a column "t", and columns named as results. Headers may carry units.
+    parameters : list or dict
+        Those to fit: names, which start from their declared values, or first guesses by name.
+    columns : dict, optional
+        The column for each result to fit, and for "t". Other columns are then ignored.
+    sigma : optional
+        The standard deviation of the noise, for all results or by result. Without it each result's
+        is estimated.
+    bounds : dict, optional
+        (low, high) by parameter, with None for an open side.
+    fixed : dict, optional
+        Values for parameters that are not fitted.
+    initial, rtol, atol, method
+        As for `simulate`.
+
+    Returns
+    -------
+    Fit
+
+    Warns
+    -----
+    FitWarning
+        If the values should not be taken as they stand.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> push = m.add(pf.Force("push", m.parameter("F", "1 N")), m.add(pf.Mass("cart", "1 kg")))
+    >>> found = pf.fit(m, {"t": [1, 2, 3, 4], "cart.v": [3.1, 5.9, 9.1, 11.9]}, ["F"])
+    >>> print(round(found["F"], 2), round(found.standard_errors["F"], 2))
+    2.99 0.02
     """
     system = compiled(system)
     refuse_calls(system.dae)

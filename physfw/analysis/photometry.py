@@ -39,7 +39,14 @@ LIGHT_TOLERANCE = 1e-4
 class Exposure:
     """One exposure, in SI. If no light passed, its f-number and values in stops are infinite.
 
-    `open_time` runs from the first light to the last, and `integral` is that of area over time.
+    Attributes
+    ----------
+    open_time : s
+        From the first light to the last.
+    peak_area : m^2
+    integral : m^2 s
+        That of the area over time.
+    focal_length : m
     """
 
     open_time: float
@@ -86,9 +93,31 @@ def exposure(
     focal_length: Value = "35 mm",
     parameters: ParameterValues | None = None,
 ) -> Exposure:
-    """Simulate a shutter whose aperture is the result `area`, and measure its exposure.
+    """Simulate a shutter, and measure its exposure.
 
-    It must have closed for good by `t_end`, which defaults to the model's duration.
+    Parameters
+    ----------
+    system : Model or System
+    t_end : s, optional
+        It must have closed for good by then. By default the model's duration.
+    area : str or expression
+        The result that is the area of its aperture.
+    focal_length : m
+    parameters : dict, optional
+        Other values for some parameters, by name.
+
+    Returns
+    -------
+    Exposure
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model(duration="20 ms")
+    >>> area = m.output("area", pf.quantity("15 mm^2") * pf.pulse("1 ms", "8 ms"))
+    >>> shot = pf.exposure(m)
+    >>> print(round(shot.f_number, 1), round(1 / shot.effective_time), round(shot.ev))
+    8.0 125 13
     """
     lens = number(focal_length, "m", "focal_length", positive=True)
     system = compiled(system)
@@ -122,10 +151,38 @@ def drive_time(
     focal_length: Value = "35 mm",
     parameters: ParameterValues | None = None,
 ) -> float | FloatArray:
-    """The shortest value of the drive time `parameter` that gives `ev`, or each of several.
+    """The shortest drive time that gives a shutter an exposure value.
 
     A bounce can make a longer drive give less light, so that several times give one exposure.
     Times are tried in steps of 4 % from a thousandth of `t_end`, and the first crossing refined.
+
+    Parameters
+    ----------
+    system : Model or System
+    ev : float or array
+        The exposure value, or several.
+    parameter : str
+        The one that is the drive time.
+    t_end, area, focal_length, parameters
+        As for `exposure`.
+
+    Returns
+    -------
+    float or array, s
+
+    Raises
+    ------
+    SolverError
+        If no time gives that exposure.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model(duration="20 ms")
+    >>> is_open = pf.pulse("1 ms", m.parameter("OT", "1 ms"))
+    >>> area = m.output("area", pf.quantity("15 mm^2") * is_open)
+    >>> print(round(pf.drive_time(m, ev=13), 4))
+    0.0078
     """
     from scipy.optimize import brentq  # slow to import
 

@@ -73,10 +73,33 @@ def sensitivities(
     atol: float = 1e-11,
     method: str = "auto",
 ) -> Sensitivities:
-    """The derivatives of all results at some `times` by the parameters `by`, by default all.
+    """The derivatives of all results by parameters.
 
     They include the shift of every event and the dependence of the start on the parameters. A
     state given as `initial` counts as fixed, as far as the constraints allow.
+
+    Parameters
+    ----------
+    system : Model or System
+    times : list, s
+        The times at which they are wanted.
+    by : str or list, optional
+        The parameters, by default all.
+    parameters, initial, rtol, atol, method
+        As for `simulate`.
+
+    Returns
+    -------
+    Sensitivities
+        `s[name, parameter]` is the derivative at each time, in SI.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> push = m.add(pf.Force("push", m.parameter("F", "1 N")), m.add(pf.Mass("cart", "1 kg")))
+    >>> pf.sensitivities(m, [1, 2])["cart.x", "F"].round(6)
+    array([0.5, 2. ])
     """
     system = compiled(system)
     names, explicit = parameter_names(system, by), system.explicit

@@ -91,7 +91,15 @@ class Sweep(GridResults):
         return pandas.DataFrame({**swept, **results, "failure": failures})
 
     def plot(self, path: FilePath | None = None, *, ax: "Axes | None" = None) -> "Figure":
-        """Draw a sweep over one parameter. One of `modes` is a Campbell diagram."""
+        """Draw a sweep over one parameter. One of `modes` is a Campbell diagram.
+
+        Parameters
+        ----------
+        path : str or Path, optional
+            A file to write the figure to.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw, in place of a new figure.
+        """
         from physfw.plotting.responses import plot_sweep
 
         return plot_sweep(self, self._units, ax, path)
@@ -136,15 +144,40 @@ def sweep(
     workers: int | None = None,
     progress: bool | None = None,
 ) -> Sweep:
-    """Call `function(system, parameters)` at each point, where `parameters` is a dict in SI.
+    """Compute anything at many values of the parameters, in parallel.
 
-    `grid` maps parameters to their values, and every combination is a point; or it lists the
-    points, as dicts or as the rows of a DataFrame. The system that the function is given has the
-    point's values as its own, so `function(system)` serves as well, as does one that takes the
-    swept parameters by name. `parameters` sets others for all points.
+    A point that fails is recorded, and no other is lost.
 
-    The points run on `workers` cores, by default all, or on any `concurrent.futures` executor.
-    A progress bar is drawn on a terminal, unless `progress` says otherwise.
+    Parameters
+    ----------
+    function
+        It takes `(system, parameters)`, where `parameters` is a dict in SI, or `(system)`, or the
+        system and the swept parameters by name. That system has the point's values as its own.
+    system : Model or System
+    grid : dict, list of dict or DataFrame
+        The values of each parameter, of which every combination is a point, or else the points.
+    executor : concurrent.futures.Executor, optional
+        Where the points run, in place of this machine's cores.
+    parameters : dict, optional
+        Values for other parameters, at all points.
+    workers : int, optional
+        How many cores to use, by default all.
+    progress : bool, optional
+        Whether to draw a progress bar. By default one is drawn on a terminal.
+
+    Returns
+    -------
+    Sweep
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> mass = m.add(pf.Mass("mass", "1 kg"))
+    >>> spring = m.add(pf.Spring("spring", m.parameter("k", "100 N/m")), mass)
+    >>> study = pf.sweep(lambda system: pf.modes(system).omega[0], m, {"k": [1, 4, 9]}, workers=1)
+    >>> study.values.round(6)
+    array([1., 2., 3.])
     """
     if not callable(function):
         raise ModelError(f"sweep takes a function first, then the system, not {function!r}.")

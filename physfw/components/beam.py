@@ -82,6 +82,8 @@ class BeamSection(Point):
 class ElasticBeam(TypedComponent):
     """A slender planar beam, at any deflection and rotation.
 
+    ::
+
         axial = EA (strain + damping d(strain)/dt)
         moment = EI (curvature + damping d(curvature)/dt)
 

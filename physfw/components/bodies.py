@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from physfw.components import inertia, solids
 from physfw.errors import ModelError, listed
 from physfw.model import arguments
-from physfw.model.component import Component
+from physfw.model.component import RESULT, TypedComponent
 from physfw.model.fields import (
     ArrayField,
     Converted,
     Field,
+    Law,
     OptionalField,
     OptionalVectorField,
     ScalarField,
@@ -29,7 +30,7 @@ from physfw.model.rotations import RotationLike, rotation_matrix
 from physfw.model.shapes import Shape
 from physfw.model.symbols import rate
 from physfw.model.terms import Frame, Output, Require, Term
-from physfw.model.types import Vector
+from physfw.model.types import Scalar, Vector
 from physfw.model.vectors import product, transposed
 from physfw.model.visuals import Mesh, Visual
 
@@ -37,21 +38,42 @@ Shapes: TypeAlias = Field[Shape | Sequence[Shape], tuple[Shape, ...]]
 
 
 @frozen
-class _Rigid(Component):
+class _Rigid(TypedComponent):
     """What particles and bodies share: points to attach to, and the motion of the mass centre."""
 
+    x = y = z = vx = vy = vz = ax = ay = az = wx = wy = wz = angle = RESULT
+    Rxx = Rxy = Rxz = Ryx = Ryy = Ryz = Rzx = Rzy = Rzz = RESULT
+
     def at(self, point: Vector) -> Point:
-        """A port at the given world point of the declared pose."""
+        """A port at a point that moves with the body. It has `x`, `y` and `z` for expressions.
+
+        Parameters
+        ----------
+        point : vector, m
+            Where it is in the declared pose, in world coordinates.
+        """
         return Point(self.var(), arguments.point(point, f"{self.name}.at"), self._origin())
 
     def local(self, point: Vector) -> Point:
-        """A port at an offset from the mass centre. Body axes are world axes as declared."""
+        """A port at an offset from the mass centre.
+
+        Parameters
+        ----------
+        point : vector, m
+            The offset, along the world's axes in the declared pose.
+        """
         offset = padded(arguments.point(point, f"{self.name}.local"))
         location = [a + b for a, b in zip(padded(self._origin()), offset, strict=True)]
         return self.at(location)
 
     def surface(self, shape: Shape) -> Surface:
-        """A port for contact: a shape that moves with it."""
+        """A port for `SurfaceContact` or `Rolling`.
+
+        Parameters
+        ----------
+        shape
+            One of `physfw.shapes`, as it lies in the declared pose. It moves with the body.
+        """
         return self.port().surface(shape)
 
     def port(self) -> Point:
@@ -72,11 +94,45 @@ class _Rigid(Component):
 
 @frozen
 class Particle(_Rigid):
-    """A point mass. A velocity that is left out follows from the joints, or is zero."""
+    """A point mass: m a = the sum of the forces, with its weight.
+
+    It is a node. 2-vectors make the model planar, in x and y, and 3-vectors make it spatial.
+
+    Parameters
+    ----------
+    name : str
+    m : kg
+    position : vector, m
+        Where it is in the declared pose.
+    velocity : vector, m/s, optional
+        The initial one. If left out, it follows from the joints, or is zero.
+    shapes : a shape or a list of them
+        What animations draw.
+
+    Attributes
+    ----------
+    x, y, z : m
+    vx, vy, vz : m/s
+    ax, ay, az : m/s^2
+    wx, wy, wz : rad/s
+        As for a `Body`. A particle turns only as a joint turns it.
+    Rxx, Rxy, Rxz, Ryx, Ryy, Ryz, Rzx, Rzy, Rzz
+        Likewise.
+    angle : rad
+        Likewise, if it is planar.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model(gravity=(0, -10))
+    >>> ball = m.add(pf.Particle("ball", "0.1 kg", position=(0, 0), velocity=(3, 10)))
+    >>> print(round(pf.simulate(m, 2).max(ball.y), 6))
+    5.0
+    """
 
     m: ScalarField = field("kg", least=0, fixed=True)
     position: VectorField = field("m", shape="vector", fixed=True)
-    velocity: OptionalVectorField = field("m/s", None, shape="vector", fixed=True)
+    velocity: OptionalVectorField = field("m/s", default=None, shape="vector", fixed=True)
     shapes: Shapes = field(default=(), shape="shapes", kw_only=True)
 
     def terms(self) -> Iterator[Term]:
@@ -86,35 +142,82 @@ class Particle(_Rigid):
 
 @frozen
 class Body(_Rigid):
-    """A rigid body with its mass centre at `position`.
+    """A rigid body, which obeys the equations of Newton and Euler under its loads and its weight.
 
-    A 2-vector and a single `J` make it planar. In space `J` is 3 x 3, or its diagonal, about the
-    mass centre in world axes, and `spin` is the angular velocity vector. `J` must be that of some
-    body, to the digits that it is given with. With `rotation`, a SciPy `Rotation` or a matrix, `J`
-    is given in axes that are turned by that, such as the principal ones.
+    It is a node, and as a port it stands for its mass centre. A 2-vector `position` and a single
+    `J` make it planar, in x and y; loads that lead out of that plane have no effect. Of `m`, `J`
+    and `position`, those that are left out follow from its `shapes`.
 
-    Its `shapes` are what animations draw. Of `m`, `J` and `position`, it takes those that are left
-    out from them, as solids of an even density. The mass then follows from `density`, in kg/m^3 or
-    if it is planar in kg/m^2. Where shapes overlap, each counts.
+    Parameters
+    ----------
+    name : str
+    m : kg
+    J : kg m^2
+        About the mass centre. In space it is a 3 x 3 matrix or its diagonal, in world axes.
+    position : vector, m
+        The mass centre in the declared pose.
+    velocity : vector, m/s, optional
+        The initial one of the mass centre. If left out, it follows from the joints, or is zero.
+    spin : rad/s, optional
+        The initial angular velocity, likewise: anticlockwise, or in space a 3-vector in world axes.
+    shapes : a shape or a list of them
+        What animations draw. For the mass they are solids of an even density, and where they
+        overlap, each counts.
+    density : kg/m^3, or kg/m^2 if planar, optional
+        That of its shapes, in place of `m`.
+    rotation : SciPy Rotation or 3 x 3 matrix, optional
+        `J` is then given in axes that are turned by this, such as the principal ones.
+
+    Attributes
+    ----------
+    x, y, z : m
+        The mass centre.
+    vx, vy, vz : m/s
+    ax, ay, az : m/s^2
+    wx, wy, wz : rad/s
+        The angular velocity, in world axes.
+    Rxx, Rxy, Rxz, Ryx, Ryy, Ryz, Rzx, Rzy, Rzz
+        The matrix of its rotation from the declared pose.
+    angle, spin : rad, rad/s
+        If it is planar: its turn from the declared pose, anticlockwise, and the rate of that.
+
+    Notes
+    -----
+    `J` must be symmetric and obey the triangle inequality to the digits that it is typed with, so a
+    data sheet's (0.0833, 0.0833, 0.1667) passes. One that holds parameters is taken to have three
+    digits. Its symmetric part is used, with zero for a principal moment that rounding has made
+    negative.
+
+    A run also gives the turn of a free body in space, by name alone: the rotation vector "rx" to
+    "rz" and the quaternion "q0" to "q3".
 
     Examples
     --------
     >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> bar = m.add(pf.Body("bar", "2 kg", "0.5 kg m^2", position=(0, 0)))
+    >>> push = m.add(pf.Force("push", (0, "4 N")), bar.at((1, 0)))
+    >>> start = pf.simulate(m, 0.1).at(0)
+    >>> print(start[bar.ay], start[pf.rate(bar.spin)])
+    2.0 8.0
+
     >>> cube = pf.shapes.Box((0, 0, 1), ("10 cm", "10 cm", "10 cm"))
-    >>> block = pf.Model().add(Body("block", shapes=cube, density="2.7 g/cm^3"))
-    >>> print(round(block.m, 6))
-    2.700000
+    >>> block = pf.Model().add(pf.Body("block", shapes=cube, density="2.7 g/cm^3"))
+    >>> print(round(float(block.m), 6))
+    2.7
     """
 
-    m: ScalarField = field("kg", None, least=0, fixed=True)
-    J: ArrayField = field("kg m^2", None, shape="inertia", fixed=True)
-    position: VectorField = field("m", None, shape="vector", fixed=True)
-    velocity: OptionalVectorField = field("m/s", None, shape="vector", fixed=True)
-    spin: ArrayField = field("rad/s", None, shape="scalar or vector", fixed=True)
+    m: ScalarField = field("kg", default=None, least=0, fixed=True)
+    J: ArrayField = field("kg m^2", default=None, shape="inertia", fixed=True)
+    position: VectorField = field("m", default=None, shape="vector", fixed=True)
+    velocity: OptionalVectorField = field("m/s", default=None, shape="vector", fixed=True)
+    spin: Field[Scalar | Vector | Law | None, sympy.Expr] = field(
+        "rad/s", default=None, shape="scalar or vector", fixed=True
+    )
     shapes: Shapes = field(default=(), shape="shapes", kw_only=True)
-    density: OptionalField = field(None, None, least=0, fixed=True, kw_only=True)
+    density: OptionalField = field(default=None, least=0, fixed=True, kw_only=True)
     rotation: Field["RotationLike | None", Converted | None] = field(
-        "rad", None, shape="rotation", fixed=True, kw_only=True
+        "rad", default=None, shape="rotation", fixed=True, kw_only=True
     )
     # It is found from `J` as typed, before that is converted to SI.
     _rounding: Field[object, inertia.Rounding] = attrs.field(

@@ -35,6 +35,8 @@ BYTES_PER_ELEMENT = 24e3  # roughly what compiling one takes, to refuse a hopele
 class ConductingRod(TypedComponent):
     """A rod that conducts heat along its length, and is insulated where nothing is attached.
 
+    ::
+
         density specific_heat area dT/dt = d/dx (conductivity area dT/dx) + heating
 
     Every field but `length` may be a function of `x`, the distance from the end a, and all but `T0`

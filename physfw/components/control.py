@@ -95,6 +95,8 @@ class Sample(Block):
 class PID(Block):
     """A PID controller in parallel form, with limits and anti-windup by back-calculation.
 
+    ::
+
         demand = kp error + integral + kd s / (filter s + 1) error
         y = demand, held within lower and upper
         d(integral)/dt = ki error + (y - demand) / tracking

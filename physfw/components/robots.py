@@ -50,7 +50,7 @@ class RobotLink(_Rigid):
 class Planar(_Joint):
     """Slides by `x` and `y` along two perpendicular `axes` of a, and turns about their normal."""
 
-    axes: ArrayField = field(None, ((1, 0, 0), (0, 1, 0)), shape="two vectors", fixed=True)
+    axes: ArrayField = field(default=((1, 0, 0), (0, 1, 0)), shape="two vectors", fixed=True)
 
     def terms(self, a: Attachment, b: Attachment) -> Iterator[Term]:
         slides = [Freedom("slide", name, axis) for name, axis in zip("xy", self.axes, strict=True)]
@@ -62,8 +62,8 @@ class Planar(_Joint):
 class Mimic(Component):
     """b = multiplier a + offset, without loss. `force` acts on b, and its reaction on a."""
 
-    multiplier: ScalarField = field(None, 1, fixed=True)
-    offset: ScalarField = field(POSITION, 0, fixed=True)
+    multiplier: ScalarField = field(default=1, fixed=True)
+    offset: ScalarField = field(POSITION, default=0, fixed=True)
     connects = ("line", "shaft")
     mixes = True
 

@@ -39,6 +39,8 @@ class ShaftSection(Axis):
 class ElasticShaft(TypedComponent):
     """A shaft that twists.
 
+    ::
+
         inertia_per_length d2(angle)/dt2 = d(torque)/dx
         torque = GJ (1 + damping d/dt) d(angle)/dx
 

@@ -50,15 +50,42 @@ class Region:
 
 @attrs.frozen
 class Air(Region):
-    """Air, like all undeclared space. Declare some to give it a `mesh_size`."""
+    """Air, like all undeclared space. Declare some to give it a `mesh_size`.
+
+    Parameters
+    ----------
+    name : str
+    shape : Circle, Rectangle or Polygon
+    mesh_size : m, optional
+        The largest size of its elements.
+
+    Examples
+    --------
+    >>> from physfw.fields import Air, Rectangle
+    >>> gap = Air("gap", Rectangle((0, 0), "30 mm", "1 mm"), mesh_size="0.5 mm")
+    """
 
 
 @attrs.frozen(kw_only=True)
 class Steel(Region):
-    """Soft magnetic material, with a `relative_permeability` or a `bh_curve`.
+    """Soft magnetic material, which is linear or saturates.
 
-    The curve is a rising list of (B, H) in T and A/m. It starts from the origin, is interpolated
-    by a monotone cubic, and goes on past its last point with the slope of air.
+    Parameters
+    ----------
+    name : str
+    shape : Circle, Rectangle or Polygon
+    mesh_size : m, optional
+        The largest size of its elements.
+    relative_permeability : float, optional
+        That of a linear one.
+    bh_curve : list of (B, H), T and A/m, optional
+        In place of that: a rising curve. It starts from the origin, is interpolated by a monotone
+        cubic, and goes on past its last point with the slope of air.
+
+    Examples
+    --------
+    >>> from physfw.fields import Rectangle, Steel
+    >>> core = Steel("core", Rectangle((0, 0), "30 mm", "6 mm"), bh_curve=[(1, 200), (1.6, 4000)])
     """
 
     relative_permeability: float | None = attrs.field(default=None, converter=_later)
@@ -92,7 +119,24 @@ def _curve(given: Iterable[Pair], name: str) -> tuple[XY, ...]:
 
 @attrs.frozen(kw_only=True)
 class PermanentMagnet(Region):
-    """B = remanence + mu H, with the remanence at `angle` anticlockwise from x."""
+    """A magnet with B = remanence + mu H.
+
+    Parameters
+    ----------
+    name : str
+    shape : Circle, Rectangle or Polygon
+    mesh_size : m, optional
+        The largest size of its elements.
+    remanence : T
+    angle : rad
+        The direction of the remanence, anticlockwise from x.
+    relative_permeability : float
+
+    Examples
+    --------
+    >>> from physfw.fields import Circle, PermanentMagnet
+    >>> rotor = PermanentMagnet("rotor", Circle((0, 0), "10 mm"), remanence="1.2 T", angle="90 deg")
+    """
 
     remanence: float = attrs.field(converter=_later)
     angle: float = attrs.field(default=0.0, converter=_later)
@@ -110,7 +154,26 @@ class PermanentMagnet(Region):
 
 @attrs.frozen
 class Winding(Region):
-    """A coil whose `turns` carry `current` along +z through `shape` and return through `back`."""
+    """A coil, whose current runs along +z through `shape`.
+
+    Parameters
+    ----------
+    name : str
+    shape : Circle, Rectangle or Polygon
+    mesh_size : m, optional
+        The largest size of its elements.
+    back : Circle, Rectangle or Polygon, optional
+        Where the current returns. In unbounded air, energy and flux linkage need it.
+    turns : float
+    current : A
+        That in each turn.
+
+    Examples
+    --------
+    >>> from physfw.fields import Circle, Winding
+    >>> out, back = Circle((0, "20 mm"), "2 mm"), Circle((0, "-20 mm"), "2 mm")
+    >>> coil = Winding("coil", out, back, turns=50, current="2 A")
+    """
 
     back: Shape | None = None
     turns: float = attrs.field(default=1, converter=_later, kw_only=True)
@@ -135,9 +198,22 @@ def _regions(regions: Iterable[Region]) -> tuple[Region, ...]:
 
 @attrs.frozen
 class Layout:
-    """The cross-section of a device that extends `depth` along z.
+    """The cross-section of a device that extends along z.
 
-    The regions lie in unbounded air, or inside a `boundary` shape that no flux crosses.
+    Parameters
+    ----------
+    regions : list of Steel, PermanentMagnet, Winding and Air
+        They may share edges, but not overlap.
+    depth : m
+        Its length along z, to which all results apply.
+    boundary : Circle, Rectangle or Polygon, optional
+        A shape around the regions that no flux crosses. Without it they lie in unbounded air.
+
+    Examples
+    --------
+    >>> from physfw.fields import Circle, Layout, PermanentMagnet
+    >>> rotor = PermanentMagnet("rotor", Circle((0, 0), "10 mm"), remanence="1.2 T")
+    >>> turned = Layout([rotor], depth="30 mm").moved("rotor", angle="45 deg")
     """
 
     regions: tuple[Region, ...] = attrs.field(converter=_regions)
@@ -163,7 +239,19 @@ class Layout:
         angle: Value = 0,
         about: Pair = (0, 0),
     ) -> "Layout":
-        """A copy with the named parts turned through `angle` about a point, then shifted `by`."""
+        """A copy in which some parts are turned, and then shifted.
+
+        Parameters
+        ----------
+        parts : str or list of str
+            The names of the regions.
+        by : (x, y), m
+            The shift.
+        angle : rad
+            The turn, anticlockwise.
+        about : (x, y), m
+            Its centre.
+        """
         move = Move(pair(by, "by"), number(angle, "rad", "angle"), pair(about, "about"))
         chosen = self._select(parts)
         regions = [r._moved(move) if r in chosen else r for r in self.regions]

@@ -110,7 +110,20 @@ def _holes(holes: Iterable[Shape]) -> tuple[Shape, ...]:
 
 @attrs.frozen(init=False)
 class Circle(Shape):
-    """A disc, less its `holes`."""
+    """A disc.
+
+    Parameters
+    ----------
+    centre : (x, y), m
+    radius : m
+    holes : list of shapes
+        What is cut out of it.
+
+    Examples
+    --------
+    >>> from physfw.fields import Circle
+    >>> tube = Circle((0, 0), "10 mm", holes=[Circle((0, 0), "8 mm")])
+    """
 
     centre: XY
     radius: float
@@ -139,7 +152,20 @@ class Circle(Shape):
 
 @attrs.frozen(init=False)
 class Polygon(Shape):
-    """The area inside `vertices`, listed in either sense, less its `holes`."""
+    """The area inside a closed row of straight sides.
+
+    Parameters
+    ----------
+    vertices : list of (x, y), m
+        In either sense.
+    holes : list of shapes
+        What is cut out of it.
+
+    Examples
+    --------
+    >>> from physfw.fields import Polygon
+    >>> wedge = Polygon([(0, 0), ("20 mm", 0), (0, "10 mm")])
+    """
 
     vertices: tuple[XY, ...]
     holes: tuple[Shape, ...]
@@ -168,7 +194,21 @@ class Polygon(Shape):
 
 
 class Rectangle(Polygon):
-    """A rectangle, `width` along x and `height` along y, less its `holes`."""
+    """A rectangle with its sides along the axes.
+
+    Parameters
+    ----------
+    centre : (x, y), m
+    width, height : m
+        Along x and along y.
+    holes : list of shapes
+        What is cut out of it.
+
+    Examples
+    --------
+    >>> from physfw.fields import Rectangle
+    >>> bar = Rectangle((0, "24 mm"), "30 mm", "6 mm")
+    """
 
     __slots__ = ()
 

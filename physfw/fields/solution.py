@@ -23,7 +23,16 @@ BALANCED = 1e-12  # a net current below this share of all currents is rounding e
 
 
 class Field:
-    """A solved field, from `solve_field`. Results are SI, for the layout's whole depth."""
+    """A solved field, from `solve_field`. Results are SI, for the layout's whole depth.
+
+    Examples
+    --------
+    >>> from physfw.fields import Circle, Layout, Winding, solve_field
+    >>> wire = Winding("wire", Circle((0, 0), "2 mm"), current="100 A")
+    >>> field = solve_field(Layout([wire], boundary=Circle((0, 0), "20 mm")))
+    >>> print(round(field.flux_density(("10 mm", 0))[1], 4))  # mu0 I / (2 pi r)
+    0.002
+    """
 
     def __init__(self, equations: "FieldProblem", currents: Mapping[str, Value]) -> None:
         self.layout = equations.layout
@@ -46,7 +55,12 @@ class Field:
         return -self.energy + sum(i * self._linkage(name) for name, i in self._currents.items())
 
     def flux_linkage(self, winding: str) -> float:
-        """The flux through all the turns of a winding, positive for its own positive current."""
+        """The flux through all the turns of a winding, positive for its own positive current.
+
+        Parameters
+        ----------
+        winding : str
+        """
         if self.layout._winding(winding).back is None and self.layout.boundary is None:
             raise _no_return("The flux linkage", [winding])
         return self._linkage(winding)
@@ -62,7 +76,13 @@ class Field:
             raise _no_return(what, list(net))
 
     def flux_density(self, points: Pair | Iterable[Pair]) -> FloatArray:
-        """(Bx, By) at a point (x, y), or at each of an array of points [..., 2]."""
+        """(Bx, By) in teslas.
+
+        Parameters
+        ----------
+        points : m
+            A point (x, y), or an array [..., 2] of them.
+        """
         from physfw.fields.probing import flux_density
 
         given = _lengths(points)
@@ -72,11 +92,28 @@ class Field:
         return B.reshape(given.shape)
 
     def force(self, parts: str | Iterable[str], *, method: str = "energy") -> FloatArray:
-        """(Fx, Fy) on the named parts together, by "energy" or by Maxwell's "stress"."""
+        """(Fx, Fy) in newtons, on some parts together.
+
+        Parameters
+        ----------
+        parts : str or list of str
+            The names of the regions.
+        method : str
+            "energy" for virtual work, or "stress" for Maxwell's stress.
+        """
         return self._loads(parts, method)[1].sum(axis=0)
 
     def torque(self, parts: str | Iterable[str], about: Pair, *, method: str = "energy") -> float:
-        """The anticlockwise torque on the named parts together, about a point."""
+        """The anticlockwise torque in newton metres, on some parts together.
+
+        Parameters
+        ----------
+        parts : str or list of str
+            The names of the regions.
+        about : (x, y), m
+        method : str
+            "energy" for virtual work, or "stress" for Maxwell's stress.
+        """
         points, forces = self._loads(parts, method)
         return float(cross(points - pair(about, "about"), forces).sum())
 
@@ -95,7 +132,19 @@ class Field:
         lines: int = 30,
         mesh: bool = False,
     ) -> "Axes":
-        """Draw the regions and flux lines, with the `mesh` if asked, and save them to `path`."""
+        """Draw the regions and the flux lines, and return the matplotlib axes.
+
+        Parameters
+        ----------
+        path : str or Path, optional
+            A file to write the figure to.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw, in place of a new figure.
+        lines : int
+            How many flux lines to draw.
+        mesh : bool
+            Whether to draw the elements too.
+        """
         from physfw.plotting.flux import plot_flux
 
         return plot_flux(self._problem, self._potential, path, ax, lines, mesh)
@@ -128,10 +177,26 @@ def _check_layout(layout: object) -> None:
 def solve_field(
     layout: Layout, *, currents: Mapping[str, Value] | None = None, refinement: float = 1.0
 ) -> Field:
-    """The magnetostatic field of a layout.
+    """The magnetostatic field of a layout, by finite elements.
 
-    `currents` replaces the declared currents of the windings it names. A `refinement` of 2 halves
-    the size of every element.
+    Parameters
+    ----------
+    layout : Layout
+    currents : dict, A, optional
+        Replaces the declared currents of the windings that it names.
+    refinement : float
+        2 halves the size of every element.
+
+    Returns
+    -------
+    Field
+
+    Examples
+    --------
+    >>> from physfw.fields import Circle, Layout, PermanentMagnet, solve_field
+    >>> rod = PermanentMagnet("rod", Circle((0, 0), "10 mm"), remanence="1.2 T")
+    >>> print(round(solve_field(Layout([rod])).flux_density((0, 0))[0], 3))  # half the remanence
+    0.6
     """
     from physfw.fields.magnetostatics import FieldProblem
 
@@ -143,10 +208,26 @@ def solve_field(
 
 @attrs.frozen(eq=False)
 class ForceMap:
-    """`force` and `flux_linkage`, indexed [position, current], in SI.
+    """Force and flux linkage against position and current, as the law of a `Magnet`.
 
-    For a part that turns, `position` is its angle and `force` its torque. With no winding,
-    `current` is [0] and the flux linkage is zero.
+    `force_map` computes one, or it may hold measurements.
+
+    Parameters
+    ----------
+    position : array, m
+        For a part that turns, its angle.
+    current : array, A
+        With no winding it is [0], and the flux linkage is zero.
+    force : array [position, current], N
+        For a part that turns, its torque.
+    flux_linkage : array [position, current], Wb
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from physfw.fields import ForceMap
+    >>> x, i = np.linspace(-0.01, 0.01, 5), np.linspace(-2, 2, 3)
+    >>> voice_coil = ForceMap(x, i, np.outer(np.ones(5), 5 * i), np.outer(5 * x, np.ones(3)))
     """
 
     position: FloatArray
@@ -168,8 +249,37 @@ def force_map(
 ) -> ForceMap:
     """The force on parts and the flux linkage of a winding, against position and current.
 
-    The parts slide `along` a direction or turn `about` a point, from where the layout has them.
-    `winding` may be left out if there is only one; `currents` defaults to its declared current.
+    Parameters
+    ----------
+    layout : Layout
+    parts : str or list of str
+        The names of the regions.
+    positions : list, m or rad
+        They count from where the layout has the parts.
+    along : (x, y), optional
+        The direction in which they slide.
+    about : (x, y), m, optional
+        In place of that, the point about which they turn.
+    winding : str, optional
+        It may be left out if there is only one.
+    currents : list, A, optional
+        By default its declared current.
+    refinement : float
+        As for `solve_field`.
+
+    Returns
+    -------
+    ForceMap
+
+    Examples
+    --------
+    >>> from physfw.fields import Circle, Layout, Winding, force_map
+    >>> left = Winding("left", Circle((0, 0), "2 mm"), current="1 kA")
+    >>> right = Winding("right", Circle(("10 mm", 0), "2 mm"), current="1 kA")
+    >>> layout = Layout([left, right], boundary=Circle((0, 0), "1 m"))
+    >>> found = force_map(layout, "right", [0, "10 mm"], along=(1, 0), winding="right")
+    >>> found.force[:, 0].round()  # mu0 I^2 / (2 pi d), attracting
+    array([-20., -10.])
     """
     from physfw.fields.magnetostatics import FieldProblem
 

@@ -46,8 +46,12 @@ _MATLAB = re.compile(
 class Data(Mapping[str, FloatArray]):
     """Read-only arrays in SI by column name, with NaN for empty cells.
 
-    `units` holds each column's SI unit, or None if its header states none. `lines` holds the line
-    of each row, and `skipped` says why a column of the file is not among them.
+    Attributes
+    ----------
+    units : dict
+        Each column's SI unit, or None if its header states none.
+    skipped : dict
+        Why a column of the file is not among them.
     """
 
     def __init__(self, source: str, record: Record) -> None:
@@ -86,10 +90,16 @@ class Data(Mapping[str, FloatArray]):
 
     @cached_property
     def lines(self) -> list[int]:
+        """The line of each row in the file."""
         return list(chain(*self._record.lines))
 
     def raw(self, name: str) -> FloatArray:
-        """A column's numbers as written, in the unit of its header."""
+        """A column's numbers as written, in the unit of its header.
+
+        Parameters
+        ----------
+        name : str
+        """
         return self._written[name].values if name in self._written else self[name]
 
     def __getitem__(self, name: str) -> FloatArray:
@@ -123,10 +133,32 @@ def read_data(
     """Read columns under headers such as `x [mm]` or `x (mm)`, and convert them to SI.
 
     The format is found from the content: delimited text, an oscilloscope's export, a LabVIEW
-    measurement file, a Modelica table, an .xlsx workbook or a MATLAB file. So are the encoding,
-    the delimiter and the decimal mark. Titles, empty rows and lines that start with # are passed
-    over. Without a header the columns are "1", "2", ... In a file that holds several, `table`
-    names a sheet, a matrix or the number of a segment.
+    measurement file, a Modelica table, an .xlsx workbook or a MATLAB file. Titles, empty rows and
+    lines that start with # are passed over. Without a header the columns are "1", "2", ...
+
+    Parameters
+    ----------
+    path : str or Path
+    encoding, decimal : str, optional
+        The encoding and the decimal mark. By default they are found from the content, as the
+        delimiter is.
+    table : str, optional
+        In a file that holds several: the name of a sheet or a matrix, or the number of a segment.
+
+    Returns
+    -------
+    Data
+        The arrays, by the names of the columns.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> from pathlib import Path
+    >>> _ = Path("record.csv").write_text('''t [s];x [mm]
+    ... 0;1,5
+    ... 1;2,5''')
+    >>> pf.read_data("record.csv")["x"]
+    array([0.0015, 0.0025])
     """
     if decimal not in (None, ".", ","):
         raise ModelError(f"decimal is {decimal!r}; give '.' or ','.")

@@ -57,7 +57,25 @@ def model_file(name_or_path: FilePath) -> ModuleType:
 def load(name_or_path: FilePath, /, **options: object) -> Model:
     """Build a bundled model, a robot from a URDF file, or the model in a model file.
 
-    A model file is run as the program it is. `options` go to its `build`, or to `read_urdf`.
+    A model file is run as the program it is.
+
+    Parameters
+    ----------
+    name_or_path : str or Path
+        The name of a bundled model, or a file.
+    **options
+        They go to the model's `build`, or to `read_urdf`.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> washer = pf.load("washer")
+    >>> washer["basket"]
+    <Inertia 'basket'>
     """
     build = getattr(model_file(name_or_path), "build", None)
     if not callable(build):

@@ -47,10 +47,23 @@ def read_urdf(
     mimic : bool
         Whether a mimic joint is tied to its leader, by "JOINT.mimic".
 
+    Returns
+    -------
+    Model
+
     Examples
     --------
-    >>> robot = pf.read_urdf("arm.urdf")  # doctest: +SKIP
-    >>> robot.add(pf.Torque("motor", "2 N m"), robot["elbow"])  # doctest: +SKIP
+    >>> import physfw as pf
+    >>> from pathlib import Path
+    >>> _ = Path("arm.urdf").write_text('''<robot name="arm"><link name="base"/>
+    ...   <link name="hand"><inertial><mass value="1"/>
+    ...     <inertia ixx="2" iyy="2" izz="2" ixy="0" ixz="0" iyz="0"/></inertial></link>
+    ...   <joint name="wrist" type="continuous"><parent link="base"/><child link="hand"/></joint>
+    ... </robot>''')
+    >>> robot = pf.read_urdf("arm.urdf")
+    >>> motor = robot.add(pf.Torque("motor", "6 N m"), robot["wrist"])
+    >>> print(round(pf.simulate(robot, 1).max("wrist.speed"), 6))
+    3.0
     """
     options = {"floating": floating, "limits": limits, "losses": losses, "mimic": mimic}
     for name, value in options.items():

@@ -62,12 +62,40 @@ class _ComponentType(type):
 
 @attrs.frozen
 class Component(metaclass=_ComponentType):
-    """A piece of physics: fields declared with `field`, and a method `terms`.
+    """The base of all components: fields declared with `field`, and a method `terms`.
 
-    `connects` lists the kinds of port that it acts between: "line", "shaft", "point", or the
-    name of a domain, such as "thermal" or "electrical". A component that lists none is a node and
-    takes no ports. Its two ports must be of one kind unless `mixes` is set, and `grounded` says
-    whether one of them may be the ground.
+    A subclass is decorated with `frozen`. Its `terms` yields the terms of its law, given the ports
+    a and b, or none for a node. There each field is an expression in SI.
+
+    Parameters
+    ----------
+    name : str
+        It is unique in the model, and goes before the name of each result.
+
+    Attributes
+    ----------
+    connects : tuple of str
+        The kinds of port that it acts between: "line", "shaft", "point", "surface", or the name of
+        a domain, such as "thermal" or "electrical". One that lists none is a node.
+    mixes : bool
+        Whether its two ports may differ in kind. By default they may not.
+    grounded : bool
+        Whether one of them may be the ground. By default it may.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> from physfw.terms import Component, Potential, ScalarField, field, frozen, span
+    >>> @frozen
+    ... class Cubic(Component):
+    ...     k: ScalarField = field("N/m^3")
+    ...     connects = ("line",)
+    ...     def terms(self, a, b):
+    ...         yield Potential(self.k * span(a, b) ** 4 / 4)
+    >>> m = pf.Model()
+    >>> well = m.add(Cubic("well", "3 N/m^3"), m.add(pf.Mass("mass", 1, x0=2)))
+    >>> print(pf.simulate(m, 0.1).at(0)["mass.a"])
+    -24.0
     """
 
     name: str
@@ -107,7 +135,13 @@ class Component(metaclass=_ComponentType):
         return {}
 
     def var(self, name: str = "") -> Variable:
-        """One of the variables that its terms declare."""
+        """One of the variables that its terms declare.
+
+        Parameters
+        ----------
+        name : str
+            The name that the term gives it.
+        """
         return Variable(f"{self.name}.{name}" if name else self.name, self._model)
 
 

@@ -23,6 +23,7 @@ class Domain:
 
     Examples
     --------
+    >>> from physfw.terms import Domain
     >>> HYDRAULIC = Domain("hydraulic", across=("p", "Pa"), through=("q", "m^3/s"))
     """
 

@@ -85,12 +85,34 @@ def field(  # type: ignore[type-var]  # T is whatever the field is annotated wit
     fixed: bool = False,
     kw_only: bool = False,
 ) -> T:
-    """Declare a field that takes a number, a text with units, a quantity or an expression.
+    """Declare a field of a component, which takes a number, a text with units or an expression.
 
-    `unit` is an SI unit, or a pair for lines and shafts. `least` and `most` bound the value.
-    A `fixed` field may depend on parameters, but not on time or motion. `shape` is a key of
-    `SHAPES`, "scalar or list", "points", "condition", "shapes", or "port" or "ports" for thermal
-    nodes.
+    Parameters
+    ----------
+    unit : str or pair of str, optional
+        Its SI unit, or those on a line and on a shaft. The dimension of a value is checked against
+        it.
+    default : optional
+        Without one the field is required. With None it may be left out.
+    shape : str
+        "scalar", "vector", "scalar or vector", "scalar or list", "two vectors", "points",
+        "inertia", "rotation", "condition" or "shapes", or "port" or "ports" for thermal nodes.
+    least, most : float, optional
+        The bounds of its value.
+    fixed : bool
+        Whether it must not depend on time or motion. It may still depend on parameters.
+    kw_only : bool
+        Whether it can be given by keyword only.
+
+    Examples
+    --------
+    >>> from physfw.terms import FORCE, Component, ScalarField, field, frozen
+    >>> @frozen
+    ... class Detent(Component):
+    ...     hold: ScalarField = field(FORCE, least=0)
+    ...     pitch: ScalarField = field("m", default="5 mm", fixed=True)
+    >>> Detent("detent", "3 N")
+    Detent(name='detent', hold='3 N', pitch='5 mm')
     """
     spec = Spec(unit, shape, least, most, fixed)
     return cast(T, attrs.field(default=default, kw_only=kw_only, metadata={"physfw": spec}))
@@ -99,13 +121,40 @@ def field(  # type: ignore[type-var]  # T is whatever the field is annotated wit
 def port_field(  # type: ignore[type-var]  # as for `field`
     *kinds: str, default: object = attrs.NOTHING, kw_only: bool = True
 ) -> T:
-    """Declare a field that takes a port of one of some `kinds`, beside the two of `connects`."""
+    """Declare a field that takes a port, beside the two of `connects`.
+
+    Parameters
+    ----------
+    *kinds : str
+        The kinds of port that it takes.
+    default : optional
+        With None it may be left out.
+    kw_only : bool
+        Whether it can be given by keyword only.
+
+    Examples
+    --------
+    >>> from physfw.terms import Axis, Component, frozen, port_field
+    >>> @frozen
+    ... class Tachometer(Component):
+    ...     shaft: Axis = port_field("shaft")
+    """
     spec = Spec(None, "port", None, None, False, kinds)
     return cast(T, attrs.field(default=default, kw_only=kw_only, metadata={"physfw": spec}))
 
 
 def heat_port() -> T:  # type: ignore[type-var]  # as for `field`
-    """Declare `heat_to`: the thermal node, if any, that receives what the component dissipates."""
+    """Declare `heat_to`: the thermal node, if any, that receives what the component dissipates.
+
+    Examples
+    --------
+    >>> from physfw.terms import Component, HeatPort, frozen, heat_port
+    >>> @frozen
+    ... class Brake(Component):
+    ...     heat_to: HeatPort = heat_port()
+    >>> Brake("brake")
+    Brake(name='brake', heat_to=None)
+    """
     return port_field(HEAT.name, default=None)
 
 

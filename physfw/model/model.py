@@ -58,11 +58,41 @@ class Declaration:
 
 
 class Model:
-    """A graph of components.
+    """A graph of components, which the analyses take.
 
-    `gravity` is a 2- or 3-vector and acts on particles and bodies. With `assemble`, the declared
-    pose is a rough one and is moved onto the joints. `duration` and `plot` are the defaults of
-    `physfw run`. Faults are noted as they are declared; `compile` raises them all at once.
+    Faults are noted as they are declared, and `compile` raises them all at once.
+
+    Parameters
+    ----------
+    name : str
+    gravity : vector, m/s^2, optional
+        It acts on particles, bodies and beams.
+    assemble : bool
+        Whether the declared pose is only rough. The bodies are then moved until the two points
+        given to each joint meet.
+    duration : s, optional
+        The default length of a run.
+    plot : list of str
+        The results that a plot shows by default.
+
+    Attributes
+    ----------
+    ground
+        The fixed world, as a port. `ground.at(point)` is a fixed point, and `ground.surface(shape)`
+        a fixed surface.
+
+    Notes
+    -----
+    `m[name]` is the handle of a component, or the symbol of a parameter or a result.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model("oscillator", duration="1 s")
+    >>> mass = m.add(pf.Mass("mass", "1 kg", x0="1 cm"))
+    >>> spring = m.add(pf.Spring("spring", m.parameter("k", "100 N/m")), mass)
+    >>> pf.modes(m, parameters={"k": 400}).omega.round(6)
+    array([20.])
     """
 
     def __init__(
@@ -91,7 +121,19 @@ class Model:
         self._compiled: tuple[list[str], System] | None = None
 
     def parameter(self, name: str, value: Value) -> sympy.Symbol:
-        """Declare a value that can change between runs, and return its symbol."""
+        """Declare a value that can change between runs. All other numbers are compiled in.
+
+        Parameters
+        ----------
+        name : str
+        value
+            The default: a number in SI, a text with units or a pint quantity.
+
+        Returns
+        -------
+        sympy.Symbol
+            It stands for the value in fields and expressions.
+        """
         try:
             found = meanings(value)
             if not math.isfinite(number := found[0].number):
@@ -108,7 +150,22 @@ class Model:
     @overload
     def add(self, component: Component, *ports: PortLike) -> Handle: ...
     def add(self, component: Component, *ports: PortLike) -> Handle | TypedComponent:
-        """Add a node, or a component that acts on `b - a`. With one port, `a` is the ground."""
+        """Add a component, and return its handle.
+
+        Parameters
+        ----------
+        component : Component
+        *ports
+            None for a node. Otherwise a and b, where the component acts on b - a; with one port, a
+            is the ground. A port is the handle of a node or a joint, a place such as
+            `body.at(point)`, `m.ground`, or an expression of coordinates such as `ball.y`.
+
+        Returns
+        -------
+        handle
+            Its attributes are the component's results as expressions, its fields in SI, and its
+            ports.
+        """
         if not isinstance(component, Component):
             raise ModelError(f"m.add takes a component such as pf.Mass('m', 1), not {component!r}.")
         is_new = self._register(component.name)
@@ -118,24 +175,54 @@ class Model:
         return Handle(instance.component, instance.part)
 
     def output(self, name: str, expression: Scalar | Law, unit: str | None = None) -> sympy.Expr:
-        """Add a named result, and return its symbol. `unit` must be SI, and the expression's."""
+        """Add a named result, and return its symbol.
+
+        Parameters
+        ----------
+        name : str
+        expression
+            Of parameters, results and time.
+        unit : str, optional
+            Its SI unit, which is checked against the expression.
+        """
         return self._output(ModelOutput(name, expression, unit))
 
     def integral(self, name: str, expression: Scalar | Law, unit: str | None = None) -> sympy.Expr:
-        """Add a result that is the integral of an expression from the start of the run."""
+        """Add a result that is an integral from the start of the run, and return its symbol.
+
+        Parameters
+        ----------
+        name : str
+        expression
+            What is integrated over time, to the solver's accuracy.
+        unit : str, optional
+            The SI unit of the integral, which is checked against the expression.
+        """
         return self._output(ModelOutput(name, expression, unit, integrated=True))
 
     def signal(self, name: str) -> sympy.Symbol:
-        """The symbol of a result that may be declared later, such as "pid.y", to close a loop.
+        """The symbol of a result that may be declared later, to close a loop.
 
-        `compile` checks the name.
+        Parameters
+        ----------
+        name : str
+            Such as "pid.y". `compile` checks it.
         """
         if not isinstance(name, str):
             raise ModelError(f"m.signal takes the name of a result, such as 'pid.y', not {name!r}.")
         return Variable(name, self._token)
 
     def require(self, name: str, condition: sympy.Rel | bool, otherwise: str) -> None:
-        """Refuse parameters, or stop a run, with the message `otherwise` unless `a >= b` holds."""
+        """Refuse parameters, or stop a run, unless an inequality holds.
+
+        Parameters
+        ----------
+        name : str
+        condition
+            Such as `mass.x <= 0.2`.
+        otherwise : str
+            The message of the error.
+        """
         if not isinstance(condition, sympy.Ge | sympy.Gt | sympy.Le | sympy.Lt):
             if condition not in (True, False):
                 raise ModelError(f"require {name!r}: give an inequality such as a >= b.")
@@ -156,7 +243,9 @@ class Model:
 
         Parameters
         ----------
-        parameters : optional
+        name : str
+        submodel : Model
+        parameters : dict, optional
             Replaces some of its parameters by values or by expressions of this model.
         position : vector, m, optional
             The world point of the declared pose at which its origin is put.
@@ -166,9 +255,21 @@ class Model:
             The body or the node that stands for its ground. A point of a body is also the
             default of `position`.
 
+        Returns
+        -------
+        Included
+            It gives the copy's handles and parameters, by attribute or by index.
+
         Examples
         --------
-        >>> corner = m.include("front", suspension, position=(1.2, 0.7, 0), ground=chassis)
+        >>> import physfw as pf
+        >>> stage = pf.Model()
+        >>> mount = stage.add(pf.Spring("mount", 100), stage.add(pf.Mass("mass", 1)))
+        >>> m = pf.Model()
+        >>> lower = m.include("lower", stage)
+        >>> upper = m.include("upper", stage, ground=lower.mass)
+        >>> upper.mass.x
+        upper.mass.x
         """
         if not isinstance(submodel, Model) or submodel is self:
             raise ModelError(f"include {name!r}: give another Model, not {submodel!r}.")
@@ -200,16 +301,27 @@ class Model:
     @overload
     def replace(self, name: str, component: Component, *ports: PortLike) -> Handle: ...
     def replace(self, name: str, component: Component, *ports: PortLike) -> Handle | TypedComponent:
-        """Put a component in the place of another, under the same name, and return its handle.
+        """Put a component in the place of another, and return its handle.
 
-        It takes the ports of the old one, and what was attached to that is attached to it. Inside
-        a placed sub-assembly its fields are in the frame of that. Given `ports`, it is attached to
-        them instead, and its fields are in this model's frame.
+        What was attached to the old one is attached to it.
+
+        Parameters
+        ----------
+        name : str
+            That of the old one, which the new one takes.
+        component : Component
+            Inside a placed sub-assembly its fields are in the frame of that.
+        *ports
+            By default those of the old one. If they are given, its fields are in this model's
+            frame.
 
         Examples
         --------
-        >>> washer = pf.load("washer")
-        >>> dry = washer.replace("clutch", pf.Friction("clutch", 40 * washer["cam"].state))
+        >>> import physfw as pf
+        >>> m = pf.Model()
+        >>> brake = m.add(pf.Damper("brake", 1), m.add(pf.Mass("cart", 1, v0=2)))
+        >>> m.replace("brake", pf.Friction("brake", "4 N"))
+        <Friction 'brake'>
         """
         if not isinstance(component, Component):
             raise ModelError(f"m.replace takes a name and a component, not {component!r}.")
@@ -225,9 +337,18 @@ class Model:
 
         What still refers to them when the model is compiled is named in a `ModelError`.
 
+        Parameters
+        ----------
+        *names : str
+
         Examples
         --------
-        >>> washer.remove("load")
+        >>> import physfw as pf
+        >>> m = pf.Model()
+        >>> brake = m.add(pf.Damper("brake", 1), m.add(pf.Mass("cart", 1, v0=2)))
+        >>> m.remove("brake")
+        >>> print(round(pf.simulate(m, 3).max("cart.x"), 6))
+        6.0
         """
         gone = [instance for name in names for instance in self._named(name)]
         groups = tuple(f"{name}." for name in set(names) - {i.component.name for i in gone})

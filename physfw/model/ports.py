@@ -19,7 +19,22 @@ AXES = "xyz"
 
 @frozen
 class Axis:
-    """A coordinate `x` along a line or about a shaft. A junction has no `kind` of its own."""
+    """A port on a line or a shaft.
+
+    Parameters
+    ----------
+    x : m or rad
+        Its coordinate.
+    kind : str or None
+        "line" or "shaft". A junction has no kind of its own.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> from physfw.terms import Axis
+    >>> lever = pf.Model().add(pf.Inertia("lever", 1))
+    >>> tip = Axis(0.2 * lever.angle, "line")
+    """
 
     x: sympy.Expr
     kind: str | None
@@ -32,7 +47,21 @@ class Axis:
 
 @frozen
 class Pin:
-    """A node of a network, with the value `across` of its domain's across variable."""
+    """A port on a node of a network.
+
+    Parameters
+    ----------
+    across
+        The value there of its domain's across variable, such as the voltage.
+    domain : Domain
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> from physfw.terms import ELECTRICITY, Pin
+    >>> Pin(pf.Model().add(pf.Terminal("a")).v, ELECTRICITY).kind
+    'electrical'
+    """
 
     across: sympy.Expr
     domain: Domain
@@ -45,7 +74,19 @@ class Pin:
 
 @frozen
 class Thermal:
-    """A place with the temperature `T`."""
+    """A port for heat.
+
+    Parameters
+    ----------
+    T : K
+        The temperature there.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> from physfw.terms import Thermal
+    >>> port = Thermal(pf.Model().add(pf.HeatCapacity("block", 900)).T)
+    """
 
     T: sympy.Expr
     kind = HEAT.name
@@ -53,9 +94,25 @@ class Thermal:
 
 @frozen
 class Point:
-    """The point of a frame that lies at `location` in the declared pose.
+    """A port at a point that is fixed in a body or in the ground, as `body.at` gives it.
 
-    `origin` is where the frame itself is then, and None for the ground.
+    Parameters
+    ----------
+    frame
+        The symbol of the body.
+    location : vector, m
+        Where the point is in the declared pose.
+    origin : vector, m, optional
+        Where the body is then, or None for the ground.
+    whole : bool
+        Whether the body itself was given as the port, rather than a point chosen on it.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> bar = pf.Model().add(pf.Body("bar", 1, 0.1, position=(0, 0)))
+    >>> bar.at((2, 0)).y
+    2*bar.Ryx + bar.y
     """
 
     frame: Variable
@@ -88,7 +145,13 @@ class Point:
         )
 
     def surface(self, shape: Shape) -> "Surface":
-        """A port for contact: a shape that moves with the frame of this point."""
+        """A port for contact.
+
+        Parameters
+        ----------
+        shape
+            One of `physfw.shapes`, which moves with the frame of this point.
+        """
         if self.loose:
             raise ModelError(self.loose)
         return Surface(self.frame, self.origin or self.location, self.origin, shape=shape)
@@ -99,9 +162,20 @@ class Point:
             self, location=point(self.location), origin=self.origin and point(self.origin)
         )
 
-    x = property(lambda self: self.position[0])
-    y = property(lambda self: self.position[1])
-    z = property(lambda self: self.position[2])
+    @property
+    def x(self) -> sympy.Expr:
+        """Its x in the world."""
+        return self.position[0]
+
+    @property
+    def y(self) -> sympy.Expr:
+        """Its y in the world."""
+        return self.position[1]
+
+    @property
+    def z(self) -> sympy.Expr:
+        """Its z in the world."""
+        return self.position[2]
 
 
 @frozen
@@ -168,7 +242,21 @@ def separation(a: MechanicalPort, b: MechanicalPort) -> tuple[sympy.Expr, ...]:
 
 
 def span(a: MechanicalPort, b: MechanicalPort) -> sympy.Expr:
-    """What a two-port component acts on: `b - a`, or the distance between two points."""
+    """What a component between two ports acts on: b - a, or the distance between two points.
+
+    Parameters
+    ----------
+    a, b
+        The ports that `terms` is given.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> from physfw.terms import Axis, span
+    >>> x1, x2 = sympy.symbols("x1 x2")
+    >>> span(Axis(x1, "line"), Axis(x2, "line"))
+    -x1 + x2
+    """
     if "point" in (a.kind, b.kind):
         # TINY gives coincident points a direction of zero rather than 0/0.
         return sympy.sqrt(sum(d**2 for d in separation(a, b)) + TINY)

@@ -26,12 +26,39 @@ def _time(value: Scalar) -> sympy.Expr:
 
 
 def step(at: Scalar = 0.0) -> sympy.Expr:
-    """0 before the time `at`, 1 from then on."""
+    """0 before a time, and 1 from then on. The solver steps exactly to that time.
+
+    Parameters
+    ----------
+    at : s
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> volts = m.output("volts", 5 * pf.step("1 s"))
+    >>> pf.simulate(m, t_eval=[0.5, 1.5])[volts]
+    array([0., 5.])
+    """
     return sympy.Piecewise((1, t >= _time(at)), (0, True))
 
 
 def pulse(start: Scalar, width: Scalar) -> sympy.Expr:
-    """1 from the time `start` for the duration `width`, otherwise 0."""
+    """1 for a while, and 0 before and after.
+
+    Parameters
+    ----------
+    start, width : s
+        When it begins, and how long it lasts.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> area = m.integral("area", pf.pulse("1 s", "250 ms"))
+    >>> print(round(pf.simulate(m, 2).max(area), 6))
+    0.25
+    """
     begin, length = _time(start), _time(width)
     if getattr(length, "value", length if length.is_number else 0) < 0:
         raise ModelError(f"pulse: width is {width}; give a duration that is not negative.")
@@ -108,6 +135,15 @@ class Table:
     periodic
         Whether it repeats. The last point then begins the next period, and so has the value of
         the first. Otherwise the end values hold beyond the points.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> ramp = pf.Table([0, 1, 2], ["0 N", "5 N", "0 N"])
+    >>> push = m.add(pf.Force("push", ramp(pf.t)), m.add(pf.Mass("cart", 1)))
+    >>> print(round(pf.simulate(m, 3).max("cart.v"), 6))
+    5.0
     """
 
     def __init__(self, x: Values, y: Values, kind: str = "linear", periodic: bool = False) -> None:
@@ -145,7 +181,15 @@ class Table:
     ) -> "Table":
         """A table from two columns of a file, without the rows in which `y` is empty.
 
-        `x` is by default the first column and `y` the only other. `options` go to `read_data`.
+        Parameters
+        ----------
+        path : str or Path
+        x, y : str, optional
+            The names of the columns. By default `x` is the first and `y` the only other.
+        kind, periodic
+            As for `Table`.
+        **options
+            As for `read_data`.
         """
         from physfw.io.csv import read_data
 

@@ -138,7 +138,21 @@ class SmallAngle(sympy.atan2):
 
 
 def rate(expression: Expression) -> sympy.Expr:
-    """The derivative of an expression in time, along the motion."""
+    """The derivative in time, along the motion.
+
+    Parameters
+    ----------
+    expression
+        Of results, parameters and time.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> cart = m.add(pf.Mass("cart", 1, x0=2, v0=3))
+    >>> print(round(pf.simulate(m, 1).at(0)[pf.rate(cart.x**2)], 6))
+    12.0
+    """
     inner = sympy.sympify(expression, strict=True)
     if inner.has(sympy.Piecewise):
         inner = inner.replace(sympy.Piecewise, lambda *pairs: _Branches(*sympy.flatten(pairs)))
@@ -146,13 +160,40 @@ def rate(expression: Expression) -> sympy.Expr:
 
 
 def held(expression: Expression) -> sympy.Expr:
-    """Mark a field as a signal inside an energy or a constraint, so no force derives from it."""
+    """Mark a field as a signal inside an energy or a constraint, so no force derives from it.
+
+    Parameters
+    ----------
+    expression
+        Usually a field that may depend on motion.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> from physfw.terms import Potential, held
+    >>> k, x = sympy.symbols("k x")
+    >>> spring = Potential(held(k) * x**2 / 2)  # the force is k x, even if k depends on x
+    """
     inner = sympy.sympify(expression, strict=True)
     return Held(inner, evaluate=False) if inner.free_symbols else inner
 
 
 def quantity(value: Value) -> sympy.Expr:
-    """A constant with units, such as "9.81 m/s^2", for use inside an expression."""
+    """A constant with units, for use inside an expression.
+
+    Parameters
+    ----------
+    value : str or pint quantity
+        Such as "9.81 m/s^2".
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> height = m.output("height", pf.quantity("2 cm/s") * pf.t)
+    >>> print(round(pf.simulate(m, 5).max(height), 6))
+    0.1
+    """
     try:
         number, unit = measure(value)
     except ValueError as error:

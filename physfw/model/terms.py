@@ -30,7 +30,22 @@ from physfw.model.types import Expression
 
 @frozen
 class Output:
-    """name = value. It adds a result and changes no equation."""
+    """name = value. It adds a result and changes no equation.
+
+    Parameters
+    ----------
+    name : str
+    value
+    unit : str, optional
+        Its SI unit.
+
+    Examples
+    --------
+    >>> from sympy import symbols
+    >>> from physfw.terms import Output
+    >>> k, x = symbols("k x")
+    >>> force = Output("force", k * x, "N")
+    """
 
     name: str
     value: Expression
@@ -39,7 +54,21 @@ class Output:
 
 @frozen
 class Require:
-    """value >= 0, or the model is refused or its run stopped, with the message `otherwise`."""
+    """value >= 0, or the model is refused or its run stopped.
+
+    Parameters
+    ----------
+    value
+    otherwise : str
+        The message, which should name the remedy.
+
+    Examples
+    --------
+    >>> from sympy import symbols
+    >>> from physfw.terms import Require
+    >>> lower, upper = symbols("lower upper")
+    >>> in_order = Require(upper - lower, "'lower' is above 'upper'; swap them")
+    """
 
     value: Expression
     otherwise: str
@@ -47,9 +76,20 @@ class Require:
 
 @frozen
 class Share:
-    """Adds `value` to `total`, the variable of an `Output` of another component.
+    """Adds to a result of another component, as a magnet does to its coil's back-EMF.
 
-    If no `Output` declares `total`, it has no effect.
+    Parameters
+    ----------
+    total
+        The variable of an `Output`. If no `Output` declares it, the share has no effect.
+    value
+
+    Examples
+    --------
+    >>> from sympy import symbols
+    >>> from physfw.terms import Share
+    >>> back_emf, k, v = symbols("back_emf k v")
+    >>> induced = Share(back_emf, k * v)
     """
 
     total: sympy.Symbol
@@ -60,7 +100,18 @@ class Share:
 class Portion:
     """The sum of `value` over all portions with an equal `whole` must be at most 1.
 
-    `whole` is a key: any tuple that can be hashed. `otherwise` is the message of the refusal.
+    Parameters
+    ----------
+    whole : tuple
+        A key: any tuple that can be hashed.
+    value
+    otherwise : str
+        The message of the refusal.
+
+    Examples
+    --------
+    >>> from physfw.terms import Portion
+    >>> view = Portion(("plate", "top"), 0.4, "the view factors sum past 1; lower them")
     """
 
     whole: tuple[Expression | str, ...]
@@ -70,9 +121,20 @@ class Portion:
 
 @frozen
 class Coordinate:
-    """A generalised coordinate that starts at `x0` with the speed `v0`.
+    """A generalised coordinate: a degree of freedom.
 
-    An initial value of None follows from the constraints, or is zero.
+    Parameters
+    ----------
+    name : str
+    x0, v0 : optional
+        Its initial value and rate. If left out, they follow from the constraints, or are zero.
+    unit : str, optional
+        Its SI unit.
+
+    Examples
+    --------
+    >>> from physfw.terms import Coordinate
+    >>> lift = Coordinate("lift", x0=0.01, unit="m")
     """
 
     name: str
@@ -83,7 +145,24 @@ class Coordinate:
 
 @frozen
 class State:
-    """d(name)/dt = rate, from the value `initial`."""
+    """A continuous state: d(name)/dt = rate.
+
+    Parameters
+    ----------
+    name : str
+    rate
+    initial
+        Its value at the start.
+    unit : str, optional
+        Its SI unit.
+
+    Examples
+    --------
+    >>> from sympy import symbols
+    >>> from physfw.terms import State
+    >>> current = symbols("current")
+    >>> charge = State("charge", current, initial=0, unit="C")
+    """
 
     name: str
     rate: Expression
@@ -93,7 +172,19 @@ class State:
 
 @frozen
 class Kinetic:
-    """Kinetic energy T(q, q', t). It gives the generalised force dT/dq - d/dt dT/dq'."""
+    """Kinetic energy T(q, q', t). It gives the generalised force dT/dq - d/dt dT/dq'.
+
+    Parameters
+    ----------
+    energy : J
+
+    Examples
+    --------
+    >>> from sympy import symbols
+    >>> from physfw.terms import Kinetic
+    >>> m, v = symbols("m v")
+    >>> motion = Kinetic(m * v**2 / 2)
+    """
 
     energy: Expression
 
@@ -102,7 +193,17 @@ class Kinetic:
 class Potential:
     """Potential energy V(q, t). It gives the generalised force -dV/dq.
 
-    Parts marked `held` count as constants in that derivative.
+    Parameters
+    ----------
+    energy : J
+        Parts marked `held` count as constants in that derivative.
+
+    Examples
+    --------
+    >>> from sympy import symbols
+    >>> from physfw.terms import Potential
+    >>> k, x = symbols("k x")
+    >>> spring = Potential(k * x**2 / 2)
     """
 
     energy: Expression
@@ -110,9 +211,23 @@ class Potential:
 
 @frozen
 class Source:
-    """A `force` that is positive along `velocity`. Its power, force * velocity, is supplied.
+    """A force whose power, force * velocity, is supplied.
 
-    It gives the generalised force `force * d(velocity)/dq'`. `velocity` is linear in the speeds.
+    It gives the generalised force `force * d(velocity)/dq'`.
+
+    Parameters
+    ----------
+    velocity
+        Linear in the speeds. `rate(span(a, b))` applies both the force and its reaction.
+    force
+        Positive along `velocity`.
+
+    Examples
+    --------
+    >>> from sympy import symbols
+    >>> from physfw.terms import Source
+    >>> v, thrust = symbols("v thrust")
+    >>> drive = Source(v, thrust)
     """
 
     velocity: sympy.Expr
@@ -121,10 +236,26 @@ class Source:
 
 @frozen
 class Loss:
-    """A `force` that is positive against `velocity`. Its power, force * velocity, is dissipated.
+    """A force whose power, force * velocity, is dissipated.
 
-    It gives the generalised force `-force * d(velocity)/dq'`. With `heat_to`, the power flows
-    into that temperature as heat.
+    It gives the generalised force `-force * d(velocity)/dq'`.
+
+    Parameters
+    ----------
+    velocity
+        Linear in the speeds. A `held` one, such as a current against a voltage, only enters the
+        ledger.
+    force
+        Positive against `velocity`.
+    heat_to : Thermal, optional
+        Receives what it dissipates.
+
+    Examples
+    --------
+    >>> from sympy import symbols
+    >>> from physfw.terms import Loss
+    >>> c, v = symbols("c v")
+    >>> drag = Loss(v, c * v * abs(v))
     """
 
     velocity: sympy.Expr
@@ -134,11 +265,27 @@ class Loss:
 
 @frozen
 class Constraint:
-    """position = 0 (holonomic) or velocity = 0 (non-holonomic), with the multiplier `name`.
+    """position = 0 (holonomic) or velocity = 0 (non-holonomic).
 
-    The multiplier is a force that is positive where it tends to raise `position` or `velocity`.
-    Given both, `position` is used as long as its `held` parts are constants.
-    A `drive` prescribes a motion, so the work of its impulses is supplied rather than lost.
+    Parameters
+    ----------
+    name : str
+        That of its multiplier: a force that is positive where it tends to raise `position` or
+        `velocity`.
+    position, velocity : optional
+        Given both, `position` is used as long as its `held` parts are constants.
+    drive : bool
+        Whether it prescribes a motion, so that the work of its impulses is supplied rather than
+        lost.
+    unit : str
+        That of the force.
+
+    Examples
+    --------
+    >>> from sympy import symbols
+    >>> from physfw.terms import Constraint
+    >>> x1, x2 = symbols("x1 x2")
+    >>> lever = Constraint("force", position=x2 - 3 * x1)
     """
 
     name: str
@@ -152,8 +299,24 @@ class Constraint:
 class Contact:
     """A unilateral constraint: gap >= 0, name >= 0 and gap * name = 0.
 
-    The force `name` tends to open the gap. An impact multiplies the rate of the gap by
-    `-restitution` (Newton's law), and the energy that it loses goes to `heat_to`, if given.
+    Parameters
+    ----------
+    name : str
+        That of its force, which tends to open the gap.
+    gap
+    restitution
+        An impact multiplies the rate of the gap by `-restitution` (Newton's law).
+    heat_to : Thermal, optional
+        Receives what it dissipates.
+    unit : str
+        That of the force.
+
+    Examples
+    --------
+    >>> from sympy import symbols
+    >>> from physfw.terms import Contact
+    >>> height = symbols("height")
+    >>> floor = Contact("force", height, restitution=0.5)
     """
 
     name: str
@@ -165,13 +328,32 @@ class Contact:
 
 @frozen
 class Stick:
-    """Coulomb friction, with a true stuck mode. The force `name` is positive along `velocity`.
+    """Coulomb friction, with a true stuck mode.
 
-    Stuck, velocity = 0 and |name| <= breakaway. Sliding, name = -limit * sign(velocity).
-    A limit that is a share of a contact's force takes that share of its impulses too.
+    Stuck, velocity = 0 and abs(name) <= breakaway. Sliding, name = -limit * sign(velocity).
 
-    Two that name each other as `across`, with velocities along orthonormal tangents, have a round
-    limit: the laws then hold for the vector of their forces and that of their velocities.
+    Parameters
+    ----------
+    name : str
+        That of its force, which is positive along `velocity`.
+    velocity
+    limit, breakaway
+        A limit that is a share of a contact's force takes that share of its impulses too.
+    heat_to : Thermal, optional
+        Receives what it dissipates.
+    unit : str
+        That of the force.
+    across : str
+        The name of another. Two that name each other, with velocities along orthonormal tangents,
+        have a round limit: the laws then hold for the vector of their forces and of their
+        velocities.
+
+    Examples
+    --------
+    >>> from sympy import symbols
+    >>> from physfw.terms import Stick
+    >>> v, normal = symbols("v normal")
+    >>> friction = Stick("friction", v, limit=0.3 * normal, breakaway=0.4 * normal)
     """
 
     name: str
@@ -185,9 +367,23 @@ class Stick:
 
 @frozen
 class Store:
-    """Heat storage: capacity * d(name)/dt = the net heat flow into the temperature `name`.
+    """Heat storage: capacity * d(name)/dt = the net heat flow into a temperature.
 
-    With a capacity of zero the flows balance, and `initial` is only a first guess.
+    Parameters
+    ----------
+    name : str
+        That of the temperature.
+    capacity : J/K
+        With zero the flows balance.
+    initial : K
+        The temperature at the start. Without capacity it is only a first guess.
+    unit : str, optional
+        Its SI unit.
+
+    Examples
+    --------
+    >>> from physfw.terms import Store
+    >>> block = Store("T", capacity=900, initial=293.15)
     """
 
     name: str
@@ -198,10 +394,22 @@ class Store:
 
 @frozen
 class Flow:
-    """A heat flow `power` that is positive from the temperature `source` to `target`.
+    """A flow of heat from one temperature to another.
 
-    Either may be a weighted sum of stores, which share the heat by their weights. At None or at a
-    prescribed temperature, the heat crosses the boundary of the model and counts as supplied.
+    Parameters
+    ----------
+    source, target : K, or None
+        Either may be a weighted sum of stores, which share the heat by their weights. At None or at
+        a prescribed temperature, the heat crosses the boundary of the model and counts as supplied.
+    power : W
+        Positive from `source` to `target`.
+
+    Examples
+    --------
+    >>> from sympy import symbols
+    >>> from physfw.terms import Flow
+    >>> G, Ta, Tb = symbols("G Ta Tb")
+    >>> conduction = Flow(Ta, Tb, G * (Ta - Tb))
     """
 
     source: Expression | None
@@ -211,9 +419,24 @@ class Flow:
 
 @frozen
 class Switch:
-    """A discrete variable that turns 1 when the condition `on` holds, and 0 when `off` does.
+    """A discrete variable that turns 1 when one condition holds, and 0 when another does.
 
-    If both hold, `off` wins. If neither does, it keeps its value.
+    Parameters
+    ----------
+    name : str
+    on, off : condition
+        If both hold, `off` wins. If neither does, it keeps its value.
+    initial
+        Its value at the start.
+    unit : str, optional
+        Its SI unit.
+
+    Examples
+    --------
+    >>> from sympy import symbols
+    >>> from physfw.terms import Switch
+    >>> T = symbols("T")
+    >>> thermostat = Switch("heating", on=T < 290, off=T > 295)
     """
 
     name: str
@@ -225,7 +448,21 @@ class Switch:
 
 @frozen
 class Discrete:
-    """A state that keeps its value, from `initial` on, until a `Reset` gives it another."""
+    """A state that keeps its value until a `Reset` gives it another.
+
+    Parameters
+    ----------
+    name : str
+    initial
+        Its value at the start.
+    unit : str, optional
+        Its SI unit.
+
+    Examples
+    --------
+    >>> from physfw.terms import Discrete
+    >>> tooth = Discrete("tooth", initial=0, unit="m")
+    """
 
     name: str
     initial: Expression = 0
@@ -234,7 +471,17 @@ class Discrete:
 
 @frozen
 class Clock:
-    """The times offset, offset + period, offset + 2 period and so on, for a `Reset`."""
+    """The times offset, offset + period, offset + 2 period and so on, for a `Reset`.
+
+    Parameters
+    ----------
+    period, offset : s
+
+    Examples
+    --------
+    >>> from physfw.terms import Clock
+    >>> every_millisecond = Clock(0.001)
+    """
 
     period: Expression
     offset: Expression = 0
@@ -262,15 +509,27 @@ def _assignments(
 
 @frozen
 class Reset:
-    """Gives variables new `values`, at each tick of a `Clock` or whenever a condition comes true.
-
-    The keys are discrete states, states, temperatures, coordinates or speeds, of any component. A
-    condition that holds at the start must first cease to. The values are computed from the
-    variables as they are just before, except that a discrete state which another component sets
-    at that instant has its new value. So the order of the components does not matter.
+    """Gives variables new values, at the ticks of a clock or whenever a condition comes true.
 
     The energy that a reset adds or takes is supplied. Where it sets more than discrete states, a
     loss is dissipated.
+
+    Parameters
+    ----------
+    when : Clock or condition
+        A condition that holds at the start must first cease to.
+    values : dict
+        The keys are discrete states, states, temperatures, coordinates or speeds, of any component.
+        The values are computed from the variables as they are just before, except that a discrete
+        state which another component sets at that instant has its new value. So the order of the
+        components does not matter.
+
+    Examples
+    --------
+    >>> from sympy import symbols
+    >>> from physfw.terms import Reset
+    >>> x, tooth, pitch = symbols("x tooth pitch")
+    >>> click = Reset(x > tooth + pitch, {tooth: tooth + pitch})
     """
 
     when: Boolean | Clock = field(converter=_instants)
@@ -279,20 +538,49 @@ class Reset:
 
 @frozen
 class Watch:
-    """A zero crossing: records an event, "rising" or "falling", whenever `value` changes sign."""
+    """A zero crossing: records an event, "rising" or "falling", whenever a value changes sign.
+
+    Parameters
+    ----------
+    value
+
+    Examples
+    --------
+    >>> from sympy import symbols
+    >>> from physfw.terms import Watch
+    >>> x = symbols("x")
+    >>> gate = Watch(x - 1)
+    """
 
     value: Expression
 
 
 @frozen
 class Frame:
-    """A rigid body that obeys the Newton-Euler equations, with its mass centre at `position`.
+    """A rigid body that obeys the Newton-Euler equations.
 
-    A 2-vector makes it planar. `inertia` is a scalar or 3 x 3, about the mass centre in world axes
-    at the declared pose; None makes it a particle. `velocity` and `spin` are initial values.
     It declares `x`, `y`, `z`, the rotation `Rxx` to `Rzz`, the angular velocity `wx`, `wy`, `wz`
-    and, if planar, `angle`, all under `prefix` (such as "node3.") within its component.
-    Its `shapes` are drawn, and change no equation.
+    and, if planar, `angle`.
+
+    Parameters
+    ----------
+    position : vector, m
+        Its mass centre in the declared pose. A 2-vector makes it planar.
+    mass : kg
+    inertia : kg m^2, optional
+        A scalar or 3 x 3, about the mass centre in world axes at the declared pose. Without it, it
+        is a particle.
+    velocity, spin : m/s, rad/s, optional
+        Initial values.
+    prefix : str
+        It goes before the names that it declares, as "node3." does.
+    shapes : tuple
+        They are drawn, and change no equation.
+
+    Examples
+    --------
+    >>> from physfw.terms import Frame
+    >>> plate = Frame(position=(0, 1), mass=2, inertia=0.1)
     """
 
     position: tuple[Expression, ...]
@@ -319,10 +607,23 @@ class Frame:
 
 @frozen
 class Freedom:
-    """One motion that a joint allows: "slide" or "turn" on `axis`, or "ball" about the point.
+    """One motion that a `Link` allows.
 
-    A slide or turn declares the coordinate `name`. It is zero in the declared pose, and positive
-    along the axis or by the right-hand rule about it. It begins a run at `start`, or at zero.
+    Parameters
+    ----------
+    motion : str
+        "slide" or "turn" on `axis`, or "ball" about the point.
+    name : str
+        That of the coordinate of a slide or a turn. It is zero in the declared pose, and positive
+        along the axis or by the right-hand rule about it.
+    axis : vector
+    speed0, start : optional
+        The initial rate and value of the coordinate.
+
+    Examples
+    --------
+    >>> from physfw.terms import Freedom
+    >>> hinge = Freedom("turn", "angle", axis=(0, 0, 1))
     """
 
     motion: str
@@ -334,9 +635,24 @@ class Freedom:
 
 @frozen
 class Link:
-    """An ideal joint: point `b` moves relative to `a` only by `freedoms`, in order from `a`.
+    """An ideal joint between two points.
 
     It declares the force `fx`, `fy`, `fz` on b and the moment `mx`, `my`, `mz` about b's point.
+
+    Parameters
+    ----------
+    a, b : Point
+    freedoms : tuple of Freedom
+        The motions that b has relative to a, in order from a.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> from physfw.terms import Freedom, Link
+    >>> m = pf.Model()
+    >>> rod = m.add(pf.Body("rod", 1, (1, 1, 1), position=(0, 0, 0)))
+    >>> slide, turn = Freedom("slide", "x", (1, 0, 0)), Freedom("turn", "angle", (1, 0, 0))
+    >>> sleeve = Link(m.ground.at((0, 0, 0)), rod.at((0, 0, 0)), (slide, turn))
     """
 
     a: Point
@@ -356,6 +672,16 @@ class NetworkNode:
     """A node of a network. It declares its domain's across variable, such as the voltage `v`.
 
     That is such that the through variables of its branches sum to zero (Kirchhoff's law).
+
+    Parameters
+    ----------
+    domain : Domain
+
+    Examples
+    --------
+    >>> from physfw.terms import ELECTRICITY, NetworkNode
+    >>> NetworkNode(ELECTRICITY).variables()
+    {'v': 'V'}
     """
 
     domain: Domain
@@ -369,13 +695,7 @@ class NetworkNode:
 
 @frozen
 class _TwoPort:
-    """A branch of a network. It declares both variables of its domain, such as `v` and `i`.
-
-    The across variable is that of b less that of a, and the through variable passes from b to a.
-    Their product leaves the network, so the component must say where it goes: into a `Loss`, a
-    `Potential` or a `Source`. What it does not account for counts against the supply.
-    A `prefix` goes before both names, for a component with several branches.
-    """
+    """What the branches of a network share; see `Branch`."""
 
     a: NetworkPort
     b: NetworkPort
@@ -400,9 +720,28 @@ class _TwoPort:
 
 @frozen
 class Branch(_TwoPort):
-    """law = 0, in the branch's own two variables: `i - v / R` for a resistor.
+    """A branch of a network, on which law = 0.
 
-    A law that leaves one of them out makes a source or, if that depends on a condition, a switch.
+    It declares both variables of its domain, such as `v` and `i`. The across variable is that of b
+    less that of a, and the through variable passes from b to a. Their product leaves the network,
+    so the component must say where it goes: into a `Loss`, a `Potential` or a `Source`. What it
+    does not account for counts against the supply.
+
+    Parameters
+    ----------
+    a, b
+        Two nodes of one domain, or one and the ground.
+    law
+        In the branch's own two variables. One that leaves either out makes a source or, if that
+        depends on a condition, a switch.
+    prefix : str
+        It goes before both names, for a component with several branches.
+
+    Examples
+    --------
+    >>> from physfw.terms import Branch
+    >>> def terms(self, a, b):  # of a resistor
+    ...     yield Branch(a, b, self.var("i") - self.var("v") / self.R)
     """
 
     law: sympy.Expr
@@ -410,9 +749,20 @@ class Branch(_TwoPort):
 
 @frozen
 class OneWay(_TwoPort):
-    """through >= 0, gap >= 0 and through * gap = 0: a diode or a check valve.
+    """A diode or a check valve: through >= 0, gap >= 0 and through * gap = 0.
 
-    `gap` must fall as the across variable rises. It is `drop - v` for a diode.
+    Parameters
+    ----------
+    a, b, prefix
+        As for `Branch`.
+    gap
+        It must fall as the across variable rises.
+
+    Examples
+    --------
+    >>> from physfw.terms import OneWay
+    >>> def terms(self, a, b):  # of a diode
+    ...     yield OneWay(a, b, self.drop - self.var("v"))
     """
 
     gap: sympy.Expr
@@ -420,10 +770,25 @@ class OneWay(_TwoPort):
 
 @frozen
 class Capacitance(_TwoPort):
-    """through = d(content)/dt + rest. The across variable is a state, from the value `initial`.
+    """A branch with through = d(content)/dt + rest. Its across variable is a state.
 
-    `content` is the charge or the volume, and must rise with the across variable. An `initial` of
-    None follows from the loops that the branch is in, or is zero.
+    Parameters
+    ----------
+    a, b, prefix
+        As for `Branch`.
+    content
+        The charge or the volume, which must rise with the across variable.
+    initial : optional
+        The across variable at the start. If left out, it follows from the loops that the branch is
+        in, or is zero.
+    rest
+        What else passes through it, such as a leak.
+
+    Examples
+    --------
+    >>> from physfw.terms import Capacitance
+    >>> def terms(self, a, b):  # of a capacitor
+    ...     yield Capacitance(a, b, self.C * self.var("v"))
     """
 
     content: sympy.Expr
@@ -433,10 +798,25 @@ class Capacitance(_TwoPort):
 
 @frozen
 class Inductance(_TwoPort):
-    """across = d(content)/dt + rest. The through variable is a state, from the value `initial`.
+    """A branch with across = d(content)/dt + rest. Its through variable is a state.
 
-    `content` is the flux linkage, and must rise with the through variable. An `initial` of None
-    follows from the cuts that the branch is in, or is zero.
+    Parameters
+    ----------
+    a, b, prefix
+        As for `Branch`.
+    content
+        The flux linkage, which must rise with the through variable.
+    initial : optional
+        The through variable at the start. If left out, it follows from the cuts that the branch is
+        in, or is zero.
+    rest
+        What else lies across it, such as the drop in a resistance.
+
+    Examples
+    --------
+    >>> from physfw.terms import Inductance
+    >>> def terms(self, a, b):  # of a winding
+    ...     yield Inductance(a, b, self.L * self.var("i"), rest=self.R * self.var("i"))
     """
 
     content: sympy.Expr

@@ -26,10 +26,27 @@ SIGNAL, BLOCK = "#b45f06", "#fce5cd"  # the colours of arrows, and of boxes that
 
 
 def draw_graph(model: Model, path: FilePath | None = None) -> "Figure":
-    """Draw nodes as shaded boxes and what acts between them as white ones. Returns the figure.
+    """Draw a model: nodes as shaded boxes, and what acts between them as white ones.
 
     A dotted line leads to a thermal node that a field names, as `heat_to` does. An arrow leads
     from a component to one that reads its results as a signal.
+
+    Parameters
+    ----------
+    model : Model
+    path : str or Path, optional
+        A file to write the figure to.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> spring = m.add(pf.Spring("spring", 100), m.add(pf.Mass("mass", 1)))
+    >>> figure = pf.draw_graph(m, "graph.svg")
     """
     if not isinstance(model, Model):
         raise ModelError(f"The graph is drawn from a Model, not from {model!r}.")

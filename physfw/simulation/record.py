@@ -16,12 +16,26 @@ from physfw.simulation.workspace import Settings
 
 
 class Event(NamedTuple):
-    """Something that happened at the time `t`.
+    """Something that happened in a run. The ticks of clocks are not among the events.
 
-    `kind` is "impact", "rest" or "release" for a contact, "stick" or "slip" for friction, "on" or
-    "off" for a latch, "rising" or "falling" for a crossing, and "switch" for a branch of a law.
-    Whatever else makes a speed or a junction jump has an "impact" too. A "reset" is one on a
-    condition; the ticks of clocks are not listed.
+    Attributes
+    ----------
+    t : s
+    component : str
+    kind : str
+        "impact", "rest" or "release" for a contact, "stick" or "slip" for friction, "on" or "off"
+        for a latch or a diode, "rising" or "falling" for a crossing, "switch" for a branch of a
+        law, and "reset" for a reset on a condition. Whatever else makes a speed or a junction jump
+        has an "impact" too.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> wall = m.add(pf.Stop("wall", upper=1, restitution=1), m.add(pf.Mass("ball", 1, v0=2)))
+    >>> event = pf.simulate(m, 1).events[0]
+    >>> print(round(event.t, 6), event.component, event.kind)
+    0.5 wall impact
     """
 
     t: float

@@ -36,13 +36,21 @@ def read_result(path: FilePath) -> Result:
     needs the equations, such as going on from a state or an animation, raises a `ModelError`, as
     does a file that is damaged or of a newer format.
 
+    Parameters
+    ----------
+    path : str or Path
+
+    Returns
+    -------
+    Result
+
     Examples
     --------
     >>> import physfw as pf
     >>> m = pf.Model()
     >>> _ = m.add(pf.Mass("cart", 2, v0="3 m/s"))
     >>> pf.simulate(m, 2).save("run.npz")
-    >>> round(float(pf.read_result("run.npz").to("cart.x", "cm")[-1]))
+    >>> print(round(float(pf.read_result("run.npz").to("cart.x", "cm")[-1])))
     600
     """
     if not isinstance(path, str | os.PathLike):

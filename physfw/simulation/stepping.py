@@ -97,10 +97,15 @@ class Simulation:
         return State(self.system, x[:kept], x[kept:], np.r_[run.first, run.rest][:kept])
 
     def set(self, values: ParameterValues) -> None:
-        """Give some parameters new values, by name, from the time reached on.
+        """Give some parameters new values, from the time reached on.
 
         Positions and speeds stay as they are, unless a constraint moves them. The energy that the
         change adds to what is stored counts as supplied. If it is refused, nothing has changed.
+
+        Parameters
+        ----------
+        values : dict
+            The new values, by name.
         """
         if not hasattr(values, "items"):
             raise ModelError(f"set takes values by name, as in {{'u': 2}}, and not {values!r}.")
@@ -119,7 +124,13 @@ class Simulation:
             self._change(change)
 
     def advance(self, dt: Value) -> None:
-        """Go on for a time, in seconds or as a text such as "1 ms"."""
+        """Go on for a time.
+
+        Parameters
+        ----------
+        dt : s
+            A number, or a text such as "1 ms".
+        """
         if type(dt) is not float or not 0.0 <= dt < math.inf:
             dt = _seconds(dt) if isinstance(dt, str) else duration(dt, "The step")
         run, workspace = self._sound_run(), self._workspace

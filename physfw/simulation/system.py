@@ -39,13 +39,28 @@ class Mobility(NamedTuple):
 
 
 class System:
-    """A model with its equations assembled. It never changes, and threads may share it.
+    """A model with its equations assembled, as `Model.compile` returns it.
 
-    `mobility` is counted in the initial pose, with stops open and friction sliding. The analyses
-    work on `dae` and on its `explicit` form, which may change from one release to the next.
+    It never changes, and threads may share it. The analyses work on `dae` and on its `explicit`
+    form, which may change from one release to the next.
 
     A pickle of it spares another process the assembly, but is not storage: only the same release
     of physfw can load it.
+
+    Attributes
+    ----------
+    mobility : (int, int)
+        The degrees of `freedoms`, and the number of `redundant` constraints. They are counted in
+        the initial pose, with stops open and friction sliding.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> cart = m.add(pf.Mass("cart", m.parameter("m", "500 g")))
+    >>> system = m.compile()
+    >>> system.parameters, system.unit("cart.v")
+    ({'m': 0.5}, 'm/s')
     """
 
     mobility: Mobility
@@ -99,7 +114,12 @@ class System:
         return _printed(self.explicit)
 
     def unit(self, name: str) -> str | None:
-        """The SI unit of a result or a parameter, or None if the model does not tell."""
+        """The SI unit of a result or a parameter, or None if the model does not tell.
+
+        Parameters
+        ----------
+        name : str
+        """
         if not self.dae.symbols.knows(name):
             raise UnknownName(unknown("result", name, [*self.names, *self.parameters]))
         return self.dae.symbols.unit(str(name))

@@ -54,6 +54,8 @@ class ResetLaw(NamedTuple):
 class EquationsOfMotion:
     """A model's equations in sympy, with q the coordinates and u the speeds.
 
+    ::
+
         q' = coordinate_rates
         mass_matrix u' = forcing + constraint_jacobian^T multipliers
 

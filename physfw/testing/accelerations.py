@@ -42,7 +42,30 @@ class Evaluated(NamedTuple):
 
 
 def check_accelerations(subject: Subject, tolerance: float = 1e-7) -> None:
-    """The accelerations, the forces and the rates of other states obey `pf.derive`'s equations."""
+    """The accelerations, the forces and the rates of other states obey `pf.derive`'s equations.
+
+    Parameters
+    ----------
+    subject : Model, System or Result
+        A run, or a model to run.
+    tolerance : float
+        A share of the size of what is compared.
+
+    Raises
+    ------
+    InvariantError
+        If it does not hold.
+    NotApplicable
+        If the model has no such invariant.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> from physfw import testing
+    >>> m = pf.Model(duration=1)
+    >>> spring = m.add(pf.Spring("spring", 30), m.add(pf.Mass("mass", 1, v0=1)))
+    >>> testing.check_accelerations(m)
+    """
     run = run_of(subject)
     eom = _derived(run.system.explicit)
     states = run.at(np.unique(run.t[np.linspace(0, len(run.t) - 1, STATES).astype(int)]))

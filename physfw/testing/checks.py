@@ -36,11 +36,37 @@ _LOSSES = terms.Loss, terms.Stick
 
 
 class InvariantError(PhysfwError, AssertionError):
-    """A model breaks an invariant."""
+    """A model breaks an invariant.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> from physfw import testing
+    >>> m = pf.Model(duration=1)
+    >>> pump = m.add(pf.Damper("pump", -1), m.add(pf.Mass("mass", 1, v0=1)))
+    >>> try:
+    ...     testing.check_passivity(m)
+    ... except testing.InvariantError as error:
+    ...     print(error)
+    Damper 'pump' gives back ...
+    """
 
 
 class NotApplicable(PhysfwError):
-    """A model has no such invariant, for the reason given."""
+    """A model has no such invariant, for the reason given.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> from physfw import testing
+    >>> m = pf.Model(duration=1)
+    >>> cart = m.add(pf.Mass("cart", 1, v0=1))
+    >>> try:
+    ...     testing.check_entropy(m)
+    ... except testing.NotApplicable:
+    ...     print("It has no heat.")
+    It has no heat.
+    """
 
 
 def horizon(system: System, steps: int = STEPS, stop_short: bool = True) -> float:
@@ -99,14 +125,60 @@ def _energy_allowed(run: Result, tolerance: float) -> float:
 
 
 def check_energy(subject: Subject, tolerance: float = 1e-5) -> None:
-    """What is stored changes by what is supplied less what is dissipated."""
+    """What is stored changes by what is supplied less what is dissipated.
+
+    Parameters
+    ----------
+    subject : Model, System or Result
+        A run, or a model to run.
+    tolerance : float
+        A share of the size of what is compared.
+
+    Raises
+    ------
+    InvariantError
+        If it does not hold.
+    NotApplicable
+        If the model has no such invariant.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> from physfw import testing
+    >>> m = pf.Model(duration=1)
+    >>> brake = m.add(pf.Damper("brake", 2), m.add(pf.Mass("cart", 1, v0=1)))
+    >>> testing.check_energy(m)
+    """
     run = run_of(subject)
     allowed = _energy_allowed(run, tolerance)
     require(run, np.abs(run.energy.residual), allowed, "The energy ledger is out by {} J")
 
 
 def check_passivity(subject: Subject, tolerance: float = 1e-5) -> None:
-    """No loss gives energy back, and a model that nothing supplies never gains any."""
+    """No loss gives energy back, and a model that nothing supplies never gains any.
+
+    Parameters
+    ----------
+    subject : Model, System or Result
+        A run, or a model to run.
+    tolerance : float
+        A share of the size of what is compared.
+
+    Raises
+    ------
+    InvariantError
+        If it does not hold.
+    NotApplicable
+        If the model has no such invariant.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> from physfw import testing
+    >>> m = pf.Model(duration=1)
+    >>> brake = m.add(pf.Damper("brake", 2), m.add(pf.Mass("cart", 1, v0=1)))
+    >>> testing.check_passivity(m)
+    """
     run = run_of(subject)
     for part in run.system.dae.declaration.parts:
         label = f"{part.kind} {part.name!r}"
@@ -131,7 +203,30 @@ def _loss(run: Result, part: Part, term: terms.Loss | terms.Stick) -> tuple[Floa
 
 
 def check_constraints(subject: Subject, tolerance: float = 1e-6) -> None:
-    """Loops stay closed, drives and gears hold, and stops neither yield nor pull."""
+    """Loops stay closed, drives and gears hold, and stops neither yield nor pull.
+
+    Parameters
+    ----------
+    subject : Model, System or Result
+        A run, or a model to run.
+    tolerance : float
+        A share of the size of what is compared.
+
+    Raises
+    ------
+    InvariantError
+        If it does not hold.
+    NotApplicable
+        If the model has no such invariant.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> from physfw import testing
+    >>> m = pf.Model(duration=1)
+    >>> wall = m.add(pf.Stop("wall", upper=0.5), m.add(pf.Mass("cart", 1, v0=1)))
+    >>> testing.check_constraints(m)
+    """
     run = run_of(subject)
     dae = run.system.dae
     constraints = [constraint for constraint in dae.constraints if constraint.kind <= CONTACT]
@@ -150,7 +245,30 @@ def check_constraints(subject: Subject, tolerance: float = 1e-6) -> None:
 
 
 def check_mass_matrix(subject: Subject, tolerance: float = 1e-10) -> None:
-    """The mass matrix is symmetric, and gives no motion a negative kinetic energy."""
+    """The mass matrix is symmetric, and gives no motion a negative kinetic energy.
+
+    Parameters
+    ----------
+    subject : Model, System or Result
+        A run, or a model to run.
+    tolerance : float
+        A share of the size of what is compared.
+
+    Raises
+    ------
+    InvariantError
+        If it does not hold.
+    NotApplicable
+        If the model has no such invariant.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> from physfw import testing
+    >>> m = pf.Model(duration=1)
+    >>> cart = m.add(pf.Mass("cart", 1, v0=1))
+    >>> testing.check_mass_matrix(m)
+    """
     run = run_of(subject)
     dae = run.system.dae
     if not (dae.speeds and any(dae.dynamics.mass.values())):
@@ -167,7 +285,31 @@ def check_mass_matrix(subject: Subject, tolerance: float = 1e-10) -> None:
 
 
 def check_entropy(subject: Subject, tolerance: float = 1e-9) -> None:
-    """Heat never flows from cold to hot, so the entropy produced is never negative."""
+    """Heat never flows from cold to hot, so the entropy produced is never negative.
+
+    Parameters
+    ----------
+    subject : Model, System or Result
+        A run, or a model to run.
+    tolerance : float
+        A share of the size of what is compared.
+
+    Raises
+    ------
+    InvariantError
+        If it does not hold.
+    NotApplicable
+        If the model has no such invariant.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> from physfw import testing
+    >>> m = pf.Model(duration=1)
+    >>> hot, cold = m.add(pf.HeatCapacity("hot", 5, 400)), m.add(pf.HeatCapacity("cold", 5, 300))
+    >>> wall = m.add(pf.Conductor("wall", 1), hot, cold)
+    >>> testing.check_entropy(m)
+    """
     run = run_of(subject)
     dae, tested = run.system.dae, False
     for part, store in terms_of(run.system, terms.Store):

@@ -36,10 +36,26 @@ def _pair(draw: st.DrawFn, nodes: list[Dynamic]) -> list[Dynamic]:
 def networks(
     draw: st.DrawFn, passive: bool = False, grounded: bool = True, smooth: bool = False
 ) -> Model:
-    """Masses and junctions on a line, joined by any of the line components.
+    """A Hypothesis strategy of masses and junctions on a line, joined by any line components.
 
-    A `passive` one has no source. One that is not `grounded` keeps its momentum. A `smooth` one
-    has no stop, friction or switch.
+    Parameters
+    ----------
+    passive : bool
+        Whether they have no source.
+    grounded : bool
+        Whether anything may tie them to the ground. If not, they keep their momentum.
+    smooth : bool
+        Whether they have no stop, friction or switch.
+
+    Examples
+    --------
+    >>> from hypothesis import given, settings
+    >>> from physfw import testing
+    >>> @settings(max_examples=2, deadline=None)
+    ... @given(testing.networks(passive=True, smooth=True))
+    ... def test_passivity(model):
+    ...     testing.check_passivity(model)
+    >>> test_passivity()
     """
     m, size = Model("network", duration=3.0), _tenths(0.5, 4)
     nodes = [
@@ -88,7 +104,27 @@ def networks(
 def mechanisms(
     draw: st.DrawFn, spatial: bool | None = None, loops: bool = True, grounded: bool = True
 ) -> Model:
-    """Trees of bodies on any joints, with a spring, and with `loops` closed by further joints."""
+    """A Hypothesis strategy of trees of bodies on any joints, with a spring.
+
+    Parameters
+    ----------
+    spatial : bool, optional
+        Whether they are spatial or planar. By default either.
+    loops : bool
+        Whether further joints may close loops.
+    grounded : bool
+        Whether they are joined to the ground.
+
+    Examples
+    --------
+    >>> from hypothesis import given, settings
+    >>> from physfw import testing
+    >>> @settings(max_examples=2, deadline=None)
+    ... @given(testing.mechanisms(spatial=False, loops=False))
+    ... def test_energy(model):
+    ...     testing.check_energy(model)
+    >>> test_energy()
+    """
     spatial = draw(st.booleans()) if spatial is None else spatial
     n = 3 if spatial else 2
     # Places in general position: round ones would put most loops in a singular pose.
@@ -135,7 +171,23 @@ def mechanisms(
 
 @st.composite
 def thermal_networks(draw: st.DrawFn, sources: bool = True) -> Model:
-    """Heat capacities, some of them zero, joined by conduction, convection and radiation."""
+    """A Hypothesis strategy of heat capacities, some of them zero, joined by any heat paths.
+
+    Parameters
+    ----------
+    sources : bool
+        Whether they may have heat sources.
+
+    Examples
+    --------
+    >>> from hypothesis import given, settings
+    >>> from physfw import testing
+    >>> @settings(max_examples=2, deadline=None)
+    ... @given(testing.thermal_networks())
+    ... def test_energy(model):
+    ...     testing.check_energy(model)
+    >>> test_energy()
+    """
     m, kelvin, size = Model("thermal", duration=30.0), st.integers(200, 600), _tenths(0.5, 5)
     nodes = [_add(m, heat.HeatCapacity("node0", 10 * draw(size), draw(kelvin)))]
     if draw(st.booleans()):

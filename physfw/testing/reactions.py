@@ -17,7 +17,31 @@ _CONSTRAINTS = terms.Contact, terms.Stick, terms.Constraint
 
 
 def check_reactions(subject: Subject, tolerance: float = 1e-9) -> None:
-    """What a component between two moving ports does to b, it does to a with the opposite sign."""
+    """What a component between two moving ports does to b, it does to a with the opposite sign.
+
+    Parameters
+    ----------
+    subject : Model, System or Result
+        A run, or a model to run.
+    tolerance : float
+        A share of the size of what is compared.
+
+    Raises
+    ------
+    InvariantError
+        If it does not hold.
+    NotApplicable
+        If the model has no such invariant.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> from physfw import testing
+    >>> m = pf.Model(duration=1)
+    >>> a, b = m.add(pf.Mass("a", 1, v0=1)), m.add(pf.Mass("b", 2))
+    >>> link = m.add(pf.Spring("link", 30), a, b)
+    >>> testing.check_reactions(m)
+    """
     run, tested = run_of(subject), False
     for part in run.system.dae.declaration.parts:
         label = f"{part.kind} {part.name!r}"

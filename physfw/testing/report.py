@@ -51,11 +51,41 @@ def check_model(
     ranges: Ranges | None = None,
     skip: str | Collection[str] = (),
 ) -> list[Finding]:
-    """Test every invariant that applies, and raise `InvariantError` if any fails or a run dies.
+    """Test every invariant that applies to a model. One call is a whole test.
 
-    It is run as declared, and then from drawn states (see `states`), for `duration` or a few
-    hundred steps. The draws cover each parameter evenly and are the same every time, and a
-    counterexample is shrunk. `skip` names invariants that the model breaks on purpose.
+    The model is run as declared, and then from drawn `states`. The draws cover each parameter
+    evenly and are the same every time, and a counterexample is shrunk.
+
+    Parameters
+    ----------
+    model : Model or System
+    examples : int
+        How many states to draw.
+    duration : s, optional
+        The length of each run, by default a few hundred steps.
+    spread, ranges
+        As for `states`.
+    skip : str or list
+        The names of invariants that the model breaks on purpose.
+
+    Returns
+    -------
+    list of (invariant, status, detail)
+
+    Raises
+    ------
+    InvariantError
+        If any fails, or a run dies.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> from physfw import testing
+    >>> m = pf.Model(duration=1)
+    >>> brake = m.add(pf.Damper("brake", m.parameter("c", 2)), m.add(pf.Mass("cart", 1, v0=1)))
+    >>> first = testing.check_model(m, examples=2)[0]
+    >>> first.invariant, first.status
+    ('energy balance', 'holds')
     """
     found = list(findings(model, examples, duration, spread, ranges, skip))
     if failed := [f"{f.invariant}: {f.detail}" for f in found if f.status == "fails"]:

@@ -101,7 +101,31 @@ def _isolated(run: Result) -> Iterator[tuple[set[str], bool]]:
 
 
 def check_momentum(subject: Subject, tolerance: float = 1e-6) -> None:
-    """What nothing ties to the ground keeps its momentum and angular momentum, but for gravity."""
+    """What nothing ties to the ground keeps its momentum and angular momentum, but for gravity.
+
+    Parameters
+    ----------
+    subject : Model, System or Result
+        A run, or a model to run.
+    tolerance : float
+        A share of the size of what is compared.
+
+    Raises
+    ------
+    InvariantError
+        If it does not hold.
+    NotApplicable
+        If the model has no such invariant.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> from physfw import testing
+    >>> m = pf.Model(duration=1)
+    >>> a, b = m.add(pf.Mass("a", 1, v0=1)), m.add(pf.Mass("b", 2))
+    >>> link = m.add(pf.Spring("link", 30), a, b)
+    >>> testing.check_momentum(m)
+    """
     run = run_of(subject)
     dae, groups = run.system.dae, list(_isolated(run))
     if not groups:
@@ -136,7 +160,30 @@ def check_momentum(subject: Subject, tolerance: float = 1e-6) -> None:
 
 
 def check_time_reversal(subject: Subject, tolerance: float = 1e-5) -> None:
-    """With its speeds reversed, a model without loss or memory goes back to where it started."""
+    """With its speeds reversed, a model without loss or memory goes back to where it started.
+
+    Parameters
+    ----------
+    subject : Model, System or Result
+        A run, or a model to run.
+    tolerance : float
+        A share of the size of what is compared.
+
+    Raises
+    ------
+    InvariantError
+        If it does not hold.
+    NotApplicable
+        If the model has no such invariant.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> from physfw import testing
+    >>> m = pf.Model(duration=1)
+    >>> spring = m.add(pf.Spring("spring", 30), m.add(pf.Mass("mass", 1, v0=1)))
+    >>> testing.check_time_reversal(m)
+    """
     run = run_of(subject)
     system, explicit = run.system, run.system.explicit
     for reason in _irreversibilities(run):
@@ -240,7 +287,34 @@ def check_frame_invariance(
     tolerance: float = 1e-5,
     duration: types.Value | None = None,
 ) -> None:
-    """Moving and turning the whole model moves and turns its motion, and changes nothing else."""
+    """Moving and turning the whole model moves and turns its motion, and changes nothing else.
+
+    Parameters
+    ----------
+    model : Model
+    parameters : dict, optional
+        Other values for some parameters, by name.
+    tolerance : float
+        A share of the size of what is compared.
+    duration : s, optional
+        The length of the runs.
+
+    Raises
+    ------
+    InvariantError
+        If it does not hold.
+    NotApplicable
+        If the model has no such invariant.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> from physfw import testing
+    >>> m = pf.Model(duration=1)
+    >>> bob = m.add(pf.Particle("bob", 1, position=(1, 0), velocity=(0, 2)))
+    >>> tether = m.add(pf.Spring("tether", 30), m.ground.at((0, 0)), bob)
+    >>> testing.check_frame_invariance(m)
+    """
     from scipy.spatial.transform import Rotation
 
     if not isinstance(model, Model):

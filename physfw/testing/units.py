@@ -26,6 +26,23 @@ def check_dimensions(model: Model) -> None:
 
     Compiling checks the values given to fields. This checks what components make of their fields.
     A product with a number other than a small fraction is passed over: it may carry any unit.
+
+    Parameters
+    ----------
+    model : Model
+
+    Raises
+    ------
+    InvariantError
+        If a dimension is wrong.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> from physfw import testing
+    >>> m = pf.Model(duration=1)
+    >>> spring = m.add(pf.Spring("spring", "30 N/m"), m.add(pf.Mass("mass", "1 kg")))
+    >>> testing.check_dimensions(m)
     """
     if not isinstance(model, Model):
         raise NotApplicable("it takes the Model, and not a compiled System, to read its components")

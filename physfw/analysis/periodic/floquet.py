@@ -50,11 +50,19 @@ SAME_PERIOD = 1e-3  # the given period need agree with the orbit's to only three
 
 @attrs.frozen(eq=False)
 class Floquet:
-    """What one `period` does to small departures from a periodic motion.
+    """What one period does to small departures from a periodic motion.
 
-    `monodromy` acts on the changes of `states`. `multipliers` are its eigenvalues, largest first,
-    and a zero for each freedom that a closed contact or stuck friction takes away. The motion is
-    `stable` if none lies outside the unit circle by more than the error of integration.
+    Attributes
+    ----------
+    period : s
+    multipliers : complex array
+        The eigenvalues of `monodromy`, largest first, and a zero for each freedom that a closed
+        contact or stuck friction takes away.
+    stable : bool
+        Whether none lies outside the unit circle by more than the error of integration.
+    monodromy : array
+        It acts on the changes of `states`.
+    states : list of str
     """
 
     period: float
@@ -93,10 +101,32 @@ def floquet(
     atol: float = 1e-11,
     method: str = "auto",
 ) -> Floquet:
-    """The Floquet multipliers over a period, which may be an expression such as "2*pi/w0".
+    """The Floquet multipliers, which tell whether a periodic motion is stable.
 
     Those of a linear model hold for all its motions. For any other they belong to the motion from
     the initial state if that repeats, and else to the orbit that `periodic_orbit` finds from it.
+
+    Parameters
+    ----------
+    system : Model or System
+    period : s
+        A time, an expression of parameters such as "2*pi/w0", or a function of a dict of them.
+    parameters, initial, rtol, atol, method
+        As for `simulate`.
+
+    Returns
+    -------
+    Floquet
+
+    Examples
+    --------
+    >>> import sympy
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> k = m.parameter("a", 1) - 0.4 * sympy.cos(2 * pf.t)  # Mathieu's equation
+    >>> spring = m.add(pf.Spring("spring", k), m.add(pf.Mass("mass", 1)))
+    >>> pf.floquet(m, "pi").stable
+    False
     """
     system = compiled(system)
     x, span = starting_inputs(system, parameters, initial), period_function(system, period)
@@ -145,9 +175,19 @@ def state_names(system: System, places: Iterable[int]) -> list[str]:
 
 @attrs.frozen(eq=False)
 class StabilityChart:
-    """Multipliers over a `grid` of parameters in SI, whose order is that of the arrays' axes.
+    """Multipliers over a grid of parameters. Each array has an axis for each, in the grid's order.
 
-    Where a point failed, they are NaN, and `failures` holds the reason under the point's index.
+    Attributes
+    ----------
+    grid : dict
+        The values of each parameter, in SI.
+    multipliers : complex array
+        As in `Floquet`, along a last axis. They are NaN where a point failed.
+    stable : array of bool
+    failures : dict
+        The reason for each point that failed, by its index.
+    units : dict
+        The SI unit of each parameter.
     """
 
     grid: dict[str, FloatArray]
@@ -164,7 +204,15 @@ class StabilityChart:
     def plot(
         self, path: str | os.PathLike[str] | None = None, *, ax: "Axes | None" = None
     ) -> "Figure":
-        """Draw a chart over one or two parameters, the first across. Returns the figure."""
+        """Draw a chart over one or two parameters, the first across. Returns the figure.
+
+        Parameters
+        ----------
+        path : str or Path, optional
+            A file to write the figure to.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw, in place of a new figure.
+        """
         from physfw.plotting.stability import plot_chart
 
         return plot_chart(self, ax, path)
@@ -180,7 +228,31 @@ def stability_chart(
     atol: float = 1e-11,
     method: str = "auto",
 ) -> StabilityChart:
-    """`floquet` at every combination of the values in `grid`, a dict by parameter."""
+    """The Floquet multipliers over a grid of parameters.
+
+    Parameters
+    ----------
+    system, period
+        As for `floquet`.
+    grid : dict
+        The values of each parameter. Every combination is a point.
+    parameters, rtol, atol, method
+        As for `simulate`, and the same at all points.
+
+    Returns
+    -------
+    StabilityChart
+
+    Examples
+    --------
+    >>> import sympy
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> k = m.parameter("a", 1) - 0.4 * sympy.cos(2 * pf.t)  # Mathieu's equation
+    >>> spring = m.add(pf.Spring("spring", k), m.add(pf.Mass("mass", 1)))
+    >>> pf.stability_chart(m, "pi", {"a": [0.5, 1, 2]}).stable
+    array([ True, False,  True])
+    """
     system = compiled(system)
     axes, span = _axes(system, grid), period_function(system, period)
     solver = settings(rtol, atol, method)

@@ -79,10 +79,42 @@ def periodic_orbit(
 ) -> Orbit:
     """The periodic motion next to the initial state, or else the one that it settles into.
 
-    `period` is that of the forcing or a multiple, needed only if the laws do not tell it. For a
-    self-excited motion it is a first guess. The parameters in `free`, a list or a dict of first
-    guesses, change until the `targets` are met: {"period": "1.4 s", "range(basket.angle)": 4.7},
-    and likewise max, min and mean. A search that fails raises `SolverError`.
+    Parameters
+    ----------
+    system : Model or System
+    period : s, optional
+        That of the forcing or a multiple, needed only if the laws do not tell it. For a
+        self-excited motion it is a first guess.
+    targets : dict, optional
+        What the motion is to have, as in {"period": "1.4 s", "range(basket.angle)": 4.7}, and
+        likewise for max, min and mean.
+    free : list or dict
+        The parameters that change until the targets are met: names, or first guesses by name.
+    parameters, initial, rtol, atol, method
+        As for `simulate`.
+
+    Returns
+    -------
+    Orbit
+        A `Result` over one period, with its multipliers.
+
+    Raises
+    ------
+    SolverError
+        If the search fails.
+
+    Examples
+    --------
+    >>> import sympy
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> mass = m.add(pf.Mass("mass", "1 kg"))
+    >>> spring = m.add(pf.Spring("spring", m.parameter("k", "100 N/m")), mass)
+    >>> damper = m.add(pf.Damper("damper", "2 N s/m"), mass)
+    >>> shaker = m.add(pf.Force("shaker", sympy.sin(10 * pf.t)), mass)
+    >>> orbit = pf.periodic_orbit(m)
+    >>> print(round(orbit.period, 4), round(orbit.max("mass.x"), 6), orbit.stable)
+    0.6283 0.05 True
     """
     system = compiled(system)
     wanted = [_target(system, key, value) for key, value in (targets or {}).items()]

@@ -36,8 +36,13 @@ ASYMPTOTE = 1e-8
 class Branch:
     """Equilibria along a parameter. Indexed by name it gives an array, and by number a state.
 
-    `limit_points` are the states at which the parameter turns back. `bifurcations` are the others
-    at which stability changes.
+    Attributes
+    ----------
+    states : list of Equilibrium
+    limit_points : list of Equilibrium
+        The states at which the parameter turns back.
+    bifurcations : list of Equilibrium
+        The others at which stability changes.
     """
 
     def __init__(self, parameter: str) -> None:
@@ -71,7 +76,12 @@ class Branch:
         return len(self.states)
 
     def to(self, name: str, unit: str) -> FloatArray:
-        """A result, or the parameter, in another unit."""
+        """A result, or the parameter, in another unit.
+
+        Parameters
+        ----------
+        name, unit : str
+        """
         return np.array([state.to(name, unit) for state in self.states])
 
     def __repr__(self) -> str:
@@ -88,12 +98,36 @@ def continuation(
     switch: bool | str | Expression = False,
     folds: bool = False,
 ) -> Branch:
-    """The equilibria at some `values` of a parameter, each reached smoothly from the one before.
+    """The equilibria along a parameter, each reached smoothly from the one before.
 
-    The first is found as by `equilibrium`. Where the branch loses stability it is kept to, unless
-    `switch` asks for the buckled one: True for either side, or a result that is to increase. A
-    limit point is an error, unless `folds` asks to follow the branch round it; then every step is
-    returned.
+    Parameters
+    ----------
+    system : Model or System
+    parameter : str
+    values : list
+        Those of the parameter, in the order in which they are visited.
+    parameters, initial
+        As for `equilibrium`, which finds the first.
+    switch : bool, str or expression
+        Where the branch loses stability it is kept to, unless this asks for the buckled one: True
+        for either side, or a result that is to increase.
+    folds : bool
+        Whether to follow the branch round a limit point, which is otherwise an error. Every step is
+        then returned.
+
+    Returns
+    -------
+    Branch
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> mass = m.add(pf.Mass("mass", "1 kg"))
+    >>> spring = m.add(pf.Spring("spring", m.parameter("k", "100 N/m")), mass)
+    >>> load = m.add(pf.Force("load", "100 N"), mass)
+    >>> pf.continuation(m, "k", [100, 200, 400])["mass.x"].round(6)
+    array([1.  , 0.5 , 0.25])
     """
     system, name = compiled(system), str(parameter)
     targets = _values(system, name, values)
@@ -173,13 +207,37 @@ def buckling_load(
     parameters: ParameterValues | None = None,
     initial: State | ParameterValues | None = None,
 ) -> float:
-    """The value of a parameter at which the equilibrium first loses its stability, in SI.
+    """The value of a parameter at which the equilibrium first loses its stability.
 
-    It may buckle, snap through, flutter or run away, and the parameter may be a load, a speed or a
-    temperature. Stiffness that is lost counts, even if gyroscopic forces hold it for a while.
-    `between` gives the first and the last value to try. Without it the search starts
-    at zero, or near it if a component refuses zero, and goes the way of the parameter's present
-    value as far as it needs to.
+    It may buckle, snap through, flutter or run away. Stiffness that is lost counts, even if
+    gyroscopic forces hold it for a while.
+
+    Parameters
+    ----------
+    system : Model or System
+    parameter : str
+        It may be a load, a speed or a temperature.
+    between : pair, optional
+        The first and the last value to try. Without it the search starts at zero, or near it if a
+        component refuses zero, and goes the way of the parameter's present value as far as it
+        needs.
+    parameters, initial
+        As for `equilibrium`.
+
+    Returns
+    -------
+    float
+        In SI.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> tip = m.add(pf.Particle("tip", 1, position=(0, 2)))
+    >>> spring = m.add(pf.Spring("spring", "10 N m"), m.add(pf.Revolute("foot", at=(0, 0)), tip))
+    >>> load = m.add(pf.Force("load", (0, -m.parameter("P", "1 N"))), tip)
+    >>> print(round(pf.buckling_load(m, "P"), 5))
+    5.0
     """
     system, name = compiled(system), str(parameter)
     present = parameter_values(system, parameters)[parameter_index(system, name)] or 1.0

@@ -186,11 +186,21 @@ class Shapes(np.ndarray):
 
 
 class Modes:
-    """The modes about the state `about`, in the order of rising `omega` (rad/s).
+    """The modes of small motions, from the lowest up.
 
-    `damping` is the ratio to critical damping and `eigenvalues` the leading root of each. The rows
-    of `shapes` are the `coordinates`, and the largest entry of each column is 1. `frame` says
-    whether they are seen from "fixed" axes, or from axes "turning" with a steady motion.
+    Attributes
+    ----------
+    omega : array, rad/s
+    damping : array
+        The ratio of each to critical damping.
+    eigenvalues : array, 1/s
+        The leading root of each.
+    coordinates : list of str
+        The names of the rows of `shapes`. The largest entry of each column is 1.
+    about : State
+        The state that they depart from.
+    frame : str
+        Whether they are seen from "fixed" axes, or from axes "turning" with a steady motion.
     """
 
     def __init__(
@@ -247,10 +257,37 @@ def linearize(
     parameters: ParameterValues | None = None,
     about: State | None = None,
 ) -> Linearization:
-    """The linear model about the equilibrium, or about the state `about`.
+    """The linear model of small changes.
 
-    `inputs` are parameters, by default all. `outputs` are results or expressions, by default the
-    states. Contacts and friction stay as they are, and each law stays on its branch.
+    Contacts and friction stay as they are, and each law stays on its branch.
+
+    Parameters
+    ----------
+    system : Model or System
+    inputs : str or list, optional
+        Parameters, by default all.
+    outputs : str, expression or list, optional
+        Results, by default the states.
+    parameters : dict, optional
+        Other values for some parameters, by name.
+    about : State, optional
+        The operating point, by default the `equilibrium`.
+
+    Returns
+    -------
+    Linearization
+        It has `A`, `B`, `C` and `D`, and `M`, `damping` and `K`.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> mass = m.add(pf.Mass("mass", "1 kg"))
+    >>> spring = m.add(pf.Spring("spring", m.parameter("k", "100 N/m")), mass)
+    >>> load = m.add(pf.Force("load", m.parameter("F", "0 N")), mass)
+    >>> linear = pf.linearize(m, inputs="F", outputs="mass.x")
+    >>> linear.A.tolist(), linear.B.tolist()
+    ([[0.0, 1.0], [-100.0, 0.0]], [[0.0], [1.0]])
     """
     system = compiled(system)
     chosen = Inputs(system, list(system.parameters) if inputs is None else _several(inputs))
@@ -274,7 +311,33 @@ def modes(
     parameters: ParameterValues | None = None,
     about: State | None = None,
 ) -> Modes:
-    """The lowest `count` modes, by default all, about the equilibrium or the state `about`."""
+    """The natural frequencies, the damping and the shapes of small motions.
+
+    Parameters
+    ----------
+    system : Model or System
+    count : int, optional
+        How many of the lowest to find. By default all.
+    parameters : dict, optional
+        Other values for some parameters, by name.
+    about : State, optional
+        The operating point, by default the `equilibrium`.
+
+    Returns
+    -------
+    Modes
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> mass = m.add(pf.Mass("mass", "1 kg"))
+    >>> spring = m.add(pf.Spring("spring", m.parameter("k", "100 N/m")), mass)
+    >>> damper = m.add(pf.Damper("damper", "2 N s/m"), mass)
+    >>> found = pf.modes(m)
+    >>> found.omega.round(6), found.damping.round(6)
+    (array([10.]), array([0.1]))
+    """
     if count is not None and not (isinstance(count, int | np.integer) and count > 0):
         raise ModelError(f"count is {count!r}; give a whole number of modes, 1 or more.")
     system = compiled(system)
@@ -291,9 +354,34 @@ def frequency_response(
     parameters: ParameterValues | None = None,
     about: State | None = None,
 ) -> FrequencyResponse:
-    """The steady response to a small harmonic change of the parameter `input`.
+    """The steady response to a small harmonic change of a parameter.
 
-    `omega` is in rad/s. A frequency in Hz or rpm counts cycles, so "1 Hz" is 2 pi rad/s.
+    Parameters
+    ----------
+    system : Model or System
+    input : str
+        The parameter.
+    omega : list, rad/s
+        A frequency in Hz or rpm counts cycles, so "1 Hz" is 2 pi rad/s.
+    parameters : dict, optional
+        Other values for some parameters, by name.
+    about : State, optional
+        The operating point, by default the `equilibrium`.
+
+    Returns
+    -------
+    FrequencyResponse
+        The complex amplitude of each result, by name.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> mass = m.add(pf.Mass("mass", "1 kg"))
+    >>> spring = m.add(pf.Spring("spring", m.parameter("k", "100 N/m")), mass)
+    >>> load = m.add(pf.Force("load", m.parameter("F", "0 N")), mass)
+    >>> pf.frequency_response(m, "F", [0, 20])["mass.x"].real.round(6)
+    array([ 0.01    , -0.003333])
     """
     system = compiled(system)
     chosen, omega = Inputs(system, [input]), _frequencies(omega)

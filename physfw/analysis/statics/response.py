@@ -129,7 +129,15 @@ class FrequencyResponse:
         return found
 
     def plot(self, *names: Key | FilePath, path: FilePath | None = None) -> "Figure":
-        """Draw the Bode diagram of some results, by default of the model's main ones."""
+        """Draw a Bode diagram, and return the matplotlib figure.
+
+        Parameters
+        ----------
+        *names
+            Results or expressions, by default the model's main ones.
+        path : str or Path, optional
+            A file to write the figure to.
+        """
         from physfw.plotting.responses import plot_response
 
         return plot_response(self, names, path)
