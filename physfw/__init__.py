@@ -187,9 +187,16 @@ __all__ = [
 ]
 
 
+_MODULES = ("fields", "shapes", "terms", "testing")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_MODULES})
+
+
 def _public_module(name: str) -> _ModuleType:
     """One of the other public modules, which are imported when they are first used."""
-    if name not in ("fields", "shapes", "terms", "testing"):
+    if name not in _MODULES:
         raise AttributeError(f"module 'physfw' has no attribute {name!r}", name=name)
     return _import_module(f"physfw.{name}")
 

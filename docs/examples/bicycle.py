@@ -17,8 +17,8 @@ def build() -> pf.Model:
 
     # The push is a rate of lean, about the line on which the wheels stand.
     rider = [[9.2, 0, 2.4], [0, 11, 0], [2.4, 0, 2.8]]
-    start = {"velocity": (v, 0.9 * push, 0), "spin": (push, 0, 0)}
-    frame = m.add(pf.Body("frame", 85, rider, (0.3, 0, -0.9), **start))
+    velocity, spin = (v, 0.9 * push, 0), (push, 0, 0)
+    frame = m.add(pf.Body("frame", 85, rider, (0.3, 0, -0.9), velocity, spin))
 
     handlebar = [[0.05892, 0, -0.00756], [0, 0.06, 0], [-0.00756, 0, 0.00708]]
     fork = m.add(pf.Body("fork", 4, handlebar, (0.9, 0, -0.7)))

@@ -17,7 +17,7 @@ import attrs
 import sympy
 
 from physfw.errors import ModelError, UnknownName, WrongCall, unknown
-from physfw.model.fields import Field, Spec, Unit, field, port_field
+from physfw.model.fields import Field, FieldedType, Spec, Unit, field, port_field
 from physfw.model.ports import Point, Port, Thermal
 from physfw.model.shapes import Shape
 from physfw.model.symbols import Variable
@@ -27,17 +27,8 @@ from physfw.model.types import Dynamic
 
 # The transform lets type checkers see that a `Field` takes one type and is read as another.
 @dataclass_transform(frozen_default=True, field_specifiers=(attrs.field,))
-class _ComponentType(type):
+class _ComponentType(FieldedType):
     """Turns Python's TypeError for a wrong call into a message that lists the fields."""
-
-    @property
-    def __signature__(cls) -> inspect.Signature:
-        """The arguments that a user may give, for `help` and for editors."""
-        arguments = inspect.signature(inspect.getattr_static(cls, "__init__")).parameters.values()
-        fields = inspect.getattr_static(cls, "__attrs_attrs__")
-        private = {"self", *(each.alias for each in fields if each.name.startswith("_"))}
-        public = (argument for argument in arguments if argument.name not in private)
-        return inspect.Signature([each.replace(annotation=each.empty) for each in public])
 
     def __call__(cls, *args: object, **fields: object):  # type: ignore[no-untyped-def]
         try:
@@ -61,7 +52,14 @@ class _ComponentType(type):
 
 
 @attrs.frozen
-class Component(metaclass=_ComponentType):
+class _InModel:
+    """The token of the model that a component is in. Unannotated, so editors do not offer it."""
+
+    _model = attrs.field(default=0, kw_only=True, repr=False, eq=False, alias="model")
+
+
+@attrs.frozen
+class Component(_InModel, metaclass=_ComponentType):
     """The base of all components: fields declared with `field`, and a method `terms`.
 
     A subclass is decorated with `frozen`. Its `terms` yields the terms of its law, given the ports
@@ -99,9 +97,6 @@ class Component(metaclass=_ComponentType):
     """
 
     name: str
-    _model: Field[object, int] = attrs.field(
-        default=0, kw_only=True, repr=False, eq=False, alias="model"
-    )
     connects: ClassVar[tuple[str, ...]] = ()
     mixes: ClassVar[bool] = False
     grounded: ClassVar[bool] = True

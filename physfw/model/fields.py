@@ -1,5 +1,6 @@
 """The fields of components: what they accept, and how a value becomes an expression in SI."""
 
+import inspect
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Protocol, TypeAlias, TypeGuard, TypeVar, cast
@@ -61,6 +62,19 @@ OptionalField: TypeAlias = Field[Scalar | Law | None, sympy.Expr | None]
 VectorField: TypeAlias = Field[Vector | Law, tuple[sympy.Expr, ...]]
 OptionalVectorField: TypeAlias = Field[Vector | Law | None, tuple[sympy.Expr, ...] | None]
 ArrayField: TypeAlias = Field[Scalar | Vector | Sequence[Vector] | Law, Converted]
+
+
+class FieldedType(type):
+    """The type of components and of shapes, whose annotations are too long to be shown."""
+
+    @property
+    def __signature__(cls) -> inspect.Signature:
+        """The arguments that a user may give, for `help` and for editors."""
+        arguments = inspect.signature(inspect.getattr_static(cls, "__init__")).parameters.values()
+        fields = inspect.getattr_static(cls, "__attrs_attrs__")
+        private = {"self", *(each.alias for each in fields if each.name.startswith("_"))}
+        public = (argument for argument in arguments if argument.name not in private)
+        return inspect.Signature([each.replace(annotation=each.empty) for each in public])
 
 
 @attrs.frozen

@@ -12,7 +12,7 @@ import sympy
 from attrs import frozen
 
 from physfw.errors import ModelError
-from physfw.model.fields import ArrayField, Field, ScalarField, VectorField, field
+from physfw.model.fields import ArrayField, Field, FieldedType, ScalarField, VectorField, field
 from physfw.model.symbols import TINY
 from physfw.model.vectors import Entries, dot, minus
 
@@ -28,7 +28,7 @@ CLEARANCE = "_clearance"
 
 # The transform lets type checkers see that a `Field` takes one type and is read as another.
 @dataclass_transform(frozen_default=True, field_specifiers=(field, attrs.field))
-class _ShapeType(type):
+class _ShapeType(FieldedType):
     pass
 
 

@@ -94,7 +94,8 @@ class Lanes:
         for first in range(0, len(filled) - lanes, lanes):
             batch, status = slice(first, first + lanes), constants.PAUSED
             given[:], y[:], step.t = own[batch], y0[batch], start
-            samples.count = control.steps = loop.stiffness.score = loop.stiffness.implicit = 0
+            samples.count = control.steps = loop.stiffness.score = 0
+            loop.stiffness.implicit = False
             control.h = min(control.h, FIRST_STEP * (end - start))
             while status == constants.PAUSED and control.steps < MOST_STEPS:
                 status = loop.execute(constants.ADVANCE)

@@ -47,7 +47,20 @@ class Energy(NamedTuple):
 
 
 class IndeterminateWarning(UserWarning):
-    """A force that redundant constraints share in a way that rigid parts do not determine."""
+    """A force that redundant constraints share in a way that rigid parts do not determine.
+
+    It is given when that force is read. `result.indeterminate` lists all such.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model(gravity=(0, 0, -9.81))
+    >>> door = m.add(pf.Body("door", 20, (7, 8, 1), position=(0.4, 0, 1)))
+    >>> upper = m.add(pf.Revolute("upper", at=(0, 0, 1.8)), door)
+    >>> lower = m.add(pf.Revolute("lower", at=(0, 0, 0.2)), door)
+    >>> "upper.fz" in pf.simulate(m, 0.1).indeterminate
+    True
+    """
 
 
 def warn_indeterminate(name: str) -> None:
@@ -106,7 +119,15 @@ class Samples:
         return self.system.names
 
     def to(self, name: Key, unit: str) -> FloatArray:
-        """A result in another unit. A difference of temperatures gets no offset in degC or degF."""
+        """A result in another unit. A difference of temperatures gets no offset in degC or degF.
+
+        Parameters
+        ----------
+        name : str or expression
+            A result, or an expression of results.
+        unit : str
+            Such as "mm".
+        """
         values, checks = self[name], self.system._checks
         value = sympy.Symbol(name, real=True) if isinstance(name, str) else sympy.sympify(name)
         try:
@@ -139,7 +160,13 @@ class Samples:
         return [name for name, flag in zip(names, flags, strict=True) if flag]
 
     def to_pandas(self, names: Sequence[str] | None = None) -> "pandas.DataFrame":
-        """Some results, by default all, as a DataFrame indexed by time. `attrs` holds the units."""
+        """Some results as a DataFrame indexed by time, whose `attrs` holds the units.
+
+        Parameters
+        ----------
+        names : list of str, optional
+            By default all.
+        """
         import pandas
 
         columns = {name: np.atleast_1d(values) for name, values in self._columns(names).items()}
@@ -182,7 +209,19 @@ class Samples:
 
 
 class State(Samples):
-    """The results at one time. `simulate` can go on from it."""
+    """The results at one time, as `Result.at` returns them.
+
+    `state[name]` is a result or an expression, in SI. A run or an analysis can start from it.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> cart = m.add(pf.Mass("cart", "2 kg", v0="3 m/s"))
+    >>> state = pf.simulate(m, 2).at(1)
+    >>> print(round(pf.simulate(m, 5, initial=state).min("cart.x"), 6))
+    3.0
+    """
 
     if TYPE_CHECKING:  # at one time, each result is a number
 
@@ -198,10 +237,30 @@ class State(Samples):
 
 
 class Result(Samples):
-    """A run.
+    """A run, as `simulate` returns it.
 
-    `events` lists what happened, `method` is "stiff" if that method was used, and `stopped` says
-    whether the condition `stop` has ended it.
+    `result[name]` is an array in SI, with an entry for each of the times `t`. `name` is that of a
+    result, with a prime for its rate, or any expression of results.
+
+    Attributes
+    ----------
+    events : list of Event
+        What happened, in order.
+    method : str
+        The method, which is "stiff" if that took any step.
+    steps : int
+        How many steps that took.
+    stopped : bool
+        Whether the condition `stop` has ended it.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> cart = m.add(pf.Mass("cart", "2 kg", v0="3 m/s"))
+    >>> result = pf.simulate(m, t_eval=[0, 1, 2])
+    >>> result["cart.x"].round(6), result[cart.v**2].round(6)
+    (array([0., 3., 6.]), array([9., 9., 9.]))
     """
 
     def __init__(self, system: System, x: FloatArray, run: Run, t_end: float) -> None:
@@ -221,7 +280,13 @@ class Result(Samples):
     def at(self, t: types.Values) -> Samples: ...
 
     def at(self, t: types.Values) -> Samples:
-        """The `State` at any time of the run, or `Samples` at several, to the solver's accuracy."""
+        """The `State` at any time of the run, or `Samples` at several, to the solver's accuracy.
+
+        Parameters
+        ----------
+        t : s
+            A time, or a list of them.
+        """
         times = numbers(t, "s", "t")
         start, reached = self._span
         if times.min() < start or times.max() > reached * (1 + TIME_SLACK):
@@ -236,6 +301,11 @@ class Result(Samples):
 
         Each takes over at its start. The ledger runs through, and the energy that new parameters
         add to what is stored counts as supplied.
+
+        Parameters
+        ----------
+        *later : Result
+            The other runs, in order.
 
         Examples
         --------
@@ -255,19 +325,43 @@ class Result(Samples):
         return from_record(self.system, joining.join(self.system, records))
 
     def max(self, name: Key) -> float:
-        """The greatest value of a result over the run, between the samples too."""
+        """The greatest value of a result over the run, between the samples too.
+
+        Parameters
+        ----------
+        name : str or expression
+            A result, or an expression of results.
+        """
         return max(measures.extreme(part, name, 1.0) for part in self._every_step())
 
     def min(self, name: Key) -> float:
-        """The least value of a result."""
+        """The least value of a result.
+
+        Parameters
+        ----------
+        name : str or expression
+            A result, or an expression of results.
+        """
         return min(measures.extreme(part, name, -1.0) for part in self._every_step())
 
     def range(self, name: Key) -> float:
-        """The greatest value of a result less the least."""
+        """The greatest value of a result less the least.
+
+        Parameters
+        ----------
+        name : str or expression
+            A result, or an expression of results.
+        """
         return self.max(name) - self.min(name)
 
     def mean(self, name: Key) -> float:
-        """The mean of a result over time. The impulses of impacts are not in it."""
+        """The mean of a result over time. The impulses of impacts are not in it.
+
+        Parameters
+        ----------
+        name : str or expression
+            A result, or an expression of results.
+        """
         return float(np.mean([measures.mean(part, name) for part in self._every_step()]))
 
     def _at(self, times: FloatArray, order: IntArray) -> Samples:
@@ -290,7 +384,21 @@ class Result(Samples):
         against: Key = "t",
         title: str | None = None,
     ) -> "Figure":
-        """Plot results against time; see `physfw.plotting.histories.plot`."""
+        """Plot results against time, and return the matplotlib figure.
+
+        Parameters
+        ----------
+        *names
+            Results or expressions, by default the model's `plot`. Each gets a panel; those in one
+            list share a panel if they share a unit.
+        path : str or Path, optional
+            A file to write the figure to.
+        units : dict, optional
+            Other units than SI by name, as in {"t": "ms"}.
+        against : str or expression
+            What is plotted across, in place of time.
+        title : str, optional
+        """
         from physfw.plotting.histories import plot
 
         return plot(self, *names, path=path, units=units, against=against, title=title)
@@ -305,13 +413,34 @@ class Result(Samples):
         end: types.Value | None = None,
         title: str | None = None,
     ) -> "Film":
-        """Draw the mechanism as it moves; see `physfw.plotting.animation.animate`."""
+        """Draw the mechanism as it moves, and return the matplotlib animation.
+
+        Parameters
+        ----------
+        path : str or Path, optional
+            A GIF or HTML file to write. With the extra `view`, the page of a spatial model has a
+            camera that orbits.
+        frames : int
+            The number of pictures, at evenly spaced times.
+        fps : float
+            How many are shown in a second.
+        start, end : s, optional
+            The part of the run, by default all of it.
+        title : str, optional
+        """
         from physfw.plotting.animation import animate
 
         return animate(self, path, frames=frames, fps=fps, start=start, end=end, title=title)
 
     def to_csv(self, path: FilePath, names: Sequence[str] | None = None) -> None:
-        """Write the time and some results, by default all, with their SI units in the header."""
+        """Write the time and some results, with their SI units in the header.
+
+        Parameters
+        ----------
+        path : str or Path
+        names : list of str, optional
+            By default all.
+        """
         found = self._columns(names)
         names, columns = list(found), [self.t, *found.values()]
         units = [self.system.unit(name) for name in names]
@@ -329,6 +458,10 @@ class Result(Samples):
         """Write a .npz file that `pf.read_result` opens without the model, in any later release.
 
         It holds all results at the samples, with units, events, parameters and the ledger.
+
+        Parameters
+        ----------
+        path : str or Path
         """
         from physfw.simulation.saved import archive_of
 

@@ -41,15 +41,51 @@ def simulate(
     max_step: Value | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Result:
-    """Integrate from time zero to `t_end`, by default the model's duration or the last of `t_eval`.
+    """Integrate a model's equations over time.
 
-    The result holds the times `t_eval`, or else every step and event, finely enough to plot.
-    `initial` is a state of the same system to go on from, at its own time and parameters, or
-    values for some coordinates, speeds and other states, in place of the declared ones.
-    `stop` is a condition such as `mass.x >= 1`. The run ends as soon as it holds, with a sample.
-    `method` is "native" (explicit), "stiff" (implicit), "auto" (whichever of these pays, from step
-    to step) or "reference" (SciPy, without generated machine code).
-    `progress` is called now and then with the time reached.
+    Parameters
+    ----------
+    system : Model or System
+    t_end : s, optional
+        By default the last of `t_eval`, or else the model's duration.
+    t_eval : list, s, optional
+        The times to keep. By default every step and event, finely enough to plot.
+    parameters : dict, optional
+        Other values for some parameters, by name.
+    initial : State or dict, optional
+        A state of the same system to go on from, at its own time and parameters. Or values for some
+        coordinates, speeds and other states, in place of the declared ones.
+    stop : condition, optional
+        Such as `mass.x >= 1`. The run ends as soon as it holds, with a sample.
+    rtol, atol : float
+        The relative and the absolute error that are allowed in a step.
+    method : str
+        "native" (explicit), "stiff" (implicit), "auto" (whichever of these pays, from step to step)
+        or "reference" (SciPy, without generated machine code).
+    max_step : s, optional
+        The longest step.
+    progress : function, optional
+        It is called now and then with the time reached.
+
+    Returns
+    -------
+    Result
+
+    Raises
+    ------
+    ModelError
+        If the model or an argument is wrong.
+    SolverError
+        If the run cannot go on. It holds the result so far.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model(gravity=(0, -10))
+    >>> stone = m.add(pf.Particle("stone", "1 kg", position=(0, "20 m")))
+    >>> fall = pf.simulate(m, "10 s", stop=stone.y <= 0)
+    >>> print(round(fall.t[-1], 6), round(fall[stone.vy][-1], 6))
+    2.0 -20.0
     """
     system = compiled(system)
     x = starting_inputs(system, parameters, initial)

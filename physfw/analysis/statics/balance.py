@@ -149,7 +149,7 @@ class Balance:
         # The state of a tied store is drawn to its value, which changes nothing else.
         residual += [-expand(state.rate + (state.jump or 0.0)) for state in dae.states]
         residual += [expand(variable.residual) for variable in dae.algebraic]
-        presets = self.leaves[self.preset] or [0.0] * len(gaps)
+        presets: list[Value] = [*self.leaves[self.preset]] or [0.0] * len(gaps)
         for c, gap, preset in zip(constraints, gaps, presets, strict=True):
             residual.append(select(c.active, gap, c.multiplier - expand(c.inactive_force) - preset))
         tolerance = EventTolerance(dae, expand, Settings().atol)

@@ -167,7 +167,7 @@ class DescriptorSystem:
         weighted = without_noise((ties * sizes[:k])[:, places[n:]], SIGNIFICANT)
         gone = 2 * n + RowBasis((weighted * self._preference[self.loose]).T, 0.0).independent
         stay = np.delete(np.arange(k), gone)
-        tied = -np.linalg.solve(ties[:, gone], ties[:, stay])
+        tied: FloatArray = -np.linalg.solve(ties[:, gone], ties[:, stay])
         i, j = np.nonzero(
             without_noise(tied, SOLVE_NOISE * sizes[gone, None] / sizes[stay].clip(1))
         )
@@ -220,7 +220,7 @@ class DescriptorSystem:
         if self.inputs:
             columns, counted = self.inputs.columns[:3].ravel(), self.inputs.counted[:3].ravel()
             basis = basis + self._on_stack(
-                width, (columns, 2 * k + np.arange(3 * m), 1.0 * counted)
+                width, (columns, 2 * k + np.arange(3 * m), counted.astype(float))
             )
         inactive = np.delete(np.r_[balance.multipliers], active)
         rows = J[np.r_[dependent, balance.algebraic, inactive]]

@@ -14,7 +14,7 @@ from physfw.model.ports import AXES, Surface, padded
 from physfw.model.shapes import CLEARANCE, Plane
 from physfw.model.symbols import TINY
 from physfw.model.terms import Contact, Loss, Output, Potential, Require, Stick, Term
-from physfw.model.vectors import dot, minus, plus, times
+from physfw.model.vectors import Entries, dot, minus, plus, times
 
 # The share of their thickness by which compliant shapes may overlap. Hertz's law has long ceased to
 # hold there, and at the whole thickness they would pass through each other.
@@ -91,7 +91,8 @@ class SurfaceContact(TypedComponent):
         near = proximity(a, b, let)
         yield from near.requirements
         yield from self._overlaps(a, b, near)
-        pushes, drags, slips, losses = [], [], [], []
+        pushes, slips, losses = [], [], []
+        drags: list[Entries] = []
         for i, candidate in enumerate(near.candidates):
             velocity = let.vector(minus(b.velocity(candidate.point), a.velocity(candidate.point)))
             push = self.var(f"_normal{i}")
