@@ -54,7 +54,7 @@ def bind(
     component: Component, given: Sequence[PortLike], ground: Ground, scope: Scope | None = None
 ) -> Instance:
     """Convert the fields of a component, check its ports and collect its terms."""
-    conversion = _Conversion(attrs.evolve(component, model=ground.frame.model), ground)
+    conversion = _Conversion(component._in_model(ground.frame.model), ground)
     component = conversion.fields(conversion.component)
     values, problems = conversion.values, conversion.problems
     component = component if scope is None else component._within_scope(scope)

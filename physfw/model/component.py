@@ -55,7 +55,10 @@ class _ComponentType(FieldedType):
 class _InModel:
     """The token of the model that a component is in. Unannotated, so editors do not offer it."""
 
-    _model = attrs.field(default=0, kw_only=True, repr=False, eq=False, alias="model")
+    _model = attrs.field(default=0, kw_only=True, repr=False, eq=False, alias="model", type=int)
+
+    def _in_model(self, token: int) -> Self:
+        return attrs.evolve(self, model=token)
 
 
 @attrs.frozen

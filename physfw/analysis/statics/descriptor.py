@@ -167,7 +167,7 @@ class DescriptorSystem:
         weighted = without_noise((ties * sizes[:k])[:, places[n:]], SIGNIFICANT)
         gone = 2 * n + RowBasis((weighted * self._preference[self.loose]).T, 0.0).independent
         stay = np.delete(np.arange(k), gone)
-        tied: FloatArray = -np.linalg.solve(ties[:, gone], ties[:, stay])
+        tied = -np.linalg.solve(ties[:, gone], ties[:, stay]).astype(float)
         i, j = np.nonzero(
             without_noise(tied, SOLVE_NOISE * sizes[gone, None] / sizes[stay].clip(1))
         )

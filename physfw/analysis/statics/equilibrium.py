@@ -143,6 +143,35 @@ def equilibrium(
 
     It is a steady motion instead if a drive runs at a constant speed, if a declared speed or spin
     can last, or if forces such as a motor's and a drag balance at some speed.
+
+    Parameters
+    ----------
+    system : Model or System
+    parameters : dict, optional
+        Other values for some parameters, by name.
+    initial : State or dict, optional
+        Where it starts, in place of the declared start.
+
+    Returns
+    -------
+    Equilibrium
+        A `State`, which also tells whether it is `stable`.
+
+    Raises
+    ------
+    SolverError
+        If there is none. It names the component that does not settle.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> mass = m.add(pf.Mass("mass", "1 kg"))
+    >>> spring = m.add(pf.Spring("spring", m.parameter("k", "100 N/m")), mass)
+    >>> load = m.add(pf.Force("load", "5 N"), mass)
+    >>> rest = pf.equilibrium(m)
+    >>> print(round(rest["mass.x"], 6), rest.stable)
+    0.05 True
     """
     return solve_static(compiled(system), parameters, initial)[0]
 
