@@ -1,12 +1,13 @@
 """All that a component of your own is written with.
 
 Five terms also go by their standard names, which are the same classes. `ScalarField`,
-`VectorField` and `HeatPort` annotate fields, so that type checkers allow all that a user may give.
+`VectorField`, `HeatPort` and `PortField[kind]` annotate fields, so that type checkers allow all
+that a user may give.
 """
 
 from attrs import frozen
 
-from physfw.model.component import Component, HeatPort
+from physfw.model.component import Component, HeatPort, PortField
 from physfw.model.domains import ELECTRICITY, HEAT, Domain
 from physfw.model.fields import (
     FORCE,
@@ -90,6 +91,7 @@ __all__ = [
     "Output",
     "Pin",
     "Point",
+    "PortField",
     "Portion",
     "Potential",
     "Require",

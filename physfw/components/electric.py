@@ -12,11 +12,11 @@ from attrs import frozen
 from physfw.model.component import (
     RESULT,
     HeatPort,
-    PortLike,
+    PortField,
     TypedComponent,
 )
 from physfw.model.domains import ELECTRICITY
-from physfw.model.fields import Field, OptionalField, ScalarField, field, heat_port, port_field
+from physfw.model.fields import OptionalField, ScalarField, field, heat_port, port_field
 from physfw.model.ports import Axis, Ground, NetworkPort, Pin, Thermal
 from physfw.model.symbols import TINY, Constant, held, rate
 from physfw.model.terms import (
@@ -457,10 +457,8 @@ class DCMachine(_Electric):
     R: ScalarField = field("ohm", least=0)
     L: ScalarField = field("H", default=0, least=0)
     i0: OptionalField = field("A", default=None, fixed=True)
-    shaft: Field[PortLike, Axis | Ground] = port_field("shaft", kw_only=True)
-    housing: Field[PortLike | None, Axis | Ground | None] = port_field(
-        "shaft", default=None, kw_only=True
-    )
+    shaft: PortField[Axis | Ground] = port_field("shaft", kw_only=True)
+    housing: PortField[Axis | Ground | None] = port_field("shaft", default=None, kw_only=True)
     heat_to: HeatPort = heat_port()
     speed = torque = back_emf = loss = energy = RESULT
 

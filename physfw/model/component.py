@@ -17,7 +17,7 @@ import attrs
 import sympy
 
 from physfw.errors import ModelError, UnknownName, WrongCall, unknown
-from physfw.model.fields import Field, FieldedType, Spec, Unit, field, port_field
+from physfw.model.fields import Field, FieldedType, Read, Spec, Unit, field, port_field
 from physfw.model.ports import Point, Port, Thermal
 from physfw.model.shapes import Shape
 from physfw.model.symbols import Variable
@@ -263,5 +263,6 @@ def _is_port_or_method(member: object) -> bool:
 
 # What may be given as a port: a node or a joint, a place on one, or an expression in positions.
 PortLike: TypeAlias = Handle | TypedComponent | Port | sympy.Expr
-HeatPort: TypeAlias = Field[PortLike | None, Thermal | None]
+PortField: TypeAlias = Field[PortLike | None, Read]
+HeatPort: TypeAlias = PortField[Thermal | None]
 ThermalPorts: TypeAlias = Field[Sequence[PortLike], tuple[Thermal, ...]]

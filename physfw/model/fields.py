@@ -148,10 +148,10 @@ def port_field(  # type: ignore[type-var]  # as for `field`
 
     Examples
     --------
-    >>> from physfw.terms import Axis, Component, frozen, port_field
+    >>> from physfw.terms import Axis, Component, PortField, frozen, port_field
     >>> @frozen
     ... class Tachometer(Component):
-    ...     shaft: Axis = port_field("shaft")
+    ...     shaft: PortField[Axis] = port_field("shaft")
     """
     spec = Spec(None, "port", None, None, False, kinds)
     return cast(T, attrs.field(default=default, kw_only=kw_only, metadata={"physfw": spec}))

@@ -1,6 +1,6 @@
-"""Scripts as users write them. pytest runs them, and mypy must find no fault in them.
+"""Scripts as users write them. pytest runs them, and mypy and pyright must find no fault.
 
-A `type: ignore` marks a mistake that mypy must find, since an unused one is an error too.
+A `type: ignore` marks a mistake that both must find, since an unused one is an error too.
 """
 
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ import sympy
 
 import physfw as pf
 from physfw.model.units import registry
-from physfw.terms import Axis, Component, Output, Potential, field, frozen, span
+from physfw.terms import Axis, Component, Output, Potential, ScalarField, field, frozen, span
 
 
 def test_a_field_takes_every_form_of_a_value() -> None:
@@ -22,7 +22,7 @@ def test_a_field_takes_every_form_of_a_value() -> None:
     for i, k in enumerate(stiffnesses):
         m.add(pf.Spring(f"spring{i}", k), mass)
     shared = {"c": 0.0, "engaged": 1.0}
-    m.add(pf.ViscousClutch("clutch", **shared), mass)
+    m.add(pf.ViscousClutch("clutch", **shared), mass)  # pyright: ignore[reportArgumentType]
     m.output("twice", 2 * m["mass"].x + 0 * m["k"])
     assert pf.simulate(m)["twice"][-1] == pytest.approx(np.cos(np.sqrt(10)), abs=1e-6)
 
@@ -42,8 +42,8 @@ def test_one_variable_holds_the_ground_and_then_handles() -> None:
 def test_a_component_of_ones_own_with_annotations() -> None:
     @frozen
     class Quartic(Component):
-        k: sympy.Expr = field("N/m^3")
-        reach: float = field("m", 0)
+        k: ScalarField = field("N/m^3")
+        reach: sympy.Expr = field("m", 0)
         connects = ("line",)
 
         def terms(self, a: Axis, b: Axis) -> Iterator[object]:
@@ -76,7 +76,7 @@ def test_a_result_of_a_component_that_was_not_added_is_refused() -> None:
         print(pf.Mass("mass", 1).x)
 
 
-def test_mistakes_that_mypy_finds_too() -> None:
+def test_mistakes_that_type_checkers_find_too() -> None:
     with pytest.raises(pf.ModelError, match="no field 'mass'"):
         pf.Mass("block", mass=2)  # type: ignore[call-arg]
     with pytest.raises(AttributeError, match="Sprng"):
