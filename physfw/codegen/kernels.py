@@ -1,15 +1,16 @@
 """The kernels of a model as machine code. Each set is compiled when it is first needed."""
 
+from physfw.assembly.closed_form import closed_form_rates
 from physfw.assembly.explicit import ExplicitForm, memoized
 from physfw.codegen.jit import Kernels
 from physfw.codegen.reference import ReferenceKernels
 
-WIDEST = 30_000  # operations; eight lanes of a larger kernel no longer fit the processor's cache
+WIDEST = 150_000  # operations; eight lanes of a larger kernel no longer fit the processor's cache
 
 
 def runs_in_lanes(explicit: ExplicitForm) -> bool:
     """Whether the rates can be evaluated for several stages at once, as collocation does."""
-    return not explicit.unknowns and explicit.cost <= WIDEST
+    return explicit.cost <= WIDEST and bool(closed_form_rates(explicit))
 
 
 @memoized
@@ -17,8 +18,9 @@ def compile_kernels(explicit: ExplicitForm, reference: bool) -> Kernels | Refere
     """All kernels, as machine code or else, for `reference`, as Python functions."""
     if reference:
         return ReferenceKernels(explicit.kernels, explicit.index)
-    # Beside the wide kernel these are seldom called, and not worth optimising.
-    return Kernels(explicit.kernels, explicit.index, quick=runs_in_lanes(explicit))
+    # Beside the wide kernel those of a plain ODE are seldom called, and not worth optimising.
+    quick = not explicit.unknowns and runs_in_lanes(explicit)
+    return Kernels(explicit.kernels, explicit.index, quick=quick)
 
 
 @memoized
@@ -34,6 +36,12 @@ def compile_tangents(explicit: ExplicitForm, reference: bool) -> Kernels | Refer
 
 @memoized
 def compile_wide_rates(explicit: ExplicitForm, lanes: int) -> Kernels:
-    """The kernel of the rates, for several sets of inputs at once."""
+    """The kernel of the rates, for several sets of inputs at once.
+
+    If there are quaternions, whose rates are no speeds, "kinematics" gives the coordinates' alone.
+    """
     place = {leaf: i for i, leaf in enumerate(explicit.inputs)}  # its array holds no tangents
-    return Kernels({"rates": explicit.kernels["rates"]}, place, lanes)
+    kernels = {"rates": closed_form_rates(explicit)}
+    if any(speed.q is None for speed in explicit.dae.speeds):
+        kernels["kinematics"] = kernels["rates"][: len(explicit.dae.coordinates)]
+    return Kernels(kernels, place, lanes)

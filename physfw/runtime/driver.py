@@ -57,6 +57,7 @@ def _stabilize(state: RunState) -> bool:
         copy(state.inputs.y, step.y, state.n.states)
     if not jacobian.constant:
         select_independent(state)
+        broadcast_inputs(state, state.lobatto)
         if 0.0 < jacobian.min_pivot < last < math.inf:
             fall = last - jacobian.min_pivot
             jacobian.time_to_singular = (step.t - step.t0) * jacobian.min_pivot / fall
@@ -142,6 +143,7 @@ def _lands_near_singularity(state: RunState, h: float, end: float) -> bool:
     jacobian = state.jacobian
     if jacobian.constant or jacobian.min_pivot == math.inf or h <= SHORT_STEP * abs(end):
         return False
+    load(state, end, state.step.y)
     return eliminate_joints(state, jacobian.rank)[1] < PIVOT_COLLAPSE * jacobian.min_pivot
 
 
@@ -181,8 +183,7 @@ def _advance(state: RunState) -> int:
         if state.status == RESTART:
             state.status = PAUSED
             rates(state, step.t, step.y, step.start_rates)
-            if state.lobatto.rates:
-                broadcast_inputs(state, state.lobatto)
+            broadcast_inputs(state, state.lobatto)
         stop, step.t0 = min(state.guards.next_time, control.t_end), step.t
         end, crosses = _plan_step(state, stop, retry)
         copy(step.y, step.y0, n)

@@ -1,17 +1,23 @@
 """Selecting independent constraints, by Gaussian elimination on their Jacobian.
 
-The joints and drives are eliminated first, with complete pivoting, and then the contacts and
+The joints and drives are eliminated first, the largest rows first, and then the contacts and
 frictions that ask to be active, in their order of priority. A constraint whose row has vanished by
 its turn is redundant, and stays inactive. The Jacobian is scaled to entries of about 1, so the
 smallest pivot of the joints measures the distance to a singular configuration.
+
+The elimination is sparse: it visits only the entries that are not zero, by the set of columns of
+each row and the set of rows of each column. A row's pivot is its largest entry. Of rows of about
+one size the shortest goes first, since otherwise a row of n loops fills in n^2 entries. A tournament
+tree keeps the row that is next.
 """
 
 import math
 
 from physfw.assembly.dae import CONTACT
 from physfw.assembly.status import GAP, SIZE, STATUS_FIELDS
-from physfw.runtime.intrinsics import at, call, compiled, fill
-from physfw.runtime.state import RunState
+from physfw.runtime.bits import add_member, list_members, remove_member
+from physfw.runtime.intrinsics import at, call, compiled
+from physfw.runtime.state import RankWorkspace, RunState
 
 # While a loop has a gap, even a redundant constraint has a pivot, of about the relative gap over
 # the smallest pivot before it. So the rank rises only for a pivot that is many times that, or is
@@ -20,22 +26,84 @@ GAP_PIVOTS, COMPARABLE_PIVOT = 100.0, 0.3
 
 
 @compiled
+def _play(jacobian: RankWorkspace, node: int) -> None:
+    """Give a node of the tournament the better of its children's rows."""
+    a, b = jacobian.winner[2 * node], jacobian.winner[2 * node + 1]
+    jacobian.winner[node] = b if jacobian.merit[b] > jacobian.merit[a] else a
+
+
+@compiled
+def _replay(state: RunState, i: int) -> None:
+    """Bring the tournament up to date with the merit of row i. Only joints and drives take part."""
+    node = (state.n.bilateral + i) // 2 if i < state.n.bilateral else 0
+    while node:
+        _play(state.jacobian, node)
+        node //= 2
+
+
+@compiled
+def _add_to_entry(state: RunState, i: int, j: int, value: float) -> None:
+    n, jacobian = state.n, state.jacobian
+    if add_member(jacobian.columns_of, n.words, i, j):
+        add_member(jacobian.rows_of, n.words, j, i)
+        jacobian.matrix[i * n.speeds + j] = value
+    else:
+        jacobian.matrix[i * n.speeds + j] += value
+
+
+@compiled
+def _find_pivot(state: RunState, i: int) -> None:
+    """Find the largest entry of row i. Its merit is that over the fourth root of its length.
+
+    A row is so passed over for one of half its size only if it is sixteen times as long.
+    """
+    n, jacobian, columns = state.n, state.jacobian, state.jacobian.listed_columns
+    row, best, size, length = at(jacobian.matrix, i * n.speeds), 0, 0.0, 0
+    for k in list_members(jacobian.columns_of, n.words, i, columns):
+        length += 1
+        if abs(row[columns[k]]) > size:
+            best, size = columns[k], abs(row[columns[k]])
+    jacobian.pivot[i], jacobian.largest[i] = best, size
+    jacobian.merit[i] = size / math.sqrt(math.sqrt(max(length, 1)))
+
+
+@compiled
+def _evaluate(state: RunState) -> None:
+    """Start from the Jacobian at the inputs, with no row selected."""
+    n, jacobian = state.n, state.jacobian
+    for k in range(n.constraints * n.words):
+        jacobian.columns_of[k] = 0
+    for k in range(n.speeds * n.words):
+        jacobian.rows_of[k] = 0
+    call(state.kernels.constraint_jacobian, state.inputs.x, state.out)
+    for k in range(jacobian.entries):
+        _add_to_entry(state, jacobian.row[k], jacobian.column[k], state.out[k])
+    for i in range(n.constraints):
+        _find_pivot(state, i)
+        jacobian.winner[n.bilateral + i] = i
+    for node in range(n.bilateral - 1, 0, -1):
+        _play(jacobian, node)
+
+
+@compiled
 def _eliminate(state: RunState, i: int) -> None:
-    """Select constraint i, and eliminate its largest column from the rows not yet selected."""
-    n, matrix, largest = state.n.speeds, state.jacobian.matrix, state.jacobian.largest
-    top, j = at(matrix, i * n), 0
-    for k in range(n):
-        if abs(top[k]) > abs(top[j]):
-            j = k
-    largest[i] = -1.0
-    for other in range(state.n.constraints):
-        row = at(matrix, other * n)
-        if largest[other] >= 0.0 and row[j] != 0.0:
-            factor, remaining = row[j] / top[j], 0.0
-            for k in range(n):
-                row[k] -= factor * top[k]
-                remaining = max(remaining, abs(row[k]))
-            largest[other] = remaining
+    """Select constraint i, and eliminate its pivot's column from the rows not yet selected."""
+    n, jacobian = state.n, state.jacobian
+    rows, columns = jacobian.listed_rows, jacobian.listed_columns
+    top, j = at(jacobian.matrix, i * n.speeds), jacobian.pivot[i]
+    jacobian.largest[i] = jacobian.merit[i] = -1.0
+    _replay(state, i)
+    for place in list_members(jacobian.rows_of, n.words, j, rows):
+        other = rows[place]
+        if jacobian.largest[other] >= 0.0:
+            factor = jacobian.matrix[other * n.speeds + j] / top[j]
+            for k in list_members(jacobian.columns_of, n.words, i, columns):
+                change = factor * top[columns[k]]
+                if change != 0.0:
+                    _add_to_entry(state, other, columns[k], -change)
+            remove_member(jacobian.columns_of, n.words, other, j)
+            _find_pivot(state, other)
+            _replay(state, other)
 
 
 @compiled
@@ -56,20 +124,11 @@ def eliminate_joints(state: RunState, most: int) -> tuple[int, float]:
 
     That is 0 if the rank is less than it has been.
     """
-    n, jacobian, largest = state.n, state.jacobian, state.jacobian.largest
-    fill(jacobian.matrix, 0.0, n.constraints * n.speeds)
-    fill(largest, 0.0, n.constraints)
-    call(state.kernels.constraint_jacobian, state.inputs.x, state.out)
-    for k in range(jacobian.entries):
-        i = jacobian.row[k]
-        jacobian.matrix[i * n.speeds + jacobian.column[k]] = state.out[k]
-        largest[i] = max(largest[i], abs(state.out[k]))
+    jacobian, largest = state.jacobian, state.jacobian.largest
+    _evaluate(state)
     rank, min_pivot = 0, math.inf
     while rank < most:
-        best = 0
-        for i in range(n.bilateral):
-            if largest[i] > largest[best]:
-                best = i
+        best = jacobian.winner[1]
         if not largest[best] > jacobian.threshold:
             break
         rises = rank >= jacobian.rank > 0 and not jacobian.constant

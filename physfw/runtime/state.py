@@ -29,6 +29,7 @@ class Sizes:
     modes: int = 0
     constraints: int = 0
     bilateral: int = 0  # the joints and drives; they come before the contacts and frictions
+    words: int = 0  # the integers whose bits hold a set of constraints or of speeds
     rows: int = 0  # the most that the cone problem can have; 0 unless friction is coupled
     responses: int = 0  # 3 (rows + 1)
     guards: int = 0
@@ -163,7 +164,14 @@ class RankWorkspace:
     row: Integers  # (entries)
     column: Integers  # (entries)
     threshold: float  # a smaller pivot counts as zero
-    matrix: Reals = zeros("constraints", "speeds")  # dense, and eliminated in place
+    matrix: Reals = zeros("constraints", "speeds")  # eliminated in place; zero but for these:
+    columns_of: Integers = zeros("constraints", "words")  # each row, as the bits of a set
+    rows_of: Integers = zeros("speeds", "words")  # and each column
+    listed_rows: Integers = zeros("constraints")  # scratch space for the members of such sets
+    listed_columns: Integers = zeros("speeds")
+    pivot: Integers = zeros("constraints")  # the column of each row's largest entry
+    merit: Reals = zeros("constraints")  # of that row as the next one
+    winner: Integers = zeros(2, "constraints")  # node k has the better row of nodes 2k and 2k + 1
     largest: Reals = zeros("constraints")  # the largest entry left in each row; -1 once selected
     weight: Reals = zeros("constraints")  # of its pivot, for `rank.select_best`
     priority: Integers = zeros("constraints")  # the order in which constraints are selected
@@ -342,6 +350,7 @@ class LobattoState:
     """The collocation rule and the stages. A lane is a node other than the first."""
 
     rates: Kernel  # evaluates all lanes at once; 0 if this stepper is not to be used
+    kinematics: Kernel  # the same for the coordinates' rates alone; 0 unless they need it
     rule: Reals  # (LANES + 2, LANES); see `simulation.tableaus.lobatto` for these three
     error_weights: Reals  # (2, LANES)
     dense_weights: Reals  # (LANES + 1, LANES)

@@ -136,6 +136,7 @@ class Workspace(Loop):
             modes=len(dae.modes),
             constraints=len(constraints),
             bilateral=sum(constraint.bilateral for constraint in constraints),
+            words=1 + max(len(constraints), len(dae.speeds)) // 64,
             rows=rows,
             responses=3 * (rows + 1),
             guards=len(guards),
@@ -231,6 +232,7 @@ class Workspace(Loop):
         explicit, n, method, new = self.explicit, self.n, self.state.lobatto, self.arrays.new
         kernels, rates = compile_wide_rates(explicit, LANES), explicit.kernels["rates"]
         method.rates = kernels.addresses["rates"]
+        method.kinematics = kernels.addresses.get("kinematics", 0)
         method.x = new(float, np.zeros((n.inputs + kernels.room, LANES)))
         for name, values in tableaus.lobatto().items():
             setattr(method, name, new(float, values))

@@ -90,7 +90,8 @@ def attempt_step(state: RunState, h: float, retry: bool) -> tuple[float, float]:
         return error, growth
     if step.stepper == RADAU:
         rates(state, step.t0, step.y0, step.start_rates)
-    if state.lobatto.rates and not stiffness.decay and h > SHORTEST_COLLOCATION * abs(step.t0):
+    smooth = not (stiffness.decay or state.jacobian.near_singular)
+    if state.lobatto.rates and smooth and h > SHORTEST_COLLOCATION * abs(step.t0):
         step.stepper = LOBATTO
         error, growth = lobatto.attempt(state, state.lobatto, h)
         if error < math.inf:

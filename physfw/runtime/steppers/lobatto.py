@@ -1,9 +1,9 @@
-"""Collocation at nine Lobatto nodes (Lobatto IIIA, of order 16), for models that are plain ODEs.
+"""Collocation at nine Lobatto nodes (Lobatto IIIA, of order 16), for rates that have a closed form.
 
 The stages Y_i = y0 + h sum_j a_ij f(t0 + c_j h, Y_j) are found by fixed-point iteration. The first
 node is the start of the step. One call of the kernel evaluates the other eight, each in a lane of
-the processor's vectors. A coordinate's slopes are the new stages of its speed, as in Gauss-Seidel,
-so that a sweep gains two orders rather than one.
+the processor's vectors. A coordinate's slopes come from the new stages of the speeds, as in
+Gauss-Seidel, so that a sweep gains two orders rather than one.
 
 For the method see Hairer and Wanner, Solving Ordinary Differential Equations II, section IV.5.
 The idea of stages in vector lanes is that of IRKGaussLegendre.jl.
@@ -25,8 +25,8 @@ DIVERGED = 1e3  # the error reported if the sweeps do not converge: it cuts the 
 
 @compiled
 def broadcast_inputs(state: RunState, method: LobattoState) -> None:
-    """Give every lane the inputs that stay as they are until the next event."""
-    for i in range(1 + state.n.states, state.n.inputs):
+    """Give every lane, if there are any, the inputs that stay as they are during a step."""
+    for i in range(1 + state.n.states, state.n.inputs if method.rates else 0):
         fill(at(method.x, i * LANES), state.inputs.x[i], LANES)
 
 
@@ -34,7 +34,12 @@ def broadcast_inputs(state: RunState, method: LobattoState) -> None:
 def _sweep(state: RunState, method: LobattoState, h: float) -> float:
     """Integrate the slopes into new stages. How far these have moved, in tolerances."""
     n, y0, f0, stages = state.n.states, state.step.y0, state.step.start_rates, at(method.x, LANES)
-    total = update_stages(stages, y0, h, method.rule, f0, method.sources, method.scale, n)
+    rule, sources, scale = method.rule, method.sources, method.scale
+    waiting = state.n.coordinates if method.kinematics else 0
+    total = update_stages(stages, y0, h, rule, f0, sources, scale, waiting, n)
+    if waiting:
+        call(method.kinematics, method.x, method.slopes)
+        total += update_stages(stages, y0, h, rule, f0, sources, scale, 0, waiting)
     return math.sqrt(total / (n * LANES))
 
 

@@ -65,9 +65,10 @@ def update_stages(
     start_rates: Reals,
     sources: Integers,
     scale: Reals,
-    n: int,
+    begin: int,
+    end: int,
 ) -> float:
-    """Set each state's lanes of `stages` to y0 + h (its slopes times `rule`), the last state first.
+    """Set the `stages` of a range of states to y0 + h (their slopes times `rule`), last first.
 
     A state's slopes are the lanes at its address in `sources`, and then its rate at the start.
     Returns the sum of the squares of the changes, each times the state's `scale`.
@@ -83,8 +84,8 @@ def update_stages(
     rows = [llvm.load(lanes(rule, INT(j)), align=8) for j in range(LANES + 1)]
     *rows, first = (llvm.fmul(row, broadcast(llvm, h, LANES)) for row in rows)
     total = cgutils.alloca_once_value(llvm, kind(None))
-    with cgutils.for_range(llvm, n) as loop:
-        i = llvm.sub(llvm.sub(n, INT(1)), loop.index)
+    with cgutils.for_range(llvm, llvm.sub(end, begin)) as loop:
+        i = llvm.sub(llvm.sub(end, INT(1)), loop.index)
         slopes = llvm.inttoptr(entry(sources, i), REAL.as_pointer())
         new = llvm.fmul(broadcast(llvm, entry(start_rates, i), LANES), first)
         for j, row in enumerate(rows):
