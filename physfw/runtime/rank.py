@@ -7,8 +7,8 @@ smallest pivot of the joints measures the distance to a singular configuration.
 
 The elimination is sparse: it visits only the entries that are not zero, by the set of columns of
 each row and the set of rows of each column. A row's pivot is its largest entry. Of rows of about
-one size the shortest goes first, since otherwise a row of n loops fills in n^2 entries. A tournament
-tree keeps the row that is next.
+one size the shortest goes first, since otherwise a row of n loops fills in n^2 entries.
+A tournament tree keeps the row that is next.
 """
 
 import math
