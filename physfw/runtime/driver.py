@@ -19,7 +19,7 @@ from physfw.runtime.event_location import evaluate_guards, first_crossing
 from physfw.runtime.event_sensitivity import rewind_switches
 from physfw.runtime.intrinsics import at, compiled, copy, fill
 from physfw.runtime.projection import WELL_CONDITIONED, drift, project, update_status
-from physfw.runtime.rank import eliminate_joints, is_singular, select_independent
+from physfw.runtime.rank import eliminate_joints, is_singular, note_pivot, select_independent
 from physfw.runtime.rates import load, rates, tangents
 from physfw.runtime.sampling import keep_left_limit, sample_before, sample_end, write_sample
 from physfw.runtime.state import RunState
@@ -56,8 +56,11 @@ def _stabilize(state: RunState) -> bool:
             return False
         copy(state.inputs.y, step.y, state.n.states)
     if not jacobian.constant:
-        select_independent(state)
-        broadcast_inputs(state, state.lobatto)
+        if jacobian.rank == state.n.constraints and jacobian.pivot_at_end > WELL_CONDITIONED:
+            note_pivot(jacobian, jacobian.pivot_at_end)  # all are active, so there is no choice
+        else:
+            select_independent(state)
+            broadcast_inputs(state, state.lobatto)
         if 0.0 < jacobian.min_pivot < last < math.inf:
             fall = last - jacobian.min_pivot
             jacobian.time_to_singular = (step.t - step.t0) * jacobian.min_pivot / fall
@@ -144,7 +147,8 @@ def _lands_near_singularity(state: RunState, h: float, end: float) -> bool:
     if jacobian.constant or jacobian.min_pivot == math.inf or h <= SHORT_STEP * abs(end):
         return False
     load(state, end, state.step.y)
-    return eliminate_joints(state, jacobian.rank)[1] < PIVOT_COLLAPSE * jacobian.min_pivot
+    jacobian.pivot_at_end = eliminate_joints(state, jacobian.rank)[1]
+    return jacobian.pivot_at_end < PIVOT_COLLAPSE * jacobian.min_pivot
 
 
 @compiled
@@ -186,6 +190,7 @@ def _advance(state: RunState) -> int:
             broadcast_inputs(state, state.lobatto)
         stop, step.t0 = min(state.guards.next_time, control.t_end), step.t
         end, crosses = _plan_step(state, stop, retry)
+        state.jacobian.pivot_at_end = 0.0
         copy(step.y, step.y0, n)
         h = leave_singularity(state) if is_singular(state) else 0.0
         if h > 0.0:
@@ -233,7 +238,7 @@ def _reset(state: RunState) -> None:
     for g in range(state.n.guards):
         state.guards.arriving[g] = state.guards.deferred[g] = 0
     jacobian.min_pivot = jacobian.time_to_singular = math.inf
-    jacobian.rank, jacobian.best_min_pivot = 0, 0.0
+    jacobian.rank, jacobian.best_min_pivot, jacobian.pivot_at_end = 0, 0.0, 0.0
     for i in range(state.n.constraints):
         jacobian.priority[i] = i
 

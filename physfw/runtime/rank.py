@@ -37,8 +37,11 @@ def _replay(state: RunState, i: int) -> None:
     """Bring the tournament up to date with the merit of row i. Only joints and drives take part."""
     node = (state.n.bilateral + i) // 2 if i < state.n.bilateral else 0
     while node:
+        before = state.jacobian.winner[node]
         _play(state.jacobian, node)
-        node //= 2
+        if i != before == state.jacobian.winner[node]:
+            break
+        node >>= 1
 
 
 @compiled
@@ -53,7 +56,7 @@ def _add_to_entry(state: RunState, i: int, j: int, value: float) -> None:
 
 @compiled
 def _find_pivot(state: RunState, i: int) -> None:
-    """Find the largest entry of row i. Its merit is that over the fourth root of its length.
+    """Find the largest entry of row i. Its merit is the fourth power of that over its length.
 
     A row is so passed over for one of half its size only if it is sixteen times as long.
     """
@@ -64,7 +67,7 @@ def _find_pivot(state: RunState, i: int) -> None:
         if abs(row[columns[k]]) > size:
             best, size = columns[k], abs(row[columns[k]])
     jacobian.pivot[i], jacobian.largest[i] = best, size
-    jacobian.merit[i] = size / math.sqrt(math.sqrt(max(length, 1)))
+    jacobian.merit[i] = (size * size) ** 2 / max(length, 1)
 
 
 @compiled
@@ -89,15 +92,18 @@ def _evaluate(state: RunState) -> None:
 def _eliminate(state: RunState, i: int) -> None:
     """Select constraint i, and eliminate its pivot's column from the rows not yet selected."""
     n, jacobian = state.n, state.jacobian
-    rows, columns = jacobian.listed_rows, jacobian.listed_columns
+    rows, columns = jacobian.listed_rows, jacobian.top_columns
     top, j = at(jacobian.matrix, i * n.speeds), jacobian.pivot[i]
     jacobian.largest[i] = jacobian.merit[i] = -1.0
     _replay(state, i)
+    remove_member(jacobian.columns_of, n.words, i, j)
+    remove_member(jacobian.rows_of, n.words, j, i)
+    entries = list_members(jacobian.columns_of, n.words, i, columns)
     for place in list_members(jacobian.rows_of, n.words, j, rows):
         other = rows[place]
         if jacobian.largest[other] >= 0.0:
             factor = jacobian.matrix[other * n.speeds + j] / top[j]
-            for k in list_members(jacobian.columns_of, n.words, i, columns):
+            for k in entries:
                 change = factor * top[columns[k]]
                 if change != 0.0:
                     _add_to_entry(state, other, columns[k], -change)
@@ -140,15 +146,21 @@ def eliminate_joints(state: RunState, most: int) -> tuple[int, float]:
 
 
 @compiled
+def note_pivot(jacobian: RankWorkspace, min_pivot: float) -> None:
+    jacobian.min_pivot = min_pivot
+    if min_pivot < math.inf:
+        jacobian.best_min_pivot = max(jacobian.best_min_pivot, min_pivot)
+
+
+@compiled
 def select_independent(state: RunState) -> None:
     """Leave only independent constraints active, and mark the others that could be.
 
     In a singular configuration, where the joints lose rank for an instant, theirs stay as they are.
     """
     n, jacobian, active = state.n, state.jacobian, state.constraints.active
-    rank, jacobian.min_pivot = eliminate_joints(state, n.bilateral)
-    if jacobian.min_pivot < math.inf:
-        jacobian.best_min_pivot = max(jacobian.best_min_pivot, jacobian.min_pivot)
+    rank, min_pivot = eliminate_joints(state, n.bilateral)
+    note_pivot(jacobian, min_pivot)
     if rank >= jacobian.rank:
         jacobian.rank = rank
         for i in range(n.bilateral):

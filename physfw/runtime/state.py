@@ -169,6 +169,7 @@ class RankWorkspace:
     rows_of: Integers = zeros("speeds", "words")  # and each column
     listed_rows: Integers = zeros("constraints")  # scratch space for the members of such sets
     listed_columns: Integers = zeros("speeds")
+    top_columns: Integers = zeros("speeds")
     pivot: Integers = zeros("constraints")  # the column of each row's largest entry
     merit: Reals = zeros("constraints")  # of that row as the next one
     winner: Integers = zeros(2, "constraints")  # node k has the better row of nodes 2k and 2k + 1
@@ -178,6 +179,7 @@ class RankWorkspace:
     independent: Integers = zeros("constraints")  # 1 if the active ones leave it free to move
     rank: int  # of the bilateral constraints
     min_pivot: float = math.inf  # their smallest pivot; 0 where they have lost rank
+    pivot_at_end: float  # the same at the end of the step in hand, before projection; 0 if unknown
     best_min_pivot: float  # the largest that this has been in the run
     time_to_singular: float = math.inf  # until the smallest pivot vanishes, by extrapolation
     near_singular: bool  # whether the present step is near such a configuration

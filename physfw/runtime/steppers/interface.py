@@ -13,8 +13,8 @@ A stepper is a module with a structure of its own in `RunState`, and two functio
 Collocation is used where the model has a kernel for it. DOP853 takes over where a law has no value
 or the steps shrink to nothing, since it can tell why, and while a fast decay limits the step. Both
 add to a score of stiffness, on which Radau's implicit method takes over. That keeps an account of
-the work which it saves, and hands back when this is overdrawn. It also leaves to DOP853 the steps
-near a singular configuration.
+the work which it saves, and hands back when this is overdrawn. The steps near a singular
+configuration are all left to DOP853, which projects its stages.
 """
 
 import math
