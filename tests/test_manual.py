@@ -72,6 +72,13 @@ def test_an_example_runs_and_keeps_its_ledger(path):
     assert all(np.ptp(result[name]) > 0 for name in model.plot)
 
 
+def test_the_gallery_shows_every_example_and_report():
+    gallery = prose(ROOT / "docs" / "gallery.md")
+    shown = re.findall(r"^\| \[.*?\]\((.*?)\).*!\[", gallery, re.MULTILINE)
+    reports = [path for path in (ROOT / "docs" / "reports").glob("*.md") if path.stem != "README"]
+    assert {ROOT / "docs" / link for link in shown} == {*FOLDER.glob("*.py"), *reports}
+
+
 def test_the_quarter_car_starts_settled_and_stays_on_the_road_at_a_crawl():
     slow = pf.simulate(pf.load(FOLDER / "quarter_car.py"), 60.0, parameters={"speed": 0.05})
     assert slow["tyre.force"] == pytest.approx(-340 * 9.81, rel=1e-2)
