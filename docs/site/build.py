@@ -18,6 +18,7 @@ from pathlib import Path
 from sphinx.cmd.build import build_main
 
 import physfw
+from physfw.model.component import RESULT
 
 HERE = Path(__file__).resolve().parent
 DOCS, ROOT = HERE.parent, HERE.parents[1]
@@ -68,10 +69,21 @@ def member_entries(cls: type) -> Iterator[str]:
     """The directives for a class's methods and properties, less those that all components have."""
     common = [] if cls is physfw.Component else dir(physfw.Component)
     for name, member in inspect.getmembers_static(cls):
-        is_property = isinstance(member, (property, cached_property))
+        # A docstring lists the results, whose markers are there only for type checkers.
+        is_property = isinstance(member, (property, cached_property)) and member is not RESULT
         is_method = inspect.isfunction(member) or isinstance(member, (classmethod, staticmethod))
         if (is_property or is_method) and member.__doc__ and name[0] != "_" and name not in common:
             yield f"   .. auto{'property' if is_property else 'method'}:: {name}\n"
+
+
+def returned_entries(module: str, names: list[str]) -> Iterator[str]:
+    """The directives for the classes that these functions return, and that have no public name."""
+    values = [getattr(import_module(module), name) for name in names]
+    returned = [inspect.signature(f).return_annotation for f in values if inspect.isfunction(f)]
+    for cls in dict.fromkeys(filter(inspect.isclass, returned)):
+        if cls.__module__.startswith("physfw.") and cls.__name__ not in names + physfw.__all__:
+            head = f".. autoclass:: {cls.__module__}.{cls.__name__}()\n"
+            yield "\n".join([head, *member_entries(cls)])
 
 
 def write_reference(folder: Path) -> list[str]:
@@ -85,6 +97,8 @@ def write_reference(folder: Path) -> list[str]:
         opening = "currentmodule" if module == "physfw" else "automodule"
         parts = [f"{title}\n{'=' * len(title)}\n", f".. {opening}:: {module}\n"]
         parts += [entry(module, name) for name in sorted(names, key=str.lower)]
+        if returned := list(returned_entries(module, names)):
+            parts += ["What these return\n-----------------\n", *returned]
         stems.append(re.sub(r"\W+", "-", title.lower()))
         (folder / f"{stems[-1]}.rst").write_text("\n".join(parts), "utf-8")
     return stems

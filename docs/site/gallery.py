@@ -28,7 +28,6 @@ ANIMATED = {
     "four_bar": (2.0, 2.68),
     "quadruped": (0.0, 2.2),
 }
-PARAMETERS = {"bicycle": {"push": 0.5}}
 # For each report, its files and how the captions of those figures start in its study.
 REPORTS = {
     "film_loop": {"film_loop.png": "The strip as", "film_rolling.gif": "The film rolls"},
@@ -66,8 +65,7 @@ def draw_readme() -> None:
 
 
 def draw_example(name: str) -> None:
-    model = pf.load(DOCS / "examples" / f"{name}.py")
-    result = pf.simulate(model, parameters=PARAMETERS.get(name))
+    result = pf.simulate(pf.load(DOCS / "examples" / f"{name}.py"))
     if name in ANIMATED:
         path, (start, end) = FIGURES / "examples" / f"{name}.gif", ANIMATED[name]
         result.animate(path, frames=30, fps=15, start=start, end=end)
