@@ -35,6 +35,14 @@ html_copy_source = html_show_copyright = html_show_sphinx = False
 html_show_search_summary = False  # a browser does not let a local page fetch another
 html_math_renderer = "mathml"
 
+MODULE_OF_PAGE = {
+    "docs/own-components": "physfw.terms",
+    "docs/reference/physfw-terms": "physfw.terms",
+    "docs/circuits": "physfw.terms",
+    "docs/fields": "physfw.fields",
+    "docs/reference/physfw-fields": "physfw.fields",
+}
+
 
 def write_mathml(writer: HTML5Translator, node: nodes.Element) -> None:
     """Mathematics as MathML, which browsers set without a script."""
@@ -47,10 +55,8 @@ def write_mathml(writer: HTML5Translator, node: nodes.Element) -> None:
 
 def link_public_names(app: Sphinx, page: nodes.document) -> None:
     """Link code such as `pf.simulate`, `Spring` or `Spring(k)` to its entry in the reference."""
-    # Terms and components share some names, so a bare name is sought first in the page's module.
-    module = "physfw"
-    if app.env.docname.endswith(("own-components", "physfw-terms")):
-        module = "physfw.terms"
+    # A bare name is sought in the module that the page is about.
+    module = MODULE_OF_PAGE.get(app.env.docname, "physfw")
     for code in list(page.findall(nodes.literal)):
         found = re.fullmatch(r"(pf\.[\w.]+|[A-Z][\w.]+)(\(.*\))?", code.astext())
         if not found or isinstance(code.parent, (nodes.reference, nodes.inline, nodes.title)):
