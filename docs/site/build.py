@@ -66,8 +66,9 @@ def entry(module: str, name: str) -> str:
 
 
 def member_entries(cls: type) -> Iterator[str]:
-    """The directives for a class's methods and properties, less those that all components have."""
-    common = [] if cls is physfw.Component else dir(physfw.Component)
+    """The directives for a class's methods and properties, less those of a public base class."""
+    bases = [base for base in cls.__mro__[1:] if base.__name__ in physfw.__all__]
+    common = {name for base in bases for name in dir(base)}
     for name, member in inspect.getmembers_static(cls):
         # A docstring lists the results, whose markers are there only for type checkers.
         is_property = isinstance(member, (property, cached_property)) and member is not RESULT

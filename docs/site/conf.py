@@ -54,11 +54,12 @@ def write_mathml(writer: HTML5Translator, node: nodes.Element) -> None:
 
 
 def link_public_names(app: Sphinx, page: nodes.document) -> None:
-    """Link code such as `pf.simulate`, `Spring` or `Spring(k)` to its entry in the reference."""
+    """Link code such as `pf.simulate`, `m.add` or `Spring(k)` to its entry in the reference."""
     # A bare name is sought in the module that the page is about.
     module = MODULE_OF_PAGE.get(app.env.docname, "physfw")
     for code in list(page.findall(nodes.literal)):
-        found = re.fullmatch(r"(pf\.[\w.]+|[A-Z][\w.]+)(\(.*\))?", code.astext())
+        name = re.sub(r"^m\.", "pf.Model.", re.sub(r"^result\.", "pf.Result.", code.astext()))
+        found = re.fullmatch(r"(pf\.[\w.]+|[A-Z][\w.]+)(\(.*\))?", name)
         if not found or isinstance(code.parent, (nodes.reference, nodes.inline, nodes.title)):
             continue
         target = re.sub(r"^pf\.", "physfw.", found[1])
