@@ -98,11 +98,11 @@ class Coil(TypedComponent):
     0.6321
     """
 
-    current: FieldAndResult = field("A", default=None, kw_only=True)
-    voltage: FieldAndResult = field("V", default=None, kw_only=True)
-    resistance: ScalarField = field("ohm", default=0, least=0, kw_only=True)
-    inductance: OptionalField = field("H", default=None, least=0, kw_only=True)
-    current0: OptionalField = field("A", default=None, fixed=True, kw_only=True)
+    current: FieldAndResult = field("A", default=None)
+    voltage: FieldAndResult = field("V", default=None)
+    resistance: ScalarField = field("ohm", default=0, least=0)
+    inductance: OptionalField = field("H", default=None, least=0)
+    current0: OptionalField = field("A", default=None, fixed=True)
     heat_to: HeatPort = heat_port()
     connects = (ELECTRICITY.name,)
     _may_be_node = True

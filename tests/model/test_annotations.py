@@ -54,6 +54,12 @@ def test_a_component_of_ones_own_with_annotations() -> None:
     assert pf.simulate(m, 0.1)["mass.a"][0] == pytest.approx(-24)
 
 
+def test_a_coil_takes_its_fields_by_position() -> None:
+    m = pf.Model()
+    coil = m.add(pf.Coil("coil", None, "6 V", "3 ohm"))
+    assert pf.simulate(m, 1).max(2 * coil.current) == pytest.approx(4)
+
+
 def test_results_that_are_numbered_or_of_ones_own_pass_unchecked() -> None:
     @frozen
     class Gauge(Component):
