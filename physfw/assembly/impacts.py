@@ -7,6 +7,7 @@ Impulses P on the active constraints change the speeds by dv = M^-1 G^T P, such 
 The input `rebound` is 0 for a plastic impact or a projection of the speeds, and 1 for a bounce by
 Newton's law. While the input `projecting` is 1, the right side is minus the gaps instead, and the
 same equations give a Newton step for the positions, the least in the metric of the mass matrix.
+For the kernel "commit", that input is the share of their jumps that the junctions are not to make.
 
 With coupled friction a constraint that is not active may take an impulse too: a preset one if it is
 redundant, or that of sliding if its input `drag` is not zero.
@@ -32,6 +33,7 @@ from physfw.ir.graph import (
     Value,
     accumulate,
     call,
+    dot,
     greater,
     select,
     total,
@@ -79,10 +81,11 @@ class ResetMaps:
         discrete = {s.leaf: unreset[s.leaf] for s in dae.states if s.discrete and s.leaf in unreset}
         self._before = Substitution(self.previous_modes | discrete, once=True)
         self._before_any = Substitution(self.previous_modes | unreset, once=True)
-        self._clamp = ClampDomains()
+        self._clamp, self._tolerance = ClampDomains(), tolerance
         self._tied = {state: state.jump for state in dae.states if state.jump}
         pending = [*(u for c in clusters for u in c.unknowns), *self._tied.values()]
         self._unrelaxed = Substitution(dict.fromkeys(pending, 0.0))
+        self.cluster_of = {c: cluster for cluster in clusters for c in cluster.constraints}
         self.can_jump = {c for cluster in clusters if cluster.can_jump for c in cluster.constraints}
         self.stored = self._at_event(total(dae.ledger.stored))
         self.residuals: dict[Node, Value] = {leaf(c.owner): 0.0 for c in dae.constraints}
@@ -92,7 +95,7 @@ class ResetMaps:
         self._solved_jumps: dict[Node, tuple[Value, Value]] = {}  # see `_add_rate_impulses`
         self._conserve_momenta()
         if dae.symbols.deltas and (dae.modes or dae.constraints):
-            self._add_rate_impulses(tolerance)
+            self._add_rate_impulses()
         self.jump = self._jump() if dae.constraints or self.sources else []
         for cluster in clusters:
             pairs = zip(cluster.speeds, cluster.q, strict=True)
@@ -116,6 +119,16 @@ class ResetMaps:
         """The same for a gap, with all resets, and without massless coordinates relaxing."""
         return self._change(self._unrelaxed(self._at_event(constraint.position)), self._before_any)
 
+    def travel(self, constraint: ScalarConstraint) -> list[Value]:
+        """How far the jump of massless coordinates moves a constraint, and its tolerance."""
+        resolve, cluster = self._resolve, self.cluster_of.get(constraint)
+        if cluster is None:
+            return [0.0, 0.0]
+        gap, along = resolve(constraint.position), cluster.entries(constraint.jacobian)
+        sliding = resolve(dot(along, cluster.displacements))
+        tolerance = self._tolerance(gap) + self._tolerance(resolve(dot(along, cluster.q)))
+        return [sliding if constraint.friction else gap - self._unrelaxed(gap), tolerance]
+
     def _conserve_momenta(self) -> None:
         owners = {speed.v: speed.owner for speed in self._dae.speeds}
         for v, momentum in self._dae.dynamics.momenta.items():
@@ -127,7 +140,7 @@ class ResetMaps:
                 owner = owners.get(v) or v.label.rpartition(".")[0]  # or else that of a body
                 self.sources.append(ImpulseSource(owner, severity))
 
-    def _add_rate_impulses(self, tolerance: EventTolerance) -> None:
+    def _add_rate_impulses(self) -> None:
         """Apply the impulses of laws in which a value under `rate` jumps.
 
         A switch makes it jump by a known amount. If it depends on a speed it jumps with that too,
@@ -136,7 +149,7 @@ class ResetMaps:
         dae, ledger = self._dae, self._dae.ledger
         laws, switched, jumps = ImpulsiveLaws(dae, self._resolve, self._before), {}, {}
         for delta, (value, _) in dae.symbols.deltas.items():
-            jump, amount = laws.jumps[delta], self._switch_jump(value, tolerance)
+            jump, amount = laws.jumps[delta], self._switch_jump(value)
             switched[jump] = jumps[jump] = select(self.projecting, 0.0, amount)
             if dae.symbols.depends_on(value) & SPEED:
                 self._solved_jumps[jump], jumps[jump] = (value, switched[jump]), jump
@@ -168,13 +181,15 @@ class ResetMaps:
             if severity := select(switched[laws.jumps[delta]], severities[delta], 0.0):
                 self.sources.append(ImpulseSource(owner, severity))
 
-    def _switch_jump(self, value: Value, tolerance: EventTolerance) -> Value:
+    def _switch_jump(self, value: Value) -> Value:
         """The jump that the last change of modes has made in a value; zero for a mere kink."""
         rate = self._at_event(self._dae.symbols.rate(value))
         value = self._unrelaxed(self._at_event(value))
         if not (change := self._change(value)):
             return 0.0
-        least = JUMP_TOLERANCES * tolerance(value) + LATENESS * call("abs", self._change(rate))
+        least = JUMP_TOLERANCES * self._tolerance(value) + LATENESS * call(
+            "abs", self._change(rate)
+        )
         return select(greater(call("abs", change), least), change, 0.0)
 
     def _jump(self) -> list[Value]:
@@ -284,14 +299,19 @@ class ResetMaps:
         """
         reduction, resolve, ledger = self._reduction, self._resolve, self._dae.ledger
         new = {state.leaf: resolve(state.variable) for state in reduction.states}
+        made = 1.0 - self.projecting
+        halted = Substitution(
+            {u: made * u for c in reduction.clusters for u in c.unknowns}, once=True
+        )
         for cluster in reduction.clusters:
+            new |= {q: halted(new[q]) for q in cluster.q}
             new |= zip(cluster.unknowns, map(resolve, cluster.accelerations), strict=True)
             new |= dict.fromkeys(cluster.drifts, 0.0)
         for state, jump in self._tied.items():
             new |= {state.leaf: state.leaf + jump, jump: 0.0}
         network = self._dae.network
         moved = {y: y + resolve(increment) for y, increment in network.increments.items()}
-        after = Substitution(moved, once=True)(self.stored) if moved else self.stored
+        after = halted(Substitution(moved, once=True)(self.stored) if moved else self.stored)
         new |= moved
         stored, work = self._unrelaxed(self.stored), resolve(network.jump_work)
         gain = after - stored if stored is not after else 0.0

@@ -94,7 +94,7 @@ def status_kernel(
 ) -> list[Value]:
     """What the loop needs to settle an event, in the layout of status.py."""
     dae, resolve = reduction.dae, reduction.resolve
-    cluster_of = {c: cluster for cluster in reduction.clusters for c in cluster.constraints}
+    cluster_of = resets.cluster_of
     found: list[Value] = []
     for c, acceleration in zip(dae.constraints, reduction.accelerations, strict=True):
         forces = (0.0, 0.0) if c.bilateral else (acceleration, resolve(c.multiplier))
@@ -113,6 +113,7 @@ def status_kernel(
         for way in range(2):
             limit = select(c.saturated, law.breakaway[way], law.sliding[way]) if law else 0.0
             found.append(resolve(limit))
+        found += resets.travel(c)
     found += mode_updates(dae, resolve, [unknown.leaf for unknown in reduction.unknowns])
     found += [guard.due for guard in guards]
     return found + [source.severity for source in resets.sources]

@@ -60,13 +60,14 @@ class Cluster:
         held = [(1.0 if c.bilateral else c.active, c.jacobian) for c in constraints]
         self.constrained = self._extended(np.zeros((len(speeds),) * 2).astype(object), held)
         unsprung = self._extended(self.constrained, dampers)
-        self.sprung = _tidy(np.eye(len(speeds)) - unsprung)
+        self.sprung = _flushed(np.eye(len(speeds)) - unsprung)
         self.q = vector(*(graph.leaf(s.name) for s in speeds))
         self.v = vector(*(graph.leaf(f"{s.name}'") for s in speeds))
         self.unknowns = vector(*(graph.leaf(s.owner) for s in speeds))
         rows = zip(speeds, self.sprung, strict=True)
         self.drifts = vector(*(graph.leaf(s.owner) if any(row) else 0.0 for s, row in rows))
-        self.positions = self.q + self.sprung @ self.unknowns
+        self.displacements = self.sprung @ self.unknowns
+        self.positions = self.q + self.displacements
         damped = _tidy(unsprung - self.constrained)
         self.velocities = self.v + damped @ self.unknowns + self.sprung @ self.drifts
         self.accelerations = self.constrained @ self.unknowns
@@ -147,6 +148,12 @@ def _dampers(dae: DAE) -> list[Direction]:
             if not is_zero(size):
                 found.append((greater(size, 0.0), jacobian))
     return found
+
+
+def _flushed(array: ValueArray) -> ValueArray:
+    """Tidy at run time too, lest the rounding error times a large unknown pass for a jump."""
+    flat = (select(greater(call("abs", x), CANCELLED), x, 0.0) for x in array.ravel())
+    return vector(*flat).reshape(array.shape)
 
 
 def _tidy(array: ValueArray) -> ValueArray:

@@ -14,7 +14,8 @@ GAP_JUMP = 11  # what the last change of modes has added to the gap
 SIZE = 12  # the size of the mechanism, in the unit of the gap
 ENGAGED = 13  # 0 for friction whose contacts are all open
 LIMITS = 14  # of coupled friction, forwards and then backwards; those of breakaway if saturated
-STATUS_FIELDS = 16
+TRAVEL, TRAVEL_TOLERANCE = 16, 17  # how far the jump of the junctions moves it, which GAP includes
+STATUS_FIELDS = 18
 
 CREEP = 1e3  # times atol: the direction of a slower velocity is lost in the error of the steps
 

@@ -4,11 +4,12 @@ Each pass solves the algebraic equations and makes the first change that applies
 
 1. the branches of laws. Only once they have all settled are the laws before and after compared, for
    the work and the impulses of the switch. So two switches may cancel each other's jumps;
-2. the junctions, if they have no equilibrium or meet a stop;
+2. the contacts and frictions on junctions, in so far as no inertia has a say;
 3. impacts;
 4. the active set of contacts and frictions: by pivoting, or if friction is coupled all at once;
-5. latches and watches, which so see only states that are consistent;
-6. resets, all at once. What follows from them is treated as a change of branches is.
+5. the positions of junctions, which so jump only with forces that nothing contradicts;
+6. latches and watches, which so see only states that are consistent;
+7. resets, all at once. What follows from them is treated as a change of branches is.
 
 It ends when none applies. It has one budget, `lcp.pass_limit`. After that many impacts they become
 plastic, which ends an inelastic collapse. After that many further passes the tolerances widen, in
@@ -45,13 +46,13 @@ from physfw.runtime.event_sensitivity import across, shift_from_event, shift_to_
 from physfw.runtime.frictional_contact import NO_SOLUTION, SOLVED, UNCHECKED
 from physfw.runtime.impacts import (
     apply_impulses,
-    below_zeno_threshold,
     detect_impacts,
     needs_forces,
+    negligible_loss,
     resolve_forces,
 )
 from physfw.runtime.intrinsics import at, call, compiled, copy, fail
-from physfw.runtime.junctions import commit, force_sticking, meets_stop, relax
+from physfw.runtime.junctions import commit, commit_jumps, pivot_junctions, relax
 from physfw.runtime.lcp import (
     evaluate_constraints,
     is_closed,
@@ -155,17 +156,17 @@ def _apply_switch(state: RunState, initial: bool) -> bool:
     if not _check_gap_jumps(state):
         return False
     if not initial:
-        relax(state)
+        commit_jumps(state, 0.0)
         evaluate_constraints(state)
         severity = _note_sources(state)
         if severity == UNDEFINED_IMPULSE:
             return fail(state, constants.IMPULSIVE, state.culprit)
         impulsive = severity > NO_IMPULSE
         for i in unilateral(state):
-            impulsive |= forward_speed(state, i) < -1.0
+            impulsive |= forward_speed(state, i) < -1.0 and not state.constraints.massless[i]
         if impulsive or drift(state, VELOCITY) > 1.0 or drift(state, GAP) > 1.0:
             detect_impacts(state, 1.0, True)
-            if not apply_impulses(state, 1.0, True):
+            if not apply_impulses(state, 1.0, 0.0):
                 return False
     copy(modes.value, modes.previous, n.modes)
     forget_jumps(state)
@@ -188,15 +189,12 @@ def _iterate(state: RunState, initial: bool) -> bool:
             switching = True
         elif switching:
             switching, sound = False, _apply_switch(state, initial)
-        elif not (solved or initial) and force_sticking(state):
-            evaluate_constraints(state)
-            sound = project(state)
-        elif solved and meets_stop(state):
-            relax(state)
+        elif pivot_junctions(state, solved, slack):
+            sound = state.status < constants.FAILED
         elif not initial and detect_impacts(state, slack, impacts < limit):
             impacts += 1
             passes -= impacts <= limit  # only plastic impacts count as passes
-            sound = apply_impulses(state, slack, not below_zeno_threshold(state))
+            sound = apply_impulses(state, slack, negligible_loss(state))
         elif update_slip(state):
             continue
         elif state.constraints.coupled and not just_solved and needs_forces(state):
@@ -204,12 +202,9 @@ def _iterate(state: RunState, initial: bool) -> bool:
         elif not (pivot(state, slack, passes < GREEDY_PASSES) or start_sliding(state)):
             if not solved:
                 return fail(state, constants.UNSOLVED, -1)
-            if massless:
-                relax(state)
-                evaluate_constraints(state)
-            if massless and start_sticking(state, True):
-                sound = project(state)
-            elif _update_modes(state, True, initial, False):
+            if massless and relax(state, slack):
+                continue
+            if _update_modes(state, True, initial, False):
                 switching = True
             elif update_triggers(state, False) and not initial:
                 switching, sound = True, apply_resets(state)
@@ -327,7 +322,7 @@ def initialize(state: RunState) -> bool:
         constraints.active[i] = constraints.kind[i] == FRICTION
         constraints.slip[i], constraints.saturated[i], constraints.target[i] = 0.0, 0.0, -1.0
         constraints.preset[i] = constraints.margin[i] = 0.0
-    if state.n.constraints and not apply_impulses(state, 1.0, True):  # to find what slides
+    if state.n.constraints and not apply_impulses(state, 1.0, 0.0):  # to find what slides
         return False
     if not (_iterate(state, True) and arm_guards(state)):
         return False
@@ -344,9 +339,9 @@ def _settle(state: RunState) -> bool:
     if (state.n.constraints or state.constraints.any_massless) and not state.inputs.changed:
         select_independent(state)
         if evaluate_constraints(state):
-            commit(state)
+            commit(state, 1.0)
         evaluate_constraints(state)
-        if not project(state) or (start_sticking(state, False) and not project(state)):
+        if not project(state) or (start_sticking(state) and not project(state)):
             return False
     return _iterate(state, False) and arm_guards(state)
 

@@ -11,12 +11,12 @@ A ball that bounces comes to rest after infinitely many impacts (a Zeno sequence
 cut off, by a plastic impact, where the tolerances can no longer resolve it.
 """
 
-from physfw.assembly.dae import FRICTION
+from physfw.assembly.dae import CONTACT, FRICTION
 from physfw.assembly.status import (
     ACCELERATION,
-    BREAKAWAY,
     GAP,
     MASSLESS,
+    MULTIPLIER,
     RESTITUTION,
     TOLERANCE,
     VELOCITY,
@@ -56,6 +56,9 @@ from physfw.runtime.structures import Reals
 LEAST_LOST_HEIGHT, LEAST_FLIGHT = 4.0, 128.0 * EPS
 LEAST_LOSS = 1e-4  # the share of its height that even an elastic bounce counts as losing
 ZENO_HEIGHT = 4e4  # event tolerances, or 40 atol: a fall from less is within the error of the steps
+# Contacts that such a fall is not to open may take this many times the energy that their loads have
+# in it. That leaves room for a blow by a body which is heavier than those that rest.
+ZENO_ALLOWANCE = 100.0
 IMPULSE_ROUNDING = 1e-12  # of the largest impulse: a smaller one has no reliable sign
 # The jumps in the speeds of junctions are solved for with the impulses, and add this share of
 # themselves to that error.
@@ -94,37 +97,31 @@ def detect_impacts(state: RunState, slack: float, elastic: bool) -> bool:
 
 
 @compiled
-def below_zeno_threshold(state: RunState) -> bool:
-    """Whether every impact is of a fall from less than ZENO_HEIGHT. Such impacts open no contact.
+def negligible_loss(state: RunState) -> float:
+    """The energy that may be lost in order to open no contact; 0 if any fall is over ZENO_HEIGHT.
 
     Contacts that knock each other open, as under a rocking block, would else do so for ever.
     """
+    loss = 0.0
     for i in unilateral(state):
         status = status_of(state, i)
         lands = state.constraints.impacted[i] != 0 and relative_velocity(state, i) < -1.0
-        energy = -status[ACCELERATION] * ZENO_HEIGHT * status[GAP + TOLERANCE]
-        if lands and not 0.5 * status[VELOCITY] ** 2 < energy:
-            return False
-    return True
+        height = ZENO_HEIGHT * status[GAP + TOLERANCE]
+        if lands and not 0.5 * status[VELOCITY] ** 2 < -status[ACCELERATION] * height:
+            return 0.0
+        if state.constraints.kind[i] == CONTACT:
+            loss += ZENO_ALLOWANCE * abs(status[MULTIPLIER]) * height
+    return loss
 
 
 @compiled
 def _release_friction(state: RunState, impulses: Reals, noise: float) -> bool:
-    """Release friction that would take an impulse. Whether there was any.
-
-    On massless coordinates only the weakest goes, as that may relieve those in series with it.
-    """
-    constraints, weakest, overload, changed = state.constraints, -1, 0.0, False
+    """Release friction that would take an impulse. Whether there was any."""
+    constraints, changed = state.constraints, False
     for i in unilateral(state):
         finite = constraints.kind[i] == FRICTION and not constraints.tied[i]
         if finite and constraints.active[i] and abs(impulses[i]) > noise:
-            ratio = abs(impulses[i]) / (status_of(state, i)[BREAKAWAY] + TINY)
-            if not constraints.massless[i]:
-                constraints.active[i], changed = 0.0, True
-            elif ratio > overload:
-                weakest, overload = i, ratio
-    if weakest >= 0 and not changed:
-        constraints.active[weakest], changed = 0.0, True
+            constraints.active[i], changed = 0.0, True
     return changed
 
 
@@ -176,12 +173,33 @@ def _solve_impulses(state: RunState, slack: float, may_open: bool) -> bool:
 
 
 @compiled
-def apply_impulses(state: RunState, slack: float, may_open: bool) -> bool:
-    """Apply the impulses that give each contact at least its target velocity."""
+def _stay_closed(state: RunState, slack: float, negligible: float) -> bool:
+    """Find impulses that open no contact. Whether there are any, and their loss is `negligible`.
+
+    It is not where contacts that are nearly redundant would lock a body that moves along them.
+    """
+    status, impulses, loss = state.status, at(state.inputs.x, state.impulses.first), 0.0
+    solved = _solve_impulses(state, slack, False)
+    state.status = status
+    for i in unilateral(state):
+        if state.constraints.kind[i] == CONTACT:
+            loss -= 0.5 * impulses[i] * status_of(state, i)[VELOCITY]
+    return solved and loss <= negligible
+
+
+@compiled
+def apply_impulses(state: RunState, slack: float, negligible: float) -> bool:
+    """Apply the impulses that give each contact at least its target velocity.
+
+    Closed contacts are kept so if that loses only an energy that is `negligible`.
+    """
     constraints = state.constraints
     select_independent(state)
     evaluate_constraints(state)
-    if not (project_positions(state) and _solve_impulses(state, slack, may_open)):
+    if not project_positions(state):
+        return False
+    closed = negligible > 0.0 and _stay_closed(state, slack, negligible)
+    if not (closed or _solve_impulses(state, slack, True)):
         return False
     apply_reset(state, state.kernels.jump, state.tangents.jump, state.n.states, state.step.y)
     impulses = at(state.inputs.x, state.impulses.first)
@@ -191,9 +209,10 @@ def apply_impulses(state: RunState, slack: float, may_open: bool) -> bool:
         constraints.impacted[i] |= moves_mass and abs(relative_velocity(state, i)) > GROSS
     for i in unilateral(state):
         after = state.out[state.n.states + i]
+        slides = is_slipping(state, i) and abs(after) > status_of(state, i)[VELOCITY + TOLERANCE]
         if constraints.target[i] > 0.0:
             constraints.active[i] = constraints.preset[i] = 0.0
-        elif is_slipping(state, i) and abs(after) > status_of(state, i)[VELOCITY + TOLERANCE]:
+        elif slides and not constraints.massless[i]:  # a junction's velocity is yet to be found
             constraints.slip[i], constraints.saturated[i] = direction(after), 0.0
     if constraints.coupled:
         finish_impact(state)
@@ -229,4 +248,4 @@ def resolve_forces(state: RunState, initial: bool) -> bool:
         return fail(state, PARADOX, problem.constraint[0])
     evaluate_constraints(state)
     detect_impacts(state, 1.0, False)
-    return apply_impulses(state, 1.0, True)
+    return apply_impulses(state, 1.0, 0.0)

@@ -1,73 +1,62 @@
-"""Massless coordinates (junctions) at an event.
+"""The contacts and frictions on massless coordinates (junctions), at an event.
 
-A junction has no inertia, so when a force on it switches it moves at once to a new equilibrium.
-That displacement is among the algebraic variables, and the kernel "commit" adds it to the states.
-If a stop lies in the way, the junction goes as far as the stop, which the event iteration closes.
+A junction has no inertia, so a force on it shows at once: as a jump where only springs hold it, and
+else as a velocity. So each constraint's force is complementary to the first of its jump, its
+velocity and its acceleration that is not zero. That is the limit of a small mass whose ringing has
+died away. The jump is among the algebraic variables, and an active set is only a trial until
+nothing contradicts it. Then `relax` adds the jump to the states, as far as the first stop.
+
+Changing one constraint may leave a junction with nothing to hold it, or held twice. It is then
+exchanged for another: the criss-cross method, with the least-index rule (Klafszky and Terlaky,
+Some generalizations of the criss-cross method for quadratic programming, 1992). What only
+accelerations or impulses can decide is left to `lcp` and `impacts`.
 """
 
 from physfw.assembly.dae import CONTACT
-from physfw.assembly.status import GAP, MASSLESS, STATUS_FIELDS, TOLERANCE
-from physfw.runtime.constants import GROSS, ROUNDING, SIGNIFICANT
-from physfw.runtime.intrinsics import call, compiled, copy
-from physfw.runtime.lcp import activate, is_slipping, unilateral
-from physfw.runtime.projection import apply_reset, status_of
+from physfw.assembly.status import (
+    GAP,
+    MASSLESS,
+    MULTIPLIER,
+    TOLERANCE,
+    TRAVEL,
+    TRAVEL_TOLERANCE,
+    VELOCITY,
+)
+from physfw.runtime.constants import AT_ZERO, GROSS, ROUNDING, UNSOLVED
+from physfw.runtime.intrinsics import call, compiled, fail
+from physfw.runtime.lcp import (
+    activate,
+    direction,
+    evaluate_constraints,
+    overload,
+    relative_velocity,
+    release,
+    unilateral,
+)
+from physfw.runtime.projection import apply_reset, correct, drift, status_of
 from physfw.runtime.rank import select_independent
 from physfw.runtime.state import RunState
 
-# A junction halts this share of its way short of a stop. A projection then closes the gap, and
-# unlike the halt it also corrects the sensitivities.
-SHORTFALL = 1e-7
-LEAST_TRAVEL = 100 * SHORTFALL  # with a smaller share of its way free, it is at the stop already
 LEAST_JUMP = 100.0  # atol: a junction that moves less only makes up for the error of the steps
 
 
 @compiled
-def _scale_displacements(state: RunState, share: float) -> None:
-    """Set the algebraic variables, but for temperatures, to a share of those saved in `guess`."""
-    newton = state.algebraic
-    for i in range(newton.n):
-        state.inputs.w[i] = newton.guess[i] * (1.0 if newton.temperature[i] else share)
-
-
-@compiled
-def _free_travel(state: RunState) -> float:
-    """The share of their displacements that the junctions can make before one meets a stop."""
-    constraints, share, evaluated = state.constraints, 1.0, False
-    if not constraints.any_massless:
-        return share
-    for i in unilateral(state):
-        status = status_of(state, i)
-        after, tolerance = status[GAP], SIGNIFICANT * status[GAP + TOLERANCE]
-        if constraints.kind[i] == CONTACT and not constraints.active[i] and after < -tolerance:
-            if not evaluated:  # the gaps before any displacement
-                copy(state.inputs.w, state.algebraic.guess, state.algebraic.n)
-                _scale_displacements(state, 0.0)
-                call(state.kernels.constraint_status, state.inputs.x, state.out)
-                _scale_displacements(state, 1.0)
-            before, evaluated = state.out[i * STATUS_FIELDS + GAP], True
-            if before - after > tolerance:
-                share = min(share, (1.0 - SHORTFALL) * max(before, 0.0) / (before - after))
-    return share
-
-
-@compiled
-def commit(state: RunState) -> None:
-    """Move the junctions as last solved for, and book the work of a switch in the ledger."""
+def commit(state: RunState, share: float) -> None:
+    """Move the junctions by a share of their jumps, and book the work of a switch in the ledger."""
     if state.kernels.commit:
-        share, count = _free_travel(state), state.n.states + state.algebraic.n
-        if share < 1.0:
-            _scale_displacements(state, share)
+        state.inputs.projecting[0], count = 1.0 - share, state.n.states + state.algebraic.n
         apply_reset(state, state.kernels.commit, state.tangents.commit, count, state.step.y)
+        state.inputs.projecting[0] = 0.0
 
 
 @compiled
-def relax(state: RunState) -> None:
-    """Commit after a switch. A junction that jumps and so frees energy has an impact."""
+def commit_jumps(state: RunState, share: float) -> None:
+    """Commit, and note an impact for each junction or store that jumps and so frees energy."""
     sources, y, dissipated = state.sources, state.inputs.y, state.n.physical + 1
     lost = y[dissipated]
     for k in range(state.n.sources):
         sources.start[k] = y[max(sources.state[k], 0)]
-    commit(state)
+    commit(state, share)
     for k in range(state.n.sources if y[dissipated] > lost else 0):
         if sources.state[k] >= 0:
             least = LEAST_JUMP * state.control.atol + GROSS * ROUNDING * abs(sources.start[k])
@@ -75,21 +64,175 @@ def relax(state: RunState) -> None:
 
 
 @compiled
-def meets_stop(state: RunState) -> bool:
-    """Whether the junctions have some way to go, and then meet a stop."""
-    return LEAST_TRAVEL < _free_travel(state) < 1.0
+def _clearance(state: RunState, i: int) -> float:
+    """A constraint's gap before the junctions jump, in event tolerances. A friction has none."""
+    status = status_of(state, i)
+    if state.constraints.kind[i] != CONTACT:
+        return 0.0
+    return (status[GAP] - status[TRAVEL]) / status[GAP + TOLERANCE]
 
 
 @compiled
-def force_sticking(state: RunState) -> bool:
-    """Activate a friction that slid on a junction which now has no equilibrium, if there is one.
+def _can_hold(state: RunState, i: int) -> bool:
+    """Whether a constraint is not active, but could hold a junction where that now is."""
+    free = status_of(state, i)[MASSLESS] != 0.0 and not state.constraints.active[i]
+    return free and _clearance(state, i) <= AT_ZERO
 
-    Of two frictions in series the weaker slides, so the other must stick as that one breaks away.
-    """
-    slip, was_slip = state.constraints.slip, state.constraints.was_slip
-    for i in unilateral(state):
-        if is_slipping(state, i) and slip[i] == was_slip[i] != 0 and status_of(state, i)[MASSLESS]:
-            activate(state, i)
-            select_independent(state)
+
+@compiled
+def _forwards(state: RunState, i: int) -> float:
+    """The sign of the motion that a constraint allows while it is not active."""
+    return 1.0 if state.constraints.kind[i] == CONTACT else state.constraints.slip[i]
+
+
+@compiled
+def _moves_backwards(state: RunState, i: int, slack: float) -> bool:
+    """Whether the jump of a constraint that is not active, or else its velocity, is forbidden."""
+    status, forwards, clearance = status_of(state, i), _forwards(state, i), _clearance(state, i)
+    speed = relative_velocity(state, i) / slack
+    if not forwards:  # friction at rest
+        return status[MASSLESS] != 0.0 or abs(speed) > AT_ZERO
+    if clearance > AT_ZERO:
+        return False
+    travel = status[GAP] if clearance < -GROSS else forwards * status[TRAVEL]
+    if abs(travel) > slack * AT_ZERO * status[TRAVEL_TOLERANCE]:
+        return travel < 0.0
+    return forwards * speed < (-1.0 if state.constraints.kind[i] == CONTACT else -AT_ZERO)
+
+
+@compiled
+def _undetermined(state: RunState, solved: bool) -> int:
+    """How many unknowns the last solve has left open, and one more if it has failed."""
+    count = 0 if solved else 1
+    for k in range(state.algebraic.n):
+        count += state.algebraic.lost[k]
+    return count
+
+
+@compiled
+def _hold(state: RunState, i: int) -> int:
+    """Activate a constraint that no inertia resists. Returns how much is then `_undetermined`."""
+    activate(state, i)
+    select_independent(state)
+    evaluate_constraints(state)
+    if drift(state, GAP) > GROSS:
+        correct(state, GAP, state.step.y)
+    correct(state, VELOCITY, state.step.y)
+    return _undetermined(state, evaluate_constraints(state))
+
+
+@compiled
+def _take_over(state: RunState, released: int, undetermined: int) -> bool:
+    """Find another constraint to hold what a released one has left `undetermined`, if any can."""
+    constraints = state.constraints
+    for j in unilateral(state):
+        if j == released or not _can_hold(state, j):
+            continue
+        force, forwards = status_of(state, j)[MULTIPLIER], _forwards(state, j)
+        slip, saturated = constraints.slip[j], constraints.saturated[j]
+        holds = _hold(state, j) < undetermined
+        if holds and forwards * (status_of(state, j)[MULTIPLIER] - force) >= 0.0:
             return True
+        constraints.active[j], constraints.slip[j], constraints.saturated[j] = 0.0, slip, saturated
+        select_independent(state)
+        evaluate_constraints(state)
     return False
+
+
+@compiled
+def _let_go(state: RunState, i: int) -> bool:
+    """Release a constraint that is overloaded. Whether the forces can still balance."""
+    before = _undetermined(state, True)
+    release(state, i)
+    solved = evaluate_constraints(state)
+    after = _undetermined(state, solved)
+    return after <= before or _take_over(state, i, after) or solved
+
+
+@compiled
+def _gives_way(state: RunState, j: int, i: int) -> bool:
+    """Exchange the active constraint j for i, if that leaves j a motion that it allows."""
+    constraints = state.constraints
+    slip, saturated = constraints.slip[i], constraints.saturated[i]
+    constraints.active[j] = 0.0
+    call(state.kernels.constraint_status, state.inputs.x, constraints.status)
+    if not status_of(state, i)[MASSLESS]:
+        constraints.active[j] = 1.0
+        return False
+    _hold(state, i)
+    way = direction(status_of(state, j)[VELOCITY])
+    if constraints.kind[j] != CONTACT:
+        constraints.slip[j], constraints.saturated[j] = way, 1.0
+    elif way < 0.0 or _clearance(state, j) < -GROSS:
+        constraints.active[i], constraints.slip[i], constraints.saturated[i] = 0.0, slip, saturated
+        _hold(state, j)
+        return False
+    return True
+
+
+@compiled
+def _arrest(state: RunState, i: int) -> bool:
+    """End the forbidden motion of a constraint. Whether that can be done without an impulse."""
+    constraints, way = state.constraints, direction(relative_velocity(state, i))
+    if status_of(state, i)[MASSLESS]:
+        _hold(state, i)
+        return True
+    if not _forwards(state, i):
+        constraints.slip[i], constraints.saturated[i] = way, 1.0
+        return True
+    for j in unilateral(state):
+        if j == i and constraints.kind[i] != CONTACT:
+            constraints.slip[i] = way
+            return True
+        if constraints.massless[j] and constraints.active[j] and _gives_way(state, j, i):
+            return True
+    evaluate_constraints(state)
+    return False
+
+
+@compiled
+def pivot_junctions(state: RunState, solved: bool, slack: float) -> bool:
+    """Change the first constraint on a junction that is contradicted. Whether there was one.
+
+    If the forces are not `solved`, that is the first one that could hold a junction and does not.
+    """
+    constraints = state.constraints
+    for i in unilateral(state):
+        if not constraints.massless[i]:
+            continue
+        if not solved:
+            if _can_hold(state, i):
+                _hold(state, i)
+                return True
+        elif constraints.active[i]:
+            if overload(state, i, slack):
+                state.culprit = i
+                if not _let_go(state, i):
+                    fail(state, UNSOLVED, -1)
+                return True
+        elif _moves_backwards(state, i, slack):
+            lands = constraints.kind[i] == CONTACT and relative_velocity(state, i) < -1.0
+            if _arrest(state, i):
+                constraints.impacted[i] |= lands and not constraints.was_logged[i]
+                state.culprit = i
+                return True
+    return False
+
+
+@compiled
+def relax(state: RunState, slack: float) -> bool:
+    """Let the junctions jump, as far as the first stop. Whether that has moved any constraint."""
+    constraints, share, stop, moved = state.constraints, 1.0, -1, False
+    for i in unilateral(state):
+        status = status_of(state, i)
+        moved |= abs(status[TRAVEL]) > slack * AT_ZERO * status[TRAVEL_TOLERANCE]
+        if not constraints.active[i] and status[GAP] < 0.0 and _clearance(state, i) > AT_ZERO:
+            free = 1.0 - status[GAP] / status[TRAVEL]
+            if free < share:
+                share, stop = free, i
+    commit_jumps(state, share)
+    if stop >= 0:
+        _hold(state, stop)
+        correct(state, GAP, state.step.y)  # even if the gap is closed, its sensitivities are not
+    evaluate_constraints(state)
+    return moved or stop >= 0

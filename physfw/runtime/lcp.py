@@ -8,7 +8,7 @@ set, change one constraint that the solution contradicts, and repeat. With the l
 this is Murty's method; see Cottle, Pang and Stone, The Linear Complementarity Problem, chapter 4.
 
 Friction that is tied to contacts, or round, makes a problem that pivoting need not solve. In a
-model that has any, this module decides only on junctions, and `frictional_contact` on all else.
+model that has any, `frictional_contact` decides instead, on all that touches no junction.
 
 These functions work on the states among the inputs. `slack` widens the event tolerances.
 """
@@ -21,6 +21,7 @@ from physfw.assembly.status import (
     MASSLESS,
     MULTIPLIER,
     TOLERANCE,
+    TRAVEL,
     VELOCITY,
 )
 from physfw.runtime.algebraic import solve
@@ -94,9 +95,10 @@ def play(state: RunState, i: int) -> float:
 
 @compiled
 def is_touching(state: RunState, i: int) -> bool:
-    """Whether a constraint is a contact, and is closed."""
+    """Whether a constraint is a contact, and is closed both before and after junctions jump."""
     status = status_of(state, i)
-    near = status[GAP] <= play(state, i) * status[GAP + TOLERANCE]
+    gap = status[GAP] - min(status[TRAVEL], 0.0)
+    near = gap <= play(state, i) * status[GAP + TOLERANCE]
     return state.constraints.kind[i] == CONTACT and (near or state.constraints.active[i] != 0.0)
 
 
@@ -115,18 +117,24 @@ def relative_velocity(state: RunState, i: int) -> float:
 
 
 @compiled
+def overload(state: RunState, i: int, slack: float) -> float:
+    """How badly an active contact pulls, or friction exceeds its limit; 0 if it does not."""
+    status = status_of(state, i)
+    contact, limit = state.constraints.kind[i] == CONTACT, status[BREAKAWAY]
+    load = -status[MULTIPLIER] if contact else abs(status[MULTIPLIER])
+    tolerance = status[MULTIPLIER + TOLERANCE] + ROUNDING * limit
+    return load / (limit + tolerance) if load > limit + CROSSED * slack * tolerance else 0.0
+
+
+@compiled
 def _violation(state: RunState, i: int, slack: float) -> float:
     """How badly the forces contradict the state of a constraint; 0 if they do not."""
     constraints, status = state.constraints, status_of(state, i)
-    contact, limit, slip = constraints.kind[i] == CONTACT, status[BREAKAWAY], constraints.slip[i]
+    contact, slip = constraints.kind[i] == CONTACT, constraints.slip[i]
     if constraints.active[i]:
-        load = -status[MULTIPLIER] if contact else abs(status[MULTIPLIER])
-        tolerance = status[MULTIPLIER + TOLERANCE] + ROUNDING * limit
-        return load / (limit + tolerance) if load > limit + CROSSED * slack * tolerance else 0.0
-    if constraints.overruled[i]:
+        return overload(state, i, slack)
+    if constraints.overruled[i] or status[MASSLESS]:  # the latter has no acceleration to tell by
         return 0.0
-    if status[MASSLESS]:  # with no inertia to delay it, a force shows at once as a penetration
-        return contact and status[GAP] < -2.0 * AT_ZERO * slack * status[GAP + TOLERANCE]
     if abs(relative_velocity(state, i)) > AT_ZERO:
         return 0.0
     acceleration = status[ACCELERATION] / (slack * status[ACCELERATION + TOLERANCE])
@@ -136,20 +144,16 @@ def _violation(state: RunState, i: int, slack: float) -> float:
 
 
 @compiled
-def _release(state: RunState, i: int) -> None:
+def release(state: RunState, i: int) -> None:
     """Open a contact that pulls, or let a friction break away."""
     constraints = state.constraints
     constraints.active[i], friction = 0.0, constraints.kind[i] == FRICTION
     if friction:
         constraints.slip[i] = -direction(status_of(state, i)[MULTIPLIER])
         constraints.saturated[i] = 1.0
-    for j in unilateral(state):
-        if not is_slipping(state, j):
-            continue
-        if friction:
-            constraints.active[j] = constraints.slip[j] == 0.0  # a redundant one may take over
-        elif constraints.massless[j] and abs(relative_velocity(state, j)) <= AT_ZERO:
-            activate(state, j)  # the contact had held it at its limit
+        for j in unilateral(state):  # a redundant one may take over
+            if is_slipping(state, j) and constraints.slip[j] == 0.0:
+                constraints.active[j] = abs(relative_velocity(state, j)) <= SIGNIFICANT
     select_independent(state)
 
 
@@ -165,7 +169,7 @@ def pivot(state: RunState, slack: float, worst_first: bool) -> bool:
         return False
     state.culprit = i
     if constraints.active[i]:
-        _release(state, i)
+        release(state, i)
         return True
     # Friction at rest that depends on the active constraints is made to slip by them.
     if constraints.kind[i] == CONTACT or constraints.slip[i] or state.jacobian.independent[i]:
@@ -190,25 +194,22 @@ def start_sliding(state: RunState) -> bool:
             saturated[i], changed = 0.0, True
         # Within AT_ZERO it is at rest, and `pivot` may have set it sliding either way.
         against = slip[i] * velocity < -AT_ZERO and not free
-        if (against or (moving and not slip[i])) and not status_of(state, i)[MASSLESS]:
+        if against or (moving and not slip[i]):
             slip[i], changed = direction(velocity), True
     return changed
 
 
 @compiled
-def start_sticking(state: RunState, only_massless: bool) -> bool:
+def start_sticking(state: RunState) -> bool:
     """Activate friction whose sliding has come to an end. Whether any has."""
-    slip, found = state.constraints.slip, False
+    found = False
     for i in unilateral(state):
-        if is_slipping(state, i) and (status_of(state, i)[MASSLESS] or not only_massless):
-            ended = forward_speed(state, i) < -CROSSED
-            if ended or (only_massless and slip[i] == 0.0):
-                activate(state, i)
-                found = True
+        if is_slipping(state, i) and forward_speed(state, i) < -CROSSED:
+            activate(state, i)
+            found = True
     for others_stop in (False, True):
         for i in unilateral(state):
-            coupled = leads_friction(state, i) and not only_massless
-            if coupled and has_stopped(state, i, others_stop and found):
+            if leads_friction(state, i) and has_stopped(state, i, others_stop and found):
                 activate(state, state.constraints.partner[i])
                 activate(state, i)
                 found = True

@@ -54,7 +54,7 @@ def apply_reset(state: RunState, kernel: Kernel, tangent: Kernel, count: int, y:
 
 
 @compiled
-def _correct(state: RunState, level: int, y: Reals) -> None:
+def correct(state: RunState, level: int, y: Reals) -> None:
     """One correction of the active constraints, at the `level` GAP or VELOCITY."""
     state.inputs.projecting[0] = level == GAP
     fill(state.constraints.rebound, 0.0, state.n.constraints)
@@ -90,7 +90,7 @@ def project_positions(state: RunState) -> bool:
         if worst <= _residual_drift(state) or worst > 0.5 * last:
             break
         last = worst
-        _correct(state, GAP, state.step.y)
+        correct(state, GAP, state.step.y)
     for i in range(state.n.bilateral):
         status = status_of(state, i)
         if not abs(status[GAP]) <= OPEN_JOINT * status[SIZE] + GROSS * status[GAP + TOLERANCE]:
@@ -104,7 +104,7 @@ def project(state: RunState) -> bool:
     if not project_positions(state):
         return False
     if drift(state, VELOCITY) > _residual_drift(state):
-        _correct(state, VELOCITY, state.step.y)
+        correct(state, VELOCITY, state.step.y)
     return True
 
 
@@ -117,5 +117,5 @@ def project_stage(state: RunState, t: float, y: Reals) -> None:
     load(state, t, y)
     update_status(state)
     for level in (GAP, GAP, GAP, VELOCITY):
-        _correct(state, level, y)
+        correct(state, level, y)
     copy(state.inputs.y, y, state.n.states)
