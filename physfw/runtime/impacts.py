@@ -14,6 +14,7 @@ cut off, by a plastic impact, where the tolerances can no longer resolve it.
 from physfw.assembly.dae import CONTACT, FRICTION
 from physfw.assembly.status import (
     ACCELERATION,
+    ENGAGED,
     GAP,
     MASSLESS,
     MULTIPLIER,
@@ -56,8 +57,8 @@ from physfw.runtime.structures import Reals
 LEAST_LOST_HEIGHT, LEAST_FLIGHT = 4.0, 128.0 * EPS
 LEAST_LOSS = 1e-4  # the share of its height that even an elastic bounce counts as losing
 ZENO_HEIGHT = 4e4  # event tolerances, or 40 atol: a fall from less is within the error of the steps
-# Contacts that such a fall is not to open may take this many times the energy that their loads have
-# in it. That leaves room for a blow by a body which is heavier than those that rest.
+# Keeping contacts closed in such a fall may cost this many times the energy that their loads have
+# in it, and this many times its speed in sliding. That leaves room for levers and unequal masses.
 ZENO_ALLOWANCE = 100.0
 IMPULSE_ROUNDING = 1e-12  # of the largest impulse: a smaller one has no reliable sign
 # The jumps in the speeds of junctions are solved for with the impulses, and add this share of
@@ -176,15 +177,21 @@ def _solve_impulses(state: RunState, slack: float, may_open: bool) -> bool:
 def _stay_closed(state: RunState, slack: float, negligible: float) -> bool:
     """Find impulses that open no contact. Whether there are any, and their loss is `negligible`.
 
-    It is not where contacts that are nearly redundant would lock a body that moves along them.
+    It is not where contacts that are nearly redundant would lock a body that moves along them,
+    by themselves or by their friction.
     """
-    status, impulses, loss = state.status, at(state.inputs.x, state.impulses.first), 0.0
+    constraints, outcome = state.constraints, state.status
     solved = _solve_impulses(state, slack, False)
-    state.status = status
+    state.status = outcome
+    impulses, after = at(state.inputs.x, state.impulses.first), at(state.out, state.n.states)
+    loss, landing, braking = 0.0, 0.0, 0.0
     for i in unilateral(state):
-        if state.constraints.kind[i] == CONTACT:
-            loss -= 0.5 * impulses[i] * status_of(state, i)[VELOCITY]
-    return solved and loss <= negligible
+        before = status_of(state, i)[VELOCITY]
+        if constraints.kind[i] == CONTACT and constraints.target[i] >= 0.0:
+            loss, landing = loss - 0.5 * impulses[i] * before, max(landing, -before)
+        elif constraints.tied[i] and status_of(state, i)[ENGAGED]:
+            braking = max(braking, abs(after[i] - before))
+    return solved and loss <= negligible and braking <= ZENO_ALLOWANCE * landing
 
 
 @compiled
