@@ -24,18 +24,21 @@ if hasattr(os, "register_at_fork"):  # a sweep's worker must not inherit it from
 
 
 class Kernels:
-    """Compiled kernels, by their `addresses`. They use `room` numbers after the inputs."""
+    """Compiled kernels, by their `addresses`. They use `room` numbers after the inputs.
+
+    `quick` code is not optimised. By default a long module gets such code.
+    """
 
     def __init__(
         self,
         kernels: Mapping[str, Sequence[Value]],
         place: Mapping[Node, int],
         lanes: int = 1,
-        quick: bool = False,
+        quick: bool | None = None,
         vectorise: bool = False,
     ) -> None:
         text = module(kernels, place, lanes)
-        level = 0 if quick or len(text) > QUICK_FROM else 2
+        level = 0 if (len(text) > QUICK_FROM if quick is None else quick) else 2
         make = functools.partial(compile_text, text, level, vectorise)
         self._engine = load(
             make() if len(text) < CACHED_FROM else cached(f"{level}{vectorise}{text}", make)

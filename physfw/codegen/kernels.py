@@ -4,13 +4,16 @@ from physfw.assembly.closed_form import closed_form_rates
 from physfw.assembly.explicit import ExplicitForm, memoized
 from physfw.codegen.jit import Kernels
 from physfw.codegen.reference import ReferenceKernels
+from physfw.ir.passes import reachable
 
-WIDEST = 150_000  # operations; eight lanes of a larger kernel no longer fit the processor's cache
+WIDEST = 60_000  # operations; eight lanes of a larger kernel no longer fit the processor's cache
 
 
+@memoized
 def runs_in_lanes(explicit: ExplicitForm) -> bool:
     """Whether the rates can be evaluated for several stages at once, as collocation does."""
-    return explicit.cost <= WIDEST and bool(closed_form_rates(explicit))
+    operations = reachable([*explicit.kernels["rates"], *explicit.kernels["algebraic"]])
+    return len(operations) <= WIDEST and bool(closed_form_rates(explicit))
 
 
 @memoized
@@ -18,8 +21,9 @@ def compile_kernels(explicit: ExplicitForm, reference: bool) -> Kernels | Refere
     """All kernels, as machine code or else, for `reference`, as Python functions."""
     if reference:
         return ReferenceKernels(explicit.kernels, explicit.index)
-    # Beside the wide kernel those of a plain ODE are seldom called, and not worth optimising.
-    quick = not explicit.unknowns and runs_in_lanes(explicit)
+    # Beside the wide kernel those of a plain ODE are seldom called, and not worth optimising. With
+    # unknowns a step calls them all in turn, and their quick code would overflow the cache.
+    quick = not explicit.unknowns if runs_in_lanes(explicit) else None
     return Kernels(explicit.kernels, explicit.index, quick=quick)
 
 
@@ -44,4 +48,4 @@ def compile_wide_rates(explicit: ExplicitForm, lanes: int) -> Kernels:
     kernels = {"rates": closed_form_rates(explicit)}
     if any(speed.q is None for speed in explicit.dae.speeds):
         kernels["kinematics"] = kernels["rates"][: len(explicit.dae.coordinates)]
-    return Kernels(kernels, place, lanes)
+    return Kernels(kernels, place, lanes, quick=False if explicit.unknowns else None)

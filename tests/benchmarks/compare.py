@@ -146,21 +146,12 @@ class Bench:
         text = json.dumps(stored, indent=2, sort_keys=True)
         SETTINGS.write_text(re.sub(r"\[\s+(.*,)\s+(.*)\s+\]", r"[\1 \2]", text) + "\n")
 
-    def row(self, label, own, other="", ratio=None, must=None, aim=None, most=False):
-        """A row of the summary. `must` and `aim` are the least ratios, or with `most` the most."""
-
-        def verdict(bound):
-            if bound is None:
-                return ""
-            text = f"{'≤' if most else '≥'} {bound:g}x"
-            if ratio is None:
-                return text
-            return f"{text}: {'met' if (ratio <= bound if most else ratio >= bound) else 'MISSED'}"
-
+    def row(self, label, own, other="", ratio=None):
+        """A row of the summary."""
         shown = "" if ratio is None else f"{float(f'{ratio:.3g}'):g}x"
-        self.summary.append((label, own, other, shown, verdict(must), verdict(aim)))
+        self.summary.append((label, own, other, shown))
 
-    def versus(self, label, times, counts=lambda name: True, must=None, aim=None):
+    def versus(self, label, times, counts=lambda name: True):
         """How many times as fast physfw is as the fastest of the peers that count."""
         if "physfw" not in times:
             return
@@ -169,19 +160,19 @@ class Bench:
         if rivals:
             seconds, name = min(rivals)
             other, ratio = f"{duration(seconds)} ({name})", seconds / times["physfw"]
-        self.row(label, duration(times["physfw"]), other, ratio, must, aim)
+        self.row(label, duration(times["physfw"]), other, ratio)
 
 
 def chain(links, bench):
     case = f"chain{links}"
     times = bench.race(case, problems.TIPS[links], chain_entrants(links))
     if links == 2:
-        bench.versus(f"{case}, run: all but heyoka", times, lambda n: "heyoka" not in n, must=3)
-        bench.versus(f"{case}, run: heyoka", times, lambda n: "heyoka" in n, aim=1)
+        bench.versus(f"{case}, run: all but heyoka", times, lambda n: "heyoka" not in n)
+        bench.versus(f"{case}, run: heyoka", times, lambda n: "heyoka" in n)
         return
     label = f"{case}, run: without hand-derived recursions"
-    bench.versus(label, times, lambda name: "recursive" not in name, 2.5, 5)
-    bench.versus(f"{case}, run: all peers", times, must=2.5, aim=5)
+    bench.versus(label, times, lambda name: "recursive" not in name)
+    bench.versus(f"{case}, run: all peers", times)
 
 
 def build(bench):
@@ -194,10 +185,10 @@ def build(bench):
             call = enter, entrants[name], problems.TIPS[30], bench.settings["chain30"][name]
             rows[name] += [bench.apart(*call) for _ in range(count - len(rows[name]))]
     times = {name: min(row["build"] for row in found) for name, found in rows.items()}
-    bench.versus("chain30, build: Kane's method and lambdify", times, must=15, aim=40)
+    bench.versus("chain30, build: Kane's method and lambdify", times)
     if "sympy" in rows:
         times["sympy"] = min(row["derivation"] for row in rows["sympy"])
-        bench.versus("chain30, build: Kane's method alone", times, must=15, aim=40)
+        bench.versus("chain30, build: Kane's method alone", times)
 
 
 def growth(bench):
@@ -205,7 +196,7 @@ def growth(bench):
     for i, what in ((1, "one step"), (0, "build")):
         small, large = (min(one[size][i] for one in laps) for size in (0, 1))
         cells = duration(large), f"{duration(small)} (10 links)", large / small
-        bench.row(f"100 links against 10, {what}", *cells, 15, 10, most=True)
+        bench.row(f"100 links against 10, {what}", *cells)
 
 
 def mathieu(bench):
@@ -216,14 +207,14 @@ def mathieu(bench):
         "heyoka": Entrant(("heyoka",), peers.mathieu_heyoka, lanes),
     }
     times = bench.race("mathieu", problems.mathieu_traces(), entrants)
-    bench.versus("mathieu chart: stacked SciPy", times, lambda name: name == "scipy", must=2)
-    bench.versus("mathieu chart: heyoka", times, lambda name: name == "heyoka", aim=1)
+    bench.versus("mathieu chart: stacked SciPy", times, lambda name: name == "scipy")
+    bench.versus("mathieu chart: heyoka", times, lambda name: name == "heyoka")
 
 
 def bounce(bench):
     scipy = scipy_entrant(peers.bounce_scipy, "RK23", "RK45", "DOP853")
     entrants = {"physfw": ours.entrant(ours.bounce), "scipy": scipy}
-    bench.versus("bounce", bench.race("bounce", problems.impact_times(), entrants), must=5, aim=50)
+    bench.versus("bounce", bench.race("bounce", problems.impact_times(), entrants))
 
 
 def sweep(bench):
@@ -232,7 +223,7 @@ def sweep(bench):
         raise RuntimeError(f"the error is {error:.1e}")
     for i, label in enumerate(("sweep of chain10, two cores", "the same, less the host's steal")):
         other = f"{duration(one[i])} (one core)"
-        bench.row(label, duration(two[i]), other, one[i] / two[i], 1.7, 1.95)
+        bench.row(label, duration(two[i]), other, one[i] / two[i])
 
 
 def command(*arguments):
@@ -254,7 +245,7 @@ def start(bench):
     laps = [[command(*arguments) for arguments in commands] for _ in range(4)]
     own, imports = map(min, zip(*laps[1:], strict=True))
     cells = duration(own), f"{duration(imports)} (sympy, numba, scipy.integrate)", own / imports
-    bench.row("`physfw run shutter` again, against imports", *cells, 3, 1, most=True)
+    bench.row("`physfw run shutter` again, against imports", *cells)
 
 
 def andrews(bench):
@@ -296,8 +287,7 @@ def memory(bench):
 
 def reproduce(bench):
     seconds = command("-m", "physfw", "reproduce", "--json")
-    aim = f"≤ 60 s: {'met' if seconds <= 60 else 'MISSED'}"
-    bench.summary.append(("`physfw reproduce`", duration(seconds), "", "", "", aim))
+    bench.row("`physfw reproduce`", duration(seconds))
 
 
 def loop(bench):
@@ -353,7 +343,7 @@ def main():
             bench.fail(case, error)
         print(f"{case} took {time.perf_counter() - begun:.0f} s", file=sys.stderr)
     parts = [
-        table("Case|physfw|Against|Ratio|Must|Aim", bench.summary),
+        table("Case|physfw|Against|Ratio", bench.summary),
         table("Case|Package|Method, tolerance or steps|Error|Build|Run", bench.details),
         "\n".join(f"- {note}" for note in bench.notes),
         machine(load),

@@ -22,7 +22,7 @@ from problems import TILT, G
 
 import physfw as pf
 
-ORDERS = {"RK4": 4, "RK44": 4, "RK67": 6, "GeneralizedAlpha": 2, "Moreau": 2}  # of fixed steps
+ORDERS = {"RK4": 4, "TrapezoidalIndex2": 2, "Moreau": 2}  # of fixed steps
 FEWEST_STEPS, MOST_STEPS, TURNS = 50, 10**6, 3
 
 
@@ -64,7 +64,7 @@ def ladder(loops, end=5.0):
             m.add(pf.Revolute(f"pin{i}_{j}", at=np.add((j, 0), down)), cranks[j], coupler)
     yield "physfw", *own(m, end, "pivot0.angle")
     if loops <= 10:
-        yield "exudyn", rivals.ladder_exudyn(loops, end), "GeneralizedAlpha"
+        yield "exudyn", rivals.ladder_exudyn(loops, end), "TrapezoidalIndex2"
 
 
 def flexible(elements=8, bending=1.0, tension=1e4, end=0.5):
@@ -74,7 +74,7 @@ def flexible(elements=8, bending=1.0, tension=1e4, end=0.5):
     m.add(pf.Revolute("pivot", at=(0, 0)), beam.a)
     yield "physfw", *own(m, end, "beam.b.x", "beam.b.y")
     peer = rivals.flexible_exudyn(elements, bending, tension, end)
-    yield "exudyn", peer, "GeneralizedAlpha", "RK44"
+    yield "exudyn", peer, "TrapezoidalIndex2"
 
 
 def stack(count=10, end=1.0):

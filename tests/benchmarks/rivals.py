@@ -77,7 +77,7 @@ def _exudyn(container, system, end, read):
         stepping = settings.timeIntegration
         stepping.endTime, stepping.numberOfSteps, stepping.automaticStepSize = end, steps, False
         stepping.adaptiveStep, stepping.newton.useModifiedNewton = False, True
-        stepping.explicit.computeEndOfStepAccelerations = False
+        stepping.newton.relativeTolerance = 1e-6  # looser than its own, to save iterations
         system.SolveDynamic(settings, getattr(exudyn.DynamicSolverType, method))
         return read()
 

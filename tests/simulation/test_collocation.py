@@ -1,4 +1,4 @@
-"""The method for models without unknowns, against closed forms and the other method."""
+"""Collocation in vector lanes, against closed forms and the other method."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,9 @@ import sympy
 from scipy.special import ellipj, ellipk
 
 import physfw as pf
+from physfw.assembly.closed_form import closed_form_rates
 from physfw.codegen.kernels import runs_in_lanes
+from physfw.simulation.result import inputs_of
 from physfw.simulation.tableaus import lobatto
 
 
@@ -77,3 +79,45 @@ def test_a_fast_decay_that_lies_at_rest_does_not_spoil_the_samples(widest, monke
         m.add(pf.Conductor("path", conductance), probe, m.add(pf.Temperature("air", 300)))
         T = pf.simulate(m, t_eval=np.linspace(0.2, 3, 2000), method="native")["probe.T"]
         assert np.abs(T - 300).max() < 2e-5  # some tens of tolerances, as that is a mean
+
+
+def ladder(loops, angle):
+    m, down = pf.Model(gravity=(0, -1)), np.array([np.sin(angle), -np.cos(angle)])
+    cranks = [m.add(pf.Body(f"crank{i}", 1, 1 / 12, (i, 0) + down / 2)) for i in range(loops + 1)]
+    for i, crank in enumerate(cranks):
+        m.add(pf.Revolute(f"pivot{i}", at=(i, 0)), crank)
+    for i in range(loops):
+        coupler = m.add(pf.Body(f"coupler{i}", 1, 1 / 12, np.add((i + 0.5, 0), down)))
+        for j in (i, i + 1):
+            m.add(pf.Revolute(f"pin{i}_{j}", at=np.add((j, 0), down)), cranks[j], coupler)
+    return m
+
+
+# Beyond a right angle it passes singular poses. The constraints of 22 loops take two words of bits.
+@pytest.mark.parametrize(("loops", "angle"), [(1, 0.5), (3, 2.0), (22, 1.0)])
+def test_a_row_of_parallelograms_swings_as_one_pendulum(loops, angle):
+    t, frequency = np.linspace(0, 10, 101), np.sqrt((9 * loops + 3) / (8 * loops + 2))
+    result = pf.simulate(ladder(loops, angle), t_eval=t)
+    assert runs_in_lanes(result.system.explicit)
+    assert result[f"pivot{loops}.angle"] == pytest.approx(swing(angle, frequency * t), abs=1e-6)
+
+
+def test_the_closed_form_has_the_rates_of_the_solved_multipliers():
+    result = pf.simulate(ladder(3, 1.0), t_eval=[0.7])
+    explicit, x = result.system.explicit, inputs_of(result)[0].copy()
+    rates = explicit.evaluate(explicit.kernels["rates"], x)
+    x[explicit.slices["w"]] = np.nan
+    assert explicit.evaluate(closed_form_rates(explicit), x) == pytest.approx(rates, abs=1e-12)
+
+
+def test_the_closed_form_has_no_value_where_a_pivot_cancels():
+    m = pf.Model()
+    mass = m.add(pf.Mass("mass", 1))
+    m.add(pf.Force("push", 1), mass)
+    for name in ("left", "right"):
+        m.add(pf.Friction(name, 2), mass)
+    result = pf.simulate(m, t_eval=[1.0])
+    explicit, x = result.system.explicit, inputs_of(result)[0].copy()
+    assert np.isfinite(explicit.evaluate(closed_form_rates(explicit), x)).all()
+    x[explicit.slices["active"]] = 1.0  # though one of them is redundant
+    assert np.isnan(explicit.evaluate(closed_form_rates(explicit), x)[-1])
