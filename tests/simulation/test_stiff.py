@@ -201,3 +201,30 @@ def test_sensitivities_pass_a_switch_and_an_algebraic_variable():
     for by in (on, G):
         exact = float(rise.diff(by).subs({on: 20, G: 2}))
         assert found["node1.T", by.name][0] == pytest.approx(exact, rel=1e-6)
+
+
+@pytest.mark.parametrize("leakage", [1e-10, 1e-11, 1e-12])
+def test_a_diode_whose_blocked_current_is_below_the_tolerance_conducts_in_each_period(leakage):
+    """Explicit steps chatter about that current, and an implicit one may span a whole pulse."""
+    m = pf.Model()
+    a, b, c = (m.add(pf.Terminal(name)) for name in "abc")
+    m.add(pf.VoltageSource("source", 10 * sympy.sin(100 * sympy.pi * pf.t)), a)
+    m.add(pf.ExponentialDiode("diode", 1e-14, leakage=leakage), a, b)
+    m.add(pf.Inductor("coil", 0.1), b, c)
+    m.add(pf.Resistor("load", 10), c)
+    system, times = m.compile(), 0.0195 + 0.02 * np.arange(5)
+
+    def conducting(t, i):
+        drop = 0.0252617 * np.log1p(np.maximum(i, 0) / 1e-14)
+        return (-10 * np.sin(100 * np.pi * t) - drop - 10 * i) / 0.1
+
+    # From a time at which the source has just passed the drop at this small current.
+    start = 0.01 + np.arcsin(0.0252617 * np.log(1e5) / 10) / (100 * np.pi)
+    exact = solve_ivp(conducting, (start, times[0]), [1e-9], "LSODA", rtol=1e-9, atol=1e-14).y[
+        0, -1
+    ]
+    for method in ("auto", "stiff"):
+        for atol in (1e-6, 1e-8, 1e-11):
+            result = pf.simulate(system, t_eval=times, rtol=1e-6, atol=atol, method=method)
+            assert result["coil.i"] == pytest.approx(exact, rel=1e-4)
+            assert result.steps < 5000

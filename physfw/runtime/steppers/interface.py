@@ -34,6 +34,7 @@ STALLED_GROWTH, SMALL_ERROR = 1.2, 0.05
 # After so many such steps DOP853 is given a trial of two. Each step in which it finds a fast decay
 # earns it one more, up to so many in hand.
 SLOW_STEPS, MOST_DECAY = 8, 4
+CRAWL = 1e5  # steps to the end of the run: beside so many, a needless trial costs nothing
 EXPLICIT_WORK = 2.0  # evaluations for each unit of |h lambda|: DOP853 takes 12 to go as far as 6
 # The implicit method starts with the credit to let a fast mode die out and its steps grow. It may
 # save up a little more, so it soon hands back once the stiffness has gone.
@@ -41,8 +42,14 @@ FIRST_CREDIT, MOST_CREDIT = 8.0, 12.0
 
 
 @compiled
-def _score(stiffness: Stiffness, stiff: bool) -> None:
-    """The score rises for as long as more than a third of the steps are limited by stability."""
+def _score(state: RunState, h: float, error: float, stiff: bool) -> None:
+    """The score rises for as long as more than a third of the attempts are limited by stability.
+
+    In a crawl each rejection counts as such. A law that bends within the tolerance, as a blocking
+    diode's does, hides its stiffness from the steppers' own tests.
+    """
+    stiffness = state.stiffness
+    stiff |= error > 1.0 and state.control.t_end - state.step.t0 > CRAWL * h
     if not stiffness.implicit:
         stiffness.score = max(stiffness.score + (2 if stiff else -1), 0)
 
@@ -96,7 +103,7 @@ def attempt_step(state: RunState, h: float, retry: bool) -> tuple[float, float]:
         error, growth = lobatto.attempt(state, state.lobatto, h)
         if error < math.inf:
             slow = growth < STALLED_GROWTH and error < SMALL_ERROR
-            _score(stiffness, slow)
+            _score(state, h, error, slow)
             stiffness.slow_iterations += slow and stiffness.dissipative
             if stiffness.slow_iterations > SLOW_STEPS:
                 stiffness.slow_iterations, stiffness.decay = 0, 2
@@ -104,7 +111,7 @@ def attempt_step(state: RunState, h: float, retry: bool) -> tuple[float, float]:
     step.stepper = DOP853
     error = dop853.attempt(state, state.dop853, h, retry)
     if not math.isnan(error):
-        _score(stiffness, state.dop853.stiff)
+        _score(state, h, error, state.dop853.stiff != 0)
         decay = stiffness.decay + (1 if state.dop853.decaying else -1)
         stiffness.decay = min(max(decay, 0), MOST_DECAY)
     return error, math.inf

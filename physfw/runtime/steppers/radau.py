@@ -14,7 +14,8 @@ In a slow component e is about the integral of the defect, and in a stiff one it
 u from the slow motion. So samples and events meet the tolerance, and the end is far better.
 
 A Jacobian that is too stiff makes every correction small, however wrong the stages are. So a step
-has converged only if a correction is small with a Jacobian just taken at the step's end.
+has converged only if a correction is small with a Jacobian just taken at the step's end, and if
+any stage whose residual has not fallen is as stiff as that.
 
 A step that is far too long for a growing mode damps it, and so would follow a branch that has lost
 its stability. Such a step is refused, where the sign of a determinant shows it.
@@ -23,7 +24,7 @@ its stability. Such a step is refused, where the sign of a determinant shows it.
 import math
 
 from physfw.runtime.constants import EPS, EXTRAPOLATION_DEGREE, LANES, PROBE
-from physfw.runtime.intrinsics import at, call, compiled, fill, finite
+from physfw.runtime.intrinsics import at, call, compiled, copy, fill, finite
 from physfw.runtime.rates import rates
 from physfw.runtime.state import RadauState, RunState
 from physfw.runtime.steppers.lanes import get, put, spread, total, transform
@@ -40,6 +41,7 @@ DIVERGED = 1e3  # the error that is then reported: it cuts the step to 0.4
 # A small correction proves nothing either while a pivot falls by this factor from one Jacobian to
 # the next, as it does beside the cusp of a root.
 FLATTENING = 2.0
+UNCHANGED = 0.2  # a residual that an iteration changes by less than this share may be held so
 ROUNDINGS = 20.0  # no tolerance is less than the effect of so many, or no correction would be small
 
 
@@ -91,12 +93,18 @@ def _find_noise(state: RunState, method: RadauState) -> None:
 
 @compiled
 def _iterate(state: RunState, method: RadauState, h: float) -> float:
-    """Correct the stages, and with them `y`. Returns the size of the correction, in tolerances."""
+    """Correct the stages, and with them `y`. Returns the size of the correction, in tolerances.
+
+    It leaves the residuals in `slopes`, and those before in the step's polynomial, not yet in use.
+    """
     n, step, control, stages = state.n.integrated, state.step, state.control, method.stages
+    copy(method.slopes, step.polynomial, n * LANES)
     _evaluate_stages(state, method, h)
     for i in range(n):
-        slopes = transform(get(stages, i), method.derivative)
-        put(method.change, i, spread(h) * get(method.slopes, i) - slopes)
+        residual = spread(h) * get(method.slopes, i) - transform(get(stages, i), method.derivative)
+        step.end_rates[i] = method.slopes[i * LANES + END]
+        put(method.slopes, i, residual)
+        put(method.change, i, residual)
     _solve(state, method)
     squares = spread(0.0)
     for i in range(n):
@@ -107,9 +115,36 @@ def _iterate(state: RunState, method: RadauState, h: float) -> float:
         moved = get(method.change, i) * spread(method.scale[i])
         squares = squares + moved * moved
     method.work += method.iteration_work
-    put(method.change, 0, squares)
-    method.change[PROBE] = 0.0  # it follows the others, one iteration behind
-    return math.sqrt(total(get(method.change, 0)) / (n * END))
+    put(method.prediction, 0, squares)  # which has been used by now
+    method.prediction[PROBE] = 0.0  # it follows the others, one iteration behind
+    return math.sqrt(total(get(method.prediction, 0)) / (n * END))
+
+
+@compiled
+def _holds_a_stage(state: RunState, method: RadauState, h: float) -> bool:
+    """Whether the Jacobian is too stiff for a stage, as for a diode that conducts between the ends.
+
+    A residual beyond the tolerance may also stay by chance, so that stage's own Jacobian decides.
+    """
+    n, step, stuck = state.n.states, state.step, 0
+    residual, before = method.slopes, step.polynomial
+    for i in range(n):
+        rounding = method.noise[i] + ROUNDINGS * EPS * abs(step.y[i])
+        for lane in range(LANES):
+            k = i * LANES + lane
+            size = abs(residual[k])
+            stays = abs(residual[k] - before[k]) < UNCHANGED * size
+            matters = (size * method.scale[i] > 1.0) & (abs(method.change[k]) > rounding)
+            stuck |= (stays & matters) << lane
+    for lane in range(LANES if stuck else 0):
+        if stuck >> lane & 1 or lane == END:  # the next step starts with the last of these
+            for i in range(n):
+                step.scratch[i] = step.y0[i] + method.stages[i * LANES + lane]
+            differentiate(state, method.jacobian, step.t0 + h * method.nodes[lane], step.scratch)
+            method.work += method.jacobian_work + method.factor_work
+            if factor(method.jacobian, method.eigenvalues, h, n) >= FLATTENING and lane < END:
+                return True
+    return False
 
 
 @compiled
@@ -132,8 +167,7 @@ def _finish(state: RunState, method: RadauState, h: float) -> float:
     n, step, squares = state.n.integrated, state.step, 0.0
     for i in range(n):
         error = total(get(method.stages, i) * get(method.error_weights, 0)) * method.scale[i]
-        step.error[i], step.end_rates[i] = error, method.slopes[i * LANES + END]
-        squares += error**2
+        step.error[i], squares = error, squares + error**2
     method.last_h, method.next_step = h, state.control.steps + 1
     return math.sqrt(squares / n)
 
@@ -160,7 +194,7 @@ def attempt(state: RunState, method: RadauState, h: float) -> tuple[float, float
     for iteration in range(MOST_ITERATIONS):
         moved, last = _iterate(state, method, h), moved
         if trusted and moved <= CONVERGED:
-            if has_faster_growth(jacobian, n):
+            if has_faster_growth(jacobian, n) or _holds_a_stage(state, method, h):
                 break
             return _finish(state, method, h), SLOWEST / contraction
         if not moved < math.inf:
@@ -170,7 +204,8 @@ def attempt(state: RunState, method: RadauState, h: float) -> tuple[float, float
             if contraction > HOPELESS:
                 break
         trusted = False
-        if moved <= CONVERGED or (last < math.inf and moved**2 <= CONVERGED * last):
+        # The first correction may take a stage round a bend, so two more must show what stays.
+        if iteration and (moved <= CONVERGED or moved**2 <= CONVERGED * last < math.inf):
             differentiate(state, jacobian, step.t0 + h, step.y)
             trusted = factor(jacobian, method.eigenvalues, h, n) < FLATTENING
             method.work += method.jacobian_work + method.factor_work
