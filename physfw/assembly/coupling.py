@@ -8,7 +8,9 @@ A round friction that slides opposes its velocity. That has no direction at rest
 `creep` it is blended with the direction `slip` in which the friction has broken away.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import permutations
 
 import attrs
 
@@ -69,7 +71,7 @@ def _tied(
         loaded = Substitution(unloaded | {force: INFINITE_FORCE})
         forwards, backwards = ((loaded(x) - at_zero(x)) / INFINITE_FORCE for x in law.sliding)
         shares[force] = forwards, backwards
-    closed = total(select(contacts[f].active, 1.0, greater(f, 0.0)) for f in bearing)
+    closed = total(select(contacts[f].active, 1.0, select(f, 1.0, 0.0)) for f in bearing)
     engaged = greater(closed, 0.0) if all(is_zero(at_zero(x)) for x in limits) else 1.0
     return attrs.evolve(law, shares=shares, engaged=engaged)
 
@@ -101,6 +103,20 @@ def is_coupled(constraints: Iterable[ScalarConstraint]) -> bool:
     return any(c.friction and (c.friction.shares or c.friction.across) for c in constraints)
 
 
+def sharing_pairs(
+    constraints: Sequence[ScalarConstraint],
+) -> Iterator[tuple[ScalarConstraint, ScalarConstraint]]:
+    """The ordered pairs of contacts with round friction that lie between the same bodies."""
+    laws = [c.friction for c in constraints if c.friction and c.friction.across]
+    bearing = {force for law in laws for force in law.shares}
+    groups = defaultdict(list)
+    for c in constraints:
+        if c.multiplier in bearing:
+            groups[frozenset(c.jacobian)].append(c)
+    for group in groups.values():
+        yield from permutations(group, 2)
+
+
 def all_guards(
     constraints: Sequence[ScalarConstraint], massless: frozenset[Node], creep: Node
 ) -> Iterator[Guard]:
@@ -118,9 +134,10 @@ def all_guards(
 
 
 def _contact_guards(c: ScalarConstraint) -> Iterator[Guard]:
-    redundant = select(c.active, 0.0, greater(c.multiplier, 0.0))
-    play, value = REDUNDANT_PLAY * redundant, select(c.active, c.multiplier, c.position)
-    yield Guard(c.owner, value, is_force=c.active, multiplier=c.multiplier, play=play)
+    redundant = select(c.active, 0.0, select(c.multiplier, 1.0, 0.0))
+    play = REDUNDANT_PLAY * redundant
+    yield Guard(c.owner, c.multiplier, is_force=1.0, multiplier=c.multiplier)
+    yield Guard(c.owner, select(c.active, 1.0, c.position), play=play)
     yield Guard(c.owner, select(redundant, -c.position, 1.0), play=play)
 
 

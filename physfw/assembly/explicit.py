@@ -6,7 +6,7 @@ All its kernels read one array of inputs, which holds these groups in order:
 |---|---|
 | time, y, w | the time, the states and the unknowns; see reduction.py |
 | modes, active, slip, saturated | the discrete variables; see dae.py |
-| preset | with coupled friction, the forces of redundant constraints; see reduction.py |
+| preset, share | with coupled friction, the forces of redundant constraints; see reduction.py |
 | p, atol, margin | the parameters, and the tolerances that events are located to |
 | previous_modes, jumps, impulses, projecting, rebound, preset_impulse, drag | see impacts.py |
 
@@ -71,7 +71,7 @@ class ExplicitForm:
     def __init__(self, dae: DAE) -> None:
         self.dae, reduction = dae, Reduction(dae)
         self.states, self.unknowns = reduction.states, reduction.unknowns
-        self.multipliers = reduction.multipliers
+        self.multipliers, self.sharing_pairs = reduction.multipliers, list(reduction.shares)
         self.massless_constraints = {c for group in reduction.clusters for c in group.constraints}
         self.resolve = resolve = reduction.resolve
         tolerance = EventTolerance(dae, resolve, reduction.atol)
@@ -87,6 +87,7 @@ class ExplicitForm:
             "slip": [constraint.slip for constraint in dae.constraints],
             "saturated": [constraint.saturated for constraint in dae.constraints],
             "preset": list(reduction.presets.values()),
+            "share": list(reduction.shares.values()),
             "p": list(dae.symbols.parameters.values()),
             "atol": [reduction.atol],
             "margin": list(margins.values()),

@@ -16,7 +16,7 @@ from typing import Literal
 
 from attrs import frozen
 
-from physfw.assembly.coupling import SMALLEST, is_coupled
+from physfw.assembly.coupling import SMALLEST, is_coupled, sharing_pairs
 from physfw.assembly.dae import DAE, ScalarConstraint, StateVariable
 from physfw.assembly.elimination import MassFactors
 from physfw.assembly.massless import find_clusters
@@ -60,7 +60,8 @@ class Reduction:
 
     The rates of states and the `accelerations` of constraints are resolved; residuals are not.
     `multipliers` holds the unknown of each constraint. While that is not active it is zero, or in
-    a model with coupled friction the input among `presets`: the share of a redundant one.
+    a model with coupled friction the input among `presets`: the force of a redundant one. To that a
+    redundant contact adds its `shares` of the active ones; see `runtime.sharing`.
     """
 
     def __init__(self, dae: DAE) -> None:
@@ -69,8 +70,10 @@ class Reduction:
         self.multipliers = [dae.graph.leaf(constraint.owner) for constraint in dae.constraints]
         self.atol, coupled = dae.graph.leaf("atol"), is_coupled(dae.constraints)
         self.presets = {c: dae.graph.leaf(c.owner) for c in dae.constraints if coupled}
+        self.shares = {pair: dae.graph.leaf("share") for pair in sharing_pairs(dae.constraints)}
+        redundant = self._redundant_forces()
         forces = {
-            c.multiplier: select(c.active, unknown, c.inactive_force + self.presets.get(c, 0.0))
+            c.multiplier: select(c.active, unknown, c.inactive_force + redundant.get(c, 0.0))
             for c, unknown in zip(dae.constraints, self.multipliers, strict=True)
         }
         solution: dict[Node, Value] = {
@@ -102,6 +105,16 @@ class Reduction:
         self.resolve = dae.expansion(solution | assignments)
         self.accelerations = list(map(self.resolve, accelerations))
         self.states = self._states()
+
+    def _redundant_forces(self) -> dict[ScalarConstraint, Value]:
+        unknowns = dict(zip(self.dae.constraints, self.multipliers, strict=True))
+        found: dict[ScalarConstraint, Value] = dict(self.presets.items())
+        for (receiver, donor), share in self.shares.items():
+            found[receiver] += share * unknowns[donor]
+        return {
+            c: f if f is self.presets[c] else select(self.presets[c], f, 0.0)
+            for c, f in found.items()
+        }
 
     def _algebraic(self, accelerations: list[Value]) -> list[Unknown]:
         found = [

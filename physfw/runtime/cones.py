@@ -88,7 +88,7 @@ def _law(problem: ConeProblem, row: int, width: float, compliance: float, linear
     n, force, motion, other = problem.n, problem.force, problem.motion, problem.partner[row]
     z, side, by_other, by_limit = force[row] - motion[row], FORWARDS, 0.0, 0.0
     if problem.excluded[row]:
-        projected, by_own = 0.0, 0.0
+        projected, by_own = problem.kept[row], 0.0
     elif problem.contact[row]:
         projected, by_own = _contact(z, width)
     else:
@@ -124,9 +124,8 @@ def _residual(problem: ConeProblem, width: float, compliance: float, linearize: 
 
 
 @compiled
-def _eliminate(problem: ConeProblem) -> None:
-    """Turn `step` into Newton's step, by Gaussian elimination with partial pivoting."""
-    n, matrix, step = problem.n, problem.jacobian, problem.step
+def eliminate(matrix: Reals, step: Reals, n: int) -> None:
+    """Solve a dense system in place of its right side, by Gaussian elimination."""
     for k in range(n):
         best = k
         for i in range(k + 1, n):
@@ -155,7 +154,7 @@ def _newton(problem: ConeProblem, width: float, compliance: float) -> bool:
     n, force, start = problem.n, problem.force, problem.start
     for _ in range(NEWTON_STEPS):
         last, share = _residual(problem, width, compliance, True), 1.0
-        _eliminate(problem)
+        eliminate(problem.jacobian, problem.step, n)
         copy(force, start, n)
         for _ in range(HALVINGS):
             for row in range(n):
@@ -234,17 +233,30 @@ def reserve(problem: ConeProblem, row: int) -> float:
 
 
 @compiled
+def _holds_friction(problem: ConeProblem, contact: int) -> bool:
+    found = False
+    for row in range(problem.n):
+        rests = (
+            max(abs(problem.motion[row]), abs(problem.motion[problem.partner[row]])) <= RESOLUTION
+        )
+        for way in (FORWARDS, BACKWARDS):
+            found |= rests and slope(problem, way, row)[contact] > RESOLUTION
+    return found and is_loaded(problem, contact)
+
+
+@compiled
 def centre(problem: ConeProblem) -> None:
     """Move redundant forces away from their limits, so that they can stay while the loads change.
 
-    Contacts without load are left so, lest two that face each other be pressed together. A wide
-    margin may lead to another solution, with other accelerations; then a narrower one is tried.
+    A contact keeps its force unless a friction at rest leans on it. So does one without load, lest
+    two that face each other be pressed together. A wide margin may lead to another solution, with
+    other accelerations; then a narrower one is tried.
     """
     n, kept, width = problem.n, problem.kept, CENTRING_WIDTH
     copy(problem.force, kept, n)
     copy(problem.motion, at(kept, n), n)
     for row in range(n):
-        problem.excluded[row] = problem.contact[row] != 0 and not is_loaded(problem, row)
+        problem.excluded[row] = problem.contact[row] != 0 and not _holds_friction(problem, row)
     while width > RESOLUTION:
         same = _follow(problem, width, False)
         for row in range(n):

@@ -44,6 +44,7 @@ from physfw.runtime.lcp import (
 )
 from physfw.runtime.projection import status_of
 from physfw.runtime.rank import select_best, select_independent
+from physfw.runtime.sharing import equalize, share_loads
 from physfw.runtime.state import RunState
 from physfw.runtime.structures import Reals
 
@@ -142,6 +143,7 @@ def scale(state: RunState, level: int) -> None:
                 mobility += 0.5 * abs(slope(problem, MOTION, k)[k])
         root[row] = math.sqrt(mobility)
         typical = max(typical, root[row])
+    equalize(state, root)
     for row in range(n):
         root[row] = root[row] or typical or 1.0
         least = status_of(state, problem.constraint[row])[level + TOLERANCE] / RESOLUTION
@@ -297,6 +299,7 @@ def _check_solution(state: RunState) -> int:
 def solve_forces(state: RunState, again: bool) -> int:
     """Find which rows hold. If asked `again`, linearise about the last solution."""
     problem, loads = state.cones, state.constraints.preset
+    fill(state.sharing.share, 0.0, state.sharing.pairs)
     _choose_rows(state)
     fill(loads, 0.0, state.n.constraints)
     if again:
@@ -315,6 +318,7 @@ def solve_forces(state: RunState, again: bool) -> int:
     if activate_solution(state, loads):
         cones.centre(problem)
         activate_solution(state, loads)
+        share_loads(state)
     fill(problem.last, 0.0, state.n.constraints)
     for row in range(problem.n):
         problem.last[problem.constraint[row]] = problem.force[row] * problem.unit[row]

@@ -44,6 +44,7 @@ def _choose_rows(state: RunState, may_open: bool) -> None:
     """
     constraints = state.constraints
     state.cones.n = 0
+    fill(state.sharing.share, 0.0, state.sharing.pairs)
     for i in unilateral(state):
         if is_coupled(state, i) and constraints.kind[i] == CONTACT:
             takes_part, lands = constraints.target[i] >= 0.0, relative_velocity(state, i) < -1.0

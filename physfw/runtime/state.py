@@ -156,6 +156,18 @@ class ConeProblem:
 
 
 @structure
+class LoadSharing:
+    """The pairs of contacts of which one may take a share of the other's force; see `sharing`."""
+
+    pairs: int
+    receiver: Integers  # (pairs)
+    donor: Integers
+    share: Reals  # (pairs): a view of the inputs
+    donor_rows: Integers = zeros("rows")  # the donors of one receiver, as rows of the cone problem
+    places: Integers = zeros("rows")  # and as pairs
+
+
+@structure
 class RankWorkspace:
     """The derivative of the constraints' velocities by the speeds, and what its rank tells."""
 
@@ -440,6 +452,7 @@ class RunState:
     constraints: Constraints
     jacobian: RankWorkspace
     cones: ConeProblem
+    sharing: LoadSharing
     modes: ModeState
     guards: Guards
     sources: ImpulseSources

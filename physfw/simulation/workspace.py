@@ -167,6 +167,7 @@ class Workspace(Loop):
         constraints.active, constraints.slip = to["active"], to["slip"]
         constraints.saturated, constraints.rebound = to["saturated"], to["rebound"]
         if self.explicit.groups["preset"]:
+            state.sharing.share = to["share"]
             constraints.preset, constraints.margin = to["preset"], to["margin"]
             constraints.preset_impulse, constraints.drag = to["preset_impulse"], to["drag"]
 
@@ -182,6 +183,10 @@ class Workspace(Loop):
         partners = ((c.friction and c.friction.across) or c.multiplier for c in declared)
         constraints.partner = new(int, [place[multiplier] for multiplier in partners])
         constraints.tied = new(int, [bool(c.friction and c.friction.shares) for c in declared])
+        pairs = [[place[c.multiplier] for c in pair] for pair in explicit.sharing_pairs]
+        sharing = self.state.sharing
+        sharing.receiver, sharing.donor = (new(int, v) for v in np.reshape(pairs, (-1, 2)).T)
+        sharing.pairs = len(pairs)
         constraints.coupled = bool(explicit.groups["preset"])
         constraints.any_massless = any(source.state for source in explicit.impulse_sources)
         jacobian.row, jacobian.column = (new(int, v) for v in np.reshape(entries, (-1, 2)).T)

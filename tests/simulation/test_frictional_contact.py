@@ -214,9 +214,29 @@ def test_a_box_that_is_lifted_ever_harder_leaves_when_it_is_weightless(crate):
 
 
 def test_a_run_goes_on_from_redundant_supports(crate):
-    whole = pf.simulate(crate, 1, initial={"box.vx": 1, "box.vy": 0.5})
+    whole = pf.simulate(crate, 1, initial={"box.vx": 1, "box.vy": 0.5, "box.wz": 5})
     rest = pf.simulate(crate, 1, initial=whole.at(0.1))
     assert rest["box.x"][-1] == pytest.approx(whole["box.x"][-1], abs=1e-8)
+
+
+def test_corners_share_the_weight_of_a_box_that_slides_and_turns_as_equal_springs(crate):
+    corners = np.array([(x, y) for x in (-0.2, 0.2) for y in (-0.15, 0.15)])
+
+    def rates(_, state):
+        cos, sin = np.cos(state[2]), np.sin(state[2])
+        arms = corners @ [[cos, sin], [-sin, cos]]
+        slips = state[3:5] + state[5] * arms[:, ::-1] * (-1, 1)
+        drags = -0.5 * slips / np.linalg.norm(slips, axis=1)[:, None]  # per normal force
+        planes = np.c_[np.ones(4), arms]  # the forces of equal springs are linear in the place
+        balance = np.c_[np.ones(4), arms + 0.1 * drags].T  # of weight and of tilting moments
+        friction = drags * (planes @ np.linalg.solve(balance @ planes, (G, 0, 0)))[:, None]
+        torque = (arms[:, 0] * friction[:, 1] - arms[:, 1] * friction[:, 0]).sum()
+        return [*state[3:], *friction.sum(axis=0), torque * 12 / 0.25]
+
+    path = solve_ivp(rates, (0, 0.2), [0, 0, 0, 1, 0.5, 5], rtol=1e-11, atol=1e-12)
+    run = pf.simulate(crate, 0.2, initial={"box.vx": 1, "box.vy": 0.5, "box.wz": 5})
+    found = [run[f"box.{name}"][-1] for name in ("vx", "vy", "wz")]
+    assert found == pytest.approx(path.y[3:, -1], abs=1e-7)
 
 
 def test_a_slider_without_clearance_is_not_pinched():
