@@ -155,15 +155,14 @@ def _lands_near_singularity(state: RunState, h: float, end: float) -> bool:
 def _jams(state: RunState) -> bool:
     """Whether the steps have stalled since friction drives a contact's force to infinity.
 
-    That is the way into Painleve's paradox, and it ends in the impact that resolves that.
+    That is the way into Painleve's paradox, and it ends in an impact or with the contact opening.
     """
     if not state.constraints.coupled:
         return False
     state.cones.stalled, state.guards.trigger = True, -1
-    resolved, jammed = _resolve(state), False
+    logged = state.log.count
+    jammed = _resolve(state) and state.log.count > logged
     state.cones.stalled = False
-    for i in range(state.n.constraints):
-        jammed |= resolved and state.constraints.impacted[i] != 0
     if jammed:
         sample_end(state)
     return jammed

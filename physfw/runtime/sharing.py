@@ -14,6 +14,9 @@ from physfw.runtime.state import ConeProblem, RunState
 from physfw.runtime.structures import Reals
 
 DEPENDENT = 1e-10  # of a row's squared length: with less left over, it is a sum of the others
+# Rounding leaves an error of some 1e-5 in how the solution shares a load. A smaller force than this
+# may truly be falling through zero, and would do so again at once; it is left as it is.
+LEAST_SHARE = 1e-4
 
 
 @compiled
@@ -74,9 +77,12 @@ def _is_sum_of_donors(state: RunState, row: int, count: int) -> bool:
 def share_loads(state: RunState) -> None:
     """Turn the preset force of each loaded, redundant contact into shares of the active ones."""
     problem, sharing, preset = state.cones, state.sharing, state.constraints.preset
+    all_slide = True
+    for row in range(problem.n):
+        all_slide &= problem.excluded[row] == problem.contact[row]
     for row in range(problem.n):
         i = problem.constraint[row]
-        if not (problem.contact[row] and preset[i] and cones.is_loaded(problem, row)):
+        if not (problem.contact[row] and preset[i] and problem.force[row] > LEAST_SHARE):
             continue
         count = _find_donors(state, i)
         if not _is_sum_of_donors(state, row, count):
@@ -84,9 +90,6 @@ def share_loads(state: RunState) -> None:
         for a in range(count):
             sharing.share[sharing.places[a]] = problem.step[a]
             preset[i] -= problem.step[a] * problem.force[sharing.donor_rows[a]] * problem.unit[row]
-        # Unless `cones.centre` has moved the force, what is left is the error of the solution.
-        only_error = (
-            problem.excluded[row] and abs(preset[i]) < problem.force[row] * problem.unit[row]
-        )
-        if only_error or not preset[i]:
+        # What is left is that error, unless friction at rest relies on the very force.
+        if all_slide or not preset[i]:
             preset[i] = TINY

@@ -135,14 +135,14 @@ def explain(workspace: Workspace, status: int) -> str:
             "jumps. Its effect depends on the shape of the jump, as it is not linear in that rate, "
             "or has no mass or capacity to act on. Let the jump rise over a short time."
         )
-    if status == constants.JAMMED:
-        drives = [constraint.owner for constraint in constraints if constraint.kind == DRIVE]
+    drives = [constraint.owner for constraint in constraints if constraint.kind == DRIVE]
+    if status == constants.JAMMED and (drives or not workspace.state.cones.jams):
         return (
             f"{listed(drives) or 'The motion'} drives the mechanism into "
             f"{label(constraints[culprit].owner)}, where it jams. Keep the motion within the "
             "bounds, or drive through a spring."
         )
-    if status == constants.PARADOX:
+    if status in (constants.PARADOX, constants.JAMMED):
         return (
             f"No forces satisfy the laws of {label(constraints[culprit].owner)} and its friction, "
             "and no impact resolves that (Painleve's paradox). Lower the friction, or make the "

@@ -249,21 +249,34 @@ def _rewound(orbit: Shot, start: FloatArray) -> Shot:
     return orbit
 
 
-def multipliers(orbit: Shot) -> ComplexArray:
-    """The eigenvalues of the monodromy matrix, the one along a self-excited orbit first."""
+def _monodromy(orbit: Shot) -> FloatArray:
+    """The scaled monodromy matrix. For a self-excited orbit, its first axis is along the flow."""
     matrix = orbit.monodromy * orbit.scale / orbit.scale[:, None]
     if orbit.forcing:
-        return np.linalg.eigvals(matrix).astype(complex)
+        return matrix
     # Deflating the direction of the flow keeps a double multiplier at 1 accurate.
     rotation = np.linalg.qr(orbit.flow(0)[:, None], mode="complete")[0]
     matrix = rotation.T @ matrix @ rotation
-    return np.r_[complex(matrix[0, 0]), np.linalg.eigvals(matrix[1:, 1:])]
+    matrix[1:, 0] = 0.0
+    return matrix
+
+
+def multipliers(orbit: Shot) -> ComplexArray:
+    """The eigenvalues of the monodromy matrix."""
+    return np.linalg.eigvals(_monodromy(orbit)).astype(complex)
 
 
 def is_stable(orbit: Shot) -> bool:
-    """Whether no departure from an orbit grows from cycle to cycle."""
-    others = multipliers(orbit)[0 if orbit.forcing else 1 :]
-    return bool(np.abs(others).max(initial=0) <= largest_stable(orbit.settings))
+    """Whether no departure from an orbit grows from cycle to cycle.
+
+    A family of neighbouring orbits gives a multiple multiplier of 1, which any error splits.
+    So each is allowed the matrix's error times its condition number, up to the root of that error.
+    """
+    first, error = 0 if orbit.forcing else 1, MULTIPLIER_ERROR * orbit.settings.rtol
+    values, vectors = np.linalg.eig(_monodromy(orbit)[first:, first:])
+    conditions = np.linalg.norm(np.linalg.pinv(vectors, rtol=0), axis=1)
+    split = np.minimum(error * conditions, np.sqrt(error))
+    return bool((np.abs(values) <= np.maximum(1 + split, largest_stable(orbit.settings))).all())
 
 
 def largest_stable(settings: Settings) -> float:
