@@ -28,7 +28,9 @@ def moving(found):
 
 
 def test_the_bicycle_has_its_published_eigenvalues(bicycle):
-    rows = zip(*(PUBLISHED[key] for key in ("v", "weave_re_im", "capsize", "castering")))
+    rows = zip(
+        *(PUBLISHED[key] for key in ("v", "weave_re_im", "capsize", "castering")), strict=True
+    )
     for v, weave, *real in rows:
         found = pf.modes(bicycle, parameters={"v": v, "push": 0.5 * (v == 5)})
         assert moving(found) == pytest.approx(np.sort_complex([complex(*weave), *real]), abs=1e-8)
