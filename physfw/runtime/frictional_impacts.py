@@ -32,8 +32,9 @@ from physfw.runtime.state import ConeProblem, RunState
 
 BISECTIONS = 30  # of that factor, which give it to the resolution of the cone problem
 # In a jam no contact approaches, so no impulse at all is a solution too. To exclude that, they are
-# taken to approach at this share of the speed of sliding, which changes no verdict but that.
-JAM_APPROACH = 1e-6
+# taken to approach at a share of the speed of sliding: the least of these that gives a solution.
+JAM_APPROACHES = 1e-6, 1e-5, 1e-4, 1e-3
+GRAZED = 100.0  # times that share: a contact that takes no part in the jam has less impulse
 
 
 @compiled
@@ -114,6 +115,36 @@ def _set_sliding_impulses(state: RunState) -> None:
 
 
 @compiled
+def _solve_jam(state: RunState) -> bool:
+    """Find the impulses of an impact without collision, and log it. Whether there are any."""
+    problem = state.cones
+    for approach in JAM_APPROACHES:
+        for row in range(problem.n):
+            problem.rebound[row] = approach * problem.contact[row]
+        if _solve_with(problem, 2.0):  # the offsets lack that rebound, so it is added once
+            for row in range(problem.n):
+                struck = problem.contact[row] != 0 and problem.force[row] > GRAZED * approach
+                state.constraints.impacted[problem.constraint[row]] |= struck
+            return True
+    return False
+
+
+@compiled
+def _finish_jam(state: RunState) -> None:
+    """If a jam only turns the slip and stops none, apply its impulses as they were found.
+
+    Those then owe their size to the approach, without which the exact equations would give none.
+    """
+    problem, constraints, stops = state.cones, state.constraints, False
+    for row in range(problem.n):
+        stops |= abs(problem.before[row]) > JAM_APPROACHES[-1] and not moves(state, row)
+    for row in range(0 if stops else problem.n):
+        i = problem.constraint[row]
+        constraints.active[i] = constraints.preset[i] = constraints.drag[i] = 0.0
+        constraints.preset_impulse[i] = problem.force[row] * problem.unit[row]
+
+
+@compiled
 def share_impulses(state: RunState, may_open: bool) -> bool:
     """Find what the impact leaves closed or stuck, and prepare the impulse equations for that."""
     problem, constraints, jam = state.cones, state.constraints, state.cones.verdict == NO_SOLUTION
@@ -129,10 +160,8 @@ def share_impulses(state: RunState, may_open: bool) -> bool:
         i, unit = problem.constraint[row], problem.motion_unit[row]
         problem.before[row] = status_of(state, i)[VELOCITY] / unit
         problem.rebound[row] = max(constraints.target[i], 0.0) / unit
-        if jam and problem.contact[row]:
-            slope(problem, MOTION, row)[problem.n] -= JAM_APPROACH
-    factor = _largest_factor(problem)
-    if math.isnan(factor):
+    factor = 1.0 if jam else _largest_factor(problem)
+    if math.isnan(factor) or (jam and not _solve_jam(state)):
         return fail(state, JAMMED, problem.constraint[0])
     for row in range(problem.n):
         i = problem.constraint[row]
@@ -140,10 +169,10 @@ def share_impulses(state: RunState, may_open: bool) -> bool:
             if 0.0 < factor < 1.0 and state.n.sensitivities:
                 return fail(state, CAPPED, i)
             constraints.target[i] *= factor
-        if jam and problem.contact[row] and not moves(state, row):
-            constraints.impacted[i] |= problem.force[row] > math.sqrt(JAM_APPROACH)
     activate_solution(state, constraints.preset_impulse)
     _set_sliding_impulses(state)
+    if jam:
+        _finish_jam(state)
     return True
 
 

@@ -32,6 +32,7 @@ _UNDETERMINED_NETWORK = (
     "controlled source closes"
 )
 _ZENO = "For bounces that die away, use a Stop or a Contact, which comes to rest."
+_JAM = " High friction can also jam a rigid contact (Painleve's paradox); make that compliant."
 _CHATTER = "Use Friction for a force that opposes sliding, or a Latch whose two thresholds differ."
 
 
@@ -136,7 +137,8 @@ def explain(workspace: Workspace, status: int) -> str:
             "or has no mass or capacity to act on. Let the jump rise over a short time."
         )
     drives = [constraint.owner for constraint in constraints if constraint.kind == DRIVE]
-    if status == constants.JAMMED and (drives or not workspace.state.cones.jams):
+    driven = any(constraint.imposed for constraint in constraints)
+    if status == constants.JAMMED and (driven or not explicit.groups["preset"]):
         return (
             f"{listed(drives) or 'The motion'} drives the mechanism into "
             f"{label(constraints[culprit].owner)}, where it jams. Keep the motion within the "
@@ -214,7 +216,7 @@ def _explain_breakdown(workspace: Workspace, status: int) -> str:
     return (
         f"The steps have shrunk to nothing, most likely at {explicit.states[worst].owner!r}, "
         f"which is at {y[worst]:.3g} and may be blowing up. Check the laws that act on it for a "
-        "singularity."
+        "singularity." + (_JAM if explicit.groups["preset"] else "")
     )
 
 

@@ -102,6 +102,13 @@ def test_a_disc_in_a_steady_turn(lean, turn):
     assert found.about["rim.friction_needed"] == pytest.approx(-turn * axial * RADIUS / G, abs=1e-9)
 
 
+def test_a_steady_turn_is_a_stable_orbit_though_it_has_neighbours():
+    lean, turn, rolling = 0.2, -1, AXIAL + MASS * RADIUS**2
+    axial = (DIAMETRAL * np.cos(lean) - MASS * G * RADIUS) * np.tan(lean) / (rolling * turn)
+    spin = axial - turn * np.sin(lean)
+    assert pf.periodic_orbit(disc(spin, lean, turn)).stable
+
+
 def test_a_sleigh_is_stable_only_with_its_blade_behind():
     m = pf.Model()
     body = m.add(pf.Body("body", 2, 0.5, (0.4, 0), velocity=(m.parameter("v", 3), 0)))

@@ -169,6 +169,17 @@ def test_painleves_rod_jams_in_an_impact_without_collision():
     check_passivity(run)
 
 
+def test_a_normal_force_that_friction_drives_to_infinity_ends_in_an_impact():
+    m, outline = pf.Model(gravity=(0, 0, -G)), pf.shapes.Box((0, 0, 0.22), (0.32, 0.17, 0.44))
+    box = m.add(pf.Body("box", 1, shapes=outline, velocity=(0.513, 1.279, 0), spin=(0, 0, -9.431)))
+    floor = m.ground.surface(pf.shapes.Plane((0, 0, 0), (0, 0, 1)))
+    m.add(pf.SurfaceContact("touch", 1.5), floor, box.surface(outline))
+    run = pf.simulate(m, 0.03)
+    first = min(event.t for event in run.events if event.kind == "impact")
+    assert run["touch.normal_force"][run.t < first].max() > 1e4 * G
+    check_passivity(run)
+
+
 @pytest.mark.parametrize("heading", [0, 0.4, np.pi / 4])
 @pytest.mark.parametrize("excess", [-1e-6, 1e-2])
 def test_the_cone_is_round(crate, heading, excess):

@@ -272,8 +272,10 @@ def is_stable(orbit: Shot) -> bool:
     A family of neighbouring orbits gives a multiple multiplier of 1, which any error splits.
     So each is allowed the matrix's error times its condition number, up to the root of that error.
     """
-    first, error = 0 if orbit.forcing else 1, MULTIPLIER_ERROR * orbit.settings.rtol
-    values, vectors = np.linalg.eig(_monodromy(orbit)[first:, first:])
+    first = 0 if orbit.forcing else 1
+    matrix = _monodromy(orbit)[first:, first:]
+    error = orbit.settings.rtol * max(MULTIPLIER_ERROR, float(np.linalg.norm(matrix)))
+    values, vectors = np.linalg.eig(matrix)
     conditions = np.linalg.norm(np.linalg.pinv(vectors, rtol=0), axis=1)
     split = np.minimum(error * conditions, np.sqrt(error))
     return bool((np.abs(values) <= np.maximum(1 + split, largest_stable(orbit.settings))).all())
