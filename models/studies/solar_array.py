@@ -14,6 +14,7 @@ from physfw.models.studies.reproduction import Columns, Study
 from physfw.simulation.result import values_of
 
 LBF, POUND, OPEN = 4.4482216152605, 0.45359237, math.radians(26)
+RESOLVED_DIGITS = 10  # of a speed in SI, at the default atol
 BOOSTS = (1, 1.3, 2, 3, 4)  # the tables' accelerations, over the least
 TABLES = {("four-bar", 120): 3, ("four-bar", 60): 4, ("slider", 120): 5, ("slider", 60): 6}
 
@@ -47,7 +48,9 @@ def _stations(system: pf.System, time: float) -> Columns:
         switches = [event.t for event in run.events if event.component == "drive"]
         tenths = [event.t for event in run.events if event.component.startswith("tenth")]
         times = np.array([0.0, *tenths, switches[-1]])
-        found.append([times, run.at(times)["drive.v"], np.full(11, switches[0])])
+        # At rest the speed is noise, whose sign would decide a cell that is one digit off zero.
+        speeds = run.at(times)["drive.v"].round(RESOLVED_DIGITS)
+        found.append([times, speeds, np.full(11, switches[0])])
     return dict(zip(("t", "speed", "t_m"), np.hstack(found), strict=True))
 
 
