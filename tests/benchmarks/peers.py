@@ -1,6 +1,6 @@
 """The other packages' side of compare.py. Each function is an `Entrant`'s `build`.
 
-CasADi and heyoka know no mechanics, so they are given a chain's equations derived by hand, in two
+CasADi and heyoka know no mechanics, so they are given a chain's equations, written out in two
 forms: `dense`, Lagrange's with a full mass matrix, and `recursive`, whose cost is linear in the
 number of links.
 """

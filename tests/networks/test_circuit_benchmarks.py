@@ -1,7 +1,7 @@
 """Published circuits, declared as components.
 
 Their data are those of the Modelica Standard Library and of the Bari test set. Each solution in
-data/circuits.json was computed from equations that were reduced by hand, by the method it names.
+data/circuits.json was computed from equations that were reduced separately, by the method it names.
 """
 
 import json
