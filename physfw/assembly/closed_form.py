@@ -27,11 +27,21 @@ MOST_OPERATIONS = 10_000
 @memoized
 def closed_form_rates(explicit: ExplicitForm) -> list[Value]:
     """The rates, or none if there is no such form or if it would be too long."""
-    system, unknowns, n = explicit.algebraic_system, explicit.groups["w"], len(explicit.unknowns)
-    if not unknowns:
+    if not explicit.unknowns:
         return explicit.kernels["rates"]
-    if not (system.linear and {(i, i) for i in range(n)} <= set(system.entries)):
+    if (found := closed_form_unknowns(explicit)) is None:
         return []
+    solved, sound = found
+    *rates, last = map(solved, explicit.kernels["rates"])
+    return [*rates, select(sound, last, math.nan)]
+
+
+@memoized
+def closed_form_unknowns(explicit: ExplicitForm) -> tuple[Substitution, Value] | None:
+    """What replaces the unknowns by their solution, and a flag that all pivots are sound."""
+    system, unknowns, n = explicit.algebraic_system, explicit.groups["w"], len(explicit.unknowns)
+    if not (system.linear and {(i, i) for i in range(n)} <= set(system.entries)):
+        return None
     rows: list[dict[int, Value]] = [{} for _ in unknowns]
     for (i, j), slope in zip(system.entries, system.values[n:], strict=True):
         rows[i][j] = slope
@@ -41,13 +51,11 @@ def closed_form_rates(explicit: ExplicitForm) -> list[Value]:
     after = [len(row) - row.index(i) for i, row in enumerate(columns)]
     products = sum(after[k] for i in order for k in columns[i][: -after[i]])
     if 2 * products > max(MOST_OPERATIONS, explicit.cost):
-        return []
+        return None
     at_zero = Substitution(dict.fromkeys(unknowns, 0.0))
     right = [-at_zero(residual) for residual in system.values[:n]]
     solution, sound = _solve(rows, right, order, columns)
-    solved = Substitution(dict(zip(unknowns, solution, strict=True)), once=True)
-    *rates, last = map(solved, explicit.kernels["rates"])
-    return [*rates, select(sound, last, math.nan)]
+    return Substitution(dict(zip(unknowns, solution, strict=True)), once=True), sound
 
 
 def _solve(

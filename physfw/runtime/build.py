@@ -37,7 +37,7 @@ _DELIMITER = b"\0physfw IR\0"
 
 @functools.cache
 def entry() -> Callable[[int, int], int]:
-    """`driver.execute`, as a function of the state's address. Calling it releases the GIL."""
+    """`ensemble.execute`, as a function of the state's address. Calling it releases the GIL."""
     engine = jit.load(jit.cached(_source(), _build))
     signature = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p, ctypes.c_int64)
     function = signature(engine.get_function_address("execute"))
@@ -100,7 +100,7 @@ def _translate() -> str:
     # are ever renamed, it only takes longer.
     for hook in ("_optimize_functions", "_optimize_final_module", "_finalize_specific"):
         setattr(JITCodeLibrary, hook, lambda *_: None)
-    (compiled,) = importlib.import_module("physfw.runtime.driver").execute.overloads.values()
+    (compiled,) = importlib.import_module("physfw.runtime.ensemble").execute.overloads.values()
     text = re.sub(
         r"^define (linkonce_odr )?(?!internal|private)",
         "define internal ",

@@ -2,6 +2,7 @@
 
 # Commands; see `driver.execute`.
 INITIALIZE, START, RESUME, ADVANCE, ACCEPT, RATES, TANGENTS, CHANGE, CONES = range(9)
+MEMBERS = -1  # see `ensemble.execute`
 
 # What a command returns. PAUSED: call again. STIFF: prepare the implicit method first.
 # RESTART: the states were changed after the step, so a stepper's history is void.

@@ -285,6 +285,20 @@ class SampleBuffer:
 
 
 @structure
+class Members:
+    """The runs of an ensemble, which have the same times and tolerances; see `runtime.ensemble`."""
+
+    count: int
+    done: int  # and so the number of the next, or of the one in hand
+    inputs: Reals  # (count, inputs): where each starts
+    samples: Reals  # (count, wanted, sample)
+    log: Reals  # (2 events, 4): the member, and the time, kind and index as in `EventLog`
+    logged: int  # by the last command
+    implicit: bool  # whether they take implicit steps from the start
+    first_step: float  # each goes on with the last one's step size, up to this; 0 to guess afresh
+
+
+@structure
 class SensitivityState:
     """What forward sensitivities need besides their place in `Step.y`."""
 
@@ -459,6 +473,7 @@ class RunState:
     resets: ResetState
     log: EventLog
     samples: SampleBuffer
+    members: Members
     sensitivities: SensitivityState
     step: Step
     control: StepControl

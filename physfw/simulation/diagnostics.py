@@ -57,10 +57,10 @@ def check_determined(system: System, start: FloatArray) -> None:
     """
     explicit, slices = system.explicit, system.explicit.slices
     check_inertia(explicit, start)
+    if len(explicit.unknowns) == len(explicit.dae.constraints):
+        return
     with pooled_workspace(system) as workspace:
         newton, random = workspace.state.algebraic, np.random.default_rng(0)
-        if newton.n == workspace.n.constraints:
-            return
         workspace.load(start, 0.0, Settings())
         status, x, y = workspace.execute(constants.INITIALIZE), workspace.x, workspace.y.copy()
         binary = np.array([mode.kind in ("gt", "ge", "latch") for mode in explicit.dae.modes], bool)

@@ -89,6 +89,7 @@ class Integration:
         self._stepper: Lsoda | None = None
         self.caller: Caller | None = None
         self._cause: BaseException | None = None  # of the problem
+        workspace.prepare_steps()
         workspace.load(x, t_end, settings)
         self.rest = workspace.x[workspace.n.sample :].copy()
         self._prepare_samples(workspace, times)

@@ -47,6 +47,13 @@ class Settings(NamedTuple):
     max_step: float = np.inf
 
 
+def tightened(explicit: ExplicitForm, settings: Settings) -> Settings:
+    """What the loop is asked for, so that the results meet the user's settings."""
+    if not explicit.dae.ledger.heats:
+        return settings
+    return settings._replace(rtol=max(RISE_SHARE * settings.rtol, TIGHTEST_RTOL))
+
+
 class Loop:
     """The compiled loop with memory of its own, ready to step an ODE by DOP853.
 
@@ -73,6 +80,17 @@ class Loop:
         control.t_end, (control.rtol, control.atol, method, control.max_step) = t_end, settings
         self.stiffness.limit = STIFFNESS_LIMIT if method == "auto" else 2**62
         self.stiffness.prepared = self.stiffness.implicit = False
+
+    def enqueue(self, xs: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Make each row of inputs a member. Returns the arrays for their samples and events.
+
+        The caller keeps all three alive.
+        """
+        members, log = self.state.members, np.empty((2 * self.n.events, 4))
+        samples = np.empty((len(xs), self.samples.wanted, self.n.sample))
+        members.inputs, members.samples, members.log = pointer(xs), pointer(samples), pointer(log)
+        members.count, members.done = len(xs), 0
+        return samples, log
 
     def execute(self, command: int) -> int:
         """Run one command of the loop, and return its status."""
@@ -108,8 +126,7 @@ class Workspace(Loop):
         self._describe_guards()
         if sensitivities:
             self.load_tangent_kernels()
-        elif runs_in_lanes(explicit) and not reference:
-            self._enable_collocation()
+        self._collocation_decided = bool(reference or sensitivities)
         self._pool = _pool(explicit, reference, sensitivities)
 
     def __enter__(self) -> Self:
@@ -233,6 +250,12 @@ class Workspace(Loop):
         newton.band = new(float, np.zeros((n, 2 * lower + upper + 1)))
         self.arrays.initialize(newton, self.n)
 
+    def prepare_steps(self) -> None:
+        """Compile the kernel of collocation, if that serves. Only what takes steps needs it."""
+        if not self._collocation_decided and runs_in_lanes(self.explicit):
+            self._enable_collocation()
+        self._collocation_decided = True
+
     def _enable_collocation(self) -> None:
         explicit, n, method, new = self.explicit, self.n, self.state.lobatto, self.arrays.new
         kernels, rates = compile_wide_rates(explicit, LANES), explicit.kernels["rates"]
@@ -275,9 +298,7 @@ class Workspace(Loop):
         """Set the inputs at the start of a run, and what is asked of it."""
         self.x[:] = x
         self.x[self.explicit.slices["atol"].start] = settings.atol
-        self.configure(t_end, settings)
-        if self.explicit.dae.ledger.heats:
-            self.control.rtol = max(RISE_SHARE * settings.rtol, TIGHTEST_RTOL)
+        self.configure(t_end, tightened(self.explicit, settings))
 
     def rates(self, t: float, y: FloatArray) -> FloatArray:
         """The rates of the states and sensitivities at the present modes, in a reused array."""
