@@ -123,6 +123,11 @@ def listed(names: Iterable[str]) -> str:
     return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
 
 
+def described(error: BaseException) -> str:
+    """An error as a study records it for the point that has failed."""
+    return f"{type(error).__name__}: {error}"
+
+
 @contextmanager
 def symbols_explained() -> Iterator[None]:
     """Add the remedy to what Python and numpy raise when a symbol is taken for a number."""

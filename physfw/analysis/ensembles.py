@@ -2,30 +2,112 @@
 
 import math
 import warnings
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
-from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from physfw.analysis.grids import Grid, GridResults, Points, grid_points
-from physfw.analysis.sweeping import Runner
-from physfw.arrays import FloatArray
+from physfw.analysis.runner import Runner
+from physfw.analysis.workers import batched
+from physfw.arrays import FloatArray, IntArray
 from physfw.errors import ModelError
 from physfw.memory import afford
 from physfw.model.model import Model
 from physfw.model.types import ParameterValues, Value, Values
+from physfw.simulation import lanes
+from physfw.simulation.batch import run_batch
+from physfw.simulation.calls import planned_calls
 from physfw.simulation.compiling import compiled
-from physfw.simulation.lanes import lane_count, motions, smooth_rates, varied_parameters
-from physfw.simulation.record import Event
-from physfw.simulation.result import Key, Samples, State, inputs_of
-from physfw.simulation.simulate import sample_times, settings, simulate, starting_inputs
+from physfw.simulation.diagnostics import accumulating_resets
+from physfw.simulation.initialize import named_states
+from physfw.simulation.record import Event, named_events
+from physfw.simulation.result import Key, Samples, State
+from physfw.simulation.simulate import continued, sample_times, settings, starting_inputs
+from physfw.simulation.starts import declare_starts
+from physfw.simulation.stored_heat import missed_peaks
 from physfw.simulation.system import System, parameter_values
-from physfw.simulation.workspace import Settings
+from physfw.simulation.workspace import Settings, tightened
 
-# The batches of lanes are handed out in at most so many tasks. The number does not depend on the
-# workers, so neither do the results.
-LANE_TASKS = 64
+
+class _Members:
+    """The runs of an ensemble, one for each point, as they are started and then run.
+
+    Attributes
+    ----------
+    xs : (members, inputs) where each starts
+    rows : (members, times, kept) their samples, each followed by the parameters
+    logs : pieces of their log of events; see `BatchOutput`
+    reasons : why some have failed, by their numbers
+    """
+
+    def __init__(self, runner: Runner, count: int, times: FloatArray, solver: Settings) -> None:
+        self.runner, self.times, self.solver = runner, times, solver
+        self.system, self.explicit = runner.system, runner.system.explicit
+        inputs, kept = len(self.explicit.inputs), self.explicit.slices["p"].stop
+        each = 16 * (kept + inputs / len(times))  # for a number and one copy of it
+        afford(count * len(times), each, "samples of this model in the ensemble")
+        self.xs, self.rows = np.zeros((count, inputs)), np.empty((count, len(times), kept))
+        self.logs = [np.empty((0, 4))]
+        self.reasons: dict[int, str] = {}
+
+    def start(self, points: Points, initial: State | ParameterValues | None) -> IntArray:
+        """Find the starts. Returns the members that have one."""
+        system, explicit, xs = self.system, self.explicit, self.xs
+        if initial is None or isinstance(initial, Mapping):
+            given = named_states(explicit, initial) if initial else {}
+            xs[:, explicit.slices["p"]] = parameter_values(system, points.fixed)
+        else:
+            given, xs[:] = None, continued(system, initial, points.fixed)
+        for name, column in points.columns.items():
+            xs[:, explicit.index[system.dae.symbols.parameters[name]]] = column.ravel()
+        rows, like = declare_starts(explicit, xs, given)
+        solved, kept, faults = np.unique(like).tolist(), explicit.slices["p"].start, {}
+        solve, few = partial(starting_inputs, system, initial=initial), self.runner.are_few
+        for i, x, fault in self.runner.map(solve, [*map(points.values, solved)], few(len(solved))):
+            if x is None:
+                faults[solved[i]] = fault
+            else:
+                xs[solved[i]] = x
+        xs[rows, :kept] = xs[like, :kept]
+        pairs = zip(rows.tolist(), like.tolist(), strict=True)
+        self.reasons |= {row: faults[other] for row, other in pairs if other in faults}
+        xs[:, explicit.slices["atol"]] = self.solver.atol
+        self.rows[..., kept:] = xs[:, None, explicit.slices["p"]]
+        return np.delete(np.arange(len(xs)), list(self.reasons))
+
+    def run_in_lanes(self, members: IntArray) -> IntArray:
+        """Run as many as possible side by side. Returns those that are left."""
+        explicit, solver = self.explicit, tightened(self.explicit, self.solver)
+        if solver.method not in ("auto", "native") or not lanes.smooth_rates(explicit):
+            return members
+        taken = lanes.on_constraints(explicit, self.xs[members])
+        if not len(xs := self.xs[members[taken]]):
+            return members
+        make, rows = lanes.motion_problem(explicit, xs)
+        states = self.runner.in_lanes(make, xs.item(0), self.times, solver, rows)
+        samples = lanes.motion_samples(explicit, xs, self.times, states)
+        self.rows[members[taken], :, : samples.shape[2]] = samples
+        taken[taken] = np.isfinite(states[:, -1, 0])
+        return members[~taken]
+
+    def run_in_turn(self, members: IntArray) -> None:
+        """Run each by the steps of a single run."""
+        # Where Python has a part in the steps, threads would only wait for each other. And a
+        # function of the user's may end its process, which must lose no other member.
+        native = self.solver.method != "reference" and not planned_calls(self.explicit)
+        batches = batched(range(len(members)), self.runner.workers if native else len(self.xs))
+        parts = [members[batch.start : batch.stop] for batch in batches]
+        work = partial(run_batch, self.system, self.times, self.solver)
+        for i, output, reason in self.runner.map(work, [self.xs[part] for part in parts], native):
+            if output is None:
+                self.reasons |= dict.fromkeys(parts[i].tolist(), reason)
+                continue
+            samples, log, reasons = output
+            self.rows[parts[i], :, : samples.shape[2]] = samples
+            self.logs.append(np.c_[parts[i][log[:, 0].astype(int)], log[:, 1:]])
+            self.reasons |= {parts[i].item(k): text for k, text in reasons.items()}
 
 
 class Ensemble(GridResults):
@@ -35,20 +117,12 @@ class Ensemble(GridResults):
     failed is NaN throughout; it is False in `ok`, and `failures` gives its reason by its index.
     """
 
-    def __init__(
-        self,
-        system: System,
-        points: Points,
-        t: FloatArray,
-        rows: FloatArray,
-        events: dict[int, list[Event]],
-        reasons: dict[int, str],
-    ) -> None:
-        super().__init__(points, reasons)
-        self.system, self.t, self._events = system, t, events
-        rows = (rows[self.ok.ravel()] if reasons else rows).reshape(-1, rows.shape[-1])
-        rest = np.zeros(len(system.explicit.inputs) - rows.shape[1])
-        self._samples = Samples(system, rows, rest, np.zeros(rows.shape[1]))
+    def __init__(self, points: Points, members: _Members) -> None:
+        super().__init__(points, members.reasons)
+        self.system, self.t, self._logs = members.system, members.times, members.logs
+        rows, kept = members.rows, members.rows.shape[-1]
+        rows = (rows[self.ok.ravel()] if self.failures else rows).reshape(-1, kept)
+        self._samples = Samples(self.system, rows, members.xs[0, kept:].copy(), np.zeros(kept))
 
     def __getitem__(self, name: Key) -> FloatArray:
         return self._stacked(self._samples[name])
@@ -74,7 +148,15 @@ class Ensemble(GridResults):
     @cached_property
     def events(self) -> np.ndarray:
         """The list of each run's events, in an array of objects with the grid's axes."""
-        lists = (self._events.get(i, []) for i in range(self.ok.size))
+        log = np.concatenate(self._logs)
+        log = log[np.argsort(log[:, 0], kind="stable")]
+        parts = np.split(log, log[:, 0].searchsorted(np.arange(1, self.ok.size)))
+
+        def named(part: FloatArray, ok: bool) -> list[Event]:
+            kinds, indices = part[:, 2:].T.astype(int)
+            return named_events(self.system.explicit, part[:, 1], kinds, indices) if ok else []
+
+        lists = map(named, parts, self.ok.ravel())
         return np.fromiter(lists, object, self.ok.size).reshape(self.shape)
 
     def _stacked(self, values: FloatArray) -> FloatArray:
@@ -100,9 +182,9 @@ def ensemble(
 ) -> Ensemble:
     """Simulate a model at every point of a grid of parameters.
 
-    A small model without events, constraints or algebraic variables runs many points at once, in
-    the lanes of the processor's vectors. Any other runs point by point. A run that fails is
-    recorded, and no other is lost.
+    The runs are spread over threads. Those of a small model without events or loops stand side by
+    side in the lanes of the processor's vectors; any other has the steps of a single run. A run
+    that fails is recorded, and no other is lost.
 
     Parameters
     ----------
@@ -129,90 +211,35 @@ def ensemble(
     (3, 2, 4)
     """
     system = compiled(system)
-    runner = Runner(system, executor, workers, progress)
+    runner = Runner(system, "Running", executor, workers, progress)
     solver = settings(rtol, atol, method, max_step)
     points = grid_points(system, grid, parameters or {})
-    if initial is not None:
-        starting_inputs(system, points.fixed, initial)  # a fault in it is no run's own
-    start = initial.t if isinstance(initial, State) else 0.0
     if t_eval is None and (t_eval := system.dae.declaration.duration) is None:
         raise ModelError(f"{system.name!r} has no default duration; give t_eval.")
-    times, _ = sample_times(t_eval, start, None)
-    count, kept = math.prod(points.shape), system.explicit.slices["p"].stop
-    afford(count * len(times), 16 * kept, "samples of this model in the ensemble")
-    rows = np.full((count, len(times), kept), np.nan)
-    if method in ("auto", "native") and smooth_rates(system.explicit):
-        _run_in_lanes(runner, _starts(system, points, initial), times, solver, rows)
-    left = np.flatnonzero(np.isnan(rows[:, -1, 1])).tolist()
-
-    def run(i: int) -> tuple[FloatArray, list[Event]]:
-        result = simulate(
-            system,
-            t_eval=times,
-            parameters=points.values(left[i]),
-            initial=initial,
-            rtol=rtol,
-            atol=atol,
-            method=method,
-            max_step=max_step,
-        )
-        return inputs_of(result)[:, :kept], result.events
-
-    events, reasons = {}, {}
-    for i, found, reason in runner.outcomes(run, len(left), "Running"):
-        if found:
-            rows[left[i]], events[left[i]] = found
-        else:
-            reasons[left[i]] = reason
-    if len(reasons) == count:
+    times, _ = sample_times(t_eval, initial.t if isinstance(initial, State) else 0.0, None)
+    members = _Members(runner, math.prod(points.shape), times, solver)
+    members.run_in_turn(members.run_in_lanes(members.start(points, initial)))
+    runs = Ensemble(points, members)
+    if not runs.ok.any():
         warnings.warn(
-            f"Every run of the ensemble failed, the first with {reasons[0]}", stacklevel=2
+            f"Every run of the ensemble failed, the first with {members.reasons[0]}", stacklevel=2
         )
-    return Ensemble(system, points, times, rows, events, reasons)
+    if doubts := dict(_doubts(runs, members)):
+        index, text = next(iter(doubts.items()))
+        warnings.warn(
+            f"{len(doubts)} of {runs.ok.size} runs are in doubt. At the point {index}: {text}",
+            stacklevel=2,
+        )
+    return runs
 
 
-def _starts(system: System, points: Points, initial: State | ParameterValues | None) -> FloatArray:
-    """The inputs at the start of each run of a model without constraints; NaN if it has none.
-
-    They are the declared values, unless something must be solved for or is at fault.
-    """
-    explicit, dae = system.explicit, system.dae
-    xs = np.zeros((math.prod(points.shape), len(explicit.inputs)))
-    xs[:, explicit.slices["p"]] = parameter_values(system, points.fixed)
-    for name, column in points.columns.items():
-        xs[:, explicit.index[dae.symbols.parameters[name]]] = column.ravel()
-    xs[:, explicit.slices["y"]] = explicit.evaluate([y.initial for y in explicit.states], xs.T).T
-    plain = np.isfinite(xs).all(axis=1) & (
-        initial is None and not dae.kinematics.initial_velocities
-    )
-    margins = [r.value for r in dae.requirements] + [-gap for _, gap in dae.kinematics.joint_gaps]
-    for margin in explicit.evaluate(margins, xs.T):
-        plain &= margin >= 0
-    for i in np.flatnonzero(~plain).tolist():
-        xs[i] = np.nan
-        with suppress(ModelError):  # its own run will tell
-            xs[i] = starting_inputs(system, points.values(i), initial)
-    return xs
-
-
-def _run_in_lanes(
-    runner: Runner, xs: FloatArray, times: FloatArray, solver: Settings, rows: FloatArray
-) -> None:
-    """Write the `rows` of the runs that start from `xs`. The states of any that fail are NaN."""
-    explicit, sound = runner.system.explicit, np.flatnonzero(np.isfinite(xs[:, 0]))
-    if not sound.size:
-        return
-    xs, lanes = xs[sound], lane_count(smooth_rates(explicit))
-    varied, size = (
-        varied_parameters(explicit, xs),
-        lanes * math.ceil(len(xs) / (lanes * LANE_TASKS)),
-    )
-
-    def task(i: int) -> FloatArray:
-        return motions(explicit, varied, xs[i * size : (i + 1) * size], times, solver)
-
-    for i, states, _ in runner.outcomes(task, math.ceil(len(xs) / size), "Running", threads=True):
-        if states is not None:
-            part = slice(i * size, (i + 1) * size)
-            rows[sound[part]] = xs[part, None, : rows.shape[2]]
-            rows[sound[part], :, 0], rows[sound[part], :, 1 : 1 + states.shape[2]] = times, states
+def _doubts(runs: Ensemble, members: _Members) -> Iterator[tuple[tuple[int, ...], str]]:
+    """The warnings that single runs would give, by their points. There is no ledger to doubt."""
+    explicit, dae = members.explicit, members.system.dae
+    if dae.ledger.heats or not all(reset.clock for reset in dae.resets):
+        for i, index in enumerate(np.ndindex(runs.shape)):
+            if runs.ok[index]:
+                last = members.rows[i, -1, : explicit.slices["p"].start]
+                texts = [*accumulating_resets(dae, runs.events.item(i), last[0])]
+                texts += missed_peaks(explicit, members.xs[i], last, members.solver.rtol)
+                yield from ((index, text) for text in texts)

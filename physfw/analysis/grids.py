@@ -87,15 +87,18 @@ def _by_parameter(samples: "Iterable[ParameterValues] | pandas.DataFrame") -> Ma
     return {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
 
 
+def by_index(reasons: Mapping[int, str], shape: tuple[int, ...]) -> dict[tuple[int, ...], str]:
+    """The reasons for some failures in order, by the index of each point in place of its number."""
+    return {tuple(map(int, np.unravel_index(i, shape))): reasons[i] for i in sorted(reasons)}
+
+
 class GridResults:
     """What was found at the points, with the `reasons` for which some failed, by their numbers."""
 
     def __init__(self, points: Points, reasons: Mapping[int, str]) -> None:
         self.grid, self.shape = points.grid, points.shape
         self.dims = tuple(points.grid) if points.crossed else ("sample",)
-        self.failures = {
-            tuple(map(int, np.unravel_index(i, self.shape))): reasons[i] for i in sorted(reasons)
-        }
+        self.failures = by_index(reasons, self.shape)
         self.ok = np.ones(self.shape, bool)
         self.ok.flat[list(reasons)] = False
 

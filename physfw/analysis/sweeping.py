@@ -1,32 +1,25 @@
 """Sweeps: one function of a compiled system, over many values of its parameters."""
 
 import inspect
-import io
-import pickle
 import warnings
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
-from contextlib import AbstractContextManager, closing
-from functools import cached_property, partial
+from functools import cached_property
 from math import prod
-from typing import TYPE_CHECKING, TypeAlias, TypeVar, cast
+from typing import TYPE_CHECKING, TypeAlias, cast
 
-import attrs
-import cloudpickle
 import numpy as np
 from numpy.typing import DTypeLike
 
-from physfw.analysis import workers as pool
 from physfw.analysis.grids import Grid, GridResults, Points, grid_points
+from physfw.analysis.runner import Runner
 from physfw.arrays import BoolArray, IntArray
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.files import FilePath
 from physfw.model.model import Model
 from physfw.model.types import Name, ParameterValues
-from physfw.progress import progress_bar
 from physfw.simulation.compiling import compiled
 from physfw.simulation.system import System, with_parameters
-from physfw.simulation.workspace import pooled_workspace
 
 if TYPE_CHECKING:
     import pandas
@@ -34,12 +27,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Index: TypeAlias = int | slice | IntArray | BoolArray
-
-# Points for each worker from which the first is run before the workers start, so that they share
-# what it compiles or imports. It then adds at most 1/16 to the time.
-LONG_SWEEP = 16
-
-T = TypeVar("T")
 
 
 class Sweep(GridResults):
@@ -182,7 +169,7 @@ def sweep(
     if not callable(function):
         raise ModelError(f"sweep takes a function first, then the system, not {function!r}.")
     base = compiled(system)
-    runner = Runner(base, executor, workers, progress)
+    runner = Runner(base, "Sweeping", executor, workers, progress)
     points = grid_points(base, grid, parameters or {})
     call, count = _caller(function, list(points.values(0))), prod(points.shape)
 
@@ -192,105 +179,13 @@ def sweep(
 
     returned: list[object] = [None] * count
     reasons = {}
-    for i, value, reason in runner.outcomes(work, count, "Sweeping"):
+    for i, value, reason in runner.map(work, range(count)):
         returned[i] = value
         if reason:
             reasons[i] = reason
     if len(reasons) == count:
         warnings.warn(f"Every point of the sweep failed, the first with {reasons[0]}", stacklevel=2)
     return Sweep(points, returned, reasons, base)
-
-
-class Runner:
-    """Does work on a system at numbered points, where the user has asked for it."""
-
-    def __init__(
-        self, system: System, executor: Executor | None, workers: int | None, progress: bool | None
-    ) -> None:
-        if executor is not None and hasattr(executor, "get_executor"):  # a dask client
-            executor = executor.get_executor()
-        if executor is not None and not hasattr(executor, "submit"):
-            raise ModelError(
-                f"executor is {executor!r}; give a concurrent.futures executor or None."
-            )
-        if workers is not None and not (isinstance(workers, int) and workers > 0):
-            raise ModelError(f"workers is {workers!r}; give a whole number, 1 or more.")
-        self.system, self._executor, self._progress = system, executor, progress
-        self._workers = workers or pool.cores()
-
-    def outcomes(
-        self, work: Callable[[int], T], count: int, verb: str, threads: bool = False
-    ) -> list[pool.Outcome[T]]:
-        """The outcome of every point, in any order. Work that frees the GIL may take `threads`."""
-        if not count:
-            return []
-        if not threads:
-            with pooled_workspace(self.system):  # the machine code is made here, once
-                pass
-        job, outcomes = _SweepJob(work, self.system), []
-        with (
-            progress_bar(f"{verb} {self.system.name}", count, self._progress) as advance,
-            closing(self._as_they_come(job, count, threads)) as found,
-        ):
-            for outcome in found:
-                outcomes.append(outcome)
-                advance(len(outcomes))
-        return cast(list[pool.Outcome[T]], outcomes)
-
-    def _as_they_come(
-        self, job: "_SweepJob", count: int, threads: bool
-    ) -> Generator[pool.Outcome[object], None, None]:
-        """From the executor, this process, forks of it or threads."""
-        workers, executor = self._workers, self._executor
-        if executor is not None:
-            yield from pool.on_executor(job, pool.batched(range(count), workers), workers, executor)
-            return
-        here = count if min(workers, count) == 1 else int(count >= LONG_SWEEP * workers)
-        for point in range(here):
-            yield from job.run(range(point, point + 1))
-        batches = pool.batched(range(here, count), workers)
-        if pool.can_fork() and not threads:
-            yield from pool.in_processes(job, batches, workers)
-        elif batches:  # a spawned process would run the user's script again
-            yield from pool.in_threads(job, batches, workers)
-
-
-@attrs.frozen
-class _SweepJob(pool.Job[object]):
-    """A result refers to its system, which is large. Workers send back only its parameters."""
-
-    system: System
-
-    def lock(self) -> AbstractContextManager[object]:
-        return self.system.dae.graph.lock
-
-    def pack(self, outcomes: list[pool.Outcome[object]]) -> bytes:
-        explicit = self.system.explicit
-
-        class Packer(cloudpickle.Pickler):
-            def reducer_override(self, item: object) -> object:
-                if type(item) is System and item.explicit is explicit:
-                    return _swept_system, (item.parameters,)
-                if type(item) is np.float64:  # NumPy's own way of pickling a scalar is far slower
-                    return np.float64, (float(item),)
-                return super().reducer_override(item)
-
-        Packer(file := io.BytesIO()).dump(outcomes)
-        return file.getvalue()
-
-    def unpack(self, packed: bytes) -> list[pool.Outcome[object]]:
-        system = self.system
-
-        class Unpacker(pickle.Unpickler):
-            def find_class(self, module: str, name: str) -> object:
-                found = super().find_class(module, name)
-                return partial(with_parameters, system) if found is _swept_system else found
-
-        return Unpacker(io.BytesIO(packed)).load()
-
-
-def _swept_system(parameters: dict[str, float]) -> None:
-    """A placeholder in a pickle, for the swept system with these parameters."""
 
 
 def _caller(

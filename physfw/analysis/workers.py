@@ -30,7 +30,7 @@ import cloudpickle
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from physfw.errors import ModelError
+from physfw.errors import ModelError, described
 from physfw.simulation.quiet import suppress_warnings
 
 # Each batch costs a round trip, and at the end a worker may idle for the length of one. With this
@@ -46,19 +46,24 @@ Outcome = tuple[int, T | None, str]
 
 @attrs.frozen
 class Job(Generic[T]):
-    """A function of a point's number. A subclass may change how its values travel."""
+    """A function, and its argument at each point. A subclass may change how its values travel."""
 
-    work: Callable[[int], T]
+    work: Callable[..., T]
+    arguments: Sequence[object] = range(sys.maxsize)  # by default, the point's number
 
-    def run(self, batch: range) -> list[Outcome[T]]:
-        """The outcomes of some points."""
+    def run(self, batch: range, arguments: Sequence[object] | None = None) -> list[Outcome[T]]:
+        """The outcomes of some points. A job that has travelled is given their `arguments`."""
         outcomes: list[Outcome[T]] = []
-        for point in batch:
+        for point, argument in zip(batch, arguments or self.arguments_of(batch), strict=True):
             try:
-                outcomes.append((point, self.work(point), ""))
+                outcomes.append((point, self.work(argument), ""))
             except (Exception, SystemExit) as error:
-                outcomes.append((point, None, _reason(error)))
+                outcomes.append((point, None, described(error)))
         return outcomes
+
+    def arguments_of(self, batch: range) -> Sequence[object]:
+        """Those of some points."""
+        return self.arguments[batch.start : batch.stop]
 
     def lock(self) -> contextlib.AbstractContextManager[object]:
         """What keeps other threads from changing the job while it is pickled or forked."""
@@ -179,7 +184,7 @@ def _serve(
             try:
                 pipe.send(job.pack(outcomes))
             except Exception as error:  # a value cannot be pickled
-                pipe.send(_reason(error))
+                pipe.send(described(error))
     for child in multiprocessing.active_children():  # or a pool left open would keep this alive
         child.kill()
 
@@ -217,7 +222,8 @@ def on_executor(
             while queue:
                 batch = queue.pop(0)
                 try:  # dask would take two calls with equal arguments for one task
-                    waiting[executor.submit(task, batch, uuid.uuid4().hex)] = batch
+                    key = uuid.uuid4().hex
+                    waiting[executor.submit(task, batch, job.arguments_of(batch), key)] = batch
                 except (RuntimeError, TypeError) as error:
                     if batch is batches[0] and not isinstance(error, futures.BrokenExecutor):
                         raise ModelError(f"The executor takes no work: {error}.") from error
@@ -231,7 +237,7 @@ def on_executor(
                 except futures.BrokenExecutor:
                     lost.append(batch)
                 except Exception as error:
-                    yield from _received(job, batch, _reason(error), queue)
+                    yield from _received(job, batch, described(error), queue)
     finally:
         for future in waiting:
             future.cancel()
@@ -247,7 +253,8 @@ def on_executor(
 class _Task(Generic[T]):
     """A job as it is submitted. In a thread it just runs; pickled, it also packs its outcomes.
 
-    It is pickled by value, so that lambdas and closures reach any executor's processes.
+    It is pickled by value, so that lambdas and closures reach any executor's processes. Each
+    batch brings only its own arguments.
     """
 
     def __init__(self, job: Job[T]) -> None:
@@ -255,13 +262,13 @@ class _Task(Generic[T]):
         self._lock, self._interrupted = threading.Lock(), False
         self._threads: set[int] = set()  # those that are running a batch
 
-    def __call__(self, batch: range, _key: str) -> list[Outcome[T]]:
+    def __call__(self, batch: range, arguments: Sequence[object], _key: str) -> list[Outcome[T]]:
         try:
             with self._lock:
                 if self._interrupted:
                     return []
                 self._threads.add(threading.get_ident())
-            return self.job.run(batch)
+            return self.job.run(batch, arguments)
         finally:
             with self._lock:
                 self._threads.discard(threading.get_ident())
@@ -284,13 +291,13 @@ class _Task(Generic[T]):
     @cached_property
     def _pickled(self) -> bytes:
         with self.job.lock():
-            return cloudpickle.dumps(self.job)
+            return cloudpickle.dumps(attrs.evolve(self.job, arguments=()))
 
 
 @lru_cache(maxsize=2)  # so that a worker loads machine code once, not for every batch
-def _remote_task(pickled: bytes) -> Callable[[range, str], bytes]:
+def _remote_task(pickled: bytes) -> Callable[[range, Sequence[object], str], bytes]:
     job = pickle.loads(pickled)
-    return lambda batch, _key: job.pack(job.run(batch))
+    return lambda batch, arguments, _key: job.pack(job.run(batch, arguments))
 
 
 def _received(
@@ -303,14 +310,10 @@ def _received(
     try:
         answer = job.unpack(answer) if isinstance(answer, bytes) else answer
     except Exception as error:
-        answer = _reason(error)
+        answer = described(error)
     if not isinstance(answer, str):
         return answer
     if len(batch) == 1:
         return [(batch[0], None, answer)]
     queue += [range(point, point + 1) for point in batch]
     return []
-
-
-def _reason(error: BaseException) -> str:
-    return f"{type(error).__name__}: {error}"

@@ -123,12 +123,18 @@ def check_parameters(explicit: ExplicitForm, parameters: FloatArray) -> FloatArr
     return x
 
 
+@memoized
+def declared_values(explicit: ExplicitForm) -> list[Value]:
+    """Those of the states, the unknowns and the modes, which are consecutive inputs."""
+    values = [state.initial for state in explicit.states] + [w.guess for w in explicit.unknowns]
+    return values + [mode.initial for mode in explicit.dae.modes]
+
+
 def _initialize(
     explicit: ExplicitForm, parameters: FloatArray, given: Mapping[int, float]
 ) -> FloatArray:
     dae, x = explicit.dae, check_parameters(explicit, parameters)
-    values = [state.initial for state in explicit.states]
-    values += [w.guess for w in explicit.unknowns] + [mode.initial for mode in dae.modes]
+    values = declared_values(explicit)
     x[explicit.slices["y"].start : explicit.slices["modes"].stop] = explicit.evaluate(values, x)
     y = x[explicit.slices["y"]]
     for i in np.flatnonzero(~np.isfinite(y)):
@@ -146,7 +152,7 @@ def _initialize(
     _check_drives(explicit, x)
     placed = [i for i in given if i < geometry.places(explicit, "q").stop]
     x, problems = initial_pose(explicit, x, declared, placed)
-    problems += [*_overlaps(explicit, x), *_contact_problems(explicit, x)]
+    problems += _overlaps(explicit, x)
     if problems := problems or [
         *_complete_speeds(explicit, x, given),
         *complete_stores(explicit, x, given),
@@ -178,30 +184,34 @@ def _check_drives(explicit: ExplicitForm, x: FloatArray) -> None:
         )
 
 
-def _overlaps(explicit: ExplicitForm, x: FloatArray) -> Iterator[str]:
-    """The shapes that start inside each other."""
+@memoized
+def initial_gaps(explicit: ExplicitForm) -> list[tuple[str, Value]]:
+    """What must not be negative, by its owner: the clearance of shapes, or a contact's gap."""
     dae = explicit.dae
-    parts = [p for p in dae.declaration.parts if dae.symbols.knows(f"{p.name}.{CLEARANCE}")]
-    clearances = [explicit.result(f"{part.name}.{CLEARANCE}") for part in parts]
-    for part, value, gap in zip(parts, clearances, explicit.evaluate(clearances, x), strict=True):
+    shaped = [p.name for p in dae.declaration.parts if dae.symbols.knows(f"{p.name}.{CLEARANCE}")]
+    contacts = (c for c in dae.constraints if c.kind == CONTACT and c.owner not in shaped)
+    clearances = [(name, explicit.result(f"{name}.{CLEARANCE}")) for name in shaped]
+    return clearances + [(c.owner, c.position) for c in contacts]
+
+
+def _overlaps(explicit: ExplicitForm, x: FloatArray) -> Iterator[str]:
+    """The shapes that start inside each other, and the contacts that start beyond their bounds."""
+    dae, gaps = explicit.dae, initial_gaps(explicit)
+    for (owner, value), gap in zip(gaps, explicit.evaluate([g for _, g in gaps], x), strict=True):
         size = explicit.evaluate([explicit.magnitude(value)], x)[0] if gap < 0 else 0.0
-        if gap < -GAP_ROUNDING * size - ZERO:
-            surfaces = (port for port in part.ports if isinstance(port, Surface))
+        if not gap < -GAP_ROUNDING * size - ZERO:
+            continue
+        if dae.symbols.knows(f"{owner}.{CLEARANCE}"):
+            ports = next(part.ports for part in dae.declaration.parts if part.name == owner)
+            surfaces = (port for port in ports if isinstance(port, Surface))
             shapes = (f"the {type(s.shape).__name__} of {s.frame.name!r}" for s in surfaces)
             yield (
-                f"{dae.label(part.name)}: {' and '.join(shapes)} start inside each other; move "
+                f"{dae.label(owner)}: {' and '.join(shapes)} start inside each other; move "
                 f"them at least {-gap:.3g} m apart.{precision_hint(-gap, size)}"
             )
-
-
-def _contact_problems(explicit: ExplicitForm, x: FloatArray) -> Iterator[str]:
-    for contact in (c for c in explicit.dae.constraints if c.kind == CONTACT):
-        if explicit.dae.symbols.knows(f"{contact.owner}.{CLEARANCE}"):
-            continue
-        gap, size = explicit.evaluate([contact.position, explicit.magnitude(contact.position)], x)
-        if gap < -GAP_ROUNDING * size - ZERO:
+        else:
             yield (
-                f"The initial position is {-gap:.3g} beyond {explicit.dae.label(contact.owner)}; "
+                f"The initial position is {-gap:.3g} beyond {dae.label(owner)}; "
                 f"start within its bounds.{precision_hint(-gap, size)}"
             )
 

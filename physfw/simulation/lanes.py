@@ -5,16 +5,21 @@ steps and whatever depends on time alone, and the arithmetic fills the processor
 A batch that DOP853 cannot finish is left as NaN, for the caller to run its members one by one.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
-from physfw.arrays import FloatArray
+from physfw.arrays import BoolArray, FloatArray
+from physfw.assembly.closed_form import closed_form_unknowns
+from physfw.assembly.dae import JOINT
 from physfw.assembly.explicit import ExplicitForm, memoized
+from physfw.assembly.status import GAP, STATUS_FIELDS, TOLERANCE, VELOCITY
 from physfw.codegen.jit import Kernels
 from physfw.codegen.llvm import LONGEST
 from physfw.ir.autodiff import Gradient
-from physfw.ir.graph import Node, Value, call, select, total
+from physfw.ir.graph import Node, Value, greater, select, total
 from physfw.ir.passes import Substitution, reachable
 from physfw.runtime import constants
 from physfw.runtime.constants import LANES
@@ -25,10 +30,12 @@ from physfw.simulation.workspace import Loop, Settings
 # The lanes fill the LONGEST kernel that is compiled in one piece, up to this many. A few vector
 # registers of them are enough to hide the fixed cost of a step.
 MOST_LANES = 48
-# Lanes are given up as stiff only if so many steps remain, as each set must then run by itself.
+# Lanes are given up as stiff if so many steps remain: an implicit run of each takes as long.
 # They are also given up after so many steps, as only a single run can tell if it will ever end.
-STIFF_STEPS, MOST_STEPS = 1e5, 1e6
+STIFF_STEPS, MOST_STEPS = 3e3, 1e6
 FIRST_STEP = 0.2  # of the span, at most: a batch starts with the last one's step
+
+Problem = tuple[Callable[[], "Lanes"], FloatArray]  # what gives the lanes, and their rows
 
 
 def lane_count(rates: Sequence[Value]) -> int:
@@ -38,9 +45,10 @@ def lane_count(rates: Sequence[Value]) -> int:
 
 
 class Lanes:
-    """The ODE `states`' = `rates`, with `own` values in each lane, and `shared` ones for all.
+    """The ODE `states`' = `rates`, which also read some `parameters`.
 
-    Its kernel reads the time, the states, the shared values and then the lanes' own.
+    Those that are `varied` have a value in each lane, and the others one for all. The kernel reads
+    the time, the states, the varied parameters and then the shared ones.
     """
 
     def __init__(
@@ -48,152 +56,162 @@ class Lanes:
         time: Node,
         states: Sequence[Node],
         rates: Sequence[Value],
-        own: Sequence[Node],
-        shared: Sequence[Node],
+        parameters: Sequence[Node],
+        varied: Sequence[bool],
     ) -> None:
-        self.count, self._states = lane_count(rates), len(states)
-        copies = {x: [time.graph.leaf(x.label) for _ in range(self.count)] for x in (*states, *own)}
+        self.count, self.states = lane_count(rates), len(states)
+        columns, own = [*states, *parameters], np.array([True] * len(states) + [*varied])
+        copies = {
+            x: [time.graph.leaf(x.label) for _ in range(self.count)]
+            for x, is_own in zip(columns, own, strict=True)
+            if is_own
+        }
         lanes = [Substitution({x: copies[x][k] for x in copies}) for k in range(self.count)]
         # Like values of all lanes stand together, so that LLVM can make vectors of them.
         kernel = [lane(rate) for rate in rates for lane in lanes]
-        inputs = [time, *(y for x in states for y in copies[x]), *shared]
-        inputs += [value for x in own for value in copies[x]]
-        self._kernels = Kernels(
-            {"rates": kernel}, {x: i for i, x in enumerate(inputs)}, vectorise=True
-        )
-        self._inputs, self._cost = len(inputs), len(reachable(kernel)) + len(kernel)
-        self._idle: list[tuple[Loop, FloatArray]] = []  # laying one out takes longer than a batch
+        inputs = [time, *(y for x in copies for y in copies[x])]
+        inputs += [x for x in columns if x not in copies]
+        # Without guards and constraints, the loop's other kernels have nothing to compute.
+        kernels = {"rates": kernel, "guards": [], "constraint_status": []}
+        self._kernels = Kernels(kernels, {x: i for i, x in enumerate(inputs)}, vectorise=True)
+        self._own, self._inputs, self._cost = own, len(inputs), len(reachable(kernel)) + len(kernel)
+        self._idle: list[Loop] = []  # laying one out takes longer than a batch
 
     def integrate(
-        self,
-        start: float,
-        times: FloatArray,
-        y0: FloatArray,
-        own: FloatArray,
-        shared: FloatArray,
-        settings: Settings,
+        self, start: float, times: FloatArray, settings: Settings, rows: FloatArray
     ) -> FloatArray:
-        """The states (sets, times, states), from those of each set `y0`, with its `own` values."""
-        lanes, n, size = self.count, self._states, self.count * self._states
+        """The states (rows, times, states), from rows of the first states and the parameters."""
+        lanes, batches, end = self.count, math.ceil(len(rows) / self.count), times.item(-1)
         try:
-            loop, x = self._idle.pop()  # atomic, for threads
+            loop = self._idle.pop()  # atomic, for threads
         except IndexError:
-            loop, x = self._new_loop()
-        step, control, samples, end = loop.step, loop.control, loop.samples, times.item(-1)
+            loop = self._new_loop()
+        own = rows[np.minimum(np.arange(batches * lanes), len(rows) - 1)][:, self._own]
+        own = own.reshape(batches, lanes, -1).transpose(0, 2, 1).reshape(batches, -1)
+        xs, shared = np.empty((batches, self._inputs)), 1 + own.shape[1]
+        xs[:, 0], xs[:, 1:shared], xs[:, shared:] = start, own, rows[0, ~self._own]
         # The error is a mean over all lanes, and must hold if one of them has it all.
         rtol, atol = (tolerance / lanes**0.5 for tolerance in settings[:2])
         loop.configure(end, Settings(rtol, atol, "auto", settings.max_step))
-        times, rows = np.array(times), np.empty((len(times), 1 + size))
-        samples.times, samples.values = pointer(times), pointer(rows)
-        samples.wanted = samples.room = len(times)
-        x[1 + size :][: len(shared)], control.h = shared, 0.0
-        given = x[1 + size + len(shared) : self._inputs].reshape(-1, lanes).T
-        y, sampled = loop.y.reshape(n, lanes).T, rows[:, 1:].reshape(len(times), n, lanes)
-        filled = np.minimum(np.arange(len(y0) + lanes), len(y0) - 1)  # the last fills up its batch
-        y0, own, found = y0[filled], own[filled], np.full((len(filled), len(times), n), np.nan)
-        for first in range(0, len(filled) - lanes, lanes):
-            batch, status = slice(first, first + lanes), constants.PAUSED
-            given[:], y[:], step.t = own[batch], y0[batch], start
-            samples.count = control.steps = loop.stiffness.score = 0
-            loop.stiffness.implicit = False
-            control.h = min(control.h, FIRST_STEP * (end - start))
-            while status == constants.PAUSED and control.steps < MOST_STEPS:
-                status = loop.execute(constants.ADVANCE)
-            if status == constants.FINISHED and samples.count == len(times):
-                found[batch] = sampled.transpose(2, 0, 1)
-            else:
-                control.h = 0.0
-        self._idle.append((loop, x))
-        return found[:-lanes]
+        members, control = loop.state.members, loop.control
+        members.first_step, control.h = FIRST_STEP * (end - start), 0.0
+        in_hand = loop.sample_at(times)
+        samples, _ = loop.enqueue(xs)
+        while members.done < batches:
+            if (status := loop.execute(constants.MEMBERS)) != constants.FINISHED:
+                while status == constants.PAUSED and control.steps < MOST_STEPS:
+                    status = loop.execute(constants.ADVANCE)
+                samples[members.done] = in_hand if status == constants.FINISHED else np.nan
+                members.done, control.h = members.done + 1, 0.0
+        self._idle.append(loop)
+        found = samples[..., 1:].reshape(batches, len(times), self.states, lanes)
+        return found.transpose(0, 3, 1, 2).reshape(-1, len(times), self.states)[: len(rows)]
 
-    def _new_loop(self) -> tuple[Loop, FloatArray]:
-        size = self.count * self._states
-        sizes = Sizes(sample=1 + size, states=size, physical=size, integrated=size)
+    def _new_loop(self) -> Loop:
+        n = self.count * self.states
+        sizes = Sizes(inputs=self._inputs, sample=1 + n, states=n, physical=n, integrated=n)
         loop = Loop(sizes, self._kernels.addresses, self._cost)
         # The time comes last in one cache line, so that the states start on the next.
         block = loop.arrays.new(float, np.zeros(7 + self._inputs + self._kernels.room))
         x = loop.arrays[block][7:]
         loop.state.inputs.x, loop.state.inputs.y = pointer(x), pointer(x[1:])
         loop.stiffness.payoff = STIFF_STEPS
-        return loop, x
+        return loop
 
 
-def varied_parameters(explicit: ExplicitForm, xs: FloatArray) -> tuple[int, ...]:
-    """The places of the parameters that differ among rows of inputs."""
-    parameters = explicit.slices["p"]
-    return tuple(i for i in range(parameters.start, parameters.stop) if np.ptp(xs[:, i]))
+def _varied(parameters: FloatArray) -> tuple[bool, ...]:
+    return tuple((parameters != parameters[0]).any(axis=0).tolist())
 
 
-def _split(explicit: ExplicitForm, varied: Sequence[int]) -> tuple[list[Node], list[Node]]:
-    """The lanes' own inputs, and stand-ins in the places of all inputs for the shared ones."""
-    own = [explicit.inputs[i] for i in varied]
-    leaf, parameters = explicit.dae.graph.leaf, set(explicit.groups["p"]) - set(own)
-    return own, [x if x in parameters else leaf("unused") for x in explicit.inputs]
-
-
-# The motion of a model.
+# The motion of a model. A Runge-Kutta step keeps linear invariants, so constraints with a constant
+# Jacobian, such as gears, need no projection. Those of loops and drives do, and get no lanes.
 
 
 @memoized
 def smooth_rates(explicit: ExplicitForm) -> list[Value]:
     """The rates but the ledger's, or none unless lanes serve: it is small, and has no events.
 
-    A requirement that fails makes the first of them NaN, which stalls its batch.
+    A requirement that fails or a poor pivot makes the first of them NaN, which stalls its batch.
     """
-    if explicit.unknowns or explicit.dae.modes or not all(g.message for g in explicit.guards):
+    dae = explicit.dae
+    if dae.modes or explicit.kernels["commit"] or not all(g.message for g in explicit.guards):
+        return []
+    linear = all(c.kind == JOINT and not explicit.resolve(c.imposed) for c in dae.constraints)
+    if not (linear and explicit.jacobian.constant):
         return []
     rates = [state.rate for state in explicit.states if state.kind != "ledger"]
-    broken = total(call("gt", 0.0, guard.value) for guard in explicit.guards)
+    if lane_count(rates) < LANES or not (closed := closed_form_unknowns(explicit)):
+        return []
+    broken = total(greater(0.0, guard.value) for guard in explicit.guards) + (1.0 - closed[1])
     rates[:1] = [select(broken, np.nan, rate) for rate in rates[:1]]
+    rates = _solved(explicit, *rates)
     return rates if lane_count(rates) >= LANES else []
 
 
-def motions(
-    explicit: ExplicitForm,
-    varied: tuple[int, ...],
-    xs: FloatArray,
-    times: FloatArray,
-    settings: Settings,
+@memoized
+def _solved(explicit: ExplicitForm, *values: Value) -> list[Value]:
+    """Values in terms of the time, the states and the parameters, with all constraints active."""
+    solve, _ = closed_form_unknowns(explicit) or (Substitution({}), 1.0)
+    discrete = {leaf: 0.0 for group in ("slip", "saturated") for leaf in explicit.groups[group]}
+    hold = Substitution(discrete | dict.fromkeys(explicit.groups["active"], 1.0))
+    return [hold(solve(value)) for value in values]
+
+
+def on_constraints(explicit: ExplicitForm, xs: FloatArray) -> BoolArray:
+    """For each row of inputs, whether it is too near its constraints for a run to project it."""
+    status, near = explicit.kernels["constraint_status"], np.ones(len(xs), bool)
+    for first in range(0, STATUS_FIELDS * len(explicit.dae.constraints), STATUS_FIELDS):
+        for level in (first + GAP, first + VELOCITY):
+            error, tolerance = explicit.evaluate([status[level], status[level + TOLERANCE]], xs.T)
+            near &= np.abs(error) <= tolerance
+    return near
+
+
+def motion_problem(explicit: ExplicitForm, xs: FloatArray) -> Problem:
+    """The motion of the states of `smooth_rates`, from each row of inputs."""
+    parameters = xs[:, explicit.slices["p"]]
+    rows = np.c_[xs[:, 1 : 1 + len(smooth_rates(explicit))], parameters]
+    return partial(_motion_lanes, explicit, _varied(parameters)), rows
+
+
+def motion_samples(
+    explicit: ExplicitForm, xs: FloatArray, times: FloatArray, states: FloatArray
 ) -> FloatArray:
-    """For each row of inputs, the states of `smooth_rates` at the times."""
-    y0 = xs[:, 1 : 1 + len(smooth_rates(explicit))]
-    lanes = _motion_lanes(explicit, varied)
-    return lanes.integrate(xs.item(0), times, y0, xs[:, varied], xs[0], settings)
+    """The samples (rows, times, sample) that go with those states. Their ledger stays as it was."""
+    slices = explicit.slices
+    rows = np.repeat(xs[:, None, : slices["p"].stop], len(times), axis=1)
+    rows[..., 0], rows[..., 1 : 1 + states.shape[2]], rows[..., slices["active"]] = times, states, 1
+    rows[..., slices["w"]] = explicit.evaluate(_solved(explicit, *explicit.groups["w"]), rows.T).T
+    return rows[..., : slices["p"].start]
 
 
 @memoized
-def _motion_lanes(explicit: ExplicitForm, varied: tuple[int, ...]) -> Lanes:
+def _motion_lanes(explicit: ExplicitForm, varied: tuple[bool, ...]) -> Lanes:
     rates = smooth_rates(explicit)
     states = explicit.groups["y"][: len(rates)]
-    return Lanes(explicit.dae.symbols.time, states, rates, *_split(explicit, varied))
+    return Lanes(explicit.dae.symbols.time, states, rates, explicit.groups["p"], varied)
 
 
 # The transition matrix of a linear model. For y' = A(t; p) y over a span T, it obeys
 # dX/ds = T A(s T; p) X from X(0) = I to s = 1.
 
 
-def transitions(
-    explicit: ExplicitForm,
-    states: Sequence[int],
-    xs: FloatArray,
-    spans: FloatArray,
-    settings: Settings,
-) -> FloatArray:
-    """For each row of inputs, the matrix that takes the `states` through its span from time zero.
+def transition_problem(
+    explicit: ExplicitForm, states: Sequence[int], parameters: FloatArray, spans: FloatArray
+) -> Problem:
+    """For each row of parameters, the matrix that takes the `states` from time zero to its span.
 
     `states` are places among the inputs.
     """
-    varied, own_spans, n = varied_parameters(explicit, xs), bool(np.ptp(spans)), len(states)
-    lanes = _transition_lanes(explicit, tuple(states), varied, own_spans)
-    own = np.c_[xs[:, varied], spans] if own_spans else xs[:, varied]
-    shared = xs[0] if own_spans else np.r_[xs[0], spans[0]]
-    identity = np.broadcast_to(np.eye(n).ravel(), (len(xs), n * n))
-    return lanes.integrate(0.0, np.ones(1), identity, own, shared, settings).reshape(-1, n, n)
+    identity = np.broadcast_to(np.eye(len(states)).ravel(), (len(spans), len(states) ** 2))
+    varied = _varied(parameters) + _varied(spans[:, None])
+    lanes = partial(_transition_lanes, explicit, tuple(states), varied)
+    return lanes, np.c_[identity, parameters, spans]
 
 
 @memoized
 def _transition_lanes(
-    explicit: ExplicitForm, states: tuple[int, ...], varied: tuple[int, ...], own_spans: bool
+    explicit: ExplicitForm, states: tuple[int, ...], varied: tuple[bool, ...]
 ) -> Lanes:
     leaf = explicit.dae.graph.leaf
     s, span = leaf("s"), leaf("span")
@@ -203,6 +221,5 @@ def _transition_lanes(
     for i in states:
         row = {y: span * scaled(a) for y, a in gradient(explicit.kernels["rates"][i - 1]).items()}
         rates += [total(a * matrix[y][k] for y, a in row.items()) for k in range(len(states))]
-    own, shared = _split(explicit, varied)
-    (own if own_spans else shared).append(span)
-    return Lanes(s, [entry for row in matrix.values() for entry in row], rates, own, shared)
+    entries = [entry for row in matrix.values() for entry in row]
+    return Lanes(s, entries, rates, [*explicit.groups["p"], span], varied)

@@ -77,14 +77,17 @@ def _allowed_gap(explicit: ExplicitForm, x: FloatArray, owner: str, size: float)
 
 
 def update_modes(explicit: ExplicitForm, x: FloatArray) -> None:
-    """Put each law on the branch that holds. One may depend on another, so this repeats."""
+    """Put each law on the branch that holds. One may depend on another, so this repeats.
+
+    `x` holds the inputs, or rows of them.
+    """
     modes = [mode for mode in explicit.dae.modes if not mode.remembers]
     places = [explicit.index[mode.leaf] for mode in modes]
     for _ in modes:
-        updated = explicit.evaluate([mode.update for mode in modes], x)
-        if np.array_equal(x[places], updated, equal_nan=True):
+        updated = explicit.evaluate([mode.update for mode in modes], x.T).T
+        if (x[..., places] == updated).all():
             break
-        x[places] = updated
+        x[..., places] = updated
 
 
 class _PositionProblem:

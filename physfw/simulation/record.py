@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from physfw.arrays import FloatArray, IntArray
-from physfw.runtime.constants import JUST_BEFORE, SAME_DUE_TIME
+from physfw.assembly.explicit import ExplicitForm, memoized
+from physfw.runtime.constants import EVENTS, JUST_BEFORE, ON, SAME_DUE_TIME
 from physfw.simulation.workspace import Settings
 
 
@@ -41,6 +42,25 @@ class Event(NamedTuple):
     t: float
     component: str
     kind: str
+
+
+def named_events(explicit: ExplicitForm, *columns: FloatArray | IntArray) -> list[Event]:
+    """The events at the times, of the kinds and with the indices that the loop has logged.
+
+    Like events of one component at one time count as one.
+    """
+    owners = _owners(explicit)
+    rows = zip(*(column.tolist() for column in columns), strict=True)
+    found = dict.fromkeys([(t, owners[kind >= ON][i], EVENTS[kind]) for t, kind, i in rows])
+    return list(map(Event._make, found))
+
+
+@memoized
+def _owners(explicit: ExplicitForm) -> tuple[list[str], list[str]]:
+    """Those of the constraints and the other sources of impulses, and those of the modes."""
+    impulsive = [c.owner for c in explicit.dae.constraints]
+    impulsive += [source.owner for source in explicit.impulse_sources]
+    return impulsive, [mode.owner for mode in explicit.dae.modes]
 
 
 class Record(NamedTuple):

@@ -9,8 +9,6 @@ import numpy as np
 from physfw import memory
 from physfw.arrays import FloatArray
 from physfw.assembly.calls import refuse_calls
-from physfw.assembly.dae import ScalarConstraint
-from physfw.assembly.impacts import ImpulseSource
 from physfw.errors import JumpError, SolverError
 from physfw.runtime import constants
 from physfw.runtime.constants import FAILED, LEAST_SAMPLES
@@ -18,7 +16,7 @@ from physfw.runtime.structures import pointer
 from physfw.simulation import diagnostics
 from physfw.simulation.calls import Caller, planned_calls
 from physfw.simulation.external import Lsoda
-from physfw.simulation.record import Event, Record
+from physfw.simulation.record import Event, Record, named_events
 from physfw.simulation.system import System
 from physfw.simulation.workspace import LOGGED_EVENTS, Settings, Workspace, pooled_workspace
 
@@ -165,14 +163,13 @@ class Integration:
         samples, length = workspace.samples, workspace.n.sample
         count = 3 * LEAST_SAMPLES if times is None else len(times)
         memory.afford(count, 8 * length, "samples of this model in t_eval")
-        self._buffer = np.empty((count, length))
-        samples.values, samples.automatic = pointer(self._buffer), times is None
         if times is None:
+            self._buffer = np.empty((count, length))
+            samples.values, samples.automatic = pointer(self._buffer), True
             samples.wanted, samples.room = 0, count - SAMPLES_OF_A_STEP
             samples.spacing = self._span / LEAST_SAMPLES or 1.0
         else:
-            self._times = np.array(times, float)
-            samples.times, samples.wanted, samples.room = pointer(self._times), count, count
+            self._buffer = workspace.sample_at(times)
 
     def _begin_leg(self, workspace: Workspace) -> None:
         workspace.x[0] = workspace.step.t  # the time of a sample may differ by rounding
@@ -188,20 +185,20 @@ class Integration:
                 raise self._cause
         elif status >= FAILED:
             self.problem = diagnostics.explain(workspace, status)
+        elif status == constants.STIFF:
+            workspace.prepare_implicit()
+            self.method = "stiff"
 
     def _integrate(self, workspace: Workspace) -> None:
         step, control = workspace.step, workspace.control
         while step.t < control.t_end and not self.problem:
             stepper = self._stepper
             status = stepper.advance() if stepper else workspace.execute(constants.ADVANCE)
-            if status >= FAILED:
-                self._note(workspace, status)
+            self._note(workspace, status)
+            if self.problem:
                 break
             if self.caller and self.caller.called:
                 self._begin_leg(workspace)
-            if status == constants.STIFF:
-                workspace.prepare_implicit()
-                self.method = "stiff"
             if status != constants.FINISHED:
                 self._collect_events(workspace)
                 if self.progress:
@@ -236,18 +233,8 @@ class Integration:
         return ""
 
     def _collect_events(self, workspace: Workspace) -> None:
-        """Empty the loop's log. Like events of one component at one time count as one."""
-        log, dae = workspace.log, workspace.explicit.dae
-        if log.count:
-            columns = (workspace.arrays[p][: log.count] for p in (log.time, log.kind, log.index))
-            modes, names = dae.modes, constants.EVENTS
-            others: list[ScalarConstraint | ImpulseSource] = [*dae.constraints]
-            others += workspace.explicit.impulse_sources
-            self.events += dict.fromkeys(
-                Event(t, (modes if kind >= constants.ON else others)[i].owner, names[kind])
-                for t, kind, i in zip(*(column.tolist() for column in columns), strict=True)
-            )
-            log.count = 0
+        if workspace.log.count:
+            self.events += named_events(workspace.explicit, *workspace.take_events())
 
 
 class Run(Integration):

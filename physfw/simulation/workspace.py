@@ -5,7 +5,7 @@ from typing import NamedTuple, Self, cast
 
 import numpy as np
 
-from physfw.arrays import FloatArray
+from physfw.arrays import FloatArray, IntArray
 from physfw.assembly.explicit import ExplicitForm
 from physfw.assembly.guards import SCANNED, TIMED
 from physfw.assembly.kernels import NewtonSystem
@@ -80,6 +80,14 @@ class Loop:
         control.t_end, (control.rtol, control.atol, method, control.max_step) = t_end, settings
         self.stiffness.limit = STIFFNESS_LIMIT if method == "auto" else 2**62
         self.stiffness.prepared = self.stiffness.implicit = False
+
+    def sample_at(self, times: FloatArray) -> FloatArray:
+        """Ask for samples at some times. Returns their array, which the caller keeps alive."""
+        samples, values = self.samples, np.empty((len(times), self.n.sample))
+        self._times = np.array(times, float)
+        samples.times, samples.values = pointer(self._times), pointer(values)
+        samples.wanted, samples.room, samples.automatic = len(times), len(times), False
+        return values
 
     def enqueue(self, xs: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Make each row of inputs a member. Returns the arrays for their samples and events.
@@ -299,6 +307,12 @@ class Workspace(Loop):
         self.x[:] = x
         self.x[self.explicit.slices["atol"].start] = settings.atol
         self.configure(t_end, tightened(self.explicit, settings))
+
+    def take_events(self) -> list[FloatArray | IntArray]:
+        """Empty the log. Returns its times, kinds and indices, as views."""
+        log, count = self.log, self.log.count
+        log.count = 0
+        return [self.arrays[column][:count] for column in (log.time, log.kind, log.index)]
 
     def rates(self, t: float, y: FloatArray) -> FloatArray:
         """The rates of the states and sensitivities at the present modes, in a reused array."""

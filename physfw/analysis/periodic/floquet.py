@@ -8,6 +8,7 @@ import math
 import os
 import warnings
 from collections.abc import Iterable, Mapping
+from concurrent.futures import Executor
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
@@ -15,18 +16,20 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from physfw.analysis.grids import by_index
 from physfw.analysis.periodic.cycles import MULTIPLIER_ERROR, find_orbit, largest_stable
 from physfw.analysis.periodic.periods import GivenPeriod, check_period, is_time, period_function
 from physfw.analysis.periodic.phase_space import phase_space
 from physfw.analysis.periodic.shot import Period, Shot, monodromy
+from physfw.analysis.runner import Runner
 from physfw.arrays import BoolArray, ComplexArray, FloatArray
-from physfw.errors import ModelError, PhysfwError, SolverError
+from physfw.errors import ModelError, SolverError
 from physfw.memory import afford
 from physfw.model.model import Model
 from physfw.model.types import Name, ParameterValues, Values
 from physfw.simulation.compiling import compiled
 from physfw.simulation.initialize import initial_inputs
-from physfw.simulation.lanes import transitions
+from physfw.simulation.lanes import transition_problem
 from physfw.simulation.result import State
 from physfw.simulation.run import Settings
 from physfw.simulation.simulate import settings, starting_inputs
@@ -227,8 +230,14 @@ def stability_chart(
     rtol: float = 1e-9,
     atol: float = 1e-11,
     method: str = "auto",
+    executor: Executor | None = None,
+    workers: int | None = None,
+    progress: bool | None = None,
 ) -> StabilityChart:
     """The Floquet multipliers over a grid of parameters.
+
+    The points of a smooth linear model run side by side, as in `ensemble`. A point that fails is
+    recorded, and no other is lost.
 
     Parameters
     ----------
@@ -238,6 +247,8 @@ def stability_chart(
         The values of each parameter. Every combination is a point.
     parameters, rtol, atol, method
         As for `simulate`, and the same at all points.
+    executor, workers, progress
+        As for `sweep`.
 
     Returns
     -------
@@ -254,6 +265,7 @@ def stability_chart(
     array([ True, False,  True])
     """
     system = compiled(system)
+    runner = Runner(system, "Charting", executor, workers, progress)
     axes, span = _axes(system, grid), period_function(system, period)
     solver = settings(rtol, atol, method)
     values, shape = parameter_values(system, parameters), tuple(map(len, axes.values()))
@@ -261,43 +273,51 @@ def stability_chart(
     afford(math.prod(shape), 16 * (len(system.explicit.inputs) + n * n), "points of the grid")
     points = np.tile(values, (math.prod(shape), 1))
     points[:, places] = np.transpose([*map(np.ravel, np.meshgrid(*axes.values(), indexing="ij"))])
-    multipliers, spans = _side_by_side(system, points, span, is_time(period), solver)
+    multipliers, spans = _side_by_side(runner, points, span, is_time(period), solver)
     done = np.asarray(np.isfinite(multipliers).any(axis=1))
-    failures: dict[tuple[int, ...], str] = {}
-    first_error = None
-    for i in np.flatnonzero(~done):
-        try:
-            found = _floquet(system, initial_inputs(system.explicit, points[i]), span, solver)
-        except PhysfwError as error:
-            failures[tuple(map(int, np.unravel_index(i, shape)))] = str(error)
-            first_error = first_error or error
-            continue
-        # The number of multipliers can differ between points. Zeros fill up the shorter rows.
-        if (more := len(found.multipliers) - multipliers.shape[1]) > 0:
-            multipliers = np.pad(multipliers, ((0, 0), (0, more)))
-        multipliers[i] = np.pad(found.multipliers, (0, max(0, -more)))
-        done[i], spans[i] = True, found.period
-    if first_error and not done.any():
-        raise first_error
+    stable = done & (np.abs(multipliers[:, :1]) <= largest_stable(solver)).all(axis=1)
+    found, reasons = _one_by_one(runner, points, np.flatnonzero(~done).tolist(), span, solver)
+    # The number of multipliers can differ between points. Zeros fill up the shorter rows.
+    most = max([multipliers.shape[1], *(len(each.multipliers) for each in found.values())])
+    multipliers = np.pad(multipliers, ((0, 0), (0, most - multipliers.shape[1])))
+    for i, each in found.items():
+        multipliers[i] = np.pad(each.multipliers, (0, most - len(each.multipliers)))
+        done[i], stable[i], spans[i] = True, each.stable, each.period
     x = initial_inputs(system.explicit, points[np.flatnonzero(done)[-1]])
     check_period(system, x, points[done], spans[done], axes)
-    if failures:
+    if failures := by_index(reasons, shape):
         warnings.warn(
-            f"{len(failures)} points failed; see the chart's `failures`. The first: {first_error}",
+            f"{len(failures)} points failed; see the chart's `failures`. The first: "
+            f"{reasons[min(reasons)]}",
             stacklevel=2,
         )
     multipliers[~done] = np.nan
-    stable = done & (np.abs(multipliers[:, :1]) <= largest_stable(solver)).all(axis=1)
     units = {name: system.unit(name) for name in axes}
     multipliers = multipliers.reshape(*shape, multipliers.shape[1])
     return StabilityChart(axes, multipliers, stable.reshape(shape), failures, units)
 
 
+def _one_by_one(
+    runner: Runner, points: FloatArray, left: list[int], period: Period, solver: Settings
+) -> tuple[dict[int, Floquet], dict[int, str]]:
+    """The multipliers at the points that are `left`, and why there are none at some of them."""
+    system = runner.system
+
+    def at(values: FloatArray) -> Floquet:
+        return _floquet(system, initial_inputs(system.explicit, values), period, solver)
+
+    outcomes = runner.map(at, list(points[left]), threads=runner.are_few(len(left)))
+    found = {left[i]: each for i, each, _ in outcomes if each}
+    if len(left) == len(points) and not found:
+        found[0] = at(points[0])  # it raises the error, of which a worker has sent only the text
+    return found, {left[i]: reason for i, _, reason in outcomes if left[i] not in found}
+
+
 def _side_by_side(
-    system: System, points: FloatArray, period: Period, fixed: bool, solver: Settings
+    runner: Runner, points: FloatArray, period: Period, fixed: bool, solver: Settings
 ) -> tuple[ComplexArray, FloatArray]:
     """The multipliers and periods of a smooth linear system. NaN leaves a point to `_floquet`."""
-    space, explicit = phase_space(system), system.explicit
+    space, explicit = phase_space(runner.system), runner.system.explicit
     smooth = not (
         explicit.guards or explicit.dae.modes or explicit.groups["w"] or space.quaternions.size
     )
@@ -314,7 +334,9 @@ def _side_by_side(
         valid &= margin >= 0
     found = np.full((len(xs), len(space.acting)), np.nan, complex)
     if valid.any():
-        matrices = transitions(explicit, space.acting, xs[valid], spans[valid], solver)
+        lanes, rows = transition_problem(explicit, space.acting, points[valid], spans[valid])
+        n = len(space.acting)
+        matrices = runner.in_lanes(lanes, 0.0, np.ones(1), solver, rows).reshape(-1, n, n)
         valid[valid] = finished = np.isfinite(matrices[:, 0, 0])
         found[valid] = _eigenvalues(matrices[finished])
     return found, spans
