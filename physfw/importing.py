@@ -1,4 +1,4 @@
-"""Faster imports of large packages."""
+"""Faster imports of large packages, and faster assembly of large models."""
 
 import gc
 from collections.abc import Iterator
@@ -7,7 +7,10 @@ from contextlib import contextmanager
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Pause the garbage collector, which takes a fifth of an import's time and finds little."""
+    """Pause the garbage collector during work that makes many objects and keeps them.
+
+    It would find little, and take a fifth of an import's time or two fifths of an assembly's.
+    """
     enabled = gc.isenabled()
     gc.disable()
     try:

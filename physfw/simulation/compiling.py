@@ -1,12 +1,14 @@
 """From a model to a system that is known to be able to start."""
 
 from physfw.errors import ModelError
+from physfw.importing import collector_paused
 from physfw.model.model import Declaration, Model
 from physfw.simulation.diagnostics import check_determined
 from physfw.simulation.initialize import initial_inputs
 from physfw.simulation.system import System, parameter_values
 
 
+@collector_paused()
 def compile_model(declaration: Declaration) -> System:
     """Assemble a model, and check that its equations determine its motion."""
     system = System(declaration)
