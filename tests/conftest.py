@@ -1,5 +1,6 @@
 """Hypothesis is seeded and quick. EXAMPLES=500 in the environment makes it search afresh."""
 
+import gc
 import os
 import sys
 
@@ -18,11 +19,20 @@ settings.register_profile(
 )
 settings.load_profile("physfw")
 
+# Compiled models are many small objects that last. At its default of 700 new objects, the garbage
+# collector spends much of a long session on going through them again and again.
+gc.set_threshold(50_000)
+
 
 def pytest_sessionstart(session):
     """Compile the solver's loop here, once, rather than in every worker."""
     if not hasattr(session.config, "workerinput"):
         entry()
+
+
+def pytest_collection_finish():
+    """What is imported by now stays, so the garbage collector need not look at it."""
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)
