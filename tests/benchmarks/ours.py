@@ -102,14 +102,9 @@ def bounce():
 def andrews():
     import physfw as pf
 
-    m, at = pf.Model("andrews"), p.ANDREWS["points"]
-    bodies = {name: m.add(pf.Body(name, *fields)) for name, fields in p.ANDREWS["bodies"].items()}
-    for point, a, b in p.ANDREWS["hinges"]:
-        m.add(pf.Revolute(f"{a}-{b}", at[point]), bodies.get(a, m.ground), bodies[b])
-    ends = m.ground.at(at["C"]), bodies["K3"].at(at["D"])
-    m.add(pf.Spring("spring", p.STIFFNESS, p.FREE_LENGTH), *ends)
-    m.add(pf.Torque("motor", p.DRIVE), m["ground-K1"])
-    return simulated(m, p.ANDREWS_END, partial(final, [f"{name}.angle" for name in bodies]))
+    m = pf.load(Path(__file__).parents[1] / "data" / "andrews.py")
+    angles = [f"{name}.angle" for name in p.ANDREWS["bodies"]]
+    return simulated(m, p.ANDREWS_END, partial(final, angles))
 
 
 def rod():

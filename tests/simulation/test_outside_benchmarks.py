@@ -29,18 +29,11 @@ def test_modelica_rotational_first(method):
 
 
 def test_andrews_squeezer():
-    data = json.loads((Path(__file__).parents[1] / "data" / "andrews.json").read_text())
-    m, points = pf.Model(), data["points"]
-    bodies = {name: m.add(pf.Body(name, *fields)) for name, fields in data["bodies"].items()}
-    for point, a, b in data["hinges"]:
-        m.add(pf.Revolute(f"{a}-{b}", points[point]), bodies.get(a, m.ground), bodies[b])
-    m.add(
-        pf.Spring("spring", 4530, 0.07785), m.ground.at(points["C"]), bodies["K3"].at(points["D"])
-    )
-    m.add(pf.Torque("motor", 0.033), m["ground-K1"])
-    result = pf.simulate(m, 0.03)
-    found = {name: result[f"{name}.angle"][-1] for name in bodies}
-    assert found == pytest.approx(data["rotations"], abs=1e-6)
+    path = Path(__file__).parents[1] / "data" / "andrews.py"
+    rotations = json.loads(path.with_suffix(".json").read_text())["rotations"]
+    result = pf.simulate(pf.load(path), 0.03)
+    found = {name: result[f"{name}.angle"][-1] for name in rotations}
+    assert found == pytest.approx(rotations, abs=1e-6)
 
 
 @pytest.mark.parametrize("rtol", [1e-9, 3e-10, 1e-10, 1e-11, 1e-12])

@@ -2,7 +2,6 @@
 
 import ast
 import doctest
-import json
 import pickle
 from pathlib import Path
 
@@ -281,16 +280,7 @@ def test_tables_and_switches_become_plain_sympy(kind):
 
 
 def andrews():
-    data = json.loads((Path(__file__).parents[1] / "data" / "andrews.json").read_text())
-    m, points = pf.Model(), data["points"]
-    bodies = {name: m.add(pf.Body(name, *fields)) for name, fields in data["bodies"].items()}
-    for point, a, b in data["hinges"]:
-        m.add(pf.Revolute(f"{a}-{b}", points[point]), bodies.get(a, m.ground), bodies[b])
-    m.add(
-        pf.Spring("spring", 4530, 0.07785), m.ground.at(points["C"]), bodies["K3"].at(points["D"])
-    )
-    m.add(pf.Torque("motor", 0.033), m["ground-K1"])
-    return m
+    return pf.load(Path(__file__).parents[1] / "data" / "andrews.py")
 
 
 def gimbal():
