@@ -6,7 +6,7 @@ selector a mode, which stays fixed between events.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import reduce
 from typing import Literal, NamedTuple, Protocol
 
@@ -16,6 +16,7 @@ from physfw.errors import ModelError, UnknownName, listed, unknown
 from physfw.ir.graph import Node, Value, call, mul, power, select, total
 from physfw.ir.loops import LoopBody
 from physfw.ir.operations import LIBRARY
+from physfw.ir.passes import ClampDomains
 from physfw.ir.pulses import merge_exponentials, narrow_features, paired_fronts
 from physfw.ir.symbol_table import SPEED, SymbolTable
 from physfw.model.loops import Iterate, Piece, Program
@@ -45,6 +46,10 @@ class Selector(NamedTuple):
         if self.kind in ("gt", "ge"):
             return call(self.kind, self.argument, 0.0)
         return call(self.kind, self.argument, table=self.table)
+
+
+class _Clamped(sympy.Function):
+    """Its argument, continued past its domain. A step that ended in NaN would hide a crossing."""
 
 
 def result_names(declaration: Declaration) -> list[str]:
@@ -174,10 +179,16 @@ class Lowering:
         if isinstance(e, sympy.Eq | sympy.Ne):
             equal = self._switched("ge", e.lhs - e.rhs) - self._switched("gt", e.lhs - e.rhs)
             return equal if isinstance(e, sympy.Eq) else 1.0 - equal
-        if e.is_Relational:  # a < b is "not a >= b", so that both share one switch
-            holds = self._switched("ge" if e.rel_op in (">=", "<") else "gt", e.lhs - e.rhs)
-            return holds if ">" in e.rel_op else 1.0 - holds
-        return self._non_smooth(e)
+        return self._comparison(e) if e.is_Relational else self._non_smooth(e)
+
+    def _comparison(self, e: sympy.Rel) -> Value:
+        """An inequality. It is false where a side has no value, so the edge of that is a switch."""
+        margins = [x for x in _domain(e) if not is_fixed(x, self._declaration)]
+        defined = [self._switched("ge", margin, silent=True) for margin in margins]
+        difference = _Clamped(e.lhs - e.rhs) if margins else e.lhs - e.rhs
+        # a < b is "not a >= b", so that both share one switch.
+        holds = self._switched("ge" if e.rel_op in (">=", "<") else "gt", difference)
+        return reduce(mul, defined, holds if ">" in e.rel_op else 1.0 - holds)
 
     def _non_smooth(self, e: sympy.Basic) -> Value:
         if isinstance(e, sympy.Piecewise):
@@ -194,6 +205,8 @@ class Lowering:
             first, rest = e.args[0], e.func(*e.args[1:])
             ahead = first - rest if isinstance(e, sympy.Max) else rest - first
             return select(self._switched("ge", ahead), self(first), self(rest))
+        if isinstance(e, _Clamped):
+            return ClampDomains()(self(e.args[0]))
         if isinstance(e, sympy.floor):
             return self._switched("floor", e.args[0])
         if isinstance(e, Lookup):
@@ -239,6 +252,21 @@ class Lowering:
             ]
             for zero in (zero for zero in zeros if not self.symbols.is_constant([zero])):
                 self._modes.feature(Selector("ge", zero), self.owner)
+
+
+def _domain(e: sympy.Basic) -> Iterator[sympy.Expr]:
+    """What must not be negative for the roots, logarithms and arcs in `e` to have a value."""
+    if isinstance(e, sympy.Piecewise):  # its conditions are there to keep its branches defined
+        return
+    root = e.is_Pow and e.exp.is_Number and not float(e.exp).is_integer()
+    if isinstance(e, sympy.asin | sympy.acos):
+        yield 1 - e.args[0] ** 2
+    elif isinstance(e, sympy.acosh):
+        yield e.args[0] - 1
+    elif (root or isinstance(e, sympy.log)) and not e.args[0].is_nonnegative:
+        yield e.args[0]
+    for argument in e.args:
+        yield from _domain(argument)
 
 
 def _as_fraction(e: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:

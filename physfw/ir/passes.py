@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Generic, TypeVar
 
 from physfw.ir.graph import Node, Value, call, greater, rebuild, select
-from physfw.ir.operations import DOMAINS
+from physfw.ir.operations import DOMAINS, FAR
 
 T = TypeVar("T")
 
@@ -73,14 +73,16 @@ class Substitution(Walk[Value]):
 
 
 class ClampDomains(Substitution):
-    """Clamps the argument of each root and arc function to its domain, so that none gives NaN."""
+    """Clamps the argument of each root, logarithm and arc to its domain, so that none gives NaN."""
+
+    _domains = DOMAINS | {"log": (1 / FAR, None)}
 
     def __init__(self) -> None:
         super().__init__({})
 
     def visit(self, node: Node, args: list[Value]) -> Value:
-        if node.op in DOMAINS:
-            (low, high), x = DOMAINS[node.op], args[0]
+        if node.op in self._domains:
+            (low, high), x = self._domains[node.op], args[0]
             inside = select(greater(low, x), low, x)
             if high is not None:
                 inside = select(greater(x, high), high, inside)

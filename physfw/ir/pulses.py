@@ -4,10 +4,12 @@ A stepper sees a law only at its stages. Where the law is flat, steps grow long,
 of one may miss a narrow feature. So the assembler makes a step end on each such feature.
 """
 
+import math
 from collections.abc import Container, Iterator
 
 import sympy
 
+from physfw.ir.graph import HIGHEST_EXPANDED_POWER
 from physfw.model.symbols import Rate, t
 
 # A pulse exp(u) has its flanks at u = -4, where it is 2 % of its height. A front tanh(u) has them
@@ -25,6 +27,9 @@ def narrow_features(e: sympy.Expr, parameters: Container[str]) -> list[sympy.Exp
 
     The flanks are needed as a law such as x exp(-x^2) vanishes on the peak itself.
     """
+    timed = e.is_Pow and {s for s in e.free_symbols if s.name not in parameters} == {t}
+    if timed and (zeros := _peaks_of_power(e)):
+        return zeros
     inner = _logistic_argument(e) if e.is_Pow else e.args[0] if isinstance(e, _STEEP) else None
     if inner is None:
         return []
@@ -59,6 +64,20 @@ def _fronts(e: sympy.Expr, depth: int) -> list[sympy.Expr]:
 
 def _flanks(inner: sympy.Expr) -> list[sympy.Expr]:
     return [inner - FRONT_FLANK, inner, inner + FRONT_FLANK]
+
+
+def _peaks_of_power(power: sympy.Pow) -> list[sympy.Expr]:
+    """The zeros for a pulse in time such as 1 / (1 + u^8), or for a high power such as sin(t)^200.
+
+    In the motion these forms are laws of friction and stiffness, whose argument rests at the peak.
+    """
+    if power.exp.is_Number and power.exp > HIGHEST_EXPANDED_POWER:
+        return [Rate(power.base), power.base**2 - math.exp(-2 * PULSE_FLANK / power.exp)]
+    constant, term = power.base.as_independent(t, as_Add=True)
+    factor, even = term.as_independent(t, as_Add=False)
+    if power.exp.is_negative and constant != 0 and even.is_Pow and (even.exp % 2).is_zero:
+        return _flanks(even.base * abs(factor / constant) ** (1 / even.exp))
+    return []
 
 
 def _slopes(exponent: sympy.Expr, moving: set[sympy.Symbol]) -> list[sympy.Expr]:
