@@ -165,7 +165,8 @@ def run(
         failure, result = error, error.partial
         _complain(f"Error: {error}")
     try:
-        _say(text.summary(result, names, time.perf_counter() - began, failure is not None))
+        seconds = time.perf_counter() - began
+        _say(text.summary(result, names, seconds, failure is not None, times is not None))
     finally:  # a closed pipe must not cost the files
         for path, write in (
             (csv, lambda path: result.to_csv(path, names or None)),

@@ -83,6 +83,12 @@ def test_run_writes_every_file(command):
     assert Image.open("a.png").format == "PNG" and Image.open("a.gif").n_frames == 150
 
 
+def test_the_printed_range_reaches_between_the_samples(command):
+    out = command("run model.py --set start=2 --until 1000 -r mass.v")[1]
+    assert out.splitlines()[-1].split()[2:4] == ["-4", "4"]
+    assert "Greatest sample" in command("run model.py --samples 5")[1]
+
+
 def test_a_failed_run_leaves_its_results(command):
     code, out, err = command("run model.py -o cubic=true --csv a.csv")
     assert code == 1 and "failed at" in out and "Error: At t = " in err

@@ -12,11 +12,13 @@ from PIL import Image
 from physfw.errors import ModelError
 from physfw.files import FilePath, whole_file
 from physfw.model.arguments import number
+from physfw.model.component import Component
 from physfw.model.types import Value
 from physfw.plotting import page
 from physfw.plotting.figures import FILMS, checked, label
 from physfw.plotting.panels import draw
-from physfw.plotting.scenes import Scene, scenes
+from physfw.plotting.scenes import Scene
+from physfw.plotting.sketch import scenes
 from physfw.simulation.result import Result, span_of
 
 MOST_FRAMES = 2000  # a GIF's frames are all in memory at once, at up to 1 MB each
@@ -89,18 +91,15 @@ class Film(FuncAnimation):
 
 def animate(
     result: Result,
-    path: FilePath | None = None,
-    *,
-    frames: int = 150,
-    fps: float = 25,
-    start: Value | None = None,
-    end: Value | None = None,
-    title: str | None = None,
+    path: FilePath | None,
+    frames: int,
+    fps: float,
+    start: Value | None,
+    end: Value | None,
+    title: str | None,
+    follow: str | Component | None,
 ) -> Film:
-    """Draw a run at evenly spaced times, and return the animation. `path` is a GIF or HTML file.
-
-    With the extra `view`, a spatial model's HTML page or notebook cell has a camera that orbits.
-    """
+    """The work of `Result.animate`."""
     target = None if path is None else checked(path, FILMS)
     if not (isinstance(frames, Integral) and 1 <= frames <= MOST_FRAMES and 0 < fps <= MOST_FPS):
         raise ModelError(f"Give 1 to {MOST_FRAMES} frames, at up to {MOST_FPS} a second (fps).")
@@ -109,7 +108,7 @@ def animate(
     last = last if end is None else number(end, "s", "end")
     times = np.linspace(first, last, frames if first != last else 1)
     name = label(result.system.name if title is None else title)
-    if not (panels := scenes(result.at(times))):
+    if not (panels := scenes(result.at(times), getattr(follow, "name", follow))):
         raise ModelError(f"Nothing in {result.system.name!r} moves or warms; plot it instead.")
     # Enough digits to tell one frame's time from the next.
     digits = int(np.clip(1 - np.log10(abs(last - first) / frames or 1.0), 0, 15))

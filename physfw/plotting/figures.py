@@ -4,9 +4,9 @@ matplotlib is slow to import, so the modules that `import physfw` loads import i
 """
 
 import os
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, TypedDict
+from typing import TYPE_CHECKING, TypedDict, TypeVar, cast
 
 from physfw.errors import ModelError
 from physfw.files import FilePath, whole_file
@@ -26,6 +26,9 @@ class _TextOptions(TypedDict):
 PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 FILMS = (".gif", ".html", ".htm")
 PLAIN: _TextOptions = {"parse_math": False, "usetex": False}  # for any text that holds a name
+FEW_SAMPLES = 30  # fewer get a dot each, since the line between them may mislead
+
+T = TypeVar("T")
 
 
 def checked(path: FilePath, suffixes: Sequence[str] = ()) -> Path:
@@ -40,6 +43,22 @@ def checked(path: FilePath, suffixes: Sequence[str] = ()) -> Path:
     if not os.access(target if target.exists() else target.parent, os.W_OK):
         raise ModelError(f"Cannot write {path}: permission is denied.")
     return target
+
+
+def split_path(
+    items: Sequence[T | FilePath], path: FilePath | None, results: Container[str]
+) -> tuple[Sequence[T | str], FilePath | None]:
+    """What to plot, and the path. That may also be the last item, if no result has its name."""
+    last = items[-1] if items and path is None else None
+    picture = isinstance(last, str) and last.lower().endswith(PICTURES) and last not in results
+    if picture or isinstance(last, os.PathLike):
+        items, path = items[:-1], cast("FilePath", last)
+    return cast("Sequence[T | str]", items), path
+
+
+def marker(samples: int) -> str:
+    """The marker for a curve through so many samples."""
+    return "." if samples < FEW_SAMPLES else ""
 
 
 def new_figure(width: float, height: float, managed: bool) -> "Figure":

@@ -1,53 +1,48 @@
 """Plots of results against time, or against another result."""
 
-import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+
+from matplotlib.figure import Figure
 
 from physfw.arrays import FloatArray
-from physfw.errors import ModelError
+from physfw.errors import ModelError, unknown
 from physfw.files import FilePath
-from physfw.model.types import Expression, Name
-from physfw.plotting.figures import PICTURES, PLAIN, label, new_figure, plain_legend, save
-from physfw.simulation.result import Result
+from physfw.plotting.figures import PLAIN, label, marker, new_figure, plain_legend, save, split_path
+from physfw.simulation.result import Key, Result
 from physfw.simulation.system import main_results, unit_of
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 MOST_PANELS = 24  # which make a figure a metre high
-FEW_SAMPLES = 30  # fewer get a dot each, since the line between them may mislead
 
 
 def plot(
     result: Result,
-    *names: Name | Expression | Sequence[Name | Expression] | FilePath,
-    path: FilePath | None = None,
-    units: Mapping[str, str] | None = None,
-    against: Name | Expression = "t",
-    title: str | None = None,
-) -> "Figure":
-    """Plot results or expressions of them, by default the model's `plot`, and return the figure.
+    items: Sequence[Key | Sequence[Key] | FilePath],
+    path: FilePath | None,
+    units: Mapping[str, str] | Mapping[Key, str],
+    against: Key,
+    title: str | None,
+) -> Figure:
+    """The work of `Result.plot`."""
+    names, path = split_path(items, path, result)
+    groups = [
+        g if isinstance(g, list | tuple) else [g] for g in names or main_results(result.system)
+    ]
+    wanted = {str(key): unit for key, unit in units.items()}
+    shown = {str(against), *(str(item) for group in groups for item in group)}
+    if wrong := [name for name in wanted if name not in {*shown, "t"} and name not in result]:
+        raise ModelError(*(f"In units: {unknown('result', n, sorted(shown))}" for n in wrong))
 
-    Each gets a panel; those in one list share a panel if they share a unit. `units` gives other
-    units than SI by name, as in {"t": "ms"}. With `path` the figure is written there, and without
-    it pyplot can show it.
-    """
-    if names and path is None and (path := _as_path(result, names[-1])):
-        names = names[:-1]
-
-    def curve(item: Name | Expression) -> tuple[str, str | None, FloatArray]:
-        name = str(item)
-        if units and name in units:
-            return name, units[name], result.to(name, units[name])
+    def curve(item: Key) -> tuple[str, str | None, FloatArray]:
+        if unit := wanted.get(name := str(item)):
+            return name, unit, result.to(item, unit)
         values = result[item]
         return name, unit_of(result.system, item), values
 
     panels: list[tuple[str | None, list[tuple[str, FloatArray]]]] = []
-    for group in names or main_results(result.system):
+    for group in groups:
         by_unit = defaultdict(list)
-        for name, unit, values in map(curve, group if isinstance(group, list | tuple) else [group]):
+        for name, unit, values in map(curve, group):
             by_unit[unit].append((name, values))
         panels += by_unit.items()
     if not 0 < len(panels) <= MOST_PANELS:
@@ -56,8 +51,9 @@ def plot(
     figure = new_figure(7.5, 1.6 + 1.6 * len(panels), path is None)
     axes = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for ax, (unit, curves) in zip(axes, panels, strict=True):
-        style = {"linewidth": 1.2, "marker": "." if len(x) < FEW_SAMPLES else ""}
-        lines = [ax.plot(x, values, **style)[0] for _, values in curves]
+        lines = [
+            ax.plot(x, values, linewidth=1.2, marker=marker(len(x)))[0] for _, values in curves
+        ]
         ax.set_ylabel(label(curves[0][0] if len(curves) == 1 else "", unit).strip(), **PLAIN)
         ax.grid(color="0.9")
         if len(curves) > 1:
@@ -66,10 +62,3 @@ def plot(
     axes[0].set_title(label(result.system.name if title is None else title), **PLAIN)
     figure.align_ylabels()
     return save(figure, path)
-
-
-def _as_path(result: Result, item: object) -> FilePath | None:
-    """The last argument, if it names a file rather than a result."""
-    if isinstance(item, str):
-        return item if item not in result and item.lower().endswith(PICTURES) else None
-    return item if isinstance(item, os.PathLike) else None

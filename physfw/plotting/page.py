@@ -19,6 +19,7 @@ import numpy as np
 from matplotlib.colors import to_hex
 from PIL import Image
 
+from physfw.arrays import FloatArray
 from physfw.plotting.scenes import Scene
 from physfw.plotting.solids import Solid, ball, rod
 
@@ -125,7 +126,7 @@ def orbiting(scene: Scene, clocks: Sequence[str], name: str, controls: str) -> s
         menu_visibility=False,
     )
     for solid in _solids(scene):
-        plot += _mesh(solid)
+        plot += _mesh(solid, scene.camera)
     page = plot.get_snapshot(6, additional_js_code=_FOLLOW_SLIDER.format(clocks=json.dumps(clocks)))
     for widget in [*plot.objects, plot]:
         widget.close()  # or it would stay in the registry of widgets
@@ -150,8 +151,11 @@ def _solids(scene: Scene) -> Iterator[Solid]:
             yield from (rod(a, b, _LINES[style] * scene.size, color, owner) for a, b in ends)
 
 
-def _mesh(solid: Solid) -> "Mesh":
-    """K3D's object for a solid in colour. Its time is the number of the frame."""
+def _mesh(solid: Solid, camera: FloatArray | None) -> "Mesh":
+    """K3D's object for a solid in colour. Its time is the number of the frame.
+
+    The user holds K3D's camera, so to follow a body, the world moves back along the path `camera`.
+    """
     import k3d
 
     assert solid.color
@@ -166,7 +170,10 @@ def _mesh(solid: Solid) -> "Mesh":
         side="double",
         roughness=0.7,
     )
-    poses = (solid.poses @ offset).astype(np.float32)
+    placements = solid.poses @ offset
+    if camera is not None:
+        placements[:, :3, 3] -= camera
+    poses = placements.astype(np.float32)
     still = (poses == poses[0]).all()
     mesh.model_matrix = poses[0] if still else {str(i): pose for i, pose in enumerate(poses)}
     return mesh

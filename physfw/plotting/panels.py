@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
-from matplotlib.artist import Artist
+from matplotlib.artist import Artist, getp
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from mpl_toolkits.mplot3d import Axes3D
@@ -64,6 +64,8 @@ def draw(
         ax = figure.add_subplot(cells[i], **space)
         movers += _movers(ax, scene)
         _set_view(ax, scene)
+        if scene.camera is not None:
+            movers.append(_travelling(ax, scene.camera))
     figure.suptitle(name, x=0.02, ha="left", **PLAIN)
     clock = figure.axes[0].annotate(
         "", (0.98, 0.985), xycoords="figure fraction", ha="right", va="top"
@@ -134,6 +136,15 @@ def _faces(ax: Axes3D, solids: list[Solid], light: FloatArray, zorder: object) -
         artist.do_3d_projection()  # the axes do so only when all of them is drawn
 
     return artist, place
+
+
+def _travelling(ax: Axes, camera: FloatArray) -> Mover:
+    """Axes whose limits shift along a path."""
+    names = ["xlim", "ylim", "zlim"] if isinstance(ax, Axes3D) else ["xlim", "ylim"]
+    limits = [np.array(getp(ax, name)) for name in names]
+    if isinstance(ax, Axes3D):
+        ax.set_proj_type("ortho")  # in perspective, what is behind the camera would fold into view
+    return ax, lambda i: ax.update({n: limits[k] + camera[i, k] for k, n in enumerate(names)})
 
 
 def _sortable(solid: Solid) -> Solid:

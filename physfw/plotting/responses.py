@@ -1,7 +1,6 @@
 """Bode diagrams of frequency responses, and sweeps, of which one of modes is a Campbell diagram."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,20 +12,16 @@ from physfw.analysis.sweeping import Sweep
 from physfw.arrays import ComplexArray, FloatArray
 from physfw.errors import ModelError
 from physfw.files import FilePath
-from physfw.plotting.figures import PICTURES, PLAIN, label, new_figure, plain_legend, save
+from physfw.plotting.figures import PLAIN, label, marker, new_figure, plain_legend, save, split_path
 from physfw.simulation.result import Key
 from physfw.simulation.system import main_results, unit_of
 
-MARKED = 25  # with fewer frequencies than this, a line alone would hide where they are
-
 
 def plot_response(
-    response: FrequencyResponse, names: Sequence[Key | FilePath], path: FilePath | None
+    response: FrequencyResponse, items: Sequence[Key | FilePath], path: FilePath | None
 ) -> Figure:
     """Gain and phase against frequency. Zero and infinite gains are left out."""
-    last = names[-1] if names else None
-    if path is None and isinstance(last, str | Path) and Path(last).suffix.lower() in PICTURES:
-        names, path = names[:-1], last
+    names, path = split_path(items, path, response.about)
     system, order = response.about.system, np.argsort(response.omega)
     if not (shown := order[response.omega[order] > 0]).size:
         raise ModelError("A Bode diagram needs frequencies above zero.")
@@ -37,13 +32,13 @@ def plot_response(
     figure = new_figure(7.5, 5.2, path is None)
     gain, phase = figure.subplots(2, sharex=True)
     omega, lines, labels = response.omega[shown], [], []
-    marker, per = "." if len(omega) < MARKED else "", system.unit(response.input)
+    dots, per = marker(len(omega)), system.unit(response.input)
     for name in results:
         values = response[name][shown]
         values[~np.isfinite(values) | (values == 0)] = np.nan
         if names or not np.isnan(values).all():
-            lines += gain.plot(omega, np.abs(values), marker=marker, linewidth=1.2)
-            phase.plot(omega, _degrees(values), marker=marker, linewidth=1.2)
+            lines += gain.plot(omega, np.abs(values), marker=dots, linewidth=1.2)
+            phase.plot(omega, _degrees(values), marker=dots, linewidth=1.2)
             labels.append(label(name, unit_of(system, name)))
     plain_legend(gain, lines, labels)
     gain.set(xscale="log", yscale="log")

@@ -42,16 +42,24 @@ def description(model: Model, whole: bool = False) -> str:
     return "\n".join(lines)
 
 
-def summary(result: Result, names: Sequence[str], seconds: float, failed: bool) -> str:
-    """How a run went: its method, its events, the range of some results, and the ledger."""
+def summary(
+    result: Result, names: Sequence[str], seconds: float, failed: bool, sampled: bool
+) -> str:
+    """How a run went: its method, its events, the range of some results, and the ledger.
+
+    If only some times were `sampled`, the range is theirs, as the true one would take a second run.
+    """
     system, energy, (_, reached) = result.system, result.energy, span_of(result)
     kinds = Counter(f"{event.component} {event.kind}" for event in result.events)
     events = [f"{kind}: {count}" for kind, count in kinds.most_common()]
     events[MOST_KINDS:] = ["..."] if len(events) > MOST_KINDS else []
-    rows: list[Sequence[str]] = [("Result", "Unit", "Least", "Greatest", "Last")]
+    of = " sample" if sampled else ""
+    rows: list[Sequence[str]] = [("Result", "Unit", f"Least{of}", f"Greatest{of}", "Last")]
     for name in names or main_results(system):
         v = result[name]
-        rows.append((name, _unit(system, name), *(f"{x:.6g}" for x in (v.min(), v.max(), v[-1]))))
+        least, greatest = (v.min(), v.max()) if sampled else (result.min(name), result.max(name))
+        values = least, greatest, v[-1]
+        rows.append((name, _unit(system, name), *(f"{x:.6g}" for x in values)))
     return "\n".join(
         [
             f"{system.name}: {'failed at' if failed else 'ran to'} t = {reached:.6g} s by "

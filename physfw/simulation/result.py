@@ -16,6 +16,7 @@ from physfw.files import FilePath, whole_file
 from physfw.ir.graph import Value
 from physfw.model import types
 from physfw.model.arguments import numbers, several
+from physfw.model.component import Component
 from physfw.simulation import indeterminacy, joining, measures, replay
 from physfw.simulation.archive import write_archive
 from physfw.simulation.record import Event, Record
@@ -369,6 +370,12 @@ class Result(Samples):
         rows = replay.rows_at(self.system, self._record, times)[order]
         return (State if rows.ndim == 1 else Samples)(self.system, rows, self._rest, self._first)
 
+    def _finer_times(self, name: Key) -> FloatArray:
+        """The times that a result needs between the samples, if it varies faster than they do."""
+        return measures.finer_times(
+            self.system.explicit, name, self.t, lambda t, values: values_of(self.at(t), values)
+        )
+
     def _every_step(self) -> Iterator["Result"]:
         """The run with all its steps, in parts of equal length."""
         if not self._record.thinned:
@@ -380,7 +387,7 @@ class Result(Samples):
         self,
         *names: Key | Sequence[Key] | FilePath,
         path: FilePath | None = None,
-        units: Mapping[str, str] | None = None,
+        units: Mapping[str, str] | Mapping[Key, str] | None = None,
         against: Key = "t",
         title: str | None = None,
     ) -> "Figure":
@@ -394,14 +401,14 @@ class Result(Samples):
         path : str or Path, optional
             A file to write the figure to.
         units : dict, optional
-            Other units than SI by name, as in {"t": "ms"}.
+            Other units than SI, by result or expression, as in {"t": "ms"}.
         against : str or expression
             What is plotted across, in place of time.
         title : str, optional
         """
         from physfw.plotting.histories import plot
 
-        return plot(self, *names, path=path, units=units, against=against, title=title)
+        return plot(self, names, path, units or {}, against, title)
 
     def animate(
         self,
@@ -412,6 +419,7 @@ class Result(Samples):
         start: types.Value | None = None,
         end: types.Value | None = None,
         title: str | None = None,
+        follow: str | Component | None = None,
     ) -> "Film":
         """Draw the mechanism as it moves, and return the matplotlib animation.
 
@@ -427,10 +435,12 @@ class Result(Samples):
         start, end : s, optional
             The part of the run, by default all of it.
         title : str, optional
+        follow : body or its name, optional
+            The camera travels with its mass centre. By default it stands, and sees all the motion.
         """
         from physfw.plotting.animation import animate
 
-        return animate(self, path, frames=frames, fps=fps, start=start, end=end, title=title)
+        return animate(self, path, frames, fps, start, end, title, follow)
 
     def to_csv(self, path: FilePath, names: Sequence[str] | None = None) -> None:
         """Write the time and some results, with their SI units in the header.

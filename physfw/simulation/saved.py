@@ -243,6 +243,9 @@ class SavedResult(SavedSamples, Result):
         kind = SavedSamples if np.ndim(order) else SavedState
         return kind(self.system, np.maximum(known, times)[order])
 
+    def _finer_times(self, name: Key) -> FloatArray:
+        return np.empty(0)  # the expressions of its results are gone
+
     def _every_step(self) -> Iterator[Result]:
         if not len(self._archive.t):
             raise _needs_model("A measure of a run without samples")

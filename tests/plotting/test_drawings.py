@@ -8,7 +8,8 @@ from scipy.spatial.distance import pdist
 
 import physfw as pf
 from physfw.plotting.graph import draw_graph
-from physfw.plotting.scenes import scenes
+from physfw.plotting.scenes import WIDER
+from physfw.plotting.sketch import scenes
 
 ODD = "_$\\nonsense{$<script>"
 T = np.linspace(0, 1, 5)
@@ -60,6 +61,38 @@ def test_units_lists_expressions_and_phase_plots(model, result, tmp_path):
     assert "<script>" not in (tmp_path / "a.svg").read_text().replace(f"<!-- {ODD}", "")
     with pytest.raises(pf.ModelError, match=r"Did you mean 'spring\.force'"):
         result.plot("spring.forse")
+
+
+def test_units_may_be_given_for_symbols_and_expressions(model, result):
+    x = model[ODD].x
+    figure = result.plot(x, 2 * x, units={x: "mm", 2 * x: "cm"})
+    assert [ax.lines[0].get_ydata()[0] for ax in figure.axes] == pytest.approx([100, 20])
+    with pytest.raises(pf.ModelError, match=r"In units: .* Did you mean 'spring\.force'"):
+        result.plot("spring.force", units={"spring.forse": "kN"})
+
+
+@pytest.mark.parametrize("space", [False, True])
+def test_the_camera_follows_a_body(space, tmp_path):
+    def at(x, y):
+        return (x, y, 0)[: 2 + space]
+
+    m, skin = pf.Model(gravity=at(0, -10)), pf.shapes.Sphere(at(0, 0.1), 0.1)
+    ball = m.add(pf.Body("ball", 1, shapes=skin, velocity=at(50, 0)))
+    floor = m.ground.surface(pf.shapes.Plane(at(0, 0), at(0, 1)))
+    m.add(pf.SurfaceContact("touch"), floor, ball.surface(skin))
+    m.add(pf.Particle("left behind", 1, at(-0.2, 0.1)))
+    result = pf.simulate(m, 1.0)
+    (scene,) = scenes(result.at(T), "ball")
+    view = np.array([[0, 0.1]]) + WIDER * np.array([[-0.1], [0.1]])
+    np.testing.assert_allclose(np.array(scene.bounds())[:, :2], view, atol=1e-3)
+    patch = scene.solids[0].extremes() if space else strokes(scene)["plane", "ground"]
+    np.testing.assert_allclose(
+        patch[..., 0].max(axis=1) + patch[..., 0].min(axis=1), 100 * T, atol=1e-3
+    )
+    film = result.animate(tmp_path / "a.gif", frames=2, follow=ball)
+    assert np.mean(film.figure.axes[0].get_xlim()) == pytest.approx(50, abs=1e-3)
+    with pytest.raises(pf.ModelError, match="Did you mean 'ball'"):
+        result.animate(follow="bal")
 
 
 def test_lines_and_shafts(result):

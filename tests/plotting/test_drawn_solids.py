@@ -9,7 +9,7 @@ from scipy.spatial import ConvexHull
 from scipy.spatial.transform import Rotation
 
 import physfw as pf
-from physfw.plotting.scenes import scenes
+from physfw.plotting.sketch import scenes
 from physfw.plotting.solids import coarsened, placed
 from physfw.shapes import Box, Capsule, Disc, Mesh, Plane, Profile, Sphere, Visual
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy
-from scipy.special import ive
+from scipy.special import beta, ive
 
 import physfw as pf
 
@@ -50,19 +50,71 @@ def test_every_turn_of_a_narrow_lobe_is_seen(method):
     assert len(pf.simulate(m, 10 * np.pi, method=method).events) == 100
 
 
-@METHODS
-@pytest.mark.parametrize(
+S = (pf.t - 3.3) / 1e-4
+PULSES = pytest.mark.parametrize(
     ("pulse", "area"),
     [
+        (sympy.exp(-(S**2)), 1e-4 * np.sqrt(np.pi)),
+        (1 / (1 + S**8), 1e-4 * np.pi / 4 / np.sin(np.pi / 8)),
+        (S**2 / (1 + S**8), 1e-4 * np.pi / 4 / np.sin(3 * np.pi / 8)),
+        (sympy.cos((pf.t - 3.3) / 4) ** 200_000, 4 * beta(0.5, 100_000.5)),
+        (pf.pulse(3.3, 1e-4), 1e-4),
         (sympy.exp(1e5 * (sympy.cos(pf.t - 1.234) - 1)), 2 * np.pi * ive(0, 1e5)),
         (sympy.tanh(1e4 * (pf.t - 3)) - sympy.tanh(1e4 * (pf.t - 3.002)), 0.004),
         (1 / (1 + sympy.exp((3 - pf.t) / 1e-3)) - 1 / (1 + sympy.exp((3.01 - pf.t) / 1e-3)), 0.01),
     ],
 )
+
+
+@METHODS
+@PULSES
 def test_a_smooth_pulse_counts_whole(pulse, area, method):
     m = pf.Model()
     m.integral("area", pulse)
     assert pf.simulate(m, 2 * np.pi, method=method)["area"][-1] == pytest.approx(area, rel=1e-6)
+
+
+@PULSES
+def test_a_pulse_that_is_only_in_an_output_is_measured(pulse, area):
+    m = coasting(lambda x: 0, 0)
+    m.output("pulse", pulse)
+    result, near = pf.simulate(m, 2 * np.pi), np.linspace(-0.02, 0.02, 40_001)
+    assert 2 * np.pi * result.mean("pulse") == pytest.approx(area, rel=1e-6)
+    sampled = result.at(np.r_[1.234 + near, 3 + near, 3.3 + near])["pulse"].max()
+    assert result.max("pulse") == pytest.approx(sampled, rel=1e-3)  # a grid of a hundredth of S
+
+
+def test_switches_and_ripples_of_a_measured_expression_are_resolved():
+    m = coasting(lambda x: -x, 0)
+    result, x = pf.simulate(m, 2 * np.pi, t_eval=[2 * np.pi]), m["mass"].x  # which is sin(t)
+    assert result.mean(sympy.Piecewise((1, x > 0.5), (0, True))) == pytest.approx(1 / 3, abs=1e-8)
+    assert result.mean(abs(x - 0.5)) == pytest.approx(1 / 6 + 3**0.5 / np.pi, abs=1e-8)
+    assert result.mean(sympy.sin(1000 * pf.t) ** 2) == pytest.approx(0.5, abs=1e-9)
+    assert result.min(x * sympy.cos(1000 * pf.t)) == pytest.approx(-1, abs=1e-8)
+
+
+def test_a_measure_that_cannot_be_resolved_warns(monkeypatch):
+    monkeypatch.setattr("physfw.simulation.measures.MOST_INTERVALS", 0)
+    with pytest.warns(UserWarning, match="far faster than the motion") as caught:
+        pf.simulate(coasting(lambda x: 0, 0), 1).mean(sympy.sin(1e9 * pf.t) ** 2)
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("rising", [True, False])
+@pytest.mark.parametrize(
+    ("condition", "length"),
+    [
+        (lambda x: sympy.sqrt(x) < 1, 1),
+        (lambda x: sympy.sqrt(1 - x) >= 1, 2),
+        (lambda x: sympy.log(x) <= 0, 1),
+        (lambda x: sympy.asin(x) > 0, 1),
+    ],
+)
+def test_a_comparison_is_false_where_it_has_no_value(condition, length, rising):
+    m = pf.Model()
+    x = m.add(pf.Mass("mass", 1, x0=-2 if rising else 2, v0=1 if rising else -1)).x
+    m.integral("time", sympy.Piecewise((1, condition(x)), (0, True)))
+    assert pf.simulate(m, 4)["time"][-1] == pytest.approx(length, abs=1e-9)
 
 
 @pytest.mark.parametrize("edge", [1, 1.0, -1.0])
