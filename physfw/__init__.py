@@ -18,7 +18,8 @@ with _collector_paused():
     from physfw.analysis.sensitivity import sensitivities
     from physfw.analysis.statics.branches import buckling_load, continuation
     from physfw.analysis.statics.equilibrium import equilibrium
-    from physfw.analysis.statics.linear import frequency_response, linearize, modes
+    from physfw.analysis.statics.linear import linearize, modes
+    from physfw.analysis.statics.response import frequency_response
     from physfw.analysis.sweeping import sweep
     from physfw.components.beam import ElasticBeam
     from physfw.components.bodies import Body, Particle

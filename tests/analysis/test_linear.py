@@ -276,3 +276,17 @@ def test_an_input_that_moves_a_joint_warns_that_its_rate_is_left_out():
     m.add(pf.Revolute("hinge", at=(u, 0)), bob)
     with pytest.warns(UserWarning, match="'u' sets the place"):
         pf.linearize(m, inputs="u")
+
+
+def test_a_fast_runaway_among_many_slow_states_is_seen():
+    m = pf.Model()
+    room = m.add(pf.Temperature("room", 300))
+    for i in range(501):
+        m.add(pf.Conductor(f"g{i}", 1), part := m.add(pf.HeatCapacity(f"c{i}", 100 + i, 300)), room)
+    m.add(
+        pf.HeatSource("reaction", m.parameter("gain", "0 W/K") * (part.T - pf.quantity("300 K"))),
+        part,
+    )
+    system = m.compile()
+    assert pf.equilibrium(system).stable
+    assert not pf.equilibrium(system, parameters={"gain": 500}).stable

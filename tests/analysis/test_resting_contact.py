@@ -85,3 +85,19 @@ def test_a_box_on_compliant_corners_bounces_and_rocks():
     )
     found, depth = pf.modes(m), (G / 2 / k) ** (2 / 3)
     assert len(found) == 2 and found.omega[0] == pytest.approx(np.sqrt(3 * k * depth**0.5))
+
+
+def test_a_box_that_slides_away_has_no_rest_and_a_drag_sets_its_speed():
+    m, drag = box(30), pf.quantity("0.1 N*s/m")
+    with pytest.raises(pf.SolverError, match="nothing balances the net force or torque on 'box'"):
+        pf.equilibrium(m)
+    m.add(pf.Force("air", (-drag * m["box"].vx, -drag * m["box"].vy, 0)), m["box"])
+    assert pf.equilibrium(m)["box.vx"] == pytest.approx(4 * G * (1 - np.cos(np.pi / 6)))
+
+
+def test_a_wheel_rolls_on_to_a_distant_wall():
+    m = pf.Model(gravity=(3, -9))
+    rim = m.add(pf.Body("wheel", 1, 0.004, (0, 0.1))).surface(Sphere((0, 0.1), 0.1))
+    m.add(pf.SurfaceContact("floor", 0.8), m.ground.surface(Plane((0, 0), (0, 1))), rim)
+    m.add(pf.SurfaceContact("wall", 0), m.ground.surface(Plane((30, 0), (-1, 0))), rim)
+    assert pf.equilibrium(m)["wheel.x"] == pytest.approx(29.9)

@@ -19,12 +19,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from physfw.analysis.statics.balance import regularized_mass
-from physfw.analysis.statics.equilibrium import Equilibrium
-from physfw.analysis.statics.matrices import Entries, factorize
+from physfw.analysis.statics.matrices import Entries
 from physfw.analysis.statics.motion import is_steady
 from physfw.analysis.statics.pseudo_transient import switch_latches
-from physfw.analysis.statics.rolling import RollingSolver
 from physfw.analysis.statics.solver import Residual, StaticSolver, StepFailure
+from physfw.analysis.statics.state import Equilibrium
 from physfw.analysis.statics.tolerances import CONVERGED, SIGNIFICANT
 from physfw.arrays import FloatArray
 from physfw.errors import ModelError
@@ -147,18 +146,11 @@ class BranchTracer:
         )
 
     def _bordered(self, x: FloatArray, normal: FloatArray) -> LinearSolver:
-        if isinstance(self.solver, RollingSolver):
-            return self.solver.bordered(x, self._parameter_column(x), normal)
-        balance, n, (i, j, values) = self.balance, self.balance.size, self.solver.jacobian(x)
-        parts: list[Entries] = [(i, j, values), (np.arange(n), n, self._parameter_column(x))]
-        parts.append((n, np.flatnonzero(normal), normal[normal != 0]))
+        drag: list[Entries] = []
         if self._drag:
-            (i, j, mass), states = regularized_mass(balance, x), np.r_[balance.states]
-            parts += [(i, j, self._drag**2 * mass), (states, states, NEUTRAL_DRAG * self._drag)]
-        else:  # what no equation governs stays as it is
-            empty = np.flatnonzero(np.bincount(i, np.abs(values), n) == 0)
-            parts.append((empty, empty, 1.0))
-        return factorize(parts, n + 1)
+            (i, j, mass), states = regularized_mass(self.balance, x), np.r_[self.balance.states]
+            drag = [(i, j, self._drag**2 * mass), (states, states, NEUTRAL_DRAG * self._drag)]
+        return self.solver.bordered(x, self._parameter_column(x), normal, drag)
 
     def _point(
         self, x: FloatArray, tangent: FloatArray, state: Equilibrium | None = None

@@ -17,7 +17,6 @@ differentiate. The gap of a non-holonomic constraint is its Jacobian times the `
 """
 
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +24,7 @@ import numpy as np
 from physfw.analysis.statics.matrices import Matrix, assemble, dense
 from physfw.analysis.statics.networks import NetworkVariables
 from physfw.analysis.statics.tolerances import SIGNIFICANT, SOLVE_NOISE
+from physfw.analysis.statics.vectors import quaternion_product, speed_vectors
 from physfw.arrays import BoolArray, FloatArray, IntArray
 from physfw.assembly.calls import refuse_calls
 from physfw.assembly.constraint_jacobian import constraint_jacobian
@@ -70,7 +70,8 @@ class Balance:
 
     Of the constraints, the `nonholonomic` ones hold a part wherever it is, as friction does too.
     They are `pathwise` if their velocity has no known integral, and `rolling` if it moreover
-    depends on the pose or on a spin in space, so that the path makes a difference.
+    depends on the pose or on a spin in space, so that the path makes a difference. A drive is
+    `running` if it imposes a constant speed, and `timed` if one that changes with time.
     """
 
     def __init__(self, explicit: ExplicitForm) -> None:
@@ -87,9 +88,13 @@ class Balance:
         self.sparse = self.time.stop > DENSE_JACOBIAN
         values = [value for group in groups for value in group]
         self._tape = Tape(values, self.shape[0], self._index, self._column)
-        self.networks = NetworkVariables(self.dae, self._index, self.expand)
+        self._evaluators: dict[tuple[Value, ...], Evaluator] = {}
+        self.networks = NetworkVariables(self.dae, self._index, self.compute)
         self._classify()
         self.integrals = self._find_integrals()
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_evaluators": {}}
 
     def _lay_out(self) -> None:
         dae, groups = self.dae, self.explicit.groups
@@ -108,6 +113,8 @@ class Balance:
         self.unknowns = slice(0, self.size)
         self.speeds = add(speed.v for speed in dae.speeds)
         self.accelerations = add(speed.a for speed in dae.speeds)
+        self.motion = slice(self.size, len(self.leaves))  # the speeds and the accelerations
+        self.variables = slice(0, len(self.leaves))  # and the unknowns before those
         self.parameters, self.time = add(groups["p"]), add(groups["time"])
         self.parameter_rates = add(dae.symbols.zero_rates)
         self._column = {leaf: j for j, leaf in enumerate(self.leaves)}
@@ -187,6 +194,11 @@ class Balance:
         self.angular = np.array([speed.motion == "turn" for speed in dae.speeds], bool)
         kinds = np.array([constraint.kind for constraint in dae.constraints], int)
         self.bilateral, self.frictional = kinds < CONTACT, kinds == FRICTION
+        self.contacts, self.vectors = kinds == CONTACT, speed_vectors(dae)
+        imposed = [self.expand(constraint.imposed) for constraint in dae.constraints]
+        imposed = list(map(dae.symbols.at_constant_parameters, imposed))
+        self.timed = np.array([dae.symbols.time in reachable([speed]) for speed in imposed], bool)
+        self.running = np.array(list(map(bool, imposed)), bool) & ~self.timed
         self.nonholonomic = np.array([is_zero(c.position) for c in dae.constraints], bool)
         self.pathwise = np.array([is_zero(self._integral(c)) for c in dae.constraints], bool)
         turning = sum(1 << self.speeds.start + j for j, s in enumerate(dae.speeds) if not s.q)
@@ -267,6 +279,10 @@ class Balance:
         """A part of the Jacobian, as a dense matrix."""
         return dense(self.jacobian(x, columns)[rows, columns])
 
+    def G(self, x: FloatArray) -> FloatArray:
+        """The Jacobian of the constraints' velocities by the speeds."""
+        return self.block(x, self.velocity_rows, self.speeds)
+
     def lengths(self, values: FloatArray) -> FloatArray:
         """The size of a value of each constraint, or for round friction that of the pair."""
         paired = self.partner != np.arange(len(values))
@@ -282,20 +298,14 @@ class Balance:
         speeds = self.lengths(velocities)
         slides = self.frictional & (speeds > 0)
         x[self.slip][slides] = velocities[slides] / speeds[slides]
-        flags = x[self.flags].reshape(-1, len(slides) or 1)
-        flags[0, slides] = flags[2:, slides] = 0.0
+        for part in (self.active, self.saturated, self.preset)[: 2 + self.coupled]:
+            x[part][slides] = 0.0
 
     def friction_limits(self, x: FloatArray) -> FloatArray:
         """The limits as [breakaway or sliding, forwards or backwards, constraint]."""
-        found = self._limits([x[self._index[leaf]] for leaf in self._limits.leaves])
-        return np.array(found, float).reshape(-1, 2, 2).transpose(1, 2, 0)
-
-    @cached_property
-    def _limits(self) -> Evaluator:
         laws = [c.friction for c in self.dae.constraints]
-        values = [x for law in laws for x in ((*law.breakaway, *law.sliding) if law else [0.0] * 4)]
-        with self.dae.graph.lock:
-            return Evaluator(list(map(self.expand, values)))
+        limits = [f for law in laws for f in ((*law.breakaway, *law.sliding) if law else [0.0] * 4)]
+        return self.compute(limits, x).reshape(-1, 2, 2).transpose(1, 2, 0)
 
     def position_units(self, x: FloatArray) -> FloatArray:
         """For each position, a radian or the size of the mechanism."""
@@ -323,9 +333,10 @@ class Balance:
 
     def compute(self, values: Sequence[Value], x: FloatArray) -> FloatArray:
         """Some other values of the DAE."""
-        with self.dae.graph.lock:
-            compute = Evaluator(list(map(self.expand, values)))
-        return np.array(compute([x[self._index[leaf]] for leaf in compute.leaves]), float)
+        if (compute := self._evaluators.get(key := tuple(values))) is None:
+            with self.dae.graph.lock:
+                compute = self._evaluators[key] = Evaluator(list(map(self.expand, values)))
+        return np.array(compute.at([x.item(self._index[leaf]) for leaf in compute.leaves]), float)
 
     def gradient(self, result: str | Expression, x: FloatArray) -> FloatArray:
         """The derivatives of a result, as a further row of the Jacobian."""
@@ -370,8 +381,3 @@ def regularized_mass(balance: Balance, x: FloatArray) -> tuple[IntArray, IntArra
     heavy = diagonal > MASSLESS * diagonal.max(initial=0.0)
     trace = np.where(heavy, SOLVE_NOISE * diagonal, SIGNIFICANT * min(diagonal[heavy], default=1.0))
     return np.r_[i, :n], np.r_[j, :n], np.r_[values, trace]
-
-
-def quaternion_product(p: FloatArray, q: FloatArray) -> FloatArray:
-    """The turn q and then the turn p."""
-    return np.r_[p[0] * q[0] - p[1:] @ q[1:], p[0] * q[1:] + q[0] * p[1:] + np.cross(p[1:], q[1:])]

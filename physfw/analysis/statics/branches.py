@@ -11,8 +11,9 @@ import numpy as np
 import sympy
 
 from physfw.analysis.statics.arclength import FIRST_STEP, BranchTracer
-from physfw.analysis.statics.equilibrium import Equilibrium, solve_static
+from physfw.analysis.statics.equilibrium import solve_static
 from physfw.analysis.statics.solver import StaticSolver, StepFailure
+from physfw.analysis.statics.state import Equilibrium
 from physfw.analysis.statics.steady import SteadySolver
 from physfw.arrays import BoolArray, FloatArray
 from physfw.errors import ModelError, SolverError

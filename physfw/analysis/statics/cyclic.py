@@ -10,10 +10,7 @@ import numpy as np
 
 from physfw.analysis.statics.balance import Balance, regularized_mass
 from physfw.analysis.statics.matrices import without_noise
-from physfw.analysis.statics.motion import (
-    TRIAL_DISTANCES,
-    speed_vectors,
-)
+from physfw.analysis.statics.motion import TRIAL_DISTANCES
 from physfw.analysis.statics.tolerances import SIGNIFICANT, SOLVE_NOISE, TINY
 from physfw.arrays import BoolArray, FloatArray
 from physfw.numerics.rank import RowBasis
@@ -43,7 +40,7 @@ class Cyclic:
         self.x[balance.speeds] = self.x[balance.accelerations] = 0.0
         self.basis = np.eye(balance.positions.stop) if axis is None else self._rigid_basis(axis)
         self._held = np.flatnonzero((x[balance.active] != 0) & ~balance.frictional | locked)
-        G = balance.block(self.x, balance.velocity_rows, balance.speeds)[self._held] @ self.basis
+        G = balance.G(self.x)[self._held] @ self.basis
         self._constraints = RowBasis(G, SOLVE_NOISE * np.abs(G).max(initial=0.0))
         self._allowed = allowed = self._constraints.null_space
         self._drift = self._drift_matrix(self.x)
@@ -73,7 +70,7 @@ class Cyclic:
         rigid, free = np.zeros((n, 4)), {body.name for body in balance.dae.kinematics.bodies}
         of_bodies = np.array([speed.owner in free for speed in balance.dae.speeds])
         rigid[of_bodies & balance.angular, 0] = axis[2]
-        for vector in speed_vectors(balance.explicit):
+        for vector in balance.vectors:
             j = vector.places
             if not vector.is_spin:
                 rigid[j] = np.c_[np.cross(axis, vector.of(self.x)), np.eye(3)][: len(j)]
@@ -111,7 +108,7 @@ class Cyclic:
 
     def field(self, c: FloatArray) -> SpeedField:
         """The speeds, and how they turn. With an axis, a ball joint's spin keeps its direction."""
-        speeds, vectors = self.basis @ c, speed_vectors(self.balance.explicit)
+        speeds, vectors = self.basis @ c, self.balance.vectors
         if self.axis is None:
             return SpeedField(speeds, [np.zeros(3) for _ in vectors])
         rate = c[0] * self.axis

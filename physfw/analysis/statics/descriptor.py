@@ -82,7 +82,7 @@ class DescriptorSystem:
         turning: "Matrix | None" = None,
     ) -> None:
         self.balance, self.x, self.inputs = balance, x, inputs
-        groups = [balance.unknowns, slice(balance.speeds.start, balance.accelerations.stop)]
+        groups = [balance.unknowns, balance.motion]
         groups += [balance.parameters, balance.parameter_rates] if inputs else []
         self.J, active = balance.jacobian(x, *groups), np.flatnonzero(x[balance.active])
         if inputs:

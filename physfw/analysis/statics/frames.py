@@ -24,9 +24,8 @@ from physfw.analysis.statics.motion import (
     TRIAL_DISTANCES,
     SteadyMotion,
     body_spins,
-    on_vectors,
-    rotation,
-    skew,
+    turned_by,
+    turning_at,
 )
 from physfw.analysis.statics.signals import PeriodicEquations, TimeDependence, time_dependence
 from physfw.analysis.statics.tolerances import CONVERGED, SIGNIFICANT, SOLVE_NOISE, TINY
@@ -58,7 +57,7 @@ class MovingFrame:
     ) -> None:
         self.balance, self.x, self.inputs, self.exact = balance, x, inputs, exact
         self.motion = SteadyMotion(balance, x)
-        self.rates: Rates | None = [np.zeros(3) for _ in self.motion.vectors]
+        self.rates: Rates | None = [np.zeros(3) for _ in self.balance.vectors]
         self.constant_inputs, self.variation = True, 0.0
         if (x[balance.speeds].any() or not exact) and self._jacobian_varies():
             self._choose()
@@ -91,7 +90,7 @@ class MovingFrame:
     def description(self) -> str:
         """The axes in words: "fixed", or "turning" and how."""
         turning: dict[str, list[str]] = {}
-        pairs = list(zip(self.motion.vectors, self.rates or (), strict=False))
+        pairs = list(zip(self.balance.vectors, self.rates or (), strict=False))
         for vector, rate in pairs:
             if size := np.linalg.norm(rate):
                 axis = ", ".join(f"{part:g}" for part in np.round(rate / size, 3) + 0.0)
@@ -170,11 +169,9 @@ class MovingFrame:
     def _jacobian_varies(self) -> bool:
         """A quick test, which spares lines and shafts of any size all that follows."""
         balance = self.balance
-        columns = slice(balance.shape[1] if self.inputs else balance.accelerations.stop)
-        now, *later = (
-            balance.entries(x, slice(0, columns.stop))[2]
-            for x in (self.x, *(x for _, x in self._later))
-        )
+        columns = slice(0, balance.shape[1]) if self.inputs else balance.variables
+        now = balance.entries(self.x, columns)[2]
+        later = (balance.entries(x, columns)[2] for _, x in self._later)
         return not all(np.allclose(then, now, rtol=CONVERGED, atol=0) for then in later)
 
     def _choose(self) -> None:
@@ -195,7 +192,7 @@ class MovingFrame:
 
     def _candidates(self) -> Iterator[Rates]:
         """Fixed axes; those in which each vector stands still; and the same axes for all."""
-        vectors, speeds = self.motion.vectors, self.x[self.balance.speeds]
+        vectors, speeds = self.balance.vectors, self.x[self.balance.speeds]
         spins, none = body_spins(self.balance, self.x), np.zeros(3)
         own = [
             vector.of(speeds) if vector.is_spin and not rate.any() else rate
@@ -210,7 +207,7 @@ class MovingFrame:
                 yield rates
 
     def _in_axes(self, x: FloatArray, rates: Rates, integrals: bool = False) -> DescriptorSystem:
-        turning = on_vectors(self.balance, list(map(skew, rates))) if np.any(rates) else None
+        turning = turning_at(self.balance, rates) if np.any(rates) else None
         return DescriptorSystem(self.balance, x, self.inputs, integrals, turning)
 
     def _variation(
@@ -224,7 +221,7 @@ class MovingFrame:
         if (then.k, then.n) != (now.k, now.n):
             return np.full(2, np.inf)
         # The independent positions may be others by then. z is then `change` times what it is now.
-        turned = on_vectors(self.balance, [rotation(time * rate) for rate in rates], 1.0)
+        turned = turned_by(self.balance, rates, time)
         n, k, pace, change = now.n, now.k, self._pace, np.eye(now.k)
         places, moved = now.position_places, slice(2 * n + len(now.loose))
         change[moved] = dense(then.independent_rows(turned, now.basis))[moved, :k]

@@ -1,36 +1,30 @@
-"""Linear models, modes and frequency responses, by default about the equilibrium.
+"""Linear models and modes, by default about the equilibrium.
 
-All three come from the descriptor system E z' = A z + B (u, u', u''). Its modes solve A z = s E z,
-and its response at s = i omega solves (s E - A) z = B (1, s, s^2).
+Both come from the descriptor system E z' = A z + B (u, u', u''), whose modes solve A z = s E z.
 """
 
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
-from physfw.analysis.statics.balance import balance_of
 from physfw.analysis.statics.descriptor import INPUT_ORDERS, DescriptorSystem
-from physfw.analysis.statics.equilibrium import Equilibrium, equilibrium
 from physfw.analysis.statics.frames import MovingFrame
 from physfw.analysis.statics.inputs import Inputs
 from physfw.analysis.statics.matrices import without_noise
-from physfw.analysis.statics.response import FrequencyResponse
+from physfw.analysis.statics.operating_point import operating_point, turning_inputs
 from physfw.analysis.statics.signals import require_no_excitation
 from physfw.analysis.statics.spectrum import Spectrum
-from physfw.analysis.statics.steady import SteadySolver
+from physfw.analysis.statics.state import Equilibrium
 from physfw.analysis.statics.tolerances import CONVERGED, SIGNIFICANT
 from physfw.arrays import ComplexArray, FloatArray
 from physfw.errors import ModelError, listed
-from physfw.model.arguments import numbers, several
 from physfw.model.model import Model
-from physfw.model.types import Name, ParameterValues, Value, Values
-from physfw.model.units import check_unit, measure
+from physfw.model.types import Name, ParameterValues
 from physfw.simulation.compiling import compiled
-from physfw.simulation.result import Key, State, inputs_of
-from physfw.simulation.simulate import continued
+from physfw.simulation.result import Key, State
 from physfw.simulation.system import System
 
 
@@ -126,7 +120,7 @@ class Linearization:
     def B(self) -> FloatArray:
         """The input matrix. Without any input it has one column of zeros, as SciPy needs one."""
         if not self._constant_inputs:
-            warnings.warn(_turning_inputs(self.inputs, self.frame), stacklevel=2)
+            warnings.warn(turning_inputs(self.inputs, self.frame), stacklevel=2)
         return self._shifted[0] + 0.0 if self.inputs else np.zeros((len(self.A), 1))
 
     @property
@@ -208,7 +202,7 @@ class Modes:
     ) -> None:
         descriptor, self.about, self.frame = spectrum.descriptor, about, frame.description
         self.omega, self.damping, self.eigenvalues, vectors = spectrum.modes(count)
-        self._stable, self._excited = spectrum.stable, frame.signals.swinging
+        self._spectrum, self._excited = spectrum, frame.signals.swinging
         shown = np.r_[: descriptor.n, 2 * descriptor.n : descriptor.k]
         names = descriptor.names
         self.coordinates = [names[i] for i in shown]
@@ -223,7 +217,7 @@ class Modes:
     def stable(self) -> bool:
         """Whether no mode grows. It is refused if a signal of time makes the equations periodic."""
         require_no_excitation(self._excited)
-        return self._stable
+        return self._spectrum.stable
 
     @property
     def shapes(self) -> Shapes:
@@ -291,7 +285,7 @@ def linearize(
     """
     system = compiled(system)
     chosen = Inputs(system, list(system.parameters) if inputs is None else _several(inputs))
-    about, frame = _operating_point(system, parameters, about, chosen)
+    about, frame = operating_point(system, parameters, about, chosen)
     asked, balance = None if outputs is None else _several(outputs), chosen.balance
     if inputs is not None:
         chosen.warn_of_lost_rates()
@@ -341,131 +335,13 @@ def modes(
     if count is not None and not (isinstance(count, int | np.integer) and count > 0):
         raise ModelError(f"count is {count!r}; give a whole number of modes, 1 or more.")
     system = compiled(system)
-    about, frame = _operating_point(system, parameters, about)
+    about, frame = operating_point(system, parameters, about)
     spectrum = about._spectrum if isinstance(about, Equilibrium) else Spectrum(frame.descriptor())
     return Modes(about, spectrum, count, frame)
 
 
-def frequency_response(
-    system: Model | System,
-    input: Name,
-    omega: Values,
-    *,
-    parameters: ParameterValues | None = None,
-    about: State | None = None,
-) -> FrequencyResponse:
-    """The steady response to a small harmonic change of a parameter.
-
-    Parameters
-    ----------
-    system : Model or System
-    input : str
-        The parameter.
-    omega : list, rad/s
-        A frequency in Hz or rpm counts cycles, so "1 Hz" is 2 pi rad/s.
-    parameters : dict, optional
-        Other values for some parameters, by name.
-    about : State, optional
-        The operating point, by default the `equilibrium`.
-
-    Returns
-    -------
-    FrequencyResponse
-        The complex amplitude of each result, by name.
-
-    Examples
-    --------
-    >>> import physfw as pf
-    >>> m = pf.Model()
-    >>> mass = m.add(pf.Mass("mass", "1 kg"))
-    >>> spring = m.add(pf.Spring("spring", m.parameter("k", "100 N/m")), mass)
-    >>> load = m.add(pf.Force("load", m.parameter("F", "0 N")), mass)
-    >>> pf.frequency_response(m, "F", [0, 20])["mass.x"].real.round(6)
-    array([ 0.01    , -0.003333])
-    """
-    system = compiled(system)
-    chosen, omega = Inputs(system, [input]), _frequencies(omega)
-    about, frame = _operating_point(system, parameters, about, chosen)
-    chosen.warn_of_lost_rates()
-    if not frame.constant_inputs:
-        raise ModelError(_turning_inputs(chosen.names, frame.description))
-    descriptor = frame.descriptor(integrals=True)
-    return FrequencyResponse(about, descriptor, chosen.names[0], omega, frame.description)
-
-
-def _operating_point(
-    system: System,
-    parameters: ParameterValues | None,
-    about: State | None,
-    inputs: Inputs | None = None,
-) -> tuple[State, MovingFrame]:
-    """The state to linearise about, and the axes in which to do so."""
-    balance = balance_of(system.explicit)
-    if about is None or isinstance(about, Equilibrium):
-        if about is None or parameters or about.system is not system:
-            about = equilibrium(system, parameters=parameters, initial=about)
-            if about._held:  # a standstill may stand for the motion only if it has its equations
-                x = about._variables.copy()
-                SteadySolver(balance, x, lambda _: np.zeros(balance.positions.stop)).set_speeds(x)
-                MovingFrame(balance, x).require_constant()
-        frame = (
-            MovingFrame(balance, about._variables, inputs, about._exact) if inputs else about._frame
-        )
-        frame.require_constant()
-    else:
-        frame = MovingFrame(balance, _variables(system, parameters, about), inputs, exact=False)
-        if frame.rates is None:
-            if frame.motion.pace and frame.steady:
-                frame.require_constant()
-            warnings.warn(
-                f"The state at t = {about.t:g} s is no steady motion, and the linear equations "
-                "change as it goes on. These are those of that instant, whose eigenvalues say "
-                "nothing of stability. For a motion that repeats, use pf.floquet.",
-                stacklevel=3,
-            )
-    if changing := frame.signals.swinging or frame.signals.changing:
-        warnings.warn(
-            f"The linear equations of {listed(changing)} change with time. These are those at t = "
-            f"{about.t:g} s, whose eigenvalues say nothing of stability unless the change is slow. "
-            "If it repeats, use pf.floquet.",
-            stacklevel=3,
-        )
-    return about, frame
-
-
-def _variables(system: System, parameters: ParameterValues | None, about: State) -> FloatArray:
-    """Those of the balance, at a state of a run."""
-    if not isinstance(about, State):
-        raise ModelError("'about' must be a state, such as pf.equilibrium(...) or result.at(t).")
-    x = continued(system, about, None)
-    if parameters or (x != inputs_of(about)).any():
-        raise ModelError("The state 'about' has its own parameters; give them where it is made.")
-    return balance_of(system.explicit).from_inputs(x, moving=True)
-
-
-def _turning_inputs(names: list[str], frame: str) -> str:
-    return (
-        f"The effect of {listed(names)} changes as the motion goes on, in the axes in which the "
-        f"equations are constant ({frame}). So a harmonic input has no response at its own "
-        "frequency alone. Take an input that acts along those axes, or simulate."
-    )
-
-
 def _several(names: Key | Sequence[Key]) -> list[Key]:
     return list(names) if isinstance(names, Sequence) and not isinstance(names, str) else [names]
-
-
-def _frequencies(omega: Values) -> FloatArray:
-    """In rad/s, from values that may count cycles."""
-    found = []
-    try:
-        for value in omega if several(omega) else [cast(Value, omega)]:
-            number, unit = measure(value)
-            check_unit(unit, "1/s")
-            found.append(number * (2 * np.pi if unit == "Hz" else 1))
-    except ValueError as error:
-        raise ModelError(f"omega must hold frequencies: {error}.") from None
-    return numbers(found, None, "omega")
 
 
 def _real_if_close(values: ComplexArray) -> ComplexArray | FloatArray:

@@ -65,6 +65,18 @@ def solve_columns(matrix: Matrix, right: Matrix) -> Matrix:
     return scipy.sparse.hstack(found) @ scipy.sparse.eye_array(right.shape[1], format="csr")[used]
 
 
+def least_squares(matrix: FloatArray, right: FloatArray) -> FloatArray:
+    """The best solution of equations whose rows and columns have unlike units."""
+    columns = np.abs(matrix := np.nan_to_num(matrix)).max(axis=0, initial=0.0)
+    columns[columns == 0] = 1.0
+    return (shortest(matrix / columns, right).T / columns).T
+
+
+def shortest(matrix: FloatArray, right: FloatArray) -> FloatArray:
+    """The shortest of the best solutions. What has no value counts as zero."""
+    return np.asarray(np.linalg.lstsq(np.nan_to_num(matrix), np.nan_to_num(right))[0], float)
+
+
 def solution_pattern(matrix: Matrix, right: Matrix) -> BoolArray:
     """The entries of the inverse of a regular `matrix` times `right` that need not be zero."""
     pattern, graphs = scipy.sparse.csr_array(matrix != 0), scipy.sparse.csgraph

@@ -10,16 +10,21 @@ following it for a while. Signals of time keep their values meanwhile, as everyw
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from physfw.analysis.statics.balance import Balance
-from physfw.analysis.statics.matrices import Entries, Matrix, assemble, dense
+from physfw.analysis.statics.matrices import (
+    Entries,
+    Matrix,
+    assemble,
+    dense,
+    least_squares,
+    shortest,
+)
 from physfw.analysis.statics.tolerances import CONVERGED, SOLVE_NOISE, TINY
+from physfw.analysis.statics.vectors import rotation, skew
 from physfw.arrays import BoolArray, FloatArray, IntArray
-from physfw.assembly.explicit import ExplicitForm, memoized
-from physfw.ir.passes import reachable
 
 # How far a motion is followed, in radians or in metres. Powers of the golden ratio are no simple
 # fractions of any law's period, and these spread over a turn, so that a cam's dwell hides nothing.
@@ -27,39 +32,7 @@ TRIAL_DISTANCES = 0.618, 2.618, 4.236
 # A state of a run counts as steady to this share. It allows for the error of the run, and for a
 # transient that has decayed for ten of its time constants.
 NEARLY = 1e-4
-
-
-class SpeedVector(NamedTuple):
-    """The two or three speeds that are the velocity of `owner`, or else its spin."""
-
-    owner: str
-    places: IntArray
-    is_spin: bool
-
-    def of(self, speeds: FloatArray) -> FloatArray:
-        """Its entries, as a 3-vector."""
-        return np.r_[speeds[self.places], 0.0][:3]
-
-
-@memoized
-def speed_vectors(explicit: ExplicitForm) -> list[SpeedVector]:
-    """The velocities of free bodies, and the spins of those in space and of ball joints."""
-    dae, found = explicit.dae, dict[tuple[str, bool], list[int]]()
-    bodies = {body.name for body in dae.kinematics.bodies}
-    for j, speed in enumerate(dae.speeds):
-        if speed.q is None or (speed.motion == "slide" and speed.owner in bodies):
-            found.setdefault((speed.owner, speed.q is None), []).append(j)
-    return [SpeedVector(owner, np.array(index), spin) for (owner, spin), index in found.items()]
-
-
-def drives(balance: Balance) -> tuple[BoolArray, BoolArray]:
-    """Which constraints impose a constant speed, and which impose one that changes with time."""
-    dae = balance.dae
-    with dae.graph.lock:
-        imposed = [balance.expand(constraint.imposed) for constraint in dae.constraints]
-        imposed = list(map(dae.symbols.at_constant_parameters, imposed))
-    timed = np.array([dae.symbols.time in reachable([speed]) for speed in imposed], bool)
-    return np.array(list(map(bool, imposed)), bool) & ~timed, timed
+ASSEMBLY_STEPS = 5  # Newton's method closes gaps of a tenth of the mechanism's size in these
 
 
 def body_spins(balance: Balance, x: FloatArray) -> dict[str, FloatArray]:
@@ -69,34 +42,32 @@ def body_spins(balance: Balance, x: FloatArray) -> dict[str, FloatArray]:
     return {body.name: spin for body, spin in zip(bodies, spins, strict=True)}
 
 
-def skew(vector: FloatArray) -> FloatArray:
-    """The matrix of the vector product with a vector."""
-    x, y, z = vector
-    return np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-
-
-def rotation(turn: FloatArray) -> FloatArray:
-    """The matrix of a rotation vector, by Rodrigues' formula."""
-    angle, cross = np.linalg.norm(turn) / np.pi, skew(turn)
-    return np.eye(3) + np.sinc(angle) * cross + np.sinc(angle / 2) ** 2 / 2 * cross @ cross
-
-
 def on_vectors(balance: Balance, blocks: list[FloatArray], scalars: float = 0.0) -> Matrix:
     """A matrix on the speeds with a 3 x 3 block for each vector, and `scalars` on its diagonal."""
     n = balance.positions.stop
     parts: list[Entries] = [(np.arange(n), np.arange(n), scalars)]
-    for vector, block in zip(speed_vectors(balance.explicit), blocks, strict=True):
+    for vector, block in zip(balance.vectors, blocks, strict=True):
         j, size = vector.places, len(vector.places)
         own = block[:size, :size] - scalars * np.eye(size)
         parts.append((np.repeat(j, size), np.tile(j, size), own.ravel()))
     return assemble(parts, (n, n), balance.sparse)
 
 
+def turning_at(balance: Balance, rates: list[FloatArray]) -> Matrix:
+    """The matrix that gives the accelerations of speeds whose vectors turn at some `rates`."""
+    return on_vectors(balance, list(map(skew, rates)))
+
+
+def turned_by(balance: Balance, rates: list[FloatArray], time: float) -> Matrix:
+    """The matrix that gives those speeds a while later."""
+    return on_vectors(balance, [rotation(time * rate) for rate in rates], 1.0)
+
+
 class SteadyMotion:
     """The motion of that form which passes through the variables `x`."""
 
     def __init__(self, balance: Balance, x: FloatArray) -> None:
-        self.balance, self.x, self.vectors = balance, x, speed_vectors(balance.explicit)
+        self.balance, self.x = balance, x
         self._forces = np.r_[balance.algebraic, balance.multipliers]
 
     @classmethod
@@ -111,9 +82,9 @@ class SteadyMotion:
     @cached_property
     def rates(self) -> list[FloatArray]:
         """Omega of each vector. It is zero for one whose acceleration is no such turning."""
-        balance, found = self.balance, [np.zeros(3) for _ in self.vectors]
+        balance, found = self.balance, [np.zeros(3) for _ in self.balance.vectors]
         speeds, accelerations = self.x[balance.speeds], self.x[balance.accelerations]
-        for k, vector in enumerate(self.vectors):
+        for k, vector in enumerate(self.balance.vectors):
             v, a = vector.of(speeds), vector.of(accelerations)
             if not (v.any() and a.any()):
                 continue
@@ -152,15 +123,12 @@ class SteadyMotion:
         )
 
     def _jacobian(self, x: FloatArray) -> Matrix:
-        balance = self.balance
-        moving = slice(balance.speeds.start, balance.accelerations.stop)
-        return balance.jacobian(x, balance.unknowns, moving)
+        return self.balance.jacobian(x, self.balance.unknowns, self.balance.motion)
 
     @cached_property
     def accelerations(self) -> FloatArray:
         """Those of the steady motion, which are those of `x` if that is steady."""
-        turning = on_vectors(self.balance, list(map(skew, self.rates)))
-        return turning @ self.x[self.balance.speeds]
+        return turning_at(self.balance, self.rates) @ self.x[self.balance.speeds]
 
     @cached_property
     def pace(self) -> float:
@@ -178,7 +146,7 @@ class SteadyMotion:
         balance, speeds = self.balance, self.x[self.balance.speeds]
         own, carried = np.zeros((2, balance.size))  # steps in the turning axes, and with them
         own[balance.positions] = time * speeds
-        for vector, rate in zip(self.vectors, self.rates, strict=True):
+        for vector, rate in zip(self.balance.vectors, self.rates, strict=True):
             j, turn = vector.places, time * rate
             if vector.is_spin:
                 own[j], carried[j] = own[j] - turn, turn
@@ -187,7 +155,7 @@ class SteadyMotion:
                 along = turn * (turn @ vector.of(own)) / (turn @ turn)
                 own[j] = (along + across - rotation(turn) @ across)[: len(j)]
         x = balance.move(balance.move(self.x, own), carried)
-        turned = on_vectors(balance, [rotation(time * rate) for rate in self.rates], 1.0)
+        turned = turned_by(balance, self.rates, time)
         x[balance.speeds], x[balance.accelerations] = turned @ speeds, turned @ self.accelerations
         x[balance.travel] = 0.0
         balance.update_modes(x)
@@ -204,12 +172,12 @@ class SteadyMotion:
         """Whether the model obeys it at constant drive forces, to a share of the terms."""
         balance, x = self.balance, self.x
         times = [distance / self.pace for distance in TRIAL_DISTANCES] if self.pace else []
-        constant, timed = map(np.flatnonzero, drives(balance))
+        constant, timed = balance.running, np.flatnonzero(balance.timed)
         signals = np.r_[
             balance.velocity_rows.start + timed, balance.acceleration_rows.start + timed
         ]
         rows = np.setdiff1d(np.concatenate(self._rows), signals)
-        approaching = contacts = ~balance.bilateral & ~balance.frictional
+        approaching = contacts = balance.contacts
         for time in (0.0, *times):
             later = self.after(time)
             later[balance.multipliers][constant] = x[balance.multipliers][constant]
@@ -232,7 +200,7 @@ class SteadyMotion:
         """The errors that the variables may have after a time."""
         balance, sizes = self.balance, np.abs(self.x[: self.balance.shape[1]])
         speeds = sizes[balance.speeds]
-        for vector in self.vectors:
+        for vector in self.balance.vectors:
             speeds[vector.places] = speeds[vector.places].max()
         speeds[balance.angular] = speeds[balance.angular].max(initial=0.0)
         if balance.rolling.any():  # it turns the errors of each speed into those of all others
@@ -248,14 +216,21 @@ class SteadyMotion:
         return errors
 
 
+def assembled(balance: Balance, x: FloatArray, closed: BoolArray, held: BoolArray) -> FloatArray:
+    """The state nearest to `x` with no gap where `closed` and no velocity where `held`, and with
+    the accelerations and forces that follow."""
+    units, step = balance.position_units(x), np.zeros(balance.size)
+    for _ in range(ASSEMBLY_STEPS):
+        G = balance.G(x) * units
+        step[balance.positions] = -units * shortest(G[closed], balance.evaluate(x).gaps[closed])
+        if np.abs(step[balance.positions] / units).max() < SOLVE_NOISE:
+            break
+        x = balance.move(x, step)
+    (x := x.copy())[balance.travel] = 0.0
+    x[balance.speeds] -= units * shortest(G[held], balance.evaluate(x).velocities[held])
+    return SteadyMotion.from_speeds(balance, x).x
+
+
 def is_steady(balance: Balance, x: FloatArray) -> bool:
     """Whether a state that is in balance stays so as it moves on."""
     return not x[balance.speeds].any() or SteadyMotion(balance, x).holds()
-
-
-def least_squares(matrix: FloatArray, right: FloatArray) -> FloatArray:
-    """The best solution of equations whose rows and columns have unlike units."""
-    matrix, right = np.nan_to_num(matrix), np.nan_to_num(right)
-    columns = np.abs(matrix).max(axis=0, initial=0.0)
-    columns[columns == 0] = 1.0
-    return (np.linalg.lstsq(matrix / columns, right)[0].T / columns).T

@@ -6,8 +6,9 @@ import numpy as np
 
 from physfw.arrays import FloatArray, IntArray
 from physfw.assembly.dae import DAE
-from physfw.ir.evaluate import Evaluator
 from physfw.ir.graph import Node, Value
+
+Compute = Callable[[Sequence[Value], FloatArray], FloatArray]
 
 
 class NetworkVariables:
@@ -17,10 +18,8 @@ class NetworkVariables:
     `one_way` holds the numbers of the modes that tell which branches conduct.
     """
 
-    def __init__(
-        self, dae: DAE, index: Mapping[Node, int], expand: Callable[[Value], Value]
-    ) -> None:
-        network, self._index = dae.network, index
+    def __init__(self, dae: DAE, index: Mapping[Node, int], compute: Compute) -> None:
+        network, self._index, self._compute = dae.network, index, compute
         tied = [state for state in network.states if state.jump]
         self.stores = self._places(
             [edge.storage.state for edge in network.branches if edge.storage]
@@ -30,25 +29,22 @@ class NetworkVariables:
         conducting = {edge.conducts for edge in network.branches}
         self.one_way = np.flatnonzero([mode.leaf in conducting for mode in dae.modes])
         self._sized = self._places(list(network.sizes))
-        self._sizes = Evaluator(list(map(expand, network.sizes.values())))
-        self._dependent = Evaluator([expand(state.dependent) for state in tied])
+        self._sizes = list(network.sizes.values())
+        self._dependent = [state.dependent for state in tied]
 
     def _places(self, leaves: Sequence[Node]) -> IntArray:
         return np.array([self._index[leaf] for leaf in leaves], int)
-
-    def _computed(self, values: Evaluator, x: FloatArray) -> FloatArray:
-        return np.array(values.at([x.item(self._index[leaf]) for leaf in values.leaves]), float)
 
     def sized(self, x: FloatArray, sizes: FloatArray) -> FloatArray:
         """The unknowns' sizes, with those of a network at least as large as their peers."""
         if len(self._sized):
             sizes = sizes.copy()
-            sizes[self._sized] = np.fmax(sizes[self._sized], self._computed(self._sizes, x))
+            sizes[self._sized] = np.fmax(sizes[self._sized], self._compute(self._sizes, x))
         return sizes
 
     def dependent(self, x: FloatArray) -> tuple[IntArray, IntArray]:
         """The places of the stores that loops and cuts make dependent, and those of their jumps."""
-        flags = self._computed(self._dependent, x) != 0
+        flags = self._compute(self._dependent, x) != 0
         return self.tied[flags], self.jumps[flags]
 
     def commit(self, x: FloatArray) -> None:

@@ -9,8 +9,10 @@ that belongs to its travel, however its mass centre goes.
 import numpy as np
 import scipy
 
-from physfw.analysis.statics.balance import Balance, quaternion_product
+from physfw.analysis.statics.balance import Balance
+from physfw.analysis.statics.matrices import shortest
 from physfw.analysis.statics.tolerances import CONVERGED, SOLVE_NOISE
+from physfw.analysis.statics.vectors import quaternion_product
 from physfw.arrays import FloatArray
 
 PATH_STEPS = 8  # of order 8, which is enough for a turn of a radian
@@ -25,7 +27,7 @@ def rolled(balance: Balance, old: FloatArray, new: FloatArray) -> FloatArray | N
     step, places = balance.difference(old, new)[q] / units, np.r_[q, balance.quaternions]
 
     def constraints(x: FloatArray) -> FloatArray:
-        return balance.block(x, balance.velocity_rows, balance.speeds)[active] * units
+        return balance.G(x)[active] * units
 
     # The slip is about the change of the Jacobian times the step.
     if (length := min(np.abs(step).max(), 1.0)) ** 2 < SOLVE_NOISE:
@@ -48,7 +50,7 @@ def rolled(balance: Balance, old: FloatArray, new: FloatArray) -> FloatArray | N
     def slope(share: float, pose: FloatArray) -> FloatArray:
         G = constraints(x := at(share, pose))
         driven = balance.jacobian(x, balance.parameters)[rows] @ shift if shift.any() else 0.0
-        rates = units * (step - np.linalg.lstsq(np.nan_to_num(G), G @ step + closing + driven)[0])
+        rates = units * (step - shortest(G, G @ step + closing + driven))
         turns = []
         for j, i in balance.rotations:
             turns.append(quaternion_product(np.r_[0.0, rates[j : j + 3] / 2], x[i : i + 4]))

@@ -44,12 +44,25 @@ SHORT_STEP = 1e-3  # a step below this share of the sizes counts as linear, howe
 # Rounding error moves what nothing holds by up to this share of the sizes, once the steps are long.
 NEUTRAL_DRIFT = 1e-6
 RUNAWAY = 1e40  # in SI units, nothing real is as large
+# A part runs away if nothing changes at these distances ahead, in sizes of the mechanism. At the
+# last, rounding has taken six digits from the lever arms of a body.
+DISTANCES_AHEAD = np.geomspace(1, 1e6, 13)
 STALLED = 1e6  # weights that end this far above the first ones have met a pole
 CULPRIT = 1e-3  # a message names each part with this share of the largest unbalanced force
 
 
+class Blocked(StepFailure):
+    """The search has run away or into a pole, and not just out of steps."""
+
+
+class KeepsTurning(Exception):
+    """A body has turned as far as it may, and has not come to rest."""
+
+
 class PseudoTransient:
     """One search from a start `x`. Unless it must `descend`, it may also end on a ridge.
+
+    It raises `KeepsTurning` once an angle has changed by more than `most_turn`.
 
     Attributes
     ----------
@@ -64,15 +77,14 @@ class PseudoTransient:
     least_sizes
         A trace of the first step that the forces would cause without constraints. If those hold
         everything, a step is mere rounding error, and must not be its own measure.
-    blocked
-        Whether a failed search has run away or into a pole, and not just out of steps.
     """
 
-    def __init__(self, solver: StaticSolver, descend: bool = True) -> None:
+    def __init__(self, solver: StaticSolver, descend: bool, most_turn: float) -> None:
         self.solver, self.balance, self.descend = solver, solver.balance, descend
+        self.most_turn = most_turn
         self.blocks = self.balance.positions, self.balance.states
         self.unbalanced, self.heat_error, self.least_sizes = np.zeros((3, self.balance.size))
-        self.instability, self.nonlinearity, self.blocked = 0.0, 0.0, False
+        self.instability = self.nonlinearity = 0.0
         # For each block: the last step, and the last imbalance that stood clear of rounding.
         self._last_step, self._last_imbalance = np.full((2, 2), np.inf)
 
@@ -80,6 +92,7 @@ class PseudoTransient:
         """The state of rest. If there is none, `StepFailure` says what is in the way."""
         solver, balance = self.solver, self.balance
         self.mass = regularized_mass(balance, x)
+        angles = x[balance.positions][balance.angular]
         solver.settle_networks(x := x.copy())
         x = solver.solve_algebraic(solver.project(x, self.mass))
         solver.typical = solver.sizes(x)
@@ -87,12 +100,15 @@ class PseudoTransient:
         solver.typical = solver.sizes(x, self.least_sizes)
         reason, failures, settled = "", 0, np.zeros(2, bool)
         switched: list[str] = []
+        step = np.zeros(balance.size)
         for _ in range(min(STEPS + STEPS_PER_POSITION * balance.positions.stop, MOST_STEPS)):
             try:
                 self.instability, solver.weight = 0.0, self.weights[0]
                 new = solver.solve(x, x, self._step)
             except StepFailure as failure:
                 reason, failures = str(failure) or reason, failures + 1
+                if failures == 1 and settled[1] and self._nothing_ahead(x, step):
+                    raise Blocked(self._diagnosis(balance.positions)) from None
                 if failures > RETRIES:
                     break
                 shrink = max(4.0 ** (1 + failures // 3), self.instability / AIMED_INSTABILITY)
@@ -110,12 +126,14 @@ class PseudoTransient:
             if settled.all() and (modes == x[balance.modes]).all():
                 solver.weight = 0.0
                 return x
+            if (np.abs(x[balance.positions][balance.angular] - angles) > self.most_turn).any():
+                raise KeepsTurning
             growth = self._growth(cautious=failures > 0)
             self.weights = self.weights / np.where(settled, 1.0, growth)
             reason = reason if growth < 2 else ""  # the obstacle is behind it
             self.mass, failures = regularized_mass(balance, x), 0
-        self.blocked = failures > RETRIES or bool((self.weights > STALLED * first).any())
-        raise StepFailure(reason or self._diagnosis())
+        blocked = failures > RETRIES or (self.weights > STALLED * first).any()
+        raise (Blocked if blocked else StepFailure)(reason or self._diagnosis())
 
     def _first_weights(self, x: FloatArray) -> FloatArray:
         """A first step is as short as the fastest motion, and moves by a tenth of the sizes."""
@@ -228,11 +246,33 @@ class PseudoTransient:
             # The imbalance must fall, and not merely be lost among terms that grow without bound.
             lost = share < SOLVE_NOISE and imbalance > 0.5 * self._last_imbalance[k]
             if lost or solver.typical[part].max(initial=0.0) > RUNAWAY:
-                self.blocked = True
-                raise StepFailure(self._diagnosis(part))
+                raise Blocked(self._diagnosis(part))
             if share > 10 * CONVERGED:
                 self._last_imbalance[k] = imbalance
         return settled
+
+    def _nothing_ahead(self, x: FloatArray, step: FloatArray) -> bool:
+        """Whether the force that has caused the last `step` would stay the same, however far on.
+
+        A body that slides or rolls down a slope cannot take steps long enough to reach `RUNAWAY`.
+        """
+        balance, q = self.balance, self.balance.positions
+        units, gaps = balance.position_units(x), balance.evaluate(x).gaps
+        length = np.abs(step[q] / units).max(initial=0.0)
+        if length < 1:
+            return False
+        way = np.r_[step[q], np.zeros(balance.size - q.stop)] / length
+        G = np.abs(balance.G(x))
+        push, closed = self.unbalanced @ way, balance.closed(x)
+        for distance in DISTANCES_AHEAD:
+            ahead = balance.move(x, distance * way)
+            values = balance.update_modes(ahead)
+            opened = np.where(balance.nonholonomic, 0.0, values.gaps - gaps)
+            same_force = abs(values.residual @ way + push) < NEUTRAL_DRIFT * abs(push)
+            touches = np.where(closed, np.abs(opened), -opened) > SIGNIFICANT * distance * G @ units
+            if not same_force or touches.any() or (ahead != x)[balance.modes].any():
+                return False
+        return True
 
     def _carry_heat(self, old: FloatArray, new: FloatArray) -> None:
         """A step takes each heat capacity as it is at its end. Carry the error over to the next."""

@@ -8,19 +8,27 @@ infinite if it has a part in the negative powers, and else it is the constant te
 
 import warnings
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import scipy
 
 from physfw.analysis.statics.descriptor import DescriptorSystem
 from physfw.analysis.statics.eigenvalues import SPLITTING
+from physfw.analysis.statics.inputs import Inputs
+from physfw.analysis.statics.operating_point import operating_point, turning_inputs
 from physfw.analysis.statics.spectrum import Spectrum
 from physfw.analysis.statics.tolerances import ROUNDING, SIGNIFICANT, TINY
 from physfw.arrays import ComplexArray, FloatArray
-from physfw.errors import SolverError
+from physfw.errors import ModelError, SolverError
 from physfw.files import FilePath
+from physfw.model.arguments import numbers, several
+from physfw.model.model import Model
+from physfw.model.types import Name, ParameterValues, Value, Values
+from physfw.model.units import check_unit, measure
+from physfw.simulation.compiling import compiled
 from physfw.simulation.result import Key, State
+from physfw.simulation.system import System
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -144,3 +152,63 @@ class FrequencyResponse:
 
     def __repr__(self) -> str:
         return f"<FrequencyResponse to {self.input!r} at {len(self.omega)} frequencies>"
+
+
+def frequency_response(
+    system: Model | System,
+    input: Name,
+    omega: Values,
+    *,
+    parameters: ParameterValues | None = None,
+    about: State | None = None,
+) -> FrequencyResponse:
+    """The steady response to a small harmonic change of a parameter.
+
+    Parameters
+    ----------
+    system : Model or System
+    input : str
+        The parameter.
+    omega : list, rad/s
+        A frequency in Hz or rpm counts cycles, so "1 Hz" is 2 pi rad/s.
+    parameters : dict, optional
+        Other values for some parameters, by name.
+    about : State, optional
+        The operating point, by default the `equilibrium`.
+
+    Returns
+    -------
+    FrequencyResponse
+        The complex amplitude of each result, by name.
+
+    Examples
+    --------
+    >>> import physfw as pf
+    >>> m = pf.Model()
+    >>> mass = m.add(pf.Mass("mass", "1 kg"))
+    >>> spring = m.add(pf.Spring("spring", m.parameter("k", "100 N/m")), mass)
+    >>> load = m.add(pf.Force("load", m.parameter("F", "0 N")), mass)
+    >>> pf.frequency_response(m, "F", [0, 20])["mass.x"].real.round(6)
+    array([ 0.01    , -0.003333])
+    """
+    system = compiled(system)
+    chosen, omega = Inputs(system, [input]), _frequencies(omega)
+    about, frame = operating_point(system, parameters, about, chosen)
+    chosen.warn_of_lost_rates()
+    if not frame.constant_inputs:
+        raise ModelError(turning_inputs(chosen.names, frame.description))
+    descriptor = frame.descriptor(integrals=True)
+    return FrequencyResponse(about, descriptor, chosen.names[0], omega, frame.description)
+
+
+def _frequencies(omega: Values) -> FloatArray:
+    """In rad/s, from values that may count cycles."""
+    found = []
+    try:
+        for value in omega if several(omega) else [cast(Value, omega)]:
+            number, unit = measure(value)
+            check_unit(unit, "1/s")
+            found.append(number * (2 * np.pi if unit == "Hz" else 1))
+    except ValueError as error:
+        raise ModelError(f"omega must hold frequencies: {error}.") from None
+    return numbers(found, None, "omega")

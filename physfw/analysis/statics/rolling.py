@@ -11,19 +11,19 @@ that a family leaves open are kept: first the speeds, at their declared values, 
 """
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
 from physfw.analysis.statics.balance import Balance, regularized_mass
-from physfw.analysis.statics.matrices import dense, without_noise
-from physfw.analysis.statics.motion import NEARLY, SteadyMotion, drives
+from physfw.analysis.statics.matrices import Entries, dense, without_noise
+from physfw.analysis.statics.motion import NEARLY, SteadyMotion
 from physfw.analysis.statics.pseudo_transient import ITERATIONS
-from physfw.analysis.statics.solver import Residual, Slopes, StaticSolver, StepFailure
+from physfw.analysis.statics.solver import Newton, Residual, Slopes, StaticSolver, StepFailure
 from physfw.analysis.statics.symmetries import Symmetries
 from physfw.analysis.statics.tolerances import CONVERGED, SIGNIFICANT, SOLVE_NOISE, TINY
-from physfw.arrays import BoolArray, FloatArray
-from physfw.numerics.newton import LinearSolver, NewtonIterate, solve_newton
+from physfw.arrays import BoolArray, FloatArray, IntArray
+from physfw.numerics.newton import LinearSolver
 from physfw.numerics.rank import RowBasis
 
 DIFFERENCE = 1e-5  # of the sizes: a central difference of the speeds then has ten good digits
@@ -48,9 +48,8 @@ class RollingSolver(StaticSolver):
         self, balance: Balance, x: FloatArray, declared: Callable[[FloatArray], FloatArray]
     ) -> None:
         self._declared = lru_cache(4)(lambda key: declared(np.frombuffer(key)))
-        self._units, self._running = balance.position_units(x), drives(balance)[0]
+        self._units = balance.position_units(x)
         super().__init__(balance, x, steady=True)
-        self._by_speed = balance.nonholonomic | self._running
         self.start = x = self._closed(x)
         self._mass = np.zeros((balance.size,) * 2)
         i, j, mass = regularized_mass(balance, x)
@@ -68,10 +67,7 @@ class RollingSolver(StaticSolver):
         """The start, at its speeds, with the contacts closed that touch, and with its reactions."""
         balance, x = self.balance, x.copy()
         x[balance.speeds] = self._declared(x[balance.parameters].tobytes())
-        G, values = (
-            np.abs(balance.block(x, balance.velocity_rows, balance.speeds)),
-            balance.evaluate(x),
-        )
+        G, values = np.abs(balance.G(x)), balance.evaluate(x)
         touching = ~balance.frictional & (values.gaps <= SIGNIFICANT * G @ self._units)
         sliding = without_noise(values.velocities, NEARLY * G @ np.abs(x[balance.speeds]))
         x[balance.flags], x[balance.multipliers] = 0.0, touching
@@ -82,14 +78,14 @@ class RollingSolver(StaticSolver):
         self.select_independent(x)
         return SteadyMotion.from_speeds(balance, x).x
 
-    def _choose_pivots(self, x: FloatArray) -> np.ndarray:
+    def _choose_pivots(self, x: FloatArray) -> IntArray:
         """One for each symmetry, in the order in which their speeds should be kept."""
         balance, speeds = self.balance, np.abs(x[self.balance.speeds] / self._units)
-        G = balance.block(x, balance.velocity_rows, balance.speeds)
+        G = balance.G(x)
         stated = np.array([speed.v0 is not None for speed in balance.dae.speeds]) & (speeds > 0)
         weights = np.sqrt(self._inertias / self._inertias.max()).clip(LIGHTEST)
         weights += FASTEST * (1 + stated) * weights * speeds / ((weights * speeds).max() + TINY)
-        weights[G[self._running].any(axis=0)] = DRIVEN
+        weights[G[balance.running].any(axis=0)] = DRIVEN
         directions = np.linalg.qr(self._symmetries(x).speeds(x) / self._units[:, None])[0]
         pivots = RowBasis(weights[:, None] * directions, 0.0).independent
         return pivots[np.lexsort((-weights[pivots], ~stated[pivots]))]
@@ -128,10 +124,10 @@ class RollingSolver(StaticSolver):
         speeds = self._declared(x[balance.parameters].tobytes()) + self.pace * x[balance.surplus]
         return np.concatenate(self._symmetries(x).motion(x, self.pivots, speeds[self.pivots]))
 
-    def _rows(self, x: FloatArray) -> np.ndarray:
+    def _rows(self, x: FloatArray) -> IntArray:
         """The row of the balance that is each equation."""
         balance, rows = self.balance, np.arange(self.balance.size)
-        held = np.flatnonzero(self._by_speed & (x[balance.active] != 0))
+        held = np.flatnonzero((balance.nonholonomic | balance.running) & (x[balance.active] != 0))
         rows[balance.multipliers.start + held] = balance.velocity_rows.start + held
         return rows
 
@@ -145,20 +141,20 @@ class RollingSolver(StaticSolver):
 
     def residual(self, x: FloatArray, offsets: FloatArray | float = 0.0) -> FloatArray:
         balance = self.balance
-        x[balance.speeds.start : balance.accelerations.stop] = self._motion(x)
+        x[balance.motion] = self._motion(x)
         super().residual(x)
         found = np.concatenate(balance.evaluate(x)[:2])[self._rows(x)]
         return np.where(balance.integrals, 0.0, found)
 
     def jacobian(self, x: FloatArray) -> Slopes:
         balance, sizes = self.balance, self.sizes(x)
-        J = dense(balance.jacobian(x, slice(0, balance.accelerations.stop))[self._rows(x)])
+        J = dense(balance.jacobian(x, balance.variables)[self._rows(x)])
         J[balance.integrals] = 0.0
-        found, by_motion = J[:, balance.unknowns], J[:, balance.size : balance.accelerations.stop]
+        found, by_motion = J[:, balance.unknowns], J[:, balance.motion]
         typical = np.r_[self.pace * self._units, self.pace**2 * self._units]
         scale = np.abs(by_motion) @ typical + np.abs(found) @ sizes
         found[:, self.pivots] = 0.0
-        for j in {*self.pivots, *(j for v in self._symmetries(x).vectors for j in v.places)}:
+        for j in {*self.pivots, *(j for v in balance.vectors for j in v.places)}:
             step = DIFFERENCE * sizes * (np.arange(balance.size) == j)
             ahead, behind = (self._motion(self.move(x, way)) for way in (step, -step))
             found[:, j] += by_motion @ (ahead - behind) / (2 * step[j])
@@ -179,8 +175,10 @@ class RollingSolver(StaticSolver):
         sizes[others] = 1 / np.where(lengths > 0, lengths, 1.0)
         return J * sizes, sizes
 
-    def bordered(self, x: FloatArray, column: FloatArray, normal: FloatArray) -> LinearSolver:
-        """The solver for the Jacobian with a further column, and `normal` as a further row."""
+    def bordered(
+        self, x: FloatArray, column: FloatArray, normal: FloatArray, drag: list[Entries]
+    ) -> LinearSolver:
+        """It needs no drag, as what nothing determines is kept."""
         (J, sizes), rows = self._scaled(x), self.residual_scale
         J, sizes = np.c_[J, column / rows], np.r_[sizes, 1.0]
         fixed = np.flatnonzero(normal)[0]
@@ -204,12 +202,7 @@ class RollingSolver(StaticSolver):
         basis = RowBasis(self._scaled(x)[0].T, DEPENDENT, np.r_[order, self.pivots[::-1]])
         return np.isin(np.arange(balance.size), basis.independent)
 
-    def solve(
-        self,
-        old: FloatArray,
-        guess: FloatArray,
-        newton: Callable[[FloatArray, Residual], FloatArray],
-    ) -> FloatArray:
+    def solve(self, old: FloatArray, guess: FloatArray, newton: Newton) -> FloatArray:
         if old is not self.start:
             self.free = self._free(old)
         return super().solve(old, guess, newton)
@@ -224,22 +217,13 @@ class RollingSolver(StaticSolver):
         along_none = np.eye(1, balance.size + 1, balance.size)[0]
 
         def linearize(y: FloatArray) -> LinearSolver:
-            solve = self.bordered(y, np.zeros(balance.size), along_none)
+            solve = self.bordered(y, np.zeros(balance.size), along_none, [])
             return lambda right: solve(np.r_[right, 0.0])[:-1]
 
-        def converged(it: NewtonIterate[FloatArray]) -> bool:
-            step = it.last_step
-            return step is not None and self.norm(step, self.sizes(it.x)) < CONVERGED
-
-        newton = partial(
-            solve_newton,
-            linearize=linearize,
-            move=self.move,
-            converged=converged,
-            max_iterations=ITERATIONS,
-            limit=lambda it: it.step / self._excess(it.x, it.step),
+        newton = self.newton(
+            linearize, ITERATIONS, lambda it: it.step / self._excess(it.x, it.step)
         )
-        return self.solve(x, guess, lambda y, residual: newton(y, residual).x)
+        return self.solve(x, guess, newton)
 
     def _excess(self, x: FloatArray, step: FloatArray) -> float:
         """The factor by which a step of the positions and speeds is too long, or 1."""

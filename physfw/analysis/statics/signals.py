@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from physfw.analysis.statics.balance import Balance
-from physfw.analysis.statics.motion import TRIAL_DISTANCES, SteadyMotion, drives, least_squares
+from physfw.analysis.statics.motion import TRIAL_DISTANCES, assembled
 from physfw.analysis.statics.tolerances import SIGNIFICANT
 from physfw.arrays import BoolArray, FloatArray
 from physfw.errors import ModelError, listed
@@ -41,7 +41,7 @@ def time_dependence(balance: Balance, x: FloatArray) -> TimeDependence:
     switches = np.ptp(samples[soon:, balance.modes], axis=0).any()
     if not (switches or balance.entries(x, balance.time)[0].size):
         return TimeDependence([], [])
-    columns, timed = slice(0, balance.accelerations.stop), drives(balance)[1]
+    columns, timed = balance.variables, balance.timed
     rows, _, now = balance.entries(x, columns)
     noise = SIGNIFICANT * np.bincount(rows, np.abs(now))[rows]
     pairs = [(balance.entries(y, columns)[2], balance.evaluate(y).gaps[timed]) for y in samples]
@@ -51,7 +51,10 @@ def time_dependence(balance: Balance, x: FloatArray) -> TimeDependence:
         return _owners(balance, rows[(np.abs(others - now) > noise).any(axis=0)].tolist())
 
     if _swings(gaps[soon:]).any():  # a drive shakes the parts, once it has moved them
-        moved = (_with_drives_running(balance, y, timed) for y in samples[soon:][:4])
+        held = (x[balance.active] != 0) & (timed | balance.bilateral)
+        moved = (
+            assembled(balance, y, held & ~balance.nonholonomic, held) for y in samples[soon:][:4]
+        )
         swinging = changed(np.array([balance.entries(y, columns)[2] for y in moved]))
     else:
         owners = _owners(balance, rows[_swings(slopes[soon:])].tolist())
@@ -74,16 +77,6 @@ def _swings(samples: FloatArray) -> BoolArray:
     changes = np.diff(samples, axis=0)
     noise = SIGNIFICANT * np.abs(samples).max(axis=0)
     return np.asarray(((changes > noise).sum(axis=0) > 1) & ((changes < -noise).sum(axis=0) > 1))
-
-
-def _with_drives_running(balance: Balance, x: FloatArray, timed: BoolArray) -> FloatArray:
-    """The variables once the drives have their positions, speeds and accelerations."""
-    held = (x[balance.active] != 0) & (timed | balance.bilateral)
-    G, step = balance.block(x, balance.velocity_rows, balance.speeds)[held], np.zeros(balance.size)
-    step[balance.positions] = -least_squares(G, balance.evaluate(x).gaps[held])
-    x = balance.move(x, step)
-    x[balance.speeds] -= least_squares(G, balance.evaluate(x).velocities[held])
-    return SteadyMotion.from_speeds(balance, x).x
 
 
 def _owners(balance: Balance, rows: list[int]) -> list[str]:

@@ -23,6 +23,7 @@ from physfw.numerics.newton import LinearSolver, NewtonFailure, NewtonIterate, s
 from physfw.numerics.rank import RowBasis
 
 Residual = Callable[[FloatArray], FloatArray]
+Newton = Callable[[FloatArray, Residual], FloatArray]  # solves at a fixed active set, from a guess
 Slopes = tuple[IntArray, IntArray, FloatArray]  # the rows, columns and values of dF/dy
 
 # A redundant joint may be open by this share of the mechanism's size, as typed-in lengths leave it.
@@ -71,7 +72,6 @@ class StaticSolver:
         untied = [bool(c.friction and not c.friction.shares) for c in balance.dae.constraints]
         self.compliant = balance.rolling & np.array(untied, bool)  # no rigid contact bears these
         self._length = balance.compute([kinematics.length], x)[0] if kinematics.joint_gaps else 0.0
-        self._newton = partial(solve_newton, move=balance.move, max_iterations=START_ITERATIONS)
         self.typical = self.sizes(x)
 
     def sizes(self, x: FloatArray, step: FloatArray | float = 0.0) -> FloatArray:
@@ -147,6 +147,41 @@ class StaticSolver:
             balance.update_modes(nearby := balance.move(x, step))
             return factorize(build(self.jacobian(nearby)), balance.size)
 
+    def newton(
+        self,
+        linearize: Callable[[FloatArray], LinearSolver],
+        iterations: int,
+        limit: Callable[[NewtonIterate[FloatArray]], FloatArray] | None = None,
+    ) -> Newton:
+        """Newton's method, until its step is down to rounding error."""
+
+        def converged(it: NewtonIterate[FloatArray]) -> bool:
+            step = it.last_step
+            return step is not None and self.norm(step, self.sizes(it.x, step)) < CONVERGED
+
+        return lambda x, residual: (
+            solve_newton(
+                x,
+                residual,
+                linearize,
+                move=self.move,
+                converged=converged,
+                max_iterations=iterations,
+                limit=limit,
+            ).x
+        )
+
+    def bordered(
+        self, x: FloatArray, column: FloatArray, normal: FloatArray, drag: list[Entries]
+    ) -> LinearSolver:
+        """The solver for dF/dy plus `drag`, bordered by a `column` and the row `normal`."""
+        n, (i, j, values) = self.balance.size, self.jacobian(x)
+        empty = np.flatnonzero(np.bincount(i, np.abs(values), n) == 0)
+        parts: list[Entries] = [(i, j, values), (np.arange(n), n, column)]
+        parts.append((n, np.flatnonzero(normal), normal[normal != 0]))
+        # Without a drag, what no equation governs stays as it is.
+        return factorize(parts + (drag or [(empty, empty, 1.0)]), n + 1)
+
     def is_rounding(self, residual: FloatArray) -> bool:
         """Whether a residual is as small as rounding lets it be."""
         return bool((np.abs(residual) <= ROUNDING * self.residual_scale).all())
@@ -166,13 +201,8 @@ class StaticSolver:
                 shares = closed & ~balance.bilateral & (active == 0)
                 x[balance.preset] = shares * np.where(force, force, TINY)
 
-    def solve(
-        self,
-        old: FloatArray,
-        guess: FloatArray,
-        newton: Callable[[FloatArray, Residual], FloatArray],
-    ) -> FloatArray:
-        """The state after a step from `old`. `newton(x, residual)` solves at a fixed active set."""
+    def solve(self, old: FloatArray, guess: FloatArray, newton: Newton) -> FloatArray:
+        """The state after a step from `old`."""
         balance, guess = self.balance, guess.copy()
         # Friction and rolling hold a part where the step began.
         offsets = balance.evaluate(old).gaps * balance.nonholonomic
@@ -204,9 +234,9 @@ class StaticSolver:
 
     def _check_passage(self, old: FloatArray, new: FloatArray) -> None:
         """Refuse a step that heads into a surface, as it may have come out on the far side."""
-        balance, contacts = self.balance, ~self.balance.bilateral & ~self.balance.frictional
+        balance, contacts = self.balance, self.balance.contacts
         if contacts.any() and not balance.constraint_jacobian.constant:
-            G = balance.block(old, balance.velocity_rows, balance.speeds)[contacts]
+            G = balance.G(old)[contacts]
             step = balance.difference(old, new)[balance.positions]
             ahead = balance.evaluate(old).gaps[contacts].clip(0.0) + G @ step
             if (ahead < -OVERSHOOT * np.abs(G) @ balance.position_units(old)).any():
@@ -218,7 +248,7 @@ class StaticSolver:
             return None
         balance, values, friction = self.balance, self.balance.evaluate(x), self.balance.frictional
         active, slip, saturated = x[balance.flags].reshape(-1, len(offsets))[:3]
-        G = np.abs(balance.block(x, balance.velocity_rows, balance.speeds))
+        G = np.abs(balance.G(x))
         gaps, reach = self.gaps(x, offsets), G @ self.sizes(x)[balance.positions] + TINY
         if (torn := balance.bilateral & (np.abs(gaps) > JOINT_GAP * (reach + self._length))).any():
             owners = (balance.dae.constraints[i].owner for i in np.flatnonzero(torn))
@@ -290,14 +320,10 @@ class StaticSolver:
             turn = np.abs(it.step[balance.positions][balance.angular]).max(initial=0.0)
             return it.step / max(1.0, turn / ASSEMBLY_TURN)
 
-        def converged(it: NewtonIterate[FloatArray]) -> bool:
-            step = it.last_step
-            return step is not None and self.norm(step, self.sizes(it.x, step)) < CONVERGED
-
         def newton(y: FloatArray, residual: Residual) -> FloatArray:
             y[balance.multipliers] = 0.0
             try:
-                return self._newton(y, residual, linearize, converged=converged, limit=limit).x
+                return self.newton(linearize, START_ITERATIONS, limit)(y, residual)
             except NewtonFailure as failure:
                 worst = np.argmax(np.abs(failure.last.residual / self.residual_scale)[first:])
                 parts = listed(balance.dae.constraints[worst].parts)
@@ -358,11 +384,13 @@ class StaticSolver:
             return bool(after @ it.step <= 0 or after @ after < it.step @ it.step / 4)
 
         try:
-            return self._newton(
+            return solve_newton(
                 x.copy(),
                 residual,
                 partial(self.linearize, build=block),
+                move=balance.move,
                 converged=converged,
+                max_iterations=START_ITERATIONS,
                 limit=limit,
                 accept=accept,
                 max_halvings=HALVINGS,

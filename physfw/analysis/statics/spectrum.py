@@ -25,9 +25,10 @@ from physfw.analysis.statics.modal import ModalForm, ModeTable
 from physfw.analysis.statics.motion import NEARLY
 from physfw.analysis.statics.tolerances import CANCELLED, CONVERGED, SIGNIFICANT, SOLVE_NOISE, TINY
 from physfw.arrays import ComplexArray, FloatArray, IntArray
+from physfw.numerics.newton import LinearSolver
 from physfw.numerics.rank import RowBasis
 
-# With more states than this that are not mechanical, only so many of the slowest tell stability.
+# With more states than this that are not mechanical, so many of the slowest are found if they do.
 MANY_STATES, SLOWEST = 500, 8
 SAME_SHAPE = 100 * SPLITTING  # vectors closer than this are those of one split eigenvalue
 # A real eigenvalue is a mechanical one if it solves m s^2 + c s + k = 0 to this share of the terms.
@@ -38,7 +39,7 @@ class Spectrum:
     """What is known of the eigenvalues, each part computed when it is first needed."""
 
     def __init__(self, descriptor: DescriptorSystem) -> None:
-        self.descriptor = descriptor
+        self.descriptor, self._many = descriptor, len(descriptor.states) > MANY_STATES
 
     @cached_property
     def _modal(self) -> ModalForm | None:
@@ -104,13 +105,32 @@ class Spectrum:
         found[n : 2 * n] = np.c_[-modal.stiffness / omega, -modal.damping, coupling]
         return found, T @ basis
 
-    def _slowest(self, count: int) -> Eigenpairs:
-        """The eigenvalues nearest to zero. The shift keeps the matrix regular if one is zero."""
-        linalg, A, E = scipy.sparse.linalg, self.descriptor.A, self.descriptor.E
+    @property
+    def _shifted(self) -> tuple[float, float, LinearSolver]:
+        """The fastest rate of a state, a trace s of it, and the solver for A - s E."""
+        A, E = self.descriptor.A, self.descriptor.E
         fastest = np.abs(A.diagonal()[2 * self.descriptor.n :]).max() or 1.0
-        shift = CONVERGED * fastest
-        factors = linalg.splu(scipy.sparse.csc_array(A - shift * E))
-        inverse = linalg.LinearOperator(A.shape, lambda z: factors.solve(E @ z), dtype=float)
+        shift = CONVERGED * fastest  # it keeps the matrix regular if an eigenvalue is zero
+        return fastest, shift, scipy.sparse.linalg.splu(scipy.sparse.csc_array(A - shift * E)).solve
+
+    @property
+    def _diffuses(self) -> bool:
+        """Whether each state only raises the others, as in conduction, and yet none grows.
+
+        Then s E - A is an M-matrix, and the slowest eigenvalue is also the rightmost (Berman and
+        Plemmons, Nonnegative Matrices in the Mathematical Sciences, chapter 6).
+        """
+        A, E = (scipy.sparse.coo_array(X) for X in (self.descriptor.A, self.descriptor.E))
+        lowers = (A.row != A.col) & (A.data < -SOLVE_NOISE * np.abs(A.diagonal())[A.row])
+        if lowers.any() or E.data[E.row != E.col].any() or (E.diagonal() <= 0).any():
+            return False
+        return bool((self._shifted[2](E.diagonal()) < 0).all())
+
+    def _slowest(self, count: int) -> Eigenpairs:
+        """The eigenvalues nearest to zero."""
+        linalg, A, E = scipy.sparse.linalg, self.descriptor.A, self.descriptor.E
+        fastest, shift, solve = self._shifted
+        inverse = linalg.LinearOperator(A.shape, lambda z: solve(E @ z), dtype=float)
         start = np.random.default_rng(0).uniform(1, 2, A.shape[0])
         found, vectors = linalg.eigs(inverse, count, v0=start, tol=10 * CONVERGED)
         roots = shift + 1.0 / found
@@ -120,13 +140,17 @@ class Spectrum:
     @property
     def roots(self) -> ComplexArray:
         """The eigenvalues: all, or the slowest of a large network."""
-        many = len(self.descriptor.states) > MANY_STATES
-        return (self._slowest(SLOWEST) if many else self._all)[0]
+        return (self._slowest(SLOWEST) if self._many else self._all)[0]
+
+    @property
+    def slow(self) -> Eigenpairs:
+        """The `leading` eigenvalues, or for a large network the slowest, which cost far less."""
+        return self._slowest(SLOWEST) if self._many else self.leading
 
     @cached_property
     def leading(self) -> Eigenpairs:
         """Enough eigenvalues to tell whether any motion grows."""
-        if len(self.descriptor.states) > MANY_STATES:
+        if self._many and self._diffuses:
             return self._slowest(SLOWEST)
         if (modal := self._symmetric) and modal.stiffness_decides:
             roots = np.sqrt(-modal.squares + 0j)

@@ -11,27 +11,19 @@ axis, and what goes round goes faster as it moves outwards.
 """
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 
 from physfw.analysis.statics.balance import Balance
 from physfw.analysis.statics.cyclic import Cyclic, SpeedField
-from physfw.analysis.statics.matrices import Matrix, assemble, dense, without_noise
-from physfw.analysis.statics.motion import (
-    SteadyMotion,
-    body_spins,
-    drives,
-    on_vectors,
-    rotation,
-    skew,
-    speed_vectors,
-)
+from physfw.analysis.statics.matrices import Matrix, assemble, dense, shortest, without_noise
+from physfw.analysis.statics.motion import SteadyMotion, body_spins, on_vectors, turning_at
 from physfw.analysis.statics.pseudo_transient import ITERATIONS, RUNAWAY
 from physfw.analysis.statics.solver import StaticSolver, StepFailure
-from physfw.analysis.statics.tolerances import CONVERGED, ROUNDING, SIGNIFICANT, SOLVE_NOISE, TINY
+from physfw.analysis.statics.tolerances import ROUNDING, SIGNIFICANT, SOLVE_NOISE, TINY
+from physfw.analysis.statics.vectors import rotation, skew
 from physfw.arrays import BoolArray, FloatArray, IntArray
-from physfw.numerics.newton import LinearSolver, NewtonIterate, solve_newton
+from physfw.numerics.newton import LinearSolver
 
 # While its speed is sought, a spring of this squared frequency holds each cyclic direction. Any
 # value gives the same end, where the spring is slack. This one keeps most deflections small.
@@ -66,7 +58,6 @@ class SteadySolver(StaticSolver):
         self.start, self._declared, self._as_declared = x.copy(), declared, as_declared
         self.start[balance.flags] = 0.0
         self.select_independent(self.start)
-        self._timed, self._vectors = drives(balance)[1], speed_vectors(balance.explicit)
         self.unknown: FloatArray | None = None
         self.supercritical = False  # whether it has been seen that no descent finds the balance
         # An integrator has no steady value of its own at a wrong speed, so it is sought with them.
@@ -97,7 +88,7 @@ class SteadySolver(StaticSolver):
 
     def _imposed(self, x: FloatArray) -> FloatArray:
         """The constraints' velocities at `x`, without those of drives that are held."""
-        return np.where(self._timed, 0.0, self.balance.evaluate(x).velocities)
+        return np.where(self.balance.timed, 0.0, self.balance.evaluate(x).velocities)
 
     def field(self, x: FloatArray) -> SpeedField:
         """The speeds at the start, for the parameters in `x`."""
@@ -130,11 +121,11 @@ class SteadySolver(StaticSolver):
         """The speeds of a field at the pose `x`, and the matrix that gives their accelerations."""
         balance, speeds = self.balance, field.speeds.copy()
         moved = balance.difference(self.start, x)
-        for vector, rate in zip(self._vectors, field.rates, strict=True):
+        for vector, rate in zip(balance.vectors, field.rates, strict=True):
             v, shift = vector.of(speeds), vector.of(moved)
             v = rate + rotation(shift) @ (v - rate) if vector.is_spin else v + skew(rate) @ shift
             speeds[vector.places] = v[: len(vector.places)]
-        return speeds, on_vectors(balance, list(map(skew, field.rates)))
+        return speeds, turning_at(balance, field.rates)
 
     def set_speeds(self, x: FloatArray) -> None:
         """Set the speeds and accelerations in `x`, and let the friction slide that they move."""
@@ -142,11 +133,11 @@ class SteadySolver(StaticSolver):
         v, turning = self._carried(x, self.field(x))
         x[balance.speeds] = v
         if len(balance.bilateral):
-            G, errors = balance.block(x, balance.velocity_rows, balance.speeds), self._imposed(x)
+            G, errors = balance.G(x), self._imposed(x)
             errors = without_noise(errors, SOLVE_NOISE * (np.abs(G) @ np.abs(v)))
             held = balance.bilateral & (x[balance.active] != 0)
             if errors[held].any():
-                x[balance.speeds] = v = v - np.linalg.lstsq(G[held], errors[held])[0]
+                x[balance.speeds] = v = v - shortest(G[held], errors[held])
             sliding = without_noise(self._imposed(x), SIGNIFICANT * (np.abs(G) @ np.abs(v)))
             balance.let_slide(x, sliding)
         x[balance.accelerations] = turning @ v
@@ -172,11 +163,11 @@ class SteadySolver(StaticSolver):
         speeds = x[balance.speeds]
         slopes = [
             skew(rate - vector.of(speeds) if vector.is_spin else rate)
-            for vector, rate in zip(self._vectors, rates, strict=True)
+            for vector, rate in zip(balance.vectors, rates, strict=True)
         ]
         if np.any(slopes):  # the speeds follow the positions, and the accelerations the speeds
-            J = self._by_motion(x)
-            by_speeds = J[:, balance.accelerations] @ on_vectors(balance, list(map(skew, rates)))
+            J = balance.jacobian(x, balance.motion)[balance.unknowns]
+            by_speeds = J[:, balance.accelerations] @ turning_at(balance, rates)
             added = (J[:, balance.speeds] + by_speeds) @ on_vectors(balance, slopes)
             i, j = added.nonzero()
             kept = ~balance.integrals[i]
@@ -190,11 +181,6 @@ class SteadySolver(StaticSolver):
         self.residual_scale = sums + balance.evaluate(x).term_sizes + TINY
         return i, j, values
 
-    def _by_motion(self, x: FloatArray) -> Matrix:
-        balance = self.balance
-        moving = slice(balance.speeds.start, balance.accelerations.stop)
-        return balance.jacobian(x, moving)[balance.unknowns]
-
     def _inverse(self, x: FloatArray) -> LinearSolver:
         """The solver for the Jacobian, by least squares, as a symmetry makes it singular."""
         J = dense(assemble([self.jacobian(x)], (self.balance.size,) * 2, sparse=False))
@@ -206,19 +192,7 @@ class SteadySolver(StaticSolver):
 
     def nearest(self) -> FloatArray:
         """The balance that Newton's method finds from the start, be it stable or not."""
-
-        def converged(it: NewtonIterate[FloatArray]) -> bool:
-            step = it.last_step
-            return step is not None and self.norm(step, self.sizes(it.x, step)) < CONVERGED
-
-        newton = partial(
-            solve_newton,
-            linearize=self._inverse,
-            move=self.balance.move,
-            converged=converged,
-            max_iterations=ITERATIONS,
-        )
-        return self.solve(self.start, self.start, lambda x, residual: newton(x, residual).x)
+        return self.solve(self.start, self.start, self.newton(self._inverse, ITERATIONS))
 
     def find_speeds(self, settle: Callable[[], FloatArray], cautious: bool) -> None:
         """Make `unknown` the speeds at which no net force is left. `settle()` finds the positions.
@@ -237,7 +211,7 @@ class SteadySolver(StaticSolver):
         most = np.sqrt((alpha @ inertia @ alpha) * (u @ inertia @ u))
         if cautious and abs(alpha @ inertia @ u) < WORKLESS * most:
             raise StepFailure
-        least = DYING * (u @ inertia @ u) * (cautious and not drives(self.balance)[0].any())
+        least = DYING * (u @ inertia @ u) * (cautious and not self.balance.running.any())
         for _ in range(SPEED_STEPS):
             if u @ self._inertia @ u < least:
                 break
@@ -278,7 +252,7 @@ class SteadySolver(StaticSolver):
 
     def _sliding_rates(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The velocity of each constraint along each cyclic direction, and the largest of those."""
-        G = self.balance.block(x, self.balance.velocity_rows, self.balance.speeds)
+        G = self.balance.G(x)
         noise = SIGNIFICANT * np.abs(G) @ np.abs(self.cyclic.motions)
         found = without_noise(G @ self.cyclic.motions, noise)
         return found, np.abs(found).max(axis=1, initial=0.0)
@@ -327,16 +301,15 @@ class SteadySolver(StaticSolver):
         solve = self._inverse(x)
         noise = 10 * ROUNDING * np.abs(self._motions.T) @ self._force_scale
         forces = without_noise(self._motions.T @ balance.evaluate(x).residual, noise)
-        by_motion, right = self._by_motion(x), np.zeros((balance.size, len(unknown)))
+        by_motion = balance.jacobian(x, balance.motion)[balance.unknowns, balance.motion]
+        right = np.zeros((balance.size, len(unknown)))
         for k in range(count):
             ends = []
             for change in DIFFERENCE * (1 + abs(unknown[k])) * np.array([1, -1]):
                 self.unknown = unknown + change * (np.arange(len(unknown)) == k)
                 v, turning = self._carried(x, self.field(x))
                 ends.append(np.r_[v, turning @ v] / (2 * change))
-            right[:, k] = by_motion[:, balance.speeds.start : balance.accelerations.stop] @ sum(
-                ends
-            )
+            right[:, k] = by_motion @ sum(ends)
         self.unknown = unknown
         right[self._integrators, np.arange(count, len(unknown))] = -TETHER
         right[balance.integrals] = 0.0
@@ -348,7 +321,7 @@ class SteadySolver(StaticSolver):
 def turning_axis(solver: SteadySolver) -> FloatArray | None:
     """The axis of the body that spins fastest, or that is free to; None if there is no such."""
     balance, x = solver.balance, solver.start.copy()
-    if not speed_vectors(balance.explicit):
+    if not balance.vectors:
         return None
     for speeds in (solver.field(x).speeds, solver.cyclic.motions.sum(axis=1)):
         x[balance.speeds] = speeds

@@ -12,15 +12,15 @@ a direction that is neutral only at one speed, as the lean of a bicycle is, does
 import numpy as np
 
 from physfw.analysis.statics.balance import Balance
-from physfw.analysis.statics.matrices import dense, without_noise
-from physfw.analysis.statics.motion import SteadyMotion, drives, least_squares, skew, speed_vectors
+from physfw.analysis.statics.matrices import dense, least_squares, without_noise
+from physfw.analysis.statics.motion import assembled
 from physfw.analysis.statics.tolerances import CONVERGED, SIGNIFICANT, SOLVE_NOISE, TINY
+from physfw.analysis.statics.vectors import skew
 from physfw.arrays import FloatArray, IntArray
 from physfw.numerics.rank import RowBasis
 
 TRIALS = 3  # each state tests about as many conditions as there are generators
 SPREAD = 0.03  # of the trial poses, in radians or sizes of the mechanism: within reach of its loops
-ASSEMBLY_STEPS = 5  # Newton's method closes gaps of that size in fewer
 
 
 class Symmetries:
@@ -30,12 +30,12 @@ class Symmetries:
     """
 
     def __init__(self, balance: Balance, x: FloatArray, pace: float) -> None:
-        self.balance, self._origin, self.vectors = balance, x, speed_vectors(balance.explicit)
+        self.balance, self._origin = balance, x
         self._units, self._pace = balance.position_units(x), pace
-        active = x[balance.active] != 0
-        self._active = np.flatnonzero(active)
-        self._closed = np.flatnonzero(active & ~balance.nonholonomic)
-        self._running = drives(balance)[0]
+        self._active, self._by_speed = (
+            x[balance.active] != 0,
+            balance.nonholonomic | balance.running,
+        )
         random = np.random.default_rng(0)
         tests = np.vstack([self._conditions(self._trial(random)) for _ in range(TRIALS)])
         found = RowBasis(tests, SIGNIFICANT).null_space
@@ -67,10 +67,10 @@ class Symmetries:
 
     def _generators(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
         """The speeds of each in a column, and the rates Omega as [vector, axis, generator]."""
-        n, count = len(self._units), len(self.vectors)
+        n, count = len(self._units), len(self.balance.vectors)
         speeds, turns = np.zeros((n, n + 3 * count)), np.zeros((count, 3, n + 3 * count))
         speeds[:, :n], attitudes = np.diag(self._units), dict(self.balance.rotations)
-        for k, vector in enumerate(self.vectors):
+        for k, vector in enumerate(self.balance.vectors):
             j, own = vector.places, slice(n + 3 * k, n + 3 * k + 3)
             turns[k, :, own] = np.eye(3) if len(j) == 3 else np.diag([0.0, 0.0, 1.0])
             if vector.is_spin:
@@ -86,7 +86,7 @@ class Symmetries:
     def _turned(self, turns: FloatArray, values: FloatArray) -> FloatArray:
         """The rates of some speeds or accelerations as their vectors turn, for each of `turns`."""
         found = np.zeros((len(values), turns.shape[2]))
-        for vector, turn in zip(self.vectors, turns, strict=True):
+        for vector, turn in zip(self.balance.vectors, turns, strict=True):
             found[vector.places] = (-skew(vector.of(values)) @ turn)[: len(vector.places)]
         return found
 
@@ -96,19 +96,8 @@ class Symmetries:
         step[balance.positions] = SPREAD * units * random.uniform(-1, 1, len(units))
         step[balance.states] = SPREAD * (1 + np.abs(self._origin[balance.states]))
         x = balance.move(self._origin, step)
-        step[balance.states] = 0.0
-        for _ in range(ASSEMBLY_STEPS):
-            G = balance.block(x, balance.velocity_rows, balance.speeds) * units
-            gaps = balance.evaluate(x).gaps[self._closed]
-            step[balance.positions] = -units * _shortest(G[self._closed], gaps)
-            if np.abs(step[balance.positions] / units).max() < SOLVE_NOISE:
-                break
-            x = balance.move(x, step)
-        x[balance.travel] = 0.0
         x[balance.speeds] = self._pace * units * random.uniform(-1, 1, len(units))
-        errors = balance.evaluate(x).velocities[self._active]
-        x[balance.speeds] -= units * _shortest(G[self._active], errors)
-        return SteadyMotion.from_speeds(balance, x).x
+        return assembled(balance, x, self._active & ~self._by_speed, self._active)
 
     def _conditions(self, x: FloatArray) -> FloatArray:
         """What each generator changes the equations by, as a share, beyond what forces make up."""
@@ -118,18 +107,13 @@ class Symmetries:
         for order, part in enumerate((balance.speeds, balance.accelerations), 1):
             changes[part] = self._turned(turns, x[part])
             sizes[part] = self._pace**order * self._units
-        J = np.nan_to_num(dense(balance.jacobian(x, slice(0, balance.accelerations.stop))))
-        ignored = self._active[(self._running | balance.nonholonomic)[self._active]]
-        ignored = np.r_[np.flatnonzero(balance.integrals), balance.multipliers.start + ignored]
-        rows = np.r_[np.delete(np.arange(balance.size), ignored)]
-        J = J[np.r_[rows, balance.velocity_rows.start + self._active]]
+        J = np.nan_to_num(dense(balance.jacobian(x, balance.variables)))
+        ignored = balance.integrals.copy()
+        ignored[balance.multipliers] = self._active & self._by_speed
+        J = np.r_[J[balance.unknowns][~ignored], J[balance.velocity_rows][self._active]]
         forces = np.r_[balance.algebraic, balance.multipliers]
         sizes[forces] = np.abs(x[forces]).max(initial=0.0)
         J /= (np.abs(J) @ sizes)[:, None] + TINY
         found, made_up = J @ changes, J[:, forces]
         found = found - made_up @ least_squares(made_up, found) if len(forces) else found
         return without_noise(found, CONVERGED / 100)
-
-
-def _shortest(matrix: FloatArray, right: FloatArray) -> FloatArray:
-    return np.asarray(np.linalg.lstsq(np.nan_to_num(matrix), np.nan_to_num(right))[0], float)
