@@ -51,7 +51,7 @@ def find_orbit(system: System, x: FloatArray, period: Period | None, settings: S
     if (switch := phase_space(system).last_switch(x)) > x[0]:
         x = Shot(system, x, span * (1 + (switch - x[0]) // span), settings).xs[-1]
     start = Shot(system, x, span, settings)
-    orbit = _best_orbit(start, period)
+    orbit = _relative_orbit(start, period) or _best_orbit(start, period)
     modes, decays = orbit.slow_modes
     if decays.min(initial=1.0) < LEAST_DECAY:
         place = orbit.coordinates.picked[np.abs(modes[decays.argmin()]).argmax()]
@@ -61,7 +61,7 @@ def find_orbit(system: System, x: FloatArray, period: Period | None, settings: S
             "too many to find its orbit. Shorten that time, as by a smaller heat capacity, which "
             "leaves the mean as it is. For a reservoir, use a Temperature."
         )
-    return orbit if switch > 0 else _rewound(_one_cycle(orbit), start.x)
+    return orbit if switch > 0 else _rewound(orbit, start.x)
 
 
 def _time_scale(system: System, x: FloatArray) -> float:
@@ -70,6 +70,27 @@ def _time_scale(system: System, x: FloatArray) -> float:
     jacobian = space.linearize(space.consistent(x), np.eye(space.size, len(x))[1:])[1]
     eigenvalues = np.linalg.eigvals(np.nan_to_num(jacobian, posinf=0, neginf=0))
     return 1 / max(1.0, np.abs(eigenvalues).max(), *space.frequencies(0, x))
+
+
+def _relative_orbit(plain: Shot, period: Period | None) -> Shot | None:
+    """An orbit up to turns, if the model has any. If they add up to none it is an ordinary one.
+
+    A steady turn does not move at all in these terms, and is left to the ordinary search.
+    """
+    start = Shot(plain.system, plain.x, plain.span, plain.settings, relative=True)
+    if not start.symmetries.turns or (plain.moves and not start.moves):
+        return None
+    try:
+        orbit = _best_orbit(start, period)
+    except SolverError:
+        return None
+    for count in range(1, 2 if period and orbit.forcing else 1 + MAX_SUBHARMONIC):
+        with suppress(PhysfwError):
+            forcing = orbit.forcing and _multiple(orbit.forcing, count)
+            whole = plain.other(orbit.x, count * orbit.span, forcing)
+            if (np.abs(whole.mismatch) < SAME_STATE * whole.scale).all():
+                return close_orbit(whole) or orbit
+    return orbit
 
 
 def _best_orbit(start: Shot, period: Period | None) -> Shot:
@@ -82,27 +103,27 @@ def _best_orbit(start: Shot, period: Period | None) -> Shot:
             distance = np.abs(orbit.departure(guess.y[0], orbit.y[0])) / orbit.scale
             near = distance.max(initial=0) < NEXT_TO
             if orbit.space.linear or (near and (count == 0 or is_stable(orbit))):
-                return orbit
+                return _one_cycle(orbit)
             best = orbit if not best or is_stable(orbit) else best
     except SolverError:  # the guesses have run out, or the transient has blown up
         if not best:
             raise
     assert best
-    return best
+    return _one_cycle(best)
 
 
 def _guesses(stretch: Shot, period: Period | None) -> Iterator[Shot]:
     """Guesses of the orbit from ever later stretches. At their end it raises the failure."""
-    system, settings, start = stretch.system, stretch.settings, stretch.x
+    system, start = stretch.system, stretch.x
     guessed, unexplained, resting, patience = False, 0, 0, PATIENCE
     for _ in range(MAX_STRETCHES):
         guess, span = None, 2 * stretch.span
-        autonomous = stretch.symmetries[:, 0].any()
+        autonomous = stretch.autonomous
         if forcing := None if autonomous else period or _forcing(stretch):
             cycle = forcing(stretch.x)
             span = cycle * np.ceil(span / cycle) if guessed else cycle
             forcing = period or _subharmonic(stretch, forcing)
-            guess = Shot(system, stretch.x, forcing(stretch.x), settings, forcing)
+            guess = stretch.other(stretch.x, forcing(stretch.x), forcing)
             stretch = stretch if guessed else guess
         elif (unexplained := unexplained + (not autonomous)) > PATIENCE:
             raise ModelError(
@@ -120,7 +141,7 @@ def _guesses(stretch: Shot, period: Period | None) -> Iterator[Shot]:
             break
         # Until there is a first guess, the start is kept: it may lie next to an unstable orbit.
         again = not guessed and stretch.run.steps <= SHORT_STRETCH and stretch.moves
-        stretch = Shot(system, start if again else stretch.xs[-1], span, settings)
+        stretch = stretch.other(start if again else stretch.xs[-1], span)
     raise _no_orbit(stretch, guess)
 
 
@@ -168,7 +189,11 @@ def _subharmonic(stretch: Shot, forcing: Period) -> Period:
     away = stretch.departure(stretch.space.states(later), stretch.y[0])
     distances = (np.abs(away) / stretch.scale).max(axis=1, initial=0)
     count = 1 + int(np.argmax(distances <= max(distances[0] / SIGNIFICANT, SAME_STATE)))
-    return lambda x: count * forcing(x)
+    return _multiple(forcing, count)
+
+
+def _multiple(period: Period, count: int) -> Period:
+    return lambda x: count * period(x)
 
 
 def _return_time(stretch: Shot) -> float:
@@ -200,7 +225,7 @@ def _between_events(shot: Shot, span: float) -> Shot:
         gaps = np.diff([*times, times[0] + span])
         middle = x[0] + (times[np.argmax(gaps)] + gaps.max() / 2 - x[0]) % span
         x = inputs_of(shot.result.at(min(middle, shot.xs[-1, 0])))
-    return Shot(shot.system, x, span, shot.settings)
+    return shot.other(x, span)
 
 
 def recentred(orbit: Shot) -> Shot:
@@ -223,20 +248,20 @@ def _one_cycle(orbit: Shot) -> Shot:
 
 def _shifted(orbit: Shot, x: FloatArray, start: FloatArray) -> FloatArray:
     """The inputs `x`, as near to `start` as symmetries allow (time first), with its integrals."""
-    space, symmetries, x = orbit.space, orbit.symmetries, x.copy()
+    space, symmetries, x = orbit.space, orbit.symmetries.shifts, x.copy()
     idle = [i for i in range(1, space.size) if i not in space.acting]
     x[idle] = start[idle]
     weights = np.where(space.kinds == "t", PREFERENCE**3, 1.0)
     wanted = (start - x)[: space.size] * weights
     x[: space.size] += np.linalg.lstsq((symmetries * weights).T, wanted)[0] @ symmetries
-    x[0] = start[0] if symmetries[:, 0].any() else x[0]
+    x[0] = start[0] if orbit.autonomous else x[0]
     return x
 
 
 def _rewound(orbit: Shot, start: FloatArray) -> Shot:
     """The same orbit from time zero, with the turns and the travel of the transient taken back."""
     space, x = orbit.space, orbit.x.copy()
-    advance = (orbit.y[-1] - orbit.y[0]) * (space.kinds == "q")
+    advance = (orbit.aligned(orbit.y[-1]) - orbit.y[0]) * (space.kinds == "q")
     advance[space.quaternions] = 0.0
     advance[np.abs(advance) < SAME_STATE * np.ptp(orbit.y, axis=0)] = 0.0
     advance[0] = orbit.span
@@ -261,7 +286,7 @@ def _monodromy(orbit: Shot) -> FloatArray:
     return matrix
 
 
-def multipliers(orbit: Shot) -> ComplexArray:
+def orbit_multipliers(orbit: Shot) -> ComplexArray:
     """The eigenvalues of the monodromy matrix."""
     return np.linalg.eigvals(_monodromy(orbit)).astype(complex)
 

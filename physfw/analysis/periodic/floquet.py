@@ -17,7 +17,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from physfw.analysis.grids import by_index
-from physfw.analysis.periodic.cycles import MULTIPLIER_ERROR, find_orbit, largest_stable
+from physfw.analysis.periodic.cycles import (
+    MULTIPLIER_ERROR,
+    find_orbit,
+    is_stable,
+    largest_stable,
+    orbit_multipliers,
+)
 from physfw.analysis.periodic.periods import GivenPeriod, check_period, is_time, period_function
 from physfw.analysis.periodic.phase_space import phase_space
 from physfw.analysis.periodic.shot import Period, Shot, monodromy
@@ -140,29 +146,41 @@ def floquet(
 
 def _floquet(system: System, x: FloatArray, period: Period, solver: Settings) -> Floquet:
     """The multipliers for one set of parameters, from the inputs `x` at the start."""
-    space, span = phase_space(system), period(x)
+    space, span, orbit = phase_space(system), period(x), None
     if not space.linear:
-        shot = Shot(system, x, span, solver)
-        if (np.abs(shot.mismatch) > REPEATS * shot.scale + shot.noise).any() or shot.creeps:
-            shot = find_orbit(system, x, period, solver)
-            cycles = max(1, round(span / shot.span))
-            if abs(span / shot.span - cycles) > SAME_PERIOD:
-                raise SolverError(
-                    f"The motion of {system.name!r} repeats after {shot.span:.9g} s, not after "
-                    f"{span:.9g} s. Use pf.periodic_orbit, which finds the period."
-                )
-            span = cycles * shot.span
-        x = shot.x
+        orbit, cycles = _orbit(system, x, period, solver)
+        x, span = orbit.x, cycles * orbit.span
     elif space.dae.resets:  # a cycle ends after a tick, so it must begin after one
         x = Shot(system, x, 0.0, solver).x
     elif space.dae.constraints or space.massless:
         x = space.consistent(x)
-    coordinates = space.coordinates(x)
-    matrix = monodromy(system, x, span, coordinates, solver)
-    values = by_size(np.linalg.eigvals(matrix), coordinates.held)
+    if orbit and orbit.relative:  # its ends compare only in the coordinates that its turns leave
+        coordinates, matrix = orbit.coordinates, np.linalg.matrix_power(orbit.monodromy, cycles)
+        values = orbit_multipliers(orbit) ** cycles
+    else:
+        coordinates = space.coordinates(x)
+        matrix = monodromy(system, x, span, coordinates, solver)
+        values = np.linalg.eigvals(matrix).astype(complex)
     largest, names = float(np.abs(values).max(initial=0)), state_names(system, coordinates.picked)
+    stable = largest <= largest_stable(solver) or bool(orbit and orbit.moves and is_stable(orbit))
     error = MULTIPLIER_ERROR * (solver.atol + solver.rtol * largest)
-    return Floquet(span, values, largest <= largest_stable(solver), matrix, names, error)
+    return Floquet(span, by_size(values, coordinates.held), stable, matrix, names, error)
+
+
+def _orbit(system: System, x: FloatArray, period: Period, solver: Settings) -> tuple[Shot, int]:
+    """The motion from `x` if it repeats, or else an orbit; and its cycles in the `period`."""
+    shot = Shot(system, x, span := period(x), solver)
+    if (np.abs(shot.mismatch) <= REPEATS * shot.scale + shot.noise).all() and not shot.creeps:
+        shot.forcing = None if shot.autonomous else period
+        return shot, 1
+    shot = find_orbit(system, x, period, solver)
+    cycles = max(1, round(span / shot.span))
+    if abs(span / shot.span - cycles) > SAME_PERIOD:
+        raise SolverError(
+            f"The motion of {system.name!r} repeats after {shot.span:.9g} s, not after "
+            f"{span:.9g} s. Use pf.periodic_orbit, which finds the period."
+        )
+    return shot, cycles
 
 
 def by_size(values: NDArray[np.inexact], zeros: int) -> ComplexArray:

@@ -13,7 +13,7 @@ from physfw.analysis.periodic.cycles import (
     LEAST_MULTIPLIER_ERROR,
     find_orbit,
     is_stable,
-    multipliers,
+    orbit_multipliers,
     recentred,
 )
 from physfw.analysis.periodic.floquet import by_size, state_names
@@ -40,14 +40,14 @@ LEAST_STRIDE, MAX_STRIDES = 1 / 200, 24
 class Orbit(Result):
     """One `period` of a periodic motion, as a `Result` whose `parameters` are those found.
 
-    `multipliers`, `monodromy` and `states` are as in `Floquet`, less the coordinates that no law
-    depends on. A self-excited orbit has one multiplier of 1, which `stable` leaves out.
+    `multipliers`, `monodromy` and `states` are as in `Floquet`, less the shifts and turns that
+    change no law. A self-excited orbit has one multiplier of 1, which `stable` leaves out.
     """
 
     def __init__(self, shot: Shot) -> None:
         super().__init__(shot.system, shot.given, shot.run, shot.x[0] + shot.span)
         self.period, self.stable = float(shot.span), is_stable(shot)
-        self.multipliers = by_size(multipliers(shot), shot.coordinates.held)
+        self.multipliers = by_size(orbit_multipliers(shot), shot.coordinates.held)
         self.monodromy = shot.monodromy
         self.states = state_names(shot.system, shot.coordinates.picked)
 

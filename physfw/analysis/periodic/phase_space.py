@@ -40,6 +40,7 @@ PREFERENCE = 1e3
 # Unit gradients of constraints are dependent within this distance. It allows for a state that is
 # off its constraints by the error of integration.
 REDUNDANT = 1e-7
+CLOSING_STEPS = 5  # of Newton's method, which take a gap of a tenth of the sizes to rounding error
 # A gradient shorter than this is rounding error, as is this much change of a law of unit gradient.
 NEGLIGIBLE = 1e-10
 # A law's gradient is rounding error below this share of the longest: some hundred roundings. But a
@@ -260,6 +261,20 @@ class PhaseSpace:
         """What stays constant along a motion, while some of the DAE's constraints hold."""
         return [level for i in indices for level in self._levels[i]] + self._invariants
 
+    def moved(self, x: FloatArray, change: FloatArray) -> FloatArray:
+        """The inputs after a `change` of time and states, with the closed contacts kept closed.
+
+        A run restores its joints at the start, but takes a gap of the second order for a lift-off.
+        """
+        closed, x = geometry.closed_constraints(self.explicit, x), x.copy()
+        x[: self.size] += change
+        places = np.flatnonzero(np.isin(self.kinds, ["q", "v"]))
+        levels, seeds = [y for i in closed for y in self._levels[i]], np.eye(len(x))[places]
+        for _ in range(0 if closed == self.joints else CLOSING_STEPS):
+            slopes = directional_derivatives(self.explicit, levels, x, seeds)
+            x[places] -= np.linalg.lstsq(slopes, self.explicit.evaluate(levels, x), REDUNDANT)[0]
+        return x
+
     def coordinates(
         self, x: FloatArray, symmetries: FloatArray | None = None
     ) -> MinimalCoordinates:
@@ -289,16 +304,20 @@ class PhaseSpace:
         basis = basis @ np.linalg.inv(basis[picked])
         return MinimalCoordinates(picked, basis, projection[picked], held)
 
-    def symmetries(self, xs: FloatArray) -> FloatArray:
-        """The shifts of time and states, one in each row, that change no law at the inputs `xs`."""
+    def slopes(self, xs: FloatArray) -> FloatArray:
+        """The derivatives [sample, law, time or state] of the rates of the acting states, and then
+        of the constraints, the guards and the resets, at the inputs `xs`."""
         seeds = np.eye(self.size, xs.shape[1])
         tangents, rates = map(np.array, zip(*(self.linearize(x, seeds) for x in xs), strict=True))
-        others = self._constraints(self.joints) + self._guards + self._jumps
-        blocks = [*rates.mT[:, np.array(self.acting, int) - 1]]
-        blocks += [*directional_derivatives(self.explicit, others, xs, tangents)]
-        matrix = np.nan_to_num(np.vstack(blocks), posinf=0, neginf=0)
-        longest = np.linalg.norm(matrix, axis=1).max(initial=0)
-        matrix = _unit_rows(matrix, min(ROUNDING * longest, ALWAYS_REAL))
+        laws = [*self._constraints(self.joints), *(gap for gap, _ in self._levels)]
+        laws += self._guards + self._jumps
+        others = directional_derivatives(self.explicit, laws, xs, tangents).swapaxes(0, 1)
+        found = np.concatenate([rates.mT[:, np.array(self.acting, int) - 1], others], axis=1)
+        return np.nan_to_num(found, posinf=0, neginf=0)
+
+    def shifts(self, xs: FloatArray) -> FloatArray:
+        """The shifts of time and states, one in each row, that change no law at the inputs `xs`."""
+        matrix = unit_gradients(self.slopes(xs).reshape(-1, self.size))
         columns = [0, *(i for i in self.acting if self.kinds[i] != "v")]
         units = np.ones(len(columns))
         units[0] = np.abs(matrix[:, 0]).max(initial=0) or 1.0  # even the weakest forcing counts
@@ -329,6 +348,12 @@ def common_period(frequencies: list[float]) -> float:
         if np.abs(cycles - cycles.round()).max() < SAME_FREQUENCY:
             return count / min(frequencies)
     return 0.0
+
+
+def unit_gradients(matrix: FloatArray) -> FloatArray:
+    """The gradients of laws that are more than rounding error, scaled to length 1."""
+    longest = np.linalg.norm(matrix, axis=1).max(initial=0)
+    return _unit_rows(matrix, min(ROUNDING * longest, ALWAYS_REAL))
 
 
 def _unit_rows(matrix: FloatArray, shortest: float) -> FloatArray:

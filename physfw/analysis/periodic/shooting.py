@@ -78,7 +78,7 @@ class _Shooting:
         """The shot after a step of the unknowns."""
         n = len(shot.scale)
         x = shot.x + step[n + 1 :] @ self.free
-        x[: shot.space.size] += shot.coordinates.basis @ (step[:n] * shot.scale)
+        x = shot.space.moved(x, shot.coordinates.basis @ (step[:n] * shot.scale))
         return shot.restarted(x, shot.span * (1 + step[n]))
 
     def retimed(self, shot: Shot) -> Shot:

@@ -10,6 +10,7 @@ from physfw.analysis.periodic.phase_space import (
     common_period,
     phase_space,
 )
+from physfw.analysis.periodic.turns import Symmetries
 from physfw.analysis.sensitivity import integrate_variational
 from physfw.arrays import FloatArray, IntArray
 from physfw.assembly.dae import CONTACT
@@ -58,6 +59,7 @@ class Shot:
 
     `forcing` gives the period of a forced motion, and is None for a self-excited one. `xs` holds
     the inputs at each sample, `x` the first of them, and `y` the time and states at each sample.
+    A `relative` one need end as it began only up to the turns of turns.py.
     """
 
     def __init__(
@@ -67,13 +69,18 @@ class Shot:
         span: float,
         settings: Settings,
         forcing: Period | None = None,
+        relative: bool = False,
     ) -> None:
-        self.system, self.given, self.span = system, given, span
+        self.system, self.given, self.span, self.relative = system, given, span, relative
         self.space, self.settings, self.forcing = phase_space(system), settings, forcing
         self.run = Run(system, given, given[0] + span, None, settings)
         self.result = result_of(system, self.run)
         self.xs = inputs_of(self.result)
         self.x, self.y = self.xs[0], self.space.states(self.xs)
+
+    def other(self, x: FloatArray, span: float, forcing: Period | None = None) -> "Shot":
+        """Another run of the same system, to the same accuracy."""
+        return Shot(self.system, x, span, self.settings, forcing, self.relative)
 
     def restarted(self, x: FloatArray, span: float) -> "Shot":
         """Another shot of the same problem. It refuses a start that the model cannot have."""
@@ -87,23 +94,33 @@ class Shot:
                 if gap < -GAP_ROUNDING * size - self.settings.atol:
                     raise SolverError(f"The start lies beyond {explicit.dae.label(contact.owner)}.")
         span = self.forcing(self.space.consistent(x)) if self.forcing else span
-        return Shot(self.system, x, span, self.settings, self.forcing)
+        return self.other(x, span, self.forcing)
 
     @cached_property
-    def symmetries(self) -> FloatArray:
-        """The shifts of time and states that change no law along this motion, one in each row."""
+    def symmetries(self) -> Symmetries:
+        """The shifts and turns that change no law along this motion."""
         times, last = [event.t for event in self.run.events[:SAMPLES]], len(self.xs) - 1
         after = np.minimum(np.searchsorted(self.xs[:, 0], times) + 1, last)
-        return self.space.symmetries(self.xs[np.r_[spread_indices(SAMPLES, len(self.xs)), after]])
+        samples = self.xs[np.r_[spread_indices(SAMPLES, len(self.xs)), after]]
+        return Symmetries(self.space, samples, self.relative)
+
+    @property
+    def autonomous(self) -> bool:
+        """Whether the laws are the same at any time, but for a shift of the states."""
+        return bool(self.symmetries.shifts[:, 0].any())
 
     @cached_property
     def coordinates(self) -> MinimalCoordinates:
         """Minimal coordinates at the start."""
-        return self.space.coordinates(self.x, self.symmetries)
+        return self.space.coordinates(self.x, self.symmetries.directions)
+
+    def aligned(self, y: FloatArray) -> FloatArray:
+        """Time and states, with the turns since the start undone."""
+        return self.symmetries.undone(y, y)[0]
 
     def departure(self, y: FloatArray, reference: FloatArray) -> FloatArray:
         """How time and states `y` differ from a reference, in coordinates, less whole turns."""
-        found = (y * self.space.signs(y, reference) - reference) @ self.coordinates.projection.T
+        found = (self.aligned(y) - self.aligned(reference)) @ self.coordinates.projection.T
         for j, place in enumerate(self.coordinates.picked):
             if turn := common_period(self.space.frequencies(place, self.x)):
                 found[..., j] -= turn * np.round(found[..., j] / turn)
@@ -184,23 +201,30 @@ class Shot:
     def monodromy(self) -> FloatArray:
         """The derivative of the coordinates at the end by those at the start."""
         return monodromy(
-            self.system, self.x, self.span, self.coordinates, self.settings, self.scale
+            self.system,
+            self.x,
+            self.span,
+            self.coordinates,
+            self.settings,
+            self.scale,
+            self.symmetries,
         )
 
     def flow(self, sample: int) -> FloatArray:
         """The rates of the scaled coordinates at a sample."""
-        rates = self.space.rates(self.xs[sample]) * self.space.signs(self.y[sample], self.y[0])
+        rates = self.symmetries.undone(self.y[sample], self.space.rates(self.xs[sample]))[1]
         return self.coordinates.projection @ rates / self.scale
 
     def repeats(self) -> bool:
         """Whether all speeds and latches come back too, and a second cycle ends like the first."""
-        speeds, latches = self.y[:, self.space.kinds == "v"], self.xs[:, self.space.latches]
+        speeds = self.aligned(self.y)[:, self.space.kinds == "v"]
+        latches = self.xs[:, self.space.latches]
         allowed = (
             SAME_STATE * np.abs(speeds).max(initial=0) + LENIENCE * SIGNIFICANT * self.settings.atol
         )
         if (latches[-1] != latches[0]).any() or (abs(speeds[-1] - speeds[0]) > allowed).any():
             return False
-        second = Shot(self.system, self.xs[-1], self.span, self.settings)
+        second = self.other(self.xs[-1], self.span)
         expected = self.noise + np.abs(self.monodromy) @ self.noise
         return bool((np.abs(self.departure(second.y[-1], self.y[-1])) <= LENIENCE * expected).all())
 
@@ -212,6 +236,7 @@ def monodromy(
     coordinates: MinimalCoordinates,
     settings: Settings,
     scale: FloatArray | float = 1.0,
+    symmetries: Symmetries | None = None,
 ) -> FloatArray:
     """The matrix that takes small changes of the coordinates from the inputs `x` through `span`.
 
@@ -222,5 +247,6 @@ def monodromy(
         return np.zeros((0, 0))
     seeds = (coordinates.basis * scale).T @ np.eye(space.size, len(x))
     (end,), (tangents,), _ = integrate_variational(system, x, seeds, x[:1] + span, settings)
-    columns = space.state_tangents(end, tangents) * space.signs(end[: space.size], x)
+    y, columns = space.states(end), space.state_tangents(end, tangents)
+    columns = symmetries.undone(y, columns)[1] if symmetries else columns * space.signs(y, x)
     return coordinates.projection @ columns.T / scale
