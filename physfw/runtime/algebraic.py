@@ -3,6 +3,8 @@
 Each iteration solves J du = -r by a banded LU with partial pivoting, after scaling every row to a
 largest entry of 1, and halves du until the scaled residual falls. The LU is written here because
 the loop cannot call LAPACK, and because it must go on where redundant constraints make J singular.
+It works only within the envelope of the entries that are not zero at present, so that independent
+blocks cost what each would alone, and it is kept for as long as J does not change.
 
 A law such as x^3 or sqrt(|x|) has a slope of zero or infinity at one point, which is often the
 first guess or the last solution. There J gives no step, so the iteration starts again close by.
@@ -42,52 +44,74 @@ UNDERSHOOT, UNDERSHOOT_KELVIN = 1e-3, 1e-6
 
 @compiled
 def _fill_band(newton: NewtonWorkspace) -> None:
-    """Put the scaled Jacobian in the band, and the largest entry of each column in `scratch`.
+    """Put the scaled Jacobian in the band, and find its envelope.
 
     Here and below, entry (i, j) is at `band[i * skew + j]`.
     """
-    n, scale, largest, entries = newton.n, newton.scale, newton.scratch, at(newton.out, newton.n)
+    n, scale, largest, entries = newton.n, newton.scale, newton.column_size, newton.factored
     skew, band = 2 * newton.lower + newton.upper, at(newton.band, newton.lower)
     fill(newton.band, 0.0, n * (skew + 1))
     for i in range(n):
         scale[i] = largest[i] = 0.0
+        newton.row_end[i] = newton.column_end[i] = i + 1
     for k in range(newton.entries):
         if abs(entries[k]) < math.inf:
             scale[newton.row[k]] = max(scale[newton.row[k]], abs(entries[k]))
     for i in range(n):
         scale[i] = 1.0 / scale[i] if scale[i] > TINY else 1.0
     for k in range(newton.entries):
-        if abs(entries[k]) < math.inf:
+        if 0.0 < abs(entries[k]) < math.inf:
             i, j = newton.row[k], newton.column[k]
             band[i * skew + j] = value = entries[k] * scale[i]
             largest[j] = max(largest[j], abs(value))
+            newton.row_end[i] = max(newton.row_end[i], j + 1)
+            newton.column_end[j] = max(newton.column_end[j], i + 1)
+
+
+@compiled
+def _is_factored(newton: NewtonWorkspace) -> bool:
+    """Whether the factors are those of the Jacobian that the kernel has just written."""
+    same, entries = newton.has_factors != 0, at(newton.out, newton.n)
+    for k in range(newton.entries):
+        same &= entries[k] == newton.factored[k]
+    return same
 
 
 @compiled
 def _factor(newton: NewtonWorkspace) -> None:
     """Factor the Jacobian. A pivot lost in rounding becomes 1: its unknown then hardly moves."""
+    if _is_factored(newton):
+        return
+    copy(at(newton.out, newton.n), newton.factored, newton.entries)
     _fill_band(newton)
-    n, lower, band = newton.n, newton.lower, at(newton.band, newton.lower)
-    skew, newton.singular = 2 * lower + newton.upper, -1
-    for k in range(n):
-        last, end, best = min(k + lower + 1, n), min(k + skew - lower + 1, n), k
+    band, skew, row_end = (
+        at(newton.band, newton.lower),
+        2 * newton.lower + newton.upper,
+        newton.row_end,
+    )
+    newton.has_factors, newton.singular, last = True, -1, 0
+    for k in range(newton.n):
+        newton.column_end[k] = last = max(last, newton.column_end[k])
+        best = k
         for i in range(k + 1, last):
             if abs(band[i * skew + k]) > abs(band[best * skew + k]):
                 best = i
         newton.pivot[k], newton.lost[k] = best, 0
         top, other = at(band, k * skew), at(band, best * skew)
         if best != k:
-            for j in range(k, end):
+            for j in range(k, max(row_end[k], row_end[best])):
                 top[j], other[j] = other[j], top[j]
-        if abs(top[k]) <= LOST_PIVOT * newton.scratch[k]:
+            row_end[k], row_end[best] = row_end[best], row_end[k]
+        if abs(top[k]) <= LOST_PIVOT * newton.column_size[k]:
             top[k] = 1.0
             if not newton.multiplier[newton.order[k]]:
                 newton.singular, newton.lost[k] = k, 1
-        top[k] = 1.0 / top[k]
+        top[k], end = 1.0 / top[k], row_end[k]
         for i in range(k + 1, last):
             row = at(band, i * skew)
             row[k] = factor = row[k] * top[k]
             if factor != 0.0:
+                row_end[i] = max(row_end[i], end)
                 for j in range(k + 1, end):
                     row[j] -= factor * top[j]
 
@@ -95,17 +119,18 @@ def _factor(newton: NewtonWorkspace) -> None:
 @compiled
 def _substitute(newton: NewtonWorkspace, residuals: Reals, step: Reals) -> None:
     """Solve J step = -residuals with the factors."""
-    n, lower, b, band = newton.n, newton.lower, newton.scratch, at(newton.band, newton.lower)
-    skew = 2 * lower + newton.upper
+    n, b, band = newton.n, newton.right_side, at(newton.band, newton.lower)
+    skew = 2 * newton.lower + newton.upper
     for k in range(n):
         b[k] = -residuals[newton.order[k]] * newton.scale[k]
     for k in range(n):
-        b[k], b[newton.pivot[k]] = b[newton.pivot[k]], b[k]
-        for i in range(k + 1, min(k + lower + 1, n)):
-            b[i] -= band[i * skew + k] * b[k]
+        if newton.column_end[k] > k + 1:
+            b[k], b[newton.pivot[k]] = b[newton.pivot[k]], b[k]
+            for i in range(k + 1, newton.column_end[k]):
+                b[i] -= band[i * skew + k] * b[k]
     for k in range(n - 1, -1, -1):
         row, total = at(band, k * skew), b[k]
-        for j in range(k + 1, min(k + skew - lower + 1, n)):
+        for j in range(k + 1, newton.row_end[k]):
             total -= row[j] * b[j]
         step[newton.order[k]] = b[k] = total * row[k]
 
@@ -167,9 +192,9 @@ def _slopes_hold(newton: NewtonWorkspace) -> bool:
 
 @compiled
 def _try_step(state: RunState, newton: NewtonWorkspace, u: Reals, share: float) -> float:
-    """The squared residual after a share of the step from the unknowns in `scratch`."""
+    """The squared residual after a share of the step from the unknowns in `start`."""
     for i in range(newton.n):
-        u[i] = newton.scratch[i] + share * newton.step[i]
+        u[i] = newton.start[i] + share * newton.step[i]
     call(newton.kernel, state.inputs.x, newton.out)
     state.control.work += 1
     return _squared_residual(newton)
@@ -179,7 +204,7 @@ def _try_step(state: RunState, newton: NewtonWorkspace, u: Reals, share: float) 
 def _line_search(state: RunState, newton: NewtonWorkspace, u: Reals, least: float) -> bool:
     """Halve the step until it lowers the residual. If no share over `least` does, stay."""
     residual, share = _squared_residual(newton), 1.0
-    copy(u, newton.scratch, newton.n)
+    copy(u, newton.start, newton.n)
     while share > least:
         found = _try_step(state, newton, u, share)
         if found < residual:
@@ -188,7 +213,7 @@ def _line_search(state: RunState, newton: NewtonWorkspace, u: Reals, least: floa
                 _try_step(state, newton, u, share)
             return True
         share *= 0.5
-    copy(newton.scratch, u, newton.n)
+    copy(newton.start, u, newton.n)
     return False
 
 

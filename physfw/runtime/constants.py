@@ -50,6 +50,7 @@ SHORT_STEP = 1e3 * EPS  # as a share of the time: the length of such a step has 
 LANES = 8  # doubles in the widest vector register, and the stages that collocation takes at once
 PROBE = 3  # the lane of the stage with which Radau's method measures its error, in its widest gap
 EXTRAPOLATION_DEGREE = 3  # of the polynomial with which it predicts the next stages
+SCAN_POINTS = 5  # at which the guards are evaluated in each interval of a step
 LEAST_SAMPLES = 500  # in a run without given times: enough for a smooth plot
 
 # A constraint's gap, velocity, acceleration and multiplier, and each guard, come with an event

@@ -1,14 +1,14 @@
 """Selecting independent constraints, by Gaussian elimination on their Jacobian.
 
-The joints and drives are eliminated first, the largest rows first, and then the contacts and
+The joints and drives are eliminated first, their small rows last, and then the contacts and
 frictions that ask to be active, in their order of priority. A constraint whose row has vanished by
 its turn is redundant, and stays inactive. The Jacobian is scaled to entries of about 1, so the
 smallest pivot of the joints measures the distance to a singular configuration.
 
 The elimination is sparse: it visits only the entries that are not zero, by the set of columns of
-each row and the set of rows of each column. A row's pivot is its largest entry. Of rows of about
-one size the shortest goes first, since otherwise a row of n loops fills in n^2 entries.
-A tournament tree keeps the row that is next.
+each row and the set of rows of each column. Pivots are chosen by Markowitz's rule with a threshold:
+of those that are large enough, the one with the shortest row and column. Otherwise a row of n loops
+fills in n^2 entries. A tournament tree keeps the row that is next.
 """
 
 import math
@@ -23,6 +23,10 @@ from physfw.runtime.state import RankWorkspace, RunState
 # the smallest pivot before it. So the rank rises only for a pivot that is many times that, or is
 # comparable with the others.
 GAP_PIVOTS, COMPARABLE_PIVOT = 100.0, 0.3
+# A pivot is at least this share of its row's largest entry. A change of pivot then changes the
+# later ones by less than the collapse that the driver takes for a singular configuration.
+PIVOT_THRESHOLD = 0.25
+LARGE_ROW = 0.5  # rows with such an entry are ordered only by the fill that they make
 
 
 @compiled
@@ -56,18 +60,26 @@ def _add_to_entry(state: RunState, i: int, j: int, value: float) -> None:
 
 @compiled
 def _find_pivot(state: RunState, i: int) -> None:
-    """Find the largest entry of row i. Its merit is the fourth power of that over its length.
+    """Find the largest entry of row i, its pivot, and its merit as the next row.
 
-    A row is so passed over for one of half its size only if it is sixteen times as long.
+    A row that is not large yields to one of half its size only for a sixteenth of the fill.
     """
     n, jacobian, columns = state.n, state.jacobian, state.jacobian.listed_columns
-    row, best, size, length = at(jacobian.matrix, i * n.speeds), 0, 0.0, 0
-    for k in list_members(jacobian.columns_of, n.words, i, columns):
-        length += 1
-        if abs(row[columns[k]]) > size:
-            best, size = columns[k], abs(row[columns[k]])
-    jacobian.pivot[i], jacobian.largest[i] = best, size
-    jacobian.merit[i] = (size * size) ** 2 / max(length, 1)
+    row, entries = (
+        at(jacobian.matrix, i * n.speeds),
+        list_members(jacobian.columns_of, n.words, i, columns),
+    )
+    largest, size, shortest = 0.0, 0.0, n.constraints + 1
+    for k in entries:
+        largest = max(largest, abs(row[columns[k]]))
+    for k in entries:
+        j = columns[k]
+        length = jacobian.column_length[j]
+        better = length < shortest or (length == shortest and abs(row[j]) > size)
+        if better and abs(row[j]) >= PIVOT_THRESHOLD * largest:
+            jacobian.pivot[i], size, shortest = j, abs(row[j]), length
+    jacobian.largest[i] = largest
+    jacobian.merit[i] = min(largest, LARGE_ROW) ** 4 / max(len(entries) * shortest, 1)
 
 
 @compiled
@@ -78,8 +90,11 @@ def _evaluate(state: RunState) -> None:
         jacobian.columns_of[k] = 0
     for k in range(n.speeds * n.words):
         jacobian.rows_of[k] = 0
+    for j in range(n.speeds):
+        jacobian.column_length[j] = 0
     call(state.kernels.constraint_jacobian, state.inputs.x, state.out)
     for k in range(jacobian.entries):
+        jacobian.column_length[jacobian.column[k]] += 1
         _add_to_entry(state, jacobian.row[k], jacobian.column[k], state.out[k])
     for i in range(n.constraints):
         _find_pivot(state, i)
@@ -128,7 +143,8 @@ def _spurious_pivot(state: RunState, min_pivot: float) -> float:
 def eliminate_joints(state: RunState, most: int) -> tuple[int, float]:
     """The rank of the joints and drives, up to `most`, and their smallest pivot.
 
-    That is 0 if the rank is less than it has been.
+    That is 0 if the rank is less than it has been. It is at most 1: how far a pivot exceeds the
+    scale of the Jacobian depends only on the order of elimination.
     """
     jacobian, largest = state.jacobian, state.jacobian.largest
     _evaluate(state)
@@ -140,7 +156,7 @@ def eliminate_joints(state: RunState, most: int) -> tuple[int, float]:
         rises = rank >= jacobian.rank > 0 and not jacobian.constant
         if rises and largest[best] < _spurious_pivot(state, min_pivot):
             break
-        rank, min_pivot = rank + 1, min(min_pivot, largest[best])
+        rank, min_pivot = rank + 1, min(min_pivot, largest[best], 1.0)
         _eliminate(state, best)
     return rank, min_pivot if rank >= jacobian.rank else 0.0
 

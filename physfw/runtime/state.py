@@ -7,7 +7,7 @@ one entry for each constraint, mode or guard. Matrices are stored by rows.
 
 import math
 
-from physfw.runtime.constants import LANES
+from physfw.runtime.constants import LANES, SCAN_POINTS
 from physfw.runtime.structures import Integers, Reals, structure, zeros
 
 Kernel = int  # the address of a function void(double *inputs, double *out); 0 if there is none
@@ -89,13 +89,19 @@ class NewtonWorkspace:
     temperature: Integers  # (n): 1 for an absolute temperature
     out: Reals  # (n + entries): what the kernel wrote
     band: Reals  # (n, 2 lower + upper + 1): the LU factors
+    has_factors: bool
+    factored: Reals = zeros("entries")  # the Jacobian that they belong to
     pivot: Integers = zeros("n")  # the row exchanges
+    row_end: Integers = zeros("n")  # their envelope: each row is zero from this column on,
+    column_end: Integers = zeros("n")  # and each column from this row on
+    column_size: Reals = zeros("n")  # its largest entry, after scaling
     scale: Reals = zeros("n")  # of each row
     last_scale: Reals = zeros("n")  # in the iteration before
     lost: Integers = zeros("n")  # 1 for each pivot that was lost in rounding, but a multiplier's
     step: Reals = zeros("n")
     guess: Reals = zeros("n")  # the unknowns before the iteration
-    scratch: Reals = zeros("n")
+    start: Reals = zeros("n")  # and before the step in hand
+    right_side: Reals = zeros("n")  # in the banded order
     singular: int  # the place of an unknown that the last factorisation left undetermined, or -1
     was_regular: bool  # whether any factorisation of the last solve determined all unknowns
 
@@ -179,10 +185,11 @@ class RankWorkspace:
     matrix: Reals = zeros("constraints", "speeds")  # eliminated in place; zero but for these:
     columns_of: Integers = zeros("constraints", "words")  # each row, as the bits of a set
     rows_of: Integers = zeros("speeds", "words")  # and each column
+    column_length: Integers = zeros("speeds")  # the entries in each, before elimination
     listed_rows: Integers = zeros("constraints")  # scratch space for the members of such sets
     listed_columns: Integers = zeros("speeds")
     top_columns: Integers = zeros("speeds")
-    pivot: Integers = zeros("constraints")  # the column of each row's largest entry
+    pivot: Integers = zeros("constraints")  # the column of each row's pivot
     merit: Reals = zeros("constraints")  # of that row as the next one
     winner: Integers = zeros(2, "constraints")  # node k has the better row of nodes 2k and 2k + 1
     largest: Reals = zeros("constraints")  # the largest entry left in each row; -1 once selected
@@ -228,8 +235,10 @@ class Guards:
     deferred: Integers = zeros("guards")  # 1 if it is due, but must wait; see `event_sensitivity`
     slope: Reals = zeros("guards")  # in time, at an event of a run with sensitivities
     left: Reals = zeros("guard_outputs")  # at the start of the interval being searched
-    right: Reals = zeros("guard_outputs")  # at its end
-    nodes: Reals = zeros(5, "guard_outputs")  # at the Chebyshev points in it
+    right: Reals = zeros("guard_outputs")  # during the event in hand
+    times: Reals = zeros(SCAN_POINTS)  # of the points in that interval,
+    values: Reals = zeros(SCAN_POINTS, "guard_outputs")  # and the guards at them
+    divided_differences: Reals = zeros(SCAN_POINTS)  # of one guard through those points
     trigger: int = -1  # the guard that has caused the event in hand, or -1
     next_time: float = math.inf  # of the next crossing that is known beforehand
     next_guard: int
@@ -412,6 +421,8 @@ class SparseJacobian:
     values: Reals  # (entries)
     factors: Reals  # (entries, LANES), with the reciprocals of the pivots
     row: Reals = zeros("states", LANES)  # the one being eliminated
+    direction: Reals = zeros("states")  # that J is applied to,
+    product: Reals = zeros("states")  # and the outcome
 
 
 @structure
@@ -430,7 +441,12 @@ class RadauState:
     jacobian: SparseJacobian
     stages: Reals = zeros("integrated", LANES)  # less the states at the start of the step
     slopes: Reals = zeros("integrated", LANES)  # the rates at them
-    change: Reals = zeros("integrated", LANES)  # a residual, and then its correction
+    residual: Reals = zeros("integrated", LANES)  # of the collocation equations,
+    last_residual: Reals = zeros("integrated", LANES)  # and the same one iteration before
+    change: Reals = zeros("integrated", LANES)  # a right side, and then its solution
+    stage: Reals = zeros("integrated")  # the states at one stage,
+    stage_rates: Reals = zeros("integrated")  # and their rates
+    lanes: Reals = zeros(LANES)  # a vector that is read or written lane by lane
     prediction: Reals = zeros(LANES, LANES)  # the matrix from one step's stages to the next's
     scale: Reals = zeros("integrated")  # the reciprocal of each state's tolerance
     noise: Reals = zeros("integrated")  # the part of that tolerance which is due to rounding

@@ -39,6 +39,7 @@ EXPLICIT_WORK = 2.0  # evaluations for each unit of |h lambda|: DOP853 takes 12 
 # The implicit method starts with the credit to let a fast mode die out and its steps grow. It may
 # save up a little more, so it soon hands back once the stiffness has gone.
 FIRST_CREDIT, MOST_CREDIT = 8.0, 12.0
+CRAWL_CREDIT = 64.0  # the first credit in a crawl: its iteration may have to find a sharp bend
 
 
 @compiled
@@ -65,7 +66,8 @@ def turns_implicit(stiffness: Stiffness, steps_left: float) -> bool:
     if stiffness.score <= max(stiffness.limit * patience, stiffness.payoff - steps_left):
         return False
     stiffness.implicit, stiffness.has_paid = True, False
-    stiffness.score, stiffness.credit = 0, FIRST_CREDIT * math.sqrt(patience)
+    credit = CRAWL_CREDIT if steps_left > CRAWL else FIRST_CREDIT
+    stiffness.score, stiffness.credit = 0, credit * math.sqrt(patience)
     return True
 
 

@@ -25,7 +25,7 @@ from physfw.runtime.structures import Reals
 @compiled
 def differentiate(state: RunState, matrix: SparseJacobian, t: float, y: Reals) -> None:
     """Evaluate J. A slope that is infinite, as at the cusp of a root, is left out."""
-    n, inputs, lanes, direction = state.n.states, state.n.inputs, matrix.lanes, state.step.scratch
+    n, inputs, lanes, direction = state.n.states, state.n.inputs, matrix.lanes, matrix.direction
     load(state, t, y)
     if state.algebraic.n or state.n.modes:
         evaluate(state, state.out)
@@ -122,7 +122,7 @@ def spectral_radius(matrix: SparseJacobian, dither: Reals, n: int) -> float:
 
     Products are taken in pairs, since those of a vibration go from positions to speeds and back.
     """
-    x, other, radius = matrix.row, at(matrix.row, n), 0.0
+    x, other, radius = matrix.direction, matrix.product, 0.0
     for i in range(n):
         x[i] = dither[i]
     for _ in range(3):

@@ -46,6 +46,13 @@ ROUNDINGS = 20.0  # no tolerance is less than the effect of so many, or no corre
 
 
 @compiled
+def _take_stage(state: RunState, method: RadauState, lane: int) -> None:
+    """Put the states of one stage into `stage`."""
+    for i in range(state.n.integrated):
+        method.stage[i] = state.step.y0[i] + method.stages[i * LANES + lane]
+
+
+@compiled
 def _evaluate_stages(state: RunState, method: RadauState, h: float) -> None:
     """The rates at all stages: in one call if the model has a kernel for that and it has values."""
     n, step, wide = state.n.integrated, state.step, state.lobatto
@@ -57,11 +64,10 @@ def _evaluate_stages(state: RunState, method: RadauState, h: float) -> None:
         if finite(method.slopes, n * LANES):
             return
     for lane in range(LANES):
+        _take_stage(state, method, lane)
+        rates(state, step.t0 + h * method.nodes[lane], method.stage, method.stage_rates)
         for i in range(n):
-            step.y[i] = step.y0[i] + method.stages[i * LANES + lane]
-        rates(state, step.t0 + h * method.nodes[lane], step.y, step.end_rates)
-        for i in range(n):
-            method.slopes[i * LANES + lane] = step.end_rates[i]
+            method.slopes[i * LANES + lane] = method.stage_rates[i]
 
 
 @compiled
@@ -93,17 +99,14 @@ def _find_noise(state: RunState, method: RadauState) -> None:
 
 @compiled
 def _iterate(state: RunState, method: RadauState, h: float) -> float:
-    """Correct the stages, and with them `y`. Returns the size of the correction, in tolerances.
-
-    It leaves the residuals in `slopes`, and those before in the step's polynomial, not yet in use.
-    """
+    """Correct the stages, and with them `y`. Returns the size of the correction, in tolerances."""
     n, step, control, stages = state.n.integrated, state.step, state.control, method.stages
-    copy(method.slopes, step.polynomial, n * LANES)
+    copy(method.residual, method.last_residual, n * LANES)
     _evaluate_stages(state, method, h)
     for i in range(n):
         residual = spread(h) * get(method.slopes, i) - transform(get(stages, i), method.derivative)
         step.end_rates[i] = method.slopes[i * LANES + END]
-        put(method.slopes, i, residual)
+        put(method.residual, i, residual)
         put(method.change, i, residual)
     _solve(state, method)
     squares = spread(0.0)
@@ -115,9 +118,9 @@ def _iterate(state: RunState, method: RadauState, h: float) -> float:
         moved = get(method.change, i) * spread(method.scale[i])
         squares = squares + moved * moved
     method.work += method.iteration_work
-    put(method.prediction, 0, squares)  # which has been used by now
-    method.prediction[PROBE] = 0.0  # it follows the others, one iteration behind
-    return math.sqrt(total(get(method.prediction, 0)) / (n * END))
+    put(method.lanes, 0, squares)
+    method.lanes[PROBE] = 0.0  # it follows the others, one iteration behind
+    return math.sqrt(total(get(method.lanes, 0)) / (n * END))
 
 
 @compiled
@@ -127,7 +130,7 @@ def _holds_a_stage(state: RunState, method: RadauState, h: float) -> bool:
     A residual beyond the tolerance may also stay by chance, so that stage's own Jacobian decides.
     """
     n, step, stuck = state.n.states, state.step, 0
-    residual, before = method.slopes, step.polynomial
+    residual, before = method.residual, method.last_residual
     for i in range(n):
         rounding = method.noise[i] + ROUNDINGS * EPS * abs(step.y[i])
         for lane in range(LANES):
@@ -138,9 +141,8 @@ def _holds_a_stage(state: RunState, method: RadauState, h: float) -> bool:
             stuck |= (stays & matters) << lane
     for lane in range(LANES if stuck else 0):
         if stuck >> lane & 1 or lane == END:  # the next step starts with the last of these
-            for i in range(n):
-                step.scratch[i] = step.y0[i] + method.stages[i * LANES + lane]
-            differentiate(state, method.jacobian, step.t0 + h * method.nodes[lane], step.scratch)
+            _take_stage(state, method, lane)
+            differentiate(state, method.jacobian, step.t0 + h * method.nodes[lane], method.stage)
             method.work += method.jacobian_work + method.factor_work
             if factor(method.jacobian, method.eigenvalues, h, n) >= FLATTENING and lane < END:
                 return True
@@ -217,7 +219,7 @@ def attempt(state: RunState, method: RadauState, h: float) -> tuple[float, float
 def fit(state: RunState, method: RadauState) -> None:
     n, step = state.n.integrated, state.step
     for i in range(n):
-        put(method.change, 0, transform(get(method.stages, i), method.dense_weights))
+        put(method.lanes, 0, transform(get(method.stages, i), method.dense_weights))
         for row in range(END):
-            step.polynomial[row * n + i] = method.change[row]
+            step.polynomial[row * n + i] = method.lanes[row]
     step.degree = END
