@@ -83,9 +83,9 @@ class EquationsOfMotion:
         The rate of each other state: temperatures, currents and integrals. That of a discrete state
         is zero.
     balances
-        For each temperature without capacity, each variable of a network that is no state, and
-        each joint reaction that a law reads, an expression that is zero. That of a diode is the
-        lesser of its current and its gap.
+        For each temperature without capacity, each variable of a network that is no state, each
+        joint reaction that a law reads, and each result that a condition reads by name, an
+        expression that is zero. That of a diode is the lesser of its current and its gap.
         A massless junction is a row of zeros in the mass matrix.
     latches
         The law of each latch's state.

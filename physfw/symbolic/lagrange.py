@@ -277,7 +277,7 @@ def _equations(variables: Variables, linkage: Linkage) -> EquationsOfMotion:
     velocities |= {force: variables.rate(resolve(x.gap)) for force, x in contacts.items()}
     velocities |= {force: resolve(x.velocity) for force, x in sticks.items()}
     forcing = combination(work.forces)
-    return EquationsOfMotion(
+    equations = EquationsOfMotion(
         coordinates=list(variables.coordinates),
         speeds=speeds,
         accelerations=list(variables.speeds.values()),
@@ -303,8 +303,11 @@ def _equations(variables: Variables, linkage: Linkage) -> EquationsOfMotion:
         constraint_jacobian=matrix([variables.by_speeds(v) for v in velocities.values()]),
         constraint_bias=column(map(variables.bias, velocities.values())),
         state_rates=state_rates,
-        balances={T: law(heat) for T, heat in balances.items()}
-        | {name: plain(value - name) for name, value in linkage.reactions.items()},
+        balances={T: law(heat) for T, heat in balances.items()},
         latches={s: LatchLaw(law(x.on), law(x.off)) for s, x in variables.each(terms.Switch)},
         resets=[reset_law(*each) for each in variables.each(terms.Reset)],
     )
+    # Only now are all the conditions known.
+    named = linkage.reactions | variables.tests
+    equations.balances.update({name: plain(value - name) for name, value in named.items()})
+    return equations

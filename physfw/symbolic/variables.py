@@ -48,6 +48,7 @@ class Variables:
             if share.total in self.outputs:
                 self.outputs[share.total] += share.value
         self.resolved: dict[Basic, Basic] = {}
+        self.tests: dict[Symbol, Expr] = {}  # the results that conditions read by name
         self._displacements: dict[Symbol, Partials] = {}
         self._rates_under_way: set[Symbol] = set()
 
@@ -147,15 +148,20 @@ class Variables:
         if node.is_Pow and node.exp == sympy.S.Half and TINY in node.base.args:
             # A distance, without the term that keeps the solver from 0/0 where it is zero.
             return sympy.sqrt(self.resolve(node.base - TINY))
-        found = rebuilt(node, map(self.resolve, node.args))
-        # sympy tries to solve a condition that holds branches, and on geometry may never end.
-        inner = node.is_Relational and node.lhs in self.outputs and "._" in node.lhs.name
-        if inner and any(part.is_Piecewise for part in subexpressions([found])):
-            raise ModelError(
-                f"{self._owners[node.lhs.name]!r} is too intricate to derive in sympy: its law has "
-                "branches within the conditions of its branches. See system.equations."
-            )
-        return found
+        return rebuilt(node, map(self._side if node.is_Relational else self.resolve, node.args))
+
+    def _side(self, side: Expr) -> Expr:
+        """A side of a condition. An intermediate result that has branches keeps its name there.
+
+        sympy would write out every combination of the branches, which on geometry never ends.
+        """
+        value = self.resolve(side)
+        parts = subexpressions([value]) if side in self.outputs else []
+        branches = any(part.is_Piecewise for part in parts)
+        if branches and ("._" in side.name or self.tests.keys() & parts):
+            self.tests[side] = value
+            return side
+        return value
 
     def _rate_of(self, x: Symbol) -> Expr:
         if x == t or x in self.parameters or x in self._latches:

@@ -25,7 +25,7 @@ from physfw.model.symbols import Variable
 from physfw.symbolic.calculus import subexpressions
 from physfw.symbolic.equations import EquationsOfMotion
 from physfw.symbolic.lagrange import derive_declared
-from physfw.testing.checks import ROUNDING, NotApplicable, Subject, read, require, run_of
+from physfw.testing.checks import ROUNDING, NotApplicable, Subject, Untested, read, require, run_of
 
 STATES = 40  # of a run, evenly spread over its steps
 PERTURBATIONS = 8  # each with both signs; the odds that all miss by a factor of 10 are 1e-9
@@ -56,7 +56,7 @@ def check_accelerations(subject: Subject, tolerance: float = 1e-7) -> None:
     InvariantError
         If it does not hold.
     NotApplicable
-        If the model has no such invariant.
+        If the model has no such invariant, or `pf.derive` refuses it.
 
     Examples
     --------
@@ -104,7 +104,7 @@ def check_accelerations(subject: Subject, tolerance: float = 1e-7) -> None:
     # Such as a spring of no length, whose direction is 0/0.
     defined = np.isfinite([residual.value for residual in found.values()]).all(axis=0)
     if not defined.any():
-        raise NotApplicable("its derived equations have no value at the states of the run")
+        raise Untested("its derived equations have no value at the states of the run")
     for what, (value, error) in found.items():
         fault = f"{what} differs from pf.derive's by {{}}"
         require(states, np.where(defined, np.abs(value), 0), np.nan_to_num(error), fault)
@@ -115,7 +115,7 @@ def _derived(explicit: ExplicitForm) -> EquationsOfMotion:
     try:
         return derive_declared(explicit.dae.declaration)
     except ModelError as error:
-        raise NotApplicable(f"pf.derive refuses it: {error}") from None
+        raise Untested(f"pf.derive refuses it: {error}") from None
 
 
 def _residuals(

@@ -69,6 +69,10 @@ class NotApplicable(PhysfwError):
     """
 
 
+class Untested(NotApplicable):
+    """A model has the invariant, but there is no means to test it."""
+
+
 def horizon(system: System, steps: int = STEPS, stop_short: bool = True) -> float:
     """The model's duration, shortened so that a run takes about `steps` steps at most.
 

@@ -13,7 +13,7 @@ from physfw.simulation.simulate import INSTANT, simulate
 from physfw.simulation.simulate import duration as seconds
 from physfw.simulation.system import System
 from physfw.testing import accelerations, checks, reactions, symmetry, units
-from physfw.testing.checks import InvariantError, NotApplicable
+from physfw.testing.checks import InvariantError, NotApplicable, Untested
 from physfw.testing.draws import Draw, Draws, Ranges, Trial, attempt, shrunk
 
 # The declared run is followed for this many steps or operations: a fraction of a second's work.
@@ -122,6 +122,8 @@ def findings(
             else:
                 search.test(ON_A_RUN[name])
                 yield Finding(name, *search.verdict())
+        except Untested as reason:
+            yield Finding(name, "untested", str(reason))
         except NotApplicable as reason:
             yield Finding(name, "does not apply", str(reason))
         except (InvariantError, SolverError) as error:
