@@ -154,6 +154,8 @@ class Point:
         """
         if self.loose:
             raise ModelError(self.loose)
+        if isinstance(shape, list | tuple):
+            raise ModelError("A surface has one shape, not a list; add a contact for each shape.")
         return Surface(self.frame, self.origin or self.location, self.origin, shape=shape)
 
     def moved(self, point: Map, direction: Map) -> Self:

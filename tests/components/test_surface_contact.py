@@ -235,9 +235,41 @@ def test_a_profile_has_sensitivities_and_equations_but_no_closed_form():
     assert found == pytest.approx(0.01 * 0.4 * np.sin(4), abs=1e-8)
     coarse = on(LINE, Profile(CIRCLE[::30] + 2))
     assert "iterate" in str(coarse.compile().equations)
-    for refused in (model, on(Box((0, 0), (1, 1)), Box((0, 1), (1, 1)))):
-        with pytest.raises(pf.ModelError, match=r"See system\.equations"):
-            pf.derive(refused)
+    with pytest.raises(pf.ModelError, match=r"See system\.equations"):
+        pf.derive(model)
+    found = {name: status for name, status, _ in check_model(coarse, 1, duration=0.01)}
+    assert found["accelerations"] == "untested"
+
+
+def corrugated(bumps, low):
+    x = np.linspace(-0.5, 0.5, 20 * bumps + 1)
+    return Profile(np.c_[x, low + 0.01 * (1 + np.cos(2 * np.pi * bumps * (x + 0.5)))])
+
+
+def sheet(bumps, **law):
+    m = pf.Model(gravity=(0, -G))
+    skin = m.add(pf.Body("sheet", 1, 0.05, (0, 0.1))).surface(corrugated(bumps, 0))
+    m.add(pf.SurfaceContact("touch", **law), m.ground.surface(LINE), skin)
+    return m
+
+
+def test_all_bumps_of_a_corrugated_sheet_share_its_weight():
+    end = pf.simulate(sheet(7, stiffness=1e6, damping=50), 0.4).at(0.4)
+    assert end["touch.gap"] == pytest.approx(-((G / 7 / 1e6) ** (2 / 3)), rel=1e-6)
+
+
+def test_a_run_stops_where_a_profile_touches_at_too_many_places():
+    """A ball is pressed into a cup with three bumps."""
+    angles = np.linspace(-0.3, 1.3, 200) * np.pi
+    radii = 0.1 + 0.01 * (1 - np.cos(4 * angles))
+    cup = Profile(np.c_[radii * np.cos(angles), -radii * np.sin(angles)], closed=False)
+    with pytest.raises(pf.PhysfwError, match="'ground' touches at more than 2 places"):
+        pf.simulate(on(cup, Sphere((0, 0), 0.1001), stiffness=1e6), 0.1)
+
+
+def test_a_surface_has_one_shape():
+    with pytest.raises(pf.ModelError, match="one shape, not a list"):
+        pf.Model().ground.surface([LINE, PARABOLA])
 
 
 def test_a_box_slides_over_the_end_of_a_straight_track():
@@ -278,6 +310,7 @@ def test_the_invariants_hold_inside_an_included_model():
         (Profile(CIRCLE), Sphere((0, 0), 0.1)),
         (Profile(CIRCLE), Box((0, 0), (3, 3))),
         (PARABOLA, Capsule((0, -1), (0, 1), 0.01)),
+        (Profile(CIRCLE[::20]), Capsule((-2, 0.5), (2, 0.5), 0)),
     ],
 )
 def test_shapes_that_start_inside_each_other_are_named(fixed, shape):

@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 import physfw as pf
 from physfw.shapes import Box, Capsule, Disc, Plane, Profile, Sphere
+from physfw.testing import check_accelerations
 
 pytestmark = pytest.mark.filterwarnings("ignore::physfw.IndeterminateWarning")
 
@@ -164,6 +165,36 @@ PAIRS = [
 def test_a_pair_touches_where_its_shapes_do(size, fixed, moving):
     throw = Throw(size, fixed, moving, seed=1, friction=0.3, restitution=0.6)
     assert check_throw(throw, 0.3, duration=0.5, looks=3)
+
+
+@pytest.mark.parametrize(
+    ("size", "fixed", "moving", "law"),
+    [
+        (2, "box", "box", {}),
+        (2, "capsule", "capsule", {"stiffness": 1e5}),
+        (3, "box", "sphere", {"stiffness": 1e5, "damping": 0.3}),
+    ],
+)
+def test_sympy_derives_contacts_whose_branches_are_nested(size, fixed, moving, law):
+    result = pf.simulate(Throw(size, fixed, moving, seed=1, friction=0.3, **law).model, 0.4)
+    assert result["touch.normal_force"].any()
+    check_accelerations(result)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_shape_on_a_beam_turns_with_its_node(order):
+    rng, m = np.random.default_rng(2), pf.Model(gravity=(0, -9.81))
+    (wall, fixed), (shoe, moving) = planar("box", rng, [1, -0.6]), planar("circle", rng, [1.1, 0])
+    beam = m.add(pf.ElasticBeam("beam", (0, 0), (1, 0), 2, 1e4, 1, elements=2))
+    m.add(pf.Weld("root"), beam.a)
+    m.add(pf.SurfaceContact("touch"), *[m.ground.surface(wall), beam.b.surface(shoe)][::order])
+    result = pf.simulate(m, 0.4)
+    impact = next(event.t for event in result.events if event.kind == "impact")
+    for state in map(result.at, (impact / 2, impact, 0.4)):
+        tip = np.array([state["beam.b.x"], state["beam.b.y"]])
+        distance = from_outline(tip + turned(moving - (1, 0), state["beam.b.angle"]), fixed)
+        assert state["touch.gap"] == pytest.approx(distance, abs=ORACLE)
+    assert abs(result.at(impact)["touch.gap"]) < ORACLE
 
 
 ON_SLOPES = [

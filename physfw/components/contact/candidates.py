@@ -39,7 +39,6 @@ class Proximity(NamedTuple):
     candidates: list[Candidate]
     distance: sympy.Expr
     thickness: sympy.Expr
-    requirements: tuple[Require, ...] = ()
     clearance: sympy.Expr | None = None
 
     def reversed(self) -> "Proximity":
@@ -48,12 +47,15 @@ class Proximity(NamedTuple):
 
 
 class Formulas:
-    """Names intermediate results as hidden outputs, which keeps sympy's trees shallow."""
+    """Names intermediate results as hidden outputs, which keeps sympy's trees shallow.
+
+    `terms` has those outputs, and the requirements under which the formulas hold.
+    """
 
     def __init__(self, variable: Callable[[str], sympy.Symbol], depth: int = 0) -> None:
         self._variable, self._depth = variable, depth  # the latter counts the loops around it
         self._symbols: dict[sympy.Expr, sympy.Symbol] = {}
-        self.outputs: list[Output] = []
+        self.terms: list[Output | Require] = []
         self.in_loop = depth > 0
 
     def __call__(self, value: Expression) -> sympy.Expr:
@@ -61,9 +63,14 @@ class Formulas:
         if not value.args or value.is_number:
             return value
         if value not in self._symbols:
-            self.outputs.append(Output(f"_{len(self.outputs)}", value))
-            self._symbols[value] = self._variable(self.outputs[-1].name)
+            name = f"_{len(self._symbols)}"
+            self.terms.append(Output(name, value))
+            self._symbols[value] = self._variable(name)
         return self._symbols[value]
+
+    def require(self, value: Expression, otherwise: str) -> None:
+        """Refuse the model, or stop its run, if a value is negative."""
+        self.terms.append(Require(value, otherwise))
 
     def loop(
         self,

@@ -17,7 +17,6 @@ from physfw.components.contact.candidates import Candidate, Formulas, Proximity
 from physfw.model.ports import Surface, padded
 from physfw.model.shapes import Box, Capsule, Disc, Plane, Sphere
 from physfw.model.symbols import TINY
-from physfw.model.terms import Require
 from physfw.model.vectors import Entries, cross, dot, minus, plus, times, unit
 
 # A disc that lies flat has no lowest point, and stands on three feet. At this share of its radius
@@ -126,7 +125,7 @@ def on_plane(plane: Surface, other: Surface, let: Formulas) -> Proximity:
     return Proximity(found, let(distance - core.rim * sympy.sqrt(tilt)), core.rim)
 
 
-def between(a: Core, b: Core, too_thin: str, let: Formulas) -> Proximity:
+def between(a: Core, b: Core, let: Formulas) -> Proximity:
     """Two cores, of which b has no more axes than a, and in space none."""
     if a.radius + b.radius != 0 or a.depth == 0:
         candidates, distance = _rounded(a, b, let)
@@ -135,7 +134,7 @@ def between(a: Core, b: Core, too_thin: str, let: Formulas) -> Proximity:
         candidates, distance = _rectangles(a, b, let) if b.axes else _point_on(a, b.center, let)
         thickness = a.depth
     distance = _unless_crossed(a, b, distance, let) if b.axes else distance
-    return Proximity(candidates, distance, thickness, (Require(thickness - TINY, too_thin),))
+    return Proximity(candidates, distance, thickness)
 
 
 def _rounded(a: Core, b: Core, let: Formulas) -> tuple[list[Candidate], sympy.Expr]:

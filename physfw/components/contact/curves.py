@@ -11,7 +11,6 @@ last and the first again. n + 2 is nowhere.
 
 from collections.abc import Callable
 from functools import lru_cache, partial
-from itertools import pairwise
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -41,8 +40,10 @@ SETTLED = 1e-6  # of a stretch: a last step of Newton's method below this shows 
 # A further minimum counts while it is within this share of the curve's length of the nearest.
 REACH = 0.02
 # A spline ripples along a straight part, ever more faintly, and the search cannot follow that to
-# the end. So faces pass over ripples that are lower than this share of its length.
+# the end. So faces pass over ripples that are lower than this share of its length, and a
+# place that is nearer than this counts as touching.
 RIPPLE = 1e-8
+EXACT_BITS = 48  # a loop returns one float, in which a whole number of so many divides exactly
 NOWHERE = 1e30  # m: the distance with which a search begins
 
 
@@ -157,6 +158,7 @@ class Curve:
         self.surface, self.outline = surface, outline_of(surface.shape)
         self._tables = tables = _tables(self.outline)
         self.closed, self.bends = self.outline.closed, tables.bends
+        self.convex = self.closed and self.bends == 0
         self.stretches = len(tables.s.rows) - 3
         self.start = let.vector(surface.place(self.outline.start))
         self._axes = [let.vector(surface.direction(axis)) for axis in ((1, 0), (0, 1))]
@@ -231,9 +233,9 @@ class Curve:
         return let.loop(NEWTON_STEPS, [let.clamped(start, low, high)], newton)
 
     def _search(
-        self, target: Target, count: int, let: Formulas, among: Among | None = None
+        self, target: Target, ranks: range, let: Formulas, among: Among | None = None
     ) -> sympy.Expr:
-        """The stretches of the least few minima, as the digits of a number with the least last."""
+        """The stretches of the minima of some ranks, as the digits of a number. Rank 0 is least."""
         base = self.stretches + 3
 
         def visit(let: Formulas, i: sympy.Expr, *state: sympy.Expr) -> Entries:
@@ -245,33 +247,39 @@ class Curve:
                 return (target(self.place(s, let), let).distance + STRAIGHT * self.length * s,)
 
             turns = let.choose(before, 0, let.choose(slope, among(i) if among else 1, 0))
-            new, ranked = (
-                let.vector((i, let.loop(turns, [2 * NOWHERE], measure))),
-                list[sympy.Expr](),
-            )
+            new = let.vector((i, let.loop(turns, [2 * NOWHERE], measure)))
+            ranked: list[sympy.Expr] = []
             for old in zip(kept[::2], kept[1::2], strict=True):
                 ranked += let.choose_each(new[1] - old[1], old, new)
                 new = let.choose_each(new[1] - old[1], new, old)
-            return sum(x * base**k for k, x in enumerate(ranked[::2])), slope, *ranked
+            return sum(ranked[2 * rank] * base**k for k, rank in enumerate(ranks)), slope, *ranked
 
         first = self.length if self.closed else -self.length
-        state = [0, first, *[base - 1, NOWHERE] * count]
+        state = [0, first, *[base - 1, NOWHERE] * ranks.stop]
         return let.loop(self.stretches + 2 - self.closed, state, visit)
 
     def nearest(
-        self, target: Target, count: int, let: Formulas, among: Among | None = None
+        self,
+        target: Target,
+        count: int,
+        let: Formulas,
+        among: Among | None = None,
+        touching: Expression | None = None,
     ) -> list[sympy.Expr]:
         """The stretches of the least few minima, in their order along the curve. They are modes.
 
         That order stays while the distances change, so two places that touch never change roles.
-        `among` is 1 for the stretches that count, which by default all do.
+        `among` is 1 for the stretches that count, which by default all do. Given the distance at
+        which a place is `touching`, it is required that no further one is.
         """
-        digits, base = self._search(target, count, let, among), self.stretches + 3
-        nowhere = base - 0.5
+        base, ranks = self.stretches + 3, range(count + (touching is not None))
+        nowhere, width = base - 0.5, int(EXACT_BITS / np.log2(base))
+        numbers = [self._search(target, ranks[k : k + width], let, among) for k in ranks[::width]]
 
         def digit(k: int, let: Formulas) -> sympy.Expr:
             # The half keeps a rounded quotient from falling short of a whole number.
-            own, higher = (sympy.floor((digits + 0.5) / base**j) for j in (k, k + 1))
+            digits = numbers[k // width] + 0.5
+            own, higher = (sympy.floor(digits / base ** (k % width + j)) for j in (0, 1))
             return let(own - base * higher)
 
         def position(k: int, let: Formulas) -> sympy.Expr:
@@ -285,15 +293,26 @@ class Curve:
             least, own = (target(place, let).distance for place in places)
             return let.choose(least + REACH * self.length - own, found[k], nowhere)
 
-        def in_order(k: int, let: Formulas) -> sympy.Expr:
-            row = list(near)
-            for i, j in list(pairwise(range(count))) * (count - 1):
-                row[i], row[j] = let.least([row[i], row[j]]), let.most([row[i], row[j]])
-            return row[k]
+        def following(last: sympy.Expr, let: Formulas) -> sympy.Expr:
+            return let.least(let.choose(last - each, nowhere, each) for each in near)
 
+        def next_gap(let: Formulas) -> sympy.Expr:
+            stretch, far = digit(count, let), REACH * self.length
+            gap = target(self.minimum(target, stretch, let), let).distance - touching
+            return let.choose(-self.somewhere(stretch), far, let.least([gap, far]))
+
+        if touching is not None:
+            let.require(
+                let.frozen(next_gap) - RIPPLE * self.length,
+                f"the Profile of {self.surface.frame.name!r} touches at more than {count} "
+                f"place{'s' * (count > 1)} at once; split it into parts, each with its own contact",
+            )
         found = [let.frozen(partial(position, k)) for k in range(count)]
         near = [found[0], *(let.frozen(partial(if_near, k)) for k in range(1, count))]
-        return [let(self.stretch(let.frozen(partial(in_order, k)))) for k in range(count)]
+        in_order = [-sympy.S.One]
+        for _ in near:
+            in_order.append(let.frozen(partial(following, in_order[-1])))
+        return [let(self.stretch(each)) for each in in_order[1:]]
 
     def minimum(self, target: Target, stretch: sympy.Expr, let: Formulas) -> Place:
         """The place of the minimum in a stretch, with its first two derivatives by the motion."""
@@ -318,7 +337,7 @@ class Curve:
     def foot(self, point: Entries, let: Formulas) -> Place:
         """The place that is nearest to a point. It makes no events."""
         target = from_point(point, self.length)
-        return self.minimum(target, self._search(target, 1, let), let)
+        return self.minimum(target, self._search(target, range(1), let), let)
 
 
 def from_point(point: Entries, length: sympy.Expr) -> Target:

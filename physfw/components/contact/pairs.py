@@ -7,6 +7,7 @@ from physfw.components.contact.candidates import Formulas, Proximity
 from physfw.errors import ModelError
 from physfw.model.ports import Surface
 from physfw.model.shapes import Box, Capsule, Disc, Plane, Profile, Sphere
+from physfw.model.symbols import TINY
 from physfw.model.vectors import Entries, dot, minus, plus, times, unit
 
 # The order in which the geometry takes a pair.
@@ -35,19 +36,22 @@ def proximity(a: Surface, b: Surface, let: Formulas, single: bool = False) -> Pr
         return proximity(b, a, let, single).reversed()
     if isinstance(b.shape, Plane):
         raise ModelError(f"{pair} have no bounds, and would cross; make one a Box")
-    thin = f"{pair} would pass through each other; give a radius or a thickness"
-    if isinstance(b.shape, Profile) and isinstance(a.shape, Plane):
-        return profiles.between(b, a, thin, let, single).reversed()
-    if isinstance(a.shape, Profile):
-        return profiles.between(a, b, thin, let, single)
+    if isinstance(a.shape, Plane) and isinstance(b.shape, Profile):
+        return profiles.between(b, a, let, single).reversed()
     if isinstance(a.shape, Plane):
         return convex.on_plane(a, b, let)
-    if not (a.shape.planar or isinstance(b.shape, Sphere)):
+    if isinstance(a.shape, Profile):
+        near = profiles.between(a, b, let, single)
+    elif a.shape.planar or isinstance(b.shape, Sphere):
+        near = convex.between(convex.core_of(a, let), convex.core_of(b, let), let)
+    else:
         raise ModelError(
             f"it cannot find where {pair} touch. In space one of a pair must be a Plane or a "
             "Sphere; put spheres on the places that touch"
         )
-    return convex.between(convex.core_of(a, let), convex.core_of(b, let), thin, let)
+    thin = f"{pair} would pass through each other; give a radius or a thickness"
+    let.require(near.thickness - TINY, thin)
+    return near
 
 
 def tangents_of(a: Surface, b: Surface, normal: Entries, let: Formulas) -> tuple[Entries, ...]:

@@ -2,7 +2,8 @@
 
 The other shape is taken apart into vertices and faces, or is a profile itself. Each such part has a
 few candidates: the places of the curve that are nearest to it. One that does not apply, as a place
-beyond the end of its face, has a gap that is wide open.
+beyond the end of its face, has a gap that is wide open. A run stops if a part touches at more
+places than it has candidates.
 """
 
 from collections.abc import Iterator
@@ -14,17 +15,23 @@ import sympy
 from physfw.components.contact import convex
 from physfw.components.contact.candidates import Candidate, Formulas, Proximity
 from physfw.components.contact.convex import ZERO, Core
-from physfw.components.contact.curves import Curve, Place, Probe, from_point, left_normal
-from physfw.errors import ModelError
+from physfw.components.contact.curves import (
+    Among,
+    Curve,
+    Place,
+    Probe,
+    Target,
+    from_point,
+    left_normal,
+)
 from physfw.model.ports import Surface
 from physfw.model.shapes import Plane, Profile
-from physfw.model.symbols import TINY
-from physfw.model.terms import Require
 from physfw.model.types import Expression
 from physfw.model.vectors import Entries, dot, minus, plus, times
 
-# The places at which one part can touch a profile at once. Three hold a planar body fast.
-MOST_PLACES = 3
+# The places at which one face can touch a profile at once. Three hold a planar body fast. A plane
+# has as many as all the faces of a box, which takes seconds to compile.
+ON_A_FACE, ON_A_PLANE = 3, 12
 # These are in lengths of the curve. An open curve has no thickness, yet a sharp corner must be on
 # one side of it. So it has a skin, on the side away from where the other shape is declared.
 SKIN = 1e-3
@@ -47,9 +54,7 @@ class _Face(NamedTuple):
         return let.vector((dot(arm, convex.turned_left(self.normal)), dot(arm, self.normal)))
 
 
-def between(
-    profile: Surface, other: Surface, too_thin: str, let: Formulas, single: bool
-) -> Proximity:
+def between(profile: Surface, other: Surface, let: Formulas, single: bool) -> Proximity:
     """A profile and any planar shape."""
     curve = Curve(profile, let)
     if isinstance(other.shape, Plane):
@@ -57,20 +62,30 @@ def between(
     elif isinstance(other.shape, Profile):
         near = _on_profile(curve, Curve(other, let), let, single)
     else:
-        near = _on_core(curve, other, too_thin, let, single)
+        near = _on_core(curve, other, let, single)
     clearance = near.distance if near.clearance is None else near.clearance
     return near._replace(clearance=let(clearance + MISFIT * curve.length))
 
 
-def _places(curve: Curve, single: bool) -> int:
-    """How many candidates a part needs: one for each bulge of the curve."""
-    bulges = MOST_PLACES if curve.bends is None else 1 + curve.bends // 2
-    return 1 if single else min(bulges, MOST_PLACES)
+def _nearest(
+    curve: Curve,
+    target: Target,
+    most: int,
+    touching: Expression,
+    let: Formulas,
+    among: Among | None = None,
+) -> list[sympy.Expr]:
+    """The stretches of up to `most` places at which the curve may touch something convex."""
+    if curve.convex:
+        return curve.nearest(target, 1, let, among)
+    return curve.nearest(target, most, let, among, touching)
 
 
-def _may_wedge(curve: Curve, single: bool) -> bool:
-    """Whether the curve may be hollow, and so touch something round on two sides."""
-    return not (single or (curve.closed and curve.bends == 0))
+def _bulges(curve: Curve, most: int) -> int:
+    """At how many places the curve may touch a straight side: once between two inflections."""
+    if curve.bends is None:
+        return ON_A_FACE
+    return min(1 + curve.bends // (2 if curve.closed else 1), most)
 
 
 def _only(
@@ -138,7 +153,7 @@ def _circle(
     curve: Curve, center: Entries, radius: sympy.Expr, count: int, let: Formulas
 ) -> Iterator[Candidate]:
     target = from_point(center, curve.length)
-    for stretch in curve.nearest(target, count, let):
+    for stretch in _nearest(curve, target, count, radius, let):
         place = curve.minimum(target, stretch, let)
         found = convex.sphere_on(Core(place.point), center, radius, let)
         yield _only(found, curve, curve.somewhere(stretch), (), let)
@@ -154,44 +169,46 @@ def _on_plane(curve: Curve, plane: Surface, let: Formulas, single: bool) -> Prox
     found = [
         Candidate(let(dot(minus(end, origin), normal)), normal, end).reversed() for end in ends
     ]
-    for stretch in curve.nearest(target, _places(curve, single), let, curve.within):
+    count = 1 if single else _bulges(curve, ON_A_PLANE)
+    for stretch in _nearest(curve, target, count, 0, let, curve.bulges):
         place = curve.minimum(target, stretch, let)
         lowest = Candidate(target(place, let).distance, normal, place.point).reversed()
         found.append(_only(lowest, curve, curve.somewhere(stretch), (), let))
     return Proximity(found, let.least(each.gap for each in found), curve.length / (2 * sympy.pi))
 
 
-def _on_core(curve: Curve, other: Surface, too_thin: str, let: Formulas, single: bool) -> Proximity:
+def _on_core(curve: Curve, other: Surface, let: Formulas, single: bool) -> Proximity:
     """A circle, a capsule or a box."""
     core, front = convex.core_of(other, let), _front(curve, other, let)
     radius, sharp = core.radius, core.radius == 0
-    if sharp and len(core.axes) == 1:
-        raise ModelError(too_thin)
+    is_thin_rod = sharp and len(core.axes) == 1
+    if is_thin_rod and not curve.closed:  # neither has a thickness, which is refused
+        return Proximity([], ZERO, ZERO)
     corners = [let.vector(vertex) for vertex in core.vertices]
     if sharp:
         found = [_corner(curve, front, corner, let) for corner in corners]
     else:
-        count = 1 + _may_wedge(curve, single)
+        count = 1 if single else 2  # it may wedge in a hollow
         found = [each for corner in corners for each in _circle(curve, corner, radius, count, let)]
     distances = [_distance(curve, front, corner, let) - radius for corner in corners]
     skin = let.least([SKIN * curve.length, *core.halves]) if sharp else ZERO
-    overlaps = []
     if core.axes:
         # The ends of an open curve are corners, and a closed one could lie wholly within the core.
-        tips = [convex.between(core, Core(x), "", let) for x in curve.ends(let) or [curve.start]]
+        tips = [convex.between(core, Core(x), let) for x in curve.ends(let) or [curve.start]]
         found += [] if curve.closed else [tip.reversed().candidates[0] for tip in tips]
         distances += (tip.distance for tip in tips)
     corner = let.least(each.gap for each in found)
     for face in _faces(core):
-        on_face = list(_on_face(curve, face, radius, skin, _places(curve, single), let))
+        on_face = list(_on_face(curve, face, radius, skin, let))
         found += (each._replace(twin=let.most([each.twin, each.gap, corner])) for each in on_face)
         distances += (each.gap for each in on_face)
-        crossed = _crosses(curve, face, skin, let)
-        overlaps.append(let.choose(-crossed, WIDE_OPEN * curve.length, -radius - skin))
+    crossings = [_crosses(curve, face, skin, let) for face in _faces(core)]
+    if is_thin_rod:  # the skin of each side lies outside the other
+        crossings = [let.least(crossings)]
+    overlaps = [let.choose(-count, WIDE_OPEN * curve.length, -radius - skin) for count in crossings]
     distance = let.least(distances)
     clearance = let.least([distance, *overlaps, *(each.gap for each in found)])
-    requirements = (Require(radius + skin - TINY, too_thin),)
-    return Proximity(found, distance, radius + skin, requirements, clearance)
+    return Proximity(found, distance, radius + skin, clearance)
 
 
 def _faces(core: Core) -> Iterator[_Face]:
@@ -203,17 +220,20 @@ def _faces(core: Core) -> Iterator[_Face]:
 
 
 def _on_face(
-    curve: Curve, face: _Face, radius: sympy.Expr, skin: sympy.Expr, count: int, let: Formulas
+    curve: Curve, face: _Face, radius: sympy.Expr, skin: sympy.Expr, let: Formulas
 ) -> Iterator[Candidate]:
     """The places where the curve bulges towards a face."""
 
     def target(place: Place, let: Formulas) -> Probe:
         along, ahead = face.coordinates(place.point, let)
-        # Only a search reads the distance, and the choices in it make no events there.
+        # Only a search reads the distance, and the choices in it make no events there. It is
+        # measured from below the skin, so that it goes on falling as a place sinks in.
         beyond = let.most([let.magnitude(along) - face.half, 0])
-        return Probe(let.length((beyond, ahead)), *(let(dot(x, face.normal)) for x in place[1:]))
+        slopes = (let(dot(x, face.normal)) for x in place[1:])
+        return Probe(let.length((beyond, ahead + skin)), *slopes)
 
-    for stretch in curve.nearest(target, count, let, curve.bulges):
+    count = _bulges(curve, ON_A_FACE)
+    for stretch in _nearest(curve, target, count, radius + skin, let, curve.bulges):
         point, slope, bend = curve.minimum(target, stretch, let)
         along, ahead = face.coordinates(point, let)
         # Near an end of the face, the corner there touches the same bulge.
@@ -244,6 +264,7 @@ def _on_profile(a: Curve, b: Curve, let: Formulas, single: bool) -> Proximity:
     if (a.length / a.stretches - b.length / b.stretches).is_positive:
         return _on_profile(b, a, let, single).reversed()
     front_a, front_b = _front(a, b.surface, let), _front(b, a.surface, let)
+    skin = SKIN * b.length
 
     def target(place: Place, let: Formulas) -> Probe:
         foot = b.foot(place.point, let)
@@ -251,12 +272,13 @@ def _on_profile(a: Curve, b: Curve, let: Formulas, single: bool) -> Proximity:
         curvature = let(-dot(normal, foot.bend) / dot(foot.slope, foot.slope))
         sideways = dot(convex.turned_left(normal), place.slope)
         bend = dot(normal, place.bend) + sideways**2 * curvature / (1 + curvature * height)
-        distance = height if b.closed else let.length(minus(place.point, foot.point))
+        below = plus(minus(place.point, foot.point), times(skin, normal))  # as for a face
+        distance = height if b.closed else let.length(below) - skin
         return Probe(distance, *let.vector((dot(normal, place.slope), bend)))
 
-    count = 1 + _may_wedge(a, single) + _may_wedge(b, single)
-    found, overlaps, skin = [], [], SKIN * b.length
-    for stretch in a.nearest(target, count, let):
+    hollows = (not a.convex) + (not b.convex)
+    found, overlaps, count = [], [], 1 if single else 1 + hollows
+    for stretch in a.nearest(target, count, let, touching=0 if hollows else None):
         point = a.minimum(target, stretch, let).point
         foot = b.foot(point, let)
         candidate = _height(foot, front_b, point, let).reversed()
@@ -269,4 +291,4 @@ def _on_profile(a: Curve, b: Curve, let: Formulas, single: bool) -> Proximity:
     distances += (_distance(a, front_a, point, let) for point in b.ends(let) or [b.start])
     found += (_corner(a, front_a, end, let) for end in b.ends(let))
     distance = let.least(distances)
-    return Proximity(found, distance, skin, (), let.least([distance, *overlaps]))
+    return Proximity(found, distance, skin, let.least([distance, *overlaps]))

@@ -67,8 +67,7 @@ class Rolling(TypedComponent):
 
     def terms(self, a: Surface, b: Surface) -> Iterator[Term]:
         let = Formulas(self.var)
-        contacts, requirements = _contacts(a, b, let)
-        yield from requirements
+        contacts = _contacts(a, b, let)
         pushes, drags = [], []
         for i, contact in enumerate(contacts):
             yield Constraint(f"_normal{i}", contact.gap, unit="N")
@@ -88,25 +87,24 @@ class Rolling(TypedComponent):
         for axis, part, place in zip(AXES, force, middle, strict=True):
             yield Output(f"f{axis}", part, "N")
             yield Output(axis, place, "m")
-        yield from let.outputs
+        yield from let.terms
 
 
-def _contacts(a: Surface, b: Surface, let: Formulas) -> tuple[list[Candidate], list[Require]]:
-    """The points at which two surfaces stay in contact, and what must hold for that."""
+def _contacts(a: Surface, b: Surface, let: Formulas) -> list[Candidate]:
+    """The points at which two surfaces stay in contact."""
     near, kinds = proximity(a, b, let, single=True), {type(a.shape), type(b.shape)}
     if kinds == {Plane, Disc} and not a.shape.planar:
         if isinstance(a.shape, Plane):
             return _rims(a, b, let)
-        found, requirements = _rims(b, a, let)
-        return [each.reversed() for each in found], requirements
+        return [each.reversed() for each in _rims(b, a, let)]
     if len(near.candidates) > 1 and kinds != {Plane, Capsule}:
         raise ModelError(
             f"{pair_named(a, b)} cannot roll; make one of them a Sphere, or use a SurfaceContact"
         )
-    return near.candidates, list(near.requirements)
+    return near.candidates
 
 
-def _rims(plane: Surface, disc: Surface, let: Formulas) -> tuple[list[Candidate], list[Require]]:
+def _rims(plane: Surface, disc: Surface, let: Formulas) -> list[Candidate]:
     """The lowest point of each rim of a disc."""
     (origin, normal), core = convex.plane_of(plane, let), convex.core_of(disc, let)
     level = let.vector(cross(normal, core.axes[0]))
@@ -117,7 +115,8 @@ def _rims(plane: Surface, disc: Surface, let: Formulas) -> tuple[list[Candidate]
         gap = dot(minus(center, origin), normal) - core.rim * sine
         found.append(Candidate(let(gap), normal, let.vector(plus(center, radius))))
     flat = "its Disc lies flat on the Plane, and cannot roll; check 'axis', or use a SurfaceContact"
-    return found, [Require(sine - LEAST_ANGLE, flat)]
+    let.require(sine - LEAST_ANGLE, flat)
+    return found
 
 
 @frozen
@@ -179,4 +178,4 @@ class KnifeEdge(TypedComponent):
         yield Output("v", dot(velocity, cross(side, up)), "m/s")
         for name, part in zip(AXES, side, strict=True):
             yield Output(f"f{name}", self.var("force") * part, "N")
-        yield from let.outputs
+        yield from let.terms

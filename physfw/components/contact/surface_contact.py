@@ -89,7 +89,6 @@ class SurfaceContact(TypedComponent):
             raise ModelError("with a 'stiffness' it has no impacts; give 'damping' for its loss")
         let = Formulas(self.var)
         near = proximity(a, b, let)
-        yield from near.requirements
         yield from self._overlaps(a, b, near)
         pushes, slips, losses = [], [], []
         drags: list[Entries] = []
@@ -128,7 +127,7 @@ class SurfaceContact(TypedComponent):
         yield from (Output(f"f{axis}", part, "N") for axis, part in zip(AXES, force, strict=True))
         yield Output("slip", sum(slips) / (self.var("normal_force") + TINY), "m/s")
         yield Output("loss", sympy.Add(*losses), "W")
-        yield from let.outputs
+        yield from let.terms
 
     def _hertz(self, candidate: Candidate, let: Formulas) -> tuple[sympy.Expr, sympy.Expr]:
         """The elastic energy and force of a candidate, less those that its twin has already."""
