@@ -1,12 +1,17 @@
-"""An ensemble against heyoka's batches and a sweep: python tests/benchmarks/ensemble.py
+"""Ensembles against heyoka's batches and sweeps: python tests/benchmarks/ensemble.py
 
 A forced Duffing oscillator runs for 20 s at 10,000 amplitudes, on one core. Each entrant has the
 loosest tolerance that keeps the largest error in the last position below 1e-6. Times are those of
 the processor, and the best of several rounds.
+
+Then four models with events or constraints run at the default tolerances. Their times are those of
+the wall clock for each member, so the machine should be idle.
 """
 
 import time
+import timeit
 from functools import partial
+from itertools import pairwise
 
 import heyoka
 import numpy as np
@@ -15,6 +20,7 @@ import sympy
 import physfw as pf
 
 AMPLITUDES, END, ERROR, ROUNDS = np.linspace(0, 0.5, 10_000), 20.0, 1e-6, 3
+MEMBERS = 4000
 TOLERANCES = 10 ** np.arange(-4, -11, -0.25)
 
 m = pf.Model("duffing")
@@ -53,10 +59,63 @@ def taylor(lanes, tol):
     return run
 
 
-def seconds(run):
-    start = time.process_time()
-    run()
-    return time.process_time() - start
+def ball():
+    m = pf.Model("bouncing ball", duration=2.5)
+    mass = m.add(pf.Mass("mass", 1, x0=m.parameter("p", 1)))
+    m.add(pf.Force("weight", -9.81), mass)
+    m.add(pf.Stop("floor", lower=0, restitution=0.9), mass)
+    return m, (0.3, 0.5), "mass.x"
+
+
+def stick_slip():
+    m = pf.Model("stick-slip oscillator", duration=20)
+    mass = m.add(pf.Mass("mass", 1))
+    m.add(pf.Spring("spring", 1), mass)
+    m.add(pf.Force("push", m.parameter("p", 1) * sympy.sin(0.5 * pf.t)), mass)
+    m.add(pf.Friction("rub", 0.4, breakaway=0.5), mass)
+    return m, (0.6, 1.5), "mass.x"
+
+
+def geared_drive():
+    m = pf.Model("geared drive", duration=5)
+    inertias = {"rotor": 0.01, "wheel": 0.1, "load": 1}
+    rotor, wheel, load = (m.add(pf.Inertia(*each)) for each in inertias.items())
+    m.add(pf.Motor("motor", 1, slope=0.02), rotor)
+    m.add(pf.Gear("gear", m.parameter("p", 5)), rotor, wheel)
+    m.add(pf.Spring("shaft", 50), wheel, load)
+    m.add(pf.Damper("drag", 0.3), load)
+    return m, (3, 8), "load.angle"
+
+
+def four_bar():
+    m = pf.Model("four-bar", gravity=(0, -9.81), duration=2)
+    points, last = np.array([(0, 0), (-0.1, 0), (0.22, 0.24), (0.4, 0)]), m.ground
+    for i, (a, b) in enumerate(pairwise(points)):
+        length = np.linalg.norm(b - a)
+        bar = m.add(pf.Body(f"bar{i}", 2 * length, length**3 / 6, (a + b) / 2))
+        m.add(pf.Revolute(f"pin{i}", at=a), last, bar)
+        last = bar
+    m.add(pf.Revolute("pivot", at=points[-1]), last)
+    m.add(pf.Motor("motor", m.parameter("p", 4), slope=0.4), m["pin0"])
+    return m, (3, 5), "pin0.angle"
+
+
+def members(model, bounds, name):
+    """The time of a member in an ensemble on one core and on two, and in a sweep on one."""
+    system, grid = model.compile(), {"p": np.linspace(*bounds, MEMBERS)}
+    times = [system.dae.declaration.duration]
+
+    def last(system):
+        return pf.simulate(system, t_eval=times)[name][-1]
+
+    runs = [lambda n=n: pf.ensemble(system, grid, workers=n)[name][:, -1] for n in (1, 2)]
+    runs.append(lambda: pf.sweep(last, system, grid, workers=1).values)
+    np.testing.assert_allclose(runs[0](), runs[2](), atol=ERROR)
+    return [seconds(run, time.perf_counter) / MEMBERS for run in runs]
+
+
+def seconds(run, clock=time.process_time):
+    return min(timeit.repeat(run, timer=clock, repeat=ROUNDS, number=1))
 
 
 if __name__ == "__main__":
@@ -65,4 +124,7 @@ if __name__ == "__main__":
     entrants |= {f"heyoka, {lanes} lanes": partial(taylor, lanes) for lanes in (16, 40, 80)}
     for name, prepare in entrants.items():
         run = next(run for run in map(prepare, TOLERANCES) if abs(run() - exact).max() < ERROR)
-        print(f"{name:20}{1e3 * min(seconds(run) for _ in range(ROUNDS)):8.1f} ms", flush=True)
+        print(f"{name:20}{1e3 * seconds(run):8.1f} ms", flush=True)
+    print(f"\n{'For each member':24}{'ensemble':>12}{'two cores':>12}{'sweep':>12}")
+    for model, *case in (ball(), stick_slip(), geared_drive(), four_bar()):
+        print(f"{model.name:24}" + "".join(f"{1e6 * t:9.1f} us" for t in members(model, *case)))
