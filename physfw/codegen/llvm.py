@@ -10,7 +10,7 @@ from functools import reduce
 
 from physfw.ir.graph import Node, Value
 from physfw.ir.loops import LoopBody
-from physfw.ir.operations import FAR, LIBRARY, Body
+from physfw.ir.operations import FAR, Body
 from physfw.model.signals import Pieces
 
 # LLVM's time grows faster than a function's length, so a kernel past LONGEST is cut into blocks.
@@ -24,7 +24,7 @@ _ARITHMETIC = {
 _INTRINSIC = {"sqrt": "sqrt", "abs": "fabs", "floor": "floor"}
 SERIES_TERMS = 9  # of the cosine, and one less of the sine: exact to rounding within 45 degrees
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest whole number in the last bits
-_PRELUDE = """
+_SEARCH = """
 define internal double @search(double %x, ptr %knots, i64 %n) {
 entry:
   br label %test
@@ -47,19 +47,15 @@ done:
   %found = sitofp i64 %low to double
   ret double %found
 }
-""" + "".join(
-    f"declare double @{name}({'double, double' if name in ('atan2', 'pow') else 'double'})\n"
-    for name in LIBRARY
-)
+"""
 
-
-Declarations = dict[Hashable, tuple[str, str]]  # the name and text of each table, loop, intrinsic
+Declarations = dict[Hashable, tuple[str, str]]  # the name and text of each table and function
 
 
 def module(kernels: Mapping[str, Sequence[Value]], place: Mapping[Node, int], lanes: int) -> str:
     """The text of a module with one function for each kernel. `place` numbers the inputs."""
     needs: Declarations = {}
-    text = [_PRELUDE]
+    text: list[str] = []
     for name, values in kernels.items():
         text += _kernel(name, values, place, needs, lanes)
     return "\n".join([*text, *(line for _, line in needs.values())])
@@ -89,40 +85,43 @@ def _kernel(
     name: str, values: Sequence[Value], place: Mapping[Node, int], needs: Declarations, lanes: int
 ) -> list[str]:
     """The functions of one kernel. What passes between blocks is spilled after the inputs."""
-    nodes = _depth_first(values)
-    size = BLOCK if len(nodes) > LONGEST else LONGEST
-    block_of: dict[Value, int] = {node: i // size for i, node in enumerate(nodes)}
-    shared = (
-        a for node in nodes for a in node.args if block_of.get(a, block_of[node]) != block_of[node]
-    )
-    spilled = {node: len(place) + i for i, node in enumerate(dict.fromkeys(shared))}
     outputs: dict[Value, list[int]] = {}
     for i, value in enumerate(values):
         outputs.setdefault(value, []).append(i)
-    trivial = [value for value in outputs if value not in block_of]  # inputs and constants
-    steps: list[Sequence[Value]] = [nodes[i : i + size] for i in range(0, len(nodes), size)] or [[]]
-    steps += [trivial[i : i + size] for i in range(size, len(trivial), size)]
+    blocks = _blocks(values)
+    spilled = {node: len(place) + i for i, node in enumerate(_shared(blocks))}
+    names = [name] if len(blocks) == 1 else [f"{name}.{i}" for i in range(len(blocks))]
     text = []
-    for i, members in enumerate(steps):
+    for own, members in zip(names, blocks, strict=True):
         block = _Block(place, spilled, needs, lanes)
-        for value in members if i else [*members, *trivial[:size]]:
-            if type(value) is Node and value in block_of:
+        for value in members:
+            if type(value) is Node and value.args:
                 block.compute(value)
             if value in spilled:
                 block.store(value, "%x", spilled[value])
             for output in outputs.get(value, ()):
                 block.store(value, "%out", output)
-        head = f"@{name}" if len(steps) == 1 else f"@{name}.{i}"
-        text += [
-            f"define void {head}(ptr noalias %x, ptr noalias %out) nounwind {{",
-            *block.lines,
-            "ret void",
-            "}",
-        ]
-    if len(steps) > 1:
-        calls = (f"call void @{name}.{i}(ptr %x, ptr %out)" for i in range(len(steps)))
+        text += [f"define void @{own}(ptr noalias %x, ptr noalias %out) nounwind {{"]
+        text += [*block.lines, "ret void", "}"]
+    if len(blocks) > 1:
+        calls = (f"call void @{own}(ptr %x, ptr %out)" for own in names)
         text += [f"define void @{name}(ptr %x, ptr %out) nounwind {{", *calls, "ret void", "}"]
     return [*text, f"@{name}.room = constant i64 {len(spilled)}"]
+
+
+def _blocks(values: Sequence[Value]) -> list[list[Value]]:
+    """The operations that give some values, and then the inputs and constants among those."""
+    steps: list[Value] = [*_depth_first(values)]
+    size = BLOCK if len(steps) > LONGEST else LONGEST
+    steps += dict.fromkeys(x for x in values if type(x) is not Node or not x.args)
+    return [steps[i : i + size] for i in range(0, len(steps), size)] or [[]]
+
+
+def _shared(blocks: Sequence[Sequence[Value]]) -> list[Value]:
+    """The operations that another block reads."""
+    nodes = [(x, i) for i, block in enumerate(blocks) for x in block if type(x) is Node and x.args]
+    home: dict[Value, int] = dict(nodes)
+    return list(dict.fromkeys(a for node, i in nodes for a in node.args if home.get(a, i) != i))
 
 
 def _loop(name: str, body: LoopBody, needs: Declarations) -> str:
@@ -288,10 +287,12 @@ class _Block:
         if isinstance(pieces, LoopBody):
             return self.loop(pieces, args)
         if not isinstance(pieces, Pieces):
+            self.needs[op] = op, f"declare double @{op}({', '.join(['double'] * len(args))})"
             return self.put(f"call double @{op}(double {', double '.join(args)})")
         if op != "piece":
             knots = self.table((-FAR, *pieces.knots, FAR))
             if op == "search":
+                self.needs[op] = op, _SEARCH
                 return self.put(
                     f"call double @search(double {args[0]}, ptr {knots}, i64 {len(pieces.knots)})"
                 )

@@ -127,10 +127,7 @@ class Lowering:
     def _smooth(self, e: sympy.Basic) -> Value:
         self._mark_features(e)
         if e.is_Add:
-            values = list(map(self, e.args))
-            while len(values) > LONGEST_CHAINED_SUM:
-                values = [total(values[i : i + 2]) for i in range(0, len(values), 2)]
-            return total(values)
+            return _sum(list(map(self, e.args)))
         if e.is_Mul:
             return reduce(mul, map(self, reversed(merge_exponentials(e).args)))
         if e.is_Pow:
@@ -267,6 +264,12 @@ def _domain(e: sympy.Basic) -> Iterator[sympy.Expr]:
         yield e.args[0]
     for argument in e.args:
         yield from _domain(argument)
+
+
+def _sum(values: list[Value]) -> Value:
+    while len(values) > LONGEST_CHAINED_SUM:
+        values = [total(values[i : i + 2]) for i in range(0, len(values), 2)]
+    return total(values)
 
 
 def _as_fraction(e: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:

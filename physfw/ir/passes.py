@@ -15,10 +15,14 @@ GOLDEN_RATIO = 0.618034  # its multiples spread evenly over the unit interval, a
 
 
 class Walk(Generic[T]):
-    """Maps each node to a `T`, arguments first, without recursion."""
+    """Maps each node to a `T`, arguments first, without recursion.
 
-    def __init__(self) -> None:
+    A leaf that is among the `definitions` has its definition as its argument.
+    """
+
+    def __init__(self, definitions: Mapping[Node, Value] | None = None) -> None:
         self.memo: dict[Node, T] = {}
+        self.definitions = {} if definitions is None else definitions
 
     def __call__(self, root: Value) -> T:
         if type(root) is not Node:
@@ -40,7 +44,7 @@ class Walk(Generic[T]):
 
     def arguments(self, node: Node) -> Sequence[Value]:
         """What must be visited before the node."""
-        return node.args
+        return node.args or ((self.definitions[node],) if node in self.definitions else ())
 
     def constant(self, value: float) -> T:
         """What a constant maps to."""
@@ -55,13 +59,9 @@ class Substitution(Walk[Value]):
     """Replaces leaves by their definitions, and the leaves in those by theirs, unless `once`."""
 
     def __init__(self, definitions: Mapping[Node, Value], once: bool = False) -> None:
-        super().__init__()
-        self.definitions = definitions
+        super().__init__(definitions)
         if once:
             self.memo.update(definitions)
-
-    def arguments(self, node: Node) -> Sequence[Value]:
-        return node.args or ((self.definitions[node],) if node in self.definitions else ())
 
     def constant(self, value: float) -> Value:
         return value
@@ -101,11 +101,8 @@ class Dependence(Walk[int]):
     def __init__(
         self, marks: Mapping[Node, int], definitions: Mapping[Node, Value] | None = None
     ) -> None:
-        super().__init__()
-        self.marks, self.definitions = marks, {} if definitions is None else definitions
-
-    def arguments(self, node: Node) -> Sequence[Value]:
-        return node.args or ((self.definitions[node],) if node in self.definitions else ())
+        super().__init__(definitions)
+        self.marks = marks
 
     def constant(self, value: float) -> int:
         return 0

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from physfw.arrays import FloatArray
+from physfw.arrays import BoolArray, FloatArray
 from physfw.assembly.dae import CONTACT, DRIVE
 from physfw.assembly.explicit import ExplicitForm, memoized
 from physfw.assembly.guards import TIMED
@@ -22,13 +22,13 @@ from physfw.model.names import QUATERNION, ROTATION_VECTOR, SPIN
 from physfw.model.ports import AXES, Surface
 from physfw.model.shapes import CLEARANCE
 from physfw.model.symbols import Rate
-from physfw.model.types import ParameterValues
+from physfw.model.types import Name, ParameterValues
 from physfw.numerics.rank import RowBasis
 from physfw.simulation import geometry
 from physfw.simulation.positions import (
-    AGREEMENT,
     GAP_ROUNDING,
     MOST_ROUNDING,
+    allowed_disagreement,
     initial_pose,
     precision_hint,
     update_modes,
@@ -37,35 +37,24 @@ from physfw.simulation.ties import complete_stores
 
 ZERO = 1e-14  # in SI: the rounding error of a gap or a speed whose terms are all zero
 INVOLVED = 1e-6  # a share above which something takes part, and is not only rounding error
+FINER_RANK = 0.01  # of the usual tolerance, as what is nearly redundant must still be met
 
 _ATTITUDE = (*ROTATION_VECTOR, *(f"R{i}{j}" for i in AXES for j in AXES))
 
 
 def named_states(explicit: ExplicitForm, values: ParameterValues) -> dict[int, float]:
     """Values for coordinates, speeds and other states, by their places among the inputs."""
-    symbols, found = explicit.dae.symbols, {}
-    places = {s.name: explicit.index[s.leaf] for s in explicit.states if s.kind != "ledger"}
-    by_variable: dict[Value, int] = {
-        s.variable: places[s.name] for s in explicit.states if s.kind == "v"
-    }
+    symbols, places, found = explicit.dae.symbols, _state_places(explicit), {}
     turning = [speed.owner for speed in explicit.dae.speeds if speed.q is None][::3]
     attitudes = {f"{owner}.{local}": owner for owner in turning for local in _ATTITUDE}
-    spins = {f"{owner}.{local}'": f"{owner}.{local}" for owner in turning for local in SPIN}
     turns: dict[str, dict[str, float]] = defaultdict(dict)
     for key, value in values.items():
-        name = str(getattr(key, "name", key))
-        if isinstance(key, Rate) and (place := by_variable.get(explicit.dae.output(key))):
-            name = explicit.states[place - 1].name
-        name = spins.get(name, name)  # older programs give a spin with a prime
-        place = places.get(name)
-        if place is None and symbols.knows(name):
-            leaf = explicit.result(name)
-            place = explicit.index.get(leaf) if type(leaf) is Node else None
-        is_state = place and place < explicit.slices["modes"].stop
-        if not (is_state or (name in attitudes and symbols.knows(name))):
+        name = _state_name(explicit, key)
+        place = places.get(name) or _result_place(explicit, name)
+        if not (place or (name in attitudes and symbols.knows(name))):
             raise ModelError(unknown("coordinate, speed or state", name, places))
         given = number(value, symbols.unit(name), f"The initial value of {name!r}")
-        if place and is_state:
+        if place:
             found[place] = given
         else:
             turns[attitudes[name]][name.removeprefix(f"{attitudes[name]}.")] = given
@@ -75,6 +64,28 @@ def named_states(explicit: ExplicitForm, values: ParameterValues) -> dict[int, f
             raise ModelError(f"The initial turn of {owner!r} is given in two ways; keep one.")
         found |= zip(quaternion, _quaternion(owner, entries), strict=True)
     return found
+
+
+@memoized
+def _state_places(explicit: ExplicitForm) -> dict[str, int]:
+    return {s.name: explicit.index[s.leaf] for s in explicit.states if s.kind != "ledger"}
+
+
+def _state_name(explicit: ExplicitForm, key: Name) -> str:
+    """The name in a key. A speed may also be given as a rate, and a spin with a prime."""
+    name = str(getattr(key, "name", key))
+    if isinstance(key, Rate):
+        speeds: dict[Value, str] = {s.variable: s.name for s in explicit.states if s.kind == "v"}
+        name = speeds.get(explicit.dae.output(key), name)
+    spin = name.removesuffix("'")
+    return spin if spin.rpartition(".")[2] in SPIN and spin in _state_places(explicit) else name
+
+
+def _result_place(explicit: ExplicitForm, name: str) -> int | None:
+    """The place of the state, the unknown or the mode that a result is, if it is one."""
+    leaf = explicit.result(name) if explicit.dae.symbols.knows(name) else None
+    place = explicit.index.get(leaf) if type(leaf) is Node else None
+    return place if place and place < explicit.slices["modes"].stop else None
 
 
 def _quaternion(owner: str, entries: Mapping[str, float]) -> list[float]:
@@ -143,12 +154,7 @@ def _initialize(
     declared = x.copy()
     x[list(given)] = list(given.values())
     update_modes(explicit, x)
-    timed = [guard for guard in explicit.guards if guard.schedule == TIMED]
-    for i in (
-        np.flatnonzero(np.isnan(explicit.evaluate([g.value for g in timed], x))) if timed else ()
-    ):
-        owner = dae.label(timed[i].owner)
-        raise ModelError(f"{owner} switches at a time that is NaN; check its parameters.")
+    _check_times(explicit, x)
     _check_drives(explicit, x)
     placed = [i for i in given if i < geometry.places(explicit, "q").stop]
     x, problems = initial_pose(explicit, x, declared, placed)
@@ -160,6 +166,14 @@ def _initialize(
         raise ModelError(*problems)
     x.flags.writeable = False
     return x
+
+
+def _check_times(explicit: ExplicitForm, x: FloatArray) -> None:
+    timed = [guard for guard in explicit.guards if guard.schedule == TIMED]
+    for guard, value in zip(timed, explicit.evaluate([g.value for g in timed], x), strict=True):
+        if np.isnan(value):
+            owner = explicit.dae.label(guard.owner)
+            raise ModelError(f"{owner} switches at a time that is NaN; check its parameters.")
 
 
 def _check_drives(explicit: ExplicitForm, x: FloatArray) -> None:
@@ -216,6 +230,20 @@ def _overlaps(explicit: ExplicitForm, x: FloatArray) -> Iterator[str]:
             )
 
 
+def _least_change(
+    explicit: ExplicitForm, x: FloatArray, A: FloatArray, lack: FloatArray, free: BoolArray
+) -> FloatArray:
+    """The change of the `free` speeds that adds `lack` to A v, with the least kinetic energy."""
+    units = np.linalg.norm(A[:, free], axis=0).clip(INVOLVED * np.abs(A).max() or 1.0)
+    basis = RowBasis(A[:, free] / units, FINER_RANK * explicit.jacobian.rank_tolerance)
+    step = basis.least_squares(lack) / units
+    if basis.rank < len(step):
+        null = basis.null_space / units[:, None]
+        momenta = null.T @ geometry.mass_matrix(explicit, x)[np.ix_(free, free)]
+        step -= null @ np.linalg.lstsq(momenta @ null, momenta @ step)[0]
+    return step
+
+
 def _complete_speeds(
     explicit: ExplicitForm, x: FloatArray, given: Mapping[int, float]
 ) -> Iterator[str]:
@@ -234,17 +262,9 @@ def _complete_speeds(
     A, b, v = A * scale[:, None], b * scale, x[places]
     free = ~overruled & np.array([speed.v0 is None for speed in dae.speeds], bool)
     if (A @ v + b).any() and free.any() and np.isfinite(A).all():
-        units = np.linalg.norm(A[:, free], axis=0).clip(INVOLVED * np.abs(A).max() or 1.0)
-        # Rather too fine a rank than too coarse: what is nearly redundant must still be met.
-        basis = RowBasis(A[:, free] / units, explicit.jacobian.rank_tolerance / 100)
-        step = basis.least_squares(-(A @ v + b)) / units
-        if basis.rank < len(step):  # of all solutions, take the one with the least kinetic energy
-            null = basis.null_space / units[:, None]
-            momenta = null.T @ geometry.mass_matrix(explicit, x)[np.ix_(free, free)]
-            step -= null @ np.linalg.lstsq(momenta @ null, momenta @ step)[0]
-        v[free] += step
+        v[free] += _least_change(explicit, x, A, -(A @ v + b), free)
     errors, sizes = np.abs(A @ v + b), np.abs(A) @ np.abs(v) + np.abs(b)
-    wrong = np.flatnonzero(~(errors <= AGREEMENT * (sizes + 0.1 * sizes.max()) + ZERO))
+    wrong = np.flatnonzero(~(errors <= allowed_disagreement(sizes) + ZERO))
     if wrong.size:
         fixed = [s.owner for j, s in enumerate(dae.speeds) if not free[j] and A[wrong, j].any()]
         names = listed([*(name for i in wrong for name in blamed[i]), *fixed])

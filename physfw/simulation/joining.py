@@ -38,11 +38,7 @@ def join(system: System, records: Sequence[Record]) -> Record:
         )
         carried = np.zeros(parameters.stop)
         carried[sums] = last[sums] + (after - before, 0.0)
-        records[i] = earlier._replace(
-            samples=earlier.samples[earlier.samples[:, 0] <= t],
-            legs=earlier.legs[earlier.legs[:, 0] <= t],
-            events=[event for event in earlier.events if event.t <= t],
-        )
+        records[i] = _until(earlier, t)
         records[i + 1] = later._replace(samples=later.samples + carried, legs=later.legs + carried)
     thinned = any(record.thinned for record in records)
     whole = records[0]._replace(
@@ -58,6 +54,14 @@ def join(system: System, records: Sequence[Record]) -> Record:
     )
     varies = (whole.legs[:, parameters] != whole.first[parameters]).any()
     return whole if varies else _resized(whole, parameters.start)
+
+
+def _until(record: Record, t: float) -> Record:
+    return record._replace(
+        samples=record.samples[record.samples[:, 0] <= t],
+        legs=record.legs[record.legs[:, 0] <= t],
+        events=[event for event in record.events if event.t <= t],
+    )
 
 
 def _resized(record: Record, width: int) -> Record:

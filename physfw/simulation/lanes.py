@@ -129,7 +129,7 @@ def _varied(parameters: FloatArray) -> tuple[bool, ...]:
 
 @memoized
 def smooth_rates(explicit: ExplicitForm) -> list[Value]:
-    """The rates but the ledger's, or none unless lanes serve: it is small, and has no events.
+    """The rates but the ledger's two, or none unless lanes serve: it is small, without events.
 
     A requirement that fails or a poor pivot makes the first of them NaN, which stalls its batch.
     """
@@ -139,7 +139,7 @@ def smooth_rates(explicit: ExplicitForm) -> list[Value]:
     linear = all(c.kind == JOINT and not explicit.resolve(c.imposed) for c in dae.constraints)
     if not (linear and explicit.jacobian.constant):
         return []
-    rates = [state.rate for state in explicit.states if state.kind != "ledger"]
+    rates = explicit.kernels["rates"][: explicit.groups["y"].index(dae.ledger.supplied.leaf)]
     if lane_count(rates) < LANES or not (closed := closed_form_unknowns(explicit)):
         return []
     broken = total(greater(0.0, guard.value) for guard in explicit.guards) + (1.0 - closed[1])

@@ -28,7 +28,7 @@ PEAK_MARGIN = 1e-2
 MOST_PEAKS = 4
 # Each pass narrows the interval round a peak 32-fold, and the error 1,000-fold.
 PASSES, INTERVALS = 2, 64
-GAUSS_POINTS = 5  # in each interval: exact for polynomials of degree 9
+NODES, WEIGHTS = np.polynomial.legendre.leggauss(5)  # exact for polynomials of degree 9
 
 # Over one interval, the argument u of a function may vary by a + b |u|. These are a and b. With
 # 0.1, the quadrature of a Gaussian pulse errs by less than 1e-6.
@@ -104,17 +104,18 @@ def extreme(result: "Result", name: Name | Expression, sign: float) -> float:
         order = np.argsort(t := np.r_[t, finer], kind="stable")
         t, values = t[order], np.r_[values, sign * result.at(finer)[name]][order]
     best = values.max()
-    padded = np.r_[-np.inf, values, -np.inf]
+    padded = np.concatenate([[-np.inf], values, [-np.inf]])
     is_peak = (values >= padded[:-2]) & (values >= padded[2:])
     peaks = np.flatnonzero(is_peak & (values >= best - PEAK_MARGIN * np.ptp(values)))
     heights = values[peaks], _vertices(t, values, peaks)
-    for i in np.unique([peaks[np.argsort(-height)[:MOST_PEAKS]] for height in heights]):
-        start, end = t[max(i - 1, 0)], t[min(i + 1, len(t) - 1)]
-        for _ in range(PASSES):
-            times = np.linspace(start, end, INTERVALS + 1)
-            near = sign * result.at(times)[name]
-            j, best = int(near.argmax()), max(best, near.max())
-            start, end = times[max(j - 1, 0)], times[min(j + 1, INTERVALS)]
+    peaks = np.unique([peaks[np.argsort(-height)[:MOST_PEAKS]] for height in heights])
+    start, end = t[np.maximum(peaks - 1, 0)], t[np.minimum(peaks + 1, len(t) - 1)]
+    for _ in range(PASSES if peaks.size else 0):
+        spacing = (end - start) / INTERVALS
+        times = start[:, None] + spacing[:, None] * np.arange(INTERVALS + 1)
+        near = sign * result.at(np.minimum(times, end[:, None]).ravel())[name].reshape(times.shape)
+        highest, best = start + spacing * near.argmax(axis=1), max(best, near.max())
+        start, end = np.maximum(highest - spacing, start), np.minimum(highest + spacing, end)
     return float(sign * best)
 
 
@@ -131,9 +132,8 @@ def _vertices(t: FloatArray, values: FloatArray, peaks: IntArray) -> FloatArray:
 def mean(result: "Result", name: Name | Expression) -> float:
     """The mean over time, by Gauss-Legendre quadrature between the samples."""
     t = np.sort(np.r_[result.t, result._finer_times(name)])
-    nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
     if len(t) == 1:
         return float(result[name][0])
     halves = np.diff(t)[:, None] / 2
-    values = result.at((t[:-1, None] + halves * (1 + nodes)).ravel())[name]
-    return float(values @ (halves * weights).ravel() / (t[-1] - t[0]))
+    values = result.at((t[:-1, None] + halves * (1 + NODES)).ravel())[name]
+    return float(values @ (halves * WEIGHTS).ravel() / (t[-1] - t[0]))

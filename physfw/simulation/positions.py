@@ -21,6 +21,7 @@ from physfw.numerics.rank import RowBasis
 from physfw.simulation import geometry
 
 AGREEMENT = 1e-7  # given values may disagree by this share, as those typed to 8 digits do
+SPILL = 0.1  # of the largest disagreement, which least squares pass on to the other conditions
 GAP_ROUNDING = 1e-9  # of a gap's terms or the mechanism's size: rounding, magnified by a solve
 CONVERGED = 1e-15  # of the mechanism's size: a gap that no further step can reduce
 LONGEST_TURN = 0.5  # rad in one Newton step, within which a loop keeps its branch
@@ -56,6 +57,11 @@ def initial_pose(
         problem = _PositionProblem(explicit, x, holonomic, placed, joints_move=True)
         pose = problem.solve(drawn, declared)
     return pose, [*problem.problems(pose), *faults]
+
+
+def allowed_disagreement(sizes: FloatArray) -> FloatArray:
+    """By how much given values may miss conditions whose terms have these sizes."""
+    return AGREEMENT * (sizes + SPILL * sizes.max())
 
 
 def precision_hint(error: float, size: float) -> str:

@@ -289,13 +289,13 @@ class Result(Samples):
             A time, or a list of them.
         """
         times = numbers(t, "s", "t")
-        start, reached = self._span
-        if times.min() < start or times.max() > reached * (1 + TIME_SLACK):
+        order, (start, reached) = times.argsort(kind="stable"), self._span
+        if times[order[0]] < start or times[order[-1]] > reached * (1 + TIME_SLACK):
             raise ModelError(
                 f"The run covers {start:g} to {reached:g} s; ask for a time within it."
             )
-        times, order = np.unique(times.clip(max=reached), return_inverse=True)
-        return self._at(times, order if several(t) else order[0])
+        rising = np.minimum(times[order], reached)
+        return self._at(rising, order.argsort(kind="stable") if several(t) else order[0])
 
     def join(self, *later: "Result") -> "Result":
         """This run and others as one, where each goes on from a state of the one before.

@@ -147,8 +147,18 @@ class Integration:
             samples = np.hstack([samples, legs[leg, kept:]])
             first, rest = np.split(np.concatenate([first, rest]), [self._leg_length])
         return Record(
-            *(samples, legs[:, : len(first)].copy(), first, rest, self._given, self.events.copy()),
-            *(self.settings, self.method, self.steps, self.t, self.thinned, self.stopped),
+            samples,
+            legs[:, : len(first)].copy(),
+            first,
+            rest,
+            self._given,
+            self.events.copy(),
+            self.settings,
+            self.method,
+            self.steps,
+            self.t,
+            self.thinned,
+            self.stopped,
         )
 
     def failure(self, partial: "Result | None" = None) -> SolverError:
@@ -224,7 +234,9 @@ class Integration:
         """The problem, if at this pace the run would never end."""
         t, windows = workspace.step.t, (BURST_EVENTS, CHATTER_EVENTS, CRAWL_STEPS)
         self._paces = self._paces or [_Pace(window, self._start) for window in windows]
-        crawl = CRAWL_SHARE * min(self._span, CHATTER_SHARE * self._span + t / YOUNG)
+        crawl = CRAWL_SHARE * min(
+            self._span, CHATTER_SHARE * self._span + (t - self._start) / YOUNG
+        )
         burst, chatter = (pace.advance(workspace.log.instants, t) for pace in self._paces[:2])
         if burst < crawl or chatter < CHATTER_SHARE * self._span:
             return diagnostics.explain_chatter(workspace)

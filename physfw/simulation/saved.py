@@ -68,11 +68,7 @@ def archive_of(result: Result) -> Archive:
     names = [name for name in dict.fromkeys(listed + unlisted) if name not in constant]
     memory.afford(len(names) * len(result.t), 16, "values of this run")
     units = {name: system.unit(name) for name in [*names, *parameters]}
-    absolute = system._checks.absolute | {
-        name: isinstance(unit, OnScale)
-        for name, unit in units.items()
-        if isinstance(unit, OnScale | Difference)
-    }
+    absolute = system._checks.absolute | _stated_temperatures(units)
     return Archive(
         model=system.name,
         method=result.method,
@@ -97,6 +93,12 @@ def archive_of(result: Result) -> Archive:
         indeterminate=result.indeterminate,
         plot=main_results(system),
     )
+
+
+def _stated_temperatures(units: dict[str, str | None]) -> dict[str, bool]:
+    """Whether each temperature is absolute or a difference, where its unit tells."""
+    stated = {name: unit for name, unit in units.items() if isinstance(unit, OnScale | Difference)}
+    return {name: isinstance(unit, OnScale) for name, unit in stated.items()}
 
 
 def _needs_model(what: str) -> ModelError:

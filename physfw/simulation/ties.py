@@ -14,7 +14,7 @@ from physfw.errors import listed
 from physfw.ir.autodiff import Gradient
 from physfw.ir.passes import reachable
 from physfw.numerics.rank import RowBasis
-from physfw.simulation.positions import AGREEMENT
+from physfw.simulation.positions import allowed_disagreement
 
 INDEPENDENT = 1e-9  # the factors of a tie are 1 or -1, so any tolerance above rounding will do
 
@@ -43,7 +43,7 @@ def complete_stores(explicit: ExplicitForm, x: FloatArray, given: Container[int]
         x[[explicit.index[s] for s in free]] += step
     errors = np.abs(explicit.evaluate(values, x))
     sizes = explicit.evaluate(list(map(explicit.magnitude, values)), x)
-    if (wrong := np.flatnonzero(errors > AGREEMENT * (sizes + 0.1 * sizes.max()))).size:
+    if (wrong := np.flatnonzero(errors > allowed_disagreement(sizes))).size:
         names = listed(name for i in wrong for name in ties[i][1])
         yield (
             f"The initial values contradict each other at {names}. Correct them, or leave out "
