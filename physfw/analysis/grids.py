@@ -11,13 +11,13 @@ import numpy as np
 from physfw.arrays import FloatArray
 from physfw.errors import ModelError, unknown
 from physfw.memory import afford
-from physfw.model.types import Name, ParameterValues, Values
+from physfw.model.types import ByName, ParameterValues, Values
 from physfw.simulation.system import System, parameter_array
 
 if TYPE_CHECKING:
     import pandas
 
-Grid: TypeAlias = "Mapping[Name, Values] | Iterable[ParameterValues] | pandas.DataFrame"
+Grid: TypeAlias = "ByName[Values] | Iterable[ParameterValues] | pandas.DataFrame"
 
 POINT_BYTES = 100  # the least that a point takes: its parameters, and a number in a Python list
 
@@ -74,7 +74,7 @@ def grid_points(system: System, grid: Grid, parameters: ParameterValues) -> Poin
     return points
 
 
-def _by_parameter(samples: "Iterable[ParameterValues] | pandas.DataFrame") -> Mapping[Name, Values]:
+def _by_parameter(samples: "Iterable[ParameterValues] | pandas.DataFrame") -> ByName[Values]:
     """Samples, given as dicts or as the rows of a DataFrame, as one column for each parameter."""
     try:
         rows = samples.to_dict("records") if hasattr(samples, "to_dict") else [*map(dict, samples)]

@@ -10,7 +10,7 @@ from physfw.arrays import FloatArray
 from physfw.errors import ModelError, unknown
 from physfw.io.csv import Data, read_data
 from physfw.io.headers import column_in_si, split_header
-from physfw.model.types import Name, Values
+from physfw.model.types import ByName, Name, Values
 from physfw.model.units import check_unit, si_array, si_difference
 from physfw.simulation.system import System
 
@@ -37,7 +37,7 @@ class Measurements(NamedTuple):
 def read_measurements(
     system: System,
     data: str | os.PathLike[str] | Columns,
-    columns: Mapping[Name, str] | None,
+    columns: ByName[str] | None,
     sigma: Values | Mapping[str, Values] | None,
 ) -> Measurements:
     """Check and convert the arguments of `fit` that describe the data."""

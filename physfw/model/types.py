@@ -1,7 +1,7 @@
 """The types of what users give, for annotations. Inside, all of it is SI floats or expressions."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Protocol, SupportsFloat, TypeAlias
+from typing import TYPE_CHECKING, Any, Protocol, SupportsFloat, TypeAlias, TypeVar
 
 import sympy
 from sympy.logic.boolalg import Boolean
@@ -10,6 +10,8 @@ from physfw.arrays import FloatArray
 
 if TYPE_CHECKING:
     import pint
+
+_T = TypeVar("_T")
 
 
 class Quantity(Protocol):
@@ -41,5 +43,8 @@ Dynamic: TypeAlias = Any
 
 # A result or a parameter, by its text ("mass.x") or by its symbol (mass.x).
 Name: TypeAlias = str | sympy.Symbol
+# Values by such names. The keys of a Mapping are invariant, so with `Name` for their type a checker
+# would refuse every dict[str, ...].
+ByName: TypeAlias = Mapping[Dynamic, _T]
 # New values for parameters, as in `parameters={"k": "2 N/m", angle: sympy.pi / 4}`.
-ParameterValues: TypeAlias = Mapping[Name, Scalar]
+ParameterValues: TypeAlias = ByName[Scalar]

@@ -1,13 +1,14 @@
 """Plots of results against time, or against another result."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
 from physfw.arrays import FloatArray
 from physfw.errors import ModelError, unknown
 from physfw.files import FilePath
+from physfw.model.types import ByName
 from physfw.plotting.figures import PLAIN, label, marker, new_figure, plain_legend, save, split_path
 from physfw.simulation.result import Key, Result
 from physfw.simulation.system import main_results, unit_of
@@ -19,7 +20,7 @@ def plot(
     result: Result,
     items: Sequence[Key | Sequence[Key] | FilePath],
     path: FilePath | None,
-    units: Mapping[str, str] | Mapping[Key, str],
+    units: ByName[str],
     against: Key,
     title: str | None,
 ) -> Figure:

@@ -3,7 +3,7 @@
 import csv
 import html
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias, overload
 
@@ -237,6 +237,12 @@ class State(Samples):
         return f"<State of {self.system.name!r} at t = {self.t:g} s>"
 
 
+if TYPE_CHECKING:
+
+    class _Several(Samples):
+        """No base of `State`, or pyright would infer it for a time of unknown type, as t[-1]."""
+
+
 class Result(Samples):
     """A run, as `simulate` returns it.
 
@@ -278,7 +284,7 @@ class Result(Samples):
     def at(self, t: float | str) -> State: ...
 
     @overload
-    def at(self, t: types.Values) -> Samples: ...
+    def at(self, t: types.Values) -> "_Several": ...
 
     def at(self, t: types.Values) -> Samples:
         """The `State` at any time of the run, or `Samples` at several, to the solver's accuracy.
@@ -387,7 +393,7 @@ class Result(Samples):
         self,
         *names: Key | Sequence[Key] | FilePath,
         path: FilePath | None = None,
-        units: Mapping[str, str] | Mapping[Key, str] | None = None,
+        units: types.ByName[str] | None = None,
         against: Key = "t",
         title: str | None = None,
     ) -> "Figure":

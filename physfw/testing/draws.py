@@ -16,7 +16,7 @@ from physfw.errors import ModelError, SolverError
 from physfw.model import terms
 from physfw.model.arguments import number
 from physfw.model.ports import Thermal
-from physfw.model.types import Name, Value
+from physfw.model.types import ByName, Value
 from physfw.model.units import to_si
 from physfw.simulation import geometry
 from physfw.simulation.initialize import initial_inputs
@@ -27,7 +27,7 @@ from physfw.testing.checks import SOLVER_NOISE, terms_of
 
 Key = tuple[str, str | int]  # "parameter" and its name, or "time", "speed" or "heat" and a number
 Draw = Mapping[Key, int]
-Ranges = Mapping[Name, Sequence[Value]]  # a parameter -> its lowest and highest values
+Ranges = ByName[Sequence[Value]]  # a parameter -> its lowest and highest values
 MOST_KICKS = 8  # of one kind, so that shrinking stays quick; a larger model uses them again
 KEPT_RUNS = 64  # the same parameters come up again and again in shrinking
 REDUNDANT = 100 * SOLVER_NOISE  # a constraint that is this nearly a sum of others is one

@@ -27,6 +27,16 @@ def test_a_field_takes_every_form_of_a_value() -> None:
     assert pf.simulate(m)["twice"][-1] == pytest.approx(np.cos(np.sqrt(10)), abs=1e-6)
 
 
+def test_values_by_name_may_be_kept_in_variables() -> None:
+    m = pf.Model(duration=1)
+    m.add(pf.Mass("mass", 1, v0=m.parameter("v", 1)))
+    values, grid, samples = {"v": 2.0}, {"v": np.array([1.0, 3.0])}, [{"v": 4}]
+    first = pf.simulate(m, parameters=values)
+    assert pf.simulate(m, 2, initial=first.at(first.t[-1]))["mass.x"][-1] == pytest.approx(4)
+    assert pf.ensemble(m, grid, [1])["mass.x"][:, 0] == pytest.approx([1, 3])
+    assert pf.ensemble(m, samples, [1])["mass.x"][:, 0] == pytest.approx([4])
+
+
 def test_one_variable_holds_the_ground_and_then_handles() -> None:
     m = pf.Model(gravity=np.array([0, -9.81]))
     previous = m.ground
