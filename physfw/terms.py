@@ -1,8 +1,13 @@
 """All that a component of your own is written with.
 
-Five terms also go by their standard names, which are the same classes. `ScalarField`,
-`VectorField`, `HeatPort` and `PortField[kind]` annotate fields, so that type checkers allow all
-that a user may give.
+Besides the terms, ports and functions, there are these:
+
+- `frozen`, from attrs, decorates the class of a component.
+- `ScalarField`, `VectorField`, `HeatPort` and `PortField[kind]` annotate its fields, so that type
+  checkers allow all that a user may give.
+- `POSITION`, `VELOCITY` and `FORCE` are pairs of units: one on a line, and one on a shaft.
+- `GRAVITY` is the model's gravity, as three symbols.
+- `ELECTRICITY` and `HEAT` are the built-in domains.
 """
 
 from attrs import frozen

@@ -10,7 +10,7 @@ import re
 import shutil
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from importlib import import_module
 from pathlib import Path
@@ -38,6 +38,8 @@ TOPICS = {
     "Analyses": ["analysis", "symbolic"],
 }
 MODULES = ["physfw.shapes", "physfw.terms", "physfw.fields", "physfw.testing"]
+# Members of shapes, terms and ports that serve only the assembler.
+INTERNAL = {"axes", "conditions", "domain", "full_name", "loose", "moved", "planar", "variables"}
 
 
 def topic(name: str) -> str:
@@ -59,7 +61,8 @@ def entry(module: str, name: str) -> str:
     if inspect.isfunction(value):
         return f".. autofunction:: {name}\n"
     if not inspect.isclass(value):
-        return f".. py:data:: {name}\n"
+        time = ".. py:data:: t\n\n   The time, as a sympy symbol.\n"
+        return time if value is physfw.t else ""  # the docstring of its module describes it
     if value.__name__ != name:
         return f".. py:class:: {name}\n\n   Another name for `{value.__name__}`.\n"
     return "\n".join([f".. autoclass:: {name}\n", *member_entries(value)])
@@ -69,6 +72,10 @@ def member_entries(cls: type) -> Iterator[str]:
     """The directives for a class's methods and properties, less those of a public base class."""
     bases = [base for base in cls.__mro__[1:] if base.__name__ in physfw.__all__]
     common = {name for base in bases for name in dir(base)}
+    if issubclass(cls, Mapping):
+        common |= set(dir(Mapping))
+    if cls.__module__.startswith("physfw.model."):
+        common |= INTERNAL
     for name, member in inspect.getmembers_static(cls):
         # A docstring lists the results, whose markers are there only for type checkers.
         is_property = isinstance(member, (property, cached_property)) and member is not RESULT
@@ -135,7 +142,9 @@ def stage(source: Path) -> None:
     # conf.py has Sphinx read these as Markdown, so a link to an example leads to its page.
     for example in (docs / "examples").glob("*.py"):
         code = example.read_text("utf-8")
-        example.write_text(f"# {example.name}\n\n```python\n{code}```\n", "utf-8")
+        (picture,) = (docs / "figures" / "examples").glob(f"{example.stem}.*")
+        shown = f"![Its result](../figures/examples/{picture.name})"
+        example.write_text(f"# {example.name}\n\n```python\n{code}```\n\n{shown}\n", "utf-8")
     append(docs / "gallery.md", toctree(["examples/*"], ":hidden:", ":glob:"))
 
     pages = [f"reference/{stem}" for stem in write_reference(docs / "reference")]

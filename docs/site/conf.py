@@ -22,9 +22,9 @@ myst_heading_anchors = 3
 default_role = "literal"
 add_module_names = False
 autodoc_typehints = "none"  # the docstrings give units in place of types
-autodoc_preserve_defaults = True
 napoleon_google_docstring = False
 napoleon_use_param = napoleon_use_rtype = False
+napoleon_attr_annotations = False  # or a field without a unit would show its whole annotation
 napoleon_custom_sections = [("Attributes", "params_style")]
 toc_object_entries_show_parents = "hide"
 
@@ -70,6 +70,13 @@ def link_public_names(app: Sphinx, page: nodes.document) -> None:
         code.replace_self(link)
 
 
+def keep_colons(app: Sphinx, kind: str, *others: list[str]) -> None:
+    """napoleon takes the text before a property's first colon for its type, so give it none."""
+    if kind == "property" and (lines := others[-1]):
+        lines[0] = f": {lines[0]}"
+
+
 def setup(app: Sphinx) -> None:
     app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
+    app.connect("autodoc-process-docstring", keep_colons, priority=100)  # before napoleon
     app.connect("doctree-read", link_public_names)
