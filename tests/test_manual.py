@@ -3,11 +3,13 @@
 import re
 import sys
 import types
+from functools import cache
 from pathlib import Path
 
 import matplotlib
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
 import physfw as pf
 from physfw.testing import check_energy
@@ -30,6 +32,11 @@ def blocks(page):
         for found in FENCE.finditer(text)
         if found[1] == "python"
     ]
+
+
+@cache
+def run_of(example):
+    return pf.simulate(pf.load(FOLDER / f"{example}.py"))
 
 
 def prose(page):
@@ -65,8 +72,7 @@ def test_the_links_of_a_page_resolve(page):
 
 @pytest.mark.parametrize("path", sorted(FOLDER.glob("*.py")), ids=label)
 def test_an_example_runs_and_keeps_its_ledger(path):
-    model = pf.load(path)
-    result = pf.simulate(model)
+    model, result = pf.load(path), run_of(path.stem)
     check_energy(result)
     assert model.plot
     assert all(np.ptp(result[name]) > 0 for name in model.plot)
@@ -93,6 +99,28 @@ def test_the_rocker_of_the_four_bar_swings_between_its_toggle_positions():
 
 
 def test_the_cardan_shaft_has_the_speed_ratio_of_a_hooke_joint():
-    result, bend = pf.simulate(pf.load(FOLDER / "cardan_shaft.py")), np.radians(30)
+    result, bend = run_of("cardan_shaft"), np.radians(30)
     ratio = np.cos(bend) / (1 - np.sin(bend) ** 2 * np.sin(result["input.angle"]) ** 2)
     assert result["output.speed"] == pytest.approx(ratio * result["input.speed"], abs=1e-6)
+
+
+def test_the_follower_leaves_the_cam_where_its_force_would_turn_negative():
+    def lift(angle):
+        return np.sqrt(0.04**2 - (0.008 * np.sin(angle)) ** 2) - 0.008 * np.cos(angle) - 0.032
+
+    def force(angle, h=1e-4):
+        curvature = (lift(angle + h) - 2 * lift(angle) + lift(angle - h)) / h**2
+        return 0.3 * (speed**2 * curvature + 9.81) + 2000 * lift(angle) + 20
+
+    speed, events = 60 * np.pi, run_of("cam").events
+    release = next(event.t for event in events if event.kind == "release")
+    assert speed * release == pytest.approx(brentq(force, 0, 3), abs=1e-5)  # the spline's curvature
+
+
+def test_the_geneva_wheel_follows_its_pin_but_for_the_play():
+    result, arm = run_of("geneva"), 0.1 / np.sqrt(2)
+    t = np.linspace(0.4, 0.6, 21)  # while the pin pushes one wall
+    x, y = 0.1 + arm * np.cos(2 * np.pi * t), -arm * np.sin(2 * np.pi * t)
+    exact = -np.pi / 4 - np.arctan2(y, x) + np.arcsin(2e-5 / np.hypot(x, y))
+    assert result.at(t)["index.angle"] == pytest.approx(exact, abs=1e-8)
+    assert np.diff(result.at([1, 2])["index.angle"]) == pytest.approx(-np.pi / 2, abs=1e-8)

@@ -23,9 +23,11 @@ FIGURES = DOCS / "figures"
 
 # The examples that are animated, with the span of time in seconds. The others are plotted.
 ANIMATED = {
+    "cam": (0.0333, 0.0655),
     "cardan_shaft": (0.6, 0.94),
     "flexible_slider_crank": (0.108, 0.1485),
     "four_bar": (2.0, 2.68),
+    "geneva": (0.0, 0.967),
     "quadruped": (0.0, 2.2),
 }
 # For each report, its files and how the captions of those figures start in its study.

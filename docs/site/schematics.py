@@ -189,7 +189,7 @@ def electric(ax: Axes) -> str:
     text(ax, (0.9, 0.22), "+")
     arrow(ax, (0.6, 0.5), (-0.6, 0.5), "i", RED)
     text(ax, (0, -0.6), "v = b - a")
-    return "Resistor, Capacitor, Inductor\ncurrent flows from b to a"
+    return "Resistor, Capacitor, Inductor, Diode\ncurrent flows from b to a"
 
 
 SHEETS = {

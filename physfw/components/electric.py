@@ -283,9 +283,10 @@ class CurrentSource(_Electric):
 
 @frozen
 class Diode(_Electric):
-    """Conducts from b, the anode, to a: either v = drop + R i with i >= 0, or i = 0 with v <= drop.
+    """A diode, added as `m.add(diode, cathode, anode)`: it conducts from its second port.
 
-    By default it is ideal. Its events are "on" and "off".
+    As for every component, v is the voltage of b less that of a. Either v = drop + R i with i >= 0,
+    or i = 0 with v <= drop. By default it is ideal. Its events are "on" and "off".
 
     Parameters
     ----------
@@ -304,9 +305,10 @@ class Diode(_Electric):
     --------
     >>> import physfw as pf
     >>> m = pf.Model()
-    >>> a = m.add(pf.Terminal("a"))
-    >>> cell = m.add(pf.VoltageSource("cell", "1 V"), a)
-    >>> diode = m.add(pf.Diode("diode", drop="0.7 V", R="2 ohm"), a)
+    >>> anode, cathode = m.add(pf.Terminal("anode")), m.add(pf.Terminal("cathode"))
+    >>> cell = m.add(pf.VoltageSource("cell", "1 V"), anode)
+    >>> diode = m.add(pf.Diode("diode", drop="0.7 V"), cathode, anode)
+    >>> load = m.add(pf.Resistor("load", "2 ohm"), cathode)
     >>> print(round(pf.equilibrium(m)[diode.i], 6))
     0.15
     """
@@ -324,7 +326,11 @@ class Diode(_Electric):
 
 @frozen
 class ExponentialDiode(_Electric):
-    """Shockley's law, from b to a: i = saturation_current (exp(v / thermal_voltage) - 1).
+    """A diode by Shockley's law, which conducts from b, the anode, to a.
+
+    ::
+
+        i = saturation_current (exp(v / thermal_voltage) - 1)
 
     A `leakage` lies in parallel. Above a megaampere the law goes on along its tangent.
 
