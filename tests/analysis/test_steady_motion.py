@@ -533,3 +533,21 @@ def test_a_clutch_before_a_spring_locks_or_slips(limit, speeds):
     m.add(pf.Damper("drag", 2), load)
     found = pf.equilibrium(m)
     assert (found["engine.speed"], found["load.speed"]) == pytest.approx(speeds)
+
+
+@pytest.mark.parametrize("tilt", [1.5, 1.9, 2.3])
+def test_rounding_does_not_upset_a_top_that_hangs(tilt):
+    with pytest.warns(UserWarning, match="'tip' is not steady"):
+        found = pf.equilibrium(top(tilt, 3.5))
+    assert found["top.z"] == approx(-0.1) and found.stable
+
+
+@pytest.mark.parametrize("stiffness", [1e6, 1e8])
+def test_a_stiff_blade_goes_round_at_the_rim_of_its_hub(stiffness):
+    m = pf.Model("blade")
+    blade = m.add(pf.ElasticBeam("blade", (0.2, 0), (1.2, 0), 1, stiffness, 1, 3))
+    m.add(pf.Weld("root", at=(0.2, 0)), hub := m.add(pf.Body("hub", 1, 1, (0, 0))), blade.a)
+    m.add(pf.Motion("drive", 3 * pf.t), m.add(pf.Revolute("axle", at=(0, 0)), hub))
+    found = pf.modes(m)
+    assert found.about["blade.a.axial"] == approx(3**2 * 0.7, rel=1e-4)
+    assert found.stable and found.frame.startswith("turning at 3 rad/s")

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from physfw.analysis.statics.balance import Balance, regularized_mass
-from physfw.analysis.statics.matrices import without_noise
-from physfw.analysis.statics.motion import TRIAL_DISTANCES
-from physfw.analysis.statics.tolerances import SIGNIFICANT, SOLVE_NOISE, TINY
+from physfw.analysis.statics.matrices import shortest, without_noise
+from physfw.analysis.statics.motion import TRIAL_DISTANCES, body_motions
+from physfw.analysis.statics.tolerances import CANCELLED, SIGNIFICANT, SOLVE_NOISE, TINY
 from physfw.arrays import BoolArray, FloatArray
 from physfw.numerics.rank import RowBasis
 
@@ -52,7 +52,7 @@ class Cyclic:
             step = np.zeros(balance.size)
             step[balance.positions] = TRIAL_DISTANCES[0] * alone * np.linspace(1, 2, len(alone))
             self._drift = self._drift_matrix(self.x, balance.move(self.x, step))
-        directions = allowed @ self._drift.null_space
+        directions = self._without_drift(allowed @ self._drift.null_space)
         i, j, mass = regularized_mass(balance, self.x)
         masses = np.bincount(i[i == j], mass[i == j])  # a heavy part makes the steadiest pivot
         weights = np.sqrt(masses / masses.max()).clip(LIGHTEST_PIVOT)[:, None]
@@ -65,9 +65,16 @@ class Cyclic:
         self.mass = self.motions.T @ self.momenta
 
     def _rigid_basis(self, axis: FloatArray) -> FloatArray:
-        """A turn and three slides of all free bodies together, and each other speed by itself."""
-        balance, n = self.balance, self.balance.positions.stop
-        rigid, free = np.zeros((n, 4)), {body.name for body in balance.dae.kinematics.bodies}
+        """A turn and three slides of all free bodies together, and each other speed by itself.
+
+        Jointed bodies take part in the turn as far as they can, so that it strains nothing.
+        """
+        balance, n, bodies = (
+            self.balance,
+            self.balance.positions.stop,
+            self.balance.dae.kinematics.bodies,
+        )
+        rigid, free = np.zeros((n, 4)), {body.name for body in bodies}
         of_bodies = np.array([speed.owner in free for speed in balance.dae.speeds])
         rigid[of_bodies & balance.angular, 0] = axis[2]
         for vector in balance.vectors:
@@ -76,7 +83,15 @@ class Cyclic:
                 rigid[j] = np.c_[np.cross(axis, vector.of(self.x)), np.eye(3)][: len(j)]
             elif vector.owner in free:
                 rigid[j, 0] = axis
-        return np.c_[rigid, np.eye(n)[:, ~of_bodies]]
+        basis = np.c_[rigid, np.eye(n)[:, ~of_bodies]]
+        places = balance.compute([x for body in bodies for x in body.position], self.x)
+        misfits = np.array([body_motions(balance, self.x, speeds) for speeds in basis.T])
+        misfits[0, :, 0] -= np.cross(axis, places.reshape(-1, 3))
+        misfits[0, :, 1] -= axis
+        misfits[1:4, :, 0] -= np.eye(3)[:, None]
+        turn, *others = misfits.reshape(len(misfits), -1)
+        basis[:, 0] -= basis[:, 1:] @ shortest(np.transpose(others), turn)
+        return basis
 
     def _drift_matrix(self, *poses: FloatArray) -> RowBasis:
         """The rates of the forces and of the states' rates, for each motion that is allowed."""
@@ -86,17 +101,28 @@ class Cyclic:
         rows, sizes = [], []
         for x in poses:
             J = np.nan_to_num(balance.block(x, balance.unknowns, balance.positions))
-            K = J[balance.positions]
-            rows += [allowed.T @ K @ self.basis, J[others] @ self.basis]
-            sizes += [np.abs(allowed.T) @ np.abs(K), np.abs(J[others])]
-        size = (np.vstack(sizes) @ np.abs(self.basis)).max(axis=1, initial=0.0)
+            terms = np.abs(J) @ np.abs(self.basis)
+            rates = J @ self.basis
+            if (
+                self.axis is not None
+            ):  # the turn takes round the rounding error of the stiffest part
+                turn = rates[balance.positions, 0]
+                turn[:] = without_noise(turn, CANCELLED * terms[balance.positions].max())
+            rows += [allowed.T @ rates[balance.positions], rates[others]]
+            sizes += [np.abs(allowed.T) @ terms[balance.positions], terms[others]]
+        size = np.vstack(sizes).max(axis=1, initial=0.0)
         self._rates = np.vstack(rows) / (size[:, None] + TINY)
         return RowBasis(self._rates @ self._allowed, 10 * SOLVE_NOISE)
 
+    def _without_drift(self, c: FloatArray) -> FloatArray:
+        """The nearest c that keeps the forces. A second pass regains the digits of a stiff part."""
+        for _ in range(2):
+            c = c - self._allowed @ self._drift.least_squares(self._rates @ c)
+        return c
+
     def driven(self, imposed: FloatArray) -> FloatArray:
         """The c that drives impose, with what springs tow along, and no speed at the pivots."""
-        c = self._constraints.least_squares(-imposed[self._held])
-        c -= self._allowed @ self._drift.least_squares(self._rates @ c)
+        c = self._without_drift(self._constraints.least_squares(-imposed[self._held]))
         c -= self.directions @ (self.basis @ c)[self.pivots]
         return without_noise(c, 10 * SOLVE_NOISE * np.abs(c).max(initial=0.0))
 

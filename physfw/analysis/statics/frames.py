@@ -23,7 +23,7 @@ from physfw.analysis.statics.motion import (
     NEARLY,
     TRIAL_DISTANCES,
     SteadyMotion,
-    body_spins,
+    body_motions,
     turned_by,
     turning_at,
 )
@@ -66,7 +66,11 @@ class MovingFrame:
         """The equations in these axes, or those of the instant if there are none."""
         found = self._in_axes(self.x, self.rates or [], integrals)
         found.drop_conserved()
-        if self.rates is not None and (np.any(self.rates) or not self.exact):
+        # The axis of a spin is known only to rounding error too, which splits its double zero.
+        spins = any(
+            v.is_spin and v.of(self.x[self.balance.speeds]).any() for v in self.balance.vectors
+        )
+        if self.rates is not None and (np.any(self.rates) or spins or not self.exact):
             found.uncertainty = self.variation + 10 * SOLVE_NOISE, self._pace
         return found
 
@@ -112,12 +116,9 @@ class MovingFrame:
             return []
         descriptor = self._in_axes(self.x, [])
         n, weights = descriptor.n, np.random.default_rng(0).uniform(1, 2, descriptor.n)
-        values = [part for body in bodies for part in (*body.velocity, *body.spin)]
-        found = []
-        for x in (self.x.copy(), self._later[0][1].copy()):
-            x[balance.speeds] = descriptor.basis[balance.speeds, n : 2 * n] @ weights
-            found.append(balance.compute(values, x).reshape(-1, 6))
-        turned = np.abs(found[1] - found[0]).max(axis=1) > np.sqrt(NEARLY) * np.abs(found[0]).max()
+        speeds = descriptor.basis[balance.speeds, n : 2 * n] @ weights
+        now, then = (body_motions(balance, x, speeds) for x in (self.x, self._later[0][1]))
+        turned = np.abs(then - now).max(axis=(1, 2)) > np.sqrt(NEARLY) * np.abs(now).max()
         return [body.name for body, changed in zip(bodies, turned, strict=True) if changed]
 
     @cached_property
@@ -193,7 +194,8 @@ class MovingFrame:
     def _candidates(self) -> Iterator[Rates]:
         """Fixed axes; those in which each vector stands still; and the same axes for all."""
         vectors, speeds = self.balance.vectors, self.x[self.balance.speeds]
-        spins, none = body_spins(self.balance, self.x), np.zeros(3)
+        names = (body.name for body in self.balance.dae.kinematics.bodies)
+        spins = dict(zip(names, body_motions(self.balance, self.x, speeds)[:, 1], strict=True))
         own = [
             vector.of(speeds) if vector.is_spin and not rate.any() else rate
             for vector, rate in zip(vectors, self.motion.rates, strict=True)
@@ -201,7 +203,7 @@ class MovingFrame:
         with_bodies = [spins.get(v.owner, rate) for v, rate in zip(vectors, own, strict=True)]
         common = [[rate] * len(vectors) for rate in (*self.motion.rates, *spins.values())]
         tried: list[Rates] = []
-        for rates in ([none] * len(vectors), own, with_bodies, *common):
+        for rates in ([np.zeros(3)] * len(vectors), own, with_bodies, *common):
             if not any(np.allclose(rates, old, 0, SIGNIFICANT * self._pace) for old in tried):
                 tried.append(rates)
                 yield rates

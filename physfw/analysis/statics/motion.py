@@ -35,11 +35,12 @@ NEARLY = 1e-4
 ASSEMBLY_STEPS = 5  # Newton's method closes gaps of a tenth of the mechanism's size in these
 
 
-def body_spins(balance: Balance, x: FloatArray) -> dict[str, FloatArray]:
-    """The angular velocity of each body, in world axes."""
-    bodies = balance.dae.kinematics.bodies
-    spins = balance.compute([part for body in bodies for part in body.spin], x).reshape(-1, 3)
-    return {body.name: spin for body, spin in zip(bodies, spins, strict=True)}
+def body_motions(balance: Balance, x: FloatArray, speeds: FloatArray) -> FloatArray:
+    """[body, velocity or spin, world axis] at the pose `x` and some `speeds`."""
+    bodies, x = balance.dae.kinematics.bodies, x.copy()
+    x[balance.speeds] = speeds
+    values = [part for body in bodies for part in (*body.velocity, *body.spin)]
+    return balance.compute(values, x).reshape(-1, 2, 3)
 
 
 def on_vectors(balance: Balance, blocks: list[FloatArray], scalars: float = 0.0) -> Matrix:

@@ -17,7 +17,7 @@ import numpy as np
 from physfw.analysis.statics.balance import Balance
 from physfw.analysis.statics.cyclic import Cyclic, SpeedField
 from physfw.analysis.statics.matrices import Matrix, assemble, dense, shortest, without_noise
-from physfw.analysis.statics.motion import SteadyMotion, body_spins, on_vectors, turning_at
+from physfw.analysis.statics.motion import SteadyMotion, body_motions, on_vectors, turning_at
 from physfw.analysis.statics.pseudo_transient import ITERATIONS, RUNAWAY
 from physfw.analysis.statics.solver import StaticSolver, StepFailure
 from physfw.analysis.statics.tolerances import ROUNDING, SIGNIFICANT, SOLVE_NOISE, TINY
@@ -320,12 +320,11 @@ class SteadySolver(StaticSolver):
 
 def turning_axis(solver: SteadySolver) -> FloatArray | None:
     """The axis of the body that spins fastest, or that is free to; None if there is no such."""
-    balance, x = solver.balance, solver.start.copy()
+    balance, x = solver.balance, solver.start
     if not balance.vectors:
         return None
     for speeds in (solver.field(x).speeds, solver.cyclic.motions.sum(axis=1)):
-        x[balance.speeds] = speeds
-        spin = max(body_spins(balance, x).values(), key=np.linalg.norm)
+        spin = max(body_motions(balance, x, speeds)[:, 1], key=np.linalg.norm)
         if size := np.linalg.norm(spin):
             return spin / size
     return None
