@@ -14,7 +14,7 @@ from physfw.assembly.calls import refuse_calls
 from physfw.errors import ModelError, UnknownName, unknown
 from physfw.ir.passes import reachable
 from physfw.model.model import Model
-from physfw.model.types import Name, ParameterValues, Value, Values
+from physfw.model.types import ByName, Name, ParameterValues, Value, Values
 from physfw.simulation.compiling import compiled
 from physfw.simulation.initialize import check_parameters
 from physfw.simulation.result import Result, State
@@ -87,7 +87,7 @@ def fit(
     data: str | os.PathLike[str] | Columns,
     parameters: Name | Iterable[Name] | ParameterValues,
     *,
-    columns: Mapping[Name, str] | None = None,
+    columns: ByName[str] | None = None,
     sigma: Values | Mapping[str, Values] | None = None,
     bounds: Mapping[str, tuple[Value | None, Value | None]] | None = None,
     fixed: ParameterValues | None = None,

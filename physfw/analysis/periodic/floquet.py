@@ -32,7 +32,7 @@ from physfw.arrays import BoolArray, ComplexArray, FloatArray
 from physfw.errors import ModelError, SolverError
 from physfw.memory import afford
 from physfw.model.model import Model
-from physfw.model.types import Name, ParameterValues, Values
+from physfw.model.types import ByName, ParameterValues, Values
 from physfw.simulation.compiling import compiled
 from physfw.simulation.initialize import initial_inputs
 from physfw.simulation.lanes import transition_problem
@@ -242,7 +242,7 @@ class StabilityChart:
 def stability_chart(
     system: Model | System,
     period: GivenPeriod,
-    grid: Mapping[Name, Values],
+    grid: ByName[Values],
     *,
     parameters: ParameterValues | None = None,
     rtol: float = 1e-9,
@@ -370,7 +370,7 @@ def _eigenvalues(matrices: FloatArray) -> ComplexArray:
     return np.stack([(a + d) / 2 + root, (a + d) / 2 - root], axis=1)
 
 
-def _axes(system: System, grid: Mapping[Name, Values]) -> dict[str, FloatArray]:
+def _axes(system: System, grid: ByName[Values]) -> dict[str, FloatArray]:
     if not isinstance(grid, Mapping):
         raise ModelError(
             "'grid' must be a dict of parameters and their values, as in {'k': [1, 2]}."
