@@ -155,37 +155,60 @@ class _Printer(Walk[sympy.Expr]):
 
 def printed_equations(dae: DAE) -> PrintedEquations:
     """All equations and inequalities of a model."""
-    show, definitions = _Printer(dae), dae.symbols.definitions
+    show = _Printer(dae)
+    found = [*_mechanical_laws(show, dae), *_state_laws(show, dae)]
+    found += [*_network_laws(show, dae.network), *_latch_laws(show, dae)]
+    found += [law for reset in dae.resets for law in _reset_laws(show, reset)]
+    found += [_table(name, table) for table, name in show.tables.items()]
+    return PrintedEquations([*show.abbreviations, *found])
+
+
+def _mechanical_laws(show: _Printer, dae: DAE) -> Iterator[Relational]:
+    """The balances, the rates of the quaternions and the constraints. It sets `show.shared`."""
     residuals = [dae.dynamics.residuals.get(speed.v, 0.0) for speed in dae.speeds]
-    nodes, jointed = reachable(residuals, show.definitions), bool(dae.kinematics.joint_gaps)
-    swells = len(nodes) > WRITTEN_OUT_UP_TO or any(node.op == "iterate" for node in nodes)
-    if dae.kinematics.bodies and swells:
-        uses = Counter(a for node in nodes for a in show.arguments(node))
-        show.shared = {node for node in nodes if uses[node] > 1}
-    trigonometric = jointed and dae.kinematics.planar and show.shared is None
+    if dae.kinematics.bodies:
+        show.shared = _shared(show, reachable(residuals, show.definitions))
+    trigonometric = dae.kinematics.joint_gaps and dae.kinematics.planar and show.shared is None
 
     def tidied(value: Value) -> sympy.Expr:
         return shortened(show(value), LONGEST_TIDIED) if trigonometric else show(value)
 
-    found = [_balance(show, s, tidied(r)) for s, r in zip(dae.speeds, residuals, strict=True)]
+    for speed, residual in zip(dae.speeds, residuals, strict=True):
+        yield _balance(show, speed, tidied(residual))
     paired = {speed.q for speed in dae.speeds}
-    quaternions = (q for q in dae.coordinates if q.leaf not in paired)
-    found += [_equal(show(q.leaf).diff(t), show(q.rate)) for q in quaternions]
+    for q in dae.coordinates:
+        if q.leaf not in paired:
+            yield _equal(show(q.leaf).diff(t), show(q.rate))
     held = {c.multiplier: tidied(c.position or c.velocity) for c in dae.constraints}
     for constraint in dae.constraints:
-        found += _constraint_laws(show, constraint, held[constraint.multiplier], held)
-    stores, unknowns = set(dae.network.states), set(dae.network.algebraic)
-    rates = (dae.symbols.rate_leaf(state.leaf) for state in dae.states if state not in stores)
-    found += [_equal(show(rate), show(definitions[rate])) for rate in rates if rate in definitions]
-    found += [_equal(0, show(z.residual)) for z in dae.algebraic if z not in unknowns]
-    found += _network_laws(show, dae.network)
+        yield from _constraint_laws(show, constraint, held[constraint.multiplier], held)
+
+
+def _shared(show: _Printer, nodes: Sequence[Node]) -> set[Node] | None:
+    """The nodes that are used twice, or None if all are few enough to be written out."""
+    if len(nodes) <= WRITTEN_OUT_UP_TO and not any(node.op == "iterate" for node in nodes):
+        return None
+    uses = Counter(a for node in nodes for a in show.arguments(node))
+    return {node for node in nodes if uses[node] > 1}
+
+
+def _state_laws(show: _Printer, dae: DAE) -> Iterator[Relational]:
+    """The rates of the states and the algebraic equations, but for those of networks."""
+    definitions, of_networks = (
+        dae.symbols.definitions,
+        {*dae.network.states, *dae.network.algebraic},
+    )
+    rates = (dae.symbols.rate_leaf(state.leaf) for state in dae.states if state not in of_networks)
+    yield from (_equal(show(x), show(definitions[x])) for x in rates if x in definitions)
+    yield from (_equal(0, show(z.residual)) for z in dae.algebraic if z not in of_networks)
+
+
+def _latch_laws(show: _Printer, dae: DAE) -> Iterator[Relational]:
     stated = {edge.conducts for edge in dae.network.branches} | show.calls.keys()  # elsewhere
-    for mode in (mode for mode in dae.modes if mode.kind == "latch" and mode.leaf not in stated):
-        state = show(mode.leaf)
-        found.append(_equal(state, show(mode.update).xreplace({state: before(state)})))
-    found += [law for reset in dae.resets for law in _reset_laws(show, reset)]
-    found += [_table(name, table) for table, name in show.tables.items()]
-    return PrintedEquations([*show.abbreviations, *found])
+    for mode in dae.modes:
+        if mode.kind == "latch" and mode.leaf not in stated:
+            state = show(mode.leaf)
+            yield _equal(state, show(mode.update).xreplace({state: before(state)}))
 
 
 def _balance(show: _Printer, speed: Speed, residual: sympy.Expr) -> Relational:

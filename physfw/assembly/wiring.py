@@ -70,31 +70,36 @@ def initial_ties(branches: Branches) -> Iterator[tuple[Value, tuple[str, ...]]]:
         """The across (0) or the through (1) variable of a store or a source."""
         if edge.storage:
             return edge.storage.state
-        variable = (edge.across, edge.through)[which]
-        return at_state(
-            Substitution({variable: 0.0})(-branches.expand(edge.law) / edge.slopes[which])
-        )
+        without = Substitution({(edge.across, edge.through)[which]: 0.0})
+        return at_state(without(-branches.expand(edge.law) / edge.slopes[which]))
 
+    for which, found in enumerate((_lasting_loops(edges), _lasting_cuts(edges))):
+        for signs in found:
+            tie = total(sign * fixed(edge, which) for edge, sign in signs.items())
+            yield tie, tuple(edge.owner for edge in signs)
+
+
+def _lasting_loops(edges: list[Edge]) -> Iterator[dict[Edge, float]]:
+    """The fundamental loops of what fixes an across variable, with the direction of each edge."""
     graph = nx.Graph()
     for edge in (edge for edge in edges if edge.is_capacitance or is_set(edge.fixes_across)):
         graph.add_edges_from((edge, node) for node in edge.ends)
     tree = nx.empty_graph(graph)  # a shallow one, so that its fundamental loops are short
     for part in nx.connected_components(graph):
-        tree.add_edges_from(
-            nx.bfs_edges(graph, max((x for x in graph if x in part), key=graph.degree))
-        )
+        root = max((x for x in graph if x in part), key=graph.degree)
+        tree.add_edges_from(nx.bfs_edges(graph, root))
     for cycle in (nx.shortest_path(tree, *link) for link in graph.edges if link not in tree.edges):
         steps = zip(cycle, cycle[1:] + cycle[:1], strict=True)
-        signs = {e: 1.0 if e.ends[1] == to else -1.0 for e, to in steps if isinstance(e, Edge)}
-        yield total(sign * fixed(e, 0) for e, sign in signs.items()), tuple(e.owner for e in signs)
+        yield {e: 1.0 if e.ends[1] == to else -1.0 for e, to in steps if isinstance(e, Edge)}
 
-    ends = {edge: edge.ends for edge in edges}
+
+def _lasting_cuts(edges: list[Edge]) -> Iterator[dict[Edge, float]]:
+    """The cuts of what fixes a through variable, with the direction of each edge."""
     others = (edge for edge in edges if not (edge.is_inductance or is_set(edge.fixes_through)))
     cuts: dict[Value, dict[Edge, float]] = defaultdict(dict)
-    for edge, (a, b) in contracted(ends, others).items():
+    for edge, (a, b) in contracted({edge: edge.ends for edge in edges}, others).items():
         cuts[a][edge], cuts[b][edge] = -1.0, 1.0
-    for signs in (signs for node, signs in cuts.items() if node != 0.0):
-        yield total(sign * fixed(e, 1) for e, sign in signs.items()), tuple(e.owner for e in signs)
+    return (signs for node, signs in cuts.items() if node != 0.0)
 
 
 def _owners(edges: Iterable[Edge]) -> str:

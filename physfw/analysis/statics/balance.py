@@ -90,7 +90,8 @@ class Balance:
         self._tape = Tape(values, self.shape[0], self._index, self._column)
         self._evaluators: dict[tuple[Value, ...], Evaluator] = {}
         self.networks = NetworkVariables(self.dae, self._index, self.compute)
-        self._classify()
+        self._classify_variables()
+        self._classify_constraints()
         self.integrals = self._find_integrals()
 
     def __getstate__(self) -> dict[str, object]:
@@ -184,7 +185,7 @@ class Balance:
             return Derivative(self._travel_of.get)(self.expand(constraint.velocity))
         return gap
 
-    def _classify(self) -> None:
+    def _classify_variables(self) -> None:
         dae = self.dae
         groups = dae.speeds, dae.states, dae.algebraic, dae.constraints
         self.owners = [entry.owner for group in groups for entry in group]
@@ -192,9 +193,14 @@ class Balance:
         spins = [j for j, speed in enumerate(dae.speeds) if speed.q is None][::3]
         self.rotations = [(j, self.quaternions.start + 4 * i) for i, j in enumerate(spins)]
         self.angular = np.array([speed.motion == "turn" for speed in dae.speeds], bool)
+        self.vectors = speed_vectors(dae)
+        self._latches = np.array([mode.remembers for mode in dae.modes], bool)
+
+    def _classify_constraints(self) -> None:
+        dae = self.dae
         kinds = np.array([constraint.kind for constraint in dae.constraints], int)
         self.bilateral, self.frictional = kinds < CONTACT, kinds == FRICTION
-        self.contacts, self.vectors = kinds == CONTACT, speed_vectors(dae)
+        self.contacts = kinds == CONTACT
         imposed = [self.expand(constraint.imposed) for constraint in dae.constraints]
         imposed = list(map(dae.symbols.at_constant_parameters, imposed))
         self.timed = np.array([dae.symbols.time in reachable([speed]) for speed in imposed], bool)
@@ -208,7 +214,6 @@ class Balance:
         row = {c.multiplier: i for i, c in enumerate(dae.constraints)}
         across = [(c.friction and c.friction.across) or c.multiplier for c in dae.constraints]
         self.partner = np.array([row[multiplier] for multiplier in across], int)
-        self._latches = np.array([mode.remembers for mode in dae.modes], bool)
 
     def _find_integrals(self) -> BoolArray:
         """The states that no equation reads but those of other such. They need not come to rest."""

@@ -1,13 +1,14 @@
 """The equilibrium of a model, with a warning if it lacks a motion that was asked for."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 
 import numpy as np
 
 from physfw.analysis.statics.balance import balance_of
 from physfw.analysis.statics.frames import FLOQUET
+from physfw.analysis.statics.motion import Declared
 from physfw.analysis.statics.rolling import RollingSolver
 from physfw.analysis.statics.search import Search, Solved
 from physfw.analysis.statics.solver import StepFailure
@@ -78,48 +79,30 @@ def solve_static(
     onwards: ParameterValues | None = None,
 ) -> Solved:
     """The equilibrium, and a solver that can follow it to the other parameters `onwards`."""
-    balance, first = balance_of(system.explicit), parameter_values(system, parameters, initial)
-
-    def start(values: FloatArray) -> FloatArray:
-        if not (initial is None or isinstance(initial, Mapping)):
-            return balance.from_inputs(continued(system, initial, parameters))
-        inputs = initial_inputs(system.explicit, values).copy()
-        given = named_states(system.explicit, initial or {})
-        inputs[list(given)] = list(given.values())
-        return balance.from_inputs(inputs)
-
-    x = start(first)
-    speeds, driven = x[balance.speeds].copy(), balance.running
-    follows = (initial is None or isinstance(initial, Mapping)) and (
-        speeds.any() or not driven.any()
-    )
-
-    def declared(values: FloatArray) -> FloatArray:
-        """The speeds at the start, which along a branch follow the parameters."""
-        return start(values)[balance.speeds] if follows and (values != first).any() else speeds
-
+    balance = balance_of(system.explicit)
+    x, declared = _start(system, parameters, initial)
+    moving, driven = x[balance.speeds].any(), balance.running.any()
     x[balance.speeds] = x[balance.flags] = 0.0
     search = Search(system, x, declared)
-    solved = search.from_start() if speeds.any() or driven.any() else None
-    if solved is None:
-        try:
-            solved = search.at_rest()
-        except StepFailure as failure:
-            if (solved := search.at_unknown_speeds) is None:
-                raise SolverError(f"{system.name!r} has no equilibrium: {failure}.") from None
+    try:
+        solved = (search.from_start() if moving or driven else None) or search.at_rest()
+    except StepFailure as failure:
+        if not search.at_unknown_speeds:
+            raise SolverError(f"{system.name!r} has no equilibrium: {failure}.") from None
+        solved = search.at_unknown_speeds
     found = solved[0]
     still = not found._variables[balance.speeds].any()
-    if onwards and still and (balance.rolling.any() or not speeds.any()):
+    if onwards and still and (balance.rolling.any() or not moving):
         solved = _setting_off(solved, declared, parameter_values(system, onwards, found))
-    if driven.any() and not solved[1].steady:
-        found._held = [balance.dae.constraints[i].owner for i in np.flatnonzero(driven)]
+    if driven and not solved[1].steady:
+        found._held = [balance.dae.constraints[i].owner for i in np.flatnonzero(balance.running)]
         warnings.warn(
             f"No steady state was found while {listed(found._held)} moves, so it is held where it "
             f"is at t = {found.t:g} s, and the results are those at a standstill. For the "
             f"stability of a motion that repeats, use {FLOQUET}.",
             stacklevel=3,
         )
-    elif speeds.any() and (lost := search.lost_motions(found._variables)):
+    elif moving and (lost := search.lost_motions(found._variables)):
         what = "of another steady motion" if solved[1].steady else "at a standstill"
         warnings.warn(
             f"The declared motion of {listed(lost)} is not steady, and no steady one was found "
@@ -130,9 +113,27 @@ def solve_static(
     return solved
 
 
-def _setting_off(
-    solved: Solved, declared: Callable[[FloatArray], FloatArray], onwards: FloatArray
-) -> Solved:
+def _start(
+    system: System, parameters: ParameterValues | None, initial: State | ParameterValues | None
+) -> tuple[FloatArray, Declared]:
+    """The variables at the start, and its speeds as a function of the parameters."""
+    balance, first = balance_of(system.explicit), parameter_values(system, parameters, initial)
+    if not (initial is None or isinstance(initial, Mapping)):
+        x = balance.from_inputs(continued(system, initial, parameters))
+        return x.copy(), lambda _: x[balance.speeds]
+    given = named_states(system.explicit, initial or {})
+
+    def start(values: FloatArray) -> FloatArray:
+        inputs = initial_inputs(system.explicit, values).copy()
+        inputs[list(given)] = list(given.values())
+        return balance.from_inputs(inputs)
+
+    x = start(first)
+    follows = x[balance.speeds].any() or not balance.running.any()
+    return x.copy(), lambda p: (start(p) if follows and (p != first).any() else x)[balance.speeds]
+
+
+def _setting_off(solved: Solved, declared: Declared, onwards: FloatArray) -> Solved:
     """A rest as the start of a branch of steady motions, if it has speeds at other parameters."""
     (found, solver), balance = solved, solved[1].balance
     x, first = found._variables.copy(), found._variables[balance.parameters]

@@ -9,6 +9,7 @@ Any state gives such a motion, since Omega = a x a' / |a|^2. Whether the model o
 following it for a while. Signals of time keep their values meanwhile, as everywhere in statics.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +34,8 @@ TRIAL_DISTANCES = 0.618, 2.618, 4.236
 # transient that has decayed for ten of its time constants.
 NEARLY = 1e-4
 ASSEMBLY_STEPS = 5  # Newton's method closes gaps of a tenth of the mechanism's size in these
+
+Declared = Callable[[FloatArray], FloatArray]  # the speeds at the start, given the parameters
 
 
 def body_motions(balance: Balance, x: FloatArray, speeds: FloatArray) -> FloatArray:

@@ -10,14 +10,13 @@ equations than their rank, and the steps are those of least squares (Gauss-Newto
 that a family leaves open are kept: first the speeds, at their declared values, and then the pose.
 """
 
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 
 from physfw.analysis.statics.balance import Balance, regularized_mass
 from physfw.analysis.statics.matrices import Entries, dense, without_noise
-from physfw.analysis.statics.motion import NEARLY, SteadyMotion
+from physfw.analysis.statics.motion import NEARLY, Declared, SteadyMotion
 from physfw.analysis.statics.pseudo_transient import ITERATIONS
 from physfw.analysis.statics.solver import Newton, Residual, Slopes, StaticSolver, StepFailure
 from physfw.analysis.statics.symmetries import Symmetries
@@ -39,14 +38,12 @@ LIGHTEST, FASTEST, DRIVEN = 0.03, 5.0, 1e3
 
 
 class RollingSolver(StaticSolver):
-    """Solves for a steady motion near the pose `x`. `declared(parameters)` gives its speeds.
+    """Solves for a steady motion near the pose `x` and the `declared` speeds.
 
     The unknown at a pivot is the surplus of its speed over the declared one, divided by `pace`.
     """
 
-    def __init__(
-        self, balance: Balance, x: FloatArray, declared: Callable[[FloatArray], FloatArray]
-    ) -> None:
+    def __init__(self, balance: Balance, x: FloatArray, declared: Declared) -> None:
         self._declared = lru_cache(4)(lambda key: declared(np.frombuffer(key)))
         self._units = balance.position_units(x)
         super().__init__(balance, x, steady=True)

@@ -8,14 +8,14 @@ A steady motion is sought first if drives or declared speeds suggest one, and la
 rest, as for a motor that runs against a drag.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 
 from physfw.analysis.statics.balance import balance_of, regularized_mass
-from physfw.analysis.statics.motion import NEARLY, SteadyMotion, is_steady
+from physfw.analysis.statics.motion import NEARLY, Declared, SteadyMotion, is_steady
 from physfw.analysis.statics.pseudo_transient import Blocked, KeepsTurning, PseudoTransient
 from physfw.analysis.statics.rolling import RollingSolver
 from physfw.analysis.statics.signals import PeriodicEquations
@@ -37,9 +37,7 @@ Solved = tuple[Equilibrium, StaticSolver]
 class Search:
     """Tries the forms of steady motion from the pose `x`, the simplest first."""
 
-    def __init__(
-        self, system: System, x: FloatArray, declared: Callable[[FloatArray], FloatArray]
-    ) -> None:
+    def __init__(self, system: System, x: FloatArray, declared: Declared) -> None:
         self.system, self.x, self.balance = system, x, balance_of(system.explicit)
         self.declared = declared
 

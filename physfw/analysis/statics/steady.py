@@ -17,7 +17,13 @@ import numpy as np
 from physfw.analysis.statics.balance import Balance
 from physfw.analysis.statics.cyclic import Cyclic, SpeedField
 from physfw.analysis.statics.matrices import Matrix, assemble, dense, shortest, without_noise
-from physfw.analysis.statics.motion import SteadyMotion, body_motions, on_vectors, turning_at
+from physfw.analysis.statics.motion import (
+    Declared,
+    SteadyMotion,
+    body_motions,
+    on_vectors,
+    turning_at,
+)
 from physfw.analysis.statics.pseudo_transient import ITERATIONS, RUNAWAY
 from physfw.analysis.statics.solver import StaticSolver, StepFailure
 from physfw.analysis.statics.tolerances import ROUNDING, SIGNIFICANT, SOLVE_NOISE, TINY
@@ -41,16 +47,16 @@ Trend = tuple[FloatArray, FloatArray, FloatArray]
 class SteadySolver(StaticSolver):
     """Solves for the positions and states of a steady motion that starts from the pose `x`.
 
-    `declared(parameters)` gives the speeds at the start. With `as_declared` they
-    are those of the motion, and else only their momenta along the cyclic directions are kept.
-    `unknown` holds the cyclic speeds and the integrators' states while those are being sought.
+    With `as_declared` the `declared` speeds are those of the motion, and else only their momenta
+    along the cyclic directions are kept. `unknown` holds the cyclic speeds and the integrators'
+    states while those are being sought.
     """
 
     def __init__(
         self,
         balance: Balance,
         x: FloatArray,
-        declared: Callable[[FloatArray], FloatArray],
+        declared: Declared,
         axis: FloatArray | None = None,
         as_declared: bool = False,
     ) -> None:
