@@ -87,8 +87,8 @@ def _law(problem: ConeProblem, row: int, width: float, compliance: float, linear
     """
     n, force, motion, other = problem.n, problem.force, problem.motion, problem.partner[row]
     z, side, by_other, by_limit = force[row] - motion[row], FORWARDS, 0.0, 0.0
-    if problem.excluded[row]:
-        projected, by_own = problem.kept[row], 0.0
+    if problem.fixed[row]:
+        projected, by_own = problem.least_force[row], 0.0
     elif problem.contact[row]:
         projected, by_own = _contact(z, width)
     else:
@@ -184,7 +184,7 @@ def _follow(problem: ConeProblem, width: float, compliant: bool) -> bool:
         compliance, relaxations = width if compliant else 0.0, 0
         while not _newton(problem, width, compliance):
             if width < 0.5 * SURE_WIDTH:
-                copy(problem.response, problem.force, problem.n)
+                copy(problem.last_stage, problem.force, problem.n)
                 return math.isfinite(_residual(problem, width, compliance / NARROWING, False))
             if relaxations == RELAXATIONS:
                 return False
@@ -193,7 +193,7 @@ def _follow(problem: ConeProblem, width: float, compliant: bool) -> bool:
         for row in range(problem.n):
             if not abs(problem.force[row]) < UNBOUNDED:
                 return False
-        copy(problem.force, problem.response, problem.n)
+        copy(problem.force, problem.last_stage, problem.n)
         width *= NARROWING
     return True
 
@@ -206,7 +206,7 @@ def solve_least(problem: ConeProblem) -> bool:
     springs would, and none is prestressed. If the path is lost, it is joined nearer to its end.
     """
     for row in range(problem.n):
-        problem.excluded[row] = 0
+        problem.fixed[row] = 0
     width = 1.0
     while width > SURE_WIDTH:
         fill(problem.force, 0.0, problem.n)
@@ -252,18 +252,18 @@ def centre(problem: ConeProblem) -> None:
     two that face each other be pressed together. A wide margin may lead to another solution, with
     other accelerations; then a narrower one is tried.
     """
-    n, kept, width = problem.n, problem.kept, CENTRING_WIDTH
-    copy(problem.force, kept, n)
-    copy(problem.motion, at(kept, n), n)
+    n, width = problem.n, CENTRING_WIDTH
+    copy(problem.force, problem.least_force, n)
+    copy(problem.motion, problem.least_motion, n)
     for row in range(n):
-        problem.excluded[row] = problem.contact[row] != 0 and not _holds_friction(problem, row)
+        problem.fixed[row] = problem.contact[row] != 0 and not _holds_friction(problem, row)
     while width > RESOLUTION:
         same = _follow(problem, width, False)
         for row in range(n):
-            before = kept[n + row]
+            before = problem.least_motion[row]
             same &= abs(problem.motion[row] - before) < RESOLUTION + 0.5 * abs(before)
         if same:
             return
-        copy(kept, problem.force, n)
-        copy(at(kept, n), problem.motion, n)
+        copy(problem.least_force, problem.force, n)
+        copy(problem.least_motion, problem.motion, n)
         width *= NARROWING

@@ -17,13 +17,15 @@ PAUSED, FINISHED, STIFF, RESTART = range(4)
 #   IMPULSIVE   a jump under `rate` gives an impulse that has no limit (its source)
 #   PARADOX     no forces satisfy contacts with friction, even after an impact (a contact)
 #   CAPPED      an impact whose restitution was lowered is to be differentiated (its contact)
+#   UNDIFFERENTIATED_JAM  so is the impact that ends a jam (a contact)
 #   VIOLATED    a component's requirement no longer holds (its guard)
 #   CONFLICT    two resets of one instant give a variable different values (one of them)
 #   UNDEFINED   a reset gives NaN or infinity (that reset)
 #   PARTED      a parameter would part a reset from a switch that it is tied to (that reset)
 FAILED = 4
 STALLED, UNSOLVED, CYCLING, LOCKED, JAMMED, JUMPED, IMPULSIVE, VIOLATED = range(FAILED, FAILED + 8)
-PARADOX, CAPPED, CONFLICT, UNDEFINED, PARTED = range(VIOLATED + 1, VIOLATED + 6)
+PARADOX, CAPPED, UNDIFFERENTIATED_JAM = range(VIOLATED + 1, VIOLATED + 4)
+CONFLICT, UNDEFINED, PARTED = range(VIOLATED + 4, VIOLATED + 7)
 
 # Kinds of mode. A BRANCH selects a piece of a law, and is a function of the continuous variables.
 # A LATCH has a memory, and a WATCH is the sign of a value whose zero crossings are logged.

@@ -6,12 +6,12 @@ Each pass solves the algebraic equations and makes the first change that applies
    the work and the impulses of the switch. So two switches may cancel each other's jumps;
 2. the contacts and frictions on junctions, in so far as no inertia has a say;
 3. impacts;
-4. the active set of contacts and frictions: by pivoting, or if friction is coupled all at once;
+4. the active set of contacts and frictions;
 5. the positions of junctions, which so jump only with forces that nothing contradicts;
 6. latches and watches, which so see only states that are consistent;
 7. resets, all at once. What follows from them is treated as a change of branches is.
 
-It ends when none applies. It has one budget, `lcp.pass_limit`. After that many impacts they become
+It ends when none applies. It has one budget, `pass_limit`. After that many impacts they become
 plastic, which ends an inelastic collapse. After that many further passes the tolerances widen, in
 case only rounding error keeps it going; if that fails too, the model is at fault.
 """
@@ -31,6 +31,7 @@ from physfw.assembly.status import (
     VELOCITY,
 )
 from physfw.runtime import constants
+from physfw.runtime.active_set import evaluate_constraints, is_closed, pass_limit, unilateral
 from physfw.runtime.constants import (
     CROSSED,
     GROSS,
@@ -40,28 +41,21 @@ from physfw.runtime.constants import (
     TRIGGER,
     WATCH,
 )
-from physfw.runtime.coulomb import forward_speed, is_sliding, update_slip
-from physfw.runtime.event_location import evaluate_guards
-from physfw.runtime.event_sensitivity import across, shift_from_event, shift_to_event
-from physfw.runtime.frictional_contact import NO_SOLUTION, SOLVED, UNCHECKED
-from physfw.runtime.impacts import (
-    apply_impulses,
-    detect_impacts,
-    needs_forces,
-    negligible_loss,
-    resolve_forces,
-)
-from physfw.runtime.intrinsics import at, call, compiled, copy, fail
-from physfw.runtime.junctions import commit, commit_jumps, pivot_junctions, relax
-from physfw.runtime.lcp import (
-    evaluate_constraints,
-    is_closed,
-    pass_limit,
-    pivot,
+from physfw.runtime.coulomb import (
+    forward_speed,
+    is_sliding,
     start_sliding,
     start_sticking,
-    unilateral,
+    update_slip,
 )
+from physfw.runtime.event_location import evaluate_guards
+from physfw.runtime.event_sensitivity import across, shift_from_event, shift_to_event
+from physfw.runtime.forces import pivot
+from physfw.runtime.frictional_contact import NO_SOLUTION, SOLVED, UNCHECKED
+from physfw.runtime.impacts import apply_impulses, detect_impacts, negligible_loss
+from physfw.runtime.intrinsics import at, call, compiled, copy, fail
+from physfw.runtime.islands import reset_islands
+from physfw.runtime.junctions import commit, commit_jumps, pivot_junctions, relax
 from physfw.runtime.projection import drift, project, status_of
 from physfw.runtime.rank import select_independent
 from physfw.runtime.rates import load
@@ -165,6 +159,7 @@ def _apply_switch(state: RunState, initial: bool) -> bool:
         for i in unilateral(state):
             impulsive |= forward_speed(state, i) < -1.0 and not state.constraints.massless[i]
         if impulsive or drift(state, VELOCITY) > 1.0 or drift(state, GAP) > 1.0:
+            reset_islands(state, True)
             detect_impacts(state, 1.0, True)
             if not apply_impulses(state, 1.0, 0.0):
                 return False
@@ -197,9 +192,9 @@ def _iterate(state: RunState, initial: bool) -> bool:
             sound = apply_impulses(state, slack, negligible_loss(state))
         elif update_slip(state):
             continue
-        elif state.constraints.coupled and not just_solved and needs_forces(state):
-            sound = resolve_forces(state, initial)
-        elif not (pivot(state, slack, passes < GREEDY_PASSES) or start_sliding(state)):
+        elif pivot(state, slack, passes < GREEDY_PASSES, just_solved, initial):
+            sound = state.status < constants.FAILED
+        elif not start_sliding(state):
             if not solved:
                 return fail(state, constants.UNSOLVED, -1)
             if massless and relax(state, slack):
@@ -305,6 +300,7 @@ def _open_event(state: RunState) -> None:
         state.resets.fired[k] = 0
     forget_jumps(state)
     state.cones.verdict, state.cones.jams = NO_SOLUTION if state.cones.stalled else UNCHECKED, 0
+    reset_islands(state, state.cones.stalled)
     if constraints.coupled:
         call(state.kernels.constraint_status, state.inputs.x, constraints.status)
     for i in range(state.n.constraints):
@@ -318,6 +314,7 @@ def initialize(state: RunState) -> bool:
     """Find the discrete state that goes with the states at the start. Nothing is logged."""
     constraints = state.constraints
     _open_event(state)
+    reset_islands(state, True)
     for i in range(state.n.constraints):
         constraints.active[i] = constraints.kind[i] == FRICTION
         constraints.slip[i], constraints.saturated[i], constraints.target[i] = 0.0, 0.0, -1.0

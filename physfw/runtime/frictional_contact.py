@@ -11,40 +11,19 @@ to tell what is active: the DAE's own equations then give the exact loads.
 import math
 
 from physfw.assembly.dae import CONTACT
-from physfw.assembly.status import (
-    ACCELERATION,
-    BREAKAWAY,
-    ENGAGED,
-    LIMITS,
-    MULTIPLIER,
-    TOLERANCE,
-)
+from physfw.assembly.status import ACCELERATION, ENGAGED, LIMITS, TOLERANCE
 from physfw.runtime import cones
+from physfw.runtime.active_set import activate, evaluate_constraints, is_closed, unilateral
 from physfw.runtime.algebraic import solve
+from physfw.runtime.complementarity import excess_force, forbidden_acceleration, is_at_rest
 from physfw.runtime.cones import MOTION, RESOLUTION, slope
-from physfw.runtime.constants import AT_ZERO, CROSSED, TINY
-from physfw.runtime.coulomb import (
-    is_coupled,
-    is_sliding,
-    leads_friction,
-    let_go,
-    slide,
-    slip_speed,
-    update_slip,
-)
-from physfw.runtime.intrinsics import at, call, compiled, copy, fill
-from physfw.runtime.lcp import (
-    activate,
-    evaluate_constraints,
-    is_closed,
-    is_touching,
-    play,
-    relative_velocity,
-    unilateral,
-)
+from physfw.runtime.constants import TINY
+from physfw.runtime.coulomb import is_sliding, leads_friction, let_go, slide, update_slip
+from physfw.runtime.intrinsics import at, call, compiled
+from physfw.runtime.islands import is_involved, spread
 from physfw.runtime.projection import status_of
 from physfw.runtime.rank import select_best, select_independent
-from physfw.runtime.sharing import equalize, share_loads
+from physfw.runtime.sharing import equalize, forget_shares, share_loads
 from physfw.runtime.state import RunState
 from physfw.runtime.structures import Reals
 
@@ -96,7 +75,7 @@ def _respond(state: RunState, impulsive: bool, out: Reals) -> None:
 @compiled
 def _probe(state: RunState, impulsive: bool, loads: Reals, column: int, size: float) -> None:
     problem, i = state.cones, state.cones.constraint[column]
-    n, base, found, load = problem.n, problem.kept, problem.response, loads[i]
+    n, base, found, load = problem.n, problem.unprobed, problem.probed, loads[i]
     loads[i] += size
     _respond(state, impulsive, found)
     loads[i] = load
@@ -108,7 +87,7 @@ def _probe(state: RunState, impulsive: bool, loads: Reals, column: int, size: fl
 @compiled
 def linearize(state: RunState, impulsive: bool, loads: Reals) -> None:
     """Find the responses as linear functions of the rows' loads, about those in `loads`."""
-    problem, n, base = state.cones, state.cones.n, state.cones.kept
+    problem, n, base = state.cones, state.cones.n, state.cones.unprobed
     select_independent(state)
     _respond(state, impulsive, base)
     largest = TINY
@@ -134,7 +113,7 @@ def scale(state: RunState, level: int) -> None:
 
     A row that the active constraints hold still takes the largest scale.
     """
-    problem, n, unit, root = state.cones, state.cones.n, state.cones.unit, state.cones.step
+    problem, n, unit, root = state.cones, state.cones.n, state.cones.unit, state.cones.root
     typical, largest = 0.0, 0.0
     for row in range(n):
         mobility = 0.0
@@ -203,75 +182,23 @@ def activate_solution(state: RunState, loads: Reals) -> bool:
 
 
 @compiled
-def _is_at_rest(state: RunState, i: int) -> bool:
-    """Whether the forces are to decide if a constraint holds."""
-    constraints = state.constraints
-    if constraints.kind[i] == CONTACT:
-        slow = constraints.active[i] != 0.0 or abs(relative_velocity(state, i)) <= play(state, i)
-        return is_touching(state, i) and slow
-    stuck = not is_sliding(state, i) or constraints.saturated[i] != 0.0
-    return stuck or slip_speed(state, i) <= AT_ZERO
-
-
-@compiled
-def _overload(state: RunState, i: int) -> float:
-    """By how much a contact pulls, or a friction that is at rest exceeds its limit."""
-    status, j = status_of(state, i), state.constraints.partner[i]
-    if state.constraints.kind[i] == CONTACT:
-        return -status[MULTIPLIER]
-    across = status_of(state, j)[MULTIPLIER] if j != i else 0.0
-    size = math.sqrt(status[MULTIPLIER] ** 2 + across**2)
-    return 0.0 if is_sliding(state, i) else size - status[BREAKAWAY]
-
-
-@compiled
-def _wrong_way(state: RunState, i: int) -> float:
-    """The acceleration of a constraint at rest, in so far as its state forbids that."""
-    constraints, j = state.constraints, state.constraints.partner[i]
-    acceleration = status_of(state, i)[ACCELERATION]
-    if constraints.active[i] or not status_of(state, i)[ENGAGED]:
-        return 0.0
-    if constraints.kind[i] == CONTACT:
-        return abs(acceleration) if constraints.preset[i] else -acceleration
-    if not is_sliding(state, i):
-        return abs(acceleration)
-    across = constraints.slip[j] * status_of(state, j)[ACCELERATION] if j != i else 0.0
-    return -constraints.slip[i] * acceleration - across
-
-
-@compiled
-def is_contradicted(state: RunState) -> bool:
-    """Whether the forces contradict the state of any row."""
-    constraints = state.constraints
-    for i in unilateral(state):
-        if not is_coupled(state, i):
-            continue
-        status, state.culprit = status_of(state, i), i
-        if _overload(state, i) > CROSSED * (status[MULTIPLIER + TOLERANCE] + constraints.margin[i]):
-            return True
-        if not _is_at_rest(state, i):
-            if constraints.preset[i]:
-                return True
-        elif _wrong_way(state, i) > status[ACCELERATION + TOLERANCE]:
-            return True
-    return False
-
-
-@compiled
 def _choose_rows(state: RunState) -> None:
     """Take the contacts at rest, and the frictions at rest that those or other contacts engage."""
     problem, constraints = state.cones, state.constraints
     problem.n = 0
+    spread(state)
+    forget_shares(state)
     for i in unilateral(state):
-        if is_coupled(state, i) and constraints.kind[i] == CONTACT:
-            resting = _is_at_rest(state, i)
+        if is_involved(state, i) and constraints.kind[i] == CONTACT:
+            resting = is_at_rest(state, i)
             if resting:
                 add_row(state, i)
             constraints.preset[i] = resting
     call(state.kernels.constraint_status, state.inputs.x, constraints.status)
     update_slip(state)
     for i in unilateral(state):
-        if leads_friction(state, i) and status_of(state, i)[ENGAGED] and _is_at_rest(state, i):
+        engaged = leads_friction(state, i) and status_of(state, i)[ENGAGED] != 0.0
+        if engaged and is_involved(state, i) and is_at_rest(state, i):
             # One that has broken away in this event is left with its lower, sliding limit.
             broken = is_sliding(state, i) and not constraints.saturated[i]
             add_row(state, i)
@@ -287,9 +214,9 @@ def _check_solution(state: RunState) -> int:
         return INEXACT
     for row in range(problem.n):
         i, unit = problem.constraint[row], problem.unit[row]
-        overload = max(_overload(state, i), 0.0)
+        overload = max(excess_force(state, i), 0.0)
         margin[i] = 2.0 * (RESOLUTION * unit + 2.0 * overload)
-        wrong_way = _wrong_way(state, i) - status_of(state, i)[ACCELERATION + TOLERANCE]
+        wrong_way = forbidden_acceleration(state, i) - status_of(state, i)[ACCELERATION + TOLERANCE]
         if not max(overload / unit, wrong_way / problem.motion_unit[row]) <= NONLINEAR:
             outcome, state.culprit = INEXACT, i
     return outcome
@@ -299,15 +226,13 @@ def _check_solution(state: RunState) -> int:
 def solve_forces(state: RunState, again: bool) -> int:
     """Find which rows hold. If asked `again`, linearise about the last solution."""
     problem, loads = state.cones, state.constraints.preset
-    fill(state.sharing.share, 0.0, state.sharing.pairs)
     _choose_rows(state)
-    fill(loads, 0.0, state.n.constraints)
-    if again:
-        copy(problem.last, loads, state.n.constraints)
+    for row in range(problem.n):
+        i = problem.constraint[row]
+        loads[i] = problem.last[i] if again else 0.0
     linearize(state, False, loads)
     evaluate_constraints(state)
     scale(state, ACCELERATION)
-    fill(loads, 0.0, state.n.constraints)
     if not cones.solve_least(problem):
         for row in range(problem.n):  # all are held, for the impact that may resolve it
             i = problem.constraint[row]
@@ -319,7 +244,6 @@ def solve_forces(state: RunState, again: bool) -> int:
         cones.centre(problem)
         activate_solution(state, loads)
         share_loads(state)
-    fill(problem.last, 0.0, state.n.constraints)
     for row in range(problem.n):
         problem.last[problem.constraint[row]] = problem.force[row] * problem.unit[row]
     return _check_solution(state)

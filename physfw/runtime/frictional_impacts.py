@@ -11,11 +11,12 @@ the largest for which the impulses do no work.
 import math
 
 from physfw.assembly.dae import CONTACT
-from physfw.assembly.status import ENGAGED, TOLERANCE, VELOCITY
+from physfw.assembly.status import ENGAGED, VELOCITY
 from physfw.runtime import cones
+from physfw.runtime.active_set import is_landing, unilateral
 from physfw.runtime.cones import BACKWARDS, FORWARDS, MOTION, RESOLUTION, slope
-from physfw.runtime.constants import CAPPED, JAMMED, SIGNIFICANT, TINY
-from physfw.runtime.coulomb import is_coupled, is_sliding, leads_friction, slide, update_slip
+from physfw.runtime.constants import CAPPED, JAMMED, TINY
+from physfw.runtime.coulomb import is_sliding, leads_friction, update_slip
 from physfw.runtime.frictional_contact import (
     NO_SOLUTION,
     STALE,
@@ -25,9 +26,10 @@ from physfw.runtime.frictional_contact import (
     moves,
     scale,
 )
-from physfw.runtime.intrinsics import at, call, compiled, fail, fill
-from physfw.runtime.lcp import relative_velocity, unilateral
+from physfw.runtime.intrinsics import call, compiled, fail, fill
+from physfw.runtime.islands import is_involved, spread
 from physfw.runtime.projection import status_of
+from physfw.runtime.sharing import forget_shares
 from physfw.runtime.state import ConeProblem, RunState
 
 BISECTIONS = 30  # of that factor, which give it to the resolution of the cone problem
@@ -45,17 +47,19 @@ def _choose_rows(state: RunState, may_open: bool) -> None:
     """
     constraints = state.constraints
     state.cones.n = 0
-    fill(state.sharing.share, 0.0, state.sharing.pairs)
+    spread(state)
+    forget_shares(state)
     for i in unilateral(state):
-        if is_coupled(state, i) and constraints.kind[i] == CONTACT:
-            takes_part, lands = constraints.target[i] >= 0.0, relative_velocity(state, i) < -1.0
-            if takes_part and (may_open or lands or not constraints.active[i]):
+        if is_involved(state, i) and constraints.kind[i] == CONTACT:
+            takes_part = constraints.target[i] >= 0.0
+            if takes_part and (may_open or is_landing(state, i) or not constraints.active[i]):
                 add_row(state, i)
             constraints.preset[i] = TINY if takes_part else 0.0
     call(state.kernels.constraint_status, state.inputs.x, constraints.status)
     update_slip(state)
     for i in unilateral(state):
-        if leads_friction(state, i) and constraints.tied[i] and status_of(state, i)[ENGAGED]:
+        engaged = leads_friction(state, i) and status_of(state, i)[ENGAGED] != 0.0
+        if engaged and constraints.tied[i] and is_involved(state, i):
             held = constraints.active[i] + constraints.active[constraints.partner[i]]
             if may_open or not held:
                 add_row(state, i)
@@ -63,12 +67,12 @@ def _choose_rows(state: RunState, may_open: bool) -> None:
 
 @compiled
 def _solve_with(problem: ConeProblem, factor: float) -> bool:
-    """Solve the problem for a share of the rebounds, which its offsets hold in full."""
+    """Solve the problem for a share of the rebounds."""
     for row in range(problem.n):
-        slope(problem, MOTION, row)[problem.n] += (1.0 - factor) * problem.rebound[row]
+        slope(problem, MOTION, row)[problem.n] -= factor * problem.rebound[row]
     solved = cones.solve_least(problem)
     for row in range(problem.n):
-        slope(problem, MOTION, row)[problem.n] -= (1.0 - factor) * problem.rebound[row]
+        slope(problem, MOTION, row)[problem.n] += factor * problem.rebound[row]
     return solved
 
 
@@ -121,7 +125,7 @@ def _solve_jam(state: RunState) -> bool:
     for approach in JAM_APPROACHES:
         for row in range(problem.n):
             problem.rebound[row] = approach * problem.contact[row]
-        if _solve_with(problem, 2.0):  # the offsets lack that rebound, so it is added once
+        if _solve_with(problem, 1.0):
             for row in range(problem.n):
                 struck = problem.contact[row] != 0 and problem.force[row] > GRAZED * approach
                 state.constraints.impacted[problem.constraint[row]] |= struck
@@ -152,9 +156,6 @@ def share_impulses(state: RunState, may_open: bool) -> bool:
         fill(inputs, 0.0, state.n.constraints)
     _choose_rows(state, may_open)
     linearize(state, True, constraints.preset_impulse)
-    for row in range(problem.n):
-        target = constraints.target[problem.constraint[row]]
-        slope(problem, MOTION, row)[problem.n] -= max(target, 0.0)
     scale(state, VELOCITY)
     for row in range(problem.n):
         i, unit = problem.constraint[row], problem.motion_unit[row]
@@ -178,14 +179,7 @@ def share_impulses(state: RunState, may_open: bool) -> bool:
 
 @compiled
 def finish_impact(state: RunState) -> None:
-    """Let frictions slide with the velocities that the kernel "jump" has left in `out`."""
-    constraints, after = state.constraints, at(state.out, state.n.states)
+    """Clear the inputs of the impulse equations, and have the forces solved for."""
     state.cones.verdict = STALE
-    for inputs in (constraints.preset_impulse, constraints.drag):
+    for inputs in (state.constraints.preset_impulse, state.constraints.drag):
         fill(inputs, 0.0, state.n.constraints)
-    for i in unilateral(state):
-        if leads_friction(state, i):
-            j, tolerance = constraints.partner[i], status_of(state, i)[VELOCITY + TOLERANCE]
-            along, across = after[i], after[j] if j != i else 0.0
-            if max(abs(along), abs(across)) > SIGNIFICANT * tolerance:
-                slide(state, i, along, across)

@@ -3,9 +3,9 @@
     M (v+ - v-) = G^T p,    0 <= p,    0 <= G v+ + e G v-,    and one of them is 0
 
 for each closed contact, with its restitution e. Joints and drives take whatever impulse keeps
-them. Friction with a finite force takes none. The problem is solved by pivoting, like that of the
-forces in `lcp`, or in a model with coupled friction by `frictional_impacts`. See Pfeiffer and
-Glocker, Multibody Dynamics with Unilateral Contacts.
+them. Friction with a finite force takes none. The problem is solved by block pivoting, as in
+`forces`; `frictional_impacts` solves the block of an island. See Pfeiffer and Glocker, Multibody
+Dynamics with Unilateral Contacts.
 
 A ball that bounces comes to rest after infinitely many impacts (a Zeno sequence). The sequence is
 cut off, by a plastic impact, where the tolerances can no longer resolve it.
@@ -22,31 +22,24 @@ from physfw.assembly.status import (
     TOLERANCE,
     VELOCITY,
 )
-from physfw.runtime.algebraic import solve
-from physfw.runtime.constants import AT_ZERO, EPS, GROSS, JAMMED, PARADOX, TINY, UNSOLVED
-from physfw.runtime.coulomb import is_coupled, let_go
-from physfw.runtime.frictional_contact import (
-    INEXACT,
-    NO_SOLUTION,
-    SOLVED,
-    STALE,
-    is_contradicted,
-    solve_forces,
-)
-from physfw.runtime.frictional_impacts import finish_impact, share_impulses
-from physfw.runtime.intrinsics import at, call, compiled, copy, fail
-from physfw.runtime.lcp import (
+from physfw.runtime.active_set import (
     activate,
-    direction,
     evaluate_constraints,
     is_closed,
-    is_slipping,
+    is_coupled,
+    is_landing,
     is_touching,
     pass_limit,
     play,
     relative_velocity,
     unilateral,
 )
+from physfw.runtime.algebraic import solve
+from physfw.runtime.constants import AT_ZERO, EPS, GROSS, JAMMED, TINY, UNSOLVED
+from physfw.runtime.coulomb import slide_after_impact
+from physfw.runtime.frictional_impacts import finish_impact, share_impulses
+from physfw.runtime.intrinsics import at, call, compiled, copy, fail
+from physfw.runtime.islands import involve
 from physfw.runtime.projection import apply_reset, project_positions, status_of
 from physfw.runtime.rank import select_independent
 from physfw.runtime.state import RunState
@@ -64,7 +57,6 @@ IMPULSE_ROUNDING = 1e-12  # of the largest impulse: a smaller one has no reliabl
 # The jumps in the speeds of junctions are solved for with the impulses, and add this share of
 # themselves to that error.
 SPEED_ROUNDING = 100 * EPS
-MOST_JAMS = 10  # in one instant: each stops the sliding of a contact, or else has failed to
 
 
 @compiled
@@ -89,12 +81,21 @@ def detect_impacts(state: RunState, slack: float, elastic: bool) -> bool:
         if touching and approaches and not constraints.active[i]:
             activate(state, i)
             constraints.impacted[i] = found = True
+            involve(state, i)
             e = _restitution(status, state.inputs.x[0]) if elastic else 0.0
             constraints.target[i] = -e * status[VELOCITY]
         else:  # an elastic contact that only touches is hit in a later pass, if at all
             takes_part = touching and (is_closed(state, i) or status[RESTITUTION] == 0)
             constraints.target[i] = 0.0 if takes_part else -1.0
     return found
+
+
+@compiled
+def below_zeno_height(state: RunState, i: int) -> bool:
+    """Whether a contact lands as from a height that the steps cannot resolve."""
+    status = status_of(state, i)
+    height = ZENO_HEIGHT * status[GAP + TOLERANCE]
+    return 0.5 * status[VELOCITY] ** 2 < -status[ACCELERATION] * height
 
 
 @compiled
@@ -106,12 +107,11 @@ def negligible_loss(state: RunState) -> float:
     loss = 0.0
     for i in unilateral(state):
         status = status_of(state, i)
-        lands = state.constraints.impacted[i] != 0 and relative_velocity(state, i) < -1.0
-        height = ZENO_HEIGHT * status[GAP + TOLERANCE]
-        if lands and not 0.5 * status[VELOCITY] ** 2 < -status[ACCELERATION] * height:
+        lands = state.constraints.impacted[i] != 0 and is_landing(state, i)
+        if lands and not below_zeno_height(state, i):
             return 0.0
         if state.constraints.kind[i] == CONTACT:
-            loss += ZENO_ALLOWANCE * abs(status[MULTIPLIER]) * height
+            loss += ZENO_ALLOWANCE * abs(status[MULTIPLIER]) * ZENO_HEIGHT * status[GAP + TOLERANCE]
     return loss
 
 
@@ -215,44 +215,11 @@ def apply_impulses(state: RunState, slack: float, negligible: float) -> bool:
         moves_mass = abs(impulses[i]) > SPEED_ROUNDING * abs(status_of(state, i)[VELOCITY])
         constraints.impacted[i] |= moves_mass and abs(relative_velocity(state, i)) > GROSS
     for i in unilateral(state):
-        after = state.out[state.n.states + i]
-        slides = is_slipping(state, i) and abs(after) > status_of(state, i)[VELOCITY + TOLERANCE]
         if constraints.target[i] > 0.0:
             constraints.active[i] = constraints.preset[i] = 0.0
-        elif slides and not constraints.massless[i]:  # a junction's velocity is yet to be found
-            constraints.slip[i], constraints.saturated[i] = direction(after), 0.0
+    slide_after_impact(state, at(state.out, state.n.states))
     if constraints.coupled:
         finish_impact(state)
     copy(state.modes.value, state.modes.previous, state.n.modes)
     select_independent(state)
     return True
-
-
-@compiled
-def needs_forces(state: RunState) -> bool:
-    """Whether the cone problem of the forces is to be solved, or solved again."""
-    return state.cones.verdict >= STALE or is_contradicted(state)
-
-
-@compiled
-def resolve_forces(state: RunState, initial: bool) -> bool:
-    """Solve it. If sliding friction leaves it no solution, an impact without collision ends that.
-
-    This is the usual resolution of Painleve's paradox, and the limit of a stiff contact: the
-    friction drives the contact ever harder into its support, until the sliding has stopped.
-    """
-    problem = state.cones
-    if problem.verdict != NO_SOLUTION:
-        outcome = solve_forces(state, problem.verdict == INEXACT)
-        problem.verdict = outcome
-        if initial and outcome == NO_SOLUTION:  # the start has no forces, and then its impact
-            problem.verdict = SOLVED
-            for row in range(problem.n):
-                let_go(state, problem.constraint[row])
-        return True
-    problem.jams += 1
-    if problem.jams > MOST_JAMS:
-        return fail(state, PARADOX, problem.constraint[0])
-    evaluate_constraints(state)
-    detect_impacts(state, 1.0, False)
-    return apply_impulses(state, 1.0, 0.0)

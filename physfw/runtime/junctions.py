@@ -9,7 +9,7 @@ nothing contradicts it. Then `relax` adds the jump to the states, as far as the 
 Changing one constraint may leave a junction with nothing to hold it, or held twice. It is then
 exchanged for another: the criss-cross method, with the least-index rule (Klafszky and Terlaky,
 Some generalizations of the criss-cross method for quadratic programming, 1992). What only
-accelerations or impulses can decide is left to `lcp` and `impacts`.
+accelerations or impulses can decide is left to `forces` and `impacts`.
 """
 
 from physfw.assembly.dae import CONTACT
@@ -22,17 +22,18 @@ from physfw.assembly.status import (
     TRAVEL_TOLERANCE,
     VELOCITY,
 )
-from physfw.runtime.constants import AT_ZERO, GROSS, ROUNDING, UNSOLVED
-from physfw.runtime.intrinsics import call, compiled, fail
-from physfw.runtime.lcp import (
+from physfw.runtime.active_set import (
     activate,
     direction,
     evaluate_constraints,
-    overload,
+    is_landing,
     relative_velocity,
-    release,
     unilateral,
 )
+from physfw.runtime.complementarity import overload, release
+from physfw.runtime.constants import AT_ZERO, GROSS, ROUNDING, UNSOLVED
+from physfw.runtime.impacts import below_zeno_height
+from physfw.runtime.intrinsics import call, compiled, fail
 from physfw.runtime.projection import apply_reset, correct, drift, status_of
 from physfw.runtime.rank import select_independent
 from physfw.runtime.state import RunState
@@ -172,7 +173,10 @@ def _gives_way(state: RunState, j: int, i: int) -> bool:
 
 @compiled
 def _arrest(state: RunState, i: int) -> bool:
-    """End the forbidden motion of a constraint. Whether that can be done without an impulse."""
+    """End the forbidden motion of a constraint. Whether that is done without an impulse.
+
+    Two stops may hand a junction back and forth ever faster. An impact ends that Zeno sequence.
+    """
     constraints, way = state.constraints, direction(relative_velocity(state, i))
     if status_of(state, i)[MASSLESS]:
         _hold(state, i)
@@ -180,6 +184,8 @@ def _arrest(state: RunState, i: int) -> bool:
     if not _forwards(state, i):
         constraints.slip[i], constraints.saturated[i] = way, 1.0
         return True
+    if is_landing(state, i) and below_zeno_height(state, i):
+        return False
     for j in unilateral(state):
         if j == i and constraints.kind[i] != CONTACT:
             constraints.slip[i] = way
@@ -211,7 +217,7 @@ def pivot_junctions(state: RunState, solved: bool, slack: float) -> bool:
                     fail(state, UNSOLVED, -1)
                 return True
         elif _moves_backwards(state, i, slack):
-            lands = constraints.kind[i] == CONTACT and relative_velocity(state, i) < -1.0
+            lands = is_landing(state, i)
             if _arrest(state, i):
                 constraints.impacted[i] |= lands and not constraints.was_logged[i]
                 state.culprit = i

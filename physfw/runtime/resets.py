@@ -8,6 +8,7 @@ from physfw.assembly.resets import CONFLICTS, FIRES, HAS_NO_VALUE
 from physfw.runtime import constants
 from physfw.runtime.frictional_contact import STALE
 from physfw.runtime.intrinsics import at, call, compiled, copy, fail, fill
+from physfw.runtime.islands import reset_islands
 from physfw.runtime.projection import status_of
 from physfw.runtime.rates import load_direction
 from physfw.runtime.state import RunState
@@ -61,6 +62,7 @@ def apply_resets(state: RunState) -> bool:
     copy(at(out, n.states), at(state.inputs.x, resets.first_jump), n.jumps)
     update_triggers(state, True)
     state.cones.verdict = STALE
+    reset_islands(state, True)
     for g in range(n.scanned):  # one that a reset has put at zero need not be on its way across
         state.guards.arriving[g] = 0
     return True

@@ -10,6 +10,7 @@ from physfw.runtime import cones
 from physfw.runtime.cones import MOTION, slope
 from physfw.runtime.constants import TINY
 from physfw.runtime.intrinsics import compiled
+from physfw.runtime.islands import is_involved
 from physfw.runtime.state import ConeProblem, RunState
 from physfw.runtime.structures import Reals
 
@@ -37,6 +38,14 @@ def _row_of(problem: ConeProblem, i: int) -> int:
 
 
 @compiled
+def forget_shares(state: RunState) -> None:
+    """Those of the contacts that the event involves."""
+    for pair in range(state.sharing.pairs):
+        if is_involved(state, state.sharing.receiver[pair]):
+            state.sharing.share[pair] = 0.0
+
+
+@compiled
 def equalize(state: RunState, scales: Reals) -> None:
     """Give the rows of contacts between the same bodies one scale, and so one stiffness."""
     problem, sharing = state.cones, state.sharing
@@ -61,15 +70,15 @@ def _find_donors(state: RunState, i: int) -> int:
 @compiled
 def _is_sum_of_donors(state: RunState, row: int, count: int) -> bool:
     """Fit a row of W by theirs, and leave the coefficients in `step`."""
-    problem, donors = state.cones, state.sharing.donor_rows
+    problem, donors, products = state.cones, state.sharing.donor_rows, state.sharing.products
     for a in range(count):
-        problem.step[a] = problem.start[a] = _product(problem, donors[a], row)
+        problem.step[a] = products[a] = _product(problem, donors[a], row)
         for b in range(count):
             problem.jacobian[a * count + b] = _product(problem, donors[a], donors[b])
     cones.eliminate(problem.jacobian, problem.step, count)
     size = left = _product(problem, row, row)
     for a in range(count):
-        left -= problem.step[a] * problem.start[a]
+        left -= problem.step[a] * products[a]
     return abs(left) < DEPENDENT * size
 
 
@@ -79,7 +88,7 @@ def share_loads(state: RunState) -> None:
     problem, sharing, preset = state.cones, state.sharing, state.constraints.preset
     all_slide = True
     for row in range(problem.n):
-        all_slide &= problem.excluded[row] == problem.contact[row]
+        all_slide &= problem.fixed[row] == problem.contact[row]
     for row in range(problem.n):
         i = problem.constraint[row]
         if not (problem.contact[row] and preset[i] and problem.force[row] > LEAST_SHARE):

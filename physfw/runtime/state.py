@@ -141,14 +141,18 @@ class ConeProblem:
     matrix: Reals = zeros("responses", "rows")  # see `cones.slope`
     contact: Integers = zeros("rows")  # 1 for a contact, 0 for a friction
     partner: Integers = zeros("rows")  # the other row of a round friction, or else the row itself
-    excluded: Integers = zeros("rows")  # 1 for a contact that is to have no force
+    fixed: Integers = zeros("rows")  # 1 for a contact that is to keep its least force
     force: Reals = zeros("rows")
     motion: Reals = zeros("rows")
     jacobian: Reals = zeros("rows", "rows")
     step: Reals = zeros("rows")
     start: Reals = zeros("rows")  # the forces before that step
-    kept: Reals = zeros("responses")  # scratch space
-    response: Reals = zeros("responses")
+    last_stage: Reals = zeros("rows")  # the forces at the last width that was reached
+    least_force: Reals = zeros("rows")  # the solution, before it is centred
+    least_motion: Reals = zeros("rows")
+    unprobed: Reals = zeros("responses")  # the responses before a load is changed,
+    probed: Reals = zeros("responses")  # and after
+    root: Reals = zeros("rows")  # of the mobility, by which a row is scaled
     constraint: Integers = zeros("rows")  # the one that each row stands for
     was_closed: Integers = zeros("rows")
     unit: Reals = zeros("rows")  # of its force, in SI
@@ -162,6 +166,19 @@ class ConeProblem:
 
 
 @structure
+class Islands:
+    """The links between the unknowns of the algebraic equations; see `islands`."""
+
+    unknowns: int
+    first: int  # the place among them of the first constraint's multiplier
+    links: int
+    ends: Integers  # (links, 2)
+    ties: int
+    tied: Integers  # (ties, 2): a friction, and a contact whose force its limit follows
+    part: Integers  # (unknowns): in the event in hand
+
+
+@structure
 class LoadSharing:
     """The pairs of contacts of which one may take a share of the other's force; see `sharing`."""
 
@@ -171,6 +188,7 @@ class LoadSharing:
     share: Reals  # (pairs): a view of the inputs
     donor_rows: Integers = zeros("rows")  # the donors of one receiver, as rows of the cone problem
     places: Integers = zeros("rows")  # and as pairs
+    products: Reals = zeros("rows")  # of their rows of W with the receiver's
 
 
 @structure
@@ -482,6 +500,7 @@ class RunState:
     constraints: Constraints
     jacobian: RankWorkspace
     cones: ConeProblem
+    islands: Islands
     sharing: LoadSharing
     modes: ModeState
     guards: Guards

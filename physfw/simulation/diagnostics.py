@@ -150,6 +150,12 @@ def explain(workspace: Workspace, status: int) -> str:
             "and no impact resolves that (Painleve's paradox). Lower the friction, or make the "
             "contact compliant."
         )
+    if status == constants.UNDIFFERENTIATED_JAM:
+        return (
+            f"Its friction jams {label(constraints[culprit].owner)} (Painleve's paradox), and the "
+            "impact which ends that is not differentiated. Lower the friction, make the contact "
+            "compliant, or take differences of runs."
+        )
     if status == constants.CAPPED:
         return (
             f"The restitution of {label(constraints[culprit].owner)} was lowered, lest its impact "

@@ -131,6 +131,8 @@ class Workspace(Loop):
         self.x, self._room = np.zeros(self.n.inputs), 0
         self._lay_out_inputs(self._kernels.room)
         self._describe_constraints()
+        if explicit.groups["preset"]:
+            self._describe_islands()
         self._describe_guards()
         if sensitivities:
             self.load_tangent_kernels()
@@ -217,6 +219,18 @@ class Workspace(Loop):
         jacobian.row, jacobian.column = (new(int, v) for v in np.reshape(entries, (-1, 2)).T)
         jacobian.entries, jacobian.constant = len(entries), explicit.jacobian.constant
         jacobian.threshold = explicit.jacobian.rank_tolerance
+
+    def _describe_islands(self) -> None:
+        explicit, islands, new = self.explicit, self.state.islands, self.arrays.new
+        declared, unknowns = explicit.dae.constraints, explicit.groups["w"]
+        place = {constraint.multiplier: i for i, constraint in enumerate(declared)}
+        links = sorted({(min(e), max(e)) for e in explicit.algebraic_system.entries})
+        shares = (c.friction.shares if c.friction else () for c in declared)
+        ties = [(i, place[force]) for i, forces in enumerate(shares) for force in forces]
+        islands.unknowns, islands.first = len(unknowns), unknowns.index(explicit.multipliers[0])
+        islands.links, islands.ends = len(links), new(int, links)
+        islands.ties, islands.tied = len(ties), new(int, ties)
+        islands.part = new(int, np.zeros(len(unknowns)))
 
     def _describe_guards(self) -> None:
         explicit, state, new = self.explicit, self.state, self.arrays.new
