@@ -32,6 +32,7 @@ HALVINGS = 4  # of a step; the last is taken even uphill, which leads past a cor
 NEWTON_STEPS = 40  # a stage that takes more has met a turning point of the path
 # There the laws are relaxed one by one instead, which can leave one branch for another.
 RELAXATIONS, SWEEPS = 4, 200
+STARTS = 0.0, 10.0  # of the contacts' forces: from below, and then from above those of a jam
 UNBOUNDED = 1e7  # so large a force only stands in for an infinite one: there is no solution
 LARGEST_LIMIT = 1e12  # so that a one-way clutch may have an infinite one
 MOTION, FORWARDS, BACKWARDS = range(3)  # the responses: a, and L for sliding in either direction
@@ -207,12 +208,14 @@ def solve_least(problem: ConeProblem) -> bool:
     """
     for row in range(problem.n):
         problem.fixed[row] = 0
-    width = 1.0
-    while width > SURE_WIDTH:
-        fill(problem.force, 0.0, problem.n)
-        if _follow(problem, width, True):
-            return True
-        width *= NARROWING
+    for start in STARTS:
+        width = 1.0
+        while width > SURE_WIDTH:
+            for row in range(problem.n):
+                problem.force[row] = start * problem.contact[row]
+            if _follow(problem, width, True):
+                return True
+            width *= NARROWING
     return False
 
 

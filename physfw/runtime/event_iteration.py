@@ -319,6 +319,7 @@ def initialize(state: RunState) -> bool:
         constraints.active[i] = constraints.kind[i] == FRICTION
         constraints.slip[i], constraints.saturated[i], constraints.target[i] = 0.0, 0.0, -1.0
         constraints.preset[i] = constraints.margin[i] = 0.0
+        state.cones.last[i] = state.jacobian.weight[i] = 0.0
     if state.n.constraints and not apply_impulses(state, 1.0, 0.0):  # to find what slides
         return False
     if not (_iterate(state, True) and arm_guards(state)):
@@ -335,9 +336,9 @@ def _settle(state: RunState) -> bool:
     """
     if (state.n.constraints or state.constraints.any_massless) and not state.inputs.changed:
         select_independent(state)
-        if evaluate_constraints(state):
+        if evaluate_constraints(state) and state.kernels.commit:
             commit(state, 1.0)
-        evaluate_constraints(state)
+            evaluate_constraints(state)
         if not project(state) or (start_sticking(state) and not project(state)):
             return False
     return _iterate(state, False) and arm_guards(state)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from physfw.arrays import FloatArray
+from physfw.assembly.dae import CONTACT
 from physfw.assembly.explicit import ExplicitForm
 from physfw.ir.graph import Value
 from physfw.ir.passes import reachable
@@ -37,7 +38,7 @@ def self_stresses(
     changed = np.flatnonzero(np.r_[True, (flags[1:] != flags[:-1]).any(axis=1)][: len(flags)])
     for i in list({flags[i].tobytes(): i for i in changed[::-1]}.values())[:MOST_CONFIGURATIONS]:
         x = np.concatenate([samples[i], rest, np.zeros(len(explicit.tangents))])
-        closed = geometry.closed_constraints(explicit, x)
+        closed = sorted({*geometry.closed_constraints(explicit, x), *_touching(explicit, x)})
         if x[active][closed].all():
             continue
         null = geometry.redundancies(explicit, x, closed)
@@ -49,6 +50,14 @@ def self_stresses(
         stressed[[explicit.index[explicit.multipliers[j]] for j in closed]] += stress
         found.append(SelfStress(np.stack([x, stressed], axis=1), np.abs(stress).max()))
     return found
+
+
+def _touching(explicit: ExplicitForm, x: FloatArray) -> list[int]:
+    """The contacts that have no gap and keep none, even if they bear no load."""
+    contacts = {i: c for i, c in enumerate(explicit.dae.constraints) if c.kind == CONTACT}
+    motion = [value for c in contacts.values() for value in (c.position, c.velocity)]
+    still = np.abs(explicit.evaluate(motion, x)) <= x[explicit.slices["atol"]]
+    return [i for i, both in zip(contacts, still.reshape(-1, 2), strict=True) if both.all()]
 
 
 def reads_multipliers(explicit: ExplicitForm, value: Value) -> bool:

@@ -169,6 +169,22 @@ def test_painleves_rod_jams_in_an_impact_without_collision():
     check_passivity(run)
 
 
+def test_a_jam_is_not_differentiated():
+    m, _ = rod(1.1, (-1, 0), 2)
+    m.add(pf.Force("push", (m.parameter("push", 0.1), 0)), m["rod"])
+    with pytest.raises(pf.SolverError, match="jams Stop 'floor'"):
+        pf.sensitivities(m, [0.01], ["push"])
+
+
+def test_a_blow_on_the_verge_of_a_jam_has_its_impulses():
+    m, outline = pf.Model(gravity=(-0.9269336, 2.5789849, -9.4194337)), (0.18, 0.32, 0.38)
+    outline = pf.shapes.Box((0, 0, 0.19), outline)
+    box = m.add(pf.Body("box", 1, shapes=outline, velocity=(-1.4495217, -0.5285324, 0)))
+    floor = m.ground.surface(pf.shapes.Plane((0, 0, 0), (0, 0, 1)))
+    m.add(pf.SurfaceContact("touch", 1.5, 0.8031445), floor, box.surface(outline))
+    check_passivity(pf.simulate(m, 0.01))
+
+
 def test_a_normal_force_that_friction_drives_to_infinity_ends_in_an_impact():
     m, outline = pf.Model(gravity=(0, 0, -G)), pf.shapes.Box((0, 0, 0.22), (0.32, 0.17, 0.44))
     box = m.add(pf.Body("box", 1, shapes=outline, velocity=(0.513, 1.279, 0), spin=(0, 0, -9.431)))
@@ -283,3 +299,54 @@ def test_a_round_limit_needs_both_its_rows():
     m.add(Half("half"), m.add(pf.Mass("mass", 1)))
     with pytest.raises(pf.ModelError, match="'half' has a Stick 'one' across 'other'"):
         m.compile()
+
+
+def table(friction):
+    """A body on four feet, whose centre lies at (0.2, 0.1); and what equal springs would bear."""
+    m, feet = pf.Model(gravity=(0, 0, -G)), [(-0.5, -0.4), (0.5, -0.4), (0.5, 0.4), (-0.5, 0.4)]
+    body = m.add(pf.Body("table", 1, (0.1, 0.12, 0.2), (0.2, 0.1, 0.5)))
+    floor = m.ground.surface(pf.shapes.Plane((0, 0, 0), (0, 0, 1)))
+    for i, place in enumerate(feet):
+        foot = body.surface(pf.shapes.Sphere((*place, 0), 0))
+        m.add(pf.SurfaceContact(f"foot{i}", friction), floor, foot)
+    return m.compile(), [G / 4 * (1 + 0.2 * x / 0.5**2 + 0.1 * y / 0.4**2) for x, y in feet]
+
+
+@pytest.mark.parametrize("friction", [0, 0.5])
+def test_the_load_on_one_foot_of_four_is_called_indeterminate(friction):
+    system, _ = table(friction)
+    for found in (pf.simulate(system, 0.1), pf.equilibrium(system)):
+        with pytest.warns(UserWarning, match="indeterminate"):
+            found["foot0.normal_force"]
+
+
+def test_balls_that_spiral_to_rest_in_a_hopper_do_not_chatter():
+    m = pf.Model(gravity=(0, 0, -G))
+    normals = [(0.5 * np.cos(a), 0.5 * np.sin(a), 1) for a in (0, 2.1, 4.2)]
+    surfaces = [m.ground.surface(pf.shapes.Plane((0, 0, 0), normal)) for normal in normals]
+    draw, initial = np.random.default_rng(3), {}
+    for i in range(3):
+        skin = pf.shapes.Sphere((0, 0, 0.3 + 0.5 * i), 0.1 + 0.01 * i)
+        ball = m.add(pf.Body(f"ball{i}", 1 + i, shapes=skin)).surface(skin)
+        for k, other in enumerate(surfaces):
+            m.add(pf.SurfaceContact(f"touch{i}{k}", 0.1), other, ball)
+        surfaces.append(ball)
+        initial |= {f"ball{i}.{name}": draw.uniform(-0.1, 0.1) for name in ("x", "y", "vx", "vy")}
+    run = pf.simulate(m, 2.5, initial=initial)
+    check_energy(run)
+    assert min(run[f"touch2{k}.gap"].min() for k in range(5)) > -1e-9
+
+
+def test_blocks_that_lie_apart_move_as_each_would_alone():
+    """Each is an island, so the light one's forces are not lost beside those of the heavy one."""
+    m, masses = pf.Model(gravity=(0, -G)), (1e-6, 1.0, 1e6)
+    floor = m.ground.surface(pf.shapes.Plane((0, 0), (0, 1)))
+    for i, mass in enumerate(masses):
+        outline = pf.shapes.Box((5 * i, 0.06 + 0.01 * i), (0.4, 0.1))
+        block = m.add(pf.Body(f"block{i}", mass, shapes=outline, velocity=(1 + i, 0)))
+        m.add(pf.SurfaceContact(f"touch{i}", 0.3), floor, block.surface(outline))
+    run = pf.simulate(m, 2)
+    for i in range(3):
+        speed, fall = 1 + i, np.sqrt(0.02 * (1 + i) / G)
+        slide = (speed - 0.3 * G * fall) ** 2 / (2 * 0.3 * G)
+        assert run[f"block{i}.x"][-1] - 5 * i == pytest.approx(speed * fall + slide, abs=1e-8)

@@ -133,3 +133,18 @@ def test_a_slight_blow_does_not_lock_a_body_that_slides_on_nearly_redundant_cont
     ramp = m.ground.surface(pf.shapes.Profile(np.c_[x, np.maximum(x, 0) ** 2]))
     m.add(pf.SurfaceContact("touch", friction), ramp, sledge.surface(capsule))
     assert pf.simulate(m, 0.1)["sledge.vx"][-1] == approx(1.5 - 0.981 * friction, abs=1e-3)
+
+
+def test_two_stops_that_hand_a_junction_back_and_forth_come_to_hold_it_together():
+    """The mass rocks in the V of two forces, and friction wears the swings down without end."""
+    m = pf.Model()
+    mass, point = m.add(pf.Mass("mass", 1, v0=0.5)), m.add(pf.Junction("point"))
+    m.add(pf.Spring("preload", 1, free_length=-7), mass, point)
+    m.add(pf.Stop("catch", lower=0), mass, point)
+    m.add(pf.Stop("wall", lower=0), point)
+    m.add(pf.Force("weight", -3), mass)
+    m.add(pf.Friction("pad", 0.5), mass)
+    result = pf.simulate(m, 5)
+    assert (result["mass.x"][-1], result["mass.v"][-1]) == approx((0, 0), abs=1e-9)
+    assert result.energy.dissipated[-1] == approx(0.125)
+    assert len(result.events) < 1000
