@@ -16,7 +16,7 @@ The rows are scaled to a W of about 1 on its diagonal, and to a largest b of 1.
 
 import math
 
-from physfw.runtime.intrinsics import at, compiled, copy, fill
+from physfw.runtime.intrinsics import at, compiled, copy
 from physfw.runtime.state import ConeProblem
 from physfw.runtime.structures import Reals
 

@@ -320,6 +320,7 @@ def initialize(state: RunState) -> bool:
         constraints.slip[i], constraints.saturated[i], constraints.target[i] = 0.0, 0.0, -1.0
         constraints.preset[i] = constraints.margin[i] = 0.0
         state.cones.last[i] = state.jacobian.weight[i] = 0.0
+        state.jacobian.tier[i] = 0
     if state.n.constraints and not apply_impulses(state, 1.0, 0.0):  # to find what slides
         return False
     if not (_iterate(state, True) and arm_guards(state)):

@@ -155,7 +155,10 @@ def activate_solution(state: RunState, loads: Reals) -> bool:
     for row in range(problem.n):
         i = problem.constraint[row]
         constraints.active[i], constraints.preset[i] = not moves(state, row), 0.0
-        state.jacobian.weight[i] = min(max(cones.reserve(problem, row), LEAST_WEIGHT), 1.0)
+        # A row without reserve could take up no change, and a friction is not to hold a gap.
+        reserve = cones.reserve(problem, row)
+        state.jacobian.tier[i] = 2 * (reserve > RESOLUTION) + problem.contact[row]
+        state.jacobian.weight[i] = min(max(reserve, LEAST_WEIGHT), 1.0)
     call(state.kernels.constraint_status, state.inputs.x, constraints.status)
     for row in range(problem.n):
         i, other = problem.constraint[row], problem.partner[row]

@@ -13,7 +13,6 @@ fills in n^2 entries. A tournament tree keeps the row that is next.
 
 import math
 
-from physfw.assembly.dae import CONTACT
 from physfw.assembly.status import GAP, SIZE, STATUS_FIELDS
 from physfw.runtime.bits import add_member, list_members, remove_member
 from physfw.runtime.intrinsics import at, call, compiled
@@ -193,10 +192,7 @@ def select_independent(state: RunState) -> None:
 
 @compiled
 def select_best(state: RunState) -> None:
-    """The same, in a new order of priority: contacts first, and then by pivot times weight.
-
-    That keeps the active set well conditioned, and leaves no gap to a friction to hold.
-    """
+    """The same, in a new order of priority: by tier, and within that by pivot times weight."""
     n, priority, largest = state.n, state.jacobian.priority, state.jacobian.largest
     constraints = state.constraints
     eliminate_joints(state, n.bilateral)
@@ -206,7 +202,7 @@ def select_best(state: RunState) -> None:
             i = priority[place]
             if constraints.active[i] and largest[i] > state.jacobian.threshold:
                 size = largest[i] * (state.jacobian.weight[i] or 1.0)
-                found = size / (1.0 + size) + (constraints.kind[i] == CONTACT)
+                found = size / (1.0 + size) + state.jacobian.tier[i]
                 if found > merit:
                     best, merit = place, found
         if not merit:

@@ -77,9 +77,8 @@ def sample_before(state: RunState, end: float, event: bool) -> None:
         elif end == min(state.guards.next_time, state.control.t_end) and end - t0 < state.control.h:
             least = max(SAMPLES_PER_CUT_STEP, math.ceil(least * (end - t0) / state.control.h))
         count = max(least, math.ceil((end - t0) / samples.spacing))
+        before = end - JUST_BEFORE * abs(end)  # any later, a guard may have been crossed
         for k in range(1, count + event):
-            t = t0 + (end - t0) * k / count if k < count else end - JUST_BEFORE * abs(end)
-            if t >= end:
-                break
-            if t > t0:
+            t = min(t0 + (end - t0) * k / count, before)
+            if t0 < t < end:
                 _sample_at(state, t)

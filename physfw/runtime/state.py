@@ -212,6 +212,7 @@ class RankWorkspace:
     winner: Integers = zeros(2, "constraints")  # node k has the better row of nodes 2k and 2k + 1
     largest: Reals = zeros("constraints")  # the largest entry left in each row; -1 once selected
     weight: Reals = zeros("constraints")  # of its pivot, for `rank.select_best`
+    tier: Integers = zeros("constraints")  # which that goes by first
     priority: Integers = zeros("constraints")  # the order in which constraints are selected
     independent: Integers = zeros("constraints")  # 1 if the active ones leave it free to move
     rank: int  # of the bilateral constraints

@@ -137,7 +137,7 @@ def explain(workspace: Workspace, status: int) -> str:
             "or has no mass or capacity to act on. Let the jump rise over a short time."
         )
     drives = [constraint.owner for constraint in constraints if constraint.kind == DRIVE]
-    driven = any(constraint.imposed for constraint in constraints)
+    driven = explicit.evaluate([c.imposed for c in constraints], workspace.x).any()
     if status == constants.JAMMED and (driven or not explicit.groups["preset"]):
         return (
             f"{listed(drives) or 'The motion'} drives the mechanism into "

@@ -171,7 +171,7 @@ def test_painleves_rod_jams_in_an_impact_without_collision():
 
 def test_a_jam_is_not_differentiated():
     m, _ = rod(1.1, (-1, 0), 2)
-    m.add(pf.Force("push", (m.parameter("push", 0.1), 0)), m["rod"])
+    m.add(pf.Force("hand", (m.parameter("push", 0.1), 0)), m["rod"])
     with pytest.raises(pf.SolverError, match="jams Stop 'floor'"):
         pf.sensitivities(m, [0.01], ["push"])
 
@@ -350,3 +350,20 @@ def test_blocks_that_lie_apart_move_as_each_would_alone():
         speed, fall = 1 + i, np.sqrt(0.02 * (1 + i) / G)
         slide = (speed - 0.3 * G * fall) ** 2 / (2 * 0.3 * G)
         assert run[f"block{i}.x"][-1] - 5 * i == pytest.approx(speed * fall + slide, abs=1e-8)
+
+
+def test_circles_wedged_between_walls_come_to_rest_without_further_events():
+    """Contacts that touch without load must leave the changes of load to the others."""
+    m = pf.Model(gravity=(0, -G))
+    planes = [((0, 0), (0, 1)), ((-0.3, 0), (1, 0)), ((0.3, 0), (-1, 0))]
+    surfaces = [m.ground.surface(pf.shapes.Plane(*plane)) for plane in planes]
+    places = [(-0.2, 0.1), (0.19, 0.11), (0, 0.4), (0.1, 0.8)]
+    for i, place in enumerate(places):
+        skin = pf.shapes.Sphere(place, 0.1 + 0.01 * i)
+        circle = m.add(pf.Body(f"circle{i}", 1 + i, shapes=skin)).surface(skin)
+        for k, other in enumerate(surfaces):
+            m.add(pf.SurfaceContact(f"touch{i}{k}", 0.5), other, circle)
+        surfaces.append(circle)
+    run = pf.simulate(m, 2)
+    assert len(run.t) < 20 * len(run.events) + 1000
+    check_energy(run)
