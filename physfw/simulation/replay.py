@@ -1,5 +1,9 @@
-"""Repeating parts of a run. Steps are taken again rather than kept, so that memory follows the
-output that was asked for."""
+"""Repeating parts of a run.
+
+Steps are taken again rather than kept, so that memory follows the output that was asked for. They
+are never quite the same steps, and a chaotic motion would soon part from the samples. So a
+repetition goes only a short way, and the next starts from a sample again.
+"""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -13,7 +17,7 @@ from physfw.simulation.record import Record, joined, last_until, spliced
 from physfw.simulation.run import Run
 from physfw.simulation.system import System
 
-FEW_STARTS = 20  # rather than start again from more samples than these, whole legs are repeated
+STEPS_AT_ONCE = 32  # about, in a repetition: they take as long as its start, and magnify no error
 NUMBERS_AT_ONCE = 100_000  # about, in each part of a run that is repeated with all its steps
 
 
@@ -28,19 +32,19 @@ def rows_at(system: System, record: Record, times: FloatArray) -> FloatArray:
     if len(wanted) < len(times):
         sampled, begun = known >= times, origins >= times
         rows[begun], rows[sampled] = legs[leg[begun]], samples[before[sampled]]
-    groups = _grouped(wanted, origins)
-    whole = len(groups) > FEW_STARTS
-    for group in _grouped(wanted, leg) if whole else groups:
-        i, start, end = group[0], legs[leg[group[0]]], times.item(group[-1])
-        if whole:  # to the same end, and so by the same steps
-            end = legs.item(leg[i] + 1, 0) if leg[i] + 1 < len(legs) else record.t
-        elif known[i] > start[0]:
-            start = samples[before[i]]
-        rows[group] = _again(system, record, start, end, times[group])
+    for group in _grouped(wanted, leg + before // _stride(record)):  # both terms rise
+        i, asked = group[0], times[group]
+        start = samples[before[i]] if known[i] > legs[leg[i], 0] else legs[leg[i]]
+        rows[group] = _again(system, record, start, asked.item(-1), asked)
     return rows
 
 
-def _grouped(places: IntArray, keys: FloatArray | IntArray) -> list[IntArray]:
+def _stride(record: Record) -> int:
+    """The samples that one repetition may pass."""
+    return max(STEPS_AT_ONCE * len(record.samples) // max(record.steps, 1), 1)
+
+
+def _grouped(places: IntArray, keys: IntArray) -> list[IntArray]:
     """Rising places, in groups that have equal keys."""
     keys = keys[places]
     cuts = [0, *((keys[1:] != keys[:-1]).nonzero()[0] + 1).tolist(), len(places)]
@@ -51,12 +55,16 @@ def every_step(system: System, record: Record) -> Iterator[Record]:
     """The run with all its steps, in parts of equal length that each take little memory."""
     count = 1 + record.steps * len(record.first) // NUMBERS_AT_ONCE
     row, breaks = record.legs[0], record.legs[:, 0]
+    anchors = record.samples[:: _stride(record)]
+    anchors = anchors[breaks[last_until(breaks, anchors[:, 0])] < anchors[:, 0]]
     for end in np.linspace(row[0], record.t, count + 1)[1:].tolist():
         legs = np.vstack([row, record.legs[1:][(row[0] <= breaks[1:]) & (breaks[1:] <= end)]])
+        starts = np.vstack([legs, anchors[(row[0] < anchors[:, 0]) & (anchors[:, 0] < end)]])
+        starts = starts[np.argsort(starts[:, 0], kind="stable")]
         spacing = (end - row[0]) / LEAST_SAMPLES
         pieces = [
             _again(system, record, start, stop, None, spacing)
-            for start, stop in zip(legs, [*legs[1:, 0], end], strict=True)
+            for start, stop in zip(starts, [*starts[1:, 0], end], strict=True)
         ]
         samples = spliced(pieces, left_limits=True)
         yield record._replace(samples=samples, legs=legs, t=end, thinned=False)

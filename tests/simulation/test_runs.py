@@ -239,3 +239,19 @@ def test_the_stiff_method_leaves_the_environment_as_it_was():
     before = dict(os.environ)
     assert pf.simulate(oscillator(), 1, method="stiff").method == "stiff"
     assert dict(os.environ) == before
+
+
+def test_what_lies_between_the_samples_is_the_same_chaotic_motion():
+    m = pf.Model(gravity=(0, -9.81))
+    upper, lower = (m.add(pf.Body(name, 1, 1 / 12, (x, 0))) for name, x in (("a", 0.5), ("b", 1.5)))
+    m.add(pf.Revolute("shoulder", (0, 0)), upper)
+    m.add(pf.Revolute("elbow", (1, 0)), upper, lower)
+    stepped = pf.Simulation(m)
+    for _ in range(200):
+        stepped.advance(0.5)
+    thinned = pf.simulate(m, t_eval=np.linspace(0, 100, 400))
+    for result in (pf.simulate(m, 100), thinned, stepped.result()):
+        t, angle = result.t, result["elbow.angle"]
+        assert result.at(t[:-1] + 1e-10)["elbow.angle"] == pytest.approx(angle[:-1], abs=1e-5)
+        assert 100 * result.mean("elbow.speed") == pytest.approx(angle[-1], abs=1e-5)
+        assert 0 <= result.range("elbow.angle") - np.ptp(angle) < 2  # what a quarter second hides
