@@ -164,50 +164,50 @@ class PID(Block):
             )
         if self.ki == 0:
             yield Output("integral", self.initial, self.unit)
-        yield from self._continuous() if self.period is None else self._sampled(self.period)
-
-    def _continuous(self) -> Iterator[Term]:
-        demand, growth = self.kp * self.error + self.var("integral"), self.ki * self.error
+        # A tick is a backward Euler step of the continuous law, whose own step is zero.
+        step, states = self.period or sympy.S.Zero, []
+        demand = self.kp * self.error + self.var("integral") + step * self.ki * self.error
         if self.kd != 0:
-            lag = sympy.Piecewise((1, sympy.Eq(self.kd, 0)), (self._lag(), True))
-            slope = (self.error - self.var("_filtered")) / lag
+            lag = self._lag(step)
             yield Require(lag - TINY, "'filter' is 0; give it a short time, or give a 'period'")
-            yield State("_filtered", slope)
-            demand += self.kd * slope
-        yield Output("_demand", demand, self.unit)
-        yield Output("y", self._limited(self.var("_demand")), self.unit)
-        if self.ki == 0:
-            return
-        excess = self._limited(self.var("_demand")) - self.var("_demand")
-        if excess != 0 and self.tracking is not None:
-            growth += excess / self.tracking
-        elif excess != 0 and self.kp == 0:
-            growth = sympy.Piecewise((0, self._winds_up(growth)), (growth, True))
-        elif excess != 0:
-            yield _kp_needed(self.kp, self.ki, "give the time of its anti-windup as 'tracking'")
-            growth += excess * _ratio(self.ki, self.kp)
-        yield State("integral", growth, self.initial, self.unit)
-
-    def _sampled(self, period: sympy.Expr) -> Iterator[Term]:
-        integral = self.var("integral") + period * self.ki * self.error
-        demand, new = self.kp * self.error + integral, {}
-        yield Discrete("y", self.initial, self.unit)
-        if self.kd != 0:
-            slope = (self.error - self.var("_filtered")) / (self._lag() + period)
-            yield Discrete("_filtered")
-            new[self.var("_filtered")] = self.var("_filtered") + period * slope
-            demand += self.kd * slope
-        new[self.var("y")] = y = self._limited(demand)
+            states.append(State("_filtered", (self.error - self.var("_filtered")) / lag))
+            demand += self.kd * states[0].rate
+        if self.period is None:  # named, to keep the printed equations short
+            yield Output("_demand", demand, self.unit)
+            demand = self.var("_demand")
+        y = self._limited(demand)
         if self.ki != 0:
-            # A backward step takes back period / (period + tracking) of the excess: never too much.
-            share = _ratio(period * self.ki, period * abs(self.ki) + abs(self.kp))
-            share = share if self.tracking is None else period / (period + self.tracking)
-            yield Discrete("integral", self.initial, self.unit)
-            new[self.var("integral")] = integral + share * (y - demand)
-        yield Reset(Clock(period), new)
+            gain = abs(self.kp) + step * abs(self.ki)
+            if y != demand and self.tracking is None and gain != 0:
+                yield _kp_needed(gain, self.ki, "give the time of its anti-windup as 'tracking'")
+            growth = self._growth(y - demand, gain, step)
+            states.append(State("integral", growth, self.initial, self.unit))
+        yield from self._output(y, states)
 
-    def _lag(self) -> sympy.Expr:
-        return _ratio(self.kd, self.kp) / DERIVATIVE_GAIN if self.filter is None else self.filter
+    def _output(self, y: sympy.Expr, states: list[State]) -> Iterator[Term]:
+        """`y` and the states: continuous, or else stepped at each tick."""
+        if self.period is None:
+            yield Output("y", y, self.unit)
+            yield from states
+        else:
+            yield Discrete("y", self.initial, self.unit)
+            yield from (Discrete(x.name, x.initial, x.unit) for x in states)
+            new = {self.var(x.name): self.var(x.name) + self.period * x.rate for x in states}
+            yield Reset(Clock(self.period), new | {self.var("y"): y})
+
+    def _growth(self, excess: sympy.Expr, gain: sympy.Expr, step: sympy.Expr) -> sympy.Expr:
+        """The rate of the integral. `excess` is y - demand, and `gain` acts at once."""
+        growth = self.ki * self.error
+        if self.tracking is not None:
+            return growth + excess / (self.tracking + step)
+        if gain == 0:
+            return sympy.Piecewise((0, self._winds_up(growth)), (growth, True))
+        return growth + excess * _ratio(self.ki, gain)
+
+    def _lag(self, step: sympy.Expr) -> sympy.Expr:
+        """The time constant of the filter, plus the step. With kd = 0 it need only be positive."""
+        lag = _ratio(self.kd, self.kp) / DERIVATIVE_GAIN if self.filter is None else self.filter
+        return lag + step if step != 0 else sympy.Piecewise((1, sympy.Eq(self.kd, 0)), (lag, True))
 
     def _limited(self, value: sympy.Expr) -> sympy.Expr:
         value = value if self.lower is None else sympy.Max(value, self.lower, evaluate=False)
