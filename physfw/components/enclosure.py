@@ -11,7 +11,7 @@ import sympy
 from attrs import frozen
 
 from physfw.arrays import FloatArray
-from physfw.components.heat import SIGMA
+from physfw.components.heat import SIGMA, parts_of
 from physfw.errors import ModelError
 from physfw.model.component import NumberedResults, ThermalPorts, TypedComponent
 from physfw.model.fields import ArrayField, field
@@ -28,7 +28,8 @@ class Enclosure(TypedComponent, NumberedResults):
     """Radiation among grey, diffuse surfaces that together fill each other's view.
 
     Surface i passes areas[i] view_factors[i][j] (J_i - J_j) to j. Its radiosity J is what it
-    emits, emissivity sigma T^4, and what it reflects. An opening is a black surface.
+    emits, emissivity sigma T^4, and what it reflects. An opening is a black surface. A stretch
+    of a rod emits by its local temperatures, and is irradiated evenly.
 
     Parameters
     ----------
@@ -74,7 +75,7 @@ class Enclosure(TypedComponent, NumberedResults):
         )
 
         # Emissions and radiosities are divided by sigma, so both are in K^4.
-        emitted = [surface.T**4 for surface in self.surfaces]
+        emitted = [sympy.Add(*(share * T**4 for share, T in parts_of(s))) for s in self.surfaces]
         J = [emitted[i] if e == 1 else self.var(f"_J{i}") for i, e in enumerate(emissivities)]
         lost: list[list[sympy.Expr]] = [[] for _ in emissivities]
         for i, j in np.argwhere(np.triu(exchange, 1)):
@@ -89,6 +90,11 @@ class Enclosure(TypedComponent, NumberedResults):
                 yield Store(f"_J{i}", 0, ROOM**4, "K^4")
                 balance = e * SIGMA * areas[i] * (emitted[i] - J[i]) - (1 - e) * net
                 yield Flow(self.surfaces[i].T, J[i], balance)  # which is zero once J is found
+            # The flows above are spread evenly over a stretch, whose hotter parts emit more.
+            parts = parts_of(self.surfaces[i])
+            for share, T in parts if len(parts) > 1 else ():
+                excess = e * SIGMA * areas[i] * share * (T**4 - emitted[i])
+                yield Flow(T, self.surfaces[i].T, excess)
 
     def _geometry(self, count: int) -> tuple[FloatArray, FloatArray]:
         """The areas, and area times view factor for each pair, made exactly reciprocal."""

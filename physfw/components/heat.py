@@ -35,6 +35,11 @@ class Spread(Thermal):
     parts: tuple[tuple[float, sympy.Expr], ...]
 
 
+def parts_of(port: Thermal) -> tuple[tuple[float, sympy.Expr], ...]:
+    """The share and the temperature of each node that a port is spread over."""
+    return port.parts if isinstance(port, Spread) else ((1, port.T),)
+
+
 def absolute_temperature(name: str, value: sympy.Expr) -> Require:
     """Refuse a negative absolute temperature in a field."""
     return Require(

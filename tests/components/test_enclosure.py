@@ -103,3 +103,14 @@ def test_a_heated_closed_room_has_no_steady_state():
     assert pf.equilibrium(m)["floor.T"] == pytest.approx(350)
     with pytest.raises(pf.PhysfwError, match="no way to lose"):
         pf.equilibrium(m, parameters={"power": 1})
+
+
+def test_a_rod_emits_by_its_local_temperatures():
+    """With no conduction and a black wall at 0 K, each place cools as dT/dt = -c T^4."""
+    m = pf.Model()
+    rod = m.add(pf.ConductingRod("rod", 1, 1, 0, 1, 100, lambda x: 300 + 600 * x, elements=3))
+    wall = m.add(pf.Temperature("wall", 0))
+    m.add(pf.Enclosure("oven", [rod, wall], [1, 1], [[0, 1], [1, 0]], emissivity=[0.5, 1]))
+    end, c = pf.simulate(m, 2).at(2), 0.5 * 5.670374419e-8 / 100
+    for port, T0 in ((rod.a, 300), (rod.b, 900)):
+        assert end[port.T] == pytest.approx((T0**-3 + 3 * c * 2) ** (-1 / 3), rel=1e-7)
