@@ -33,9 +33,6 @@ with _collector_paused():
         Capacitor,
         CurrentSource,
         DCMachine,
-        Diode,
-        ExponentialDiode,
-        IdealSwitch,
         Inductor,
         Resistor,
         Terminal,
@@ -56,9 +53,6 @@ with _collector_paused():
         Damper,
         Friction,
         Gear,
-        Inertia,
-        Junction,
-        Mass,
         Spring,
         Stop,
         ViscousClutch,
@@ -66,7 +60,9 @@ with _collector_paused():
     from physfw.components.logic import Crossing, Latch
     from physfw.components.magnets import Coil, Magnet
     from physfw.components.moving_string import MovingString
+    from physfw.components.nodes import Inertia, Junction, Mass
     from physfw.components.shaft import ElasticShaft
+    from physfw.components.switches import Diode, ExponentialDiode, IdealSwitch
     from physfw.components.view_factors import view_factors
     from physfw.errors import ModelError, PhysfwError, SolverError
     from physfw.io.csv import read_data

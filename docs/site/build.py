@@ -27,11 +27,11 @@ DOCS, ROOT = HERE.parent, HERE.parents[1]
 # module's name, and each other public module has a page of its own.
 TOPICS = {
     "Models and signals": ["model", "io.model_files", "io.urdf"],
-    "Lines and shafts": ["components.line", "components.drives"],
+    "Lines and shafts": ["components.nodes", "components.line", "components.drives"],
     "Bodies and joints": ["components.bodies", "components.joints"],
     "Contact and rolling": ["components.contact"],
     "Elastic parts": ["components.beam", "components.shaft", "components.moving_string"],
-    "Electricity and magnets": ["components.electric", "components.magnets"],
+    "Electricity and magnets": [f"components.{m}" for m in ("electric", "switches", "magnets")],
     "Control and logic": [f"components.{m}" for m in ("control", "filters", "logic", "callback")],
     "Heat": [f"components.{m}" for m in ("heat", "conduction", "enclosure", "view_factors")],
     "Runs and results": ["simulation", "io", "plotting", "errors"],

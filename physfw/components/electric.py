@@ -18,25 +18,18 @@ from physfw.model.component import (
 from physfw.model.domains import ELECTRICITY
 from physfw.model.fields import OptionalField, ScalarField, field, heat_port, port_field
 from physfw.model.ports import Axis, Ground, NetworkPort, Pin, Thermal
-from physfw.model.symbols import TINY, Constant, held, rate
+from physfw.model.symbols import TINY, held, rate
 from physfw.model.terms import (
     Branch,
     Capacitance,
     Inductance,
     Loss,
     NetworkNode,
-    OneWay,
     Output,
     Potential,
     Source,
     Term,
 )
-from physfw.model.units import ROOM
-
-THERMAL_VOLTAGE = 1.380649e-23 * ROOM / 1.602176634e-19  # k T / q at 20 degC, in volts
-# From far up an exponential, Newton's method would come down too slowly.
-_MOST_CURRENT = Constant(1e6, "A")
-_OHM = Constant(1.0, "ohm")  # gives the two laws of a switch one unit
 
 
 @frozen
@@ -72,7 +65,7 @@ class Terminal(TypedComponent):
         return Pin(self.var("v"), ELECTRICITY)
 
 
-class _Electric(TypedComponent):
+class TwoTerminal(TypedComponent):
     """A component between two terminals, or between the ground and one."""
 
     connects = (ELECTRICITY.name,)
@@ -98,7 +91,7 @@ class _Electric(TypedComponent):
 
 
 @frozen
-class Resistor(_Electric):
+class Resistor(TwoTerminal):
     """v = R i.
 
     Parameters
@@ -136,7 +129,7 @@ class Resistor(_Electric):
 
 
 @frozen
-class Capacitor(_Electric):
+class Capacitor(TwoTerminal):
     """i = d(C v)/dt.
 
     Parameters
@@ -174,7 +167,7 @@ class Capacitor(_Electric):
 
 
 @frozen
-class Inductor(_Electric):
+class Inductor(TwoTerminal):
     """v = d(L i)/dt.
 
     Parameters
@@ -212,7 +205,7 @@ class Inductor(_Electric):
 
 
 @frozen
-class VoltageSource(_Electric):
+class VoltageSource(TwoTerminal):
     """v = value, with whatever current that takes.
 
     Parameters
@@ -247,7 +240,7 @@ class VoltageSource(_Electric):
 
 
 @frozen
-class CurrentSource(_Electric):
+class CurrentSource(TwoTerminal):
     """i = value, into b, at whatever voltage that takes.
 
     Parameters
@@ -282,141 +275,7 @@ class CurrentSource(_Electric):
 
 
 @frozen
-class Diode(_Electric):
-    """A diode, added as `m.add(diode, cathode, anode)`: it conducts from its second port.
-
-    As for every component, v is the voltage of b less that of a. Either v = drop + R i with i >= 0,
-    or i = 0 with v <= drop. By default it is ideal. Its events are "on" and "off".
-
-    Parameters
-    ----------
-    name : str
-    drop : V
-    R : ohm
-    heat_to : thermal node, optional
-
-    Attributes
-    ----------
-    v, i : V, A
-        The voltage of b less that of a, and the current through it from b to a.
-    loss : W
-
-    Examples
-    --------
-    >>> import physfw as pf
-    >>> m = pf.Model()
-    >>> anode, cathode = m.add(pf.Terminal("anode")), m.add(pf.Terminal("cathode"))
-    >>> cell = m.add(pf.VoltageSource("cell", "1 V"), anode)
-    >>> diode = m.add(pf.Diode("diode", drop="0.7 V"), cathode, anode)
-    >>> load = m.add(pf.Resistor("load", "2 ohm"), cathode)
-    >>> print(round(pf.equilibrium(m)[diode.i], 6))
-    0.15
-    """
-
-    drop: ScalarField = field("V", default=0, least=0)
-    R: ScalarField = field("ohm", default=0, least=0)
-    heat_to: HeatPort = heat_port()
-    loss = RESULT
-
-    def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
-        v, i = self._own()
-        yield OneWay(a, b, self.drop + self.R * i - v)
-        yield from self._dissipation(self.drop + self.R * i, self.heat_to)
-
-
-@frozen
-class ExponentialDiode(_Electric):
-    """A diode by Shockley's law, which conducts from b, the anode, to a.
-
-    ::
-
-        i = saturation_current (exp(v / thermal_voltage) - 1)
-
-    A `leakage` lies in parallel. Above a megaampere the law goes on along its tangent.
-
-    Parameters
-    ----------
-    name : str
-    saturation_current : A
-    thermal_voltage : V
-        n k T / q. By default it is that of an ideal junction at 20 degC, 25.3 mV.
-    leakage : S
-        0.1 nS by default, and at least 1 pS. Without it a blocking diode has no definite voltage.
-    heat_to : thermal node, optional
-
-    Attributes
-    ----------
-    v, i : V, A
-        The voltage of b less that of a, and the current through it from b to a.
-    loss : W
-
-    Examples
-    --------
-    >>> import physfw as pf
-    >>> m = pf.Model()
-    >>> a = m.add(pf.Terminal("a"))
-    >>> feed = m.add(pf.CurrentSource("feed", "1 mA"), a)
-    >>> junction = m.add(pf.ExponentialDiode("junction", "1 nA", "50 mV"), a)
-    >>> print(round(pf.equilibrium(m)[junction.v], 3))  # 50 mV log(1e6)
-    0.691
-    """
-
-    saturation_current: ScalarField = field("A", least=TINY)
-    thermal_voltage: ScalarField = field("V", default=THERMAL_VOLTAGE, least=TINY)
-    leakage: ScalarField = field("S", default=1e-10, least=1e-12)
-    heat_to: HeatPort = heat_port()
-    loss = RESULT
-
-    def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
-        v, i = self._own()
-        x, most = v / self.thermal_voltage, sympy.log(_MOST_CURRENT / self.saturation_current)
-        growth = sympy.Piecewise((sympy.exp(x), x < most), (sympy.exp(most) * (1 + x - most), True))
-        yield Branch(a, b, i - self.saturation_current * (growth - 1) - self.leakage * v)
-        yield from self._dissipation(v, self.heat_to)
-
-
-@frozen
-class IdealSwitch(_Electric):
-    """v = R i while it is closed, and else i = 0.
-
-    Parameters
-    ----------
-    name : str
-    closed : condition
-        Such as `pf.t > 1`, or an expression that closes it while it is positive.
-    R : ohm
-    heat_to : thermal node, optional
-
-    Attributes
-    ----------
-    v, i : V, A
-        The voltage of b less that of a, and the current through it from b to a.
-    loss : W
-
-    Examples
-    --------
-    >>> import physfw as pf
-    >>> m = pf.Model()
-    >>> a = m.add(pf.Terminal("a"))
-    >>> cell = m.add(pf.VoltageSource("cell", "6 V"), a)
-    >>> key = m.add(pf.IdealSwitch("key", closed=pf.t > 1, R="3 ohm"), a)
-    >>> pf.simulate(m, t_eval=[0.5, 1.5])[key.i].round(6)
-    array([0., 2.])
-    """
-
-    closed: ScalarField = field(shape="condition")
-    R: ScalarField = field("ohm", default=0, least=0)
-    heat_to: HeatPort = heat_port()
-    loss = RESULT
-
-    def terms(self, a: NetworkPort, b: NetworkPort) -> Iterator[Term]:
-        v, i = self._own()
-        yield Branch(a, b, sympy.Piecewise((v - self.R * i, self.closed), (i * _OHM, True)))
-        yield from self._dissipation(self.R * i, self.heat_to)
-
-
-@frozen
-class DCMachine(_Electric):
+class DCMachine(TwoTerminal):
     """A motor or generator with permanent magnets: v = R i + L di/dt + k speed, torque = k i.
 
     The torque acts on the `shaft`, and its reaction on the `housing`. The rotor's inertia is that

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.errors import InvalidArgument
 
 from physfw.components import bodies, drives, heat, joints, line
+from physfw.components.nodes import Junction, Mass
 from physfw.model.component import Component, PortLike
 from physfw.model.model import Model
 from physfw.model.signals import pulse, step
@@ -59,20 +60,20 @@ def networks(
     """
     m, size = Model("network", duration=3.0), _tenths(0.5, 4)
     nodes = [
-        _add(m, line.Mass(f"mass{i}", draw(size), 0, draw(_tenths(-2, 2))))
+        _add(m, Mass(f"mass{i}", draw(size), 0, draw(_tenths(-2, 2))))
         for i in range(draw(st.integers(2, 4)))
     ]
     masses = list(nodes)
     nodes += [m.ground] * grounded
     for i in range(draw(st.integers(0, 2))):
-        junction = _add(m, line.Junction(f"junction{i}"))
+        junction = _add(m, Junction(f"junction{i}"))
         _add(m, line.Spring(f"tie{i}", 5 * draw(size)), draw(st.sampled_from(masses)), junction)
         nodes.append(junction)
     if grounded and draw(st.booleans()):
-        nodes.append(_add(m, line.Mass("geared", draw(size))))
+        nodes.append(_add(m, Mass("geared", draw(size))))
         _add(m, line.Gear("gear", draw(st.sampled_from([2, -0.5, 1]))), masses[0], nodes[-1])
     if grounded and not passive and draw(st.booleans()):
-        nodes.append(_add(m, line.Junction("shaker")))
+        nodes.append(_add(m, Junction("shaker")))
         _add(m, drives.Motion("motion", 0.1 * sympy.sin(draw(size) * t)), nodes[-1])
     sources = [drives.Force, drives.Motor] * (not passive)
     rough = [line.Stop, line.Friction, line.ViscousClutch] * (not smooth)
