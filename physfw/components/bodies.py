@@ -31,7 +31,7 @@ from physfw.model.shapes import Shape
 from physfw.model.symbols import rate
 from physfw.model.terms import Frame, Output, Require, Term
 from physfw.model.types import Scalar, Vector
-from physfw.model.vectors import product, transposed
+from physfw.model.vectors import plus, product, transposed
 from physfw.model.visuals import Mesh, Visual
 
 Shapes: TypeAlias = Field[Shape | Sequence[Shape], tuple[Shape, ...]]
@@ -63,8 +63,7 @@ class _Rigid(TypedComponent):
             The offset, along the world's axes in the declared pose.
         """
         offset = padded(arguments.point(point, f"{self.name}.local"))
-        location = [a + b for a, b in zip(padded(self._origin()), offset, strict=True)]
-        return self.at(location)
+        return self.at(plus(padded(self._origin()), offset))
 
     def surface(self, shape: Shape) -> Surface:
         """A port for `SurfaceContact` or `Rolling`.
@@ -243,6 +242,9 @@ class Body(_Rigid):
                 f"it is missing {listed(missing)}; give 'm', 'J' and 'position', or 'shapes' with "
                 "'m' or 'density'"
             )
+        return self._from_shapes(shapes)
+
+    def _from_shapes(self, shapes: Sequence[Shape]) -> Self:
         solid, planar = solids.combined(shapes), shapes[0].planar
         if self.m is None and solid.volume == 0:
             raise ModelError("its shape has no volume; give it a radius or a thickness, or use 'm'")

@@ -22,6 +22,7 @@ from physfw.model.fields import (
 from physfw.model.ports import AXES, Axis, Ground, Point, padded, separation, span
 from physfw.model.symbols import TINY, rate
 from physfw.model.terms import Constraint, Freedom, Link, Output, Require, Term
+from physfw.model.vectors import minus, squared
 
 Attachment = Point | Ground
 
@@ -52,8 +53,7 @@ class _Joint(TypedComponent):
             margin = allowed**2 - _squared_distance(self.at, chosen[0])
             yield Require(margin, "'at' is not the point given as its port; leave 'at' out")
         for axis in (freedom.axis for freedom in freedoms if freedom.axis):
-            length = sum(part**2 for part in axis)
-            yield Require(length - TINY, "its axis is zero; give a direction")
+            yield Require(squared(axis) - TINY, "its axis is zero; give a direction")
         # A joint that does not turn allows the same motion anywhere, so b's centre will do.
         here = self.at or (chosen[0] if chosen else points[-1].location)
         a, b = _point(a, here), _point(b, here)
@@ -72,7 +72,7 @@ def _point(port: Attachment, here: tuple[sympy.Expr, ...]) -> Point:
 
 
 def _squared_distance(a: tuple[sympy.Expr, ...], b: tuple[sympy.Expr, ...]) -> sympy.Expr:
-    return sum((q - p) ** 2 for p, q in zip(padded(a), padded(b), strict=True))
+    return squared(minus(padded(b), padded(a)))
 
 
 @frozen

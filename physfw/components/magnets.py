@@ -28,6 +28,7 @@ from physfw.model.fields import (
     heat_port,
 )
 from physfw.model.ports import MechanicalPort, NetworkPort, span
+from physfw.model.rewriting import names_in
 from physfw.model.signals import Table
 from physfw.model.symbols import TINY, Variable, held, rate, t
 from physfw.model.terms import (
@@ -40,7 +41,6 @@ from physfw.model.terms import (
     Source,
     State,
     Term,
-    declared,
 )
 from physfw.model.types import Scalar
 
@@ -53,6 +53,7 @@ OVERHANG = 0.02
 
 # A field that may be left out, and whose name on the handle is that of a result.
 FieldAndResult: TypeAlias = Field[Scalar | Law | None, Expr]
+_Symbols: TypeAlias = Field[object, tuple[Variable, ...]]
 
 
 @frozen
@@ -210,13 +211,9 @@ class Magnet(TypedComponent):
     rated_current: OptionalField = field("A", default=None, kw_only=True)
     coenergy: OptionalField = field("J", default=None, kw_only=True)
     _map: Field[object, "ForceMap | None"] = attrs.field(default=None, kw_only=True, repr=False)
-    # The names of the model's parameters, and of its coils by the names of their currents.
-    _parameters: Field[object, frozenset[str]] = attrs.field(
-        default=frozenset(), kw_only=True, repr=False, alias="parameters"
-    )
-    _coils: Field[object, dict[str, str]] = attrs.field(
-        factory=dict, kw_only=True, repr=False, eq=False, alias="coils"
-    )
+    # The parameters and the coils that its fields refer to.
+    _parameters: _Symbols = attrs.field(default=(), kw_only=True, repr=False, alias="parameters")
+    _coils: _Symbols = attrs.field(default=(), kw_only=True, repr=False, alias="coils")
     connects = MECHANICAL
     power = x = v = RESULT
 
@@ -231,12 +228,15 @@ class Magnet(TypedComponent):
             object.__setattr__(self, "_map", law)
 
     def _within_scope(self, scope: Scope) -> Self:
-        coils = {
-            f"{part.name}.current": part.name
-            for part in scope.parts
-            if {"current", "back_emf"} <= {name for term in part.terms for name in declared(term)}
-        }
-        return attrs.evolve(self, parameters=frozenset(scope.parameters), coils=coils)
+        used = names_in([self.force, self.current, self.rated_current, self.coenergy])
+        parameters = tuple(Variable(n, self._model) for n in sorted(used) if n in scope.parameters)
+        coils = tuple(
+            each.var()
+            for each in scope.components
+            if isinstance(each, Coil) and used & {each.var("current").name, each.var("i").name}
+        )
+        known = (parameters, coils) == (self._parameters, self._coils)
+        return self if known else attrs.evolve(self, parameters=parameters, coils=coils)
 
     def terms(self, a: MechanicalPort, b: MechanicalPort) -> Iterator[Term]:
         x, v = self.var("x"), self.var("v")
@@ -254,7 +254,7 @@ class Magnet(TypedComponent):
         if coil is not None:
             yield from self._induction(coil, direct, coenergy)
         if self._map is not None:
-            yield from self._within(self._map)
+            yield from self._on_map(self._map)
         current = i if self.current is None and coil is not None else self.current
         yield Output("current", 0 if current is None else current, "A")
         yield Output("force", force, FORCE)
@@ -276,12 +276,13 @@ class Magnet(TypedComponent):
 
     def _driven(self, law: Expr) -> tuple[Expr, Variable | None]:
         """The law in the current of its coil, and that coil; without one, in its own current."""
-        i = self.var("current")
+        i, aliases = self.var("current"), {c.part("i"): c.part("current") for c in self._coils}
+        has_current = law.has(i, *aliases, *aliases.values())
         if self.coenergy is not None and not law.has(self.var("x")):
             raise ModelError("'coenergy' gives no force; write it as a function of x and current")
-        if self.rated_current is not None and self._currents(law):
+        if self.rated_current is not None and has_current:
             raise ModelError("'rated_current' scales a law that leaves the current out; remove one")
-        if self.rated_current is None and self.current is not None and not self._currents(law):
+        if self.rated_current is None and self.current is not None and not has_current:
             raise ModelError(
                 "its law does not depend on the current; give the 'rated_current' at which it "
                 "holds, or a function of x and current"
@@ -292,24 +293,16 @@ class Magnet(TypedComponent):
             law = law * i / self.rated_current
         if self.current is None and law.has(i):
             raise ModelError("its law depends on the current; give 'current', a value or a Coil")
-        driven = law.xreplace({i: self.current}) if law.has(i) else law
-        coils = self._currents(driven)
+        driven = (law.xreplace({i: self.current}) if law.has(i) else law).xreplace(aliases)
+        coils = [coil for coil in self._coils if driven.has(coil.part("current"))]
         if len(coils) > 1:
-            raise ModelError(
-                f"it depends on both {coils[0].name!r} and {coils[1].name!r}; add a Magnet for each"
-            )
-        if not coils or coils[0] == i:
-            return law, None
-        return driven, Variable(self._coils[coils[0].name], coils[0].model)
-
-    def _currents(self, law: Expr) -> list[Variable]:
-        """Its own current and those of coils, as far as a law depends on them."""
-        found = (s for s in law.free_symbols if s == self.var("current") or s.name in self._coils)
-        return sorted(found, key=str)
+            first, second = (coil.part("current").name for coil in coils[:2])
+            raise ModelError(f"it depends on both {first!r} and {second!r}; add a Magnet for each")
+        return (driven, coils[0]) if coils else (law, None)
 
     def _signals(self, law: Expr) -> set[Expr]:
         """The symbols of a law that can change in a run."""
-        return {s for s in law.free_symbols if s.name not in self._parameters}
+        return {symbol for symbol in law.free_symbols if symbol not in self._parameters}
 
     def _induction(self, coil: Variable, direct: Expr, coenergy: Expr) -> Iterator[Term]:
         """What it adds to its coil: d(linkage)/dt = inductance di/dt + back-EMF."""
@@ -334,7 +327,7 @@ class Magnet(TypedComponent):
                     "it as a function of x and current, or give 'coenergy'",
                 )
 
-    def _within(self, grid: "ForceMap") -> Iterator[Require]:
+    def _on_map(self, grid: "ForceMap") -> Iterator[Require]:
         for name, knots in (("x", grid.position), ("current", grid.current)):
             low, high = min(knots), max(knots)
             slack = OVERHANG * (high - low)

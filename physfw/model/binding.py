@@ -226,15 +226,19 @@ def _ports(component: Component, given: Sequence[PortLike], ground: Ground) -> t
     if problems:
         raise ModelError(*problems)
     a, b = ports
+    _check_pair(component, a, b, given)
+    return a, b
+
+
+def _check_pair(component: Component, a: Port, b: Port, given: Sequence[PortLike]) -> None:
     if a == b:
         raise ModelError(f"both its ports are {_label(given[-1])}; join two different things")
-    kinds = {p.kind or "junction" for p in ports if not isinstance(p, Ground)}
-    if len(kinds) > 1 and ("point" in kinds or not (component.mixes or "junction" in kinds)):
+    kinds = [port.kind or "junction" for port in (a, b) if not isinstance(port, Ground)]
+    if len(set(kinds)) > 1 and ("point" in kinds or not (component.mixes or "junction" in kinds)):
         raise ModelError(
-            f"it joins {_label(given[0])}, a {a.kind or 'junction'}, to {_label(given[1])}, a "
-            f"{b.kind or 'junction'}; use ports of one kind, or couple them by a Gear or a joint"
+            f"it joins {_label(given[0])}, a {kinds[0]}, to {_label(given[1])}, a {kinds[1]}; use "
+            "ports of one kind, or couple them by a Gear or a joint"
         )
-    return a, b
 
 
 def as_port(value: PortLike, ground: Ground) -> Port:

@@ -1,27 +1,21 @@
 """A call of a Python function, as the value of a reset."""
 
 from collections.abc import Callable
-from typing import SupportsFloat
+from typing import Self, SupportsFloat
 
 import sympy
 
+from physfw.model.symbols import Datum
 
-class PythonFunction(sympy.AtomicExpr):
+
+class PythonFunction(Datum):
     """Holds a function within an expression. Nothing looks into it, or copies it."""
 
     __slots__ = ("function",)
-    is_commutative = True
     function: Callable[..., SupportsFloat]
 
-    def __new__(cls, function: Callable[..., SupportsFloat]) -> "PythonFunction":
-        if isinstance(function, cls):
-            return function
-        held = super().__new__(cls)
-        held.function = function
-        return held
-
-    def __getnewargs__(self) -> tuple[Callable[..., SupportsFloat]]:
-        return (self.function,)
+    def __new__(cls, function: Callable[..., SupportsFloat]) -> Self:
+        return function if isinstance(function, cls) else super().__new__(cls, function)
 
     def _hashable_content(self) -> tuple[int]:
         return (id(self.function),)

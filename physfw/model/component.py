@@ -121,7 +121,10 @@ class Component(_InModel, metaclass=_ComponentType):
         return {}
 
     def _within_scope(self, scope: "Scope") -> Self:
-        """Itself, with whatever it must know of the symbols that its fields hold."""
+        """Itself, with whatever it must know of the symbols that its fields hold.
+
+        It is asked again when the model is checked. If it then returns another, that is used.
+        """
         return self
 
     def _completed(self) -> Self:
@@ -215,10 +218,10 @@ class Part:
 
 
 class Scope(NamedTuple):
-    """What a model holds when a component is added. `parts` can be gone through once."""
+    """The names of a model's parameters, and its components, which can be gone through once."""
 
     parameters: Collection[str]
-    parts: Iterable[Part]
+    components: Iterable[Component]
 
 
 class Handle:

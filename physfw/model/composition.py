@@ -1,6 +1,7 @@
 """Including one model in another: new names, a placement, and another ground."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import operator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -10,7 +11,7 @@ import sympy
 from physfw.errors import ModelError
 from physfw.model import arguments
 from physfw.model.binding import FieldValue, Instance, as_port, bind
-from physfw.model.component import Component, Handle, Part, PortLike, Scope
+from physfw.model.component import Component, Handle, Part, PortLike
 from physfw.model.fields import Converted, entries, expression, plain
 from physfw.model.placement import Placement, View
 from physfw.model.ports import Ground, Point, Port, padded
@@ -20,7 +21,7 @@ from physfw.model.symbols import Variable
 from physfw.model.terms import Frame
 from physfw.model.types import Dynamic, Vector
 from physfw.model.unit_checks import Usage
-from physfw.model.vectors import applied, dot, minus
+from physfw.model.vectors import applied, minus, squared
 
 T = TypeVar("T")
 
@@ -78,20 +79,22 @@ def placed(instance: Instance, view: View) -> Instance:
         return attrs.evolve(instance, part=None, problems=error.problems)
 
 
-def placed_like(instance: Instance, placements: Sequence[Placement], scope: Scope) -> Instance:
+def placed_like(
+    instance: Instance, placements: Sequence[Placement], parts: Iterable[Part]
+) -> Instance:
     """A new instance in a sub-assembly that has been placed."""
-    others = [part for part in scope.parts if part.name != instance.component.name]
+    others = [part for part in parts if part.name != instance.component.name]
     for placement in placements:
         instance = placed(instance, View(placement, [*others, *parts_of([instance])]))
     return instance
 
 
-def restated(instance: Instance, ground: Ground, scope: Scope) -> Instance:
+def restated(instance: Instance, ground: Ground, parts: Iterable[Part]) -> Instance:
     """An instance whose terms are stated anew, after a change of its fields, ports or carrier."""
     if instance.part is None:  # its faults stand
         return instance
-    new = bind(instance.component, instance.ports, ground, scope)
-    return placed_like(attrs.evolve(new, values=instance.values), instance.placements, scope)
+    new = bind(instance.component, instance.ports, ground)
+    return placed_like(attrs.evolve(new, values=instance.values), instance.placements, parts)
 
 
 @attrs.frozen
@@ -112,16 +115,18 @@ class Mounting:
                 Usage(label, entry, unit) for entry in entries(value) if not entry.is_Number
             )
 
-    def mounted(self, instances: list[Instance], ground: Ground, scope: Scope) -> list[Instance]:
+    def mounted(
+        self, instances: list[Instance], ground: Ground, parameters: Collection[str]
+    ) -> list[Instance]:
         """The sub-assembly's instances in their place. Raises ValueError for a faulty argument."""
         pose = {name: plain(value) for name, value in self._pose().items()}
         used = {s.name for entry in expressions_in([*pose.values()]) for s in entry.free_symbols}
-        if others := used.difference(scope.parameters):
+        if others := used.difference(parameters):
             raise ValueError(f"its place depends on {min(others)}; use this model's parameters")
         with _explained("ground"):
             port = as_port(ground if self.ground is None else self.ground, ground)
             if not isinstance(port, Point | Ground):
-                instances = _regrounded(instances, port, ground, scope)
+                instances = _regrounded(instances, port, ground)
         carrier = None
         if isinstance(port, Point):
             if not port.whole:
@@ -143,7 +148,7 @@ class Mounting:
         except ValueError:
             return False
         turned = applied(rotation_matrix(plain(self._pose().get("rotation", sympy.S.Zero))), inner)
-        misses = (dot(d, d) - SAME_GRAVITY**2 for d in (minus(outer, inner), minus(outer, turned)))
+        misses = (squared(d) - SAME_GRAVITY**2 for d in (minus(outer, inner), minus(outer, turned)))
         return any(miss.is_negative for miss in misses)
 
     def _pose(self) -> dict[str, Converted]:
@@ -175,23 +180,23 @@ def _carrier(port: Point, parts: Sequence[Part]) -> Point | None:
     return Point(port.frame, port.origin, port.origin)
 
 
-def _regrounded(
-    instances: Sequence[Instance], port: Port, ground: Ground, scope: Scope
-) -> list[Instance]:
+def _regrounded(instances: Sequence[Instance], port: Port, ground: Ground) -> list[Instance]:
     """Instances in which what joined a node to the ground joins it to a port of its kind."""
     parts = parts_of(instances)
     if any(isinstance(term, Frame) for part in parts for term in part.terms):
         raise ValueError("a sub-assembly with bodies needs a body as its ground")
-    kinds = {port.kind or "line", port.kind or "shaft"}
+    kinds = {port.kind} if port.kind else {"line", "shaft"}
     junctions = {part.port for part in parts} if kinds & {"line", "shaft"} else set()
-    scope, found = Scope(scope.parameters, parts), []
-    for instance in instances:
+
+    def regrounded(instance: Instance) -> Instance:
         nodes = [end for end in instance.ports if not isinstance(end, Ground)]
         if len(nodes) == 1 and (nodes[0].kind in kinds if nodes[0].kind else nodes[0] in junctions):
             ports = tuple(port if isinstance(end, Ground) else end for end in instance.ports)
-            instance = restated(attrs.evolve(instance, ports=ports), ground, scope)
-        found.append(instance)
-    if all(new is old for new, old in zip(found, instances, strict=True)):
+            return restated(attrs.evolve(instance, ports=ports), ground, parts)
+        return instance
+
+    found = list(map(regrounded, instances))
+    if all(map(operator.is_, found, instances)):
         raise ValueError(f"nothing in it joins a {' or '.join(sorted(kinds))} node to the ground")
     return found
 

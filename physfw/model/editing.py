@@ -37,14 +37,13 @@ def replaced(
     scope: Scope,
 ) -> list[Instance]:
     """The instances with a component in place of `old`, and attached to it as they were to that."""
-    parts = parts_of(instances)
-    inherited = old.ports if component.connects else ()
-    new = bind(component, ports or inherited, ground, Scope(scope.parameters, parts))
+    new = bind(component, ports or (old.ports if component.connects else ()), ground, scope)
     if not ports:
-        new = placed_like(new, old.placements, Scope(scope.parameters, parts))
+        new = placed_like(new, old.placements, parts_of(instances))
     _refuse_faults(old, [new])
     found = [new if instance is old else instance for instance in instances]
-    scope, handover = Scope(scope.parameters, parts_of(found)), _Handover(old, new, parts_of(found))
+    parts = parts_of(found)
+    handover = _Handover(old, new, parts)
     attached = {
         i: handover.of(each)
         for i, each in enumerate(found)
@@ -55,7 +54,7 @@ def replaced(
             f"{old.component.name!r} cannot be replaced while places between its ends are in use, "
             f"by {listed(lost)}. Remove those first, and add them again afterwards."
         )
-    renewed = {i: restated(each, ground, scope) for i, each in attached.items() if each}
+    renewed = {i: restated(each, ground, parts) for i, each in attached.items() if each}
     _refuse_faults(old, renewed.values())
     return [renewed.get(i, instance) for i, instance in enumerate(found)]
 

@@ -5,10 +5,11 @@ and its outcome has the derivative zero. A law that needs the derivative of a ro
 with steps of Newton's method of its own, each of which makes one more derivative exact.
 """
 
-import uuid
 from typing import NamedTuple
 
 import sympy
+
+from physfw.model.symbols import Datum
 
 
 class Program(NamedTuple):
@@ -22,29 +23,21 @@ class Program(NamedTuple):
     updates: tuple[sympy.Expr, ...]
 
 
-class Loop(sympy.AtomicExpr):
-    """A program as an atom, so that sympy neither sees nor replaces its symbols."""
+class Loop(Datum):
+    """A program as an atom, so that sympy neither sees nor replaces its symbols.
+
+    A unique `key` stands for it in comparisons, which would be slow on the whole.
+    """
 
     __slots__ = ("key", "program")
-    is_commutative = True
-    program: Program
     key: str
-
-    def __new__(cls, program: Program, key: str = "") -> "Loop":
-        loop = super().__new__(cls)
-        loop.program, loop.key = program, key or uuid.uuid4().hex
-        return loop
-
-    def __getnewargs__(self) -> tuple[Program, str]:
-        return self.program, self.key
+    program: Program
 
     def _hashable_content(self) -> tuple[str]:
         return (self.key,)
 
     def _sympystr(self, printer: object) -> str:
         return f"[{len(self.program.steps)} steps]"
-
-    _latex = _sympystr
 
 
 class Iterate(sympy.Function):

@@ -13,20 +13,20 @@ from physfw.errors import ModelError, UnknownName, unknown
 from physfw.model.arguments import several
 from physfw.model.binding import Instance, bind
 from physfw.model.component import Component, Handle, Part, PortLike, Scope, TypedComponent
-from physfw.model.composition import Mounting, Renaming, handle_of, parts_of
+from physfw.model.composition import Mounting, Renaming, handle_of, parts_of, restated
 from physfw.model.editing import dangling, names_of, replaced
 from physfw.model.fields import Law, expression, plain
 from physfw.model.implicit import Gravity, ModelOutput, Requirement
-from physfw.model.names import clashes, turn_names, without_primes
+from physfw.model.names import clashes, result_named
 from physfw.model.ports import Ground
 from physfw.model.rewriting import names_in
 from physfw.model.rotations import RotationLike
-from physfw.model.symbols import Variable, rate
+from physfw.model.symbols import Variable
 from physfw.model.topology import graph_of
 from physfw.model.types import Dynamic, Scalar, Value, Vector
 from physfw.model.unit_checks import UnitChecks, Usage
 from physfw.model.units import Measured, check_si, meanings, to_si
-from physfw.model.validate import Validator
+from physfw.model.validate import validated
 
 if TYPE_CHECKING:
     from physfw.simulation.system import System
@@ -282,7 +282,7 @@ class Model:
         instances = [each for each in instances if self._register(each.component.name)]
         mounting = Mounting(Variable(name, self._token), position, rotation, ground)
         try:
-            instances = mounting.mounted(instances, self.ground, self._scope())
+            instances = mounting.mounted(instances, self.ground, self._parameters)
             self._given += mounting.usages()
             if submodel.gravity is not None and not mounting.agrees(submodel.gravity, self.gravity):
                 self._problems.append(
@@ -393,13 +393,13 @@ class Model:
 
     def declaration(self) -> Declaration:
         """Check the model, and raise a `ModelError` that lists all its problems."""
-        if self._removed and (
-            faults := [*dangling(self._instances, self._removed, self._parameters)]
-        ):
+        instances = self._in_scope()
+        if self._removed and (faults := [*dangling(instances, self._removed, self._parameters)]):
             raise ModelError(*self._problems, *faults)
-        checked, gravity = self._validated()
-        problems = [*self._problems, *clashes(self._parameters, self._parts()), *checked.problems]
-        plot = (self.plot,) if isinstance(self.plot, str) else tuple(self.plot)
+        parts, gravity = parts_of(instances), self._gravity()
+        checked = validated(self._token, instances + gravity, self._parameters, self._given)
+        problems = [*self._problems, *clashes(self._parameters, parts), *checked.problems]
+        plot = self._plotted()
         if not checked.faulty:
             missing = [n for n in plot if n not in checked.units and self._result(n) is None]
             problems += [unknown("result to plot", name, checked.units) for name in missing]
@@ -411,16 +411,16 @@ class Model:
             raise ModelError(*problems)
         return Declaration(
             name=self.name,
-            parts=tuple(self._parts()),
+            parts=tuple(parts),
             parameters=dict(checked.checks.values),
             units=checked.units,
-            gravity=None if self.gravity is None else plain(gravity[0].values[0].value),
+            gravity=plain(gravity[0].values[0].value) if gravity else None,
             assemble=self.assemble,
             duration=duration,
             plot=plot,
             token=self._token,
             unit_checks=checked.checks,
-            results=tuple(name for part in self._parts() for name in part.variables(listed=True)),
+            results=tuple(name for part in parts for name in part.variables(listed=True)),
             if_varying=tuple(
                 (instance.component.name, *each)
                 for instance in self._instances
@@ -449,35 +449,40 @@ class Model:
 
         return as_svg(self)
 
-    def _validated(self) -> tuple[Validator, list[Instance]]:
-        """The findings of the checks, and the gravity, if there is any, as an instance.
+    def _gravity(self) -> list[Instance]:
+        """The gravity, if there is any, as an instance that is checked with the others."""
+        return (
+            []
+            if self.gravity is None
+            else [bind(Gravity("gravity", self.gravity), (), self.ground)]
+        )
 
-        A parameter such as "10 lb" is read in the likeliest way with which the model passes.
-        """
-        gravity = [] if self.gravity is None else [Gravity("gravity", self.gravity)]
-        bound = [bind(component, (), self.ground) for component in gravity]
-        instances = self._instances + bound
-        chosen = {name: found[0] for name, found in self._parameters.items()}
-        best = Validator(self._token, instances, chosen, self._given)
-        for name, found in self._parameters.items():
-            for other in found[1:] if best.problems else ():
-                tried = Validator(self._token, instances, chosen | {name: other}, self._given)
-                if len(tried.problems) < len(best.problems):
-                    best, chosen[name] = tried, other
-        return best, bound
+    def _in_scope(self) -> list[Instance]:
+        """The instances, each of which now knows of all that was added after it."""
+        found = list(self._instances)
+        for i, instance in enumerate(found):
+            component = instance.component._within_scope(self._scope())
+            if component is not instance.component:
+                instance = attrs.evolve(instance, component=component)
+                found[i] = restated(instance, self.ground, self._parts())
+        return found
+
+    def _plotted(self) -> tuple[str, ...]:
+        return (self.plot,) if isinstance(self.plot, str) else tuple(self.plot)
 
     def _parts(self) -> list[Part]:
         return parts_of(self._instances)
 
     def _scope(self) -> Scope:
-        return Scope(self._parameters, (each.part for each in self._instances if each.part))
+        return Scope(self._parameters, (each.component for each in self._instances))
 
     def _swaps(
         self, name: str, submodel: "Model", parameters: Mapping[str, Scalar] | None
     ) -> dict[Variable, sympy.Expr]:
         """What stands for a submodel's ground and for `parameters`. Its others are taken over."""
         swaps: dict[Variable, sympy.Expr] = {submodel.ground.frame: self.ground.frame}
-        units = submodel._validated()[0].units if parameters else {}
+        declared = submodel._instances + submodel._gravity(), submodel._parameters, submodel._given
+        units = validated(submodel._token, *declared).units if parameters else {}
         for key, value in (parameters or {}).items():
             try:
                 if key not in submodel._parameters:
@@ -508,21 +513,14 @@ class Model:
 
     def _forget(self, gone: Sequence[Instance]) -> None:
         """Note the names that an edit may have taken away, and plot them no longer."""
-        plot = (self.plot,) if isinstance(self.plot, str) else self.plot
         lost = {name: part.name for part in parts_of(gone) for name in names_of(part)}
         self._compiled = None
         self._removed |= lost
+        plot = self._plotted()
         self.plot = [n for n in plot if n.rstrip("'") not in lost or self._result(n) is not None]
 
     def _result(self, name: str) -> sympy.Expr | None:
-        """The expression of a result, which may be a rate or belong to a free turn."""
-        parts = self._parts()
-        known = {*turn_names(parts), *(each for part in parts for each in part.variables())}
-        base, order = without_primes(str(name), known)
-        found = Variable(base, self._token)
-        for _ in range(order):
-            found = rate(found)
-        return found if base in known else None
+        return result_named(str(name), self._parts(), self._token)
 
     def _register(self, name: str) -> bool:
         """Reserve the name of an addition, and say whether it was free. Each edit starts here."""

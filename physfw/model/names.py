@@ -5,10 +5,13 @@ coordinates of that turn. These names can be asked for, but are not in the listi
 """
 
 from collections import Counter
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Sequence
+
+import sympy
 
 from physfw.model.component import Part
 from physfw.model.ports import AXES
+from physfw.model.symbols import Variable, rate
 from physfw.model.terms import Frame, Link
 
 QUATERNION = ("q0", "q1", "q2", "q3")
@@ -45,6 +48,16 @@ def turn_names(parts: Iterable[Part]) -> Iterator[str]:
                 yield from (f"{part.name}.{term.prefix}{local}" for local in TURN_UNITS)
             elif isinstance(term, Link) and any(f.motion == "ball" for f in term.freedoms):
                 yield from (f"{part.name}.{local}" for local in TURN_UNITS)
+
+
+def result_named(name: str, parts: Sequence[Part], model: int) -> sympy.Expr | None:
+    """The expression of a result, which may be a rate or belong to a free turn."""
+    known = {*turn_names(parts), *(each for part in parts for each in part.variables())}
+    base, order = without_primes(name, known)
+    found = Variable(base, model)
+    for _ in range(order):
+        found = rate(found)
+    return found if base in known else None
 
 
 def clashes(parameters: Iterable[str], parts: Iterable[Part]) -> Iterator[str]:

@@ -19,7 +19,7 @@ import sympy
 from physfw.errors import ModelError
 from physfw.model.component import Part
 from physfw.model.names import QUATERNION, ROTATION_VECTOR, SPIN, turn_names
-from physfw.model.ports import AXES, Ground, Point, Port, padded
+from physfw.model.ports import AXES, Ground, Point, Port, padded, rotation_of
 from physfw.model.rewriting import expressions_in, names_in, rewritten, substituted
 from physfw.model.shapes import Shape
 from physfw.model.symbols import GRAVITY, Rate, Variable
@@ -126,7 +126,7 @@ class View:
         if not (carried and carrier):
             return Q, p
         origin = Point(carrier.frame, p, carrier.origin).position
-        return product(_rotation_of(carrier.frame), Q), origin
+        return product(rotation_of(carrier.frame), Q), origin
 
     def _seen(self, item: object, carried: bool) -> Swaps:
         """What the variables in it that have a direction are, as seen from the sub-assembly."""
@@ -149,8 +149,10 @@ class View:
         angle = carrier.frame.part("angle") if carrier else 0
         swaps: Swaps = {}
 
-        def see(names: Iterable[str], less: Entries = (), axes: Rows = axes) -> None:
-            symbols = tuple(map(owner.part, names))
+        def see(
+            names: Iterable[str], less: Entries = (), prefix: str = "", axes: Rows = axes
+        ) -> None:
+            symbols = tuple(owner.part(prefix + name) for name in names)
             vector = minus(padded(symbols), less) if less else padded(symbols)
             swaps.update(zip(symbols, applied(transposed(axes), vector), strict=False))
 
@@ -160,15 +162,15 @@ class View:
         for term in part.terms:
             if isinstance(term, Frame):
                 frame = Variable(term.full_name(part.name), owner.model)
-                see((term.prefix + name for name in AXES), origin)
-                see((term.prefix + name for name in SPIN), spin)
-                R = _rotation_of(frame)
+                see(AXES, origin, term.prefix)
+                see(SPIN, spin, term.prefix)
+                R = rotation_of(frame)
                 swaps |= zip(sum(R, ()), sum(product(transposed(axes), R, Q), ()), strict=True)
                 if len(term.position) == 2:
                     swaps[frame.part("angle")] = Q[2][2] * (frame.part("angle") - angle)
             elif isinstance(term, Link):
-                see(f"f{axis}" for axis in AXES)
-                see(f"m{axis}" for axis in AXES)
+                see(AXES, prefix="f")
+                see(AXES, prefix="m")
         for outputs, is_point in _vector_outputs(part):
             see(outputs, origin if is_point else ())
         return swaps | {owner.part(n): law.xreplace(swaps) for n, law in _own_motions(part).items()}
@@ -243,10 +245,6 @@ class View:
                 point, frame=placement.carrier.frame, origin=placement.carrier.origin
             )
         return point
-
-
-def _rotation_of(frame: Variable) -> Rows:
-    return tuple(tuple(frame.part(f"R{i}{j}") for j in AXES) for i in AXES)
 
 
 def _own_motions(part: Part) -> dict[str, sympy.Expr]:

@@ -12,7 +12,7 @@ from physfw.model.domains import HEAT, Domain
 from physfw.model.shapes import Map, Shape
 from physfw.model.symbols import TINY, Variable, rate
 from physfw.model.types import Vector
-from physfw.model.vectors import Entries, cross, minus, plus
+from physfw.model.vectors import Entries, Rows, applied, cross, minus, plus, squared
 
 AXES = "xyz"
 
@@ -129,10 +129,9 @@ class Point:
     @property
     def position(self) -> tuple[sympy.Expr, ...]:
         """Where the point is, in world axes: the frame's position + R (location - origin)."""
-        here = padded(self.location)
         if self.origin is None:
-            return here
-        offset = [a - b for a, b in zip(here, padded(self.origin), strict=True)]
+            return padded(self.location)
+        offset = minus(padded(self.location), padded(self.origin))
         arms = [(j, d) for j, d in zip(AXES, offset, strict=True) if d != 0]
         part = self.frame.part
         return tuple(part(i) + sum(part(f"R{i}{j}") * d for j, d in arms) for i in AXES)
@@ -196,10 +195,8 @@ class Surface(Point):
 
     def direction(self, vector: Entries) -> Entries:
         """What a vector of the declared pose has turned into."""
-        if self.origin is None:
-            return padded(vector)
-        columns = list(zip(AXES, padded(vector), strict=True))
-        return tuple(sum(self.frame.part(f"R{i}{j}") * d for j, d in columns) for i in AXES)
+        vector = padded(vector)
+        return vector if self.origin is None else applied(rotation_of(self.frame), vector)
 
     def velocity(self, place: Entries) -> Entries:
         """The velocity of the frame's material point that is now at a place."""
@@ -236,11 +233,16 @@ def padded(entries: Iterable[sympy.Expr]) -> tuple[sympy.Expr, ...]:
     return (*entries, sympy.S.Zero)[:3]
 
 
+def rotation_of(frame: Variable) -> Rows:
+    """The variables of a frame's rotation matrix."""
+    return tuple(tuple(frame.part(f"R{i}{j}") for j in AXES) for i in AXES)
+
+
 def separation(a: MechanicalPort, b: MechanicalPort) -> tuple[sympy.Expr, ...]:
     """The vector from point `a` to point `b`."""
     if not (isinstance(a, Point) and isinstance(b, Point)):
         raise ModelError("it acts between two points; name the fixed one with m.ground.at(point)")
-    return tuple(q - p for p, q in zip(a.position, b.position, strict=True))
+    return minus(b.position, a.position)
 
 
 def span(a: MechanicalPort, b: MechanicalPort) -> sympy.Expr:
@@ -261,5 +263,5 @@ def span(a: MechanicalPort, b: MechanicalPort) -> sympy.Expr:
     """
     if "point" in (a.kind, b.kind):
         # TINY gives coincident points a direction of zero rather than 0/0.
-        return sympy.sqrt(sum(d**2 for d in separation(a, b)) + TINY)
+        return sympy.sqrt(squared(separation(a, b)) + TINY)
     return b.x - a.x

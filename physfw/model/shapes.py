@@ -14,7 +14,7 @@ from attrs import frozen
 from physfw.errors import ModelError
 from physfw.model.fields import ArrayField, Field, FieldedType, ScalarField, VectorField, field
 from physfw.model.symbols import TINY
-from physfw.model.vectors import Entries, dot, minus
+from physfw.model.vectors import Entries, minus, squared
 
 # A value that must not be negative, and what to say if it is.
 Condition: TypeAlias = tuple[sympy.Expr, str]
@@ -82,7 +82,7 @@ class Plane(Shape):
 
     def conditions(self) -> Iterator[Condition]:
         self._same_length("point", "normal")
-        yield _squared(self.normal) - TINY, "the 'normal' of its Plane is zero; give a direction"
+        yield squared(self.normal) - TINY, "the 'normal' of its Plane is zero; give a direction"
 
 
 @frozen
@@ -135,7 +135,7 @@ class Disc(Shape):
                 "give the 'center' and the 'axis' of its Disc as 3-vectors; a planar one is a "
                 "circle, whose axis is (0, 0, 1)"
             )
-        yield _squared(self.axis) - TINY, "the 'axis' of its Disc is zero; give a direction"
+        yield squared(self.axis) - TINY, "the 'axis' of its Disc is zero; give a direction"
 
 
 @frozen
@@ -161,7 +161,7 @@ class Capsule(Shape):
 
     def conditions(self) -> Iterator[Condition]:
         self._same_length("a", "b")
-        length = _squared(minus(self.b, self.a))
+        length = squared(minus(self.b, self.a))
         yield length - TINY, "the ends of its Capsule coincide; part them, or use a Sphere"
 
 
@@ -214,7 +214,7 @@ class Box(Shape):
             raise ModelError(f"give the 'rotation' of its Box as {wanted}")
         if isinstance(self.rotation, tuple):
             R = sympy.Matrix(self.rotation)
-            error = _squared(tuple(R.T * R - sympy.eye(3)))
+            error = squared(tuple(R.T * R - sympy.eye(3)))
             yield ORTHONORMAL**2 - error, "the 'rotation' of its Box is not orthonormal; mend it"
 
 
@@ -245,7 +245,3 @@ class Profile(Shape):
 
     def moved(self, point: Map, direction: Map) -> Self:
         return attrs.evolve(self, points=tuple(map(point, self.points)))
-
-
-def _squared(vector: Entries) -> sympy.Expr:
-    return dot(vector, vector)

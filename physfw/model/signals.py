@@ -12,7 +12,7 @@ from physfw.arrays import FloatArray
 from physfw.errors import ModelError, listed
 from physfw.model.arguments import number
 from physfw.model.interpolation import KINDS, is_closed, out_of_order, polynomials
-from physfw.model.symbols import quantity, t
+from physfw.model.symbols import Datum, quantity, t
 from physfw.model.types import Scalar, Values
 from physfw.model.units import measure
 
@@ -65,7 +65,7 @@ def pulse(start: Scalar, width: Scalar) -> sympy.Expr:
     return sympy.Piecewise((0, t < begin), (1, t < begin + length), (0, True))
 
 
-class Pieces(sympy.AtomicExpr):
+class Pieces(Datum):
     """A piecewise polynomial. Piece i holds between knots i - 1 and i; the outer two have no end.
 
     A row is the piece's origin and then its coefficients, highest power first. `units` are
@@ -73,25 +73,12 @@ class Pieces(sympy.AtomicExpr):
     """
 
     __slots__ = ("knots", "rows", "units")
-    is_commutative = True
     knots: Floats
     rows: tuple[Floats, ...]
     units: tuple[str, str]
 
-    def __new__(cls, knots: Floats, rows: tuple[Floats, ...], units: tuple[str, str]) -> "Pieces":
-        pieces = super().__new__(cls)
-        pieces.knots, pieces.rows, pieces.units = knots, rows, units
-        return pieces
-
-    def __getnewargs__(self) -> tuple[Floats, tuple[Floats, ...], tuple[str, str]]:
-        return self.knots, self.rows, self.units
-
-    _hashable_content = __getnewargs__
-
     def _sympystr(self, printer: object) -> str:
         return f"[{len(self.knots)} points]"
-
-    _latex = _sympystr
 
     def slope(self) -> "Pieces":
         """The derivative."""

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Self, cast
 
 import sympy
 from sympy.core.sympify import converter
@@ -76,29 +76,41 @@ class ModelSymbol(sympy.Symbol):
 Variable = ModelSymbol
 
 
-class Constant(sympy.AtomicExpr):
+class Datum(sympy.AtomicExpr):
+    """An atom that holds data, which sympy does not look into. It is made from its `__slots__`."""
+
+    __slots__: tuple[str, ...] = ()
+    is_commutative = True
+
+    def __new__(cls, *values: object) -> Self:
+        atom: Self = super().__new__(cls)
+        for name, value in zip(cls.__slots__, values, strict=True):
+            setattr(atom, name, value)
+        return atom
+
+    def __getnewargs__(self) -> tuple[object, ...]:
+        return tuple(getattr(self, name) for name in self.__slots__)
+
+    def _hashable_content(self) -> tuple[object, ...]:
+        return self.__getnewargs__()
+
+    def _latex(self, printer: object) -> str:
+        return str(self)
+
+
+class Constant(Datum):
     """A number in SI that remembers its unit, so that expressions with it can be checked."""
 
-    __slots__ = ("unit", "value")
-    is_real = is_commutative = True
+    __slots__ = ("value", "unit")  # noqa: RUF023
+    is_real = True
     value: float
     unit: str
-
-    def __new__(cls, value: float, unit: str) -> "Constant":
-        constant = super().__new__(cls)
-        constant.value, constant.unit = value, unit
-        return constant
-
-    def __getnewargs__(self) -> tuple[float, str]:
-        return self.value, self.unit
 
     def _hashable_content(self) -> tuple[float, str, str]:
         return self.value, self.unit, type(self.unit).__name__  # "0 degC" is not "273.15 K"
 
     def _sympystr(self, printer: object) -> str:
         return f"({self.value:g} {self.unit})"
-
-    _latex = _sympystr
 
 
 class _Branches(sympy.Function):

@@ -211,6 +211,23 @@ class Validator:
         return None
 
 
+def validated(
+    model: int,
+    instances: Sequence[Instance],
+    parameters: Mapping[str, Sequence[Measured]],
+    given: Sequence[Usage],
+) -> Validator:
+    """The findings, with a parameter such as "10 lb" read in the likeliest way that passes."""
+    chosen = {name: found[0] for name, found in parameters.items()}
+    best = Validator(model, instances, chosen, given)
+    for name, found in parameters.items():
+        for other in found[1:] if best.problems else ():
+            tried = Validator(model, instances, chosen | {name: other}, given)
+            if len(tried.problems) < len(best.problems):
+                best, chosen[name] = tried, other
+    return best
+
+
 def _integrated(unit: str) -> str:
     """The unit of an integral over time."""
     if unit in ("rad/s", "rad/s^2"):

@@ -31,6 +31,11 @@ def dot(a: Entries, b: Entries) -> sympy.Expr:
     return sympy.Add(*(p * q for p, q in zip(a, b, strict=True)))
 
 
+def squared(vector: Entries) -> sympy.Expr:
+    """The square of its length."""
+    return dot(vector, vector)
+
+
 def cross(a: Entries, b: Entries) -> Entries:
     """The vector product."""
     return tuple(a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3))
@@ -38,7 +43,7 @@ def cross(a: Entries, b: Entries) -> Entries:
 
 def unit(vector: Entries) -> Entries:
     """The direction of a vector that is not zero."""
-    return times(1 / sympy.sqrt(dot(vector, vector)), vector)
+    return times(1 / sympy.sqrt(squared(vector)), vector)
 
 
 def applied(matrix: Rows, vector: Entries) -> Entries:

@@ -62,6 +62,20 @@ def test_a_motor_without_inductance_runs_up_to_its_free_speed():
     assert run(m, coil)["rotor.speed"] == pytest.approx(30 * (1 - np.exp(-2 * T)), abs=1e-6)
 
 
+@pytest.mark.parametrize("name", ["coil.current", "coil.i"])
+@pytest.mark.parametrize("included", [False, True])
+def test_a_magnet_acts_back_on_a_coil_that_is_added_after_it(name, included):
+    m = pf.Model()
+    rotor, plus = m.add(pf.Inertia("rotor", 0.01)), m.add(pf.Terminal("plus"))
+    m.add(pf.Magnet("magnet", "0.4 N m", m.signal(name), rated_current="2 A"), rotor)
+    m.add(pf.Coil("coil", resistance=2), plus)
+    m.add(pf.VoltageSource("cell", 6), plus)
+    if included:
+        m, motor = pf.Model(), m
+        rotor = m.include("motor", motor).rotor
+    assert run(m)[rotor.speed] == pytest.approx(30 * (1 - np.exp(-2 * T)), abs=1e-6)
+
+
 def test_magnets_on_one_coil_add_their_back_emf():
     m, mass = sprung()
     other = m.add(pf.Mass("other", 2))

@@ -1,5 +1,6 @@
 """Candidates: the places at which two shapes may touch, and the means of writing their formulas."""
 
+import uuid
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import sympy
 from physfw.model.loops import Iterate, Loop, Program
 from physfw.model.terms import Output, Require
 from physfw.model.types import Expression
-from physfw.model.vectors import Entries, dot, times
+from physfw.model.vectors import Entries, squared, times
 
 
 class Candidate(NamedTuple):
@@ -89,8 +90,8 @@ class Formulas:
         steps = tuple((symbol, value) for value, symbol in inner._symbols.items())
         read = sympy.Tuple(*inner._symbols, *updates).free_symbols
         others = sorted(read - {*own, *inner._symbols.values()}, key=lambda symbol: symbol.name)
-        program = Program((*own, *others), steps, updates)
-        return self(Iterate(Loop(program), *self.vector((passes, *state)), *others, evaluate=False))
+        loop = Loop(uuid.uuid4().hex, Program((*own, *others), steps, updates))
+        return self(Iterate(loop, *self.vector((passes, *state)), *others, evaluate=False))
 
     def frozen(self, formula: Callable[["Formulas"], Expression]) -> sympy.Expr:
         """The value of `formula(let)`, without events and with the derivative zero."""
@@ -104,7 +105,7 @@ class Formulas:
 
     def length(self, vector: Entries) -> sympy.Expr:
         """The length of a vector."""
-        return self(sympy.sqrt(self(dot(vector, vector))))
+        return self(sympy.sqrt(self(squared(vector))))
 
     def choose(self, test: Expression, then: Expression, otherwise: Expression) -> sympy.Expr:
         """`then` where `test` is not negative. Choices by one test share a mode."""

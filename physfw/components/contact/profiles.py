@@ -180,35 +180,44 @@ def _on_plane(curve: Curve, plane: Surface, let: Formulas, single: bool) -> Prox
 def _on_core(curve: Curve, other: Surface, let: Formulas, single: bool) -> Proximity:
     """A circle, a capsule or a box."""
     core, front = convex.core_of(other, let), _front(curve, other, let)
-    radius, sharp = core.radius, core.radius == 0
-    is_thin_rod = sharp and len(core.axes) == 1
-    if is_thin_rod and not curve.closed:  # neither has a thickness, which is refused
-        return Proximity([], ZERO, ZERO)
-    corners = [let.vector(vertex) for vertex in core.vertices]
-    if sharp:
+    radius, corners = core.radius, list(map(let.vector, core.vertices))
+    if radius == 0 and len(core.axes) == 1 and not curve.closed:
+        return Proximity([], ZERO, ZERO)  # neither has a thickness, which is refused
+    if radius == 0:
+        skin = let.least([SKIN * curve.length, *core.halves])
         found = [_corner(curve, front, corner, let) for corner in corners]
     else:
-        count = 1 if single else 2  # it may wedge in a hollow
+        skin, count = ZERO, 1 if single else 2  # it may wedge in a hollow
         found = [each for corner in corners for each in _circle(curve, corner, radius, count, let)]
-    distances = [_distance(curve, front, corner, let) - radius for corner in corners]
-    skin = let.least([SKIN * curve.length, *core.halves]) if sharp else ZERO
+    distance = let.least(_distance(curve, front, corner, let) - radius for corner in corners)
+    near = Proximity(found, distance, radius + skin)
+    near = _with_faces(near, curve, core, skin, let) if core.axes else near
+    overlaps = [near.distance, *(each.gap for each in near.candidates)]
     if core.axes:
-        # The ends of an open curve are corners, and a closed one could lie wholly within the core.
-        tips = [convex.between(core, Core(x), let) for x in curve.ends(let) or [curve.start]]
-        found += [] if curve.closed else [tip.reversed().candidates[0] for tip in tips]
-        distances += (tip.distance for tip in tips)
+        crossed = _crossings(curve, core, skin, let)
+        overlaps.append(let.choose(-crossed, WIDE_OPEN * curve.length, -near.thickness))
+    return near._replace(clearance=let.least(overlaps))
+
+
+def _with_faces(
+    near: Proximity, curve: Curve, core: Core, skin: sympy.Expr, let: Formulas
+) -> Proximity:
+    """The proximity of a core's vertices, and with it that of its faces."""
+    # The ends of an open curve are corners, and a closed one could lie wholly within the core.
+    tips = [convex.between(core, Core(x), let) for x in curve.ends(let) or [curve.start]]
+    found = near.candidates + [tip.reversed().candidates[0] for tip in tips if not curve.closed]
     corner = let.least(each.gap for each in found)
-    for face in _faces(core):
-        on_face = list(_on_face(curve, face, radius, skin, let))
-        found += (each._replace(twin=let.most([each.twin, each.gap, corner])) for each in on_face)
-        distances += (each.gap for each in on_face)
-    crossings = [_crosses(curve, face, skin, let) for face in _faces(core)]
-    if is_thin_rod:  # the skin of each side lies outside the other
-        crossings = [let.least(crossings)]
-    overlaps = [let.choose(-count, WIDE_OPEN * curve.length, -radius - skin) for count in crossings]
-    distance = let.least(distances)
-    clearance = let.least([distance, *overlaps, *(each.gap for each in found)])
-    return Proximity(found, distance, radius + skin, clearance)
+    on_faces = [x for face in _faces(core) for x in _on_face(curve, face, core.radius, skin, let)]
+    found += (each._replace(twin=let.most([each.twin, each.gap, corner])) for each in on_faces)
+    distances = [near.distance, *(tip.distance for tip in tips), *(each.gap for each in on_faces)]
+    return Proximity(found, let.least(distances), near.thickness)
+
+
+def _crossings(curve: Curve, core: Core, skin: sympy.Expr, let: Formulas) -> sympy.Expr:
+    """More than zero if the curve passes into a core."""
+    counts = [_crosses(curve, face, skin, let) for face in _faces(core)]
+    # On a thin rod, the skin of each face lies outside the other, where the curve may be.
+    return let.least(counts) if len(counts) == 2 else let.most(counts)
 
 
 def _faces(core: Core) -> Iterator[_Face]:
