@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from physfw.simulation.result import Result
 
 MOST_NAMES = 12  # offered in a message: about a line of them
+MOST_LISTED = 8  # within a sentence, where they are quoted
 
 
 class PhysfwError(Exception):
@@ -118,8 +119,8 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> str:
 def listed(names: Iterable[str]) -> str:
     """Names as they stand in a sentence."""
     quoted = [repr(name) for name in dict.fromkeys(names)]
-    if len(quoted) > 8:
-        quoted[7:] = [f"{len(quoted) - 7} more"]
+    if len(quoted) > MOST_LISTED:
+        quoted[MOST_LISTED - 1 :] = [f"{len(quoted) - MOST_LISTED + 1} more"]
     return " and ".join(filter(None, [", ".join(quoted[:-1]), *quoted[-1:]]))
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from physfw.errors import ModelError
 
+GIGABYTE = 1e9
 # Where a container sees its own limit, with versions 2 and 1 of Linux's control groups.
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -35,13 +36,13 @@ def _physical_memory() -> int:
 
 def stated() -> str:
     """The limit, for a message."""
-    return f"the limit is {1e-9 * limit():.3g} GB, a quarter of the memory"
+    return f"the limit is {limit() / GIGABYTE:.3g} GB, a quarter of the memory"
 
 
 def afford(count: float, each: float, what: str) -> None:
     """Refuse `count` things of `each` bytes, unless they fit."""
     if count * each > limit():
         raise ModelError(
-            f"{count:,.0f} {what} need about {1e-9 * count * each:.3g} GB, and {stated()}. "
+            f"{count:,.0f} {what} need about {count * each / GIGABYTE:.3g} GB, and {stated()}. "
             "Ask for fewer."
         )

@@ -56,6 +56,11 @@ def split_path(
     return cast("Sequence[T | str]", items), path
 
 
+def grouped(items: Sequence[T | Sequence[T]]) -> list[Sequence[T]]:
+    """Each item as a list of results, which it may be already."""
+    return [item if isinstance(item, list | tuple) else [cast(T, item)] for item in items]
+
+
 def marker(samples: int) -> str:
     """The marker for a curve through so many samples."""
     return "." if samples < FEW_SAMPLES else ""

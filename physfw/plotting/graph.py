@@ -50,21 +50,7 @@ def draw_graph(model: Model, path: FilePath | None = None) -> "Figure":
     """
     if not isinstance(model, Model):
         raise ModelError(f"The graph is drawn from a Model, not from {model!r}.")
-    graph, boxes = model.graph, nx.Graph()
-    for name, component in graph.nodes(data="component"):
-        boxes.add_node(name, component=component, colour="#cfe2f3")
-    for a, b, name, component in graph.edges(keys=True, data="component"):
-        boxes.add_node(name, component=component, colour="white")
-        boxes.add_edges_from([(a, name), (name, b)])
-    heated = [*graph.nodes(data="heats"), *(e[2:] for e in graph.edges(keys=True, data="heats"))]
-    boxes.add_edges_from(((a, b) for a, nodes in heated for b in nodes or ()), style=":")
-    lines, signals = list(boxes.edges(data="style", default="-")), graph.graph["signals"]
-    for name in {name for pair in signals for name in pair if not boxes.degree[name]}:
-        boxes.nodes[name]["colour"] = BLOCK
-    boxes.add_edges_from(signals)
-    boxes.nodes["ground"]["colour"] = "0.8"
-    if len(boxes) > 1 and not boxes.degree["ground"]:
-        boxes.remove_node("ground")
+    boxes, lines, signals = _boxes(model.graph)
     if len(boxes) > MOST_BOXES:
         raise ModelError(f"{model.name!r} has {len(boxes)} components; at most {MOST_BOXES} fit.")
     places = _layout(boxes)
@@ -90,6 +76,28 @@ def draw_graph(model: Model, path: FilePath | None = None) -> "Figure":
     ax.set_title(label(model.name), **PLAIN)
     ax.set_axis_off()
     return save(figure, path)
+
+
+def _boxes(
+    graph: nx.MultiGraph,
+) -> tuple[nx.Graph, list[tuple[str, str, str]], list[tuple[str, str]]]:
+    """A graph with a coloured box for each component, its styled lines, and its arrows."""
+    boxes = nx.Graph()
+    for name, component in graph.nodes(data="component"):
+        boxes.add_node(name, component=component, colour="#cfe2f3")
+    for a, b, name, component in graph.edges(keys=True, data="component"):
+        boxes.add_node(name, component=component, colour="white")
+        boxes.add_edges_from([(a, name), (name, b)])
+    heated = [*graph.nodes(data="heats"), *(e[2:] for e in graph.edges(keys=True, data="heats"))]
+    boxes.add_edges_from(((a, b) for a, nodes in heated for b in nodes or ()), style=":")
+    lines, signals = list(boxes.edges(data="style", default="-")), graph.graph["signals"]
+    for name in {name for pair in signals for name in pair if not boxes.degree[name]}:
+        boxes.nodes[name]["colour"] = BLOCK
+    boxes.add_edges_from(signals)
+    boxes.nodes["ground"]["colour"] = "0.8"
+    if len(boxes) > 1 and not boxes.degree["ground"]:
+        boxes.remove_node("ground")
+    return boxes, lines, signals
 
 
 def as_svg(model: Model) -> str | None:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import chain
 
 from matplotlib.figure import Figure
 
@@ -9,7 +10,16 @@ from physfw.arrays import FloatArray
 from physfw.errors import ModelError, unknown
 from physfw.files import FilePath
 from physfw.model.types import ByName
-from physfw.plotting.figures import PLAIN, label, marker, new_figure, plain_legend, save, split_path
+from physfw.plotting.figures import (
+    PLAIN,
+    grouped,
+    label,
+    marker,
+    new_figure,
+    plain_legend,
+    save,
+    split_path,
+)
 from physfw.simulation.result import Key, Result
 from physfw.simulation.system import main_results, unit_of
 
@@ -26,13 +36,8 @@ def plot(
 ) -> Figure:
     """The work of `Result.plot`."""
     names, path = split_path(items, path, result)
-    groups = [
-        g if isinstance(g, list | tuple) else [g] for g in names or main_results(result.system)
-    ]
-    wanted = {str(key): unit for key, unit in units.items()}
-    shown = {str(against), *(str(item) for group in groups for item in group)}
-    if wrong := [name for name in wanted if name not in {*shown, "t"} and name not in result]:
-        raise ModelError(*(f"In units: {unknown('result', n, sorted(shown))}" for n in wrong))
+    groups = grouped(names or main_results(result.system))
+    wanted = _by_text(units, result, [against, *chain(*groups)])
 
     def curve(item: Key) -> tuple[str, str | None, FloatArray]:
         if unit := wanted.get(name := str(item)):
@@ -63,3 +68,11 @@ def plot(
     axes[0].set_title(label(result.system.name if title is None else title), **PLAIN)
     figure.align_ylabels()
     return save(figure, path)
+
+
+def _by_text(units: ByName[str], result: Result, shown: list[Key]) -> dict[str, str]:
+    """The units by the text of their keys, each of which must be a result or be shown."""
+    wanted, texts = {str(key): unit for key, unit in units.items()}, {"t", *map(str, shown)}
+    if wrong := [name for name in wanted if name not in texts and name not in result]:
+        raise ModelError(*(f"In units: {unknown('result', name, sorted(texts))}" for name in wrong))
+    return wanted

@@ -1,6 +1,7 @@
 """Bode diagrams of frequency responses, and sweeps, of which one of modes is a Campbell diagram."""
 
 from collections.abc import Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +13,16 @@ from physfw.analysis.sweeping import Sweep
 from physfw.arrays import ComplexArray, FloatArray
 from physfw.errors import ModelError
 from physfw.files import FilePath
-from physfw.plotting.figures import PLAIN, label, marker, new_figure, plain_legend, save, split_path
+from physfw.plotting.figures import (
+    PLAIN,
+    grouped,
+    label,
+    marker,
+    new_figure,
+    plain_legend,
+    save,
+    split_path,
+)
 from physfw.simulation.result import Key
 from physfw.simulation.system import main_results, unit_of
 
@@ -25,15 +35,11 @@ def plot_response(
     system, order = response.about.system, np.argsort(response.omega)
     if not (shown := order[response.omega[order] > 0]).size:
         raise ModelError("A Bode diagram needs frequencies above zero.")
-    groups = names or main_results(system)
-    results = [
-        x for group in groups for x in (group if isinstance(group, list | tuple) else [group])
-    ]
     figure = new_figure(7.5, 5.2, path is None)
     gain, phase = figure.subplots(2, sharex=True)
     omega, lines, labels = response.omega[shown], [], []
     dots, per = marker(len(omega)), system.unit(response.input)
-    for name in results:
+    for name in chain(*grouped(names or main_results(system))):
         values = response[name][shown]
         values[~np.isfinite(values) | (values == 0)] = np.nan
         if names or not np.isnan(values).all():
