@@ -281,7 +281,7 @@ class Result(Samples):
         self._record, self._span = record, (record.first.item(0), record.t)
 
     @overload
-    def at(self, t: float | str) -> State: ...
+    def at(self, t: float | str) -> State: ...  # type: ignore[overload-overlap]
 
     @overload
     def at(self, t: types.Values) -> "_Several": ...
