@@ -10,11 +10,13 @@ from physfw.testing.checks import (
     check_mass_matrix,
     check_passivity,
 )
+from physfw.testing.frames import check_frame_invariance
+from physfw.testing.momentum import check_momentum
 from physfw.testing.random_models import mechanisms, networks, thermal_networks
 from physfw.testing.reactions import check_reactions
 from physfw.testing.report import check_model
+from physfw.testing.reversal import check_time_reversal
 from physfw.testing.strategies import parameters, states
-from physfw.testing.symmetry import check_frame_invariance, check_momentum, check_time_reversal
 from physfw.testing.units import check_dimensions
 
 __all__ = [

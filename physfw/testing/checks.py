@@ -5,7 +5,7 @@ broken and `NotApplicable` if the model has no such invariant. A tolerance is a 
 of what is compared, and suits the solver's default accuracy.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -17,6 +17,7 @@ from physfw.errors import PhysfwError, SolverError
 from physfw.model import terms
 from physfw.model.component import Part
 from physfw.model.model import Model
+from physfw.model.types import Expression
 from physfw.simulation import geometry
 from physfw.simulation.compiling import compiled
 from physfw.simulation.result import Key, Result, Samples, inputs_of, values_of
@@ -24,6 +25,7 @@ from physfw.simulation.simulate import simulate
 from physfw.simulation.system import System
 
 STEPS = 300  # of a run that is checked: some periods of a typical motion
+FEW_STEPS = 30  # the length of two runs that must agree: short, as chaos magnifies their errors
 ASSUMED_DURATION = 10.0  # s, of a model that states none
 SOLVER_NOISE = 1e-9  # in SI, of a position, a speed or a multiplier: 100 times the default atol
 ROUNDING = 1e-13  # what some hundred operations on values of about 1 leave of a zero
@@ -110,6 +112,14 @@ def terms_of(system: System, *kinds: type[Kind]) -> Iterator[tuple[Part, Kind]]:
     """The terms of some kinds, each with its part."""
     parts = system.dae.declaration.parts
     return ((part, term) for part in parts for term in part.terms if isinstance(term, kinds))
+
+
+def names_in(parts: Sequence[Part], values: Iterable[Expression]) -> set[str]:
+    """The variables that expressions read, also through the model's own outputs."""
+    names = {symbol.name for value in values for symbol in sympy.sympify(value).free_symbols}
+    outputs = [p.terms[0] for p in parts if p.kind == "ModelOutput" and p.name in names]
+    inner = [term.value for term in outputs if isinstance(term, terms.Output)]
+    return names | names_in(parts, inner) if inner else names
 
 
 def require(run: Samples, excess: FloatArray, allowed: FloatArray | float, fault: str) -> None:

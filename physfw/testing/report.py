@@ -12,7 +12,7 @@ from physfw.simulation.result import Result, State, inputs_of
 from physfw.simulation.simulate import INSTANT, simulate
 from physfw.simulation.simulate import duration as seconds
 from physfw.simulation.system import System
-from physfw.testing import accelerations, checks, reactions, symmetry, units
+from physfw.testing import accelerations, checks, frames, momentum, reactions, reversal, units
 from physfw.testing.checks import InvariantError, NotApplicable, Untested
 from physfw.testing.draws import Draw, Draws, Ranges, Trial, attempt, shrunk
 
@@ -24,11 +24,11 @@ Check = Callable[[Result], None]
 ON_A_RUN: dict[str, Check] = {
     "energy balance": checks.check_energy,
     "passivity": checks.check_passivity,
-    "momentum": symmetry.check_momentum,
+    "momentum": momentum.check_momentum,
     "reactions": reactions.check_reactions,
     "constraints": checks.check_constraints,
     "mass matrix": checks.check_mass_matrix,
-    "time reversal": symmetry.check_time_reversal,
+    "time reversal": reversal.check_time_reversal,
     "entropy production": checks.check_entropy,
     "accelerations": accelerations.check_accelerations,
 }
@@ -103,7 +103,7 @@ def findings(
 ) -> Iterator[Finding]:
     """What becomes of each invariant, and then a failure for the runs that died."""
     whole: dict[str, Callable[..., None]] = {
-        "frame invariance": partial(symmetry.check_frame_invariance, duration=duration),
+        "frame invariance": partial(frames.check_frame_invariance, duration=duration),
         "dimensions": units.check_dimensions,
     }
     names, skipped = [*ON_A_RUN, *whole], [skip] if isinstance(skip, str) else skip
