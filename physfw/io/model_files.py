@@ -6,7 +6,10 @@ import inspect
 import pkgutil
 import sys
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
+from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
 
@@ -14,6 +17,8 @@ from physfw.errors import ModelError, symbols_explained, unknown
 from physfw.files import FilePath
 from physfw.io.urdf import read_urdf
 from physfw.model.model import Model
+
+_imported_from: dict[str, Path] = {}  # the folder of each module that lay beside a model file
 
 
 def bundled() -> list[str]:
@@ -43,21 +48,42 @@ def model_file(name_or_path: FilePath) -> ModuleType:
         code = compile(importlib.util.decode_source(source), str(path), "exec")
     except (SyntaxError, ValueError) as error:
         raise ModelError(f"{path} is not valid Python in UTF-8: {error}. Correct it.") from None
-    # As for a script, the files beside it can be imported. Classes need their module listed.
-    sys.path.insert(0, folder := str(path.resolve().parent))
+    with _as_a_script(module, path.resolve().parent):
+        exec(code, module.__dict__)
+    return module
+
+
+@contextmanager
+def _as_a_script(module: ModuleType, folder: Path) -> Iterator[None]:
+    """List a module, as its classes need, and let it import the files beside it."""
+    # Python imports a name once, so this model would be given another model's file of that name.
+    for name, other in list(_imported_from.items()):
+        if other != folder and PathFinder.find_spec(name, [str(folder)]):
+            del _imported_from[name]
+            for listed in [key for key in sys.modules if key.partition(".")[0] == name]:
+                del sys.modules[listed]
+    before = set(sys.modules)
+    sys.path.insert(0, str(folder))
     sys.modules[module.__name__] = module
     try:
-        exec(code, module.__dict__)
+        yield
     finally:
-        sys.path.remove(folder)
         del sys.modules[module.__name__]
-    return module
+        new = [name for name in sys.modules.keys() - before if "." not in name]
+        _imported_from.update({name: folder for name in new if _is_in(sys.modules[name], folder)})
+        sys.path.remove(str(folder))
+
+
+def _is_in(module: ModuleType, folder: Path) -> bool:
+    """Whether a module is a file in this folder, or a package there."""
+    places = getattr(module, "__path__", None) or [getattr(module, "__file__", None) or ""]
+    return any(Path(place).parent == folder for place in places)
 
 
 def load(name_or_path: FilePath, /, **options: object) -> Model:
     """Build a bundled model, a robot from a URDF file, or the model in a model file.
 
-    A model file is run as the program it is.
+    A model file is run as the program it is, and may import the files beside it.
 
     Parameters
     ----------

@@ -107,6 +107,19 @@ def test_a_model_file(tmp_path, encoding):
         pf.load(path, nam="b")
 
 
+@pytest.mark.parametrize("beside", ["sizes.py", "sizes/__init__.py", "sizes/of_cart.py"])
+def test_each_model_file_imports_the_files_beside_itself(tmp_path, beside):
+    name = beside.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+    for mass in (1, 2, 1):
+        folder = tmp_path / f"design{mass}"
+        (folder / beside).parent.mkdir(parents=True, exist_ok=True)
+        (folder / beside).write_text(f"MASS = {mass}")
+        (folder / "model.py").write_text(
+            f"import physfw\nfrom {name} import MASS\ndef build(): return physfw.Model(str(MASS))"
+        )
+        assert pf.load(folder / "model.py").name == str(mass)
+
+
 def test_plain_coefficients_are_si_but_stated_units_are_checked():
     m = pf.Model()
     mass = m.add(pf.Mass("mass", 1, x0=1))
