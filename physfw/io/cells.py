@@ -237,23 +237,27 @@ def _are_units(row: TextRow, above: TextRow) -> bool:
     filled = [j for j, cell in enumerate(row.cells) if cell]
     cells = [row.cells[j] for j in filled]
     named = all(j < len(above.cells) and above.cells[j] for j in filled)
-    stated = any(split_header(name)[1] for name in above.cells)
-    if any(cell != _unwrapped(cell) for cell in cells):
-        units = not stated
-    elif not named or any(split_header(cell)[1] for cell in cells):
+    bracketed = any(cell != _unwrapped(cell) for cell in cells)
+    if not bracketed and (not named or any(split_header(cell)[1] for cell in cells)):
         return False
-    else:
-        found = [cell for cell in cells if cell != "t" and is_unit(cell)]  # time, not tonnes
-        if all(is_unit(respelled(cell)) for cell in cells if cell != "t") and found:
-            found = [cell for cell in cells if cell != "t"]  # such as "s, Volts"
+    if not any(split_header(name)[1] for name in above.cells):  # else both would state units
+        if bracketed:
+            return True
+        units = _bare_units(cells)
         # Single letters such as h and T are names as often as units. A title has several words.
-        plain = any(len(cell) > 1 for cell in found) or " " not in "".join(above.cells)
-        if not stated and (not found or (above.line + 1 < row.line and not plain)):
+        evident = any(len(cell) > 1 for cell in units) or " " not in "".join(above.cells)
+        if not units or (above.line + 1 < row.line and not evident):
             return False
-        units = not stated and found == cells and plain
-    if not units:
-        raise ValueError(
-            f"line {row.line}: either this line or line {above.line} could be the header; give "
-            "each unit once, in brackets, and start lines that are not part of the table with #"
-        )
-    return True
+        if units == cells and evident:
+            return True
+    raise ValueError(
+        f"line {row.line}: either this line or line {above.line} could be the header; give "
+        "each unit once, in brackets, and start lines that are not part of the table with #"
+    )
+
+
+def _bare_units(cells: list[str]) -> list[str]:
+    """The cells that are units. A loose spelling counts only among others, as in "s, Volts"."""
+    candidates = [cell for cell in cells if cell != "t"]  # time, not tonnes
+    exact = list(filter(is_unit, candidates))
+    return candidates if exact and all(is_unit(respelled(cell)) for cell in candidates) else exact

@@ -225,17 +225,18 @@ class _Reader:
         return Column(self.name, unit, values, infinite=self.infinite)
 
 
-def read_columns(text: TextFile, layout: ColumnLayout, hasty: bool = True) -> Record:
+def read_columns(text: TextFile, layout: ColumnLayout, fast: bool = True) -> Record:
     """A column for each header that is not None. A fault is a ValueError that names the line.
 
-    If `hasty`, blocks of plain numbers give no evidence once the file has shown its decimal mark.
+    If `fast`, blocks of plain numbers give no evidence once the file has shown its decimal mark. A
+    file that turns out to have the other mark too is read again.
     """
     readers = {j: _Reader(*pair, layout.decimal) for j, pair in enumerate(layout.headers) if pair}
-    lines = _read(text, layout, readers, hasty)
+    lines = _read(text, layout, readers, fast)
     certain = {mark for reader in readers.values() for mark in reader.sure}
     seen = certain.union(*(reader.doubtful for reader in readers.values()))
-    if hasty and not layout.decimal and seen - {_evident_mark(layout, readers)}:
-        return read_columns(text, layout, hasty=False)
+    if fast and not layout.decimal and seen - {_evident_mark(layout, readers)}:
+        return read_columns(text, layout, fast=False)
     again = {}
     for j, reader in readers.items():
         if not reader.why_text():
@@ -243,18 +244,18 @@ def read_columns(text: TextFile, layout: ColumnLayout, hasty: bool = True) -> Re
             if not reader.mark and set(reader.doubtful) - {mark}:
                 again[j] = _Reader(reader.name, reader.unit, mark)
     if again:
-        _read(text, layout, again, hasty=False)
+        _read(text, layout, again, fast=False)
     return Record([reader.column() for reader in (readers | again).values()], lines)
 
 
-def _read(text: TextFile, layout: ColumnLayout, readers: dict[int, _Reader], hasty: bool) -> _Lines:
+def _read(text: TextFile, layout: ColumnLayout, readers: dict[int, _Reader], fast: bool) -> _Lines:
     """Give each reader its cells."""
     named = len(layout.headers)
     lines: _Lines = []
     shapes: _Shapes = {}
     for numbers, written in chain.from_iterable(map(text.blocks, layout.spans)):
         block = layout.clean(written)
-        matrix = _matrix(block, layout.delimiter, _evident_mark(layout, readers)) if hasty else None
+        matrix = _matrix(block, layout.delimiter, _evident_mark(layout, readers)) if fast else None
         if matrix is not None and len(matrix) == len(numbers) and np.isnan(matrix[:, named:]).all():
             shapes.setdefault((matrix.shape[1], False), numbers[0])
             lines.append(numbers)

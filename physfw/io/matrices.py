@@ -61,13 +61,7 @@ def matlab(source: str, file: BinaryIO, table: str | None) -> Record:
         raise ModelError(f"Cannot read {source} as a MATLAB file: {error}.") from None
     if "Aclass" in variables and "dataInfo" in variables:
         raise ModelError(f"{source} is the result of a Modelica tool; export it as CSV.")
-    arrays = dict(_arrays(variables))
-    if not arrays:
-        raise ValueError("the file holds no vector or matrix of numbers; save the columns as such")
-    if table is not None or len({len(values) for values in arrays.values()}) > 1:
-        chosen = choose(arrays, table)
-        alike = {k: v for k, v in arrays.items() if len(v) == len(chosen) and v.ndim == 1}
-        arrays = alike if chosen.ndim == 1 else {"": chosen}
+    arrays = _of_one_length(dict(_arrays(variables)), table)
     columns = []
     for name, values in arrays.items():
         if values.ndim == 1:
@@ -79,6 +73,18 @@ def matlab(source: str, file: BinaryIO, table: str | None) -> Record:
         for key, part in zip(names, values.reshape(len(values), -1).T, strict=True):
             columns.append(Column(key, None, part.real.astype(float), fault))
     return Record(columns, [range(1, len(columns[0].values) + 1)])
+
+
+def _of_one_length(arrays: dict[str, np.ndarray], table: str | None) -> dict[str, np.ndarray]:
+    """All the arrays, or the matrix `table` alone, or the vector `table` and those as long."""
+    if not arrays:
+        raise ValueError("the file holds no vector or matrix of numbers; save the columns as such")
+    if table is None and len({len(values) for values in arrays.values()}) == 1:
+        return arrays
+    chosen = choose(arrays, table)
+    if chosen.ndim > 1:
+        return {"": chosen}
+    return {name: values for name, values in arrays.items() if values.shape == chosen.shape}
 
 
 def _arrays(variables: Mapping[str, object], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:
