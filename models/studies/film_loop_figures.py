@@ -8,12 +8,13 @@ from matplotlib.axes import Axes
 import physfw as pf
 from physfw.analysis.statics.linear import Shapes
 from physfw.arrays import FloatArray
+from physfw.models.film_loop import INCH
 from physfw.models.studies.drawing import panels
 from physfw.models.studies.elastica import Loop, Rolling
 from physfw.models.studies.published import Printed
 from physfw.models.studies.reproduction import Columns, Study
 
-FRAME, INCH = 1 / 24, 0.0254
+FRAME = 1 / 24
 DOTS = "k."
 PLANE = {"xlabel": "x [in]", "ylabel": "y [in]", "aspect": "equal"}
 

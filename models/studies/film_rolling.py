@@ -6,9 +6,11 @@ at full speed and the model's from rest.
 
 import attrs
 import numpy as np
+import sympy
 from matplotlib.animation import Animation, FuncAnimation
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 from scipy.interpolate import make_interp_spline
 
 import physfw as pf
@@ -17,13 +19,16 @@ from physfw.models.film_loop import INCH
 from physfw.models.studies.drawing import panels
 from physfw.models.studies.elastica import Loop, Rolling
 from physfw.models.studies.film_loop_figures import PLANE
-from physfw.models.studies.published import table
+from physfw.models.studies.published import table, values
 from physfw.models.studies.reproduction import Study
 
 FILM = Rolling()
 FAST, SLOW = 24, 6  # frames a second; at the slow rate the forces of inertia are a sixteenth
-ELEMENTS, ELEMENT = 63, 0.374  # their number and their length
+ELEMENT = 0.374  # the length of one
 AT_NODES = "The contacts hold the film at its nodes only, which blurs each lip by half an element."
+# The assumed inputs, in SI. They are stated again, so that a fault in the model's shows.
+MASS_PER_LENGTH, RUN_UP = 1300 * 0.07 * 0.14e-3, 0.2
+LIP, PINCH, STIFFNESS, DAMPING = 0.5 * INCH, 0.04e-3, 1e6, 1.0
 
 
 @attrs.frozen
@@ -35,14 +40,13 @@ class Frame:
     nodes: FloatArray
 
     @classmethod
-    def at_rate(cls, system: pf.System, rate: float) -> "Frame":
-        """Simulate one frame at this many a second."""
-        times = np.linspace(0, (1 + system.parameters["run_up"]) / rate, 241)
-        given = {"frame_rate": rate}
+    def at_rate(cls, system: pf.System, rate: float, share: float = 1.0) -> "Frame":
+        """Simulate this `share` of a frame, at so many frames a second."""
+        times, given = np.linspace(0, (share + RUN_UP) / rate, 241), {"frame_rate": rate}
         run = pf.simulate(
             system, t_eval=times, parameters=given, rtol=1e-5, atol=1e-6, method="native"
         )
-        nodes = [[run[f"strip.node{i}.{axis}"] for i in range(ELEMENTS + 1)] for axis in "xy"]
+        nodes = [[run[q] for q in axis] for axis in _coordinates(run)]
         return cls(run, run["share"], np.transpose(nodes, (2, 0, 1)) / INCH)
 
     @property
@@ -56,7 +60,7 @@ class Frame:
 
     def curves(self) -> FloatArray:
         """The film between its nodes too, as [sample, axis, point]."""
-        fine = np.linspace(self.points[0], self.points[-1], 20 * ELEMENTS + 1)
+        fine = np.linspace(self.points[0], self.points[-1], 20 * len(self.points))
         return make_interp_spline(self.points, self.nodes, axis=2)(fine)
 
     def top(self) -> tuple[FloatArray, FloatArray]:
@@ -74,26 +78,34 @@ class Frame:
         return [FILM.loop(share / FAST) for share in self.shares]
 
 
-def trailing_edge(shares: FloatArray) -> FloatArray:
-    return FILM.start - FILM.speed / FAST * shares
+def _coordinates(run: pf.Result) -> list[list[sympy.Symbol]]:
+    """Those of the film's nodes, as [axis, node]."""
+    count = sum(name.startswith("strip.node") and name.endswith(".x") for name in run)
+    return [[sympy.Symbol(f"strip.node{i}.{axis}") for i in range(count)] for axis in "xy"]
+
+
+def trailing_edge(shares: ArrayLike) -> FloatArray:
+    return FILM.start - FILM.speed / FAST * np.asarray(shares)
 
 
 def add_projector(study: Study) -> None:
     """Both runs, with their figures."""
-    system = pf.load("film_loop", rolling=True, elements=ELEMENTS).compile()
+    system = pf.load("film_loop", rolling=True).compile()
     slow, fast = Frame.at_rate(system, SLOW), Frame.at_rate(system, FAST)
-    _as_the_thesis(study, slow)
+    as_the_thesis(study, slow)
+    as_designed(study, fast)
     _with_mass(study, fast)
     study.add_figure("The film rolls, over the thesis's loop (dotted)", lambda: _film(slow, fast))
     study.add_figure("Fig. 11: paths of two points of the film", lambda: _paths(slow, fast))
     study.add_figure("What the film's mass does to the top of the loop", lambda: _tops(slow, fast))
 
 
-def _as_the_thesis(study: Study, slow: Frame) -> None:
-    printed, run_up = table("film_loop", "table1"), slow.run.parameters["run_up"]
+def as_the_thesis(study: Study, slow: Frame) -> None:
+    """The loop's heights and the paths of the film, where its mass plays no part."""
+    printed, done = table("film_loop", "table1"), slow.shares[-1]
     excess = FILM.gap * 2.805 * printed["i"].value / 40
     shares = excess * FAST / FILM.feed
-    met = (shares > run_up) & (shares <= 1) & np.isfinite(printed["height"].value)
+    met = (shares > RUN_UP) & (shares <= done) & np.isfinite(printed["height"].value)
     usual, wider = (
         np.array([Loop.between(gap + e, gap).height for e in excess[met]]) / FILM.gap
         for gap in (FILM.gap, FILM.gap + ELEMENT)
@@ -106,16 +118,52 @@ def _as_the_thesis(study: Study, slow: Frame) -> None:
     miss = np.hypot(*(slow.nodes - slow.without_mass(slow.points)).swapaxes(0, 1)).max()
     note = f"The largest distance of any node from its path by chapter 5. {AT_NODES}"
     study.check(f"paths of the film's points, {again} [in]", 0, miss, note, atol=ELEMENT / 2)
-    advance = (slow.points - slow.nodes[-1, 0])[ELEMENTS // 2]
+    passed = np.abs(slow.points - trailing_edge(done / 2)).argmin()
+    advance, fed = (slow.points - slow.nodes[-1, 0])[passed], done * FILM.feed / FAST
     note = "By section 3.1, a point that the loop has passed has moved by the film that was fed."
-    study.check(f"advance of a point, {again} [in]", FILM.feed / FAST, advance, note, rtol=1e-3)
+    study.check(f"advance of a point, {again} [in]", fed, advance, note, rtol=1e-3)
+
+
+def as_designed(study: Study, fast: Frame) -> None:
+    """What the loop's shape cannot show closely: the drive, the shoe, and the film's mass."""
+    run, printed = fast.run, values("film_loop")
+    for name, velocity in (("gap speed", "shoe.vx"), ("feed speed", "strip.b.vx")):
+        study.compare(printed[name], -run[velocity][-1], by="input", si=True, digits=0.5)
+
+    # The lips are circles, and a node between them starts level with the lands.
+    middle = np.abs(fast.points - (FILM.start - FILM.gap / 2)).argmin()
+    to_centres = LIP + np.array([run[f"{lip}{middle}.gap"][0] for lip in ("leading", "trailing")])
+    gap = np.sqrt(to_centres**2 - (LIP - PINCH / 2) ** 2).sum()
+    note = "Between the centres of the lips. The thesis's 3 in is exact."
+    study.compare(printed["gap"], gap, by="input", si=True, digits=1e-6, note=note)
+
+    travel = FILM.speed * (run.t[-1] - RUN_UP / FAST)
+    note = "The run-up delays the thesis's motion by its share of a frame."
+    study.check("travel of the gap [in]", travel, run["slide.x"][-1] / INCH, note, rtol=1e-6)
+
+    vx, vy = (np.transpose([run[pf.rate(q)] for q in axis]) for axis in _coordinates(run))
+    overlap = PINCH / 2 - INCH * fast.nodes[:, 1, 1:-1]
+    pressed = overlap > PINCH / 4  # a contact that barely touches is within the solver's error
+    push = STIFFNESS * overlap[pressed] ** 1.5 * (1 - DAMPING * vy[:, 1:-1][pressed]).clip(0)
+    forces = np.transpose([run[f"stator{i}.normal_force"] for i in range(1, len(fast.points) - 1)])
+    miss = np.abs(forces[pressed] - push).max()
+    note = "The largest miss of Hertz's law with the damping of Hunt and Crossley, at any node."
+    study.check("force of the stator [N]", 0, miss, note, atol=1e-9)
+
+    # What is stored, and is neither in the film's strain nor in the contacts, is kinetic.
+    gaps = [run[name] for name in run if name.endswith(".gap")]
+    contacts = STIFFNESS / 2.5 * (np.negative(gaps).clip(0) ** 2.5).sum(axis=0)
+    kinetic = run.energy.stored - run["strip.strain_energy"] - contacts
+    summed = MASS_PER_LENGTH / 2 * np.trapezoid(vx**2 + vy**2, dx=ELEMENT * INCH)
+    note = "For the assumed film, by the trapezoid rule over the nodes, which is good to 1 %."
+    study.check("mean kinetic energy [J]", summed.mean(), kinetic.mean(), note, rtol=0.01)
 
 
 def _with_mass(study: Study, fast: Frame) -> None:
-    p, loops, late = fast.run.parameters, fast.static_loops(), fast.shares >= 0.5
+    loops, late = fast.static_loops(), fast.shares >= 0.5
     note = f"At {fast.label}, for the assumed film and run-up."
     lag, height = fast.top()
-    grown = fast.shares >= p["run_up"]
+    grown = fast.shares >= RUN_UP
     lowest = 1 - (height[grown] / np.array([loop.height for loop in loops])[grown]).min()
     for name, value, unit in (
         ("most that the rolling loop is lower than the static one", 100 * lowest, "%"),
@@ -126,27 +174,21 @@ def _with_mass(study: Study, fast: Frame) -> None:
 
     # A loop that rolls with the excess length e has the kinetic energy mu V^2 e, and the film that
     # it lays down sets off at the feed's speed. The static loop asks for dU/de = P (1 - 2 K^2).
-    mu, EI = p["density"] * p["width"] * p["thickness"], fast.run["EI"][0]
-    static = (
-        EI / INCH**2 * np.array([x.thrust * (1 - 2 * x.modulus**2) for x in loops])[late].mean()
-    )
-    inertia = mu * FILM.speed * (FILM.speed - FILM.feed) * INCH**2
+    pushes = np.array([loop.thrust * (1 - 2 * loop.modulus**2) for loop in loops])
+    static = fast.run["EI"][0] / INCH**2 * pushes[late].mean()
+    inertia = MASS_PER_LENGTH * FILM.speed * (FILM.speed - FILM.feed) * INCH**2
     impulse, t = fast.run["feed_impulse"][late], fast.run.t[late]
     found = (impulse[-1] - impulse[0]) / (t[-1] - t[0])
-    study.add_result(
-        "push of the feed, mean of the second half",
-        found,
-        "N",
-        f"{note} A negative push is a pull.",
-    )
-    note = "By Lagrange's equation for the static shape, to first order in the feed's speed."
-    study.add_result("that push, estimated", static - inertia, "N", note)
+    label = "push of the feed, mean of the second half"
+    study.add_result(label, found, "N", f"{note} A negative push is a pull.")
     study.add_result("that push, without the film's mass", static, "N")
+    note = "By Lagrange's equation for the static shape, to first order in the feed's speed."
+    study.check(f"{label} [N]", static - inertia, found, note, rtol=FILM.feed / FILM.speed)
 
 
 def _film(*frames: Frame) -> Animation:
     axes, points = panels(len(frames), 1, 10, 3.8), np.linspace(-1, 22.5, 600)
-    lip, turn = frames[0].run.parameters["lip_radius"] / INCH, np.linspace(0, np.pi, 20)
+    lip, turn = LIP / INCH, np.linspace(0, np.pi, 20)
     land_x, land_y = np.r_[30, -lip * np.sin(turn), 30], lip * np.r_[0, 1 - np.cos(turn), 2]
     scenes = []
     for ax, frame in zip(axes, frames, strict=True):

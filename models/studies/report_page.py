@@ -103,7 +103,7 @@ def _picture(drawn: Drawing) -> Picture:
         return path.suffix[1:], path.read_bytes()
 
 
-def _summary(runs: Sequence[StudyRun]) -> list[list[str]]:
+def summary(runs: Sequence[StudyRun]) -> list[list[str]]:
     """The counts of each kind: a line for each model, and their sum."""
     counts = {
         run.study.model: Counter(
@@ -191,7 +191,7 @@ def _print_summary(console: Console, runs: Sequence[StudyRun], every_row: bool) 
     if not every_row:
         console.print("--all lists every row with its reason, and the results beyond the reports.")
     console.print()
-    console.print(_grid(_SUMMARY, _summary(runs)))
+    console.print(_grid(_SUMMARY, summary(runs)))
 
 
 def _write(folder: Path, runs: Sequence[StudyRun]) -> Path:
@@ -215,7 +215,7 @@ def _page(runs: Sequence[StudyRun]) -> str:
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f"<title>Published against computed</title><style>{_STYLE}</style></head>\n"
-        f"<body><h1>Published against computed</h1>{_html_table(_SUMMARY, _summary(runs))}"
+        f"<body><h1>Published against computed</h1>{_html_table(_SUMMARY, summary(runs))}"
         f"<ul>{legend}</ul><p>{', '.join(links)}</p>\n"
         f"{sections}\n</body></html>\n"
     )

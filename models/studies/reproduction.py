@@ -45,7 +45,7 @@ Columns = dict[str, FloatArray]  # computed numbers, named as the columns of a t
 Picture = tuple[str, bytes]  # a file's format, and its contents
 
 MODELS = "physfw.models"
-ILLEGIBLE = "The scan has an ambiguous, extra or missing digit here."
+ILLEGIBLE = "A digit of the scan is ambiguous, extra or missing, or breaks the column's run."
 
 
 @attrs.frozen

@@ -124,6 +124,8 @@ def _deployment(study: Study) -> None:
     for axis in "xy":  # the pin moves twice as far as the crank's centre
         found = 2 * end[f"crank.a{axis}"] / end["pivot.acceleration"]
         study.compare(printed[f"crank pin's acceleration along {axis}"], found, by="model", si=True)
+    reason = "The scan does not say which point n is."
+    study.leave_out("Section II.7.3", "the two accelerations of the point n", reason)
     study.add_figure("Deployment in 120 s: poses, and the dip", lambda: figures.poses(runs))
     study.add_figure("Figs. 6.1 to 6.11: motion in deployment", lambda: figures.motion(runs))
     study.add_figure(

@@ -94,11 +94,11 @@ def _table1(study: Study, system: pf.System) -> list[Orbit]:
     compare = partial(study.compare, by="model", si=True)
     designs = [design(system, *row) for row in zip(K, N, strict=True)]
     V = np.array([orbit.parameters["V"] for orbit in designs])
-    hasty = [
+    early = [
         design(system, k, n, 1.40 - allowed).parameters["V"] for k, n in zip(K, N, strict=True)
     ]
     note = "The thesis stops within 5 ms of the period. The tolerance is what that does to V."
-    compare(printed["V"], V, atol=abs(hasty - V) / TORQUE, note=note)
+    compare(printed["V"], V, atol=abs(early - V) / TORQUE, note=note)
     for name, result in (("P", "motor.power"), ("Pc", "clutch.loss")):
         compare(printed[name], [orbit.mean(result) for orbit in designs])
 

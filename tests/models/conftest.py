@@ -1,10 +1,15 @@
 """What every study must satisfy, whatever its report."""
 
+from pathlib import Path
+
 import attrs
 import pytest
 
 from physfw.models.studies.published import Published
-from physfw.models.studies.reproduction import Study
+from physfw.models.studies.report_page import summary
+from physfw.models.studies.reproduction import Study, StudyRun
+
+COUNTS = Path(__file__).parents[2] / "docs" / "reports" / "README.md"
 
 
 def _sound(study):
@@ -13,6 +18,8 @@ def _sound(study):
     listed = [row for row in study.rows if row.known]
     assert len(listed) == len(study.misses)
     assert [row for row in listed if attrs.evolve(row, known=None).status != "differs"] == []
+    (counts,) = summary([StudyRun(study)])
+    assert f"| {' | '.join(counts)} |" in COUNTS.read_text("utf-8")
 
     # No printed number can be corrupted unnoticed, whether it agrees or is excused.
     again = Study(study.model, "", "")
@@ -27,5 +34,5 @@ def _sound(study):
 
 @pytest.fixture(scope="session")
 def sound():
-    """Asserts that no row differs, that each listed miss is one, and that each row can fail."""
+    """No row differs, each can fail, each listed miss is one, and the manual has their counts."""
     return _sound

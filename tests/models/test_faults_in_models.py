@@ -12,69 +12,77 @@ import sympy
 
 import physfw as pf
 from physfw.model.units import measure
-from physfw.models.studies import moving_string, published
+from physfw.models import film_loop
+from physfw.models.studies import film_rolling, moving_string, published
 from physfw.models.studies.reproduction import Study
 
 OFF = 1.04
 
 # For each model and part of its study: "Component.field" is a coefficient in that component's law,
-# and any other name is a parameter.
+# and any other name is a parameter. Its default is changed or, if the name ends in *, the value
+# that the comparison gives it.
 FAULTS = {
     "washer": {
         "default_cycle": "Inertia.J Motor.stall_torque Motor.slope Gear.ratio ViscousClutch.c "
         "Spring.k Damper.c Latch.off K N V release stall_torque slope",
         "heat_balance": "HeatCapacity.C Convection.h Temperature.value ambient h housing_radius "
         "housing_height",
-        "clutch": "inner_radius outer_radius depth engagement clearance",
+        "clutch": "inner_radius outer_radius depth engagement clearance viscosity*",
     },
     "moving_string": {
         "multipliers": "MovingString.length MovingString.mass_per_length MovingString.tension "
-        "MovingString.speed Spring.k P0 rho A kappa L",
+        "MovingString.speed Spring.k P0 rho A kappa L v0* w0*",
     },
     "shutter": {
         "linkage": "Body.m Body.J Revolute.at Slot.at",
         "corrected": "Spring.k Spring.free_length Damper.c Stop.upper Stop.restitution "
-        "Coil.current Magnet.rated_current SK C restitution current lens_area",
+        "Coil.current Magnet.rated_current SK C restitution current lens_area OT*",
     },
     "film_loop": {
         "strip": "ElasticBeam.EI ElasticBeam.mass_per_length Motion.value length gap width "
         "thickness E density",
+        "_inclined": "incline*",
     },
     "solar_array": {
-        "rigid_array": "Body.m Body.J Revolute.at Slot.axis Motion.value",
-        "six_masses": "ElasticBeam.EI Force.value EI",
-        "one_mass": "Mass.m Spring.k k",
+        "rigid_array": "Body.m Body.J Revolute.at Slot.axis Motion.value time",
+        "_deployment": "boost*",
+        "six_masses": "ElasticBeam.EI Force.value EI load2* load3* load4* load5*",
+        "frame": "load*",
+        "one_mass": "Mass.m Spring.k k speed* acceleration*",
         "torsion": "ElasticShaft.GJ ElasticShaft.inertia_per_length Inertia.J roll",
         "decay": "Friction.limit zeta omega_squared",
     },
     "xray_telescope": {
         "steady_state": "ConductingRod.conductivity ConductingRod.expansion HeatSource.value "
         "RadiatingSurface.area Temperature.value conductance solar_heat T0 length expansion "
-        "surroundings bare_area emissivity",
+        "surroundings bare_area emissivity end_share",
         "lag": "ConductingRod.specific_heat capacity",
         "ring": "Conductor.G ring_section ring_radius",
-        "bending": "thickness T_side",
+        "bending": "thickness T_side T_hot* T_cold*",
         "thermostat": "Latch.off band",
     },
 }
+# Likewise for the projector, whose EI and width are those of the film between clamps.
+ROLLING = (
+    "Motion.value Prismatic.axis SurfaceContact.stiffness SurfaceContact.damping "
+    "ElasticBeam.mass_per_length frame_rate gap travel frame_length run_up lip_radius pinch "
+    "contact_stiffness contact_damping density"
+)
 # Components with no coefficient to get wrong.
 PLAIN = {"Junction", "Weld", "Crossing", "ModelOutput", "Requirement"}
 # The rest of what the models below declare, for which no row is shown to differ.
 UNTESTED = {
-    # The comparison takes V from the viscosity, or the reverse. The oil's law is assumed.
-    "washer": "viscosity activation",
-    # Each comparison sets these itself, or is linear in them; the thesis has no damping.
-    "moving_string": "v0 w0 pluck damping",
-    "shutter": "OT",
-    # These belong to the transient, or are 0. The massless shoe slides; the clamps are held.
-    # The projector's own get no fault: each would need a run of half a minute.
-    "film_loop": "incline formed forming_time damping puff Body Prismatic Revolute frame_rate "
-    "travel frame_length run_up lip_radius pinch contact_stiffness contact_damping SurfaceContact",
-    # Each comparison sets these itself, or is linear in them.
-    "solar_array": "time boost load load1 load2 load3 load4 load5 speed acceleration "
-    "x width weight panel_rise scissor_rise",
-    # Set by the comparison, or assumed for results beyond the report. The ring stores no heat.
-    "xray_telescope": "end_share T_hot T_cold period sunlit heater_power HeatCapacity",
+    # The oil's law is assumed, for results beyond the thesis.
+    "washer": "activation",
+    # The string is linear, and the thesis has no damping.
+    "moving_string": "pluck damping",
+    "shutter": "",
+    # These only start and calm the motion. The shoe has no mass; the clamps are held.
+    "film_loop": "formed forming_time damping puff Body Revolute",
+    # The first is too near the clamp to show. The rest are a cell's, and follow from constants.
+    "solar_array": "load1 x width weight panel_rise scissor_rise",
+    # Assumed, for results beyond the report. The ring stores no heat.
+    "xray_telescope": "period sunlit heater_power HeatCapacity",
 }
 VARIANTS = {
     "washer": [{"cooling": "air"}, {"grooved": True}, {"masses": 2}],
@@ -103,28 +111,31 @@ class Impatient(Study):
 
 
 def run(model, part):
+    module = import_module(f"physfw.models.studies.{model}")
+    needs = [module.formed(module.ELEMENTS)] if part == "_inclined" else []
     moving_string._system.cache_clear()
     try:
-        getattr(import_module(f"physfw.models.studies.{model}"), part)(Impatient(model, "", ""))
+        getattr(module, part)(Impatient(model, "", ""), *needs)
     finally:
         moving_string._system.cache_clear()
 
 
-def wrong(value):
+def wrong(value, off):
     if isinstance(value, sympy.Rel):
-        return value.func(value.lhs, OFF * value.rhs)
-    if isinstance(value, tuple):  # a point or a direction
-        return (value[0] * OFF, value[1] * OFF**2, *value[2:])
-    return None if value is None else OFF * value
+        return value.func(value.lhs, off * value.rhs)
+    if isinstance(value, tuple):  # a point or a direction, which is stretched and turned
+        x, y, *z = value
+        return (off * x, off * y + (off - 1) * x, *z)
+    return None if value is None else off * value
 
 
-def break_law(monkeypatch, kind, field):
+def break_law(monkeypatch, kind, field, off=OFF):
     terms = getattr(pf, kind).terms
 
     def faulty(self, *ports):
         changed = copy.copy(self)
         for name in (field, "breakaway") if kind == "Friction" else (field,):
-            object.__setattr__(changed, name, wrong(getattr(self, name)))
+            object.__setattr__(changed, name, wrong(getattr(self, name), off))
         return terms(changed, *ports)
 
     monkeypatch.setattr(getattr(pf, kind), "terms", faulty)
@@ -137,7 +148,8 @@ def break_parameter(monkeypatch, which):
         if name == which:
             number, unit = measure(value)
             value = f"{OFF * number} {unit}" if unit else OFF * number
-        return declare(self, name, value)
+        symbol = declare(self, name, value)
+        return OFF * symbol if f"{name}*" == which else symbol
 
     monkeypatch.setattr(pf.Model, "parameter", faulty)
 
@@ -151,6 +163,7 @@ def break_parameter(monkeypatch, which):
         for fault in faults.split()
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*do not repeat")  # the string's, with a wrong w0
 def test_a_fault_of_four_percent_is_found(monkeypatch, model, part, fault):
     if "." in fault:
         break_law(monkeypatch, *fault.split("."))
@@ -158,6 +171,79 @@ def test_a_fault_of_four_percent_is_found(monkeypatch, model, part, fault):
         break_parameter(monkeypatch, fault)
     with pytest.raises(Differs):
         run(model, part)
+
+
+@pytest.fixture(scope="module")
+def roll():
+    """Compares the first part of a frame, with a factor on one law or parameter of the projector.
+
+    The factors are parameters, so one compiled system serves all. The film ahead of the gap lies
+    still, and is cut off where the gap does not reach.
+    """
+    elements, share = 24, 0.23  # past the run-up, and as far as one row of Table 1
+    factors = {}
+
+    with pytest.MonkeyPatch.context() as patch:
+
+        class Faulty(pf.Model):
+            def __init__(self, *args, **options):
+                super().__init__(*args, **options)
+                for i, fault in enumerate(ROLLING.split()):
+                    factors[fault] = super().parameter(f"factor{i}", 1.0)
+                    if "." in fault:
+                        break_law(patch, *fault.split("."), factors[fault])
+
+            def parameter(self, name, value):
+                return factors.get(name, 1) * super().parameter(name, value)
+
+        patch.setattr(pf, "Model", Faulty)
+        length = elements * film_rolling.ELEMENT * film_loop.INCH
+        patch.setattr(film_loop, "FIXED_END", film_loop.FED_END - length)
+        system = film_loop.projector(elements).compile()
+
+    def compare(part, rate, fault, off):
+        def faulty(system, parameters, simulate=pf.simulate, **options):
+            return simulate(system, parameters=parameters | {factors[fault]: off}, **options)
+
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(pf, "simulate", faulty)
+            frame = film_rolling.Frame.at_rate(system, rate, share)
+        study = Study("film_loop", "", "")
+        part(study, frame)
+        return [row for row in study.rows if row.status == "differs"]
+
+    return compare
+
+
+DESIGN = film_rolling.as_designed, film_rolling.FAST
+THESIS = film_rolling.as_the_thesis, film_rolling.SLOW
+
+
+@pytest.mark.parametrize("part", [DESIGN, THESIS], ids=["design", "thesis"])
+def test_without_a_fault_no_row_of_the_short_projector_differs(roll, part):
+    assert roll(*part, "gap", 1) == []
+
+
+@pytest.mark.parametrize("fault", ROLLING.split())
+def test_a_fault_of_four_percent_in_the_projector_is_found(roll, fault):
+    differing = roll(*DESIGN, fault, OFF)
+    assert differing
+    if fault in ("Motion.value", "frame_rate", "gap", "travel", "frame_length"):  # all it prints
+        assert any(not row.check for row in differing)
+
+
+@pytest.mark.parametrize(
+    ("fault", "off", "quantity"),
+    [
+        ("frame_length", OFF, "advance"),
+        ("travel", OFF, "paths"),
+        # The height goes as the root of these two, and the mesh blurs it by 6 %.
+        ("frame_length", 1.2, "height"),
+        ("gap", 1.2, "height"),
+    ],
+)
+def test_the_rolling_loop_itself_shows_a_fault(roll, fault, off, quantity):
+    assert any(row.quantity.startswith(quantity) for row in roll(*THESIS, fault, off))
 
 
 @pytest.mark.parametrize(
@@ -189,7 +275,8 @@ def test_every_component_and_parameter_has_its_fault_or_a_reason(monkeypatch, mo
     )
     for options in VARIANTS[model]:
         pf.load(model, **options)
-    faults = {fault.split(".")[0] for fault in " ".join(FAULTS[model].values()).split()}
+    listed = " ".join([*FAULTS[model].values(), ROLLING * (model == "film_loop")])
+    faults = {fault.split(".")[0].rstrip("*") for fault in listed.split()}
     assert used - PLAIN == faults | set(UNTESTED[model].split())
 
 

@@ -27,10 +27,8 @@ def test_the_study(sound):
     # shortens by about 1 % of that excess.
     excess = found["R at which the inclined loop snaps through"] - 1
     assert excess == pytest.approx(least_ratio(film_loop.INCLINE) - 1, rel=0.02)
-    # With its mass the rolling film is pulled, where the thesis's is pushed. The estimate is of
-    # first order in the feed's speed over the gap's, and leaves out the loop's sway.
-    pull = found["push of the feed, mean of the second half [N]"]
-    assert pull == pytest.approx(found["that push, estimated [N]"], rel=67.5 / 452.39)
+    # With its mass the rolling film is pulled, where the thesis's is pushed.
+    pull = checked["push of the feed, mean of the second half [N]"]
     assert pull < 0 < found["that push, without the film's mass [N]"]
     assert sum("rolling at 6" in name for name in checked) == 3
 
