@@ -189,6 +189,17 @@ def test_gears_in_lanes(single_runs, solved_starts):
     assert not single_runs and len(solved_starts) == 3
 
 
+def test_a_capacity_that_varies_in_lanes(single_runs):
+    """With C = T / 30 the heat is the rise of T^2 / 60. No run may be called in doubt."""
+    m = pf.Model()
+    store = m.add(pf.HeatCapacity("store", m.signal("store.T") / 30, T0=300))
+    m.add(pf.HeatSource("heater", m.parameter("q", 1)), store)
+    q = np.array([1, 50, 500])
+    runs = pf.ensemble(m, {"q": q}, TIMES)
+    assert runs["store.T"] == pytest.approx(np.sqrt(300**2 + 60 * np.outer(q, TIMES)), rel=1e-9)
+    assert not single_runs
+
+
 def test_gears_that_start_off_their_constraints(single_runs):
     """A state does not fit another ratio, and the lanes could not project it."""
     m = geared()
