@@ -86,8 +86,9 @@ class Lanes:
             loop = self._idle.pop()  # atomic, for threads
         except IndexError:
             loop = self._new_loop()
-        own = rows[np.minimum(np.arange(batches * lanes), len(rows) - 1)][:, self._own]
-        own = own.reshape(batches, lanes, -1).transpose(0, 2, 1).reshape(batches, -1)
+        # The last row fills up its batch.
+        own = rows.T[self._own].take(np.arange(batches * lanes), axis=1, mode="clip")
+        own = own.reshape(-1, batches, lanes).transpose(1, 0, 2).reshape(batches, -1)
         xs, shared = np.empty((batches, self._inputs)), 1 + own.shape[1]
         xs[:, 0], xs[:, 1:shared], xs[:, shared:] = start, own, rows[0, ~self._own]
         # The error is a mean over all lanes, and must hold if one of them has it all.
@@ -120,7 +121,7 @@ class Lanes:
 
 
 def _varied(parameters: FloatArray) -> tuple[bool, ...]:
-    return tuple((parameters != parameters[0]).any(axis=0).tolist())
+    return tuple(bool(np.ptp(column)) for column in parameters.T)
 
 
 # The motion of a model. A Runge-Kutta step keeps linear invariants, so constraints with a constant
@@ -203,10 +204,10 @@ def transition_problem(
 
     `states` are places among the inputs.
     """
-    identity = np.broadcast_to(np.eye(len(states)).ravel(), (len(spans), len(states) ** 2))
+    identity = np.broadcast_to(np.eye(len(states)).reshape(-1, 1), (len(states) ** 2, len(spans)))
     varied = _varied(parameters) + _varied(spans[:, None])
     lanes = partial(_transition_lanes, explicit, tuple(states), varied)
-    return lanes, np.c_[identity, parameters, spans]
+    return lanes, np.vstack([identity, parameters.T, spans]).T
 
 
 @memoized

@@ -4,8 +4,8 @@ A forced Duffing oscillator runs for 20 s at 10,000 amplitudes, on one core. Eac
 loosest tolerance that keeps the largest error in the last position below 1e-6. Times are those of
 the processor, and the best of several rounds.
 
-Then four models with events or constraints run at the default tolerances. Their times are those of
-the wall clock for each member, so the machine should be idle.
+Then four models with events or constraints run at the default tolerances, and the time of one
+member is given. The gain from a second core is that on the wall clock, so it needs an idle machine.
 """
 
 import time
@@ -20,7 +20,7 @@ import sympy
 import physfw as pf
 
 AMPLITUDES, END, ERROR, ROUNDS = np.linspace(0, 0.5, 10_000), 20.0, 1e-6, 3
-MEMBERS = 4000
+MEMBERS, SPARSE = 4000, 10  # a sweep takes every tenth
 TOLERANCES = 10 ** np.arange(-4, -11, -0.25)
 
 m = pf.Model("duffing")
@@ -101,17 +101,22 @@ def four_bar():
 
 
 def members(model, bounds, name):
-    """The time of a member in an ensemble on one core and on two, and in a sweep on one."""
-    system, grid = model.compile(), {"p": np.linspace(*bounds, MEMBERS)}
+    """The time of a member in an ensemble and in a sweep, and the ensemble's gain on two cores."""
+    system, values = model.compile(), np.linspace(*bounds, MEMBERS)
     times = [system.dae.declaration.duration]
+
+    def together(workers=1):
+        return pf.ensemble(system, {"p": values}, workers=workers)[name][:, -1]
 
     def last(system):
         return pf.simulate(system, t_eval=times)[name][-1]
 
-    runs = [lambda n=n: pf.ensemble(system, grid, workers=n)[name][:, -1] for n in (1, 2)]
-    runs.append(lambda: pf.sweep(last, system, grid, workers=1).values)
-    np.testing.assert_allclose(runs[0](), runs[2](), atol=ERROR)
-    return [seconds(run, time.perf_counter) / MEMBERS for run in runs]
+    def swept():
+        return pf.sweep(last, system, {"p": values[::SPARSE]}, workers=1).values
+
+    np.testing.assert_allclose(together()[::SPARSE], swept(), atol=ERROR)
+    one, two = (seconds(partial(together, workers), time.perf_counter) for workers in (1, 2))
+    return seconds(together) / MEMBERS, SPARSE * seconds(swept) / MEMBERS, one / two
 
 
 def seconds(run, clock=time.process_time):
@@ -125,6 +130,7 @@ if __name__ == "__main__":
     for name, prepare in entrants.items():
         run = next(run for run in map(prepare, TOLERANCES) if abs(run() - exact).max() < ERROR)
         print(f"{name:20}{1e3 * seconds(run):8.1f} ms", flush=True)
-    print(f"\n{'For each member':24}{'ensemble':>12}{'two cores':>12}{'sweep':>12}")
     for model, *case in (ball(), stick_slip(), geared_drive(), four_bar()):
-        print(f"{model.name:24}" + "".join(f"{1e6 * t:9.1f} us" for t in members(model, *case)))
+        ours, swept, gain = members(model, *case)
+        print(f"{model.name:22}{1e6 * ours:7.1f} us; in a sweep {1e6 * swept:5.0f} us", end="")
+        print(f"; {gain:.2f} times as fast on two cores", flush=True)

@@ -82,7 +82,7 @@ def mathieu():
     system, grid, chart = m.compile(), {"d": p.MEANS, "e": p.RIPPLES}, pf.stability_chart
 
     def run(method, tolerance):
-        found = chart(system, np.pi, grid, method=method, rtol=tolerance, atol=tolerance)
+        found = chart(system, np.pi, grid, method=method, rtol=tolerance, atol=tolerance, workers=1)
         return found.multipliers.sum(axis=-1).real.ravel()
 
     return lambda *setting: partial(run, *setting)
