@@ -75,7 +75,8 @@ with _collector_paused():
     from physfw.model.symbols import quantity, rate, t
     from physfw.plotting.graph import draw_graph
     from physfw.simulation.record import Event
-    from physfw.simulation.result import IndeterminateWarning, Result, State
+    from physfw.simulation.result import Result
+    from physfw.simulation.samples import IndeterminateWarning, State
     from physfw.simulation.saved import read_result
     from physfw.simulation.simulate import simulate
     from physfw.simulation.stepping import Simulation

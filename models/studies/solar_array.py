@@ -11,7 +11,7 @@ from physfw.models.solar_array import INCH, TRAVEL
 from physfw.models.studies import solar_array_figures as figures
 from physfw.models.studies.published import table, values
 from physfw.models.studies.reproduction import Columns, Study
-from physfw.simulation.result import values_of
+from physfw.simulation.samples import values_of
 
 LBF, POUND, OPEN = 4.4482216152605, 0.45359237, math.radians(26)
 RESOLVED_DIGITS = 10  # of a speed in SI, at the default atol

@@ -23,7 +23,7 @@ from physfw.simulation.compiling import compiled
 from physfw.simulation.diagnostics import accumulating_resets
 from physfw.simulation.initialize import named_states
 from physfw.simulation.record import Event, named_events
-from physfw.simulation.result import Key, Samples, State
+from physfw.simulation.samples import Key, Samples, State
 from physfw.simulation.simulate import continued, sample_times, settings, starting_inputs
 from physfw.simulation.starts import declare_starts
 from physfw.simulation.stored_heat import missed_peaks

@@ -17,7 +17,8 @@ from physfw.model.model import Model
 from physfw.model.types import ByName, Name, ParameterValues, Value, Values
 from physfw.simulation.compiling import compiled
 from physfw.simulation.initialize import check_parameters
-from physfw.simulation.result import Result, State
+from physfw.simulation.result import Result
+from physfw.simulation.samples import State
 from physfw.simulation.simulate import simulate
 from physfw.simulation.system import System, parameter_array, parameter_names, parameter_values
 

@@ -14,7 +14,7 @@ from physfw.analysis.sensitivity import sensitivities
 from physfw.arrays import FloatArray
 from physfw.errors import ModelError, PhysfwError, SolverError
 from physfw.model.types import ParameterValues
-from physfw.simulation.result import State
+from physfw.simulation.samples import State
 from physfw.simulation.simulate import simulate
 from physfw.simulation.system import System
 

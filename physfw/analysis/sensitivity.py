@@ -20,8 +20,9 @@ from physfw.model.model import Model
 from physfw.model.types import Name, ParameterValues, Values
 from physfw.simulation.compiling import compiled
 from physfw.simulation.initialize import initial_inputs, named_states
-from physfw.simulation.result import Key, Samples, State, inputs_of, joined, state_at
+from physfw.simulation.record import joined
 from physfw.simulation.run import Run, Settings
+from physfw.simulation.samples import Key, Samples, State, inputs_of, state_at
 from physfw.simulation.simulate import settings, starting_inputs
 from physfw.simulation.system import System, parameter_names
 from physfw.simulation.workspace import pooled_workspace

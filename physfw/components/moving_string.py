@@ -21,7 +21,8 @@ from physfw.model.terms import Coordinate, Kinetic, Loss, Output, Potential, Req
 from physfw.model.types import Scalar
 
 if TYPE_CHECKING:
-    from physfw.simulation.result import Result, State
+    from physfw.simulation.result import Result
+    from physfw.simulation.samples import State
 
 BYTES_PER_PAIR = 4e3  # roughly what compiling takes for each pair of shapes, all being coupled
 

@@ -20,7 +20,8 @@ from physfw.plotting.figures import (
     save,
     split_path,
 )
-from physfw.simulation.result import Key, Result
+from physfw.simulation.result import Result
+from physfw.simulation.samples import Key
 from physfw.simulation.system import main_results, unit_of
 
 MOST_PANELS = 24  # which make a figure a metre high

@@ -23,7 +23,7 @@ from physfw.plotting.figures import (
     save,
     split_path,
 )
-from physfw.simulation.result import Key
+from physfw.simulation.samples import Key
 from physfw.simulation.system import main_results, unit_of
 
 

@@ -25,7 +25,7 @@ from physfw.plotting.diagrams import diagram
 from physfw.plotting.mesh_files import MeshFiles
 from physfw.plotting.scenes import NEGLIGIBLE, Scene, Stroke, between, in_view, paths_of
 from physfw.plotting.solids import Look, Solid, hull, looks, placed
-from physfw.simulation.result import Samples, values_of
+from physfw.simulation.samples import Samples, values_of
 
 T = TypeVar("T")
 

@@ -24,7 +24,8 @@ from physfw.numerics.eno import interpolate
 from physfw.runtime.constants import SHORT_STEP
 from physfw.simulation.archive import Archive, read_archive
 from physfw.simulation.record import Event, last_until
-from physfw.simulation.result import Energy, Key, Result, Samples, State, warn_indeterminate
+from physfw.simulation.result import Result
+from physfw.simulation.samples import Energy, Key, Samples, State, warn_indeterminate
 from physfw.simulation.system import System, main_results
 
 

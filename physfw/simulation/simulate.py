@@ -17,8 +17,9 @@ from physfw.simulation.compiling import compiled
 from physfw.simulation.diagnostics import accumulating_resets, check_inertia
 from physfw.simulation.initialize import check_parameters, initial_inputs, named_states
 from physfw.simulation.record import Record, joined
-from physfw.simulation.result import TIME_SLACK, Result, State, from_record, inputs_of
+from physfw.simulation.result import TIME_SLACK, Result, from_record
 from physfw.simulation.run import METHODS, Integration, Run, Settings
+from physfw.simulation.samples import State, inputs_of
 from physfw.simulation.stopping import StopCondition
 from physfw.simulation.stored_heat import missed_peaks
 from physfw.simulation.system import System, parameter_values, same_model

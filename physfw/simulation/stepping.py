@@ -15,8 +15,9 @@ from physfw.simulation import indeterminacy
 from physfw.simulation.changes import Change, ParameterEffects, parameter_effects
 from physfw.simulation.compiling import compiled
 from physfw.simulation.record import Event
-from physfw.simulation.result import Key, Result, State, from_record
+from physfw.simulation.result import Result, from_record
 from physfw.simulation.run import Integration
+from physfw.simulation.samples import Key, State
 from physfw.simulation.simulate import doubts, duration, result_of, settings, starting_inputs
 from physfw.simulation.system import System, parameter_index, parameter_values
 from physfw.simulation.workspace import pooled_workspace

@@ -28,7 +28,7 @@ from physfw.simulation import geometry
 from physfw.simulation.initialize import initial_inputs
 
 if TYPE_CHECKING:
-    from physfw.simulation.result import Samples
+    from physfw.simulation.samples import Samples
 
 
 class Mobility(NamedTuple):

@@ -20,7 +20,8 @@ from physfw.model.model import Model
 from physfw.model.types import Expression
 from physfw.simulation import geometry
 from physfw.simulation.compiling import compiled
-from physfw.simulation.result import Key, Result, Samples, inputs_of, values_of
+from physfw.simulation.result import Result
+from physfw.simulation.samples import Key, Samples, inputs_of, values_of
 from physfw.simulation.simulate import simulate
 from physfw.simulation.system import System
 

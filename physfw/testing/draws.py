@@ -20,7 +20,8 @@ from physfw.model.types import ByName, Value
 from physfw.model.units import to_si
 from physfw.simulation import geometry
 from physfw.simulation.initialize import initial_inputs
-from physfw.simulation.result import Result, State, inputs_of, state_at
+from physfw.simulation.result import Result
+from physfw.simulation.samples import State, inputs_of, state_at
 from physfw.simulation.simulate import simulate
 from physfw.simulation.system import System, parameter_values
 from physfw.testing.checks import SOLVER_NOISE, terms_of

@@ -21,7 +21,7 @@ from physfw.model.placement import Placement, View
 from physfw.model.ports import Axis, Point
 from physfw.model.rotations import rotation_matrix
 from physfw.model.symbols import Variable
-from physfw.simulation.result import values_of
+from physfw.simulation.samples import values_of
 from physfw.simulation.simulate import duration as seconds
 from physfw.simulation.simulate import simulate
 from physfw.testing.checks import (

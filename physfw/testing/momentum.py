@@ -11,7 +11,8 @@ from physfw.ir.graph import Node, Value
 from physfw.model import terms, types
 from physfw.model.component import Part
 from physfw.model.ports import Axis, Pin, Point, Port, Thermal, padded
-from physfw.simulation.result import Result, values_of
+from physfw.simulation.result import Result
+from physfw.simulation.samples import values_of
 from physfw.simulation.system import System
 from physfw.testing.checks import (
     SOLVER_NOISE,

@@ -8,7 +8,8 @@ from physfw.errors import ModelError, SolverError, unknown
 from physfw.model.model import Model
 from physfw.model.types import Value
 from physfw.simulation.compiling import compiled
-from physfw.simulation.result import Result, State, inputs_of
+from physfw.simulation.result import Result
+from physfw.simulation.samples import State, inputs_of
 from physfw.simulation.simulate import INSTANT, simulate
 from physfw.simulation.simulate import duration as seconds
 from physfw.simulation.system import System

@@ -9,7 +9,8 @@ from physfw.assembly.explicit import ExplicitForm
 from physfw.ir.passes import reachable
 from physfw.model import terms
 from physfw.simulation import geometry
-from physfw.simulation.result import Result, State, inputs_of, state_at, values_of
+from physfw.simulation.result import Result
+from physfw.simulation.samples import State, inputs_of, state_at, values_of
 from physfw.simulation.simulate import simulate
 from physfw.testing.checks import (
     FEW_STEPS,

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from physfw.model.model import Model
 from physfw.model.types import Value
 from physfw.simulation.compiling import compiled
-from physfw.simulation.result import State
+from physfw.simulation.samples import State
 from physfw.simulation.simulate import duration as seconds
 from physfw.simulation.system import System
 from physfw.testing.checks import horizon

@@ -38,7 +38,7 @@ class Reading:
         if name not in state and "lambda" not in name:  # a quaternion, or a spin in its axes
             explicit = state.system.explicit
             found = next(s for s in explicit.states if s.name in (name, f"{name}'"))
-            inputs = pf.simulation.result.inputs_of(state)
+            inputs = pf.simulation.samples.inputs_of(state)
             return explicit.evaluate([found.rate if order else found.leaf], inputs)[0]
         value = pf.model.symbols.Variable(name, self.model.ground.frame.model)
         for _ in range(order):

@@ -8,7 +8,7 @@ from scipy.special import ellipj, ellipk
 import physfw as pf
 from physfw.assembly.closed_form import closed_form_rates
 from physfw.codegen.kernels import runs_in_lanes
-from physfw.simulation.result import inputs_of
+from physfw.simulation.samples import inputs_of
 from physfw.simulation.tableaus import lobatto
 
 

@@ -16,8 +16,8 @@ from physfw.analysis.periodic.shot import SAME_STATE, SIGNIFICANT, STEP_ROUNDING
 from physfw.arrays import ComplexArray, FloatArray
 from physfw.assembly.dae import DRIVE
 from physfw.errors import ModelError, PhysfwError, SolverError
-from physfw.simulation.result import inputs_of
 from physfw.simulation.run import Settings
+from physfw.simulation.samples import inputs_of
 from physfw.simulation.system import System
 
 # The transient is followed in stretches, each twice as long as the last.

@@ -36,8 +36,8 @@ from physfw.model.types import ByName, ParameterValues, Values
 from physfw.simulation.compiling import compiled
 from physfw.simulation.initialize import initial_inputs
 from physfw.simulation.lanes import transition_problem
-from physfw.simulation.result import State
 from physfw.simulation.run import Settings
+from physfw.simulation.samples import State
 from physfw.simulation.simulate import settings, starting_inputs
 from physfw.simulation.system import (
     System,

@@ -28,7 +28,8 @@ from physfw.model.model import Model
 from physfw.model.types import Name, ParameterValues, Value
 from physfw.model.units import si_difference, to_si
 from physfw.simulation.compiling import compiled
-from physfw.simulation.result import Result, State
+from physfw.simulation.result import Result
+from physfw.simulation.samples import State
 from physfw.simulation.simulate import settings, starting_inputs
 from physfw.simulation.system import System, parameter_names
 

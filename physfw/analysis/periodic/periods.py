@@ -19,8 +19,8 @@ from physfw.model.arguments import number
 from physfw.model.types import Scalar, Value
 from physfw.model.units import measure
 from physfw.simulation.initialize import initial_inputs
-from physfw.simulation.result import inputs_of
 from physfw.simulation.run import Settings
+from physfw.simulation.samples import inputs_of
 from physfw.simulation.system import System, parameter_index
 
 GivenPeriod = Scalar | Callable[[dict[str, float]], Value]

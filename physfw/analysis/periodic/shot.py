@@ -16,8 +16,8 @@ from physfw.arrays import FloatArray, IntArray
 from physfw.assembly.dae import CONTACT
 from physfw.errors import SolverError
 from physfw.simulation.initialize import GAP_ROUNDING, check_parameters
-from physfw.simulation.result import inputs_of
 from physfw.simulation.run import Run, Settings
+from physfw.simulation.samples import inputs_of
 from physfw.simulation.simulate import result_of
 from physfw.simulation.system import System
 

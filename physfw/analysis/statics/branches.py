@@ -21,7 +21,7 @@ from physfw.model.model import Model
 from physfw.model.types import Expression, Name, ParameterValues, Values
 from physfw.simulation.compiling import compiled
 from physfw.simulation.initialize import check_parameters
-from physfw.simulation.result import State
+from physfw.simulation.samples import State
 from physfw.simulation.system import System, parameter_grid, parameter_index, parameter_values
 
 # A branch is given up once it is this many ranges from its target, or an unknown is this large in

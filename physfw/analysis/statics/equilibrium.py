@@ -20,7 +20,7 @@ from physfw.model.model import Model
 from physfw.model.types import ParameterValues
 from physfw.simulation.compiling import compiled
 from physfw.simulation.initialize import initial_inputs, named_states
-from physfw.simulation.result import State
+from physfw.simulation.samples import State
 from physfw.simulation.simulate import continued
 from physfw.simulation.system import System, parameter_values
 

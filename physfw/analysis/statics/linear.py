@@ -24,7 +24,7 @@ from physfw.errors import ModelError, listed
 from physfw.model.model import Model
 from physfw.model.types import Name, ParameterValues
 from physfw.simulation.compiling import compiled
-from physfw.simulation.result import Key, State
+from physfw.simulation.samples import Key, State
 from physfw.simulation.system import System
 
 

@@ -13,7 +13,7 @@ from physfw.analysis.statics.steady import SteadySolver
 from physfw.arrays import FloatArray
 from physfw.errors import ModelError, listed
 from physfw.model.types import ParameterValues
-from physfw.simulation.result import State, inputs_of
+from physfw.simulation.samples import State, inputs_of
 from physfw.simulation.simulate import continued
 from physfw.simulation.system import System
 

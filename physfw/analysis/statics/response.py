@@ -27,7 +27,7 @@ from physfw.model.model import Model
 from physfw.model.types import Name, ParameterValues, Value, Values
 from physfw.model.units import check_unit, measure
 from physfw.simulation.compiling import compiled
-from physfw.simulation.result import Key, State
+from physfw.simulation.samples import Key, State
 from physfw.simulation.system import System
 
 if TYPE_CHECKING:

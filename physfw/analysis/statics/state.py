@@ -14,7 +14,7 @@ from physfw.analysis.statics.spectrum import Spectrum
 from physfw.analysis.statics.tolerances import CONVERGED
 from physfw.arrays import FloatArray
 from physfw.errors import ModelError
-from physfw.simulation.result import State
+from physfw.simulation.samples import State
 from physfw.simulation.system import System
 
 
