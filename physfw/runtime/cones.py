@@ -1,22 +1,14 @@
-"""The complementarity problem of contacts with Coulomb friction, solved by path following.
+"""Solving the problem of `cone_laws`, by following its solution as the width falls to nothing.
 
-Forces f give the accelerations a = W f + b; or impulses give the velocities, less their targets.
-
-    a contact:   0 <= f,  0 <= a,  and one of them is 0
-    friction:    |f| <= L and a = 0,  or  f = -L a / |a|
-
-A friction has one row, or two with a round limit. Its limit L is linear in the forces. With
-z = f - a, each law says that f is the projection of z on the forces that are allowed (Alart and
-Curnier, 1991). The corners of those projections are rounded by a width that falls to nothing, and
-Newton's method follows the solution (Chen and Harker, 1993). Unlike pivoting, that needs neither
-independent constraints nor a positive W.
-
-The rows are scaled to a W of about 1 on its diagonal, and to a largest b of 1.
+Newton's method leads from one stage to the next (Chen and Harker, 1993). Unlike pivoting, that
+needs neither independent constraints nor a positive W. With high friction the path may turn back to
+larger widths for a while, and is then followed by its length (Allgower and Georg, 1990).
 """
 
 import math
 
-from physfw.runtime.intrinsics import at, compiled, copy
+from physfw.runtime.cone_laws import BACKWARDS, FORWARDS, residual_norm, response, slope
+from physfw.runtime.intrinsics import at, compiled, copy, fill
 from physfw.runtime.state import ConeProblem
 from physfw.runtime.structures import Reals
 
@@ -30,103 +22,22 @@ CENTRING_WIDTH = 0.1  # the margin that redundant forces are given, where they h
 ON_PATH = 0.05  # of the width: the residual at which a stage ends
 HALVINGS = 4  # of a step; the last is taken even uphill, which leads past a corner
 NEWTON_STEPS = 40  # a stage that takes more has met a turning point of the path
-# There the laws are relaxed one by one instead, which can leave one branch for another.
-RELAXATIONS, SWEEPS = 4, 200
-STARTS = 0.0, 10.0  # of the contacts' forces: from below, and then from above those of a jam
+# From there the path is followed by its length, in steps that double or halve. Doubling crosses
+# a stretch of 1e9 widths in 30 steps, and the path has a few such stretches and corners.
+ARC_STEPS, SHORTEST_ARC = 500, 1e-4
+# A step is too long if its first correction is over the first share of it, or if the next ones do
+# not halve. It is on the path once a correction is below the second share.
+STRAYING, CORRECTED, CORRECTIONS = 0.3, 2e-3, 8
+WIDTH_PROBE = 1e-3  # the share of the width over which the residuals' slope by it is taken
+RESIDUAL_ROUNDING = 1e-14  # of the forces: a correction for less would only follow noise
+REJOINING = 0.4  # from one start to the next, where the path is lost in that noise or is a loop
 UNBOUNDED = 1e7  # so large a force only stands in for an infinite one: there is no solution
-LARGEST_LIMIT = 1e12  # so that a one-way clutch may have an infinite one
-MOTION, FORWARDS, BACKWARDS = range(3)  # the responses: a, and L for sliding in either direction
 
 
 @compiled
-def slope(problem: ConeProblem, kind: int, row: int) -> Reals:
-    """How a row's response changes with each force. Its value without forces follows."""
-    return at(problem.matrix, (kind * problem.n + row) * (problem.n + 1))
-
-
-@compiled
-def response(problem: ConeProblem, kind: int, row: int) -> float:
-    """A response of a row, at the present forces."""
-    slopes = slope(problem, kind, row)
-    total = slopes[problem.n]
-    for column in range(problem.n):
-        total += slopes[column] * problem.force[column]
-    return total
-
-
-@compiled
-def _update_motion(problem: ConeProblem, row: int, compliance: float) -> float:
-    """Set a row's acceleration, and return its z."""
-    problem.motion[row] = response(problem, MOTION, row) + compliance * problem.force[row]
-    return problem.force[row] - problem.motion[row]
-
-
-@compiled
-def _contact(z: float, width: float) -> tuple[float, float]:
-    """The rounded max(z, 0), and its slope."""
-    root = math.sqrt(z * z + 4.0 * width * width)
-    projected = 0.5 * (z + root) if z > 0.0 else 2.0 * width * width / (root - z)
-    return projected, projected / root
-
-
-@compiled
-def _friction(size: float, limit: float, width: float) -> tuple[float, float, float]:
-    """The rounded min(1, limit / size), and its slopes by the size and by the limit."""
-    outer = math.sqrt((size + limit) ** 2 + 4.0 * width * width)
-    inner = math.sqrt((size - limit) ** 2 + 4.0 * width * width)
-    share = 2.0 * limit / (outer + inner)
-    rising, falling = (size + limit) / outer, (size - limit) / inner
-    by_size = -share * (rising + falling) / (outer + inner)
-    return share, by_size, (2.0 - share * (rising - falling)) / (outer + inner)
-
-
-@compiled
-def _law(problem: ConeProblem, row: int, width: float, compliance: float, linearize: bool) -> float:
-    """The residual of a row, at the accelerations last set. It may write its row of the Jacobian.
-
-    The Jacobian is damped by the width even without a compliance, as redundancy makes it singular.
-    """
-    n, force, motion, other = problem.n, problem.force, problem.motion, problem.partner[row]
-    z, side, by_other, by_limit = force[row] - motion[row], FORWARDS, 0.0, 0.0
-    if problem.fixed[row]:
-        projected, by_own = problem.least_force[row], 0.0
-    elif problem.contact[row]:
-        projected, by_own = _contact(z, width)
-    else:
-        across = force[other] - motion[other] if other != row else 0.0
-        side, size = BACKWARDS if z > 0.0 else FORWARDS, math.sqrt(z * z + across * across)
-        limit, steepness = _contact(min(response(problem, side, row), LARGEST_LIMIT), width)
-        share, by_size, by_limit = _friction(size, limit, width)
-        turning = z * by_size / size if size else 0.0
-        projected, by_own, by_other = share * z, share + turning * z, turning * across
-        by_limit *= z * steepness
-    if linearize:
-        jacobian, limits = at(problem.jacobian, row * n), slope(problem, side, row)
-        own, others = slope(problem, MOTION, row), slope(problem, MOTION, other)
-        for k in range(n):
-            jacobian[k] = by_own * own[k] + by_other * others[k] - by_limit * limits[k]
-        jacobian[row] += 1.0 + width - compliance - by_own * (1.0 - compliance)
-        jacobian[other] -= by_other * (1.0 - compliance)
-    return force[row] - projected
-
-
-@compiled
-def _residual(problem: ConeProblem, width: float, compliance: float, linearize: bool) -> float:
-    """The norm of the residuals. To `linearize` is to put them in `step`, with their Jacobian."""
-    total = 0.0
-    for row in range(problem.n):
-        _update_motion(problem, row, compliance)
-    for row in range(problem.n):
-        residual = _law(problem, row, width, compliance, linearize)
-        total += residual * residual
-        if linearize:
-            problem.step[row] = -residual
-    return math.sqrt(total)
-
-
-@compiled
-def eliminate(matrix: Reals, step: Reals, n: int) -> None:
-    """Solve a dense system in place of its right side, by Gaussian elimination."""
+def eliminate(matrix: Reals, step: Reals, n: int) -> float:
+    """Solve a dense system in place of its right side. Returns the sign of its determinant."""
+    sign = 1.0
     for k in range(n):
         best = k
         for i in range(k + 1, n):
@@ -136,6 +47,7 @@ def eliminate(matrix: Reals, step: Reals, n: int) -> None:
         step[k], step[best] = step[best], step[k]
         for j in range(k, n):
             top[j], other[j] = other[j], top[j]
+        sign = sign if (top[k] > 0.0) == (best == k) else -sign
         for i in range(k + 1, n):
             row = at(matrix, i * n)
             factor = row[k] / top[k]
@@ -147,6 +59,7 @@ def eliminate(matrix: Reals, step: Reals, n: int) -> None:
         for j in range(k + 1, n):
             step[k] -= matrix[k * n + j] * step[j]
         step[k] /= matrix[k * n + k]
+    return sign
 
 
 @compiled
@@ -154,13 +67,13 @@ def _newton(problem: ConeProblem, width: float, compliance: float) -> bool:
     """Whether the damped iteration reaches the path."""
     n, force, start = problem.n, problem.force, problem.start
     for _ in range(NEWTON_STEPS):
-        last, share = _residual(problem, width, compliance, True), 1.0
+        last, share = residual_norm(problem, width, compliance, True), 1.0
         eliminate(problem.jacobian, problem.step, n)
         copy(force, start, n)
         for _ in range(HALVINGS):
             for row in range(n):
                 force[row] = start[row] + share * problem.step[row]
-            found, share = _residual(problem, width, compliance, False), 0.5 * share
+            found, share = residual_norm(problem, width, compliance, False), 0.5 * share
             if found <= ON_PATH * width:
                 return True
             if found < last:
@@ -169,33 +82,107 @@ def _newton(problem: ConeProblem, width: float, compliance: float) -> bool:
 
 
 @compiled
-def _relax(problem: ConeProblem, width: float, compliance: float) -> None:
-    """Sweeps of the projected Gauss-Seidel method, with half steps so that it does not ring."""
-    for _ in range(SWEEPS):
-        for row in range(problem.n):
-            _update_motion(problem, row, compliance)
-            _update_motion(problem, problem.partner[row], compliance)
-            problem.force[row] -= 0.5 * _law(problem, row, width, compliance, False)
+def _dot(a: Reals, b: Reals, n: int) -> float:
+    total = 0.0
+    for k in range(n):
+        total += a[k] * b[k]
+    return total
+
+
+@compiled
+def _is_bounded(problem: ConeProblem) -> bool:
+    return _dot(problem.force, problem.force, problem.n) < UNBOUNDED**2
+
+
+@compiled
+def _find_drift(problem: ConeProblem, width: float) -> float:
+    """Put the slope of the forces by the width's logarithm in `drift`. Returns the path's sense.
+
+    That is the sign of the Jacobian's determinant, which changes at each turning point.
+    """
+    wider = width * (1.0 + WIDTH_PROBE)
+    residual_norm(problem, wider, wider, True)
+    copy(problem.step, problem.drift, problem.n)
+    residual_norm(problem, width, width, True)
+    for row in range(problem.n):
+        problem.drift[row] = (problem.drift[row] - problem.step[row]) / WIDTH_PROBE
+    return eliminate(problem.jacobian, problem.drift, problem.n)
+
+
+@compiled
+def _correct(problem: ConeProblem, width: float, unit: float, length: float, limit: float) -> float:
+    """Go back to the path at right angles to `tangent`. Returns its width there, or 0 on failure.
+
+    Lengths are measured in the forces over `unit`, and in the logarithm of the width.
+    """
+    n, step, tangent = problem.n, problem.step, problem.tangent
+    for _ in range(CORRECTIONS):
+        _find_drift(problem, width)
+        residual = residual_norm(problem, width, width, True)
+        eliminate(problem.jacobian, step, n)
+        if residual <= RESIDUAL_ROUNDING * math.sqrt(_dot(problem.force, problem.force, n)):
+            return width
+        rise = -_dot(tangent, step, n) / (_dot(tangent, problem.drift, n) + unit**2)
+        for row in range(n):
+            step[row] += rise * problem.drift[row]
+            problem.force[row] += step[row]
+        size, width = math.sqrt(_dot(step, step, n) / unit**2 + rise**2), width * math.exp(rise)
+        if not (size <= limit and abs(rise) <= 1.0):
+            break
+        if size <= CORRECTED * length and residual <= ON_PATH * width:
+            return width
+        limit = 0.5 * size
+    return 0.0
+
+
+@compiled
+def _pass_turns(problem: ConeProblem, width: float) -> float:
+    """Follow the path by its length from the last stage, until it is a stage narrower.
+
+    This is pseudo-arclength continuation. Returns the width reached, or 0 if the path is lost.
+    """
+    n, goal, length, first_sense = problem.n, NARROWING * width, 1.0, 0.0
+    for _ in range(ARC_STEPS):
+        copy(problem.last_stage, problem.force, n)
+        sense = _find_drift(problem, width)
+        copy(problem.drift, problem.tangent, n)
+        stretch = math.sqrt(1.0 + _dot(problem.tangent, problem.tangent, n) / width**2)
+        length = min(length, stretch)
+        rise = length / stretch if sense == -first_sense else -length / stretch
+        for row in range(n):
+            problem.force[row] += rise * problem.tangent[row]
+        limit = STRAYING * length if first_sense else math.inf  # a stage is only near the path
+        reached = _correct(problem, width * math.exp(rise), width, length, limit)
+        if not reached:
+            length *= 0.5
+            if length < SHORTEST_ARC:
+                break
+            continue
+        width, length = reached, 2.0 * length * width / reached
+        first_sense = first_sense or _find_drift(problem, width)
+        copy(problem.force, problem.last_stage, n)
+        if width <= goal or not _is_bounded(problem):
+            return width
+    return 0.0
 
 
 @compiled
 def _follow(problem: ConeProblem, width: float, compliant: bool) -> bool:
-    """Follow the path from a width to its end. Whether that is a solution."""
-    while width > 0.5 * LAST_WIDTH:
-        compliance, relaxations = width if compliant else 0.0, 0
-        while not _newton(problem, width, compliance):
-            if width < 0.5 * SURE_WIDTH:
-                copy(problem.last_stage, problem.force, problem.n)
-                return math.isfinite(_residual(problem, width, compliance / NARROWING, False))
-            if relaxations == RELAXATIONS:
-                return False
-            _relax(problem, width, compliance)
-            relaxations += 1
-        for row in range(problem.n):
-            if not abs(problem.force[row]) < UNBOUNDED:
-                return False
+    """Follow the path to its end, from forces that are on it. Whether that is a solution."""
+    while width > 2.0 * LAST_WIDTH:
         copy(problem.force, problem.last_stage, problem.n)
-        width *= NARROWING
+        last, width = width, max(NARROWING * width, LAST_WIDTH)
+        if not _newton(problem, width, width if compliant else 0.0):
+            copy(problem.last_stage, problem.force, problem.n)
+            if width < 0.5 * SURE_WIDTH:
+                return math.isfinite(
+                    residual_norm(problem, last, last if compliant else 0.0, False)
+                )
+            width = _pass_turns(problem, last) if compliant else 0.0
+            if not width:
+                return False
+        if not _is_bounded(problem):
+            return False
     return True
 
 
@@ -208,14 +195,12 @@ def solve_least(problem: ConeProblem) -> bool:
     """
     for row in range(problem.n):
         problem.fixed[row] = 0
-    for start in STARTS:
-        width = 1.0
-        while width > SURE_WIDTH:
-            for row in range(problem.n):
-                problem.force[row] = start * problem.contact[row]
-            if _follow(problem, width, True):
-                return True
-            width *= NARROWING
+    width = 1.0
+    while width > SURE_WIDTH:
+        fill(problem.force, 0.0, problem.n)
+        if _newton(problem, width, width) and _follow(problem, width, True):
+            return True
+        width *= REJOINING
     return False
 
 
@@ -261,7 +246,7 @@ def centre(problem: ConeProblem) -> None:
     for row in range(n):
         problem.fixed[row] = problem.contact[row] != 0 and not _holds_friction(problem, row)
     while width > RESOLUTION:
-        same = _follow(problem, width, False)
+        same = _newton(problem, width, 0.0) and _follow(problem, width, False)
         for row in range(n):
             before = problem.least_motion[row]
             same &= abs(problem.motion[row] - before) < RESOLUTION + 0.5 * abs(before)

@@ -16,7 +16,8 @@ from physfw.runtime import cones
 from physfw.runtime.active_set import activate, evaluate_constraints, is_closed, unilateral
 from physfw.runtime.algebraic import solve
 from physfw.runtime.complementarity import excess_force, forbidden_acceleration, is_at_rest
-from physfw.runtime.cones import MOTION, RESOLUTION, slope
+from physfw.runtime.cone_laws import MOTION, slope
+from physfw.runtime.cones import RESOLUTION
 from physfw.runtime.constants import TINY
 from physfw.runtime.coulomb import is_sliding, leads_friction, let_go, slide, update_slip
 from physfw.runtime.intrinsics import at, call, compiled

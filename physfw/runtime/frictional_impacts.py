@@ -14,7 +14,8 @@ from physfw.assembly.dae import CONTACT
 from physfw.assembly.status import ENGAGED, VELOCITY
 from physfw.runtime import cones
 from physfw.runtime.active_set import is_landing, unilateral
-from physfw.runtime.cones import BACKWARDS, FORWARDS, MOTION, RESOLUTION, slope
+from physfw.runtime.cone_laws import BACKWARDS, FORWARDS, MOTION, response, slope
+from physfw.runtime.cones import RESOLUTION
 from physfw.runtime.constants import CAPPED, JAMMED, TINY
 from physfw.runtime.coulomb import is_sliding, leads_friction, update_slip
 from physfw.runtime.frictional_contact import (
@@ -114,7 +115,7 @@ def _set_sliding_impulses(state: RunState) -> None:
         elif is_sliding(state, i):
             speed = math.sqrt(problem.motion[row] ** 2 + problem.motion[other] ** 2)
             way = FORWARDS if constraints.slip[i] > 0.0 else BACKWARDS
-            limit = max(cones.response(problem, way, row), 0.0) * problem.unit[row]
+            limit = max(response(problem, way, row), 0.0) * problem.unit[row]
             constraints.drag[i] = limit / (speed * problem.motion_unit[row])
 
 

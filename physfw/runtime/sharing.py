@@ -7,7 +7,7 @@ Those coefficients become inputs, and keep the force at its share between events
 """
 
 from physfw.runtime import cones
-from physfw.runtime.cones import MOTION, slope
+from physfw.runtime.cone_laws import MOTION, slope
 from physfw.runtime.constants import TINY
 from physfw.runtime.intrinsics import compiled
 from physfw.runtime.islands import is_involved

@@ -138,7 +138,7 @@ class ConeProblem:
     """The problem of `cones`, whose first n rows are in use, and what `frictional_contact` adds."""
 
     n: int
-    matrix: Reals = zeros("responses", "rows")  # see `cones.slope`
+    matrix: Reals = zeros("responses", "rows")  # see `cone_laws.slope`
     contact: Integers = zeros("rows")  # 1 for a contact, 0 for a friction
     partner: Integers = zeros("rows")  # the other row of a round friction, or else the row itself
     fixed: Integers = zeros("rows")  # 1 for a contact that is to keep its least force
@@ -148,6 +148,8 @@ class ConeProblem:
     step: Reals = zeros("rows")
     start: Reals = zeros("rows")  # the forces before that step
     last_stage: Reals = zeros("rows")  # the forces at the last width that was reached
+    drift: Reals = zeros("rows")  # the slope of the forces by the width's logarithm
+    tangent: Reals = zeros("rows")  # the same at the last stage
     least_force: Reals = zeros("rows")  # the solution, before it is centred
     least_motion: Reals = zeros("rows")
     unprobed: Reals = zeros("responses")  # the responses before a load is changed,

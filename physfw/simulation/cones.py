@@ -11,7 +11,7 @@ from physfw.simulation.workspace import Loop
 def solve_cones(
     matrices: FloatArray, contact: BoolArray, partner: IntArray
 ) -> tuple[FloatArray, FloatArray] | None:
-    """The forces and the motions of the scaled problem of runtime/cones.py, if there are any.
+    """The forces and the motions of the scaled problem of runtime/cone_laws.py, if there are any.
 
     `matrices[response, row]` holds the slopes by the forces, and then the value without them.
     """
