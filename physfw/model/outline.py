@@ -28,6 +28,9 @@ SAME_POINT = 1e-9  # of the curve's length: two points that were computed, as at
 # more than 1, and three points on a parabola must stay open.
 CLOSING = 1.2
 MOST_LAYERS = 8  # each is a table in the machine code
+# A bump that is within this share of the curve's length of a line lies on it. That is above the
+# ripples of a spline, and above what so many samples miss of a bump's height.
+IN_LINE, HULL_SAMPLES = 1e-4, 1024
 GAUSS_POINTS = 10  # exact for the second moments, whose integrand has the degree 19
 
 
@@ -45,6 +48,18 @@ class Outline:
         """Values of s that divide each piece evenly, from 0 to 1."""
         count = len(self.knots) - 1
         return np.interp(np.arange(count * per_piece + 1) / per_piece, range(count + 1), self.knots)
+
+    def bumps_in_line(self) -> int:
+        """The most bumps that lie on one side of its convex hull, or 0 if parameters decide."""
+        from scipy.spatial import ConvexHull
+
+        if len(self.weights) > 1:
+            return 0
+        points = self.spline(np.linspace(0, 1, HULL_SAMPLES))[:, 0]
+        sides = ConvexHull(points, qhull_options="QJ").equations  # QJ allows a straight curve
+        length = np.linalg.norm(np.diff(points, axis=0), axis=1).sum()
+        on_side = sides[:, :2] @ points.T + sides[:, 2:] > -IN_LINE * length
+        return int((on_side[:, 1:] & ~on_side[:, :-1]).sum(axis=1).max())
 
     def moments(self) -> tuple[sympy.Expr, Entries, sympy.Expr]:
         """The area, and its first and polar moments about `start`. Clockwise they are negated."""

@@ -305,7 +305,8 @@ class Curve:
             let.require(
                 let.frozen(next_gap) - RIPPLE * self.length,
                 f"the Profile of {self.surface.frame.name!r} touches at more than {count} "
-                f"place{'s' * (count > 1)} at once; split it into parts, each with its own contact",
+                f"place{'s' * (count > 1)} at once; split it into parts, and give each a "
+                "SurfaceContact",
             )
         found = [let.frozen(partial(position, k)) for k in range(count)]
         near = [found[0], *(let.frozen(partial(if_near, k)) for k in range(1, count))]

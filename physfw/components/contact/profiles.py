@@ -30,7 +30,7 @@ from physfw.model.types import Expression
 from physfw.model.vectors import Entries, dot, minus, plus, times
 
 # The places at which one face can touch a profile at once. Three hold a planar body fast. A plane
-# has as many as all the faces of a box, which takes seconds to compile.
+# has more if the profile has so many bumps in line, up to what takes some seconds to compile.
 ON_A_FACE, ON_A_PLANE = 3, 12
 # These are in lengths of the curve. An open curve has no thickness, yet a sharp corner must be on
 # one side of it. So it has a skin, on the side away from where the other shape is declared.
@@ -84,7 +84,7 @@ def _nearest(
 def _bulges(curve: Curve, most: int) -> int:
     """At how many places the curve may touch a straight side: once between two inflections."""
     if curve.bends is None:
-        return ON_A_FACE
+        return most
     return min(1 + curve.bends // (2 if curve.closed else 1), most)
 
 
@@ -169,7 +169,8 @@ def _on_plane(curve: Curve, plane: Surface, let: Formulas, single: bool) -> Prox
     found = [
         Candidate(let(dot(minus(end, origin), normal)), normal, end).reversed() for end in ends
     ]
-    count = 1 if single else _bulges(curve, ON_A_PLANE)
+    most = min(max(curve.outline.bumps_in_line(), ON_A_FACE), ON_A_PLANE)
+    count = 1 if single else _bulges(curve, most)
     for stretch in _nearest(curve, target, count, 0, let, curve.bulges):
         place = curve.minimum(target, stretch, let)
         lowest = Candidate(target(place, let).distance, normal, place.point).reversed()
