@@ -40,7 +40,7 @@ def closed_form_rates(explicit: ExplicitForm) -> list[Value]:
 def closed_form_unknowns(explicit: ExplicitForm) -> tuple[Substitution, Value] | None:
     """What replaces the unknowns by their solution, and a flag that all pivots are sound."""
     system, unknowns, n = explicit.algebraic_system, explicit.groups["w"], len(explicit.unknowns)
-    if not (system.linear and {(i, i) for i in range(n)} <= set(system.entries)):
+    if system.product or not (system.linear and {(i, i) for i in range(n)} <= set(system.entries)):
         return None
     rows: list[dict[int, Value]] = [{} for _ in unknowns]
     for (i, j), slope in zip(system.entries, system.values[n:], strict=True):

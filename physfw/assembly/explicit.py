@@ -26,6 +26,7 @@ from physfw.assembly.constraint_jacobian import constraint_jacobian
 from physfw.assembly.dae import DAE
 from physfw.assembly.guards import EventTolerance, monitor
 from physfw.assembly.impacts import ResetMaps
+from physfw.assembly.newton import algebraic_system, newton_system
 from physfw.assembly.reduction import Reduction
 from physfw.assembly.resets import reset_kernel
 from physfw.errors import ModelError
@@ -106,8 +107,8 @@ class ExplicitForm:
         discrete = {state.leaf for state in dae.states if state.discrete}
         continuous = {*self.groups["y"], *self.groups["w"]} - discrete
         self.guards = monitor(dae, resolve, tolerance, continuous, margins)
-        self.algebraic_system = kernels.algebraic_system(reduction)
-        self.impulse_system = kernels.newton_system("impulses", resets.residuals)
+        self.algebraic_system = algebraic_system(reduction)
+        self.impulse_system = newton_system(dae, "impulses", resets.residuals)
         self.jacobian = constraint_jacobian(dae, resolve)
         self.kernels: dict[str, list[Value]] = {
             "rates": [state.rate for state in self.states],

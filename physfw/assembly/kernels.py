@@ -3,76 +3,27 @@
 | Kernel | Computes |
 |---|---|
 | rates | the rates of the states y |
-| algebraic | the residuals of the unknowns w, then the entries of their Jacobian |
+| algebraic | the residuals of the unknowns w, then the coefficients of their Jacobian |
 | guards | the guards, their tolerances, and the phases of what oscillates in them |
 | constraint_status | see status.py |
 | constraint_jacobian | the entries of the scaled Jacobian of the constraints |
-| impulse | the residuals of the impulses, then the entries of their Jacobian |
+| impulse | the residuals of the impulses, then the coefficients of their Jacobian |
 | jump | the states after the impulses, then the constraints' velocities and limits of impulse |
 | commit | y and w, with those of massless coordinates brought up to date |
 | reset | see resets.py |
 """
 
-from collections.abc import Mapping, Sequence
-
-from attrs import frozen
+from collections.abc import Sequence
 
 from physfw.assembly.constraints import breakaway_force
 from physfw.assembly.guards import SCANNED, EventTolerance, MonitoredGuard
 from physfw.assembly.impacts import ResetMaps
+from physfw.assembly.newton import NewtonSystem
 from physfw.assembly.reduction import Reduction
 from physfw.assembly.resets import mode_updates
 from physfw.assembly.status import MULTIPLIER
-from physfw.ir.autodiff import Gradient
 from physfw.ir.graph import Node, Value, select
-from physfw.ir.passes import Dependence, Substitution, reachable
-
-
-@frozen(eq=False)
-class NewtonSystem:
-    """Equations for the inputs of one `group`.
-
-    `values` holds their residuals and then the entries of their Jacobian, at the places `entries`.
-    """
-
-    group: str
-    values: list[Value]
-    entries: list[tuple[int, int]]
-    linear: bool
-
-
-def newton_system(group: str, residuals: Mapping[Node, Value]) -> NewtonSystem:
-    """The system for some unknowns, given the residual of each."""
-    column = {leaf: j for j, leaf in enumerate(residuals)}
-    gradient = Gradient(column)
-    entries = {
-        (i, column[unknown]): slope
-        for i, residual in enumerate(residuals.values())
-        for unknown, slope in gradient(residual).items()
-    }
-    linear = column.keys().isdisjoint(reachable(entries.values()))
-    return NewtonSystem(group, [*residuals.values(), *entries.values()], list(entries), linear)
-
-
-def algebraic_system(reduction: Reduction) -> NewtonSystem:
-    """The system for the unknowns w.
-
-    With its mode held, a law such as |v| v has a false root. So in a non-linear system, the
-    comparisons that depend on the unknowns are made afresh in each iteration.
-    """
-    resolve, modes = reduction.resolve, reduction.dae.modes
-    residuals = {unknown.leaf: resolve(unknown.residual) for unknown in reduction.unknowns}
-    system = newton_system("w", residuals)
-    if system.linear or not modes:
-        return system
-    depends = Dependence(dict.fromkeys(residuals, 1))
-    updates = {mode.leaf: resolve(mode.update) for mode in modes if mode.kind in ("gt", "ge")}
-    inner = Substitution({})  # a comparison may hold earlier ones, as |x| > gap does
-    changing = [mode for mode, update in updates.items() if depends(update)]
-    for mode in changing:
-        inner.memo[mode] = inner(updates[mode])
-    afresh = Substitution({mode: inner.memo[mode] for mode in changing}, once=True)
-    return newton_system("w", {leaf: afresh(residual) for leaf, residual in residuals.items()})
+from physfw.ir.passes import reachable
 
 
 def guard_kernel(

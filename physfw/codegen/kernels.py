@@ -2,6 +2,7 @@
 
 from physfw.assembly.closed_form import closed_form_rates
 from physfw.assembly.explicit import ExplicitForm, memoized
+from physfw.assembly.newton import JacobianProduct
 from physfw.codegen.jit import Kernels
 from physfw.codegen.reference import ReferenceKernels
 from physfw.ir.passes import reachable
@@ -25,6 +26,15 @@ def compile_kernels(explicit: ExplicitForm, reference: bool) -> Kernels | Refere
     # unknowns a step calls them all in turn, and their quick code would overflow the cache.
     quick = not explicit.unknowns if runs_in_lanes(explicit) else None
     return Kernels(explicit.kernels, explicit.index, quick=quick)
+
+
+@memoized
+def compile_product(
+    explicit: ExplicitForm, product: JacobianProduct, reference: bool
+) -> Kernels | ReferenceKernels:
+    """The kernel "product" of one of its systems of equations, which has inputs of its own."""
+    place = {leaf: i for i, leaf in enumerate(product.inputs)}
+    return (ReferenceKernels if reference else Kernels)({"product": product.values}, place)
 
 
 @memoized

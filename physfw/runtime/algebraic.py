@@ -1,10 +1,7 @@
 """Newton's method for r(u) = 0: the algebraic variables at one instant, or the impulses.
 
-Each iteration solves J du = -r by a banded LU with partial pivoting, after scaling every row to a
-largest entry of 1, and halves du until the scaled residual falls. The LU is written here because
-the loop cannot call LAPACK, and because it must go on where redundant constraints make J singular.
-It works only within the envelope of the entries that are not zero at present, so that independent
-blocks cost what each would alone, and it is kept for as long as J does not change.
+Each iteration solves J du = -r by the LU of `banded`, which scales every row to a largest entry of
+1, and halves du until the scaled residual falls.
 
 A law such as x^3 or sqrt(|x|) has a slope of zero or infinity at one point, which is often the
 first guess or the last solution. There J gives no step, so the iteration starts again close by.
@@ -12,12 +9,12 @@ first guess or the last solution. There J gives no step, so the iteration starts
 
 import math
 
-from physfw.runtime.constants import ROUNDING, TINY
+from physfw.runtime.banded import factor, substitute
+from physfw.runtime.constants import ROUNDING
 from physfw.runtime.intrinsics import at, call, compiled, copy, fill, finite
 from physfw.runtime.state import NewtonWorkspace, RunState
 from physfw.runtime.structures import Reals
 
-LOST_PIVOT = 4e-15  # of its column's largest entry: the rounding error of a few eliminations
 CONSISTENT = 1e-9  # the share of its residual that solving a singular linear system may leave
 # At a multiple root, as of a cubic spring at rest, Newton's method gains only a constant factor in
 # each iteration. Two hundred of 2/3 make 1e-35.
@@ -43,99 +40,6 @@ UNDERSHOOT, UNDERSHOOT_KELVIN = 1e-3, 1e-6
 
 
 @compiled
-def _fill_band(newton: NewtonWorkspace) -> None:
-    """Put the scaled Jacobian in the band, and find its envelope.
-
-    Here and below, entry (i, j) is at `band[i * skew + j]`.
-    """
-    n, scale, largest, entries = newton.n, newton.scale, newton.column_size, newton.factored
-    skew, band = 2 * newton.lower + newton.upper, at(newton.band, newton.lower)
-    fill(newton.band, 0.0, n * (skew + 1))
-    for i in range(n):
-        scale[i] = largest[i] = 0.0
-        newton.row_end[i] = newton.column_end[i] = i + 1
-    for k in range(newton.entries):
-        if abs(entries[k]) < math.inf:
-            scale[newton.row[k]] = max(scale[newton.row[k]], abs(entries[k]))
-    for i in range(n):
-        scale[i] = 1.0 / scale[i] if scale[i] > TINY else 1.0
-    for k in range(newton.entries):
-        if 0.0 < abs(entries[k]) < math.inf:
-            i, j = newton.row[k], newton.column[k]
-            band[i * skew + j] = value = entries[k] * scale[i]
-            largest[j] = max(largest[j], abs(value))
-            newton.row_end[i] = max(newton.row_end[i], j + 1)
-            newton.column_end[j] = max(newton.column_end[j], i + 1)
-
-
-@compiled
-def _is_factored(newton: NewtonWorkspace) -> bool:
-    """Whether the factors are those of the Jacobian that the kernel has just written."""
-    same, entries = newton.has_factors != 0, at(newton.out, newton.n)
-    for k in range(newton.entries):
-        same &= entries[k] == newton.factored[k]
-    return same
-
-
-@compiled
-def _factor(newton: NewtonWorkspace) -> None:
-    """Factor the Jacobian. A pivot lost in rounding becomes 1: its unknown then hardly moves."""
-    if _is_factored(newton):
-        return
-    copy(at(newton.out, newton.n), newton.factored, newton.entries)
-    _fill_band(newton)
-    band, skew, row_end = (
-        at(newton.band, newton.lower),
-        2 * newton.lower + newton.upper,
-        newton.row_end,
-    )
-    newton.has_factors, newton.singular, last = True, -1, 0
-    for k in range(newton.n):
-        newton.column_end[k] = last = max(last, newton.column_end[k])
-        best = k
-        for i in range(k + 1, last):
-            if abs(band[i * skew + k]) > abs(band[best * skew + k]):
-                best = i
-        newton.pivot[k], newton.lost[k] = best, 0
-        top, other = at(band, k * skew), at(band, best * skew)
-        if best != k:
-            for j in range(k, max(row_end[k], row_end[best])):
-                top[j], other[j] = other[j], top[j]
-            row_end[k], row_end[best] = row_end[best], row_end[k]
-        if abs(top[k]) <= LOST_PIVOT * newton.column_size[k]:
-            top[k] = 1.0
-            if not newton.multiplier[newton.order[k]]:
-                newton.singular, newton.lost[k] = k, 1
-        top[k], end = 1.0 / top[k], row_end[k]
-        for i in range(k + 1, last):
-            row = at(band, i * skew)
-            row[k] = factor = row[k] * top[k]
-            if factor != 0.0:
-                row_end[i] = max(row_end[i], end)
-                for j in range(k + 1, end):
-                    row[j] -= factor * top[j]
-
-
-@compiled
-def _substitute(newton: NewtonWorkspace, residuals: Reals, step: Reals) -> None:
-    """Solve J step = -residuals with the factors."""
-    n, b, band = newton.n, newton.right_side, at(newton.band, newton.lower)
-    skew = 2 * newton.lower + newton.upper
-    for k in range(n):
-        b[k] = -residuals[newton.order[k]] * newton.scale[k]
-    for k in range(n):
-        if newton.column_end[k] > k + 1:
-            b[k], b[newton.pivot[k]] = b[newton.pivot[k]], b[k]
-            for i in range(k + 1, newton.column_end[k]):
-                b[i] -= band[i * skew + k] * b[k]
-    for k in range(n - 1, -1, -1):
-        row, total = at(band, k * skew), b[k]
-        for j in range(k + 1, newton.row_end[k]):
-            total -= row[j] * b[j]
-        step[newton.order[k]] = b[k] = total * row[k]
-
-
-@compiled
 def _squared_residual(newton: NewtonWorkspace) -> float:
     total = 0.0
     for k in range(newton.n):
@@ -154,7 +58,7 @@ def _relax_temperatures(newton: NewtonWorkspace, u: Reals) -> bool:
         below = u[i] + newton.step[i] < -UNDERSHOOT * u[i] - UNDERSHOOT_KELVIN
         passes |= newton.temperature[i] != 0 and u[i] > 0.0 and below
     for k in range(newton.entries if passes else 0):
-        i, slope = newton.order[newton.row[k]], newton.out[newton.n + k]
+        i, slope = newton.order[newton.row[k]], newton.values[k]
         diagonal = newton.row[k] == newton.column[k] and abs(slope) > 0.0
         if diagonal and newton.temperature[i] and u[i] > 0.0:
             u[i] += min(max(-newton.out[i] / slope, -0.5 * u[i]), u[i])
@@ -225,8 +129,8 @@ def _iterate(state: RunState, newton: NewtonWorkspace, u: Reals) -> bool:
     call(newton.kernel, x, newton.out)
     for iteration in range(MAX_HALVINGS + MAX_ITERATIONS):
         distance = math.sqrt(_squared_residual(newton)) if iteration else math.inf
-        _factor(newton)
-        _substitute(newton, newton.out, step)
+        factor(newton)
+        substitute(newton, newton.out, step)
         newton.was_regular |= newton.singular < 0
         if not (math.isfinite(_squared_residual(newton)) and finite(step, n)):
             break
@@ -283,8 +187,8 @@ def solve(state: RunState, newton: NewtonWorkspace) -> bool:
         return _solve_nonlinear(state, newton, u)
     fill(u, 0.0, n)
     call(newton.kernel, x, newton.out)
-    _factor(newton)
-    _substitute(newton, newton.out, u)
+    factor(newton)
+    substitute(newton, newton.out, u)
     newton.was_regular = newton.singular < 0
     if newton.singular >= 0:
         residual = _squared_residual(newton)
@@ -301,4 +205,4 @@ def solve_tangent(state: RunState, newton: NewtonWorkspace) -> None:
         du = at(state.inputs.dx, newton.first)
         fill(du, 0.0, newton.n)
         call(newton.tangent, state.inputs.x, newton.step)
-        _substitute(newton, newton.step, du)
+        substitute(newton, newton.step, du)

@@ -20,11 +20,10 @@ from physfw.runtime.event_sensitivity import rewind_switches
 from physfw.runtime.intrinsics import at, compiled, copy, fill
 from physfw.runtime.projection import WELL_CONDITIONED, drift, project, update_status
 from physfw.runtime.rank import eliminate_joints, is_singular, note_pivot, select_independent
-from physfw.runtime.rates import load, rates, tangents
+from physfw.runtime.rates import broadcast_inputs, load, rates, tangents
 from physfw.runtime.sampling import keep_left_limit, sample_before, sample_end, write_sample
 from physfw.runtime.state import RunState
 from physfw.runtime.steppers.interface import attempt_step, interpolate, turns_implicit
-from physfw.runtime.steppers.lobatto import broadcast_inputs
 from physfw.runtime.steppers.singular import leave_singularity
 
 SAFETY, SAFETY_ON_RETRY = 0.8, 0.9  # the usual factors, so that few steps are rejected
@@ -60,7 +59,7 @@ def _stabilize(state: RunState) -> bool:
             note_pivot(jacobian, jacobian.pivot_at_end)  # all are active, so there is no choice
         else:
             select_independent(state)
-            broadcast_inputs(state, state.lobatto)
+            broadcast_inputs(state)
         if 0.0 < jacobian.min_pivot < last < math.inf:
             fall = last - jacobian.min_pivot
             jacobian.time_to_singular = (step.t - step.t0) * jacobian.min_pivot / fall
@@ -174,19 +173,46 @@ def _eighth_root(error: float) -> float:
 
 
 @compiled
+def _growth(error: float, most: float, retry: bool) -> float:
+    """The factor from the size of an accepted step to that of the next."""
+    return min(1.0 if retry else MOST_GROWTH, most, SAFETY / _eighth_root(error))
+
+
+@compiled
+def _shorten(state: RunState, h: float, error: float) -> bool:
+    """Choose the size with which a rejected step is tried again. Whether any is left."""
+    control, t = state.control, state.step.t
+    factor = SAFETY_ON_RETRY / _eighth_root(error)  # NaN if a law had no value
+    control.h = h * (factor if factor > MOST_SHRINKAGE else MOST_SHRINKAGE)
+    return control.h > SAME_TIME * abs(t) + LEAST_STEP * (control.t_end - t)
+
+
+@compiled
+def _must_pause(state: RunState) -> bool:
+    """Whether the budget of work, or the room for output, is used up."""
+    full = state.samples.count > state.samples.room or state.log.count > state.log.room
+    return full or state.control.work >= state.control.budget
+
+
+@compiled
+def _restart(state: RunState) -> None:
+    """Give the steppers the rates and the inputs, after these or the states were changed."""
+    state.status = PAUSED
+    rates(state, state.step.t, state.step.y, state.step.start_rates)
+    broadcast_inputs(state)
+
+
+@compiled
 def _advance(state: RunState) -> int:
-    """Take steps until the end, a failure, or the budget or the room for output is used up."""
+    """Take steps until the end, a failure or a pause."""
     n, step, control, stiffness = state.n.integrated, state.step, state.control, state.stiffness
     state.status, control.work, retry = RESTART, 0, False
     while step.t < control.t_end:
-        full = state.samples.count > state.samples.room or state.log.count > state.log.room
-        if full or control.work >= control.budget:
+        if _must_pause(state):
             return PAUSED
         control.work += 12
         if state.status == RESTART:
-            state.status = PAUSED
-            rates(state, step.t, step.y, step.start_rates)
-            broadcast_inputs(state, state.lobatto)
+            _restart(state)
         stop, step.t0 = min(state.guards.next_time, control.t_end), step.t
         end, crosses = _plan_step(state, stop, retry)
         state.jacobian.pivot_at_end = 0.0
@@ -202,18 +228,17 @@ def _advance(state: RunState) -> int:
         error, growth = attempt_step(state, h, retry)
         if not error <= 1.0:
             copy(step.y0, step.y, n)
-            factor = SAFETY_ON_RETRY / _eighth_root(error)  # NaN if a law had no value
-            control.h, retry = h * (factor if factor > MOST_SHRINKAGE else MOST_SHRINKAGE), True
-            if control.h <= SAME_TIME * abs(step.t) + LEAST_STEP * (control.t_end - step.t):
+            retry = _shorten(state, h, error)
+            if not retry:
                 if not _jams(state):
                     return constants.STALLED
-                state.status, control.h, retry = RESTART, 0.0, False
+                state.status, control.h = RESTART, 0.0
         elif not crosses and _lands_near_singularity(state, h, end):
             copy(step.y0, step.y, n)
             state.jacobian.time_to_singular = h
         else:
-            factor = min(1.0 if retry else MOST_GROWTH, growth, SAFETY / _eighth_root(error))
-            control.h = max(h * factor, control.h if end == stop else 0.0, SAME_TIME * abs(end))
+            wanted = h * _growth(error, growth, retry)
+            control.h = max(wanted, control.h if end == stop else 0.0, SAME_TIME * abs(end))
             step.t, retry = end, False
             if not _accept(state):
                 return state.status

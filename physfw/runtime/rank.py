@@ -9,6 +9,9 @@ The elimination is sparse: it visits only the entries that are not zero, by the 
 each row and the set of rows of each column. Pivots are chosen by Markowitz's rule with a threshold:
 of those that are large enough, the one with the shortest row and column. Otherwise a row of n loops
 fills in n^2 entries. A tournament tree keeps the row that is next.
+
+A small pivot adds a large multiple of its row to others. What is left of a joint's row is measured
+against the largest such multiple in it, so that it tells the same distance in any order.
 """
 
 import math
@@ -22,8 +25,7 @@ from physfw.runtime.state import RankWorkspace, RunState
 # the smallest pivot before it. So the rank rises only for a pivot that is many times that, or is
 # comparable with the others.
 GAP_PIVOTS, COMPARABLE_PIVOT = 100.0, 0.3
-# A pivot is at least this share of its row's largest entry. A change of pivot then changes the
-# later ones by less than the collapse that the driver takes for a singular configuration.
+# A pivot is at least this share of its row's largest entry, which bounds the growth of errors.
 PIVOT_THRESHOLD = 0.25
 LARGE_ROW = 0.5  # rows with such an entry are ordered only by the fill that they make
 
@@ -77,7 +79,7 @@ def _find_pivot(state: RunState, i: int) -> None:
         better = length < shortest or (length == shortest and abs(row[j]) > size)
         if better and abs(row[j]) >= PIVOT_THRESHOLD * largest:
             jacobian.pivot[i], size, shortest = j, abs(row[j]), length
-    jacobian.largest[i] = largest
+    jacobian.largest[i] = largest = largest / jacobian.growth[i]
     jacobian.merit[i] = min(largest, LARGE_ROW) ** 4 / max(len(entries) * shortest, 1)
 
 
@@ -96,6 +98,7 @@ def _evaluate(state: RunState) -> None:
         jacobian.column_length[jacobian.column[k]] += 1
         _add_to_entry(state, jacobian.row[k], jacobian.column[k], state.out[k])
     for i in range(n.constraints):
+        jacobian.growth[i] = 1.0
         _find_pivot(state, i)
         jacobian.winner[n.bilateral + i] = i
     for node in range(n.bilateral - 1, 0, -1):
@@ -106,7 +109,7 @@ def _evaluate(state: RunState) -> None:
 def _eliminate(state: RunState, i: int) -> None:
     """Select constraint i, and eliminate its pivot's column from the rows not yet selected."""
     n, jacobian = state.n, state.jacobian
-    rows, columns = jacobian.listed_rows, jacobian.top_columns
+    rows, columns, growth = jacobian.listed_rows, jacobian.top_columns, jacobian.growth
     top, j = at(jacobian.matrix, i * n.speeds), jacobian.pivot[i]
     jacobian.largest[i] = jacobian.merit[i] = -1.0
     _replay(state, i)
@@ -122,6 +125,8 @@ def _eliminate(state: RunState, i: int) -> None:
                 if change != 0.0:
                     _add_to_entry(state, other, columns[k], -change)
             remove_member(jacobian.columns_of, n.words, other, j)
+            if other < n.bilateral:
+                growth[other] = max(growth[other], abs(factor) * growth[i])
             _find_pivot(state, other)
             _replay(state, other)
 
@@ -142,8 +147,7 @@ def _spurious_pivot(state: RunState, min_pivot: float) -> float:
 def eliminate_joints(state: RunState, most: int) -> tuple[int, float]:
     """The rank of the joints and drives, up to `most`, and their smallest pivot.
 
-    That is 0 if the rank is less than it has been. It is at most 1: how far a pivot exceeds the
-    scale of the Jacobian depends only on the order of elimination.
+    That is 0 if the rank is less than it has been. It is at most 1, the scale of the Jacobian.
     """
     jacobian, largest = state.jacobian, state.jacobian.largest
     _evaluate(state)

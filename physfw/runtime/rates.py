@@ -8,8 +8,8 @@ import math
 
 from physfw.assembly.status import STATUS_FIELDS
 from physfw.runtime.algebraic import solve, solve_tangent
-from physfw.runtime.constants import BRANCH
-from physfw.runtime.intrinsics import at, call, compiled, copy, finite
+from physfw.runtime.constants import BRANCH, LANES
+from physfw.runtime.intrinsics import at, call, compiled, copy, fill, finite
 from physfw.runtime.state import RunState
 from physfw.runtime.structures import Reals
 
@@ -21,6 +21,13 @@ def load(state: RunState, t: float, y: Reals) -> None:
     """Put a time and states into the kernels' inputs."""
     state.inputs.x[0] = t
     copy(y, state.inputs.y, state.n.states)
+
+
+@compiled
+def broadcast_inputs(state: RunState) -> None:
+    """Give every lane of the wide kernel, if there is one, the inputs that stay during a step."""
+    for i in range(1 + state.n.states, state.n.inputs if state.wide.rates else 0):
+        fill(at(state.wide.x, i * LANES), state.inputs.x[i], LANES)
 
 
 @compiled

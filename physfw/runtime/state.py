@@ -71,26 +71,48 @@ class KernelInputs:
 
 
 @structure
+class WideRates:
+    """The kernel that evaluates the rates at several stages at once, each in a lane."""
+
+    rates: Kernel  # 0 if the model has none
+    x: Reals  # (inputs, LANES), and the kernel's scratch space
+
+
+@structure
+class JacobianProduct:
+    """What multiplies a direction by a Jacobian that is not given by its entries; see `banded`."""
+
+    kernel: Kernel  # reads the coefficients, and then the direction; 0 if there is none
+    direction: Reals  # (n): a view of those inputs
+    random: Reals  # (n): numbers of about 1, the same in every run
+    out: Reals  # (n)
+    coupled: int  # the rows that are not those of the identity; 0 without a kernel
+
+
+@structure
 class NewtonWorkspace:
     """A system of equations r(u) = 0, reordered so that its Jacobian is banded."""
 
-    kernel: Kernel  # writes the residuals, then the Jacobian's entries
+    kernel: Kernel  # writes the residuals, then the Jacobian's coefficients
     tangent: Kernel  # writes the derivative of the residuals along `KernelInputs.dx`
     linear: bool
     n: int
     first: int  # the place of u among the inputs
+    coefficient_count: int
+    product: JacobianProduct
     entries: int
     lower: int  # the half bandwidths
     upper: int
     order: Integers  # (n): the unknown at each place of the banded order
     row: Integers  # (entries), in the banded order
     column: Integers  # (entries)
+    values: Reals  # (entries): without a product, these are the coefficients
     multiplier: Integers  # (n): 1 for a multiplier, which may be left undetermined
     temperature: Integers  # (n): 1 for an absolute temperature
-    out: Reals  # (n + entries): what the kernel wrote
+    out: Reals  # (n + coefficient_count): what the kernel wrote
     band: Reals  # (n, 2 lower + upper + 1): the LU factors
     has_factors: bool
-    factored: Reals = zeros("entries")  # the Jacobian that they belong to
+    coefficients: Reals  # (coefficient_count): of the Jacobian that they belong to
     pivot: Integers = zeros("n")  # the row exchanges
     row_end: Integers = zeros("n")  # their envelope: each row is zero from this column on,
     column_end: Integers = zeros("n")  # and each column from this row on
@@ -212,7 +234,8 @@ class RankWorkspace:
     pivot: Integers = zeros("constraints")  # the column of each row's pivot
     merit: Reals = zeros("constraints")  # of that row as the next one
     winner: Integers = zeros(2, "constraints")  # node k has the better row of nodes 2k and 2k + 1
-    largest: Reals = zeros("constraints")  # the largest entry left in each row; -1 once selected
+    growth: Reals = zeros("constraints")  # the largest multiple of a row that a joint's row holds
+    largest: Reals = zeros("constraints")  # a row's largest entry, over that; -1 once selected
     weight: Reals = zeros("constraints")  # of its pivot, for `rank.select_best`
     tier: Integers = zeros("constraints")  # which that goes by first
     priority: Integers = zeros("constraints")  # the order in which constraints are selected
@@ -407,12 +430,10 @@ class Dop853State:
 class LobattoState:
     """The collocation rule and the stages. A lane is a node other than the first."""
 
-    rates: Kernel  # evaluates all lanes at once; 0 if this stepper is not to be used
-    kinematics: Kernel  # the same for the coordinates' rates alone; 0 unless they need it
+    kinematics: Kernel  # like `WideRates.rates`, for the coordinates alone; 0 unless they need it
     rule: Reals  # (LANES + 2, LANES); see `simulation.tableaus.lobatto` for these three
     error_weights: Reals  # (2, LANES)
     dense_weights: Reals  # (LANES + 1, LANES)
-    x: Reals  # (inputs, LANES), and the kernel's scratch space
     slopes: Reals = zeros("states", LANES)  # what the kernel wrote
     sources: Integers  # (states): the address of the lanes that hold each state's slopes
     differences: Reals = zeros(LANES, "states")  # the slopes less those at the first node
@@ -498,6 +519,7 @@ class RunState:
     kernels: KernelTable
     tangents: KernelTable
     inputs: KernelInputs
+    wide: WideRates
     algebraic: NewtonWorkspace
     impulses: NewtonWorkspace
     constraints: Constraints

@@ -173,7 +173,7 @@ def lay_out(explicit: ExplicitForm, state: RunState, arrays: Arrays) -> None:
     matrix.factors = arrays.new(float, np.zeros((entries, LANES)))
 
     solving = (STATE_COST * n.states + PRODUCT_COST * entries) / explicit.cost
-    method.iteration_work = (1 if state.lobatto.rates else LANES) + solving
+    method.iteration_work = (1 if state.wide.rates else LANES) + solving
     calls = matrix.colours if explicit.unknowns else len(plan.indices["first_slope"])
     method.jacobian_work = TANGENT_COST * calls / (1 + n.sensitivities)
     factoring = PRODUCT_COST * (plan.products + entries) / explicit.cost

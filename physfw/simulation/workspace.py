@@ -1,6 +1,6 @@
 """The integrator's workspace: the loop's memory, laid out for one system, and a pool of them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import NamedTuple, Self, cast
 
 import numpy as np
@@ -8,7 +8,6 @@ import numpy as np
 from physfw.arrays import FloatArray, IntArray
 from physfw.assembly.explicit import ExplicitForm
 from physfw.assembly.guards import SCANNED, TIMED
-from physfw.assembly.kernels import NewtonSystem
 from physfw.assembly.resets import tied_modes
 from physfw.codegen import callbacks
 from physfw.codegen.kernels import (
@@ -20,9 +19,9 @@ from physfw.codegen.kernels import (
 from physfw.runtime import constants
 from physfw.runtime.build import entry
 from physfw.runtime.constants import LANES
-from physfw.runtime.state import KernelTable, NewtonWorkspace, RunState, Sizes
+from physfw.runtime.state import KernelTable, RunState, Sizes
 from physfw.runtime.structures import Arrays, address, field_types, pointer
-from physfw.simulation import implicit, tableaus
+from physfw.simulation import implicit, newton, tableaus
 from physfw.simulation.system import System
 
 # Work is counted in the operations of a kernel.
@@ -30,7 +29,6 @@ WORK_PER_CALL = 50_000_000  # some tens of milliseconds, after which Python sees
 PAYOFF_STEPS = 500  # fewer explicit steps than this do not repay the compiling of a Jacobian
 STIFFNESS_LIMIT = 40  # the score of twenty stiff steps in a row
 LOGGED_EVENTS = 1000  # between two returns to Python
-REORDERED_FROM = 17  # unknowns; a narrower band for fewer does not repay the import of SciPy
 TIGHTEST_RTOL = 1e-15  # a few roundings of a double
 # The heat in a capacity that varies is computed from its rise in temperature, while rtol applies to
 # the absolute temperature. A rise is often only this share of that, so rtol is tightened by it.
@@ -120,10 +118,7 @@ class Workspace(Loop):
         super().__init__(self._sizes(sensitivities), self._kernels.addresses, cost)
         if reference:  # its kernels are Python functions, whose errors wait for the loop's return
             self.control.budget = 1
-        kinds: list[str] = [unknown.kind for unknown in explicit.unknowns]
-        self._lay_out_newton(self.state.algebraic, explicit.algebraic_system, "algebraic", kinds)
-        kinds = ["multiplier"] * len(explicit.groups["impulses"])
-        self._lay_out_newton(self.state.impulses, explicit.impulse_system, "impulse", kinds)
+        newton.lay_out(explicit, self.state, self.arrays, reference)
         if not explicit.kernels["commit"]:
             self.state.kernels.commit = 0
         self.sources = self.state.sources
@@ -249,29 +244,6 @@ class Workspace(Loop):
         state.resets.tied = new(int, [mode.leaf in tied for tied in ties for mode in modes])
         state.resets.first_jump = self.explicit.slices["jumps"].start
 
-    def _lay_out_newton(
-        self, newton: NewtonWorkspace, block: NewtonSystem, kernel: str, kinds: Sequence[str]
-    ) -> None:
-        """Order a block's unknowns, of the given kinds, so that its Jacobian is a narrow band."""
-        n, (i, j) = len(kinds), np.array(block.entries, dtype=int).reshape(-1, 2).T
-        order, new = np.arange(n), self.arrays.new
-        if n >= REORDERED_FROM:
-            from scipy.sparse import csr_array
-            from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-            order = reverse_cuthill_mckee(csr_array((np.ones(len(i)), (i, j)), (n, n)))
-        place = np.argsort(order)
-        lower, upper = (int(np.max(d * (place[i] - place[j]), initial=0)) for d in (1, -1))
-        newton.n, newton.entries, newton.lower, newton.upper = n, len(i), lower, upper
-        newton.kernel, newton.linear = self._kernels.addresses[kernel], block.linear
-        newton.first = self.explicit.slices[block.group].start
-        newton.order, newton.row, newton.column = (new(int, v) for v in (order, place[i], place[j]))
-        newton.multiplier = new(int, [kind == "multiplier" for kind in kinds])
-        newton.temperature = new(int, [kind == "temperature" for kind in kinds])
-        newton.out = new(float, np.zeros(n + len(i)))
-        newton.band = new(float, np.zeros((n, 2 * lower + upper + 1)))
-        self.arrays.initialize(newton, self.n)
-
     def prepare_steps(self) -> None:
         """Compile the kernel of collocation, if that serves. Only what takes steps needs it."""
         if not self._collocation_decided and runs_in_lanes(self.explicit):
@@ -281,13 +253,14 @@ class Workspace(Loop):
     def _enable_collocation(self) -> None:
         explicit, n, method, new = self.explicit, self.n, self.state.lobatto, self.arrays.new
         kernels, rates = compile_wide_rates(explicit, LANES), explicit.kernels["rates"]
-        method.rates = kernels.addresses["rates"]
+        wide = self.state.wide
+        wide.rates = kernels.addresses["rates"]
         method.kinematics = kernels.addresses.get("kinematics", 0)
-        method.x = new(float, np.zeros((n.inputs + kernels.room, LANES)))
+        wide.x = new(float, np.zeros((n.inputs + kernels.room, LANES)))
         for name, values in tableaus.lobatto().items():
             setattr(method, name, new(float, values))
         # The slopes of a coordinate whose rate is a speed are that speed's stages.
-        x, slopes = (self.arrays[lanes].ctypes.data for lanes in (method.x, method.slopes))
+        x, slopes = (self.arrays[lanes].ctypes.data for lanes in (wide.x, method.slopes))
         speeds, stride = {each.leaf for each in explicit.states if each.kind == "v"}, 8 * LANES
         sources = slopes + stride * np.arange(n.states)
         for i, rate in enumerate(rates[: n.coordinates]):

@@ -13,6 +13,7 @@ from functools import partial
 
 os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
+import events
 import numpy as np
 import rivals
 from compare import duration
@@ -22,7 +23,7 @@ from problems import TILT, G
 
 import physfw as pf
 
-ORDERS = {"RK4": 4, "TrapezoidalIndex2": 2, "Moreau": 2}  # of fixed steps
+ORDERS = {"RK4": 4, "TrapezoidalIndex2": 2, "Moreau": 2, "Euler": 2}  # of fixed steps
 FEWEST_STEPS, MOST_STEPS, TURNS = 50, 10**6, 3
 
 
@@ -88,6 +89,14 @@ def stack(count=10, end=1.0):
         below = block
     yield "physfw", *own(m, end, *(f"block{i}.x" for i in range(count)))
     yield "time-stepping", rivals.stack_moreau(speeds, limits, end), "Moreau"
+    yield "mujoco", rivals.stack_mujoco(speeds, limits, end), "Euler"
+
+
+def blocks(count=100):
+    """Blocks that are joined by springs slide to and fro, with some ten reversals each."""
+    yield "physfw", *own(events.blocks(count), events.END, *(f"block{i}.x" for i in range(count)))
+    peer = rivals.blocks_moreau(events.speeds(count), events.STIFFNESS, events.LIMIT, events.END)
+    yield "time-stepping", peer, "Moreau"
 
 
 def attempt(run, method, value):
@@ -133,7 +142,7 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="*", metavar="CASE")
     parser.add_argument("--urdf", help="the file of a serial robot, for the case 'arm'")
     options = parser.parse_args()
-    cases = {"helix30": helix, "flexible": flexible, "stack": stack}
+    cases = {"helix30": helix, "flexible": flexible, "stack": stack, "blocks": blocks}
     cases |= {f"ladder{loops}": partial(ladder, loops) for loops in (5, 50)}
     cases |= {"arm": partial(arm, options.urdf)} if options.urdf else {}
     if strange := set(options.cases) - set(cases):

@@ -141,6 +141,53 @@ def flexible_exudyn(elements, bending, tension, end):
     return _exudyn(container, system, end, lambda: np.add(coordinates()[-4:-2], (1, 0)))
 
 
+def stack_mujoco(speeds, limits, end):
+    """Sliding joints with dry friction, as hard as MuJoCo allows.
+
+    Its Euler steps move by the new speed. Taking off half a step of the change in speed makes that
+    the midpoint rule, of order 2.
+    """
+    import mujoco
+
+    spec = mujoco.MjSpec()
+    body = spec.worldbody
+    for limit in limits:
+        body = body.add_body(mass=1, inertia=[1] * 3, explicitinertial=True)
+        body.add_joint(type=mujoco.mjtJoint.mjJNT_SLIDE, axis=[1, 0, 0], frictionloss=limit)
+    model, off = spec.compile(), mujoco.mjtDisableBit
+    unused = off.mjDSBL_CONTACT, off.mjDSBL_SENSOR, off.mjDSBL_ACTUATION, off.mjDSBL_ISLAND
+    data, model.opt.disableflags = mujoco.MjData(model), sum(map(int, unused))
+    model.dof_solimp[:, :2], start = mujoco.mjMAXIMP, np.diff(speeds, prepend=0)
+
+    def run(method, steps):
+        mujoco.mj_resetData(model, data)
+        model.opt.timestep, data.qvel[:] = end / steps, start
+        model.dof_solref[:] = 0, -steps / end  # friction may stop any speed within one step
+        mujoco.mj_step(model, data, steps)
+        return np.cumsum(data.qpos - 0.5 * end / steps * (data.qvel - start))
+
+    return run
+
+
+def blocks_moreau(speeds, stiffness, limit, end):
+    """Moreau's scheme as in `stack_moreau`. The frictions are independent, so nothing iterates."""
+    import numba
+
+    @numba.njit(fastmath=True)
+    def run(steps):
+        h, x, v = end / steps, np.zeros(len(speeds) + 2), speeds.copy()
+        for step in range(steps):
+            for i in range(len(v)):
+                x[i + 1] += (h if step else 0.5 * h) * v[i]
+            x[0], x[-1] = x[1], x[-2]  # so that no spring pulls on the ends
+            for i in range(len(v)):
+                free = v[i] + h * stiffness * (x[i] - 2 * x[i + 1] + x[i + 2])
+                v[i] = free - min(max(free, -h * limit), h * limit)
+        return x[1:-1] + 0.5 * h * v
+
+    return lambda method, steps: run(steps)
+
+
 def stack_moreau(speeds, limits, end):
     """Moreau's midpoint time-stepping with projected Gauss-Seidel, compiled by numba.
 

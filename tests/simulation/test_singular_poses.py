@@ -85,3 +85,20 @@ def test_derivatives_pass_too():
     low, high = (pf.simulate(m, 3, parameters={"c": c})["pivot0.angle"][-1] for c in (0.009, 0.011))
     found = pf.sensitivities(m, 3.0)["pivot0.angle", "c"]
     assert found == pytest.approx((high - low) / 0.002, rel=1e-4)
+
+
+def test_two_loops_with_short_couplers_lie_flat_together():
+    """Sparse pivots are small here, and must not hide how near the pose is."""
+    length, start, step = 0.68, 2.56, 0.27 * np.array([np.cos(0.16), np.sin(0.16)])
+    m, arm = pf.Model(gravity=(0, -9.81)), length * np.array([np.sin(start), -np.cos(start)])
+    cranks = [m.add(pf.Body(f"crank{i}", 1, length**2 / 12, i * step + arm / 2)) for i in range(3)]
+    for i, crank in enumerate(cranks):
+        m.add(pf.Revolute(f"pivot{i}", i * step), crank)
+    for i in range(2):
+        coupler = m.add(pf.Body(f"coupler{i}", 1, 0.006, (i + 0.5) * step + arm))
+        for j in (i, i + 1):
+            m.add(pf.Revolute(f"pin{i}_{j}", j * step + arm), cranks[j], coupler)
+    system, exact = m.compile(), swing(start, 6 * np.sqrt(3.5 / 3 / length / 1.2))
+    for rtol in np.geomspace(1e-11, 1e-9, 9):
+        result = pf.simulate(system, t_eval=[6], rtol=rtol, atol=rtol / 100)
+        assert result["pivot0.angle"][0] == pytest.approx(exact, abs=1e-5)

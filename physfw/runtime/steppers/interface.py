@@ -100,7 +100,7 @@ def attempt_step(state: RunState, h: float, retry: bool) -> tuple[float, float]:
     if step.stepper == RADAU:
         rates(state, step.t0, step.y0, step.start_rates)
     smooth = not (stiffness.decay or state.jacobian.near_singular)
-    if state.lobatto.rates and smooth and h > SHORTEST_COLLOCATION * abs(step.t0):
+    if state.wide.rates and smooth and h > SHORTEST_COLLOCATION * abs(step.t0):
         step.stepper = LOBATTO
         error, growth = lobatto.attempt(state, state.lobatto, h)
         if error < math.inf:

@@ -24,21 +24,14 @@ DIVERGED = 1e3  # the error reported if the sweeps do not converge: it cuts the 
 
 
 @compiled
-def broadcast_inputs(state: RunState, method: LobattoState) -> None:
-    """Give every lane, if there are any, the inputs that stay as they are during a step."""
-    for i in range(1 + state.n.states, state.n.inputs if method.rates else 0):
-        fill(at(method.x, i * LANES), state.inputs.x[i], LANES)
-
-
-@compiled
 def _sweep(state: RunState, method: LobattoState, h: float) -> float:
     """Integrate the slopes into new stages. How far these have moved, in tolerances."""
-    n, y0, f0, stages = state.n.states, state.step.y0, state.step.start_rates, at(method.x, LANES)
-    rule, sources, scale = method.rule, method.sources, method.scale
+    n, y0, f0, x = state.n.states, state.step.y0, state.step.start_rates, state.wide.x
+    stages, rule, sources, scale = at(x, LANES), method.rule, method.sources, method.scale
     waiting = state.n.coordinates if method.kinematics else 0
     total = update_stages(stages, y0, h, rule, f0, sources, scale, waiting, n)
     if waiting:
-        call(method.kinematics, method.x, method.slopes)
+        call(method.kinematics, x, method.slopes)
         total += update_stages(stages, y0, h, rule, f0, sources, scale, 0, waiting)
     return math.sqrt(total / (n * LANES))
 
@@ -48,7 +41,7 @@ def _update_end(state: RunState, method: LobattoState) -> None:
     """Take the end of the step from the last lane, and with it the tolerances."""
     y0, y, control = state.step.y0, state.step.y, state.control
     for i in range(state.n.states):
-        y[i] = method.x[(i + 2) * LANES - 1]
+        y[i] = state.wide.x[(i + 2) * LANES - 1]
     for i in range(state.n.states):
         method.scale[i] = 1.0 / (control.atol + control.rtol * max(abs(y0[i]), abs(y[i])))
 
@@ -78,14 +71,14 @@ def _finish(state: RunState, method: LobattoState, h: float) -> float:
 def attempt(state: RunState, method: LobattoState, h: float) -> tuple[float, float]:
     """Returns the error, and the factor by which the sweeps would let the step grow."""
     for lane in range(LANES):
-        method.x[lane] = state.step.t0 + h * method.rule[(LANES + 1) * LANES + lane]
+        state.wide.x[lane] = state.step.t0 + h * method.rule[(LANES + 1) * LANES + lane]
     for i in range(state.n.states):
         fill(at(method.slopes, i * LANES), state.step.start_rates[i], LANES)
     _sweep(state, method, h)
     _update_end(state, method)
     moved = last = before = math.inf
     for sweeps in range(1, MOST_SWEEPS + 1):
-        call(method.rates, method.x, method.slopes)
+        call(state.wide.rates, state.wide.x, method.slopes)
         moved, last, before = _sweep(state, method, h), moved, last
         if sweeps == TRANSIENT_SWEEPS:
             _update_end(state, method)

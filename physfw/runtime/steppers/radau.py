@@ -55,7 +55,7 @@ def _take_stage(state: RunState, method: RadauState, lane: int) -> None:
 @compiled
 def _evaluate_stages(state: RunState, method: RadauState, h: float) -> None:
     """The rates at all stages: in one call if the model has a kernel for that and it has values."""
-    n, step, wide = state.n.integrated, state.step, state.lobatto
+    n, step, wide = state.n.integrated, state.step, state.wide
     if wide.rates:
         put(wide.x, 0, spread(step.t0) + spread(h) * get(method.nodes, 0))
         for i in range(n):
