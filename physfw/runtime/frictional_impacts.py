@@ -53,7 +53,8 @@ def _choose_rows(state: RunState, may_open: bool) -> None:
     for i in unilateral(state):
         if is_involved(state, i) and constraints.kind[i] == CONTACT:
             takes_part = constraints.target[i] >= 0.0
-            if takes_part and (may_open or is_landing(state, i) or not constraints.active[i]):
+            lands = constraints.impacted[i] != 0 and is_landing(state, i)
+            if takes_part and (may_open or lands or not constraints.active[i]):
                 add_row(state, i)
             constraints.preset[i] = TINY if takes_part else 0.0
     call(state.kernels.constraint_status, state.inputs.x, constraints.status)
