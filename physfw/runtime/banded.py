@@ -105,12 +105,9 @@ def factor(newton: NewtonWorkspace) -> None:
     if newton.product.kernel:
         _find_entries(newton)
     _fill_band(newton)
-    band, skew, row_end = (
-        at(newton.band, newton.lower),
-        2 * newton.lower + newton.upper,
-        newton.row_end,
-    )
-    newton.has_factors, newton.singular, last = True, -1, 0
+    newton.has_factors, newton.singular = True, -1
+    skew, band = 2 * newton.lower + newton.upper, at(newton.band, newton.lower)
+    row_end, last = newton.row_end, 0
     for k in range(newton.n):
         newton.column_end[k] = last = max(last, newton.column_end[k])
         best = k

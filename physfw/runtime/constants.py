@@ -49,6 +49,7 @@ SAME_TIME = 4.0 * EPS  # times that differ by less than this share are one insta
 SAME_DUE_TIME = 1e-14  # the same for the times of two switches, each from a few operations
 JUST_BEFORE = 2 * SAME_DUE_TIME  # the left limit of an event is sampled earlier by this share
 SHORT_STEP = 1e3 * EPS  # as a share of the time: the length of such a step has only three digits
+SLIVER = 0.01  # of a step: it is stretched by this much to reach a stop, and this near is "at" it
 LANES = 8  # doubles in the widest vector register, and the stages that collocation takes at once
 PROBE = 3  # the lane of the stage with which Radau's method measures its error, in its widest gap
 EXTRAPOLATION_DEGREE = 3  # of the polynomial with which it predicts the next stages

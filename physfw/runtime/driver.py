@@ -13,7 +13,7 @@ import math
 
 from physfw.assembly.status import GAP, VELOCITY
 from physfw.runtime import cones, constants
-from physfw.runtime.constants import EXTERNAL, PAUSED, RESTART, SAME_TIME, SHORT_STEP
+from physfw.runtime.constants import EXTERNAL, PAUSED, RESTART, SAME_TIME, SHORT_STEP, SLIVER
 from physfw.runtime.event_iteration import arm_guards, initialize, resolve_event
 from physfw.runtime.event_location import evaluate_guards, first_crossing
 from physfw.runtime.event_sensitivity import rewind_switches
@@ -32,7 +32,6 @@ MOST_GROWTH, MOST_SHRINKAGE = 10.0, 0.2  # the error estimate says nothing of st
 # it must leave by short steps. Any guess is soon corrected, as a step can grow tenfold.
 FIRST_STEP, FIRST_STEP_OF_MECHANISM = 1e-3, 1e-7
 LEAST_STEP = 1e-30  # of the run: the limit near t = 0, where the rounding of time sets none
-SLIVER = 0.01  # of a step: it is stretched by this much to reach a stop, and this near is "at" it
 # A singular configuration is crossed at this share of the step, in the widest gap between DOP853's
 # nodes (1/3 to 0.6). The step may be stretched for that if the configuration lies within the
 # second share of it; up to twice as far off, the step goes the third share of the way there.

@@ -12,7 +12,7 @@ The values here are shifted by each guard's event tolerance, so that "crossed" i
 import math
 
 from physfw.runtime.algebraic import solve
-from physfw.runtime.constants import EPS, SAME_TIME, SCAN_POINTS, SIGNIFICANT
+from physfw.runtime.constants import EPS, SAME_TIME, SCAN_POINTS, SIGNIFICANT, SLIVER
 from physfw.runtime.intrinsics import at, call, compiled, copy, vectorised
 from physfw.runtime.rates import load
 from physfw.runtime.state import Guards, RunState
@@ -21,9 +21,7 @@ from physfw.runtime.structures import Reals
 
 LAST, MIDDLE = SCAN_POINTS - 1, SCAN_POINTS // 2
 ROOT_HALF = math.sqrt(0.5)  # the inner Chebyshev points are at plus and minus this
-# After an interval that is resolved the next is so many times as long. It is stretched by a share
-# of itself rather than leave a sliver of the step.
-GROWTH, GROWTH_AFTER_CUT, SLIVER = 4.0, 2.0, 0.01
+GROWTH, GROWTH_AFTER_CUT = 4.0, 2.0  # from an interval that is resolved to the next
 MAX_PHASE = 2.0  # radians: five points follow a third of a wave, and may alias a longer stretch
 # A guard may turn sharply next to an end, as the distance to a point that is passed does. It is
 # suspected of that if the end is within so many times the series' tail of zero, unless it is
