@@ -40,8 +40,8 @@ def spread(state: RunState) -> None:
     islands, part = state.islands, state.islands.part
     for i in unilateral(state):
         if is_coupled(state, i) and not is_involved(state, i):
-            contact = state.constraints.kind[i] == CONTACT
-            bears = is_touching(state, i) if contact else status_of(state, i)[ENGAGED] != 0.0
+            is_contact = state.constraints.kind[i] == CONTACT
+            bears = is_touching(state, i) if is_contact else status_of(state, i)[ENGAGED] != 0.0
             part[islands.first + i] = APART if bears else OPEN
     for tie in range(islands.ties):  # a contact that only touches may be about to bear load
         friction, contact = islands.tied[2 * tie], islands.tied[2 * tie + 1]
