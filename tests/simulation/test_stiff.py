@@ -183,9 +183,7 @@ def test_round_friction_that_starts_to_slide_meets_the_tolerance():
         result = pf.simulate(m, 3, method=method)
         velocity = complex(result["puck.vx"][-1], result["puck.vy"][-1])
         assert velocity == pytest.approx(exact[0] * np.exp(1j * exact[1]), rel=1e-9)
-        # "auto" may end on DOP853, whose samples within a step can be a few tolerances off.
-        residual = result.energy.residual[-1 if method == "auto" else 0 :]
-        assert np.abs(residual).max() < 1e-9 * result.energy.supplied[-1]
+        assert np.abs(result.energy.residual).max() < 1e-9 * result.energy.supplied[-1]
         assert result.steps < 200
 
 

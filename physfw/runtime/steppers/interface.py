@@ -81,7 +81,7 @@ def _keep_account(state: RunState, gained: float) -> None:
     if saved > 0.0 and stiffness.credit >= MOST_CREDIT:
         stiffness.credit, stiffness.has_paid = MOST_CREDIT, True
     elif not stiffness.credit >= 0.0:
-        stiffness.implicit = False
+        stiffness.implicit, stiffness.decay = False, 0  # what DOP853 found before is out of date
         stiffness.failures = 0 if stiffness.has_paid else stiffness.failures + 1
 
 
