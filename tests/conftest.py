@@ -28,6 +28,9 @@ def pytest_sessionstart(session):
     """Compile the solver's loop here, once, rather than in every worker."""
     if not hasattr(session.config, "workerinput"):
         entry()
+    if session.config.getoption("numprocesses", None):
+        # The workers fill the cores, so threads of BLAS would only spin and wait for each other.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 def pytest_collection_finish():

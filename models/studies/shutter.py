@@ -43,19 +43,19 @@ LAGRANGE = (
 
 def reproduce() -> Study:
     study = Study("shutter", "P. Newman", "Dynamic Analysis of an Electromagnetic Shutter System")
-    systems = {"as published": build(published=True).compile(), "corrected": build().compile()}
-    programs = {name: program(system, DRIVE_TIMES) for name, system in systems.items()}
+    default = build().compile()
     _field(study)
     linkage(study)
     table5(study)
     corrected(study)
-    _undone(study, systems["corrected"])
-    figures.add_dynamics(study, systems, programs, program)
+    _undone(study, default)
+    systems = {"as published": build(published=True), "corrected": default}
+    figures.add_dynamics(study, systems, DRIVE_TIMES, program)
     return study
 
 
 def program(
-    system: pf.System, drive_times: FloatArray, area: str = "area", **parameters: float
+    system: pf.Model | pf.System, drive_times: FloatArray, area: str = "area", **parameters: float
 ) -> Columns:
     """The columns of Table 5, in SI."""
     found = [

@@ -1,6 +1,6 @@
 """The figures of Newman's thesis, drawn again. Dots are its printed numbers."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,8 +15,7 @@ from physfw.models.studies.reproduction import Columns, Study
 
 TIME, DRIVE = "time [ms]", "drive time [ms]"
 ANGLE, AREA, LIGHT = "rotor angle [deg]", "aperture area [mm²]", "SUMA [mm² s]"
-Systems = dict[str, pf.System]
-Programs = dict[str, Columns]
+Systems = Mapping[str, pf.Model | pf.System]
 Curve = tuple[FloatArray, FloatArray]
 
 
@@ -62,7 +61,7 @@ def inertia(printed: Printed, run: pf.Result) -> Axes:
 
 
 def add_dynamics(
-    study: Study, systems: Systems, programs: Programs, program: Callable[..., Columns]
+    study: Study, systems: Systems, drive_times: FloatArray, program: Callable[..., Columns]
 ) -> None:
     """Figs. 20 and 22 to 28."""
     printed = {name: column.value for name, column in table("shutter", "table5").items()}
@@ -78,6 +77,7 @@ def add_dynamics(
         return axes[0]
 
     def columns(x: str, scale: float, y: str, xlabel: str) -> Axes:
+        programs = {name: program(system, drive_times) for name, system in systems.items()}
         curves = {name: (scale * found[x], found[y]) for name, found in programs.items()}
         return _against(xlabel, f"{y} [stops]", (printed[x], printed[y]), curves)
 
@@ -105,14 +105,14 @@ def _traces(systems: Systems, name: str) -> Axes:
     return axes[0]
 
 
-def _aperture(system: pf.System) -> Axes:
+def _aperture(system: pf.Model | pf.System) -> Axes:
     printed, run = table("shutter", "area"), pf.simulate(system)
     curve = run.to("axle.angle", "deg"), run.to("area", "mm^2")
     dots = printed["angle"].value, printed["area"].value
     return _against(ANGLE, AREA, dots, {"within the lens and the stops": curve})
 
 
-def held_open(system: pf.System) -> pf.Result:
+def held_open(system: pf.Model | pf.System) -> pf.Result:
     """A long drive, with the softest spring of Fig. 26: 0.06 is too stiff to rest at the stop."""
     return pf.simulate(system, "100 ms", parameters={"OT": "50 ms", "SK": 0.02})
 
