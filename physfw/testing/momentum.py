@@ -90,7 +90,8 @@ class _Nodes:
     def _node(self, port: Port) -> str:
         if isinstance(port, Point):
             return self.owner.get(f"{port.frame.name}.x", GROUND)
-        return min((self.owner.get(x.name, GROUND) for x in port.x.free_symbols), default=GROUND)
+        symbols = port.x.free_symbols if isinstance(port, Axis) else ()
+        return min((self.owner.get(x.name, GROUND) for x in symbols), default=GROUND)
 
 
 def check_momentum(subject: Subject, tolerance: float = 1e-6) -> None:
