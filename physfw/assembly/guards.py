@@ -16,6 +16,7 @@ from physfw.ir.passes import Dependence, Magnitude, Substitution
 
 # A guard is followed along each step, or is linear in time, or changes only at events.
 SCANNED, TIMED, FIXED = range(3)
+UNTIMED = -FAR  # the due time of the others: it is past, so the loop never takes one for the next
 
 EVENT_TOLERANCE = 1e-3  # of atol, so that locating an event adds little to the error of a step
 SUM_ROUNDING = 1e-13  # of a sum's terms: some hundreds of roundings, which a long law gathers
@@ -30,7 +31,7 @@ class MonitoredGuard(Guard):
 
     tolerance: Value = 0.0
     schedule: int = FIXED
-    due: Value = FAR
+    due: Value = UNTIMED
 
 
 class EventTolerance:
@@ -74,7 +75,7 @@ def monitor(
         elif guard.message and margins:  # such as a limit that a contact's force keeps positive
             slack += call("abs", resolve(past_margins(guard.value)) - value)
         schedule = SCANNED if depends(value) and not guard.instant else FIXED
-        due: Value = FAR
+        due: Value = UNTIMED
         switches = guard.mode >= 0 and dae.modes[guard.mode].kind != "watch"
         if (
             switches

@@ -19,7 +19,11 @@ PULSE_FLANK, FRONT_FLANK = 4, 2
 EXTREME_FACTOR = 1e30
 NESTING = 3  # levels in which fronts are looked for: enough for (1 + tanh(a)) (1 - tanh(b))
 
+# Tails that fall no faster than this power of the distance reach so far that a step feels them.
+HEAVY_TAIL = 4
+
 _STEEP = sympy.exp, sympy.cosh, sympy.tanh, sympy.erf
+_GROWING = sympy.exp, sympy.cosh, sympy.sinh
 
 
 def narrow_features(e: sympy.Expr, parameters: Container[str]) -> list[sympy.Expr]:
@@ -27,9 +31,6 @@ def narrow_features(e: sympy.Expr, parameters: Container[str]) -> list[sympy.Exp
 
     The flanks are needed as a law such as x exp(-x^2) vanishes on the peak itself.
     """
-    timed = e.is_Pow and {s for s in e.free_symbols if s.name not in parameters} == {t}
-    if timed and (zeros := _peaks_of_power(e)):
-        return zeros
     inner = _logistic_argument(e) if e.is_Pow else e.args[0] if isinstance(e, _STEEP) else None
     if inner is None:
         return []
@@ -45,6 +46,63 @@ def paired_fronts(e: sympy.Expr) -> list[sympy.Expr]:
     """The same for fronts that may make a pulse together, as in 1 - tanh(u)^2."""
     fronts = _fronts(e, NESTING)
     return [zero for inner in fronts for zero in _flanks(inner)] if len(fronts) > 1 else []
+
+
+def pulse_flanks(e: sympy.Expr, parameters: Container[str]) -> list[sympy.Expr]:
+    """The same for any other function that soon levels out on both sides of a place.
+
+    Such are 1 / (1 + u^2 + u^8), 1 / sinh(u) and 2^(-u^2), whose flanks are at u = 1 and -1. The
+    centre is left out: a law of stiffness rests there, and u / sinh(u) has no value.
+    """
+    if e.is_Pow and e.exp.is_Number:
+        if e.exp > HIGHEST_EXPANDED_POWER and e.base.has(sympy.sin, sympy.cos):  # as in sin(u)^200
+            return [e.base**2 - math.exp(-2 * PULSE_FLANK / e.exp)]
+        inner, decay, scale = e.base, -e.exp, -e.exp  # (1 + u / n)^-n is near exp(-u)
+    elif isinstance(e, sympy.atan):
+        inner, decay, scale = e.args[0], 1, sympy.S.One
+    elif e.is_Pow or isinstance(e, _STEEP):
+        inner, decay, scale = e.args[-1], math.inf, sympy.S.One
+    else:
+        return []
+    if decay < 0 or _logistic_argument(e) is not None:
+        return []
+    moving = {s for s in inner.free_symbols if s.name not in parameters}
+    if not decay * _degree(inner, moving) > HEAVY_TAIL:
+        return []
+    return [u + side for u in _scaled_arguments(inner, scale, moving) for side in (1, -1)]
+
+
+def _degree(e: sympy.Expr, moving: set[sympy.Symbol]) -> float:
+    """The power of the `moving` variables as which an expression grows, or 0 if none is known."""
+    if e.is_Add or e.is_Mul:
+        degrees = [_degree(part, moving) for part in e.args]
+        return max(degrees) if e.is_Add else sum(degrees)
+    if e.is_Pow and e.exp.is_Number:
+        return float(e.exp) * _degree(e.base, moving) if e.exp > 0 else 0.0
+    if e.is_Pow or isinstance(e, _GROWING):  # the exponent may be a parameter
+        return math.inf if any(_degree(part, moving) for part in e.args) else 0.0
+    return float(e in moving)
+
+
+def _scaled_arguments(
+    e: sympy.Expr, scale: sympy.Expr, moving: set[sympy.Symbol]
+) -> Iterator[sympy.Expr]:
+    """Expressions u of the first degree, so scaled that `scale * e` varies as u^n or exp(u) does.
+
+    The terms of a sum are measured against its constant.
+    """
+    if e.is_Add or e.is_Mul:
+        constant, rest = e.as_independent(*moving, as_Add=e.is_Add)
+        scale = scale * constant if e.is_Mul else scale / constant if constant != 0 else scale
+        for part in type(e).make_args(rest):
+            yield from _scaled_arguments(part, scale, moving)
+    elif (e.is_Pow or isinstance(e, _GROWING)) and _degree(e, moving):
+        inner, factor = e.args[0], abs(scale) ** (1 / e.exp) if e.is_Pow else sympy.S.One
+        if _degree(inner, moving) > 1 or inner.is_Pow:
+            yield from _scaled_arguments(inner, factor, moving)
+        elif _degree(e, moving) > 1 and not factor.has(*moving):
+            # sympy writes exp(u + c) as exp(c) exp(u).
+            yield factor * inner + (sympy.log(abs(scale)) if isinstance(e, sympy.exp) else 0)
 
 
 def _fronts(e: sympy.Expr, depth: int) -> list[sympy.Expr]:
@@ -66,20 +124,6 @@ def _flanks(inner: sympy.Expr) -> list[sympy.Expr]:
     return [inner - FRONT_FLANK, inner, inner + FRONT_FLANK]
 
 
-def _peaks_of_power(power: sympy.Pow) -> list[sympy.Expr]:
-    """The zeros for a pulse in time such as 1 / (1 + u^8), or for a high power such as sin(t)^200.
-
-    In the motion these forms are laws of friction and stiffness, whose argument rests at the peak.
-    """
-    if power.exp.is_Number and power.exp > HIGHEST_EXPANDED_POWER:
-        return [Rate(power.base), power.base**2 - math.exp(-2 * PULSE_FLANK / power.exp)]
-    constant, term = power.base.as_independent(t, as_Add=True)
-    factor, even = term.as_independent(t, as_Add=False)
-    if power.exp.is_negative and constant != 0 and even.is_Pow and (even.exp % 2).is_zero:
-        return _flanks(even.base * abs(factor / constant) ** (1 / even.exp))
-    return []
-
-
 def _slopes(exponent: sympy.Expr, moving: set[sympy.Symbol]) -> list[sympy.Expr]:
     """The partial derivatives of an exponent that are not constant, and so may vanish at a peak."""
     dummies = {part: sympy.Dummy(real=True) for part in _generators(exponent, moving)}
@@ -89,7 +133,7 @@ def _slopes(exponent: sympy.Expr, moving: set[sympy.Symbol]) -> list[sympy.Expr]
 
 def _logistic_argument(power: sympy.Pow) -> sympy.Expr | None:
     """The x of 1 / (1 + exp(x)), or None if the power is not of that form."""
-    if not (power.base.is_Add and len(power.base.args) == 2):
+    if not (power.is_Pow and power.base.is_Add and len(power.base.args) == 2):
         return None
     one, term = power.base.as_coeff_Add()
     factor, rest = term.as_coeff_Mul()

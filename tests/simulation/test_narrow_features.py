@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy
-from scipy.special import beta, ive
+from scipy.special import beta, gamma, ive
 
 import physfw as pf
 
@@ -72,6 +72,26 @@ def test_a_smooth_pulse_counts_whole(pulse, area, method):
     m = pf.Model()
     m.integral("area", pulse)
     assert pf.simulate(m, 2 * np.pi, method=method)["area"][-1] == pytest.approx(area, rel=1e-6)
+
+
+@pytest.mark.parametrize("in_time", [True, False])
+@pytest.mark.parametrize(
+    ("form", "area"),
+    [
+        (lambda u: 2 ** -(u**2), np.sqrt(np.pi / np.log(2))),
+        (lambda u: 1 / (1 + u**8), np.pi / 4 / np.sin(np.pi / 8)),
+        (lambda u: (1 + u**2) ** -10, beta(0.5, 9.5)),
+        (lambda u: u / sympy.sinh(u), np.pi**2 / 2),
+        (lambda u: 1 / (sympy.exp(u) + sympy.exp(-u)), np.pi / 2),
+        (lambda u: sympy.erfc(u**2), 2 * gamma(0.75) / np.sqrt(np.pi)),
+        (lambda u: sympy.cos(u / 3000) ** 200_000, 3000 * beta(0.5, 100_000.5)),
+    ],
+)
+def test_a_pulse_of_another_form_counts_whole(form, area, in_time):
+    m = coasting(lambda x: 0, 0)
+    m.integral("area", form(((pf.t if in_time else m["mass"].x) - 3.3) / 1e-3))
+    for method in ("native", "stiff"):
+        assert pf.simulate(m, 6, method=method)["area"][-1] == pytest.approx(area / 1e3, rel=1e-6)
 
 
 @PULSES
