@@ -11,6 +11,7 @@ SAMPLED_CURVE = 12  # points; a table of more is taken to stand for a smooth cur
 
 def model_warnings(dae: DAE) -> Iterator[str]:
     """The text of each warning."""
+    yield from dae.declaration.unit_checks.doubts()
     gravity, bodies = dae.declaration.gravity, dae.kinematics.bodies
     if gravity and dae.speeds and not bodies:
         yield (

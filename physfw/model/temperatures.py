@@ -24,6 +24,10 @@ ICE = 273.15  # K: as a plain number it can only be the temperature 0 degC
 COLDEST = 200  # K: below any weather. Size does not tell a larger value from a temperature
 WEIGHT_DECIMALS = 9  # so that 0.1 T1 + 0.2 T2 + 0.7 T3 has the weight 1
 
+# Coefficients that act on a difference: a conductance, a film's, an expansion or a drift. J/K is
+# not among them, as a gas constant multiplies an absolute temperature.
+PER_DIFFERENCE = "W/K", "W/m^2/K", "W/m/K", "1/K", "m/K", "N/K", "ohm/K"
+
 _LEVEL = sympy.Dummy("level", positive=True)  # stands for every temperature
 
 Kinds = dict[sympy.Expr, bool]  # whether each is a temperature, rather than a difference
@@ -88,6 +92,24 @@ class Temperatures:
                 )
         return ""
 
+    def scaled(self, law: sympy.Expr) -> str:
+        """The doubt about G * "5 degC" in a law with no other temperature, or ""."""
+        if not law.has(sympy.Mul) or not self._has_scale(law):
+            return ""
+        decided, undecided = self._kinds(law)
+        temperatures = [*undecided, *(atom for atom, absolute in decided.items() if absolute)]
+        if len(temperatures) != 1:
+            return ""
+        (given,) = temperatures
+        for product in law.atoms(sympy.Mul):
+            units = filter(None, map(self.dimensions.stated, product.args))
+            if given in product.args and any(fits(u, per) for u in units for per in PER_DIFFERENCE):
+                return (
+                    f"in {product}, {given} is counted from absolute zero. If it is a difference, "
+                    "write it as in '5 delta_degC'; if not, give it in K"
+                )
+        return ""
+
     def _has_scale(self, expression: sympy.Expr) -> bool:
         return any(isinstance(self.dimensions.stated(atom), OnScale) for atom in _atoms(expression))
 
@@ -135,7 +157,7 @@ class Temperatures:
 
 def _is_excessive(weight: sympy.Expr) -> bool:
     """Whether it is that of more than one temperature, as 2 and 1 + step are, or of a wave."""
-    number, varying = weight.as_coeff_Add()
+    number, varying = weight.expand().as_coeff_Add()
     is_wave = isinstance(varying.as_coeff_Mul()[1], sympy.sin | sympy.cos)
     return bool(number > 1 or (number == 1 and varying != 0) or (number == 0 and is_wave))
 

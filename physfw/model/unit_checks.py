@@ -5,6 +5,7 @@ that a parameter's new value, in another unit, meets the checks that the declare
 """
 
 import contextlib
+import warnings
 from collections.abc import Iterator, Mapping
 
 import attrs
@@ -80,6 +81,11 @@ class UnitChecks:
                 found += [temperatures.unbalanced(side)] if other == 0 else []
         yield from (f"{usage.label}: {fault}" for fault in sorted(set(found)) if fault)
 
+    def doubts(self) -> list[str]:
+        """What is lawful in the units of the usages, but seldom what was meant."""
+        scaled = self.temperatures.scaled
+        return [f"{u.label}: {text}." for u in self.usages if (text := scaled(u.value))]
+
     def dimension_fault(self, usage: Usage) -> str:
         """Why the dimension of a usage is wrong, or ""."""
         try:
@@ -124,6 +130,9 @@ class UnitChecks:
                 )
                 if fault:
                     raise ValueError(fault)
+                changed.usages.append(usage)
+        for text in changed.doubts():
+            warnings.warn(text, stacklevel=2)
         self._passed.add(key)
 
     def convert(self, values: FloatArray, expression: sympy.Expr, target: str) -> FloatArray:

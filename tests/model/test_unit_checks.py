@@ -324,3 +324,27 @@ def test_the_command_line_checks_a_new_value(tmp_path, capsys):
     path.write_text(f"import physfw as pf\nfrom sympy import sin\nq = pf.quantity\n{source}")
     assert main(["run", str(path), "--until", "1", "--set", "rise=5 deg C"]) != 0
     assert "delta_degC" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_temperature_on_a_scale_as_the_factor_of_a_conductance_warns():
+    def heater(rise):
+        m = pf.Model()
+        lump, G = m.add(pf.HeatCapacity("lump", 1)), m.parameter("G", "2 W/K")
+        m.add(pf.HeatSource("heater", G * m.parameter("rise", rise)), lump)
+        m.add(pf.HeatSource("room", G * (q("20 degC") - lump.T)), lump)
+        m.output("gas", q("287 J/kg/K") * q("20 degC"))
+        return m.compile()
+
+    with pytest.warns(UserWarning, match="'heater'.*rise is counted from absolute zero"):
+        heater("5 degC")
+    system = heater("5 K")
+    with pytest.warns(UserWarning, match="'heater'.*rise is counted from absolute zero"):
+        pf.simulate(system, 1, parameters={"rise": "5 degC"})
+
+
+def test_a_ramp_of_a_temperature_on_a_scale_is_refused():
+    m = pf.Model()
+    with pytest.raises(pf.ModelError, match="adds temperatures"):
+        m.add(pf.Temperature("oven", q("20 degC") + q("5 degC") * pf.t / q("1 min")))
+        m.compile()
