@@ -23,8 +23,10 @@ from physfw.simulation.compiling import compiled
 from physfw.simulation.diagnostics import accumulating_resets
 from physfw.simulation.initialize import named_states
 from physfw.simulation.record import Event, named_events
+from physfw.simulation.run import Run
 from physfw.simulation.samples import Key, Samples, State
 from physfw.simulation.simulate import continued, sample_times, settings, starting_inputs
+from physfw.simulation.small_motions import looks_small, unresolved_motions
 from physfw.simulation.starts import declare_starts
 from physfw.simulation.stored_heat import missed_peaks
 from physfw.simulation.system import System, parameter_values
@@ -230,6 +232,8 @@ def ensemble(
             f"{len(doubts)} of {runs.ok.size} runs are in doubt. At the point {index}: {text}",
             stacklevel=2,
         )
+    if text := next(_unresolved(members), ""):
+        warnings.warn(f"In the run that moves least, {text}", stacklevel=2)
     return runs
 
 
@@ -243,3 +247,16 @@ def _doubts(runs: Ensemble, members: _Members) -> Iterator[tuple[tuple[int, ...]
                 texts = [*accumulating_resets(dae, runs.events.item(i), last[0])]
                 texts += missed_peaks(explicit, members.xs[i], last, members.solver.rtol)
                 yield from ((index, text) for text in texts)
+
+
+def _unresolved(members: _Members) -> Iterator[str]:
+    """The warning that a single run gives for the smallest motion, if any looks small."""
+    system, times, solver = members.system, members.times, members.solver
+    if planned_calls(members.explicit) or len(members.reasons) == len(members.xs):
+        return  # a function of the user's is not called again
+    ok = np.delete(np.arange(len(members.xs)), list(members.reasons))
+    xs, rows = (a[ok] if members.reasons else a for a in (members.xs, members.rows))
+    for _, ranges in looks_small(members.explicit, xs, rows, solver.rtol, solver.atol):
+        sizes = ranges.max(1)
+        x = xs[np.where(sizes > 0, sizes, np.inf).argmin()]
+        yield from unresolved_motions(system, Run(system, x, times[-1], times, solver).record())

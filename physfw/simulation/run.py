@@ -67,6 +67,7 @@ class Integration:
     """
 
     fewer_samples = "Give t_eval (--samples on the command line), to keep only the times you need."
+    most_steps = np.inf
 
     def __init__(
         self,
@@ -242,7 +243,7 @@ class Integration:
             return diagnostics.explain_chatter(workspace)
         if self._paces[2].advance(workspace.control.steps, t) < crawl:
             return diagnostics.explain(workspace, constants.STALLED)
-        return ""
+        return "It takes too many steps." if workspace.control.steps > self.most_steps else ""
 
     def _collect_events(self, workspace: Workspace) -> None:
         if workspace.log.count:
@@ -254,7 +255,8 @@ class Run(Integration):
 
     Each row of `seeds`, of shape (count, inputs), is a direction in which it is differentiated,
     and `sensitivities`, of shape (times, count, states), then holds the states' derivatives.
-    `spacing` is the longest time between the samples along the steps.
+    `spacing` is the longest time between the samples along the steps. The run fails at its first
+    pause after `most_steps`.
     """
 
     def __init__(
@@ -269,7 +271,9 @@ class Run(Integration):
         seeds: FloatArray | None = None,
         stop_latch: int = -1,
         spacing: float = 0.0,
+        most_steps: float = np.inf,
     ) -> None:
+        self.most_steps = most_steps
         count = 0 if seeds is None else len(seeds)
         if seeds is not None:
             refuse_calls(system.dae)

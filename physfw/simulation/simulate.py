@@ -8,7 +8,6 @@ import numpy as np
 import sympy
 
 from physfw.arrays import FloatArray
-from physfw.assembly.explicit import ExplicitForm
 from physfw.errors import ModelError, unknown
 from physfw.model.arguments import number, numbers
 from physfw.model.model import Model
@@ -20,6 +19,7 @@ from physfw.simulation.record import Record, joined
 from physfw.simulation.result import TIME_SLACK, Result, from_record
 from physfw.simulation.run import METHODS, Integration, Run, Settings
 from physfw.simulation.samples import State, inputs_of
+from physfw.simulation.small_motions import unresolved_motions
 from physfw.simulation.stopping import StopCondition
 from physfw.simulation.stored_heat import missed_peaks
 from physfw.simulation.system import System, parameter_values, same_model
@@ -124,14 +124,14 @@ def result_of(system: System, run: Integration, record: Record | None = None) ->
         if run.t == record.given[0]:
             check_inertia(system.explicit, record.given)
         raise run.failure(result)
-    if run.infinite_loss >= 0 or system.dae.ledger.heats or system.dae.resets:
-        for text in doubts(system.explicit, run, record):
-            warnings.warn(text, stacklevel=3)
+    for text in doubts(system, run, record):
+        warnings.warn(text, stacklevel=3)
     return result
 
 
-def doubts(explicit: ExplicitForm, run: Integration, record: Record) -> Iterator[str]:
+def doubts(system: System, run: Integration, record: Record) -> Iterator[str]:
     """What a run that has reached its end cannot vouch for."""
+    explicit = system.explicit
     if run.infinite_loss >= 0:
         yield (
             f"{explicit.dae.label(explicit.impulse_sources[run.infinite_loss].owner)} is moved by "
@@ -139,8 +139,10 @@ def doubts(explicit: ExplicitForm, run: Integration, record: Record) -> Iterator
             "ledger leaves out. For the loss, let the jump rise over a short time."
         )
     yield from accumulating_resets(explicit.dae, record.events, record.t)
-    first = joined(record.first, record.rest)
-    yield from missed_peaks(explicit, first, record.samples[-1], record.settings.rtol)
+    if explicit.dae.ledger.heats:
+        first = joined(record.first, record.rest)
+        yield from missed_peaks(explicit, first, record.samples[-1], record.settings.rtol)
+    yield from unresolved_motions(system, record)
 
 
 def starting_inputs(

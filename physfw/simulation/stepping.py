@@ -164,7 +164,7 @@ class Simulation:
         run = self._idle_run()
         run.report(self._workspace)
         record = run.record()
-        for text in () if run.problem else doubts(self.system.explicit, run, record):
+        for text in () if run.problem else doubts(self.system, run, record):
             warnings.warn(text, stacklevel=2)
         return from_record(self.system, record)
 
