@@ -54,6 +54,10 @@ def decide(
     motion = np.c_[compliance, gaps[rows] - compliance @ force[rows]]
     # Each row is scaled to a compliance of 1, and all of them to a largest load of 1.
     own = np.sqrt(np.abs(np.diag(compliance) + np.diag(compliance)[partner]) / 2)
+    row_of = {balance.dae.constraints[i]: row for row, i in enumerate(chosen)}
+    for one, other in balance.explicit.sharing_pairs:  # these get one stiffness, as in a run
+        if one in row_of and other in row_of:
+            own[row_of[one]] = max(own[row_of[one]], own[row_of[other]])
     own[own <= SIGNIFICANT * own.max()] = own.max() or 1.0
     loads = np.where(contact, -motion[:, -1], np.abs(motion[:, -1])) / own
     largest = max(loads.max(), np.abs(force[rows] * own).max())

@@ -227,11 +227,17 @@ class RollingSolver(StaticSolver):
         q = self.balance.positions
         return max(1.0, np.abs(step[q] / self.sizes(x)[q]).max() / LONGEST_STEP)
 
-    def _catch(self, x: FloatArray) -> None:
-        """Make the frictions stick, in place, whose sliding has come to its end."""
+    def _follow_sliding(self, x: FloatArray) -> None:
+        """Turn the frictions that slide with their velocities, in place, or stick them at the end.
+
+        One that has just broken away has a force of a fixed direction, which resists no turning.
+        """
         balance = self.balance
         values, ahead = balance.evaluate(x), x[balance.slip] * balance.evaluate(x).velocities
-        if (ended := (ahead + ahead[balance.partner] < 0) & (values.breakaway > 0)).any():
+        ahead = ahead + ahead[balance.partner]
+        noise = SIGNIFICANT * np.abs(balance.G(x)) @ np.abs(x[balance.speeds])
+        balance.let_slide(x, values.velocities * (ahead > balance.lengths(noise)))
+        if (ended := (ahead < 0) & (values.breakaway > 0)).any():
             x[balance.active][ended], x[balance.slip][ended] = 1.0, 0.0
             self.select_independent(x)
 
@@ -240,7 +246,7 @@ class RollingSolver(StaticSolver):
         balance, time = self.balance, FIRST_TIME / self.pace
         for _ in range(SEARCH_STEPS):
             residual(x)
-            self._catch(x)
+            self._follow_sliding(x)
             F, inertia = residual(x), np.zeros_like(self._mass)
             speeds = self._symmetries(x).speeds(x)
             speeds = speeds @ np.linalg.inv(speeds[self.pivots])
