@@ -16,6 +16,7 @@ from physfw.analysis.statics.balance import Balance
 from physfw.analysis.statics.cones import contradicted, decide
 from physfw.analysis.statics.matrices import Entries, factorize
 from physfw.analysis.statics.paths import rolled
+from physfw.analysis.statics.sliding import RoundSliding
 from physfw.analysis.statics.tolerances import CONVERGED, ROUNDING, SIGNIFICANT, SOLVE_NOISE, TINY
 from physfw.arrays import BoolArray, FloatArray, IntArray
 from physfw.errors import listed
@@ -73,6 +74,9 @@ class StaticSolver:
         self.compliant = balance.rolling & np.array(untied, bool)  # no rigid contact bears these
         self._length = balance.compute([kinematics.length], x)[0] if kinematics.joint_gaps else 0.0
         self.typical = self.sizes(x)
+        self._round = balance.partner != np.arange(len(balance.partner))
+        self._offsets: FloatArray | None = None  # those of the step that is being solved for
+        self._last_slips = np.zeros(len(balance.partner))
 
     def sizes(self, x: FloatArray, step: FloatArray | float = 0.0) -> FloatArray:
         """The sizes of the unknowns, given one more state and step. All lengths share theirs."""
@@ -116,6 +120,8 @@ class StaticSolver:
         balance = self.balance
         found = np.where(balance.integrals, 0.0, balance.update_modes(x).residual)
         found[balance.multipliers] -= offsets * x[balance.active]
+        if sliding := self._sliding(x):
+            sliding.add_to(found)
         if not np.isfinite(found).all():
             names = listed(balance.owners[i] for i in np.flatnonzero(~np.isfinite(found)))
             raise StepFailure(f"a law that acts on {names} has no finite value")
@@ -129,7 +135,18 @@ class StaticSolver:
         i, j, values = i[kept], j[kept], values[kept]
         sums = np.bincount(i, np.abs(values) * self.sizes(x)[j], balance.size)
         self.residual_scale = sums + balance.evaluate(x).term_sizes + TINY
+        if sliding := self._sliding(x):  # before a step has begun, the last one stands in for it
+            added = sliding.slopes(self._last_slips * (not x[balance.travel].any()))
+            i, j, values = map(np.concatenate, zip((i, j, values), added, strict=True))
         return i, j, values
+
+    def _sliding(self, x: FloatArray) -> RoundSliding | None:
+        """The round frictions that slide because the forces overcome them, if there are any."""
+        if not self._round.any():
+            return None
+        rows = self._round & (self.balance.lengths(x[self.balance.slip]) > 0) & ~self.dragged(x)
+        gaps = np.zeros(len(rows)) if self._offsets is None else self.gaps(x, self._offsets)
+        return RoundSliding(self.balance, x, gaps, rows) if rows.any() else None
 
     def linearize(self, x: FloatArray, build: Callable[[Slopes], list[Entries]]) -> LinearSolver:
         """The solver for a matrix that is built from dF/dy.
@@ -210,11 +227,15 @@ class StaticSolver:
         # By pivoting, each may close, open, and close again.
         for attempt in range(CONE_SOLVES if balance.coupled else 10 + 3 * len(offsets)):
             self.select_independent(guess)
+            self._offsets = offsets
             try:
-                x = newton(guess.copy(), residual)
+                residual(x := newton(guess.copy(), residual))
+                if sliding := self._sliding(x):
+                    x[balance.slip][sliding.rows] = sliding.direction
             except NewtonFailure as failure:
                 raise StepFailure(str(failure.__cause__ or "")) from None
-            residual(x)
+            finally:
+                self._offsets = None
             if (changed := self._pivot(x, offsets, attempt < BLOCK_PIVOTS)) is None:
                 break
             guess[balance.flags] = x[balance.flags]
@@ -227,6 +248,7 @@ class StaticSolver:
             if margin < 0:
                 raise StepFailure(f"{balance.dae.label(guard.owner)}: {guard.message}")
         self._check_passage(old, x)
+        self._last_slips = balance.lengths(self.gaps(x, offsets))
         solution, x = x, self.rolled(old, x)
         self.displaced = x is not solution
         x[balance.travel] = 0.0
