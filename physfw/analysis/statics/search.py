@@ -23,6 +23,7 @@ from physfw.analysis.statics.solver import StaticSolver, StepFailure
 from physfw.analysis.statics.state import Equilibrium
 from physfw.analysis.statics.steady import SteadySolver, turning_axis
 from physfw.analysis.statics.tolerances import CONVERGED, SOLVE_NOISE
+from physfw.analysis.statics.towing import TowedSolver
 from physfw.arrays import BoolArray, FloatArray
 from physfw.errors import ModelError
 from physfw.simulation.system import System
@@ -91,6 +92,8 @@ class Search:
                 solved = None if solver.cyclic.axis is None else self._nearby(solver)
             if solved := solved or self._attempt(solver, unknown=True, cautious=True):
                 return solved
+        if driven and self.balance.vectors:
+            return self._attempt(TowedSolver(self.balance, self.x, self.declared))
         return None
 
     def at_rest(self) -> Solved:

@@ -103,19 +103,21 @@ class SteadySolver(StaticSolver):
         if key != self._known[0]:
             pose = cyclic.x.copy()
             pose[balance.parameters] = x[balance.parameters]
-            c = cyclic.driven(self._imposed(pose))
-            if self._as_declared:
-                motion = self.declared_motion(pose)
-                found = SpeedField(motion.x[balance.speeds], motion.rates)
-            elif self.unknown is None:
-                declared = self._declared(pose[balance.parameters])
-                if declared.any():
-                    c = c + cyclic.directions @ cyclic.keeping_momentum(declared - cyclic.basis @ c)
-                found = cyclic.field(c)
-            else:
-                found = cyclic.field(c + cyclic.directions @ self.unknown[: len(cyclic.pivots)])
-            self._known = key, found
+            self._known = key, self._field_at(pose)
         return self._known[1]
+
+    def _field_at(self, pose: FloatArray) -> SpeedField:
+        balance, cyclic = self.balance, self.cyclic
+        if self._as_declared:
+            motion = self.declared_motion(pose)
+            return SpeedField(motion.x[balance.speeds], motion.rates)
+        c = cyclic.driven(self._imposed(pose))
+        if self.unknown is not None:
+            return cyclic.field(c + cyclic.directions @ self.unknown[: len(cyclic.pivots)])
+        declared = self._declared(pose[balance.parameters])
+        if declared.any():
+            c = c + cyclic.directions @ cyclic.keeping_momentum(declared - cyclic.basis @ c)
+        return cyclic.field(c)
 
     def declared_motion(self, pose: FloatArray) -> SteadyMotion:
         """The motion that has the declared speeds at a pose."""

@@ -54,6 +54,10 @@ class Symmetries:
         """The speeds of the symmetries at a pose, in columns."""
         return self._generators(x)[0] @ self._combinations
 
+    def rates(self, x: FloatArray) -> FloatArray:
+        """The rates Omega at which their vectors turn, as [vector, axis, symmetry]."""
+        return self._generators(x)[1] @ self._combinations
+
     def motion(
         self, x: FloatArray, pivots: IntArray, values: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
