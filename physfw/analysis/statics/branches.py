@@ -12,6 +12,7 @@ import sympy
 
 from physfw.analysis.statics.arclength import FIRST_STEP, BranchTracer
 from physfw.analysis.statics.equilibrium import solve_static
+from physfw.analysis.statics.pseudo_transient import KeepsTurning, PseudoTransient, RunsAway
 from physfw.analysis.statics.solver import StaticSolver, StepFailure
 from physfw.analysis.statics.state import Equilibrium
 from physfw.analysis.statics.steady import SteadySolver
@@ -32,6 +33,9 @@ STARTS = 0.0, 1e-6, 1e-3, 0.1, 0.5
 DECADES = 12  # above the present value, that the search covers
 # The state runs away if it grows while the parameter changes by less than this share of itself.
 ASYMPTOTE = 1e-8
+# A rest is lost if this share of the range beyond the end of its branch, which is far more than the
+# error of that end, the model moves by the second share of its sizes.
+JUST_BEYOND, JUMP = 1e-6, 1e-2
 
 
 class Branch:
@@ -210,8 +214,8 @@ def buckling_load(
 ) -> float:
     """The value of a parameter at which the equilibrium first loses its stability.
 
-    It may buckle, snap through, flutter or run away. Stiffness that is lost counts, even if
-    gyroscopic forces hold it for a while.
+    It may buckle, snap through, flutter, slide off or run away. Stiffness that is lost counts, even
+    if gyroscopic forces hold it for a while.
 
     Parameters
     ----------
@@ -284,6 +288,8 @@ def buckling_load(
         except StepFailure as failure:
             if abs(tracer.point.value - runaway) < 10 * ASYMPTOTE * abs(runaway):
                 return runaway
+            if _gives_way(tracer, np.sign(end - ends[0])):
+                return tracer.point.value
             raise SolverError(
                 f"{system.name!r} is stable up to {tracer.shown(tracer.point.value)}, and cannot "
                 f"be followed further: {str(failure) or 'there it jumps or runs away'}."
@@ -293,6 +299,25 @@ def buckling_load(
         f"{system.name!r} stays stable from {name} = {ends[0]:.7g} to {ends[-1]:.7g}. Check the "
         "sign of the load, or give another range as 'between'."
     )
+
+
+def _gives_way(tracer: BranchTracer, heading: float) -> bool:
+    """Whether a branch has ended because a friction or a contact lets go, with no rest nearby."""
+    balance, x = tracer.balance, tracer.point.x.copy()
+    if tracer.solver.steady or balance.bilateral.all():
+        return False
+    x[balance.parameters][parameter_index(tracer.system, tracer.name)] += (
+        heading * JUST_BEYOND * tracer.span
+    )
+    solver = StaticSolver(balance, x, steady=False)
+    try:
+        with np.errstate(over="ignore", invalid="ignore"):
+            rest = PseudoTransient(solver, descend=True, most_turn=JUMP).run(x)
+    except (RunsAway, KeepsTurning):
+        return True
+    except StepFailure:
+        return False
+    return solver.norm(balance.difference(x, rest), solver.typical) > JUMP
 
 
 def _check_speeds(system: System, solver: StaticSolver) -> None:

@@ -55,6 +55,10 @@ class Blocked(StepFailure):
     """The search has run away or into a pole, and not just out of steps."""
 
 
+class RunsAway(Blocked):
+    """A part or a state goes on without end."""
+
+
 class KeepsTurning(Exception):
     """A body has turned as far as it may, and has not come to rest."""
 
@@ -108,7 +112,7 @@ class PseudoTransient:
             except StepFailure as failure:
                 reason, failures = str(failure) or reason, failures + 1
                 if failures == 1 and settled[1] and self._nothing_ahead(x, step):
-                    raise Blocked(self._diagnosis(balance.positions)) from None
+                    raise RunsAway(self._diagnosis(balance.positions)) from None
                 if failures > RETRIES:
                     break
                 shrink = max(4.0 ** (1 + failures // 3), self.instability / AIMED_INSTABILITY)
@@ -246,7 +250,7 @@ class PseudoTransient:
             # The imbalance must fall, and not merely be lost among terms that grow without bound.
             lost = share < SOLVE_NOISE and imbalance > 0.5 * self._last_imbalance[k]
             if lost or solver.typical[part].max(initial=0.0) > RUNAWAY:
-                raise Blocked(self._diagnosis(part))
+                raise RunsAway(self._diagnosis(part))
             if share > 10 * CONVERGED:
                 self._last_imbalance[k] = imbalance
         return settled
