@@ -15,33 +15,15 @@ import scipy
 
 from physfw.analysis.statics.balance import Balance, regularized_mass
 from physfw.analysis.statics.matrices import assemble, dense
-from physfw.analysis.statics.tolerances import SIGNIFICANT, SOLVE_NOISE, TINY
+from physfw.analysis.statics.tolerances import SIGNIFICANT, TINY
 from physfw.arrays import BoolArray, FloatArray
 from physfw.numerics.rank import RowBasis
 from physfw.simulation.cones import solve_cones
 
-# Friction may slide this far off its direction, in radians, and a redundant one may slip by this
-# share of the step. Both errors vanish with the step, and neither upsets the balance of forces.
-PLAY = 1e-2
 # The least weight w, as a share of one at which the loads move the parts by their size. It keeps an
 # open gap from being lost beside the forces.
 LEAST_WEIGHT = 1e-4
 ROOM = 1e-8  # a scaled force or gap above this is none of the solver's rounding of its corners
-
-
-def contradicted(balance: Balance, x: FloatArray, gaps: FloatArray, step: float) -> BoolArray:
-    """The contacts and frictions whose laws fail. `gaps` and `step` are shares of the sizes."""
-    force, slip, other = x[balance.multipliers], x[balance.slip], balance.partner
-    closed, sliding = balance.closed(x), balance.lengths(slip) > 0
-    noise = SIGNIFICANT * np.abs(force).max()
-    contacts = (gaps < -SOLVE_NOISE) | closed & ((force < -noise) | (gaps > SIGNIFICANT))
-    limit, moved = balance.evaluate(x).breakaway, balance.lengths(gaps)
-    held = (balance.lengths(force) > limit + noise) | (moved > SIGNIFICANT + PLAY * step)
-    held &= closed | (limit > noise)
-    astray = balance.lengths(gaps - slip * moved) > SOLVE_NOISE + PLAY * moved
-    astray |= (x[balance.saturated] != 0) & (moved > SOLVE_NOISE)
-    found = np.where(balance.frictional, np.where(sliding, astray, held), contacts)
-    return ~balance.bilateral & (found | found[other])
 
 
 def decide(

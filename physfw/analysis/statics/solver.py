@@ -4,7 +4,8 @@ Contacts and dry friction make F(y) = 0 a complementarity problem: a contact is 
 or open and free of force; friction sticks below its breakaway force, or slides. For a fixed active
 set the equations are smooth, and Newton's method solves them. Then the constraints that the
 solution contradicts change sides, and the solve is repeated (Nocedal and Wright, Numerical
-Optimization, chapter 16).
+Optimization, chapter 16). complementarity.py tells which those are. Where friction is tied or
+round, single changes could cycle, so cones.py decides on all of them at once.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,11 +14,12 @@ from functools import partial
 import numpy as np
 
 from physfw.analysis.statics.balance import Balance
-from physfw.analysis.statics.cones import contradicted, decide
+from physfw.analysis.statics.complementarity import Violations, violations
+from physfw.analysis.statics.cones import decide
 from physfw.analysis.statics.matrices import Entries, factorize
 from physfw.analysis.statics.paths import rolled
 from physfw.analysis.statics.sliding import RoundSliding
-from physfw.analysis.statics.tolerances import CONVERGED, ROUNDING, SIGNIFICANT, SOLVE_NOISE, TINY
+from physfw.analysis.statics.tolerances import CONVERGED, ROUNDING, SOLVE_NOISE, TINY
 from physfw.arrays import BoolArray, FloatArray, IntArray
 from physfw.errors import listed
 from physfw.numerics.newton import LinearSolver, NewtonFailure, NewtonIterate, solve_newton
@@ -268,59 +270,41 @@ class StaticSolver:
         """Change the flags that the solution `x` contradicts. Return one such constraint."""
         if not len(offsets):
             return None
-        balance, values, friction = self.balance, self.balance.evaluate(x), self.balance.frictional
-        active, slip, saturated = x[balance.flags].reshape(-1, len(offsets))[:3]
-        G = np.abs(balance.G(x))
-        gaps, reach = self.gaps(x, offsets), G @ self.sizes(x)[balance.positions] + TINY
+        balance, q = self.balance, self.balance.positions
+        gaps, sizes = self.gaps(x, offsets), self.sizes(x)[q]
+        reach = np.abs(balance.G(x)) @ sizes + TINY
         if (torn := balance.bilateral & (np.abs(gaps) > JOINT_GAP * (reach + self._length))).any():
             owners = (balance.dae.constraints[i].owner for i in np.flatnonzero(torn))
             raise StepFailure(f"{listed(owners)} cannot hold")
-        if balance.coupled:
-            return self._solve_cones(x, gaps, np.maximum(reach, reach[balance.partner]))
-        gaps = gaps / reach
-        free = ~balance.bilateral & (active == 0) & ~self.dragged(x)
-        ahead = np.where(friction, slip * gaps, gaps)
-        closing = free & (ahead < -SOLVE_NOISE)  # it penetrates, or slides against its direction
-        sliding = free & (saturated != 0) & (ahead > SOLVE_NOISE)
-        dragged = free & friction & (slip == 0) & (np.abs(gaps) > SIGNIFICANT)  # a redundant one
-        overload = self._overload(x, G, values.breakaway) * ~self.dragged(x)
-        if closing.any():
-            chosen = np.flatnonzero(closing)[np.argsort(-gaps[closing])]
-            for i in chosen if block else chosen[-1:]:
-                self._priority.remove(i)
-                self._priority.insert(np.count_nonzero(balance.bilateral), i)
-                active[i], slip[i], saturated[i] = 1.0, 0.0, 0.0
-        elif overload.any():
-            i = np.argmax(overload)
-            active[i], saturated[i] = 0.0, friction[i]
-            slip[i] = -np.sign(x[balance.multipliers][i]) * friction[i]
-        elif (sliding | dragged).any():
-            i = np.argmax(sliding | dragged)
-            saturated[sliding], slip[dragged] = 0.0, np.sign(gaps[dragged])
-        else:
-            return None
-        return int(i)
-
-    def _solve_cones(self, x: FloatArray, gaps: FloatArray, reach: FloatArray) -> int | None:
-        """The same as `_pivot`, for friction that is tied or round."""
-        balance, q = self.balance, self.balance.positions
         rows = ~balance.bilateral & ~self.dragged(x)
-        step = np.max(np.abs(x[balance.travel]) / (self.sizes(x)[q] + TINY), initial=0.0)
-        if not len(wrong := np.flatnonzero(rows & contradicted(balance, x, gaps / reach, step))):
+        found = violations(balance, x, rows, gaps, sizes, self.residual_scale[q])
+        if not len(wrong := np.flatnonzero(found.wrong)):
             return None
+        if not balance.coupled:
+            return self._change_sides(x, found, gaps / reach, block)
         if not decide(balance, x, gaps, rows, self.weight):
             owner = balance.dae.label(balance.dae.constraints[wrong[0]].owner)
             raise StepFailure(f"no forces satisfy the friction of {owner}")
         return int(wrong[0])
 
-    def _overload(self, x: FloatArray, G: FloatArray, breakaway: FloatArray) -> FloatArray:
-        """By how much each active contact pulls or friction is overloaded, beyond rounding."""
-        balance, force = self.balance, x[self.balance.multipliers]
-        with np.errstate(all="ignore"):
-            scale = np.where(G > 0, self.residual_scale[balance.positions] / G, np.inf)
-        excess = np.where(balance.frictional, np.abs(force), -force) - breakaway
-        noise = ROUNDING * scale.min(axis=1, initial=np.inf) + SOLVE_NOISE * breakaway
-        return np.where(~balance.bilateral & (x[balance.active] != 0) & (excess > noise), excess, 0)
+    def _change_sides(self, x: FloatArray, found: Violations, gaps: FloatArray, block: bool) -> int:
+        """Mend the first kind of violation that there is. Return one constraint that had it."""
+        balance, friction = self.balance, self.balance.frictional
+        active, slip, saturated = x[balance.flags].reshape(3, -1)
+        if found.closing.any():
+            chosen = np.flatnonzero(found.closing)[np.argsort(-gaps[found.closing])]
+            for i in chosen if block else chosen[-1:]:
+                self._priority.remove(i)
+                self._priority.insert(np.count_nonzero(balance.bilateral), i)
+                active[i], slip[i], saturated[i] = 1.0, 0.0, 0.0
+        elif found.overload.any():
+            i = np.argmax(found.overload)
+            active[i], saturated[i] = 0.0, friction[i]
+            slip[i] = -np.sign(x[balance.multipliers][i]) * friction[i]
+        else:
+            i = np.argmax(found.wrong)
+            saturated[found.broken_away], slip[found.forced] = 0.0, np.sign(gaps[found.forced])
+        return int(i)
 
     def project(self, x: FloatArray, mass: Entries) -> FloatArray:
         """The nearest state that meets joints and stops, in the metric of the `mass` matrix."""
