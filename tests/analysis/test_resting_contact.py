@@ -1,5 +1,7 @@
 """Bodies that rest on surfaces, where friction is tied to the contacts and has a round limit."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -9,11 +11,11 @@ from physfw.shapes import Box, Capsule, Plane, Profile, Sphere
 G = 9.81
 
 
-def box(slope, friction=0.5, spring=None):
+def box(slope, friction=0.5, spring=None, **start):
     """On a slope that falls along (0.8, 0.6), so that a square limit would hold too much."""
     sin, cos = np.sin(np.radians(slope)), np.cos(np.radians(slope))
     m = pf.Model(gravity=(0.8 * G * sin, 0.6 * G * sin, -G * cos))
-    body = m.add(pf.Body("box", 1, (0.0108, 0.0167, 0.0208), (0, 0, 0.1)))
+    body = m.add(pf.Body("box", 1, (0.0108, 0.0167, 0.0208), (0, 0, 0.1), **start))
     floor = m.ground.surface(Plane((0, 0, 0), (0, 0, 1)))
     m.add(
         pf.SurfaceContact("touch", friction), floor, body.surface(Box((0, 0, 0.1), (0.4, 0.3, 0.2)))
@@ -32,7 +34,7 @@ def test_a_box_holds_just_inside_the_cone():
 def test_a_box_slides_until_springs_bring_it_back_to_the_cone():
     rest, slope = pf.equilibrium(box(28, spring=10)), np.radians(28)
     way = G * (np.sin(slope) - 0.5 * np.cos(slope)) / 10
-    assert (rest["box.x"], rest["box.y"]) == pytest.approx((0.8 * way, 0.6 * way), rel=1e-3)
+    assert (rest["box.x"], rest["box.y"]) == pytest.approx((0.8 * way, 0.6 * way), rel=1e-6)
     assert rest["touch.friction_force"] == pytest.approx(0.5 * G * np.cos(slope), rel=1e-6)
 
 
@@ -93,6 +95,43 @@ def test_a_box_that_slides_away_has_no_rest_and_a_drag_sets_its_speed():
         pf.equilibrium(m)
     m.add(pf.Force("air", (-drag * m["box"].vx, -drag * m["box"].vy, 0)), m["box"])
     assert pf.equilibrium(m)["box.vx"] == pytest.approx(4 * G * (1 - np.cos(np.pi / 6)))
+
+
+def test_a_box_thrown_uphill_halts_and_then_slides_down_at_its_terminal_speed():
+    m, drag = box(30, velocity=(-1, 0.3, 0), spin=(0, 0, 1)), pf.quantity("2 N*s/m")
+    m.add(pf.Force("air", (-drag * m["box"].vx, -drag * m["box"].vy, 0)), m["box"])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The declared motion")
+        found, speed = pf.equilibrium(m), G * (1 - np.cos(np.pi / 6)) / 4
+    assert (found["box.vx"], found["box.vy"]) == pytest.approx((0.8 * speed, 0.6 * speed))
+
+
+def test_a_box_is_followed_in_space_as_it_slides_and_stays_when_the_load_falls():
+    m = box(0, spring=10)
+    load = m.parameter("load", "0 N")
+    m.add(pf.Force("push", (-0.6 * load, 0.8 * load, 0)), m["box"])
+    branch, way = pf.continuation(m, "load", [4, 5.5, 5]), (5.5 - 0.5 * G) / 10
+    assert branch["box.y"] == pytest.approx([0, 0.8 * way, 0.8 * way], abs=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:.*statically indeterminate")
+def test_four_feet_share_a_load_as_they_do_in_a_run():
+    m, feet = pf.Model(gravity=(0, 0, -G)), [(-0.5, -0.4), (0.5, -0.4), (0.5, 0.4), (-0.5, 0.4)]
+    table = m.add(pf.Body("table", 1, (0.1, 0.12, 0.2), (0.2, 0.1, 0.5)))
+    floor = m.ground.surface(Plane((0, 0, 0), (0, 0, 1)))
+    for i, foot in enumerate(feet):
+        m.add(pf.SurfaceContact(f"foot{i}", 0.5), floor, table.surface(Sphere((*foot, 0), 0)))
+    rest, run = pf.equilibrium(m), pf.simulate(m, 0.1).at(0.1)
+    for name in (f"foot{i}.normal_force" for i in range(4)):
+        assert rest[name] == pytest.approx(run[name], abs=1e-4 * G)  # shares have about five digits
+
+
+def test_the_load_at_which_a_block_slides_off_is_a_buckling_load():
+    m = pf.Model()
+    block = m.add(pf.Mass("block", 1))
+    m.add(pf.Friction("floor", 3), block)
+    m.add(pf.Force("push", m.parameter("load", "1 N")), block)
+    assert pf.buckling_load(m, "load") == pytest.approx(3, rel=1e-7)
 
 
 def test_a_wheel_rolls_on_to_a_distant_wall():

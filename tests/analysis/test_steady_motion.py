@@ -551,3 +551,16 @@ def test_a_stiff_blade_goes_round_at_the_rim_of_its_hub(stiffness):
     found = pf.modes(m)
     assert found.about["blade.a.axial"] == approx(3**2 * 0.7, rel=1e-4)
     assert found.stable and found.frame.startswith("turning at 3 rad/s")
+
+
+@pytest.mark.parametrize(
+    ("sling", "radius"),
+    [(pf.Rod("sling"), 0.7), (pf.Spring("sling", 100, 0.5), 0.7 / (1 - 25 / 100))],
+)
+def test_a_mass_slung_from_a_driven_hub_swings_out_from_a_start_to_one_side(sling, radius):
+    m = pf.Model()
+    hub = m.add(pf.Body("hub", 1, 0.1, (0, 0)))
+    m.add(pf.Motion("drive", 5 * pf.t), m.add(pf.Revolute("axle", at=(0, 0)), hub))
+    m.add(sling, hub.at((0.2, 0)), m.add(pf.Particle("mass", 1, position=(0.5, 0.4))))
+    found = pf.equilibrium(m)
+    assert (found["mass.x"], found["mass.vy"]) == approx((radius, 5 * radius))

@@ -88,9 +88,10 @@ class RollingSolver(StaticSolver):
         return pivots[np.lexsort((-weights[pivots], ~stated[pivots]))]
 
     def _symmetries(self, x: FloatArray) -> Symmetries:
-        """They follow the parameters, as the axle of a wheel may."""
+        """They follow the parameters, as the axle of a wheel may, but not the active set."""
         if (key := x[self._read].tobytes()) != self._known[0]:
-            found = Symmetries(self.balance, x.copy(), self.pace)
+            (x := x.copy())[self.balance.flags] = self.start[self.balance.flags]
+            found = Symmetries(self.balance, x, self.pace)
             if len(found) != len(self._known[1]):
                 raise StepFailure("the motions that can last are no longer the same")
             self._known = key, found
@@ -206,10 +207,22 @@ class RollingSolver(StaticSolver):
 
     def search(self) -> FloatArray:
         """The steady motion next to the start, be it stable or not."""
-        balance = self.balance
-        x = self.solve(self.start, self.start, self._creep)
+        balance, surplus = self.balance, self.start[self.balance.surplus].copy()
+
+        def sliding(y: FloatArray) -> BoolArray:
+            return balance.lengths(y[balance.slip]) > 0
+
+        def creep(y: FloatArray, residual: Residual) -> FloatArray:
+            """Once a skid has ended, any other active set goes on from the speeds that it left."""
+            y[balance.surplus], skidding = surplus, sliding(y)
+            y = self._creep(y, residual)
+            if (skidding & ~sliding(y)).any():
+                surplus[:] = y[balance.surplus]
+            return y
+
+        x = self.solve(self.start, self.start, creep)
         kept, guess = self.pivots[~self._free(x)[self.pivots]], x.copy()
-        if (x[balance.slip] == self.start[balance.slip]).all():  # else a skid has set the speeds
+        if (sliding(x) == sliding(self.start)).all():  # else a skid has set the speeds
             guess[balance.surplus][kept] = 0.0
         along_none = np.eye(1, balance.size + 1, balance.size)[0]
 
@@ -235,15 +248,16 @@ class RollingSolver(StaticSolver):
         balance = self.balance
         values, ahead = balance.evaluate(x), x[balance.slip] * balance.evaluate(x).velocities
         ahead = ahead + ahead[balance.partner]
-        noise = SIGNIFICANT * np.abs(balance.G(x)) @ np.abs(x[balance.speeds])
-        balance.let_slide(x, values.velocities * (ahead > balance.lengths(noise)))
-        if (ended := (ahead < 0) & (values.breakaway > 0)).any():
+        noise = balance.lengths(SIGNIFICANT * self.pace * np.abs(balance.G(x)) @ self._units)
+        balance.let_slide(x, values.velocities * (ahead > noise))
+        if (ended := (ahead < -noise) & (values.breakaway > 0)).any():
             x[balance.active][ended], x[balance.slip][ended] = 1.0, 0.0
             self.select_independent(x)
 
     def _creep(self, x: FloatArray, residual: Residual) -> FloatArray:
         """Any steady motion nearby. Inertia keeps the speeds from straying along a family."""
         balance, time = self.balance, FIRST_TIME / self.pace
+        pose = np.delete(np.eye(balance.positions.stop, balance.size), self.pivots, axis=0)
         for _ in range(SEARCH_STEPS):
             residual(x)
             self._follow_sliding(x)
@@ -254,7 +268,11 @@ class RollingSolver(StaticSolver):
             J, sizes = self._scaled(x, inertia)
             if (np.abs(F) <= SOLVE_NOISE * self.residual_scale).all():
                 return x
-            step = -sizes * np.linalg.lstsq(J, F / self.residual_scale, CONVERGED)[0]
+            # Levenberg-Marquardt damping. A position that the solution leaves open, as it does the
+            # yaw of a sliding box, has slopes as small as the residual, and would leap about.
+            shares = F / self.residual_scale
+            damped = np.r_[J, np.linalg.norm(shares) * pose]
+            step = -sizes * np.linalg.lstsq(damped, np.pad(shares, (0, len(pose))), CONVERGED)[0]
             excess = self._excess(x, step)
             x, time = self.move(x, step / excess), time * (TIME_FACTOR if excess == 1 else 1)
         raise StepFailure

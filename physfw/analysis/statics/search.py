@@ -41,6 +41,7 @@ class Search:
     def __init__(self, system: System, x: FloatArray, declared: Declared) -> None:
         self.system, self.x, self.balance = system, x, balance_of(system.explicit)
         self.declared = declared
+        self._halts = False  # whether friction has been seen to end the declared motion
 
     def _solvers(self) -> Iterator[SteadySolver]:
         """One for parts that spin where they are, and one for free bodies that go round."""
@@ -69,7 +70,8 @@ class Search:
                 solver = RollingSolver(balance, self.x, self.declared)
                 x = solver.search()
                 speeds = np.abs(x[balance.speeds] / balance.position_units(x))
-                if speeds.max() > NEARLY * solver.pace and is_steady(balance, x):
+                self._halts = speeds.max() <= NEARLY * solver.pace
+                if not self._halts and is_steady(balance, x):
                     return Equilibrium(self.system, x, solver), solver
         return None
 
@@ -83,6 +85,8 @@ class Search:
             found._exact = motion.holds()
             return found, solver
         driven = self.balance.running.any()
+        if self._halts and not driven:
+            return None
         for solver in self._solvers():
             if not solver.field(self.x).speeds[solver.cyclic.pivots].any():
                 if not driven:
