@@ -200,7 +200,7 @@ class BranchTracer:
             x = solver.solve(start.x, guess, partial(self._correct, self._along_parameter, sizes))
         for _ in range(ROLLING_CORRECTIONS):
             if solver.displaced:
-                x = solver.solve(x, x, partial(self._correct, normal, sizes))
+                x = solver.resume(x, partial(self._correct, normal, sizes))
         long = length > 100 * SHORTEST_STEP
         if (switched := switch_latches(solver, x)) and long:
             raise StepFailure(f"{balance.dae.label(switched[0])} switches")

@@ -138,7 +138,8 @@ class StaticSolver:
         sums = np.bincount(i, np.abs(values) * self.sizes(x)[j], balance.size)
         self.residual_scale = sums + balance.evaluate(x).term_sizes + TINY
         if sliding := self._sliding(x):  # before a step has begun, the last one stands in for it
-            added = sliding.slopes(self._last_slips * (not x[balance.travel].any()))
+            expected = balance.lengths(self._last_slips) * (not x[balance.travel].any())
+            added = sliding.slopes(expected)
             i, j, values = map(np.concatenate, zip((i, j, values), added, strict=True))
         return i, j, values
 
@@ -222,9 +223,18 @@ class StaticSolver:
 
     def solve(self, old: FloatArray, guess: FloatArray, newton: Newton) -> FloatArray:
         """The state after a step from `old`."""
+        return self._solve(old, guess, newton, slipped=0.0)
+
+    def resume(self, x: FloatArray, newton: Newton) -> FloatArray:
+        """Correct the end `x` of the last step. What slid in it may go back a little, and slide."""
+        return self._solve(x, x, newton, self._last_slips)
+
+    def _solve(
+        self, old: FloatArray, guess: FloatArray, newton: Newton, slipped: FloatArray | float
+    ) -> FloatArray:
         balance, guess = self.balance, guess.copy()
         # Friction and rolling hold a part where the step began.
-        offsets = balance.evaluate(old).gaps * balance.nonholonomic
+        offsets = balance.evaluate(old).gaps * balance.nonholonomic - slipped
         residual = partial(self.residual, offsets=offsets)
         # By pivoting, each may close, open, and close again.
         for attempt in range(CONE_SOLVES if balance.coupled else 10 + 3 * len(offsets)):
@@ -250,7 +260,7 @@ class StaticSolver:
             if margin < 0:
                 raise StepFailure(f"{balance.dae.label(guard.owner)}: {guard.message}")
         self._check_passage(old, x)
-        self._last_slips = balance.lengths(self.gaps(x, offsets))
+        self._last_slips = self.gaps(x, offsets) * (balance.lengths(x[balance.slip]) > 0)
         solution, x = x, self.rolled(old, x)
         self.displaced = x is not solution
         x[balance.travel] = 0.0
@@ -280,7 +290,7 @@ class StaticSolver:
         found = violations(balance, x, rows, gaps, sizes, self.residual_scale[q])
         if not len(wrong := np.flatnonzero(found.wrong)):
             return None
-        if not balance.coupled:
+        if not (balance.coupled and (found.closing | found.forced | (found.overload > 0)).any()):
             return self._change_sides(x, found, gaps / reach, block)
         if not decide(balance, x, gaps, rows, self.weight):
             owner = balance.dae.label(balance.dae.constraints[wrong[0]].owner)
@@ -290,7 +300,7 @@ class StaticSolver:
     def _change_sides(self, x: FloatArray, found: Violations, gaps: FloatArray, block: bool) -> int:
         """Mend the first kind of violation that there is. Return one constraint that had it."""
         balance, friction = self.balance, self.balance.frictional
-        active, slip, saturated = x[balance.flags].reshape(3, -1)
+        active, slip, saturated = x[balance.flags].reshape(-1, len(gaps))[:3]
         if found.closing.any():
             chosen = np.flatnonzero(found.closing)[np.argsort(-gaps[found.closing])]
             for i in chosen if block else chosen[-1:]:
