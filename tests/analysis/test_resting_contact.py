@@ -114,6 +114,20 @@ def test_a_box_is_followed_in_space_as_it_slides_and_stays_when_the_load_falls()
     assert branch["box.y"] == pytest.approx([0, 0.8 * way, 0.8 * way], abs=1e-9)
 
 
+def test_a_box_that_is_pulled_at_one_end_turns_about_a_corner_and_then_slides():
+    m = box(0, friction=0.4)
+    end, load = m["box"].at((0.2, 0, 0)), m.parameter("load", "0 N")
+    m.add(pf.Force("pull", (0.68 * load, -0.73 * load, 0)), end)
+    m.add(pf.Spring("spring_x", 50), end.x - pf.quantity("0.2 m"))
+    m.add(pf.Spring("spring_y", 50), end.y)
+    branch = pf.continuation(m, "load", [2.5, 3.5, 6])
+    x, y = branch[end.x] - 0.2, branch[end.y]
+    # About the corner (-0.2, -0.15), the end keeps its distance until that corner slides too.
+    strayed = np.abs(np.hypot(x + 0.4, y + 0.15) - np.hypot(0.4, 0.15))
+    assert y[0] == pytest.approx(0, abs=1e-12) and y[1] < -1e-3
+    assert strayed[1] < 1e-9 and strayed[2] > 1e-3
+
+
 @pytest.mark.filterwarnings("ignore:.*statically indeterminate")
 def test_four_feet_share_a_load_as_they_do_in_a_run():
     m, feet = pf.Model(gravity=(0, 0, -G)), [(-0.5, -0.4), (0.5, -0.4), (0.5, 0.4), (-0.5, 0.4)]

@@ -21,8 +21,8 @@ from physfw.numerics.rank import RowBasis
 from physfw.simulation.cones import solve_cones
 
 # The least weight w, as a share of one at which the loads move the parts by their size. It keeps an
-# open gap from being lost beside the forces. A sliding step with no weight of its own, as along a
-# branch, has slips that would be lost too, so there its length stands in for that size.
+# open gap from being lost beside the forces. A step without a weight, as along a branch, takes the
+# whole of that one, since the first slip of a friction may be far shorter than any gap.
 LEAST_WEIGHT = 1e-4
 ROOM = 1e-8  # a scaled force or gap above this is none of the solver's rounding of its corners
 
@@ -76,9 +76,7 @@ def _compliance(balance: Balance, x: FloatArray, weight: float) -> FloatArray:
     joints = G[balance.bilateral & (x[balance.active] != 0)] * units
     free = units[:, None] * RowBasis(joints, 0.0).null_space
     loads = (balance.evaluate(x).term_sizes[q] * units).max() / (M.diagonal() * units**2).max()
-    step = np.abs(x[balance.travel] / units).max() * x[balance.slip].any()
-    share = step if not weight and SIGNIFICANT < step < 1 else 1.0
-    weight = max(weight, LEAST_WEIGHT * loads / share) or 1.0
+    weight = (max(weight, LEAST_WEIGHT * loads) if weight else loads) or 1.0
     squares, shapes = scipy.linalg.eigh(free.T @ (K + K.T) @ free / 2, free.T @ M @ free)
     G = G @ free @ shapes
     return np.asarray(G / (weight + squares.clip(-weight / 2)) @ G.T, float)
