@@ -39,16 +39,17 @@ def violations(
     x: FloatArray,
     rows: BoolArray,
     gaps: FloatArray,
+    G: FloatArray,
     sizes: FloatArray,
     force_scale: FloatArray,
 ) -> Violations:
     """Those of some `rows` at a solution `x`.
 
-    For each position, `sizes` holds its size and `force_scale` that of the forces on it.
+    `G` holds the magnitudes of the constraints' Jacobian. For each position, `sizes` holds its size
+    and `force_scale` that of the forces on it.
     """
     force, slip, friction = x[balance.multipliers], x[balance.slip], balance.frictional
-    G, limit = np.abs(balance.G(x)), balance.evaluate(x).breakaway
-    reach = G @ sizes + TINY
+    limit, reach = balance.evaluate(x).breakaway, G @ sizes + TINY
     gaps = gaps / np.maximum(reach, reach[balance.partner])
     with np.errstate(all="ignore"):
         scale = np.where(G > 0, force_scale / G, np.inf).min(axis=1, initial=np.inf)

@@ -140,7 +140,7 @@ class StaticSolver:
         if sliding := self._sliding(x):  # before a step has begun, the last one stands in for it
             expected = balance.lengths(self._last_slips) * (not x[balance.travel].any())
             added = sliding.slopes(expected)
-            i, j, values = map(np.concatenate, zip((i, j, values), added, strict=True))
+            return np.r_[i, added[0]], np.r_[j, added[1]], np.r_[values, added[2]]
         return i, j, values
 
     def _sliding(self, x: FloatArray) -> RoundSliding | None:
@@ -281,13 +281,13 @@ class StaticSolver:
         if not len(offsets):
             return None
         balance, q = self.balance, self.balance.positions
-        gaps, sizes = self.gaps(x, offsets), self.sizes(x)[q]
-        reach = np.abs(balance.G(x)) @ sizes + TINY
+        gaps, G, sizes = self.gaps(x, offsets), np.abs(balance.G(x)), self.sizes(x)[q]
+        reach = G @ sizes + TINY
         if (torn := balance.bilateral & (np.abs(gaps) > JOINT_GAP * (reach + self._length))).any():
             owners = (balance.dae.constraints[i].owner for i in np.flatnonzero(torn))
             raise StepFailure(f"{listed(owners)} cannot hold")
         rows = ~balance.bilateral & ~self.dragged(x)
-        found = violations(balance, x, rows, gaps, sizes, self.residual_scale[q])
+        found = violations(balance, x, rows, gaps, G, sizes, self.residual_scale[q])
         if not len(wrong := np.flatnonzero(found.wrong)):
             return None
         if not (balance.coupled and (found.closing | found.forced | (found.overload > 0)).any()):
