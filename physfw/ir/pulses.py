@@ -89,14 +89,14 @@ def _scaled_arguments(
 ) -> Iterator[sympy.Expr]:
     """Expressions u of the first degree, so scaled that `scale * e` varies as u^n or exp(u) does.
 
-    The terms of a sum are measured against its constant.
+    The terms of a sum are measured against its constant. A cosh has its flanks already.
     """
     if e.is_Add or e.is_Mul:
         constant, rest = e.as_independent(*moving, as_Add=e.is_Add)
         scale = scale * constant if e.is_Mul else scale / constant if constant != 0 else scale
         for part in type(e).make_args(rest):
             yield from _scaled_arguments(part, scale, moving)
-    elif (e.is_Pow or isinstance(e, _GROWING)) and _degree(e, moving):
+    elif isinstance(e, sympy.Pow | sympy.exp | sympy.sinh) and _degree(e, moving):
         inner, factor = e.args[0], abs(scale) ** (1 / e.exp) if e.is_Pow else sympy.S.One
         if _degree(inner, moving) > 1 or inner.is_Pow:
             yield from _scaled_arguments(inner, factor, moving)

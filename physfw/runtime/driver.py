@@ -36,6 +36,7 @@ LEAST_STEP = 1e-30  # of the run: the limit near t = 0, where the rounding of ti
 # nodes (1/3 to 0.6). The step may be stretched for that if the configuration lies within the
 # second share of it; up to twice as far off, the step goes the third share of the way there.
 CROSSING, WITHIN_REACH, APPROACH = 0.467, 0.7, 0.6
+AT_PEAK = 1e-6  # of a step: one that ends this near a pulse has seen it, however narrow that is
 PIVOT_COLLAPSE = 0.15  # an approach leaves 0.4 of the smallest pivot; far less was not foreseen
 
 
@@ -75,7 +76,7 @@ def _passes_peak(state: RunState, crossing: float) -> bool:
     """
     guards, step, trigger = state.guards, state.step, state.guards.trigger
     peak = trigger >= 0 and guards.peak[trigger] != 0 and trigger != guards.next_guard
-    return peak and step.t0 < crossing < step.t0 + (1.0 - SLIVER) * (step.t - step.t0)
+    return peak and step.t0 < crossing < step.t0 + (1.0 - AT_PEAK) * (step.t - step.t0)
 
 
 @compiled

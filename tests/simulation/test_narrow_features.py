@@ -94,6 +94,14 @@ def test_a_pulse_of_another_form_counts_whole(form, area, in_time):
         assert pf.simulate(m, 6, method=method)["area"][-1] == pytest.approx(area / 1e3, rel=1e-6)
 
 
+@METHODS
+def test_a_pulse_counts_whole_wherever_it_lies_in_a_step(method):
+    m = coasting(lambda x: 0, 0)
+    m.integral("area", 1 / (1 + ((m["mass"].x - m.parameter("place", 1)) / 1e-3) ** 8))
+    runs = pf.ensemble(m, {"place": np.linspace(0.5, 5.9, 1000)}, [6], method=method)
+    assert runs["area"] == pytest.approx(np.pi / 4e3 / np.sin(np.pi / 8), rel=1e-6)
+
+
 @PULSES
 def test_a_pulse_that_is_only_in_an_output_is_measured(pulse, area):
     m = coasting(lambda x: 0, 0)
