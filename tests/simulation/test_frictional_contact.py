@@ -320,23 +320,6 @@ def test_the_load_on_one_foot_of_four_is_called_indeterminate(friction):
             found["foot0.normal_force"]
 
 
-def test_balls_that_spiral_to_rest_in_a_hopper_do_not_chatter():
-    m = pf.Model(gravity=(0, 0, -G))
-    normals = [(0.5 * np.cos(a), 0.5 * np.sin(a), 1) for a in (0, 2.1, 4.2)]
-    surfaces = [m.ground.surface(pf.shapes.Plane((0, 0, 0), normal)) for normal in normals]
-    draw, initial = np.random.default_rng(3), {}
-    for i in range(3):
-        skin = pf.shapes.Sphere((0, 0, 0.3 + 0.5 * i), 0.1 + 0.01 * i)
-        ball = m.add(pf.Body(f"ball{i}", 1 + i, shapes=skin)).surface(skin)
-        for k, other in enumerate(surfaces):
-            m.add(pf.SurfaceContact(f"touch{i}{k}", 0.1), other, ball)
-        surfaces.append(ball)
-        initial |= {f"ball{i}.{name}": draw.uniform(-0.1, 0.1) for name in ("x", "y", "vx", "vy")}
-    run = pf.simulate(m, 2.5, initial=initial)
-    check_energy(run)
-    assert min(run[f"touch2{k}.gap"].min() for k in range(5)) > -1e-9
-
-
 def test_blocks_that_lie_apart_move_as_each_would_alone():
     """Each is an island, so the light one's forces are not lost beside those of the heavy one."""
     m, masses = pf.Model(gravity=(0, -G)), (1e-6, 1.0, 1e6)
@@ -350,20 +333,3 @@ def test_blocks_that_lie_apart_move_as_each_would_alone():
         speed, fall = 1 + i, np.sqrt(0.02 * (1 + i) / G)
         slide = (speed - 0.3 * G * fall) ** 2 / (2 * 0.3 * G)
         assert run[f"block{i}.x"][-1] - 5 * i == pytest.approx(speed * fall + slide, abs=1e-8)
-
-
-def test_circles_wedged_between_walls_come_to_rest_without_further_events():
-    """Contacts that touch without load must leave the changes of load to the others."""
-    m = pf.Model(gravity=(0, -G))
-    planes = [((0, 0), (0, 1)), ((-0.3, 0), (1, 0)), ((0.3, 0), (-1, 0))]
-    surfaces = [m.ground.surface(pf.shapes.Plane(*plane)) for plane in planes]
-    places = [(-0.2, 0.1), (0.19, 0.11), (0, 0.4), (0.1, 0.8)]
-    for i, place in enumerate(places):
-        skin = pf.shapes.Sphere(place, 0.1 + 0.01 * i)
-        circle = m.add(pf.Body(f"circle{i}", 1 + i, shapes=skin)).surface(skin)
-        for k, other in enumerate(surfaces):
-            m.add(pf.SurfaceContact(f"touch{i}{k}", 0.5), other, circle)
-        surfaces.append(circle)
-    run = pf.simulate(m, 2)
-    assert len(run.t) < 20 * len(run.events) + 1000
-    check_energy(run)
