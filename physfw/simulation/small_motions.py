@@ -17,6 +17,8 @@ from physfw.simulation.run import Run
 from physfw.simulation.system import System
 
 SMALL = 1e4  # in atol: a larger motion keeps three digits over some tens of cycles
+# In SI, at the default atol. Whoever loosens that has chosen speed, and a repetition would undo it.
+LARGEST_SMALL = 1e-7
 NOISE = 1e-14  # in SI: rounding in a model of ordinary size may cause a motion of this much
 FINER = 1e-6  # the repetition's share of atol, with which that noise is still resolved
 NOTABLE_ERROR = 1e-2  # of the motion: about what shows in a plot
@@ -24,6 +26,10 @@ NOTABLE_ERROR = 1e-2  # of the motion: about what shows in a plot
 # an atol may be below the rounding error of a model at rest.
 MOST_STEPS, SPARE_STEPS = 10, 1000
 COMPARED_SAMPLES = 50
+
+
+def _small(atol: float) -> float:
+    return min(SMALL * atol, LARGEST_SMALL)
 
 
 @memoized
@@ -55,9 +61,9 @@ def looks_small(
     """
     for places, count in _groups(explicit):
         start = first[..., places]
-        if np.abs(samples[..., -1, places] - start).max(-1).min() < SMALL * atol:
+        if np.abs(samples[..., -1, places] - start).max(-1).min() < _small(atol):
             ranges = np.abs(samples[..., places] - start[..., None, :]).max(-2)
-            small = ranges.max(-1, keepdims=True) < SMALL * atol
+            small = ranges.max(-1, keepdims=True) < _small(atol)
             ranges *= small & (ranges > NOISE + rtol * np.abs(start))
             if ranges[..., :count].any():
                 yield places[:count], ranges[..., :count]
@@ -72,7 +78,7 @@ def unresolved_motions(system: System, record: Record) -> Iterator[str]:
         start, found = _longest_leg(record)
         repeat = partial(_repeated, system, record, start, found[:, 0].max(initial=start[0]))
         # Given times may all miss a large motion. And it is cheaper to see that at the same atol.
-        if record.thinned and np.ptp(repeat(atol)[:, places], axis=0).max() > SMALL * atol:
+        if record.thinned and np.ptp(repeat(atol)[:, places], axis=0).max() > _small(atol):
             continue
         sizes = np.ptp(repeat(FINER * atol)[:, places], axis=0)
         place, size = places[sizes.argmax()], sizes.max()
@@ -89,7 +95,7 @@ def unresolved_motions(system: System, record: Record) -> Iterator[str]:
 
 def _ends_far_off(explicit: ExplicitForm, record: Record) -> bool:
     """Whether every group does. That is usual, and `looks_small` would slow a short run."""
-    moved, far = (record.samples[-1] - record.first).tolist(), SMALL * record.settings.atol
+    moved, far = (record.samples[-1] - record.first).tolist(), _small(record.settings.atol)
     return all(any(abs(moved[i]) > far for i in places) for places, _ in _groups(explicit))
 
 

@@ -56,3 +56,11 @@ def test_nor_does_the_noise_of_a_model_at_rest(method):
     bob = m.add(pf.Body("bob", 1, 0.1, (np.sin(np.pi), np.cos(np.pi))))
     m.add(pf.Revolute("pin", (0, 0)), bob)
     assert pf.simulate(m, 1000, method=method)["pin.angle"] == pytest.approx(0, abs=1e-9)
+
+
+def test_a_loose_atol_does_not_have_an_ordinary_run_repeated(monkeypatch):
+    monkeypatch.setattr("physfw.simulation.small_motions._repeated", pytest.fail)
+    m = pf.Model()
+    m.add(pf.Spring("spring", 1), m.add(pf.Mass("mass", 1, x0=0.1)))
+    result = pf.simulate(m, 1, rtol=1e-4, atol=1e-4)
+    assert result["mass.x"][-1] == pytest.approx(0.1 * np.cos(1), abs=1e-4)
