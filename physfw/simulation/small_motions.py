@@ -95,8 +95,14 @@ def unresolved_motions(system: System, record: Record) -> Iterator[str]:
 
 def _ends_far_off(explicit: ExplicitForm, record: Record) -> bool:
     """Whether every group does. That is usual, and `looks_small` would slow a short run."""
-    moved, far = (record.samples[-1] - record.first).tolist(), _small(record.settings.atol)
-    return all(any(abs(moved[i]) > far for i in places) for places, _ in _groups(explicit))
+    samples, first, far = record.samples, record.first, _small(record.settings.atol)
+    for places, _ in _groups(explicit):
+        for i in places:
+            if abs(samples.item(-1, i) - first.item(i)) > far:
+                break
+        else:
+            return False
+    return True
 
 
 def _longest_leg(record: Record) -> tuple[FloatArray, FloatArray]:
