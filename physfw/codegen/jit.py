@@ -11,6 +11,7 @@ import llvmlite.binding as llvm
 
 from physfw.codegen import cache
 from physfw.codegen.llvm import module
+from physfw.codegen.stages import UNSTAGED, Staging
 from physfw.ir.graph import Node, Value
 
 LLVM_VERSION: int = llvm.llvm_version_info[0]
@@ -26,6 +27,7 @@ if hasattr(os, "register_at_fork"):  # a sweep's worker must not inherit it from
 class Kernels:
     """Compiled kernels, by their `addresses`. They use `room` numbers after the inputs.
 
+    With a `staging` they also keep `kept` numbers before the inputs, which must start as zeros.
     `quick` code is not optimised. By default a long module gets such code.
     """
 
@@ -36,8 +38,9 @@ class Kernels:
         lanes: int = 1,
         quick: bool | None = None,
         vectorise: bool = False,
+        staging: Staging = UNSTAGED,
     ) -> None:
-        text = module(kernels, place, lanes)
+        text = module(kernels, place, lanes, staging)
         level = 0 if (len(text) > QUICK_FROM if quick is None else quick) else 2
         make = functools.partial(compile_text, text, level, vectorise)
         self._engine = load(
@@ -45,7 +48,7 @@ class Kernels:
         )
         find = self._engine.get_global_value_address
         self.addresses = {name: find(name) for name in kernels}
-        self.room = max(ctypes.c_int64.from_address(find(f"{n}.room")).value for n in kernels)
+        self.room, self.kept = ctypes.c_int64.from_address(find("room")).value, staging.kept
 
 
 @functools.cache

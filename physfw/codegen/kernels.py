@@ -5,9 +5,11 @@ from physfw.assembly.explicit import ExplicitForm, memoized
 from physfw.assembly.newton import JacobianProduct
 from physfw.codegen.jit import Kernels
 from physfw.codegen.reference import ReferenceKernels
+from physfw.codegen.stages import UNSTAGED, staging
 from physfw.ir.passes import reachable
 
 WIDEST = 60_000  # operations; eight lanes of a larger kernel no longer fit the processor's cache
+STATE = "time", "y", "modes", "p", "atol"  # the inputs that stay while the unknowns are solved for
 
 
 @memoized
@@ -25,7 +27,9 @@ def compile_kernels(explicit: ExplicitForm, reference: bool) -> Kernels | Refere
     # Beside the wide kernel those of a plain ODE are seldom called, and not worth optimising. With
     # unknowns a step calls them all in turn, and their quick code would overflow the cache.
     quick = not explicit.unknowns if runs_in_lanes(explicit) else None
-    return Kernels(explicit.kernels, explicit.index, quick=quick)
+    state = {leaf: explicit.index[leaf] for group in STATE for leaf in explicit.groups[group]}
+    stages = staging(explicit.kernels, state) if explicit.unknowns else UNSTAGED
+    return Kernels(explicit.kernels, explicit.index, quick=quick, staging=stages)
 
 
 @memoized

@@ -5,9 +5,10 @@ In a kernel of several `lanes`, each input and output is that many numbers side 
 
 import math
 import struct
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Container, Hashable, Mapping, Sequence
 from functools import reduce
 
+from physfw.codegen.stages import Staging
 from physfw.ir.graph import Node, Value
 from physfw.ir.loops import LoopBody
 from physfw.ir.operations import FAR, Body
@@ -52,12 +53,30 @@ done:
 Declarations = dict[Hashable, tuple[str, str]]  # the name and text of each table and function
 
 
-def module(kernels: Mapping[str, Sequence[Value]], place: Mapping[Node, int], lanes: int) -> str:
-    """The text of a module with one function for each kernel. `place` numbers the inputs."""
+def module(
+    kernels: Mapping[str, Sequence[Value]], place: Mapping[Node, int], lanes: int, staging: Staging
+) -> str:
+    """The text of a module with one function for each kernel. `place` numbers the inputs.
+
+    Its constant `room` is the count of numbers that it uses after the inputs.
+    """
     needs: Declarations = {}
-    text: list[str] = []
+    text, known, rooms = staging.functions(), dict(place), [0]
+
+    def add(name: str, values: Sequence[Value]) -> None:
+        blocks = _blocks(values, known)
+        spilled = {node: len(place) + i for i, node in enumerate(_shared(blocks, known))}
+        bodies = [_Block(known, spilled, needs, lanes) for _ in blocks]
+        text.extend(_kernel(name, values, blocks, bodies))
+        rooms.append(len(spilled))
+
+    for stage in staging.stages:
+        add(stage.name, stage.values)
+        known |= {node: i for i, node in enumerate(stage.values, stage.first)}
     for name, values in kernels.items():
-        text += _kernel(name, values, place, needs, lanes)
+        text += (entry := staging.entry(name, f"{name}.rest"))
+        add(f"{name}.rest" if entry else name, values)
+    text.append(f"@room = constant i64 {max(rooms)}")
     return "\n".join([*text, *(line for _, line in needs.values())])
 
 
@@ -65,7 +84,7 @@ def _number(value: float) -> str:
     return "0x" + struct.pack(">d", value).hex()
 
 
-def _depth_first(values: Sequence[Value]) -> list[Node]:
+def _depth_first(values: Sequence[Value], known: Container[Value] = ()) -> list[Node]:
     """The operations, each as late as it can be, so that few values wait in registers."""
     order: list[Node] = []
     seen, stack = set(), [(value, False) for value in reversed(values)]
@@ -75,30 +94,27 @@ def _depth_first(values: Sequence[Value]) -> list[Node]:
             continue
         if ready:
             order.append(node)
-        elif node.args and node not in seen:
+        elif node.args and node not in seen and node not in known:
             seen.add(node)
             stack += [(node, True), *((a, False) for a in node.args)]
     return order
 
 
 def _kernel(
-    name: str, values: Sequence[Value], place: Mapping[Node, int], needs: Declarations, lanes: int
+    name: str, values: Sequence[Value], blocks: list[list[Value]], bodies: list["_Block"]
 ) -> list[str]:
     """The functions of one kernel. What passes between blocks is spilled after the inputs."""
     outputs: dict[Value, list[int]] = {}
     for i, value in enumerate(values):
         outputs.setdefault(value, []).append(i)
-    blocks = _blocks(values)
-    spilled = {node: len(place) + i for i, node in enumerate(_shared(blocks))}
     names = [name] if len(blocks) == 1 else [f"{name}.{i}" for i in range(len(blocks))]
     text = []
-    for own, members in zip(names, blocks, strict=True):
-        block = _Block(place, spilled, needs, lanes)
+    for own, members, block in zip(names, blocks, bodies, strict=True):
         for value in members:
-            if type(value) is Node and value.args:
+            if type(value) is Node and value not in block.place:
                 block.compute(value)
-            if value in spilled:
-                block.store(value, "%x", spilled[value])
+            if value in block.spilled:
+                block.store(value, "%x", block.spilled[value])
             for output in outputs.get(value, ()):
                 block.store(value, "%out", output)
         text += [f"define void @{own}(ptr noalias %x, ptr noalias %out) nounwind {{"]
@@ -106,20 +122,21 @@ def _kernel(
     if len(blocks) > 1:
         calls = (f"call void @{own}(ptr %x, ptr %out)" for own in names)
         text += [f"define void @{name}(ptr %x, ptr %out) nounwind {{", *calls, "ret void", "}"]
-    return [*text, f"@{name}.room = constant i64 {len(spilled)}"]
+    return text
 
 
-def _blocks(values: Sequence[Value]) -> list[list[Value]]:
-    """The operations that give some values, and then the inputs and constants among those."""
-    steps: list[Value] = [*_depth_first(values)]
+def _blocks(values: Sequence[Value], known: Container[Value]) -> list[list[Value]]:
+    """The operations that give some values, and then those that are constant or `known`."""
+    steps: list[Value] = [*_depth_first(values, known)]
     size = BLOCK if len(steps) > LONGEST else LONGEST
-    steps += dict.fromkeys(x for x in values if type(x) is not Node or not x.args)
+    steps += dict.fromkeys(x for x in values if type(x) is not Node or x in known)
     return [steps[i : i + size] for i in range(0, len(steps), size)] or [[]]
 
 
-def _shared(blocks: Sequence[Sequence[Value]]) -> list[Value]:
+def _shared(blocks: Sequence[Sequence[Value]], known: Container[Value]) -> list[Value]:
     """The operations that another block reads."""
-    nodes = [(x, i) for i, block in enumerate(blocks) for x in block if type(x) is Node and x.args]
+    steps = ((x, i) for i, block in enumerate(blocks) for x in block)
+    nodes = [(x, i) for x, i in steps if type(x) is Node and x not in known]
     home: dict[Value, int] = dict(nodes)
     return list(dict.fromkeys(a for node, i in nodes for a in node.args if home.get(a, i) != i))
 
@@ -187,7 +204,7 @@ class _Block:
         if type(value) is not Node:
             return _number(value) if self.lanes == 1 else f"splat (double {_number(value)})"
         if value not in self.names:
-            index = self.place[value] if value.op == "leaf" else self.spilled[value]
+            index = self.place[value] if value in self.place else self.spilled[value]
             self.names[value] = self.load("%x", index, self.real)
         return self.names[value]
 

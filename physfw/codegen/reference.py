@@ -19,7 +19,7 @@ ROUND_TRIP_DIGITS = 17  # lambdify prints a number, and so many digits give back
 class ReferenceKernels:
     """Python functions behind the same `addresses` as compiled kernels have."""
 
-    room = 0
+    room = kept = 0
 
     def __init__(self, kernels: Mapping[str, Sequence[Value]], place: Mapping[Node, int]) -> None:
         self._callbacks = {name: _kernel(values, place) for name, values in kernels.items()}

@@ -70,6 +70,7 @@ class Loop:
         self.stiffness.payoff = PAYOFF_STEPS
         for name, values in tableaus.dop853().items():
             setattr(state.dop853, name, self.arrays.new(float, values))
+        self._times = np.empty(0)
         self._entry, self._address = entry(), address(state)
 
     def configure(self, t_end: float, settings: Settings) -> None:
@@ -81,10 +82,13 @@ class Loop:
 
     def sample_at(self, times: FloatArray) -> FloatArray:
         """Ask for samples at some times. Returns their array, which the caller keeps alive."""
-        samples, values = self.samples, np.empty((len(times), self.n.sample))
-        self._times = np.array(times, float)
-        samples.times, samples.values = pointer(self._times), pointer(values)
-        samples.wanted, samples.room, samples.automatic = len(times), len(times), False
+        samples, count = self.samples, len(times)
+        if count != len(self._times):
+            self._times = np.empty(count)
+            samples.times = pointer(self._times)
+        self._times[:], values = times, np.empty((count, self.n.sample))
+        samples.values, samples.automatic = pointer(values), False
+        samples.wanted = samples.room = count
         return values
 
     def enqueue(self, xs: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -177,9 +181,12 @@ class Workspace(Loop):
         )
 
     def _lay_out_inputs(self, room: int) -> None:
-        """Make the array of the inputs, a direction and the kernels' `room`, and point into it."""
+        """Make the array of the inputs, a direction and the kernels' memory, and point into it."""
         self._room = max(self._room, room)
-        block = np.concatenate([self.x, np.zeros(self.n.inputs + self._room)])
+        kept = self._kernels.kept
+        block = np.concatenate([np.zeros(kept), self.x, np.zeros(self.n.inputs + self._room)])[
+            kept:
+        ]
         self.x, state = block[: self.n.inputs], self.state
         to = {group: pointer(block[part.start :]) for group, part in self.explicit.slices.items()}
         inputs, constraints = state.inputs, state.constraints
