@@ -17,8 +17,8 @@ from physfw.ir.graph import Node, Value, call, mul, power, select, total
 from physfw.ir.loops import LoopBody
 from physfw.ir.operations import LIBRARY
 from physfw.ir.passes import ClampDomains
-from physfw.ir.pulses import merge_exponentials, narrow_features, paired_fronts, pulse_flanks
-from physfw.ir.symbol_table import SPEED, SymbolTable
+from physfw.ir.pulses import features, merge_exponentials
+from physfw.ir.symbol_table import SymbolTable
 from physfw.model.loops import Iterate, Piece, Program
 from physfw.model.model import Declaration
 from physfw.model.signals import Lookup, Pieces
@@ -242,11 +242,7 @@ class Lowering:
 
     def _mark_features(self, e: sympy.Basic) -> None:
         if self._modes:
-            parameters = self._declaration.parameters
-            zeros = list(map(self, narrow_features(e, parameters)))
-            others = paired_fronts(e) + ([] if zeros else pulse_flanks(e, parameters))
-            # Those in a speed are left out: tanh(v / eps) stands for friction, and v rests there.
-            zeros += [x for x in map(self, others) if not self.symbols.depends_on(x) & SPEED]
+            zeros = map(self, features(e, self._declaration.parameters))
             for zero in (zero for zero in zeros if not self.symbols.is_constant([zero])):
                 self._modes.feature(Selector("ge", zero), self.owner)
 

@@ -26,30 +26,48 @@ _STEEP = sympy.exp, sympy.cosh, sympy.tanh, sympy.erf
 _GROWING = sympy.exp, sympy.cosh, sympy.sinh
 
 
-def narrow_features(e: sympy.Expr, parameters: Container[str]) -> list[sympy.Expr]:
-    """Expressions that are zero at the peak or the front of a steep function, and on its flanks.
+def features(e: sympy.Expr, parameters: Container[str]) -> list[sympy.Expr]:
+    """Expressions that are zero on the peak or the flanks of the outermost function of `e`."""
+    found = _paired_fronts(e)
+    if e.is_Pow or isinstance(e, (*_STEEP, sympy.atan)):
+        moving = {s for s in e.free_symbols if s.name not in parameters}
+        # An exponent that itself grows exponentially overflows, and then has no zero to find.
+        overflows = isinstance(e, sympy.exp) and e.args[0].has(sympy.exp)
+        flanks = _pulse_flanks(e, moving) if overflows else []
+        found += flanks or _peaks_and_fronts(e, moving) or _pulse_flanks(e, moving)
+    return found
 
-    The flanks are needed as a law such as x exp(-x^2) vanishes on the peak itself.
-    """
+
+def _peaks_and_fronts(e: sympy.Expr, moving: set[sympy.Symbol]) -> list[sympy.Expr]:
+    """Those of a steep function. Its flanks are needed too, as x exp(-x^2) vanishes on its peak."""
     inner = _logistic_argument(e) if e.is_Pow else e.args[0] if isinstance(e, _STEEP) else None
     if inner is None:
         return []
-    moving = {s for s in inner.free_symbols if s.name not in parameters}
     if isinstance(e, sympy.exp):
         slopes = [Rate(inner)] if moving == {t} and inner.diff(t).has(t) else _slopes(inner, moving)
-        return [*slopes, inner + PULSE_FLANK] if slopes else []
+        return [*slopes, inner + PULSE_FLANK] if slopes or _is_distance(inner, moving) else []
     # A lone front in the motion is not missed, as the law differs on its two sides.
-    return _flanks(inner) if moving == {t} or isinstance(e, sympy.cosh) else []
+    lone = moving == {t} or isinstance(e, sympy.cosh)
+    return [inner - FRONT_FLANK, inner, inner + FRONT_FLANK] if lone else []
 
 
-def paired_fronts(e: sympy.Expr) -> list[sympy.Expr]:
-    """The same for fronts that may make a pulse together, as in 1 - tanh(u)^2."""
+def _is_distance(exponent: sympy.Expr, moving: set[sympy.Symbol]) -> bool:
+    """Whether it holds a size or a root, and so may turn back although it is linear in that."""
+    parts = _generators(exponent, moving)
+    return any(isinstance(x, sympy.Abs) or (x.is_Pow and x.exp == sympy.S.Half) for x in parts)
+
+
+def _paired_fronts(e: sympy.Expr) -> list[sympy.Expr]:
+    """The flanks of fronts that may make a pulse together, as in 1 - tanh(u)^2.
+
+    Their centres are left out: tanh(v / eps) stands for friction, and v rests there.
+    """
     fronts = _fronts(e, NESTING)
-    return [zero for inner in fronts for zero in _flanks(inner)] if len(fronts) > 1 else []
+    return [u + side * FRONT_FLANK for u in fronts for side in (-1, 1)] if len(fronts) > 1 else []
 
 
-def pulse_flanks(e: sympy.Expr, parameters: Container[str]) -> list[sympy.Expr]:
-    """The same for any other function that soon levels out on both sides of a place.
+def _pulse_flanks(e: sympy.Expr, moving: set[sympy.Symbol]) -> list[sympy.Expr]:
+    """Those of any other function that soon levels out on both sides of a place.
 
     Such are 1 / (1 + u^2 + u^8), 1 / sinh(u) and 2^(-u^2), whose flanks are at u = 1 and -1. The
     centre is left out: a law of stiffness rests there, and u / sinh(u) has no value.
@@ -60,15 +78,16 @@ def pulse_flanks(e: sympy.Expr, parameters: Container[str]) -> list[sympy.Expr]:
         inner, decay, scale = e.base, -e.exp, -e.exp  # (1 + u / n)^-n is near exp(-u)
     elif isinstance(e, sympy.atan):
         inner, decay, scale = e.args[0], 1, sympy.S.One
-    elif e.is_Pow or isinstance(e, _STEEP):
-        inner, decay, scale = e.args[-1], math.inf, sympy.S.One
     else:
-        return []
+        inner, decay, scale = e.args[-1], math.inf, sympy.S.One
+        if isinstance(e, sympy.exp):  # a constant in its exponent is only a factor
+            inner = inner.as_independent(*moving, as_Add=True)[1]
     if decay < 0 or _logistic_argument(e) is not None:
         return []
-    moving = {s for s in inner.free_symbols if s.name not in parameters}
     if not decay * _degree(inner, moving) > HEAVY_TAIL:
         return []
+    if decay < math.inf and _degree(inner, moving) == 1 and inner.is_polynomial(*moving):
+        return [inner - 1, inner + 1]  # the divisor of (sin(u) / u)^8
     return [u + side for u in _scaled_arguments(inner, scale, moving) for side in (1, -1)]
 
 
@@ -120,10 +139,6 @@ def _fronts(e: sympy.Expr, depth: int) -> list[sympy.Expr]:
     )
 
 
-def _flanks(inner: sympy.Expr) -> list[sympy.Expr]:
-    return [inner - FRONT_FLANK, inner, inner + FRONT_FLANK]
-
-
 def _slopes(exponent: sympy.Expr, moving: set[sympy.Symbol]) -> list[sympy.Expr]:
     """The partial derivatives of an exponent that are not constant, and so may vanish at a peak."""
     dummies = {part: sympy.Dummy(real=True) for part in _generators(exponent, moving)}
@@ -143,9 +158,9 @@ def _logistic_argument(power: sympy.Pow) -> sympy.Expr | None:
 
 
 def _generators(e: sympy.Expr, moving: set[sympy.Symbol]) -> Iterator[sympy.Expr]:
-    """The variables and other parts in which an expression is a (trigonometric) polynomial."""
+    """The variables and other parts that an expression joins by polynomials, waves and logs."""
     whole = e.is_Pow and e.exp.is_Number and e.exp > 0 and float(e.exp).is_integer()
-    if whole or isinstance(e, sympy.Add | sympy.Mul | sympy.sin | sympy.cos):
+    if whole or isinstance(e, sympy.Add | sympy.Mul | sympy.sin | sympy.cos | sympy.log):
         for part in e.args:
             yield from _generators(part, moving)
     elif not e.free_symbols.isdisjoint(moving):

@@ -292,7 +292,7 @@ def test_latent_heat_is_taken_in(name):
 
 
 def test_heat_that_a_step_has_missed_shows_in_the_residual(monkeypatch):
-    monkeypatch.setattr("physfw.ir.from_sympy.paired_fronts", lambda _: [])
+    monkeypatch.setattr("physfw.ir.pulses._paired_fronts", lambda _: [])
     with pytest.warns(UserWarning, match="'wax' has taken in 400000 J, but .* 700000 J"):
         result = melted(PEAKS["tanh"])
     assert result.energy.residual[-1] == approx(3e5)

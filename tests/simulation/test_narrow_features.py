@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import sympy
-from scipy.special import beta, gamma, ive
+from scipy.special import beta, gamma, ive, k1
 
 import physfw as pf
 
@@ -74,7 +74,7 @@ def test_a_smooth_pulse_counts_whole(pulse, area, method):
     assert pf.simulate(m, 2 * np.pi, method=method)["area"][-1] == pytest.approx(area, rel=1e-6)
 
 
-@pytest.mark.parametrize("in_time", [True, False])
+@pytest.mark.parametrize("variable", ["t", "x", "v"])
 @pytest.mark.parametrize(
     ("form", "area"),
     [
@@ -85,11 +85,18 @@ def test_a_smooth_pulse_counts_whole(pulse, area, method):
         (lambda u: 1 / (sympy.exp(u) + sympy.exp(-u)), np.pi / 2),
         (lambda u: sympy.erfc(u**2), 2 * gamma(0.75) / np.sqrt(np.pi)),
         (lambda u: sympy.cos(u / 3000) ** 200_000, 3000 * beta(0.5, 100_000.5)),
+        (lambda u: 1 - sympy.tanh(u) ** 2, 2),
+        (lambda u: sympy.exp(u - sympy.exp(u)), 1),
+        (lambda u: sympy.exp(-abs(u)), 2),
+        (lambda u: sympy.exp(-sympy.sqrt(1 + u**2)), 2 * k1(1)),
+        (lambda u: (sympy.sin(u) / u) ** 8, 151 * np.pi / 315),
     ],
 )
-def test_a_pulse_of_another_form_counts_whole(form, area, in_time):
+def test_a_pulse_of_another_form_counts_whole(form, area, variable):
     m = coasting(lambda x: 0, 0)
-    m.integral("area", form(((pf.t if in_time else m["mass"].x) - 3.3) / 1e-3))
+    m.add(pf.Force("push", 1), pushed := m.add(pf.Mass("pushed", 1)))
+    clock = {"t": pf.t, "x": m["mass"].x, "v": pushed.v}[variable]
+    m.integral("area", form((clock - 3.3) / 1e-3))
     for method in ("native", "stiff"):
         assert pf.simulate(m, 6, method=method)["area"][-1] == pytest.approx(area / 1e3, rel=1e-6)
 
