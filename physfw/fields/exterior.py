@@ -11,6 +11,7 @@ from skfem import MeshTri2
 from physfw.arrays import FloatArray
 from physfw.fields.regions import MU0
 from physfw.fields.shapes import Circle
+from physfw.numerics.quadrature import gauss_rule
 
 GAUSS_POINTS = 8  # on each facet, over which the highest order makes one wave
 
@@ -23,7 +24,7 @@ class Exterior:
         facets = mesh.boundary_facets()
         nodes = np.vstack([mesh.facets[:, facets], mesh.dofs.facet_dofs[:, facets]])
         z = (mesh.doflocs.T[nodes] - circle.centre) @ [1, 1j]
-        s, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
+        s, weights = gauss_rule([-1, 1], GAUSS_POINTS)
         shapes = np.array([s * (s - 1) / 2, s * (s + 1) / 2, 1 - s**2])
         half = np.angle(z[1] / z[2])[:, None]
         angle = np.angle(z[2])[:, None] + half * s

@@ -51,16 +51,14 @@ class Tape:
             levels[depths[node]].append(node)
         order = [*column, *(node for depth in sorted(levels) for node in levels[depth])]
         row: dict[Value, int] = {node: i + 1 for i, node in enumerate(order)}  # row 0 is zero
-        self._chain = []
+        self._chain: list[tuple[slice, IntArray]] = []
         for depth in sorted(levels):
             nodes = levels[depth]
             table = [
                 (row.get(a, 0), row.get(b, 0), slot[p], slot[q])
                 for a, b, p, q in map(rules.__getitem__, nodes)
             ]
-            self._chain.append(
-                (slice(row[nodes[0]], row[nodes[-1]] + 1), *np.array(table).T.copy())
-            )
+            self._chain.append((slice(row[nodes[0]], row[nodes[-1]] + 1), np.array(table).T.copy()))
         self._seeded, self._nodes = np.array(list(column.values()), int), len(order) + 1
         self._row_nodes = np.array([row.get(value, 0) for value in values[:height]], int)
         self._plans: dict[tuple[int, int], tuple[IntArray, ...]] = {}
@@ -95,7 +93,7 @@ class Tape:
             z[: len(x)], z[len(x) : len(x) + len(self._constants)] = x, self._constants
             with np.errstate(all="ignore"):
                 for part, function, args in self._batches:
-                    z[part] = function(*z[args])
+                    z[part] = function(*z.take(args))
             self._last = x.tobytes(), z
         return z
 
@@ -118,8 +116,9 @@ class Tape:
             own = (colour >= first) & (colour < first + width)
             for product in (np.multiply, _zero_wins):
                 with np.errstate(all="ignore"):
-                    for part, a, b, p, q in self._chain:
-                        d[part] = product(d[a], z[p, None]) + product(d[b], z[q, None])
+                    for part, (a, b, p, q) in self._chain:
+                        terms = product(d.take(a, 0), z[p, None]), product(d.take(b, 0), z[q, None])
+                        np.add(*terms, out=d[part])
                 values[own] = d[self._row_nodes[rows[own]], colour[own] - first]
                 if np.isfinite(values[own]).all():
                     break

@@ -18,6 +18,7 @@ from physfw.errors import ModelError
 from physfw.model.ports import padded
 from physfw.model.shapes import Profile
 from physfw.model.vectors import Entries
+from physfw.numerics.quadrature import gauss_rule
 
 if TYPE_CHECKING:
     from scipy.interpolate import BSpline
@@ -63,9 +64,7 @@ class Outline:
 
     def moments(self) -> tuple[sympy.Expr, Entries, sympy.Expr]:
         """The area, and its first and polar moments about `start`. Clockwise they are negated."""
-        nodes, shares = np.polynomial.legendre.leggauss(GAUSS_POINTS)
-        halves = np.diff(self.knots)[:, None] / 2
-        s, ds = (self.knots[:-1, None] + halves * (1 + nodes)).ravel(), (halves * shares).ravel()
+        s, ds = gauss_rule(self.knots, GAUSS_POINTS)
         p, slope = self.spline(s), self.spline(s, 1)
         # Twice the area of the thin triangle from `start` to each bit of the curve.
         swept = np.einsum("s,sa,sb->sab", ds, p[..., 0], slope[..., 1])

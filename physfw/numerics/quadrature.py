@@ -1,12 +1,10 @@
-"""Integrals of a function that may have narrow peaks and jumps, by adaptive Simpson's rule.
-
-All panels of one level are evaluated in one call. Unlike Gauss's rule, Simpson's reads the ends of
-a panel, so that no jump can hide beside one.
-"""
+"""Quadrature: Gauss's rule where a function is known to be smooth, and adaptive rules elsewhere."""
 
 from collections.abc import Callable
 
 import numpy as np
+import scipy
+from numpy.typing import ArrayLike
 
 from physfw.arrays import FloatArray
 
@@ -14,12 +12,29 @@ PANELS = 1024  # at first; a peak much narrower than one of them may be missed
 ACCURACY = 1e-13  # of the whole integral, for each panel
 MOST_HALVINGS = 45  # which take a panel with a jump to that accuracy
 MOST_PANELS = 1_000_000  # a function that needs more is noise, and is not refined further
+MOST_INTERVALS = 60  # of `mean_along`: enough to close in on a jump or two
+
+
+def gauss_rule(edges: ArrayLike, count: int) -> tuple[FloatArray, FloatArray]:
+    """Points and weights, `count` between each two edges. They are exact to degree 2 count - 1."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    starts, halves = np.asarray(edges)[:-1, None], np.diff(edges)[:, None] / 2
+    return (starts + halves * (1 + nodes)).ravel(), (halves * weights).ravel()
+
+
+def mean_along(f: Callable[[float], FloatArray], rtol: float) -> FloatArray:
+    """The mean from 0 to 1 of many functions, which are evaluated together at one point a call."""
+    return np.asarray(scipy.integrate.quad_vec(f, 0, 1, epsrel=rtol, limit=MOST_INTERVALS)[0])
 
 
 def integrals_from(
     f: Callable[[FloatArray], FloatArray], start: float, ends: FloatArray
 ) -> FloatArray:
-    """The integral of f from `start` to each of `ends`, which may have any shape."""
+    """The integral of f from `start` to each of `ends`, which may have any shape.
+
+    f may have narrow peaks and jumps. Unlike Gauss's rule, Simpson's reads the ends of a panel, so
+    that no jump can hide beside one. All panels of one level are evaluated in one call.
+    """
     limits = np.append(ends, start)
     points = np.unique(np.r_[limits, np.linspace(limits.min(), limits.max(), PANELS + 1)])
     sums = np.zeros(len(points))  # the integral up to each point from the one before it

@@ -17,6 +17,7 @@ from physfw.assembly.guards import SUM_ROUNDING
 from physfw.ir.graph import HIGHEST_EXPANDED_POWER, Node, Value, call
 from physfw.ir.passes import reachable
 from physfw.model.types import Expression, Name
+from physfw.numerics.quadrature import gauss_rule
 
 if TYPE_CHECKING:
     from physfw.simulation.result import Result
@@ -28,7 +29,7 @@ PEAK_MARGIN = 1e-2
 MOST_PEAKS = 4
 # Each pass narrows the interval round a peak 32-fold, and the error 1,000-fold.
 PASSES, INTERVALS = 2, 64
-NODES, WEIGHTS = np.polynomial.legendre.leggauss(5)  # exact for polynomials of degree 9
+GAUSS_POINTS = 5  # exact for polynomials of degree 9
 
 # Over one interval, the argument u of a function may vary by a + b |u|. These are a and b. With
 # 0.1, the quadrature of a Gaussian pulse errs by less than 1e-6.
@@ -134,6 +135,5 @@ def mean(result: "Result", name: Name | Expression) -> float:
     t = np.sort(np.r_[result.t, result._finer_times(name)])
     if len(t) == 1:
         return float(result[name][0])
-    halves = np.diff(t)[:, None] / 2
-    values = result.at((t[:-1, None] + halves * (1 + NODES)).ravel())[name]
-    return float(values @ (halves * WEIGHTS).ravel() / (t[-1] - t[0]))
+    times, weights = gauss_rule(t, GAUSS_POINTS)
+    return float(result.at(times)[name] @ weights / (t[-1] - t[0]))

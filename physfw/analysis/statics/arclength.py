@@ -19,9 +19,9 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from physfw.analysis.statics.balance import regularized_mass
+from physfw.analysis.statics.consistency import switch_latches
 from physfw.analysis.statics.matrices import Entries
 from physfw.analysis.statics.motion import is_steady
-from physfw.analysis.statics.pseudo_transient import switch_latches
 from physfw.analysis.statics.solver import Residual, StaticSolver, StepFailure
 from physfw.analysis.statics.state import Equilibrium
 from physfw.analysis.statics.tolerances import CONVERGED, SIGNIFICANT

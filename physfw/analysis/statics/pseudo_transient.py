@@ -11,9 +11,14 @@ Positions and states are two blocks, each with its own h, since their time scale
 from functools import partial
 
 import numpy as np
-import scipy
 
 from physfw.analysis.statics.balance import regularized_mass
+from physfw.analysis.statics.consistency import (
+    project,
+    settle_networks,
+    solve_algebraic,
+    switch_latches,
+)
 from physfw.analysis.statics.matrices import Entries
 from physfw.analysis.statics.solver import Residual, Slopes, StaticSolver, StepFailure
 from physfw.analysis.statics.tolerances import (
@@ -27,6 +32,7 @@ from physfw.analysis.statics.tolerances import (
 from physfw.arrays import BoolArray, FloatArray
 from physfw.errors import listed
 from physfw.numerics.newton import LinearSolver, NewtonIterate, solve_newton
+from physfw.numerics.quadrature import mean_along
 
 Trial = tuple[FloatArray, FloatArray]  # the variables, and the step d that has led to them
 
@@ -97,8 +103,8 @@ class PseudoTransient:
         solver, balance = self.solver, self.balance
         self.mass = regularized_mass(balance, x)
         angles = x[balance.positions][balance.angular]
-        solver.settle_networks(x := x.copy())
-        x = solver.solve_algebraic(solver.project(x, self.mass))
+        settle_networks(solver, x := x.copy())
+        x = solve_algebraic(solver, project(solver, x, self.mass))
         solver.typical = solver.sizes(x)
         self.weights = first = self._first_weights(x)
         solver.typical = solver.sizes(x, self.least_sizes)
@@ -290,8 +296,7 @@ class PseudoTransient:
             return balance.compute(list(varying.values()), x)
 
         at, end = list(varying), capacities(1.0)
-        integrate = partial(scipy.integrate.quad_vec, epsrel=10 * CONVERGED, limit=60)
-        mean = integrate(lambda share: capacities(share) / end, 0, 1)[0]
+        mean = mean_along(lambda share: capacities(share) / end, 10 * CONVERGED)
         carried = self.heat_error[at] * (capacities(0.0) / end - 1.0)
         self.heat_error[at] = carried + (1.0 - mean) * (new - old)[at]
 
@@ -317,12 +322,3 @@ class PseudoTransient:
             f"{names} {'have' if ' and ' in names else 'has'} no way to {way} enough heat, so the "
             "temperature never settles. Add conduction, convection or radiation to a Temperature"
         )
-
-
-def switch_latches(solver: StaticSolver, x: FloatArray) -> list[str]:
-    """Update all modes in `x`, and return the owners of the latches that have switched."""
-    balance, turned = solver.balance, solver.settle_networks(x)
-    before = x[balance.modes].copy()
-    balance.update_modes(x, latches=True)
-    changed = (balance.dae.modes[i] for i in np.flatnonzero(before != x[balance.modes]))
-    return turned + [mode.owner for mode in changed if mode.kind == "latch"]
