@@ -9,7 +9,7 @@ from types import ModuleType as _ModuleType
 
 from physfw.importing import collector_paused as _collector_paused
 
-with _collector_paused():
+with _collector_paused(for_good=True):
     from physfw.analysis.ensembles import ensemble
     from physfw.analysis.fitting import FitWarning, fit
     from physfw.analysis.periodic.floquet import floquet, stability_chart

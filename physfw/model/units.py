@@ -63,7 +63,7 @@ class Measured(NamedTuple):
 @cache
 def registry() -> "pint.UnitRegistry":
     """The pint registry, loaded on first use."""
-    with collector_paused():
+    with collector_paused(for_good=True):
         import pint
 
         return pint.UnitRegistry()

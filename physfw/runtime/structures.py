@@ -52,12 +52,12 @@ def zeros(*shape: int | str) -> Pointer[Number]:
 
 def pointer(array: FloatArray) -> Reals:
     """The address of a contiguous array, which the caller must keep alive."""
-    return cast(Reals, address(array) if array.size else 0)
+    return address(array) if array.size else 0  # type: ignore[return-value]
 
 
 def address(memory: object) -> int:
     """Where a structure or an array lies. numpy's `ctypes.data` takes four times as long."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(cast(bytearray, memory)))
+    return ctypes.addressof(ctypes.c_char.from_buffer(memory))  # type: ignore[arg-type]
 
 
 class Arrays:

@@ -4,8 +4,7 @@ from physfw.errors import ModelError
 from physfw.importing import collector_paused
 from physfw.model.model import Declaration, Model
 from physfw.simulation.diagnostics import check_determined
-from physfw.simulation.initialize import initial_inputs
-from physfw.simulation.system import System, parameter_values
+from physfw.simulation.system import System, declared_inputs
 
 
 @collector_paused()
@@ -15,7 +14,7 @@ def compile_model(declaration: Declaration) -> System:
     signals = {x.name for usage in declaration.unit_checks.usages for x in usage.value.free_symbols}
     for name in sorted(signals & declaration.units.keys()):
         system.dae.output(name)  # names an algebraic loop now, even one that moves nothing
-    check_determined(system, initial_inputs(system.explicit, parameter_values(system)))
+    check_determined(system, declared_inputs(system))
     return system
 
 

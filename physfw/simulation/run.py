@@ -142,14 +142,14 @@ class Integration:
     def record(self) -> Record:
         """What the last report has found."""
         samples, first, rest = self.samples, self.first, self.rest
-        legs, kept = np.frombuffer(self._legs).reshape(-1, self._leg_length), len(first)
+        legs, kept = np.frombuffer(self._legs[:]).reshape(-1, self._leg_length), len(first)
         if len(legs) > 1 and (legs[1:, kept:] != legs[0, kept:]).any():
             leg = np.searchsorted(legs[:, 0], samples[:, 0], side="right") - 1
             samples = np.hstack([samples, legs[leg, kept:]])
             first, rest = np.split(np.concatenate([first, rest]), [self._leg_length])
         return Record(
             samples,
-            legs[:, : len(first)].copy(),
+            legs[:, : len(first)],
             first,
             rest,
             self._given,

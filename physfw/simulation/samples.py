@@ -14,6 +14,7 @@ from physfw.errors import ModelError
 from physfw.ir.graph import Value
 from physfw.model import types
 from physfw.simulation import indeterminacy
+from physfw.simulation.readers import reader
 from physfw.simulation.record import joined
 from physfw.simulation.stored_heat import uncounted_heat
 from physfw.simulation.system import System
@@ -88,16 +89,16 @@ class Samples:
         return dict(zip(self.system.parameters, values, strict=True))
 
     def __getitem__(self, name: Key) -> FloatArray:
-        if isinstance(name, str) and name == "t":
-            return self.t
-        explicit = self.system.explicit
-        value = explicit.result(name)
-        if (
-            indeterminacy.reads_multipliers(explicit, value)
-            and indeterminacy.indeterminate(explicit, [value], self._self_stresses)[0]
-        ):
+        explicit, table, rest = self.system.explicit, self._samples, self._rest
+        value, compute, places, reads_rates, shared = reader(explicit, name)
+        if shared and indeterminacy.indeterminate(explicit, [value], self._self_stresses)[0]:
             warn_indeterminate(str(name))
-        return values_of(self, [value])[0]
+        kept = len(self._first)
+        if reads_rates or table.size != kept:
+            return values_of(self, [value])[0]
+        # For one state, numpy would take longer than a short run does.
+        found = compute.at([table.item(i) if i < kept else rest.item(i - kept) for i in places])
+        return np.array(found if table.ndim > 1 else found[0], float)[()]
 
     def __contains__(self, name: object) -> bool:
         return self.system.dae.symbols.knows(name)
@@ -238,9 +239,6 @@ def values_of(samples: Samples, values: Sequence[Value]) -> list[FloatArray]:
     table, rest = samples._samples, samples._rest
     shape, kept = table.shape[:-1], table.shape[-1]
     count = kept + len(rest)
-    if table.size == kept and (not places or max(places) < count):  # one state, and no tangents
-        found = compute.at([table.item(i) if i < kept else rest.item(i - kept) for i in places])
-        return [np.array([value] if shape else value, float)[()] for value in found]
 
     def leaf(i: int) -> FloatArray:
         if i < count:

@@ -69,11 +69,21 @@ def looks_small(
                 yield places[:count], ranges[..., :count]
 
 
+def ends_near_start(explicit: ExplicitForm, record: Record) -> bool:
+    """Whether any group of a run does. As a rule none does, and this tells so at little cost."""
+    samples, first, far = record.samples, record.first, _small(record.settings.atol)
+    for places, _ in _groups(explicit) if len(samples) else ():
+        for i in places:
+            if abs(samples.item(-1, i) - first.item(i)) > far:
+                break
+        else:
+            return True
+    return False
+
+
 def unresolved_motions(system: System, record: Record) -> Iterator[str]:
     """A warning if a smaller `atol` changes a small motion."""
     explicit, (rtol, atol, *_) = system.explicit, record.settings
-    if not len(record.samples) or _ends_far_off(explicit, record):
-        return
     for places, _ in looks_small(explicit, record.first, record.samples, rtol, atol):
         start, found = _longest_leg(record)
         repeat = partial(_repeated, system, record, start, found[:, 0].max(initial=start[0]))
@@ -91,18 +101,6 @@ def unresolved_motions(system: System, record: Record) -> Iterator[str]:
                     f"{name} is wrong by about {error:.1g} in a range of {size:.2g} (SI), which "
                     f"atol={atol:g} does not resolve. Give atol={FINER * atol:.3g}."
                 )
-
-
-def _ends_far_off(explicit: ExplicitForm, record: Record) -> bool:
-    """Whether every group does. That is usual, and `looks_small` would slow a short run."""
-    samples, first, far = record.samples, record.first, _small(record.settings.atol)
-    for places, _ in _groups(explicit):
-        for i in places:
-            if abs(samples.item(-1, i) - first.item(i)) > far:
-                break
-        else:
-            return False
-    return True
 
 
 def _longest_leg(record: Record) -> tuple[FloatArray, FloatArray]:

@@ -3,17 +3,16 @@
 import math
 import warnings
 from functools import lru_cache
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
 from physfw.errors import ModelError
-from physfw.ir.evaluate import Evaluator
 from physfw.model.model import Model
 from physfw.model.types import Name, ParameterValues, Value
-from physfw.simulation import indeterminacy
 from physfw.simulation.changes import Change, ParameterEffects, parameter_effects
 from physfw.simulation.compiling import compiled
+from physfw.simulation.readers import reader
 from physfw.simulation.record import Event
 from physfw.simulation.result import Result, from_record
 from physfw.simulation.run import Integration
@@ -21,14 +20,6 @@ from physfw.simulation.samples import Key, State
 from physfw.simulation.simulate import doubts, duration, result_of, settings, starting_inputs
 from physfw.simulation.system import System, parameter_index, parameter_values
 from physfw.simulation.workspace import pooled_workspace
-
-
-class _Reader(NamedTuple):
-    """How a result follows from the inputs at `places`. One that needs their rates has None."""
-
-    compute: Evaluator | None
-    places: list[int]
-    reads_multipliers: bool
 
 
 class _OpenRun(Integration):
@@ -80,7 +71,6 @@ class Simulation:
         self._effects: ParameterEffects = parameter_effects(system.explicit)
         first = system.explicit.slices["p"].start
         self._places: dict[Name, int] = {n: first + i for i, n in enumerate(system.parameters)}
-        self._readers: dict[Key, _Reader] = {}
         self._flags = system.explicit.slices["active"]
         self._judged: set[tuple[Key, bytes]] = set()  # a reaction, and the active constraints
         self._rounding = 0.0  # what the time lacks of the exact sum of the steps
@@ -147,15 +137,12 @@ class Simulation:
     def __getitem__(self, name: Key) -> float:
         """A result or an expression at the time reached, in SI."""
         self._sound_run()
-        try:
-            compute, places, shared = self._readers[name]
-        except (KeyError, TypeError):
-            compute, places, shared = self._readers[name] = self._reader(name)
+        _, compute, places, reads_rates, shared = reader(self.system.explicit, name)
         x = self._workspace.x
         if shared and (case := (name, x[self._flags].tobytes())) not in self._judged:
             self._judged.add(case)
             return float(self.state[name])  # this warns if redundant constraints share it
-        if compute is None:
+        if reads_rates:
             return float(self.state[name])
         return float(compute.at(list(map(x.item, places)))[0])
 
@@ -218,14 +205,6 @@ class Simulation:
         run.change(workspace)
         if run.problem:
             self._fail(run)
-
-    def _reader(self, name: Key) -> _Reader:
-        explicit = self.system.explicit
-        value = explicit.dae.symbols.time if name == "t" else explicit.result(name)
-        compute, places = explicit.evaluator([value])
-        plain = max(places, default=0) < len(explicit.inputs)
-        shared = indeterminacy.reads_multipliers(explicit, value)
-        return _Reader(compute if plain else None, places, shared)
 
 
 @lru_cache(64)

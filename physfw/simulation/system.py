@@ -64,6 +64,7 @@ class System:
     """
 
     mobility: Mobility
+    _start: FloatArray | None = None  # see `declared_inputs`
 
     def __init__(self, declaration: Declaration) -> None:
         self.dae = dae = assemble(declaration)
@@ -77,7 +78,7 @@ class System:
         self._parameters, self._plot = declaration.parameters, declaration.plot
         self._units, self._checks = dae.symbols.units, declaration.unit_checks
         self._point: Mapping[str, float] | None = None  # see `with_parameters`
-        x = initial_inputs(explicit, parameter_values(self))
+        x = declared_inputs(self)
         joints = [i for i, constraint in enumerate(dae.constraints) if constraint.bilateral]
         redundant = len(geometry.redundancies(explicit, x, joints)) if joints else 0
         self.mobility = Mobility(len(dae.speeds) - len(joints) + redundant, redundant)
@@ -164,7 +165,15 @@ def with_parameters(system: System, point: Mapping[str, float]) -> System:
     """The same compiled system with other values of some parameters, in SI, for a sweep."""
     other = copy.copy(system)
     other._parameters, other._point = {**system._parameters, **point}, point
+    other._start = None
     return other
+
+
+def declared_inputs(system: System) -> FloatArray:
+    """The kernels' inputs at the system's own start. Read only."""
+    if system._start is None:
+        system._start = initial_inputs(system.explicit, parameter_values(system))
+    return system._start
 
 
 def parameter_index(system: System, parameter: Name) -> int:
