@@ -16,11 +16,12 @@ from physfw.errors import ModelError
 from physfw.memory import afford
 from physfw.model.model import Model
 from physfw.model.types import ParameterValues, Value, Values
+from physfw.runtime.constants import SINGULAR
 from physfw.simulation import lanes
 from physfw.simulation.batch import run_batch
 from physfw.simulation.calls import planned_calls
 from physfw.simulation.compiling import compiled
-from physfw.simulation.diagnostics import accumulating_resets
+from physfw.simulation.diagnostics import accumulating_resets, uncertain_branches
 from physfw.simulation.initialize import named_states
 from physfw.simulation.record import Event, named_events
 from physfw.simulation.run import Run
@@ -240,11 +241,13 @@ def ensemble(
 def _doubts(runs: Ensemble, members: _Members) -> Iterator[tuple[tuple[int, ...], str]]:
     """The warnings that single runs would give, by their points. There is no ledger to doubt."""
     explicit, dae = members.explicit, members.system.dae
-    if dae.ledger.heats or not all(reset.clock for reset in dae.resets):
+    singular = any((log[:, 2] == SINGULAR).any() for log in members.logs)
+    if singular or dae.ledger.heats or not all(reset.clock for reset in dae.resets):
         for i, index in enumerate(np.ndindex(runs.shape)):
             if runs.ok[index]:
                 last = members.rows[i, -1, : explicit.slices["p"].start]
                 texts = [*accumulating_resets(dae, runs.events.item(i), last[0])]
+                texts += uncertain_branches(dae, runs.events.item(i))
                 texts += missed_peaks(explicit, members.xs[i], last, members.solver.rtol)
                 yield from ((index, text) for text in texts)
 

@@ -82,7 +82,7 @@ def _newton(problem: ConeProblem, width: float, compliance: float) -> bool:
 
 
 @compiled
-def _dot(a: Reals, b: Reals, n: int) -> float:
+def dot(a: Reals, b: Reals, n: int) -> float:
     total = 0.0
     for k in range(n):
         total += a[k] * b[k]
@@ -91,7 +91,7 @@ def _dot(a: Reals, b: Reals, n: int) -> float:
 
 @compiled
 def _is_bounded(problem: ConeProblem) -> bool:
-    return _dot(problem.force, problem.force, problem.n) < UNBOUNDED**2
+    return dot(problem.force, problem.force, problem.n) < UNBOUNDED**2
 
 
 @compiled
@@ -120,13 +120,13 @@ def _correct(problem: ConeProblem, width: float, unit: float, length: float, lim
         _find_drift(problem, width)
         residual = residual_norm(problem, width, width, True)
         eliminate(problem.jacobian, step, n)
-        if residual <= RESIDUAL_ROUNDING * math.sqrt(_dot(problem.force, problem.force, n)):
+        if residual <= RESIDUAL_ROUNDING * math.sqrt(dot(problem.force, problem.force, n)):
             return width
-        rise = -_dot(tangent, step, n) / (_dot(tangent, problem.drift, n) + unit**2)
+        rise = -dot(tangent, step, n) / (dot(tangent, problem.drift, n) + unit**2)
         for row in range(n):
             step[row] += rise * problem.drift[row]
             problem.force[row] += step[row]
-        size, width = math.sqrt(_dot(step, step, n) / unit**2 + rise**2), width * math.exp(rise)
+        size, width = math.sqrt(dot(step, step, n) / unit**2 + rise**2), width * math.exp(rise)
         if not (size <= limit and abs(rise) <= 1.0):
             break
         if size <= CORRECTED * length and residual <= ON_PATH * width:
@@ -146,7 +146,7 @@ def _pass_turns(problem: ConeProblem, width: float) -> float:
         copy(problem.last_stage, problem.force, n)
         sense = _find_drift(problem, width)
         copy(problem.drift, problem.tangent, n)
-        stretch = math.sqrt(1.0 + _dot(problem.tangent, problem.tangent, n) / width**2)
+        stretch = math.sqrt(1.0 + dot(problem.tangent, problem.tangent, n) / width**2)
         length = min(length, stretch)
         rise = length / stretch if sense == -first_sense else -length / stretch
         for row in range(n):

@@ -35,10 +35,10 @@ BRANCH, LATCH, WATCH, TRIGGER = range(4)
 # Kinds of logged event. Those from ON belong to modes, and the others to constraints. An impact may
 # also belong to a source of impulses, and these are counted after the constraints.
 EVENTS = (
-    *("impact", "rest", "release", "stick", "slip"),
+    *("impact", "rest", "release", "stick", "slip", "singular"),
     *("on", "off", "rising", "falling", "switch", "reset"),
 )
-IMPACT, REST, RELEASE, STUCK, SLIP, ON, OFF, RISING, FALLING, SWITCH, RESET = range(11)
+IMPACT, REST, RELEASE, STUCK, SLIP, SINGULAR, ON, OFF, RISING, FALLING, SWITCH, RESET = range(12)
 
 DOP853, LOBATTO, RADAU, EXTERNAL = range(4)  # the steppers
 

@@ -24,7 +24,7 @@ from physfw.runtime.rates import broadcast_inputs, load, rates, tangents
 from physfw.runtime.sampling import keep_left_limit, sample_before, sample_end, write_sample
 from physfw.runtime.state import RunState
 from physfw.runtime.steppers.interface import attempt_step, interpolate, turns_implicit
-from physfw.runtime.steppers.singular import leave_singularity
+from physfw.runtime.steppers.singular import leave_singularity, log_departure, note_impacts
 
 SAFETY, SAFETY_ON_RETRY = 0.8, 0.9  # the usual factors, so that few steps are rejected
 MOST_GROWTH, MOST_SHRINKAGE = 10.0, 0.2  # the error estimate says nothing of steps beyond these
@@ -84,6 +84,7 @@ def _resolve(state: RunState) -> bool:
     """Resolve the event at the end of the step. If the condition to stop holds, the run ends."""
     control, sound = state.control, resolve_event(state)
     state.radau.next_step = -1
+    note_impacts(state)
     if sound and control.stop_latch >= 0 and state.modes.value[control.stop_latch]:
         control.t_end = state.step.t
     return sound
@@ -117,6 +118,7 @@ def _accept(state: RunState) -> bool:
             return False
     elif state.n.constraints and not _stabilize(state):
         return False
+    log_departure(state)
     sample_end(state)
     return True
 
@@ -263,8 +265,10 @@ def _reset(state: RunState) -> None:
         state.guards.arriving[g] = state.guards.deferred[g] = 0
     jacobian.min_pivot = jacobian.time_to_singular = math.inf
     jacobian.rank, jacobian.best_min_pivot, jacobian.pivot_at_end = 0, 0.0, 0.0
+    jacobian.halted = -1
     for i in range(state.n.constraints):
-        jacobian.priority[i] = i
+        jacobian.priority[i], jacobian.tier[i] = i, 0
+        jacobian.weight[i] = state.cones.last[i] = 0.0
 
 
 @compiled

@@ -20,7 +20,6 @@ import math
 
 from physfw.assembly.dae import CONTACT, FRICTION
 from physfw.assembly.status import (
-    ENGAGED,
     GAP,
     GAP_JUMP,
     IMPULSE,
@@ -31,24 +30,23 @@ from physfw.assembly.status import (
     VELOCITY,
 )
 from physfw.runtime import constants
-from physfw.runtime.active_set import evaluate_constraints, is_closed, pass_limit, unilateral
+from physfw.runtime.active_set import evaluate_constraints, pass_limit, unilateral
 from physfw.runtime.constants import (
     CROSSED,
     GROSS,
     LATCH,
     SAME_DUE_TIME,
     SIGNIFICANT,
-    TRIGGER,
     WATCH,
 )
 from physfw.runtime.coulomb import (
     forward_speed,
-    is_sliding,
     start_sliding,
     start_sticking,
     update_slip,
 )
-from physfw.runtime.event_location import evaluate_guards
+from physfw.runtime.event_location import shift_guards
+from physfw.runtime.event_log import log_changes, logged_state
 from physfw.runtime.event_sensitivity import across, shift_from_event, shift_to_event
 from physfw.runtime.forces import pivot
 from physfw.runtime.frictional_contact import NO_SOLUTION, SOLVED, UNCHECKED
@@ -64,7 +62,6 @@ from physfw.runtime.state import RunState
 from physfw.runtime.structures import Reals
 
 GREEDY_PASSES = 20  # pivoting on the worst violation is quick but may cycle; Murty's rule follows
-DORMANT = 2.0  # as the state of a friction in the log, beside the directions of slip and 0 for rest
 WIDENING, WIDENING_PASSES = 1.3, 60  # gently, so that the least slack is found; 7e6-fold in all
 
 
@@ -81,6 +78,8 @@ def _update_modes(state: RunState, logic: bool, initial: bool, switching: bool) 
     While others are `switching`, a branch whose guard is arriving at zero switches with them.
     """
     n, guards, modes, values = state.n, state.guards, state.modes, state.guards.right
+    if not n.modes:
+        return False
     wanted, old, t = _wanted_modes(state), modes.saved, state.inputs.x[0]
     copy(modes.value, old, n.modes)
     call(state.kernels.guards, state.inputs.x, values)
@@ -211,60 +210,6 @@ def _iterate(state: RunState, initial: bool) -> bool:
 
 
 @compiled
-def _append(state: RunState, kind: int, index: int) -> None:
-    log = state.log
-    log.time[log.count], log.kind[log.count], log.index[log.count] = state.step.t, kind, index
-    log.count += 1
-
-
-@compiled
-def _logged_state(state: RunState, i: int) -> float:
-    """For a contact, whether it is closed. For friction, its slip; if round, whether it has any."""
-    constraints = state.constraints
-    if constraints.kind[i] != FRICTION:
-        return is_closed(state, i)
-    if constraints.coupled and not status_of(state, i)[ENGAGED]:
-        return DORMANT
-    slip = constraints.slip[i] if constraints.partner[i] == i else is_sliding(state, i)
-    return slip * (1.0 - constraints.saturated[i])
-
-
-@compiled
-def _log_changes(state: RunState) -> None:
-    """Log how the constraints and modes differ from what they were before the event."""
-    constraints, modes = state.constraints, state.modes
-    for k in range(state.n.sources):
-        if state.sources.impacted[k]:
-            _append(state, constants.IMPACT, state.n.constraints + k)
-    for i in range(state.n.constraints):
-        if constraints.impacted[i]:
-            _append(state, constants.IMPACT, i)
-        now = _logged_state(state, i)
-        if now == constraints.was_logged[i] or now == DORMANT:
-            continue
-        if constraints.kind[i] == CONTACT:
-            _append(state, constants.REST if now else constants.RELEASE, i)
-        elif constraints.kind[i] == FRICTION:
-            _append(state, constants.SLIP if now else constants.STUCK, i)
-    for k in range(state.n.resets):
-        if state.resets.fired[k] and modes.logged[state.resets.trigger[k]]:
-            _append(state, constants.RESET, state.resets.trigger[k])
-    for i in range(state.n.modes):
-        if (
-            modes.value[i] == modes.before_event[i]
-            or not modes.logged[i]
-            or modes.kind[i] == TRIGGER
-        ):
-            continue
-        if modes.kind[i] == LATCH:
-            _append(state, constants.ON if modes.value[i] else constants.OFF, i)
-        elif modes.kind[i] != WATCH:
-            _append(state, constants.SWITCH, i)
-        elif modes.before_event[i]:
-            _append(state, constants.RISING if modes.value[i] > 0.0 else constants.FALLING, i)
-
-
-@compiled
 def arm_guards(state: RunState) -> bool:
     """Prepare the guards for the motion that follows: their offsets, and the next known time."""
     guards, values, due = state.guards, state.guards.left, at(_wanted_modes(state), state.n.modes)
@@ -280,7 +225,7 @@ def arm_guards(state: RunState) -> bool:
             guards.arriving[g] = 0
         if state.inputs.x[0] < due[g] < guards.next_time:
             guards.next_time, guards.next_guard = due[g], g
-    evaluate_guards(state, values)
+    shift_guards(state, values)
     return True
 
 
@@ -305,7 +250,7 @@ def _open_event(state: RunState) -> None:
         call(state.kernels.constraint_status, state.inputs.x, constraints.status)
     for i in range(state.n.constraints):
         constraints.impacted[i] = constraints.overruled[i] = 0
-        constraints.was_logged[i] = _logged_state(state, i)
+        constraints.was_logged[i] = logged_state(state, i)
         constraints.was_slip[i] = constraints.slip[i]
 
 
@@ -319,8 +264,6 @@ def initialize(state: RunState) -> bool:
         constraints.active[i] = constraints.kind[i] == FRICTION
         constraints.slip[i], constraints.saturated[i], constraints.target[i] = 0.0, 0.0, -1.0
         constraints.preset[i] = constraints.margin[i] = 0.0
-        state.cones.last[i] = state.jacobian.weight[i] = 0.0
-        state.jacobian.tier[i] = 0
     if state.n.constraints and not apply_impulses(state, 1.0, 0.0):  # to find what slides
         return False
     if not (_iterate(state, True) and arm_guards(state)):
@@ -355,6 +298,6 @@ def resolve_event(state: RunState) -> bool:
             return False
         if not shift_from_event(state):
             break
-    _log_changes(state)
+    log_changes(state)
     copy(state.inputs.y, state.step.y, state.n.states)
     return True

@@ -39,14 +39,20 @@ NOISE, HYSTERESIS = 3.0, 10.0
 
 
 @compiled
+def shift_guards(state: RunState, values: Reals) -> None:
+    """Add to each guard its tolerance and its hysteresis, and take off its offset."""
+    guards = state.guards
+    for i in range(state.n.scanned):
+        values[i] += values[state.n.guards + i] - guards.offset[i] + guards.hysteresis[i]
+
+
+@compiled
 def evaluate_guards(state: RunState, out: Reals) -> None:
     """The shifted guards at the inputs. Their tolerances and phases follow them."""
-    guards = state.guards
-    if guards.need_algebraic:
+    if state.guards.need_algebraic:
         solve(state, state.algebraic)
     call(state.kernels.guards, state.inputs.x, out)
-    for i in range(state.n.scanned):
-        out[i] += out[state.n.guards + i] - guards.offset[i] + guards.hysteresis[i]
+    shift_guards(state, out)
 
 
 @compiled

@@ -58,7 +58,7 @@ def _pivot_islands(state: RunState, initial: bool) -> None:
 
 
 @compiled
-def _jam(state: RunState) -> bool:
+def _jam(state: RunState) -> None:
     """Where sliding friction leaves the forces no solution, an impact without collision ends that.
 
     This is the usual resolution of Painleve's paradox, and the limit of a stiff contact: the
@@ -67,12 +67,12 @@ def _jam(state: RunState) -> bool:
     problem = state.cones
     problem.jams += 1
     if problem.jams > MOST_JAMS:
-        return fail(state, PARADOX, problem.constraint[0])
+        fail(state, PARADOX, problem.constraint[0])
+        return
     evaluate_constraints(state)
     detect_impacts(state, 1.0, False)
-    if not apply_impulses(state, 1.0, 0.0):
-        return False
-    return not state.n.sensitivities or fail(state, UNDIFFERENTIATED_JAM, problem.constraint[0])
+    if apply_impulses(state, 1.0, 0.0) and state.n.sensitivities:
+        fail(state, UNDIFFERENTIATED_JAM, problem.constraint[0])
 
 
 @compiled

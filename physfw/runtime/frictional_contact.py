@@ -43,6 +43,28 @@ LEAST_WEIGHT = 1e-3
 
 
 @compiled
+def begin_problem(state: RunState) -> None:
+    """Start a problem without rows, for the islands of the constraints that are involved."""
+    state.cones.n = 0
+    spread(state)
+    forget_shares(state)
+
+
+@compiled
+def engage_frictions(state: RunState) -> None:
+    """Let the frictions follow the contacts that are now active or preset."""
+    call(state.kernels.constraint_status, state.inputs.x, state.constraints.status)
+    update_slip(state)
+
+
+@compiled
+def may_rub(state: RunState, i: int) -> bool:
+    """Whether a constraint is the first row of a friction that is involved, and is engaged."""
+    engaged = leads_friction(state, i) and status_of(state, i)[ENGAGED] != 0.0
+    return engaged and is_involved(state, i)
+
+
+@compiled
 def add_row(state: RunState, i: int) -> None:
     """Make a contact, or both rows of a friction, part of the problem."""
     problem, constraints, j = state.cones, state.constraints, state.constraints.partner[i]
@@ -188,21 +210,17 @@ def activate_solution(state: RunState, loads: Reals) -> bool:
 @compiled
 def _choose_rows(state: RunState) -> None:
     """Take the contacts at rest, and the frictions at rest that those or other contacts engage."""
-    problem, constraints = state.cones, state.constraints
-    problem.n = 0
-    spread(state)
-    forget_shares(state)
+    constraints = state.constraints
+    begin_problem(state)
     for i in unilateral(state):
         if is_involved(state, i) and constraints.kind[i] == CONTACT:
             resting = is_at_rest(state, i)
             if resting:
                 add_row(state, i)
             constraints.preset[i] = resting
-    call(state.kernels.constraint_status, state.inputs.x, constraints.status)
-    update_slip(state)
+    engage_frictions(state)
     for i in unilateral(state):
-        engaged = leads_friction(state, i) and status_of(state, i)[ENGAGED] != 0.0
-        if engaged and is_involved(state, i) and is_at_rest(state, i):
+        if may_rub(state, i) and is_at_rest(state, i):
             # One that has broken away in this event is left with its lower, sliding limit.
             broken = is_sliding(state, i) and not constraints.saturated[i]
             add_row(state, i)

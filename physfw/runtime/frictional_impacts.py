@@ -11,26 +11,28 @@ the largest for which the impulses do no work.
 import math
 
 from physfw.assembly.dae import CONTACT
-from physfw.assembly.status import ENGAGED, VELOCITY
+from physfw.assembly.status import VELOCITY
 from physfw.runtime import cones
 from physfw.runtime.active_set import is_landing, unilateral
 from physfw.runtime.cone_laws import BACKWARDS, FORWARDS, MOTION, response, slope
 from physfw.runtime.cones import RESOLUTION
 from physfw.runtime.constants import CAPPED, JAMMED, TINY
-from physfw.runtime.coulomb import is_sliding, leads_friction, update_slip
+from physfw.runtime.coulomb import is_sliding
 from physfw.runtime.frictional_contact import (
     NO_SOLUTION,
     STALE,
     activate_solution,
     add_row,
+    begin_problem,
+    engage_frictions,
     linearize,
+    may_rub,
     moves,
     scale,
 )
-from physfw.runtime.intrinsics import call, compiled, fail, fill
-from physfw.runtime.islands import is_involved, spread
+from physfw.runtime.intrinsics import compiled, fail, fill
+from physfw.runtime.islands import is_involved
 from physfw.runtime.projection import status_of
-from physfw.runtime.sharing import forget_shares
 from physfw.runtime.state import ConeProblem, RunState
 
 BISECTIONS = 30  # of that factor, which give it to the resolution of the cone problem
@@ -47,9 +49,7 @@ def _choose_rows(state: RunState, may_open: bool) -> None:
     Unless they `may_open`, what is at rest and active is left so, whatever impulse that takes.
     """
     constraints = state.constraints
-    state.cones.n = 0
-    spread(state)
-    forget_shares(state)
+    begin_problem(state)
     for i in unilateral(state):
         if is_involved(state, i) and constraints.kind[i] == CONTACT:
             takes_part = constraints.target[i] >= 0.0
@@ -57,11 +57,9 @@ def _choose_rows(state: RunState, may_open: bool) -> None:
             if takes_part and (may_open or lands or not constraints.active[i]):
                 add_row(state, i)
             constraints.preset[i] = TINY if takes_part else 0.0
-    call(state.kernels.constraint_status, state.inputs.x, constraints.status)
-    update_slip(state)
+    engage_frictions(state)
     for i in unilateral(state):
-        engaged = leads_friction(state, i) and status_of(state, i)[ENGAGED] != 0.0
-        if engaged and constraints.tied[i] and is_involved(state, i):
+        if may_rub(state, i) and constraints.tied[i]:
             held = constraints.active[i] + constraints.active[constraints.partner[i]]
             if may_open or not held:
                 add_row(state, i)

@@ -22,10 +22,7 @@ LEAST_SHARE = 1e-4
 
 @compiled
 def _product(problem: ConeProblem, a: int, b: int) -> float:
-    first, second, total = slope(problem, MOTION, a), slope(problem, MOTION, b), 0.0
-    for column in range(problem.n):
-        total += first[column] * second[column]
-    return total
+    return cones.dot(slope(problem, MOTION, a), slope(problem, MOTION, b), problem.n)
 
 
 @compiled

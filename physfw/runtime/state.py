@@ -246,6 +246,7 @@ class RankWorkspace:
     best_min_pivot: float  # the largest that this has been in the run
     time_to_singular: float = math.inf  # until the smallest pivot vanishes, by extrapolation
     near_singular: bool  # whether the present step is near such a configuration
+    halted: int  # a joint's constraint if it has halted in one, and is still near it; or -1
 
 
 @structure

@@ -1,6 +1,7 @@
 """Saying why a model cannot start or a run cannot go on, in the user's names."""
 
 from collections.abc import Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 
@@ -117,6 +118,17 @@ def accumulating_resets(dae: DAE, events: Sequence[Event], end: float) -> Iterat
                 f"The resets of {dae.label(owner)} accumulate at t = {times[-1]:.9g} s, and after "
                 f"that the run goes on without them. {_ZENO}"
             )
+
+
+def uncertain_branches(dae: DAE, events: Sequence[Event]) -> Iterator[str]:
+    """A warning for the first time that a mechanism leaves a singular pose after a halt in it."""
+    for t, owner, _ in islice((event for event in events if event.kind == "singular"), 1):
+        yield (
+            f"Shortly before t = {t:.6g} s the loop of {dae.label(owner)} nearly halts or is "
+            "struck in a singular pose, where two branches of its motion meet. Rigid parts do not "
+            "decide on which it goes on, so it may have changed branch. Keep the halt away from "
+            "that pose, or add a link or a gear that holds the branch."
+        )
 
 
 def explain(workspace: Workspace, status: int) -> str:

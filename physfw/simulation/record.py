@@ -27,7 +27,8 @@ class Event(NamedTuple):
         "impact", "rest" or "release" for a contact, "stick" or "slip" for friction, "on" or "off"
         for a latch or a diode, "rising" or "falling" for a crossing, "switch" for a branch of a
         law, and "reset" for a reset on a condition. Whatever else makes a speed or a junction jump
-        has an "impact" too.
+        has an "impact" too. "singular" tells that a joint's loop has left a singular pose in which
+        it had halted, and may have changed branch.
 
     Examples
     --------

@@ -13,16 +13,16 @@ from physfw.model.arguments import number, numbers
 from physfw.model.model import Model
 from physfw.model.types import ParameterValues, Value, Values
 from physfw.simulation.compiling import compiled
-from physfw.simulation.diagnostics import accumulating_resets, check_inertia
+from physfw.simulation.diagnostics import accumulating_resets, check_inertia, uncertain_branches
 from physfw.simulation.initialize import check_parameters, initial_inputs, named_states
 from physfw.simulation.record import Record, joined
 from physfw.simulation.result import TIME_SLACK, Result, from_record
 from physfw.simulation.run import METHODS, Integration, Run, Settings
 from physfw.simulation.samples import State, inputs_of
-from physfw.simulation.small_motions import unresolved_motions
+from physfw.simulation.small_motions import ends_near_start, unresolved_motions
 from physfw.simulation.stopping import StopCondition
 from physfw.simulation.stored_heat import missed_peaks
-from physfw.simulation.system import System, parameter_values, same_model
+from physfw.simulation.system import System, declared_inputs, parameter_values, same_model
 from physfw.simulation.workspace import TIGHTEST_RTOL
 
 INSTANT = sys.float_info.min  # as the least duration, it refuses only zero and less
@@ -110,7 +110,7 @@ def sample_times(t_eval: Values, start: float, t_end: Value | None) -> tuple[Flo
     times = numbers(t_eval, "s", "t_eval")
     first, last = times.item(0), times.item(-1)
     end = duration(last if t_end is None else t_end, "t_end", start)
-    falls = times.size > 1 and np.diff(times).min() < 0
+    falls = len(times) > 1 and np.diff(times).min() < 0
     if first < start or last > end * (1 + TIME_SLACK) or falls:
         raise ModelError(f"t_eval must rise from no less than {start:g} to no more than {end:g} s.")
     return times, max(end, last)
@@ -138,17 +138,22 @@ def doubts(system: System, run: Integration, record: Record) -> Iterator[str]:
             "a jump. Its impulse is exact, but it would dissipate an infinite energy, which the "
             "ledger leaves out. For the loss, let the jump rise over a short time."
         )
-    yield from accumulating_resets(explicit.dae, record.events, record.t)
+    if record.events:
+        yield from accumulating_resets(explicit.dae, record.events, record.t)
+        yield from uncertain_branches(explicit.dae, record.events)
     if explicit.dae.ledger.heats:
         first = joined(record.first, record.rest)
         yield from missed_peaks(explicit, first, record.samples[-1], record.settings.rtol)
-    yield from unresolved_motions(system, record)
+    if ends_near_start(explicit, record):
+        yield from unresolved_motions(system, record)
 
 
 def starting_inputs(
     system: System, parameters: ParameterValues | None, initial: State | ParameterValues | None
 ) -> FloatArray:
     """The inputs at the model's own start, or at a state."""
+    if parameters is None and initial is None:
+        return declared_inputs(system)
     if initial is None or isinstance(initial, Mapping):
         given = named_states(system.explicit, initial) if initial else None
         return initial_inputs(system.explicit, parameter_values(system, parameters), given)

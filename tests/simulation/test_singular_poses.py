@@ -1,5 +1,7 @@
 """Loops keep their branch through poses in which two branches meet."""
 
+import warnings
+
 import numpy as np
 import pytest
 import sympy
@@ -77,6 +79,48 @@ def test_a_smooth_peak_may_lie_in_such_a_pose(sharpness, method):
     exact = solve_ivp(rates, (0, 3), [2.5, 0], "DOP853", rtol=1e-11, atol=1e-12, max_step=2e-3)
     found = pf.simulate(m, 3, method=method)["pivot0.angle"][-1]
     assert found == pytest.approx(exact.y[0, -1] - 2.5, abs=1e-5)
+
+
+def thrown_past_flat(excess):
+    """The initial speed with which the parallelogram turns back so far beyond its flat pose."""
+    return np.sqrt(2 * 1.2 * 9.81 * (np.cos(0.5) - np.cos(np.pi / 2 + excess)))
+
+
+@pytest.mark.parametrize("method", ["native", "stiff"])
+def test_a_change_of_branch_after_a_halt_in_such_a_pose_is_never_quiet(method):
+    system, warned = parallelogram(0.5).compile(), []
+    for excess in [*np.geomspace(1e-9, 1e-1, 17), *-np.geomspace(1e-9, 1e-1, 9)]:
+        initial = {"pivot0.speed": thrown_past_flat(excess)}
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            result = pf.simulate(system, 1, method=method, initial=initial)
+        if caught:
+            assert "may have changed branch" in str(caught[0].message)
+            assert [event.kind for event in result.events] == ["singular"]
+            warned.append(excess)
+        else:
+            assert result["pivot0.angle"] == pytest.approx(result["pivot1.angle"], abs=1e-5)
+    assert len(warned) > 5
+    assert np.abs(warned).max() < 3e-3
+
+
+def test_an_impact_in_such_a_pose_warns_in_a_run_and_in_an_ensemble():
+    m = parallelogram(2.5)
+    m.add(pf.Stop("s", lower=np.pi / 2 - 2.5 + m.parameter("d", 0), restitution=0.8), m["pivot0"])
+    with pytest.warns(UserWarning, match=r"loop of Revolute 'p\w+' nearly halts or is struck"):
+        pf.simulate(m, 0.7)
+    with pytest.warns(UserWarning, match=r"1 of 3 runs .* point \(1,\).* changed branch"):
+        pf.ensemble(m, {"d": [-0.01, 0, 0.01]}, [0.7])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_loop_that_settles_in_such_a_pose_is_in_no_doubt():
+    m = parallelogram(2.0)
+    m.gravity = (9.81, 0)
+    m.add(pf.Damper("damper", 1), m["pivot0"])
+    result = pf.simulate(m, 60)
+    assert not result.events
+    assert result["pivot1.angle"][-1] == pytest.approx(np.pi / 2 - 2, abs=1e-6)
 
 
 def test_derivatives_pass_too():
