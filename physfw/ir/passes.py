@@ -12,6 +12,7 @@ from physfw.ir.operations import DOMAINS, FAR
 T = TypeVar("T")
 
 GOLDEN_RATIO = 0.618034  # its multiples spread evenly over the unit interval, and never repeat
+LOWEST = 0.3  # of a generic value: far enough from zero for products of many to stay notable
 
 
 class Walk(Generic[T]):
@@ -130,11 +131,11 @@ class Magnitude(Walk[Value]):
 
 
 def generic_point(leaves: Iterable[Node]) -> dict[Node, Value]:
-    """Values between 0.3 and 1 for some leaves, with no special relation among them.
+    """Values between `LOWEST` and 1 for some leaves, with no special relation among them.
 
     An expression that vanishes there may be taken to vanish everywhere.
     """
-    return {leaf: 0.3 + 0.7 * (i * GOLDEN_RATIO % 1) for i, leaf in enumerate(leaves)}
+    return {leaf: LOWEST + (1 - LOWEST) * (i * GOLDEN_RATIO % 1) for i, leaf in enumerate(leaves)}
 
 
 def reachable(

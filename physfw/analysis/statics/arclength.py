@@ -24,7 +24,7 @@ from physfw.analysis.statics.matrices import Entries
 from physfw.analysis.statics.motion import is_steady
 from physfw.analysis.statics.solver import Residual, StaticSolver, StepFailure
 from physfw.analysis.statics.state import Equilibrium
-from physfw.analysis.statics.tolerances import CONVERGED, SIGNIFICANT
+from physfw.analysis.statics.tolerances import CONVERGED, MARGIN, SIGNIFICANT
 from physfw.arrays import FloatArray
 from physfw.errors import ModelError
 from physfw.model.types import Expression
@@ -35,6 +35,8 @@ Event = Literal["step", "limit", "bifurcation", "end"]
 
 # A step turns nothing by over 0.2 rad. The shortest is the least change that is real.
 FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.05, 0.2, SIGNIFICANT
+CHORD_STEP = 100 * SHORTEST_STEP  # a shorter step gives no direction, and may cross a switch
+STRETCH = 1.1  # by which the last step may be lengthened, so that no sliver is left
 STEP_FACTOR = 2.5  # by which a step grows on a straight branch, and shrinks after a failure
 STEPS = 3000  # on the way to one value: ten times what a fall to the shortest step and back needs
 ITERATIONS = 14  # of the corrector; a step that needs more is cheaper to shorten
@@ -52,6 +54,11 @@ FOLD_BRACKET = 1e-6
 # To limit the work, a band of instability may be missed if it is narrower than these shares of the
 # parameter or of its range. docs/statics.md promises them.
 BAND_OF_VALUE, BAND_OF_RANGE = 1e-3, 1e-5
+# A step goes this share of the way to a foretold loss of stability, and may grow by this factor.
+APPROACH, MOST_GROWTH = 0.4, 2.0
+# Of the trials that locate a special point, every other one at least halves the bracket, and 2^-40
+# is enough. After the first few, one that hits a singular point ends the search.
+TRIALS, ROUGH_TRIALS = 80, 5
 # Rolling ends beside the solution, by about the square of the step. Each correction squares that.
 ROLLING_CORRECTIONS = 3
 NEUTRAL_DRAG = 1e-3  # of the slowest rate: enough to hold a free part, too little to slow Newton
@@ -201,12 +208,12 @@ class BranchTracer:
         for _ in range(ROLLING_CORRECTIONS):
             if solver.displaced:
                 x = solver.resume(x, partial(self._correct, normal, sizes))
-        long = length > 100 * SHORTEST_STEP
+        long = length > CHORD_STEP
         if (switched := switch_latches(solver, x)) and long:
             raise StepFailure(f"{balance.dae.label(switched[0])} switches")
         chord = self._chord(start.x, x)
         correction = np.abs((chord - length * tangent) / sizes).max()
-        self.curvature = correction / max(length, UNRESOLVED / 10)
+        self.curvature = correction / max(length, UNRESOLVED / MARGIN)
         corner = length < UNRESOLVED and (x != start.x)[balance.modes.start :].any()
         if self.curvature > (1 / NEAR if corner else MOST_CURVATURE):
             raise StepFailure
@@ -223,7 +230,7 @@ class BranchTracer:
                 yield "end", start
                 return
             needed = gap / start.tangent[-1] if start.tangent[-1] else np.inf
-            last = 0 < needed <= 1.1 * self.length  # stretched, so that no sliver is left
+            last = 0 < needed <= STRETCH * self.length
             length = needed if last else self.length
             try:
                 new = self.step(start, length, target if last else None)
@@ -247,18 +254,14 @@ class BranchTracer:
         raise StepFailure(f"it has not reached that value after {STEPS} steps")
 
     def _limit_length(self, before: BranchPoint) -> None:
-        """Keep the next step from passing over a band in which stability is lost and regained.
-
-        It goes less than half of the way to where the last one foretells a loss, and at most twice
-        as far as that one, so that a trend is seen in time.
-        """
-        point, share = self.point, 2.0
+        """Keep the next step from passing over a band in which stability is lost and regained."""
+        point, share = self.point, MOST_GROWTH
         if not (point.state._spectrum.stable and point.tangent[-1]):
             return
         old, new = before.state._spectrum.indicators, point.state._spectrum.indicators
         if len(old) == len(new):
             falling = (new > 0) & (new < old)
-            share = np.min(0.4 * new[falling] / (old - new)[falling], initial=share)
+            share = np.min(APPROACH * new[falling] / (old - new)[falling], initial=share)
         least = max(BAND_OF_RANGE * self.span, BAND_OF_VALUE * min(abs(point.value), self.span))
         most = max(least, share * abs(point.value - before.value))
         self.length = min(self.length, most / abs(point.tangent[-1]))
@@ -274,7 +277,7 @@ class BranchTracer:
         beyond, sizes, test = high, self._sizes(low.x, low.tangent), TestFunction(low, high)
         values, replaced = [test(low), test(high)], None
         heading, before, frozen = low.tangent, np.inf, False
-        for attempt in range(80):  # every other one at least halves it, and 2^-40 is enough
+        for attempt in range(TRIALS):
             chord = self._chord(low.x, high.x)
             width = np.abs(chord / sizes).max()
             if width > max(before, UNRESOLVED):
@@ -298,7 +301,7 @@ class BranchTracer:
             low, high = (low, middle) if passed else (middle, high)
             values[1 - passed] /= 2 if passed == replaced else 1
             values[passed], replaced = test(middle), passed
-            if singular and (attempt > 5 or not test(middle)):  # the rest would be rounding error
+            if singular and (attempt > ROUGH_TRIALS or not test(middle)):  # the rest is rounding
                 low = high = middle
         self._past = high
         return low, beyond

@@ -16,6 +16,7 @@ from physfw.analysis.statics.pseudo_transient import KeepsTurning, PseudoTransie
 from physfw.analysis.statics.solver import StaticSolver, StepFailure
 from physfw.analysis.statics.state import Equilibrium
 from physfw.analysis.statics.steady import SteadySolver
+from physfw.analysis.statics.tolerances import MARGIN
 from physfw.arrays import BoolArray, FloatArray
 from physfw.errors import ModelError, SolverError
 from physfw.model.model import Model
@@ -286,7 +287,7 @@ def buckling_load(
                 if abs(point.tangent[-1]) < ASYMPTOTE * abs(point.value):
                     runaway = point.value
         except StepFailure as failure:
-            if abs(tracer.point.value - runaway) < 10 * ASYMPTOTE * abs(runaway):
+            if abs(tracer.point.value - runaway) < MARGIN * ASYMPTOTE * abs(runaway):
                 return runaway
             if _gives_way(tracer, np.sign(end - ends[0])):
                 return tracer.point.value

@@ -11,7 +11,13 @@ import numpy as np
 from physfw.analysis.statics.balance import Balance, regularized_mass
 from physfw.analysis.statics.matrices import shortest, without_noise
 from physfw.analysis.statics.motion import TRIAL_DISTANCES, body_motions
-from physfw.analysis.statics.tolerances import CANCELLED, SIGNIFICANT, SOLVE_NOISE, TINY
+from physfw.analysis.statics.tolerances import (
+    CANCELLED,
+    COMPOUND_NOISE,
+    SIGNIFICANT,
+    SOLVE_NOISE,
+    TINY,
+)
 from physfw.arrays import BoolArray, FloatArray
 from physfw.numerics.rank import RowBasis
 
@@ -112,7 +118,7 @@ class Cyclic:
             sizes += [np.abs(allowed.T) @ terms[balance.positions], terms[others]]
         size = np.vstack(sizes).max(axis=1, initial=0.0)
         self._rates = np.vstack(rows) / (size[:, None] + TINY)
-        return RowBasis(self._rates @ self._allowed, 10 * SOLVE_NOISE)
+        return RowBasis(self._rates @ self._allowed, COMPOUND_NOISE)
 
     def _without_drift(self, c: FloatArray) -> FloatArray:
         """The nearest c that keeps the forces. A second pass regains the digits of a stiff part."""
@@ -124,7 +130,7 @@ class Cyclic:
         """The c that drives impose, with what springs tow along, and no speed at the pivots."""
         c = self._without_drift(self._constraints.least_squares(-imposed[self._held]))
         c -= self.directions @ (self.basis @ c)[self.pivots]
-        return without_noise(c, 10 * SOLVE_NOISE * np.abs(c).max(initial=0.0))
+        return without_noise(c, COMPOUND_NOISE * np.abs(c).max(initial=0.0))
 
     def keeping_momentum(self, speeds: FloatArray) -> FloatArray:
         """The speeds u along the `directions` that have the momentum of some `speeds`."""

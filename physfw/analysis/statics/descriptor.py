@@ -25,7 +25,13 @@ from physfw.analysis.statics.matrices import (
     without_noise,
 )
 from physfw.analysis.statics.partition import SINGULAR, Partition, partition
-from physfw.analysis.statics.tolerances import CANCELLED, SIGNIFICANT, SOLVE_NOISE, TINY
+from physfw.analysis.statics.tolerances import (
+    CANCELLED,
+    COMPOUND_NOISE,
+    SIGNIFICANT,
+    SOLVE_NOISE,
+    TINY,
+)
 from physfw.arrays import ComplexArray, FloatArray, IntArray
 from physfw.errors import ModelError, listed
 from physfw.model.types import Expression
@@ -373,7 +379,7 @@ def _solve(matrix: Matrix, right: Matrix) -> Matrix:
 def _difference(a: FloatArray, factors: FloatArray, b: FloatArray) -> FloatArray:
     """a - factors b. The factors come from a solve, whose error the elimination may multiply."""
     size = np.abs(a) + np.abs(factors) @ np.abs(b)
-    return without_noise(a - factors @ b, 10 * SOLVE_NOISE * size)
+    return without_noise(a - factors @ b, COMPOUND_NOISE * size)
 
 
 def _dependent_rows(matrix: FloatArray) -> tuple[IntArray, IntArray, FloatArray]:

@@ -5,7 +5,7 @@ import scipy
 
 from physfw.analysis.statics.matrices import without_noise
 from physfw.analysis.statics.modal import EPS
-from physfw.analysis.statics.tolerances import CONVERGED, SOLVE_NOISE
+from physfw.analysis.statics.tolerances import DERIVED_ERROR, MARGIN, SOLVE_NOISE
 from physfw.arrays import ComplexArray, FloatArray
 
 Eigenpairs = tuple[ComplexArray, ComplexArray]  # the values, and the vectors as columns
@@ -19,9 +19,9 @@ def eigenpairs(A: FloatArray) -> Eigenpairs:
     roots, left, right = scipy.linalg.eig(A, left=True)
     residual = np.abs(A @ right - right * roots) + EPS * np.abs(A) @ np.abs(right)
     with np.errstate(all="ignore"):
-        error = 8 * (np.abs(left) * residual).sum(0) / np.abs((left.conj() * right).sum(0))
+        error = MARGIN * (np.abs(left) * residual).sum(0) / np.abs((left.conj() * right).sum(0))
     error = np.fmin(error, SPLITTING * np.abs(roots).max(initial=0.0))
-    real = without_noise(roots.real, error + 10 * CONVERGED * np.abs(roots))
+    real = without_noise(roots.real, error + DERIVED_ERROR * np.abs(roots))
     return real + 1j * without_noise(roots.imag, error), right
 
 

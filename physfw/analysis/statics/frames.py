@@ -28,7 +28,12 @@ from physfw.analysis.statics.motion import (
     turning_at,
 )
 from physfw.analysis.statics.signals import PeriodicEquations, TimeDependence, time_dependence
-from physfw.analysis.statics.tolerances import CONVERGED, SIGNIFICANT, SOLVE_NOISE, TINY
+from physfw.analysis.statics.tolerances import (
+    COMPOUND_NOISE,
+    CONVERGED,
+    SIGNIFICANT,
+    TINY,
+)
 from physfw.arrays import FloatArray
 from physfw.errors import ModelError, listed
 
@@ -71,7 +76,7 @@ class MovingFrame:
             v.is_spin and v.of(self.x[self.balance.speeds]).any() for v in self.balance.vectors
         )
         if self.rates is not None and (np.any(self.rates) or spins or not self.exact):
-            found.uncertainty = self.variation + 10 * SOLVE_NOISE, self._pace
+            found.uncertainty = self.variation + COMPOUND_NOISE, self._pace
         return found
 
     def require_constant(self) -> None:

@@ -23,7 +23,12 @@ from physfw.analysis.statics.matrices import (
     least_squares,
     shortest,
 )
-from physfw.analysis.statics.tolerances import CONVERGED, SOLVE_NOISE, TINY
+from physfw.analysis.statics.tolerances import (
+    COMPOUND_NOISE,
+    DERIVED_ERROR,
+    SOLVE_NOISE,
+    TINY,
+)
 from physfw.analysis.statics.vectors import rotation, skew
 from physfw.arrays import BoolArray, FloatArray, IntArray
 
@@ -190,7 +195,7 @@ class SteadyMotion:
             terms = balance.evaluate(later).term_sizes
             # A spring's terms grow as both its ends move on, so their share is bounded.
             loads = np.minimum(tolerance * terms, allowed[balance.positions].max(initial=0.0))
-            allowed[balance.unknowns] += loads + 10 * CONVERGED * terms
+            allowed[balance.unknowns] += loads + DERIVED_ERROR * terms
             if not (np.abs(self._equations(later)) <= allowed)[rows].all():
                 return False
             # An open contact may go round with a wheel, but must neither touch nor keep nearing.
@@ -213,10 +218,10 @@ class SteadyMotion:
             sizes[balance.positions] += units
         sizes[balance.accelerations] = speeds * self.pace
         sizes[balance.multipliers] = sizes[balance.multipliers].max(initial=0.0)
-        errors, travel = (tolerance + 10 * CONVERGED) * sizes, time * speeds + balance.angular
+        errors, travel = (tolerance + DERIVED_ERROR) * sizes, time * speeds + balance.angular
         # No more than rounding for a position, or a stiff part would hide any load.
         errors[balance.positions] = tolerance * travel
-        errors[balance.positions] += 10 * SOLVE_NOISE * (travel + sizes[balance.positions])
+        errors[balance.positions] += COMPOUND_NOISE * (travel + sizes[balance.positions])
         return errors
 
 

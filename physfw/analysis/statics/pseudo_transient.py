@@ -24,6 +24,7 @@ from physfw.analysis.statics.solver import Residual, Slopes, StaticSolver, StepF
 from physfw.analysis.statics.tolerances import (
     CANCELLED,
     CONVERGED,
+    DERIVED_ERROR,
     ROUNDING,
     SIGNIFICANT,
     SOLVE_NOISE,
@@ -46,6 +47,14 @@ AIMED_INSTABILITY, MOST_INSTABILITY = 0.3, 0.45
 # Newton's method may correct the linear prediction by this share of it, plus this share of the
 # sizes where the state is stable. A larger correction may have led into another valley.
 CORRECTION, HARMLESS_CORRECTION = 0.3, 0.02
+RIDGE = 0.01  # an instability above this is one: then no correction is harmless
+DIVERGING = 0.1  # of the sizes: a correction longer than this and twice the prediction has diverged
+FIRST_STEP = 0.1  # of the sizes, at most: short enough to be nearly linear
+# The weights fall by each factor after a step whose correction is below the share beside it. They
+# fall by the least factor after any other, and after a failure, which raises them by the last.
+GROWTHS, LEAST_GROWTH, SHRINKAGE = ((100.0, 0.01), (10.0, 0.1)), 1.5, 4.0
+SPARE_SWITCHES = 20  # beyond those with which each latch turns on and off again
+RECENT = 10  # the last switches, or iterations, in which a culprit is looked for
 SHORT_STEP = 1e-3  # a step below this share of the sizes counts as linear, however it is corrected
 # Rounding error moves what nothing holds by up to this share of the sizes, once the steps are long.
 NEUTRAL_DRIFT = 1e-6
@@ -121,7 +130,7 @@ class PseudoTransient:
                     raise RunsAway(self._diagnosis(balance.positions)) from None
                 if failures > RETRIES:
                     break
-                shrink = max(4.0 ** (1 + failures // 3), self.instability / AIMED_INSTABILITY)
+                shrink = max(SHRINKAGE ** (1 + failures // 3), self.instability / AIMED_INSTABILITY)
                 self.weights = np.minimum(
                     self.weights * shrink, np.where(settled, first, RUNAWAY**2)
                 )
@@ -129,8 +138,8 @@ class PseudoTransient:
             self._carry_heat(x, new)
             step, x, modes = balance.difference(x, new), new, new[balance.modes].copy()
             switched += switch_latches(solver, x)
-            if len(switched) > 20 + 2 * len(modes):  # each may well switch on and off again
-                raise StepFailure(f"{listed(switched[-10:])} keeps switching")
+            if len(switched) > SPARE_SWITCHES + 2 * len(modes):
+                raise StepFailure(f"{listed(switched[-RECENT:])} keeps switching")
             solver.typical = solver.sizes(x)
             settled = self._settled(step)
             if settled.all() and (modes == x[balance.modes]).all():
@@ -140,19 +149,21 @@ class PseudoTransient:
                 raise KeepsTurning
             growth = self._growth(cautious=failures > 0)
             self.weights = self.weights / np.where(settled, 1.0, growth)
-            reason = reason if growth < 2 else ""  # the obstacle is behind it
+            reason = reason if growth <= LEAST_GROWTH else ""  # the obstacle is behind it
             self.mass, failures = regularized_mass(balance, x), 0
         blocked = failures > RETRIES or (self.weights > STALLED * first).any()
         raise (Blocked if blocked else StepFailure)(reason or self._diagnosis())
 
     def _first_weights(self, x: FloatArray) -> FloatArray:
-        """A first step is as short as the fastest motion, and moves by a tenth of the sizes."""
+        """A first step is as short as the fastest motion, and moves by a share of the sizes."""
         solver, balance, (row, column, mass) = self.solver, self.balance, self.mass
         force = np.abs(balance.update_modes(x).residual) * ~balance.integrals
         i, j, values = solver.jacobian(x)
         stiffness = np.bincount(i[i == j], np.abs(values[i == j]), balance.size)
         stiffness[~np.isfinite(stiffness)] = 0.0  # at a cusp, the force alone sets the step
-        rates = np.maximum(stiffness, 10 * force / np.where(solver.typical, solver.typical, 1.0))
+        rates = np.maximum(
+            stiffness, force / FIRST_STEP / np.where(solver.typical, solver.typical, 1)
+        )
         q, masses = balance.positions, np.bincount(row[row == column], mass[row == column])
         rates[q] /= masses
         found = np.array([np.nanmax(rates[part], initial=0.0) or 1.0 for part in self.blocks])
@@ -161,8 +172,8 @@ class PseudoTransient:
 
     def _growth(self, cautious: bool) -> float:
         """By how much the weights fall: the more, the more linear the last step was."""
-        linear = 0.0 if cautious else 100.0 if self.nonlinearity < 0.01 else 10.0
-        growth = max(1.5, linear * (self.nonlinearity < 0.1))
+        earned = (factor for factor, most in GROWTHS if self.nonlinearity < most and not cautious)
+        growth = max(earned, default=LEAST_GROWTH)
         return min(growth, AIMED_INSTABILITY / max(self.instability, TINY))
 
     def _weighted(self, step: FloatArray) -> FloatArray:
@@ -195,7 +206,7 @@ class PseudoTransient:
 
         def converged(it: NewtonIterate[Trial]) -> bool:
             last = predicted if it.last_step is None else solver.norm(it.last_step, sizes)
-            if last > 2 * predicted + 0.1:  # it diverges
+            if last > 2 * predicted + DIVERGING:
                 raise StepFailure
             trusted = it.count > 0 or predicted < NEUTRAL_DRIFT
             if last < CONVERGED or (solver.is_rounding(it.residual) and trusted):
@@ -217,7 +228,7 @@ class PseudoTransient:
 
     def _chatter(self, modes: list[FloatArray]) -> str:
         """Name the laws whose `modes` still changed in the last iterations, if there are any."""
-        changing = np.flatnonzero(np.ptp(modes[-5:], axis=0))
+        changing = np.flatnonzero(np.ptp(modes[-RECENT:], axis=0))
         names = listed(self.balance.dae.modes[k].owner for k in changing)
         return names and f"the law of {names} switches to and fro where it would rest"
 
@@ -236,7 +247,7 @@ class PseudoTransient:
         """Refuse a step that strays from its prediction, or turns a radian and is not linear."""
         self.nonlinearity = correction / max(predicted, SHORT_STEP)
         turn = np.abs(step[self.balance.positions][self.balance.angular]).max(initial=0.0)
-        harmless = SOLVE_NOISE if self.instability > 0.01 else HARMLESS_CORRECTION
+        harmless = SOLVE_NOISE if self.instability > RIDGE else HARMLESS_CORRECTION
         strays = correction > CORRECTION * predicted + harmless
         if strays or (turn > 1.0 and self.nonlinearity > NEUTRAL_DRIFT):
             raise StepFailure
@@ -257,7 +268,7 @@ class PseudoTransient:
             lost = share < SOLVE_NOISE and imbalance > 0.5 * self._last_imbalance[k]
             if lost or solver.typical[part].max(initial=0.0) > RUNAWAY:
                 raise RunsAway(self._diagnosis(part))
-            if share > 10 * CONVERGED:
+            if share > DERIVED_ERROR:
                 self._last_imbalance[k] = imbalance
         return settled
 
@@ -296,7 +307,7 @@ class PseudoTransient:
             return balance.compute(list(varying.values()), x)
 
         at, end = list(varying), capacities(1.0)
-        mean = mean_along(lambda share: capacities(share) / end, 10 * CONVERGED)
+        mean = mean_along(lambda share: capacities(share) / end, DERIVED_ERROR)
         carried = self.heat_error[at] * (capacities(0.0) / end - 1.0)
         self.heat_error[at] = carried + (1.0 - mean) * (new - old)[at]
 

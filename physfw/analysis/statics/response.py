@@ -18,7 +18,7 @@ from physfw.analysis.statics.eigenvalues import SPLITTING
 from physfw.analysis.statics.inputs import Inputs
 from physfw.analysis.statics.operating_point import operating_point, turning_inputs
 from physfw.analysis.statics.spectrum import Spectrum
-from physfw.analysis.statics.tolerances import ROUNDING, SIGNIFICANT, TINY
+from physfw.analysis.statics.tolerances import MARGIN, ROUNDING, SIGNIFICANT, TINY
 from physfw.arrays import ComplexArray, FloatArray
 from physfw.errors import ModelError, SolverError
 from physfw.files import FilePath
@@ -110,7 +110,7 @@ class FrequencyResponse:
         radius = RADIUS * min(distances[~own], default=abs(s) or 1.0)
         points = s + radius * np.exp(2j * np.pi * np.arange(POINTS) / POINTS)
         stacks, errors = zip(*map(self._solve, points), strict=True)
-        found, self._noise = np.array(stacks).T, max(self._noise, 10 * max(errors))
+        found, self._noise = np.array(stacks).T, max(self._noise, MARGIN * max(errors))
         if np.isnan(found).any():
             raise SolverError("Nothing determines the response of a part; give each one a mass.")
         return found

@@ -22,7 +22,7 @@ from physfw.analysis.statics.signals import PeriodicEquations
 from physfw.analysis.statics.solver import StaticSolver, StepFailure
 from physfw.analysis.statics.state import Equilibrium
 from physfw.analysis.statics.steady import SteadySolver, turning_axis
-from physfw.analysis.statics.tolerances import CONVERGED, SOLVE_NOISE
+from physfw.analysis.statics.tolerances import DERIVED_ERROR, SOLVE_NOISE
 from physfw.analysis.statics.towing import TowedSolver
 from physfw.arrays import BoolArray, FloatArray
 from physfw.errors import ModelError
@@ -235,6 +235,6 @@ def _push_off_saddle(
             else:
                 states = mode[balance.states]
                 share = states @ offset[balance.states] / (states @ states or 1.0)
-            if abs(share) > 10 * CONVERGED:
+            if abs(share) > DERIVED_ERROR:
                 return PUSH * np.sign(share) * mode
     return None

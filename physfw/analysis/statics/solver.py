@@ -34,6 +34,7 @@ JOINT_GAP = 1e-7
 # The first changes of the active set close all contacts at once. That is fast but can cycle, so
 # later ones close one at a time.
 BLOCK_PIVOTS = 4
+PIVOTS_EACH, SPARE_PIVOTS = 3, 10  # each constraint may close, open, and close again
 CONE_SOLVES = 8  # two or three do if the step is nearly linear, and else it is better shortened
 # Corners that have sunk into a surface by unlike depths, up to this share of the mechanism's size,
 # still have redundant friction. It would otherwise lock the tilt of their body.
@@ -231,8 +232,8 @@ class StaticSolver:
         # Friction and rolling hold a part where the step began.
         offsets = balance.evaluate(old).gaps * balance.nonholonomic - slipped
         residual = partial(self.residual, offsets=offsets)
-        # By pivoting, each may close, open, and close again.
-        for attempt in range(CONE_SOLVES if balance.coupled else 10 + 3 * len(offsets)):
+        pivots = SPARE_PIVOTS + PIVOTS_EACH * len(offsets)
+        for attempt in range(CONE_SOLVES if balance.coupled else pivots):
             self.select_independent(guess)
             self._offsets = offsets
             try:

@@ -23,7 +23,16 @@ from physfw.analysis.statics.eigenvalues import (
 from physfw.analysis.statics.matrices import without_noise
 from physfw.analysis.statics.modal import ModalForm, ModeTable
 from physfw.analysis.statics.motion import NEARLY
-from physfw.analysis.statics.tolerances import CANCELLED, CONVERGED, SIGNIFICANT, SOLVE_NOISE, TINY
+from physfw.analysis.statics.tolerances import (
+    CANCELLED,
+    COMPOUND_NOISE,
+    CONVERGED,
+    DERIVED_ERROR,
+    MARGIN,
+    SIGNIFICANT,
+    SOLVE_NOISE,
+    TINY,
+)
 from physfw.arrays import ComplexArray, FloatArray, IntArray
 from physfw.numerics.newton import LinearSolver
 from physfw.numerics.rank import RowBasis
@@ -71,8 +80,8 @@ class Spectrum:
         and a double zero splits into two opposite roots by its square root.
         """
         (share, pace), real = self.descriptor.uncertainty, roots.real
-        doubtful = (real > 0) & (real < 10 * share * pace)
-        if len(small := np.flatnonzero(np.abs(roots) < 3 * np.sqrt(share) * pace)):
+        doubtful = (real > 0) & (real < MARGIN * share * pace)
+        if len(small := np.flatnonzero(np.abs(roots) < np.sqrt(MARGIN * share) * pace)):
             from_opposite = np.abs(roots[small, None] + roots[small]).min(axis=1)
             doubtful[small] |= from_opposite < np.abs(real[small]) / 2
         if (growth := real[doubtful].max(initial=0.0)) > NEARLY * pace:
@@ -132,9 +141,9 @@ class Spectrum:
         fastest, shift, solve = self._shifted
         inverse = linalg.LinearOperator(A.shape, lambda z: solve(E @ z), dtype=float)
         start = np.random.default_rng(0).uniform(1, 2, A.shape[0])
-        found, vectors = linalg.eigs(inverse, count, v0=start, tol=10 * CONVERGED)
+        found, vectors = linalg.eigs(inverse, count, v0=start, tol=DERIVED_ERROR)
         roots = shift + 1.0 / found
-        noise = CANCELLED * fastest + 10 * SIGNIFICANT * np.abs(roots)
+        noise = CANCELLED * fastest + MARGIN * SIGNIFICANT * np.abs(roots)
         return without_noise(roots.real, noise) + 1j * roots.imag, vectors
 
     @property
@@ -201,13 +210,11 @@ class Spectrum:
         if (modal := self._symmetric) and modal.stiffness_decides:
             even = modal.damping + modal.damping.T
             rates = np.linalg.eigvalsh(even) if even.any() else np.diag(even)
-            return np.r_[
-                np.sort(modal.squares), rates**2 * (rates > 10 * SOLVE_NOISE * rates.max())
-            ]
+            return np.r_[np.sort(modal.squares), rates**2 * (rates > COMPOUND_NOISE * rates.max())]
         roots = self.leading[0]
         upper = roots[np.lexsort((roots.real, roots.imag))][len(roots) // 2 :]
         gaps = np.diff(upper.imag) - upper.real[1:] - upper.real[:-1]
-        gaps += 10 * SPLITTING * upper.imag[1:]  # else the noise of a double root is a trend
+        gaps += MARGIN * SPLITTING * upper.imag[1:]  # else the noise of a double root is a trend
         return np.r_[np.sort(np.abs(roots)), np.sort(np.abs(roots.real)), gaps] ** 2
 
     def modes(self, count: int | None) -> ModeTable:
@@ -249,7 +256,7 @@ class Spectrum:
         terms = np.array([m * roots**2, c * roots, k * (roots != 0)])
         mechanical = (m > 0) & (np.abs(terms.sum(0)) <= MECHANICAL * np.abs(terms).sum(0))
         slope = 2 * m * roots + c  # of m s^2 + c s + k, which rises through the slow root
-        critical = np.abs(slope) < 10 * SPLITTING * np.abs(c)
+        critical = np.abs(slope) < MARGIN * SPLITTING * np.abs(c)
         is_slow = np.where(critical, np.cumsum(critical & mechanical) % 2 == 1, slope >= 0)
         slow, fast = np.flatnonzero(mechanical & is_slow), np.flatnonzero(mechanical & ~is_slow)
         overlap = np.abs(shapes[:, slow].conj().T @ matrices[0] @ shapes[:, fast])

@@ -26,7 +26,14 @@ from physfw.analysis.statics.motion import (
 )
 from physfw.analysis.statics.pseudo_transient import ITERATIONS, RUNAWAY
 from physfw.analysis.statics.solver import StaticSolver, StepFailure
-from physfw.analysis.statics.tolerances import ROUNDING, SIGNIFICANT, SOLVE_NOISE, TINY
+from physfw.analysis.statics.tolerances import (
+    COMPOUND_NOISE,
+    MARGIN,
+    ROUNDING,
+    SIGNIFICANT,
+    SOLVE_NOISE,
+    TINY,
+)
 from physfw.analysis.statics.vectors import rotation, skew
 from physfw.arrays import BoolArray, FloatArray, IntArray
 from physfw.numerics.newton import LinearSolver
@@ -36,7 +43,11 @@ from physfw.numerics.newton import LinearSolver
 TETHER = 1e6
 WORKLESS = 1e-2  # the cosine of force and speed below which a force only turns the motion aside
 DYING = 1e-2  # the share of its kinetic energy below which a declared motion counts as lost
-FIRST_CHANGE = 0.1  # of an unknown speed, in SI: less than most, and the steps grow tenfold
+FIRST_CHANGE = 0.1  # of an unknown speed, in SI: less than most, as the steps soon grow
+# A step is judged by the share by which the net force misses its linear prediction. After a poor
+# one it is tried again shorter. After a fair one the next grows, and after an exact one it leaps.
+POOR_PREDICTION, FAIR_PREDICTION = 0.5, 0.3
+SHRINKAGE, GROWTH, LEAP = 4, 10, 1000
 SPEED_STEPS = 120  # a speed that only quadratic drag slows halves in each, down to SIGNIFICANT
 FASTEST = RUNAWAY**0.25  # in SI, more than the speed of light
 DIFFERENCE = 1e-4  # accelerations are quadratic in the speeds, so any central difference is exact
@@ -195,7 +206,7 @@ class SteadySolver(StaticSolver):
         rows = np.where(J.any(axis=1), np.abs(J).max(axis=1), 1.0)
         sizes = np.where(J.any(axis=0), np.abs(J / rows[:, None]).max(axis=0), 1.0)
         sizes[self.balance.positions] = 1.0  # or a column of mere rounding error would count
-        inverse = np.linalg.pinv(np.nan_to_num(J / rows[:, None] / sizes), 10 * SOLVE_NOISE)
+        inverse = np.linalg.pinv(np.nan_to_num(J / rows[:, None] / sizes), COMPOUND_NOISE)
         return lambda right: inverse @ (right / rows) / sizes
 
     def nearest(self) -> FloatArray:
@@ -250,12 +261,12 @@ class SteadySolver(StaticSolver):
             still = (np.abs(new - u) <= SOLVE_NOISE * np.abs(u)).all()
             if settled := bool(still and shift < np.abs(slopes).max()):
                 continue
-            if error > 0.5 and np.abs(step).max() > FIRST_CHANGE:
-                shift *= 4
+            if error > POOR_PREDICTION and np.abs(step).max() > FIRST_CHANGE:
+                shift *= SHRINKAGE
                 continue
             u, (alpha, slopes, x) = self._released(new, settle, found)
             largest = max(largest, np.abs(x[balance.speeds]).max())
-            shift /= 1000 if error < SIGNIFICANT else 10 if error < 0.3 else 1
+            shift /= LEAP if error < SIGNIFICANT else GROWTH if error < FAIR_PREDICTION else 1
         raise StepFailure
 
     def _sliding_rates(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -307,7 +318,7 @@ class SteadySolver(StaticSolver):
         if not len(unknown):
             return unknown, np.zeros((0, 0)), x
         solve = self._inverse(x)
-        noise = 10 * ROUNDING * np.abs(self._motions.T) @ self._force_scale
+        noise = MARGIN * ROUNDING * np.abs(self._motions.T) @ self._force_scale
         forces = without_noise(self._motions.T @ balance.evaluate(x).residual, noise)
         by_motion = balance.jacobian(x, balance.motion)[balance.unknowns, balance.motion]
         right = np.zeros((balance.size, len(unknown)))

@@ -14,7 +14,7 @@ import numpy as np
 from physfw.analysis.statics.balance import Balance
 from physfw.analysis.statics.matrices import dense, least_squares, without_noise
 from physfw.analysis.statics.motion import assembled
-from physfw.analysis.statics.tolerances import CONVERGED, SIGNIFICANT, SOLVE_NOISE, TINY
+from physfw.analysis.statics.tolerances import SIGNIFICANT, SOLVE_NOISE, TINY
 from physfw.analysis.statics.vectors import skew
 from physfw.arrays import FloatArray, IntArray
 from physfw.numerics.rank import RowBasis
@@ -120,4 +120,4 @@ class Symmetries:
         J /= (np.abs(J) @ sizes)[:, None] + TINY
         found, made_up = J @ changes, J[:, forces]
         found = found - made_up @ least_squares(made_up, found) if len(forces) else found
-        return without_noise(found, CONVERGED / 100)
+        return without_noise(found, SOLVE_NOISE)
