@@ -33,6 +33,8 @@ from physfw.simulation.stored_heat import missed_peaks
 from physfw.simulation.system import System, parameter_values
 from physfw.simulation.workspace import Settings, tightened
 
+BATCHES = 16  # for each thread: with more, short runs would have it wait for the GIL half the time
+
 
 class _Members:
     """The runs of an ensemble, one for each point, as they are started and then run.
@@ -100,7 +102,8 @@ class _Members:
         # Where Python has a part in the steps, threads would only wait for each other. And a
         # function of the user's may end its process, which must lose no other member.
         native = self.solver.method != "reference" and not planned_calls(self.explicit)
-        batches = batched(range(len(members)), self.runner.workers if native else len(self.xs))
+        workers = self.runner.workers if native else len(self.xs)
+        batches = batched(range(len(members)), workers, BATCHES)
         parts = [members[batch.start : batch.stop] for batch in batches]
         work = partial(run_batch, self.system, self.times, self.solver)
         for i, output, reason in self.runner.map(work, [self.xs[part] for part in parts], native):

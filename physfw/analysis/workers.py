@@ -23,6 +23,7 @@ from functools import cached_property, lru_cache
 from multiprocessing import context
 from multiprocessing.connection import Connection, wait
 from multiprocessing.process import BaseProcess
+from queue import Empty, SimpleQueue
 from typing import Generic, TypeVar
 
 import attrs
@@ -88,9 +89,9 @@ def can_fork() -> bool:
     return sys.platform == "linux" and not multiprocessing.current_process().daemon
 
 
-def batched(points: range, workers: int) -> list[range]:
-    """The points in batches of equal size."""
-    size = math.ceil(len(points) / (BATCHES_PER_WORKER * workers)) or 1
+def batched(points: range, workers: int, each: int = BATCHES_PER_WORKER) -> list[range]:
+    """The points in batches of equal size, at most so many for `each` worker."""
+    size = math.ceil(len(points) / (each * workers)) or 1
     return [points[i : i + size] for i in range(0, len(points), size)]
 
 
@@ -216,22 +217,23 @@ def on_executor(
     """The same from a `concurrent.futures` executor. If that breaks, forks do the rest."""
     task, queue = _Task(job), list(batches)
     waiting: dict[futures.Future[list[Outcome[T]]], range] = {}
+    done: SimpleQueue[futures.Future[list[Outcome[T]]]] = SimpleQueue()
     lost: list[range] = []
     try:
         while queue or waiting:
             while queue:
                 batch = queue.pop(0)
                 try:  # dask would take two calls with equal arguments for one task
-                    key = uuid.uuid4().hex
-                    waiting[executor.submit(task, batch, job.arguments_of(batch), key)] = batch
+                    future = executor.submit(task, batch, job.arguments_of(batch), uuid.uuid4().hex)
                 except (RuntimeError, TypeError) as error:
                     if batch is batches[0] and not isinstance(error, futures.BrokenExecutor):
                         raise ModelError(f"The executor takes no work: {error}.") from error
                     lost.append(batch)
-            # `wait` can miss a cancelled future, hence the timeout and the test of each.
-            futures.wait(waiting, 1.0, futures.FIRST_COMPLETED)
-            for future in [future for future in waiting if future.done()]:
-                batch = waiting.pop(future)
+                else:
+                    waiting[future] = batch
+                    future.add_done_callback(done.put)
+            if waiting:
+                batch = waiting.pop(future := _next_done(done))
                 try:
                     yield from _received(job, batch, future.result(), queue)
                 except futures.BrokenExecutor:
@@ -248,6 +250,13 @@ def on_executor(
     else:
         reason = "The executor broke, as one of its workers ended."
         yield from ((point, None, reason) for batch in lost for point in batch)
+
+
+def _next_done(done: SimpleQueue[T]) -> T:
+    """Wait for it, a second at a time, since on Windows Ctrl-C does not end a wait."""
+    while True:
+        with contextlib.suppress(Empty):
+            return done.get(timeout=1.0)
 
 
 class _Task(Generic[T]):

@@ -19,7 +19,7 @@ import sympy
 
 import physfw as pf
 
-AMPLITUDES, END, ERROR, ROUNDS = np.linspace(0, 0.5, 10_000), 20.0, 1e-6, 3
+AMPLITUDES, END, ERROR, ROUNDS = np.linspace(0, 0.5, 10_000), 20.0, 1e-6, 7
 MEMBERS, SPARSE = 4000, 10  # a sweep takes every tenth
 TOLERANCES = 10 ** np.arange(-4, -11, -0.25)
 
