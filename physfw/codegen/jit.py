@@ -108,6 +108,7 @@ def _for(target: llvm.TargetMachine, parsed: llvm.ModuleRef) -> llvm.ModuleRef:
 def _optimise(parsed: llvm.ModuleRef, target: llvm.TargetMachine) -> None:
     options = llvm.create_pipeline_tuning_options(2)
     options.slp_vectorization = True
+    options.loop_interleaving = False  # the arrays are too short to repay the longer code
     builder = llvm.create_pass_builder(target, options)
     builder.getModulePassManager().run(parsed, builder)
 
