@@ -16,6 +16,8 @@ from physfw.models import film_loop
 from physfw.models.studies import film_rolling, moving_string, published
 from physfw.models.studies.reproduction import Study
 
+pytestmark = pytest.mark.slow
+
 OFF = 1.04
 
 # For each model and part of its study: "Component.field" is a coefficient in that component's law,

@@ -13,6 +13,7 @@ def system():
     return pf.load("film_loop").compile()
 
 
+@pytest.mark.slow
 def test_the_study(sound):
     study = sound(film_loop.reproduce())
     assert [row.quantity for row in study.rows if row.status == "erratum"] == [
