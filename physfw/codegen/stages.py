@@ -4,6 +4,7 @@ The kinematics, the forces and the factors of the mass matrix enter nearly every
 calls these in turn at one state, and at an event it does so many times, with other active sets and
 loads. So the operations that read only the state are grouped by the kernels that use them. A kernel
 first compares the state with the last one, and computes those of its stages that are out of date.
+These are stages of a computation, and have nothing to do with those of a Runge-Kutta step.
 
 The memory for this lies just before the inputs, and starts as zeros. It holds the count of states
 so far, the last state, the count at which each stage was computed, and then the stages' values.

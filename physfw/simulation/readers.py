@@ -1,4 +1,4 @@
-"""How each result follows from the kernels' inputs. That is found once, as reading it is quick."""
+"""How each result follows from the kernels' inputs. Each is worked out once, and kept."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -25,7 +25,7 @@ def reader(explicit: ExplicitForm, name: Name | Expression) -> Reader:
     """That of a result, or of the time "t"."""
     try:
         return _kept_readers(explicit)(name)
-    except TypeError:  # it has no hash, and so is no result; that is told there
+    except TypeError:  # an unhashable name, such as a list, gets its ModelError from this call
         return _new_reader(explicit, name)
 
 

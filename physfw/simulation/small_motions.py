@@ -70,7 +70,7 @@ def looks_small(
 
 
 def ends_near_start(explicit: ExplicitForm, record: Record) -> bool:
-    """Whether any group of a run does. As a rule none does, and this tells so at little cost."""
+    """Whether some group of states ends near its start: a quick test that most runs fail."""
     samples, first, far = record.samples, record.first, _small(record.settings.atol)
     for places, _ in _groups(explicit) if len(samples) else ():
         for i in places:

@@ -183,10 +183,8 @@ class Workspace(Loop):
     def _lay_out_inputs(self, room: int) -> None:
         """Make the array of the inputs, a direction and the kernels' memory, and point into it."""
         self._room = max(self._room, room)
-        kept = self._kernels.kept
-        block = np.concatenate([np.zeros(kept), self.x, np.zeros(self.n.inputs + self._room)])[
-            kept:
-        ]
+        before, after = np.zeros(self._kernels.kept), np.zeros(self.n.inputs + self._room)
+        block = np.concatenate([before, self.x, after])[len(before) :]
         self.x, state = block[: self.n.inputs], self.state
         to = {group: pointer(block[part.start :]) for group, part in self.explicit.slices.items()}
         inputs, constraints = state.inputs, state.constraints

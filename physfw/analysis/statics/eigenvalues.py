@@ -5,13 +5,14 @@ import scipy
 
 from physfw.analysis.statics.matrices import without_noise
 from physfw.analysis.statics.modal import EPS
-from physfw.analysis.statics.tolerances import DERIVED_ERROR, MARGIN, SOLVE_NOISE
+from physfw.analysis.statics.tolerances import DERIVED_ERROR, SOLVE_NOISE
 from physfw.arrays import ComplexArray, FloatArray
 
 Eigenpairs = tuple[ComplexArray, ComplexArray]  # the values, and the vectors as columns
 
 # Rounding splits a double eigenvalue by its square root: by this share of the largest, at most.
 SPLITTING = 1e-7
+RESIDUAL_MARGIN = 8  # an error that is estimated from the residual holds only to first order
 
 
 def eigenpairs(A: FloatArray) -> Eigenpairs:
@@ -19,7 +20,11 @@ def eigenpairs(A: FloatArray) -> Eigenpairs:
     roots, left, right = scipy.linalg.eig(A, left=True)
     residual = np.abs(A @ right - right * roots) + EPS * np.abs(A) @ np.abs(right)
     with np.errstate(all="ignore"):
-        error = MARGIN * (np.abs(left) * residual).sum(0) / np.abs((left.conj() * right).sum(0))
+        error = (
+            RESIDUAL_MARGIN
+            * (np.abs(left) * residual).sum(0)
+            / np.abs((left.conj() * right).sum(0))
+        )
     error = np.fmin(error, SPLITTING * np.abs(roots).max(initial=0.0))
     real = without_noise(roots.real, error + DERIVED_ERROR * np.abs(roots))
     return real + 1j * without_noise(roots.imag, error), right

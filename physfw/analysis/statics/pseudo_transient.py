@@ -47,14 +47,16 @@ AIMED_INSTABILITY, MOST_INSTABILITY = 0.3, 0.45
 # Newton's method may correct the linear prediction by this share of it, plus this share of the
 # sizes where the state is stable. A larger correction may have led into another valley.
 CORRECTION, HARMLESS_CORRECTION = 0.3, 0.02
-RIDGE = 0.01  # an instability above this is one: then no correction is harmless
+RIDGE = 0.01  # of k / W: above it the state counts as unstable, and no correction as harmless
 DIVERGING = 0.1  # of the sizes: a correction longer than this and twice the prediction has diverged
 FIRST_STEP = 0.1  # of the sizes, at most: short enough to be nearly linear
-# The weights fall by each factor after a step whose correction is below the share beside it. They
-# fall by the least factor after any other, and after a failure, which raises them by the last.
-GROWTHS, LEAST_GROWTH, SHRINKAGE = ((100.0, 0.01), (10.0, 0.1)), 1.5, 4.0
+# Pairs of a factor and a share: the weights fall by the factor after a step whose correction was
+# below that share of it. After any other step they fall by the least factor.
+GROWTHS, LEAST_GROWTH = ((100.0, 0.01), (10.0, 0.1)), 1.5
+SHRINKAGE = 4.0  # by which they rise after a failure
+FREE_GROWTH = 2  # steps that grow so fast have left behind what made the last one fail
 SPARE_SWITCHES = 20  # beyond those with which each latch turns on and off again
-RECENT = 10  # the last switches, or iterations, in which a culprit is looked for
+RECENT_SWITCHES, RECENT_ITERATIONS = 10, 5  # among which an error message looks for its culprit
 SHORT_STEP = 1e-3  # a step below this share of the sizes counts as linear, however it is corrected
 # Rounding error moves what nothing holds by up to this share of the sizes, once the steps are long.
 NEUTRAL_DRIFT = 1e-6
@@ -139,7 +141,7 @@ class PseudoTransient:
             step, x, modes = balance.difference(x, new), new, new[balance.modes].copy()
             switched += switch_latches(solver, x)
             if len(switched) > SPARE_SWITCHES + 2 * len(modes):
-                raise StepFailure(f"{listed(switched[-RECENT:])} keeps switching")
+                raise StepFailure(f"{listed(switched[-RECENT_SWITCHES:])} keeps switching")
             solver.typical = solver.sizes(x)
             settled = self._settled(step)
             if settled.all() and (modes == x[balance.modes]).all():
@@ -149,7 +151,7 @@ class PseudoTransient:
                 raise KeepsTurning
             growth = self._growth(cautious=failures > 0)
             self.weights = self.weights / np.where(settled, 1.0, growth)
-            reason = reason if growth <= LEAST_GROWTH else ""  # the obstacle is behind it
+            reason = reason if growth < FREE_GROWTH else ""
             self.mass, failures = regularized_mass(balance, x), 0
         blocked = failures > RETRIES or (self.weights > STALLED * first).any()
         raise (Blocked if blocked else StepFailure)(reason or self._diagnosis())
@@ -228,7 +230,7 @@ class PseudoTransient:
 
     def _chatter(self, modes: list[FloatArray]) -> str:
         """Name the laws whose `modes` still changed in the last iterations, if there are any."""
-        changing = np.flatnonzero(np.ptp(modes[-RECENT:], axis=0))
+        changing = np.flatnonzero(np.ptp(modes[-RECENT_ITERATIONS:], axis=0))
         names = listed(self.balance.dae.modes[k].owner for k in changing)
         return names and f"the law of {names} switches to and fro where it would rest"
 

@@ -39,6 +39,7 @@ from physfw.numerics.rank import RowBasis
 
 # With more states than this that are not mechanical, so many of the slowest are found if they do.
 MANY_STATES, SLOWEST = 500, 8
+SPLIT_MARGIN = 3  # about the root of MARGIN, for what moves by the root of an error
 SAME_SHAPE = 100 * SPLITTING  # vectors closer than this are those of one split eigenvalue
 # A real eigenvalue is a mechanical one if it solves m s^2 + c s + k = 0 to this share of the terms.
 MECHANICAL = 1e-3
@@ -81,7 +82,7 @@ class Spectrum:
         """
         (share, pace), real = self.descriptor.uncertainty, roots.real
         doubtful = (real > 0) & (real < MARGIN * share * pace)
-        if len(small := np.flatnonzero(np.abs(roots) < np.sqrt(MARGIN * share) * pace)):
+        if len(small := np.flatnonzero(np.abs(roots) < SPLIT_MARGIN * np.sqrt(share) * pace)):
             from_opposite = np.abs(roots[small, None] + roots[small]).min(axis=1)
             doubtful[small] |= from_opposite < np.abs(real[small]) / 2
         if (growth := real[doubtful].max(initial=0.0)) > NEARLY * pace:
